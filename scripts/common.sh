@@ -1,0 +1,60 @@
+# Shared by the scripts in this folder. Source it; it does nothing by itself.
+
+root=$(cd "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")/.." && pwd)
+venv=$root/.venv
+
+say() { echo "${0##*/}: $*" >&2; }
+
+as_root() {
+    if [ "$(id -u)" = 0 ]; then
+        "$@"
+    elif [ -t 0 ]; then
+        sudo "$@"
+    else
+        sudo -n "$@"
+    fi
+}
+
+# Install those of the named Debian packages that are missing.
+need_packages() {
+    local package missing=()
+    for package; do
+        [ "$(dpkg-query -Wf '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] || missing+=("$package")
+    done
+    [ ${#missing[@]} = 0 ] && return
+    if command -v apt-get >/dev/null; then
+        say "installing ${missing[*]}"
+        # One unreachable third-party source fails the update, yet the install may still work.
+        as_root apt-get update -qq >&2 || true
+        as_root env DEBIAN_FRONTEND=noninteractive \
+            apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null && return
+    fi
+    say "could not install these Debian packages: ${missing[*]}"
+    return 1
+}
+
+# Make .venv hold this checkout, with the named extras, built from today's C sources.
+need_venv() {
+    local extra stamp stale=
+    stamp=$({ echo "$root"; cat "$root/pyproject.toml" "$root"/v4l2yuv/decode/kernels/*.[ch]; } | sha256sum)
+    for extra in base "$@"; do
+        [ "$(cat "$venv/stamp-$extra" 2>/dev/null)" = "$stamp" ] || stale=1
+    done
+    [ -z "$stale" ] && return
+    say "setting up $venv"
+    if [ ! -x "$venv/bin/pip" ]; then
+        python3 -c 'import ensurepip' 2>/dev/null || need_packages python3-venv || return
+        python3 -m venv --clear "$venv" || return
+    fi
+    if ! command -v cc >/dev/null ||
+        [ ! -e "$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("include"))')/Python.h" ]; then
+        need_packages gcc libc6-dev python3-dev || say "going on without the C kernels"
+    fi
+    # The build is optional, so a failed one would otherwise leave the old kernels in use.
+    rm -f "$root"/v4l2yuv/decode/_kernels*.so
+    "$venv/bin/pip" install --quiet --disable-pip-version-check \
+        --editable "$root${1:+[$(IFS=,; echo "$*")]}" </dev/null >&2 || return
+    for extra in base "$@"; do
+        echo "$stamp" >"$venv/stamp-$extra"
+    done
+}

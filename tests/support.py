@@ -1,0 +1,94 @@
+"""Expected values that owe nothing to the code under test, and small helpers."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).parent.parent
+VECTORS = Path(__file__).parent / "vectors"
+
+with open(VECTORS / "formats.csv") as file:
+    SPECIFIED = {row["name"]: row for row in csv.DictReader(file)}
+with open(VECTORS / "index.csv") as file:
+    INDEX = {row["name"]: row for row in csv.DictReader(file)}
+NAMES = list(SPECIFIED)
+
+WEIGHTS = {
+    "bt601": (0.299, 0.114),
+    "bt709": (0.2126, 0.0722),
+    "bt2020": (0.2627, 0.0593),
+    "smpte240m": (0.2122, 0.0865),
+}
+# White, yellow, cyan, green, magenta, red, blue, black.
+BARS = np.array([[1, 1, 1], [1, 1, 0], [0, 1, 1], [0, 1, 0], [1, 0, 1], [1, 0, 0], [0, 0, 1], [0, 0, 0]])
+
+
+def depths(name):
+    bits = [int(part) for part in SPECIFIED[name]["bits"].split("/")]
+    return bits * (3 // len(bits))
+
+
+def subsampling(name):
+    return int(SPECIFIED[name]["h_sub"]), int(SPECIFIED[name]["v_sub"])
+
+
+def scales(bits, range):
+    """(zero, span) for Y, Cb and Cr, as BT.2100 quantises them."""
+    steps = [2.0 ** (n - 8) for n in bits]
+    zeros = [16 * steps[0] if range == "limited" else 0, 128 * steps[1], 128 * steps[2]]
+    limited = [span * step for span, step in zip((219, 224, 224), steps, strict=True)]
+    return list(zip(zeros, limited if range == "limited" else [2.0**n - 1 for n in bits], strict=True))
+
+
+def exact_rgb(y, cb, cr, matrix="bt601", range="limited", bits=(8, 8, 8)):
+    """R'G'B' from 0 to 1, in double precision."""
+    kr, kb = WEIGHTS[matrix]
+    y, cb, cr = ((np.asarray(v, float) - z) / s for v, (z, s) in zip((y, cb, cr), scales(bits, range), strict=True))
+    red, blue = y + 2 * (1 - kr) * cr, y + 2 * (1 - kb) * cb
+    green = (y - kr * red - kb * blue) / (1 - kr - kb)
+    return np.stack(np.broadcast_arrays(red, green, blue), axis=-1).clip(0, 1)
+
+
+def exact_yuv(rgb, matrix="bt601", range="limited", bits=(8, 8, 8)):
+    """Unrounded codes for every pixel of R'G'B' from 0 to 1."""
+    kr, kb = WEIGHTS[matrix]
+    red, green, blue = np.moveaxis(np.asarray(rgb, float), -1, 0)
+    y = kr * red + (1 - kr - kb) * green + kb * blue
+    signals = (y, (blue - y) / (2 * (1 - kb)), (red - y) / (2 * (1 - kr)))
+    return [signal * span + zero for signal, (zero, span) in zip(signals, scales(bits, range), strict=True)]
+
+
+def spread(chroma, name, shape):
+    """Chroma repeated for each of its pixels."""
+    across, down = subsampling(name)
+    return chroma.repeat(down, 0).repeat(across, 1)[: shape[0], : shape[1]]
+
+
+def random_samples(rng, name, width, height):
+    across, down = subsampling(name)
+    shapes = [(height, width), *[(-(-height // down), -(-width // across))] * 2]
+    bits = depths(name)
+    dtype = np.uint8 if bits[0] <= 8 else np.uint16
+    return [rng.integers(0, 1 << n, shape, dtype=dtype) for n, shape in zip(bits, shapes, strict=True)]
+
+
+def vector(name):
+    """A vector's Layout arguments, memory planes and samples."""
+    row = INDEX[name]
+    with np.load(VECTORS / f"{name}.npz") as data:
+        buffers = [data[key].tobytes() for key in sorted(data) if key.startswith("buffer")]
+        samples = [data[key] for key in ("y", "cb", "cr")]
+    strides = [int(stride) for stride in row["bytesperline"].split()]
+    return (name, int(row["width"]), int(row["height"])), strides, buffers, samples
+
+
+def bar_colours(image, row=None):
+    """The pixel at the centre of each of eight bars."""
+    height, width = image.shape[:2]
+    return image[height // 2 if row is None else row, (np.arange(8) * 2 + 1) * width // 16].astype(int)
+
+
+def assert_same(found, expected):
+    for a, b in zip(found, expected, strict=True):
+        np.testing.assert_array_equal(a, b)

@@ -1,0 +1,60 @@
+"""Video4Linux2 for Python: every YUV format of the kernel, exactly and fast.
+
+The names in `__all__` are the public interface. Everything else, submodules included, is private.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING
+
+from ._errors import (
+    DeviceBusyError,
+    DeviceError,
+    DeviceGoneError,
+    Error,
+    FrameTimeoutError,
+    LayoutError,
+    NegotiationError,
+)
+from .decode.frame import Frame
+from .formats.colorimetry import Colorimetry
+from .formats.layout import Layout
+from .formats.table import FORMATS, pixel_format
+
+if TYPE_CHECKING:
+    from .device.capture import Capture
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "FORMATS",
+    "Capture",
+    "Colorimetry",
+    "DeviceBusyError",
+    "DeviceError",
+    "DeviceGoneError",
+    "Error",
+    "Frame",
+    "FrameTimeoutError",
+    "Layout",
+    "LayoutError",
+    "NegotiationError",
+    "pixel_format",
+]
+
+# Imported on first use: the kernel's structs alone take half as long to load as numpy.
+_LAZY = {
+    "Capture": "device.capture",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _LAZY:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(f".{_LAZY[name]}", __name__), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_LAZY})

@@ -1,0 +1,42 @@
+"""The exceptions that every layer raises."""
+
+from __future__ import annotations
+
+
+class Error(Exception):
+    """Base of every error of this package."""
+
+
+class LayoutError(Error, ValueError):
+    """A format, geometry or buffer that cannot hold the picture asked for."""
+
+
+class UsageError(Error, ValueError):
+    """Any other argument that cannot be used."""
+
+
+class FrameTimeoutError(Error, TimeoutError):
+    """No frame came in time. The stream is still usable."""
+
+
+class DeviceError(Error, OSError):
+    """A device failed or refused. `errno` is the kernel's, where it gave one."""
+
+    def __init__(self, message: str = "", errno: int | None = None) -> None:
+        super().__init__(message)
+        self.errno = errno
+
+    def __reduce__(self) -> tuple[type[DeviceError], tuple[str, int | None]]:
+        return type(self), (str(self), self.errno)
+
+
+class DeviceBusyError(DeviceError):
+    """Another program, or another object in this one, is using the device."""
+
+
+class DeviceGoneError(DeviceError):
+    """The device was unplugged."""
+
+
+class NegotiationError(DeviceError):
+    """The device does not offer what was asked for."""

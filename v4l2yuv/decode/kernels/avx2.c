@@ -1,0 +1,187 @@
+/* The kernels for AVX2, whose byte shuffles stay within each 16-byte lane. */
+#if defined(__x86_64__)
+#include <immintrin.h>
+
+#define TARGET __attribute__((target("avx2")))
+#define MM(name) _mm256_##name
+enum { V = 32 };
+typedef __m256i vec;
+typedef __m256 fvec;
+
+#include "vector.h"
+#include "x86.h"
+
+OP __m128i load_half(const uint8_t *from) { return _mm_loadu_si128((const void *)from); }
+OP vec v_load(const uint8_t *from) { return _mm256_loadu_si256((const void *)from); }
+OP void v_store(uint8_t *to, vec value) { _mm256_storeu_si256((void *)to, value); }
+OP vec v_repeat_16(const uint8_t *from) { return _mm256_broadcastsi128_si256(load_half(from)); }
+OP vec v_right_by(vec a, int bits) { return _mm256_srl_epi16(a, _mm_cvtsi32_si128(bits)); }
+OP vec v_load_to_words(const uint8_t *from) { return v_left(_mm256_cvtepu8_epi16(load_half(from)), 8); }
+OP fvec f_load_words(const uint8_t *from) { return _mm256_cvtepi32_ps(_mm256_cvtepu16_epi32(load_half(from))); }
+OP vec shuffle(vec bytes, const uint8_t *index) { return v_shuffle_16(bytes, v_repeat_16(index)); }
+OP vec low_lanes(vec a, vec b) { return _mm256_inserti128_si256(a, _mm256_castsi256_si128(b), 1); }
+OP vec high_lanes(vec a, vec b) { return _mm256_permute2x128_si256(a, b, 0x31); }
+OP vec swap_middle(vec quarters) { return _mm256_permute4x64_epi64(quarters, 0xd8); }
+
+OP vec v_load_halves(const uint8_t *low, const uint8_t *high)
+{
+    return _mm256_inserti128_si256(_mm256_castsi128_si256(load_half(low)), load_half(high), 1);
+}
+
+OP void v_store_halves(uint8_t *low, uint8_t *high, vec value)
+{
+    _mm_storeu_si128((void *)low, _mm256_castsi256_si128(value));
+    _mm_storeu_si128((void *)high, _mm256_extracti128_si256(value, 1));
+}
+
+#define SPLIT(i, unused) ((i) % 8 * 2 + (i) / 8)
+static const uint8_t split[16] = TABLE_16(SPLIT, 0);
+
+/* Elements are 1, 4, 8 or 16 bytes. */
+OP void v_unzip(int size, vec a, vec b, vec *even, vec *odd)
+{
+    vec low = low_lanes(a, b), high = high_lanes(a, b);
+    if (size < 8) {
+        low = size == 1 ? shuffle(low, split) : _mm256_shuffle_epi32(low, 0xd8);
+        high = size == 1 ? shuffle(high, split) : _mm256_shuffle_epi32(high, 0xd8);
+    }
+    *even = size == 16 ? low : _mm256_unpacklo_epi64(low, high);
+    *odd = size == 16 ? high : _mm256_unpackhi_epi64(low, high);
+}
+
+/* Elements are 1, 2 or 4 bytes. */
+OP void v_zip(int size, vec a, vec b, vec *low, vec *high)
+{
+    vec first = size == 1 ? MM(unpacklo_epi8)(a, b) : size == 2 ? MM(unpacklo_epi16)(a, b) : MM(unpacklo_epi32)(a, b);
+    vec second = size == 1 ? MM(unpackhi_epi8)(a, b) : size == 2 ? MM(unpackhi_epi16)(a, b) : MM(unpackhi_epi32)(a, b);
+    *low = low_lanes(first, second);
+    *high = high_lanes(first, second);
+}
+
+OP void v_store_split(uint8_t *even, uint8_t *odd, vec bytes) { v_store_halves(even, odd, swap_middle(shuffle(bytes, split))); }
+
+OP vec v_codes(enum order order, vec a, vec b)
+{
+    return order == FROM_EVEN_AND_ODD ? pack_codes(a, b) : swap_middle(pack_codes(a, b));
+}
+
+/* Where packing leaves pixel p of a lane. */
+#define PLACE(p, paired) ((paired) ? (p) % 2 * 8 + (p) / 2 : (p))
+
+/* A lane of each channel fills three lanes of pixels. As 3 does not divide a lane, a channel takes
+ * each position in just one of the three. So one shuffle a channel and some blends interleave them. */
+#define CHANNEL_AT(i, lane, size) ((16 * (lane) + (i)) / (size) % 3)
+#define LANE_OF(i, channel, size) (CHANNEL_AT(i, 0, size) == (channel) ? 0 : CHANNEL_AT(i, 1, size) == (channel) ? 1 : 2)
+#define WEAVE(i, channel, size, paired) \
+    (PLACE((16 * LANE_OF(i, channel, size) + (i)) / (size) / 3, paired) * (size) + (i) % (size))
+#define IS_CHANNEL(i, channel, size) (CHANNEL_AT(i, 0, size) == (channel) ? 0xff : 0)
+#define THREE(f, ...) {TABLE_16(f, 0, __VA_ARGS__), TABLE_16(f, 1, __VA_ARGS__), TABLE_16(f, 2, __VA_ARGS__)}
+static const uint8_t phase[2][3][16] = {THREE(IS_CHANNEL, 1), THREE(IS_CHANNEL, 2)};
+
+/* Element i comes from `at[i % 3]`. */
+OP vec blend3(vec at0, vec at1, vec at2, int size)
+{
+    vec two = _mm256_blendv_epi8(at0, at1, v_repeat_16(phase[size - 1][1]));
+    return _mm256_blendv_epi8(two, at2, v_repeat_16(phase[size - 1][2]));
+}
+
+OP void store_three(uint8_t *to, const vec rgb[3], int size, const uint8_t weave[3][16])
+{
+    vec placed[3], lanes[3];
+    for (int c = 0; c < 3; c++)
+        placed[c] = shuffle(rgb[c], weave[c]);
+    for (int lane = 0; lane < 3; lane++) {
+        int first = CHANNEL_AT(0, lane, size);
+        lanes[lane] = blend3(placed[first], placed[(first + 1) % 3], placed[(first + 2) % 3], size);
+    }
+    v_store(to, low_lanes(lanes[0], lanes[1]));
+    v_store(to + V, _mm256_blend_epi32(lanes[2], lanes[0], 0xf0));
+    v_store(to + 2 * V, high_lanes(lanes[1], lanes[2]));
+}
+
+OP void store_four(uint8_t *to, const vec rgba[4], int size, bool paired)
+{
+    vec q[4];
+    interleave_in_lanes(q, rgba, size);
+    if (paired) {
+        vec even[2] = {q[0], q[1]}, odd[2] = {q[2], q[3]};
+        for (int i = 0; i < 2; i++) {
+            q[2 * i] = _mm256_unpacklo_epi32(even[i], odd[i]);
+            q[2 * i + 1] = _mm256_unpackhi_epi32(even[i], odd[i]);
+        }
+    }
+    v_store(to, low_lanes(q[0], q[1]));
+    v_store(to + V, low_lanes(q[2], q[3]));
+    v_store(to + 2 * V, high_lanes(q[0], q[1]));
+    v_store(to + 3 * V, high_lanes(q[2], q[3]));
+}
+
+OP void v_store_pixels(uint8_t *to, const vec rgb[4], int channels, enum order order)
+{
+    static const uint8_t weave[2][3][16] = {THREE(WEAVE, 1, false), THREE(WEAVE, 1, true)};
+    if (channels == 3)
+        store_three(to, rgb, 1, weave[order == FROM_EVEN_AND_ODD]);
+    else
+        store_four(to, rgb, 1, order == FROM_EVEN_AND_ODD);
+}
+
+OP void v_store_deep_pixels(uint8_t *to, const vec rgb[4], int channels)
+{
+    static const uint8_t weave[3][16] = THREE(WEAVE, 2, false);
+    if (channels == 3)
+        store_three(to, rgb, 2, weave);
+    else
+        store_four(to, rgb, 2, false);
+}
+
+#define UNWEAVE(i, channel, unused) ((3 * (i) + (channel)) % 16)
+#define BY_CHANNEL(i, unused) ((i) % 4 * 4 + (i) / 4)
+OP void v_load_pixels(vec rgb[3], const uint8_t *from, int channels)
+{
+    static const uint8_t unweave[3][16] = THREE(UNWEAVE, 0), by_channel[16] = TABLE_16(BY_CHANNEL, 0);
+    vec in[4];
+    for (int i = 0; i < channels; i++)
+        in[i] = v_load_halves(from + 16 * i, from + 16 * (i + channels));
+    if (channels == 3) {
+        for (int c = 0; c < 3; c++)
+            rgb[c] = shuffle(blend3(in[c], in[(c + 2) % 3], in[(c + 1) % 3], 1), unweave[c]);
+        return;
+    }
+    for (int i = 0; i < 4; i++)
+        in[i] = shuffle(in[i], by_channel);
+    vec left = _mm256_unpacklo_epi32(in[0], in[1]), right = _mm256_unpacklo_epi32(in[2], in[3]);
+    rgb[0] = _mm256_unpacklo_epi64(left, right);
+    rgb[1] = _mm256_unpackhi_epi64(left, right);
+    rgb[2] = _mm256_unpacklo_epi64(_mm256_unpackhi_epi32(in[0], in[1]), _mm256_unpackhi_epi32(in[2], in[3]));
+}
+
+/* A shuffle for each 16 bytes of a repeat. An index outside them gets bit 7, which picks zero. */
+struct picker {
+    vec index[4];
+};
+
+OP struct picker v_picker(const struct gather *g)
+{
+    struct picker p;
+    for (int i = 0; i < 4; i++)
+        p.index[i] = _mm256_adds_epu8(_mm256_sub_epi8(v_repeat_16(g->index), _mm256_set1_epi8(16 * i)),
+                                      _mm256_set1_epi8(0x70));
+    return p;
+}
+
+OP int v_loads_to_pick(const struct gather *g) { return (g->span + 15) / 16; }
+
+OP vec v_pick(const struct picker *p, const uint8_t *from, size_t step, int loads)
+{
+    vec picked = _mm256_setzero_si256();
+    for (int i = 0; i < loads; i++)
+        picked |= v_shuffle_16(v_load_halves(from + 16 * i, from + step + 16 * i), p->index[i]);
+    return picked;
+}
+
+#include "vector_narrow.h"
+#include "vector_colour.h"
+#include "vector_fetch.h"
+
+const struct kernels avx2_kernels = VECTOR_KERNELS("avx2");
+#endif

@@ -1,0 +1,176 @@
+/* The kernels for AVX-512 with byte permutes (VBMI): Ice Lake, Zen 4 and later. */
+#if defined(__x86_64__)
+#include <immintrin.h>
+
+#define TARGET __attribute__((target("avx512f,avx512bw,avx512vl,avx512vbmi")))
+#define MM(name) _mm512_##name
+enum { V = 64 };
+typedef __m512i vec;
+typedef __m512 fvec;
+
+#include "vector.h"
+#include "x86.h"
+
+OP __m256i load_half(const uint8_t *from) { return _mm256_loadu_si256((const void *)from); }
+OP vec v_load(const uint8_t *from) { return _mm512_loadu_si512(from); }
+OP void v_store(uint8_t *to, vec value) { _mm512_storeu_si512(to, value); }
+OP vec v_repeat_16(const uint8_t *from) { return _mm512_broadcast_i32x4(_mm_loadu_si128((const void *)from)); }
+OP vec v_right_by(vec a, int bits) { return _mm512_srlv_epi16(a, v_set(bits)); }
+OP vec permute(vec a, const uint8_t *index) { return _mm512_permutexvar_epi8(v_load(index), a); }
+OP vec permute2(vec a, vec b, const uint8_t *index) { return _mm512_permutex2var_epi8(a, v_load(index), b); }
+OP fvec f_load_words(const uint8_t *from) { return _mm512_cvtepi32_ps(_mm512_cvtepu16_epi32(load_half(from))); }
+
+#define HALF(i, unused) ((i) / 2)
+OP vec v_load_to_words(const uint8_t *from)
+{
+    static const uint8_t index[64] = TABLE_64(HALF, 0);
+    return _mm512_maskz_permutexvar_epi8(0xaaaaaaaaaaaaaaaa, v_load(index), _mm512_castsi256_si512(load_half(from)));
+}
+
+OP vec v_load_halves(const uint8_t *low, const uint8_t *high)
+{
+    return _mm512_inserti64x4(_mm512_castsi256_si512(load_half(low)), load_half(high), 1);
+}
+
+OP void v_store_halves(uint8_t *low, uint8_t *high, vec value)
+{
+    _mm256_storeu_si256((void *)low, _mm512_castsi512_si256(value));
+    _mm256_storeu_si256((void *)high, _mm512_extracti64x4_epi64(value, 1));
+}
+
+/* Elements are `size` bytes, a power of two. */
+#define UNZIP(i, size, odd) (((i) / (size) * 2 + (odd)) * (size) + (i) % (size))
+#define ZIP(i, size, high) ((i) / (size) % 2 * 64 + (high) * 32 + (i) / (size) / 2 * (size) + (i) % (size))
+#define BOTH(f, size) {TABLE_64(f, size, 0), TABLE_64(f, size, 1)}
+static const uint8_t unzip[6][2][64] = {BOTH(UNZIP, 1), BOTH(UNZIP, 2),  BOTH(UNZIP, 4),
+                                        BOTH(UNZIP, 8), BOTH(UNZIP, 16), BOTH(UNZIP, 32)};
+static const uint8_t zip[3][2][64] = {BOTH(ZIP, 1), BOTH(ZIP, 2), BOTH(ZIP, 4)};
+
+OP void v_unzip(int size, vec a, vec b, vec *even, vec *odd)
+{
+    *even = permute2(a, b, unzip[__builtin_ctz(size)][0]);
+    *odd = permute2(a, b, unzip[__builtin_ctz(size)][1]);
+}
+
+OP void v_zip(int size, vec a, vec b, vec *low, vec *high)
+{
+    *low = permute2(a, b, zip[__builtin_ctz(size)][0]);
+    *high = permute2(a, b, zip[__builtin_ctz(size)][1]);
+}
+
+#define SPLIT(i, unused) ((i) % 32 * 2 + (i) / 32)
+OP void v_store_split(uint8_t *even, uint8_t *odd, vec bytes)
+{
+    static const uint8_t index[64] = TABLE_64(SPLIT, 0);
+    v_store_halves(even, odd, permute(bytes, index));
+}
+
+/* Where packing leaves pixel p. */
+#define PLACE(p, order)                                                     \
+    ((order) == FROM_EVEN_AND_ODD ? (p) / 16 * 16 + (p) % 2 * 8 + (p) % 16 / 2 \
+     : (order) == FROM_HALVES     ? (p) % 32 / 8 * 16 + (p) / 32 * 8 + (p) % 8 \
+                                  : (p))
+
+OP vec v_codes(enum order order, vec a, vec b)
+{
+    static const uint8_t index[64] = TABLE_64(PLACE, FROM_HALVES);
+    return order == IN_ORDER ? permute(pack_codes(a, b), index) : pack_codes(a, b);
+}
+
+/* The source of byte i of output vector n. Bit 6 marks the second channel and bit 7 the third. */
+#define WEAVE_AT(at, size, order) ((at) / (size) % 3 * 64 + PLACE((at) / (size) / 3, order) * (size) + (at) % (size))
+#define WEAVE(i, n, size, order) WEAVE_AT(64 * (n) + (i), size, order)
+#define WEAVES(...) {TABLE_64(WEAVE, 0, __VA_ARGS__), TABLE_64(WEAVE, 1, __VA_ARGS__), TABLE_64(WEAVE, 2, __VA_ARGS__)}
+
+/* Any byte of three vectors: bit 7 of an index chooses the third. */
+OP vec permute3(const vec from[3], const uint8_t *index)
+{
+    vec places = v_load(index);
+    return _mm512_mask_permutexvar_epi8(permute2(from[0], from[1], index), _mm512_movepi8_mask(places), places, from[2]);
+}
+
+/* Puts each lane's ith quarter where interleave_in_lanes makes it a part of output vector i. */
+#define SPREAD(i, size, order) \
+    (PLACE(((i) % 16 / 4 * 16 + (i) / 16 * 4 + (i) % 4) / (size), order) * (size) + (i) % (size))
+
+OP void store_channels(uint8_t *to, const vec rgb[4], int channels, int size, int table)
+{
+    static const uint8_t weave[3][3][64] = {WEAVES(2, IN_ORDER), WEAVES(1, FROM_EVEN_AND_ODD), WEAVES(1, FROM_HALVES)};
+    static const uint8_t spread[3][64] = {TABLE_64(SPREAD, 2, IN_ORDER), TABLE_64(SPREAD, 1, FROM_EVEN_AND_ODD),
+                                          TABLE_64(SPREAD, 1, FROM_HALVES)};
+    vec pixels[4], spread_out[4];
+    for (int i = 0; i < channels; i++)
+        if (channels == 3)
+            pixels[i] = permute3(rgb, weave[table][i]);
+        else
+            spread_out[i] = permute(rgb[i], spread[table]);
+    if (channels == 4)
+        interleave_in_lanes(pixels, spread_out, size);
+    for (int i = 0; i < channels; i++)
+        v_store(to + i * V, pixels[i]);
+}
+
+OP void v_store_pixels(uint8_t *to, const vec rgb[4], int channels, enum order order)
+{
+    store_channels(to, rgb, channels, 1, order);
+}
+
+OP void v_store_deep_pixels(uint8_t *to, const vec rgb[4], int channels) { store_channels(to, rgb, channels, 2, IN_ORDER); }
+
+#define THIRD(i, channel) (3 * (i) + (channel))
+OP void v_load_pixels(vec rgb[3], const uint8_t *from, int channels)
+{
+    static const uint8_t third[3][64] = {TABLE_64(THIRD, 0), TABLE_64(THIRD, 1), TABLE_64(THIRD, 2)};
+    vec in[4], outer[2], inner[2], alpha;
+    for (int i = 0; i < channels; i++)
+        in[i] = v_load(from + i * V);
+    if (channels == 3) {
+        for (int c = 0; c < 3; c++)
+            rgb[c] = permute3(in, third[c]);
+        return;
+    }
+    for (int i = 0; i < 2; i++)
+        v_unzip(1, in[2 * i], in[2 * i + 1], &outer[i], &inner[i]);
+    v_unzip(1, outer[0], outer[1], &rgb[0], &rgb[2]);
+    v_unzip(1, inner[0], inner[1], &rgb[1], &alpha);
+}
+
+struct picker {
+    vec index;
+};
+
+OP struct picker v_picker(const struct gather *g) { return (struct picker){v_load(g->index)}; }
+OP int v_loads_to_pick(const struct gather *g) { return (3 * g->step + g->span + V - 1) / V; }
+
+OP vec v_pick(const struct picker *p, const uint8_t *from, size_t step, int loads)
+{
+    (void)step;
+    if (loads == 1)
+        return _mm512_permutexvar_epi8(p->index, v_load(from));
+    vec low = _mm512_permutex2var_epi8(v_load(from), p->index, v_load(from + V));
+    if (loads == 2)
+        return low;
+    vec high = _mm512_permutex2var_epi8(v_load(from + 2 * V), p->index, v_load(from + 3 * V));
+    return _mm512_mask_blend_epi8(_mm512_movepi8_mask(p->index), low, high);
+}
+
+/* Six tiles give 30 bytes of each row. The two bytes too many are written over by the next six. */
+#define FIVES(i, row) ((i) % 32 / 5 * 20 + ((row) + (i) / 32) * 5 + (i) % 32 % 5)
+OP size_t v_detile_5x4(struct tiles t, size_t from, size_t to)
+{
+    static const uint8_t index[2][64] = {TABLE_64(FIVES, 0), TABLE_64(FIVES, 2)};
+    for (; from + 7 <= to; from += 6) {
+        vec a = v_load(t.source + from * 20), b = v_load(t.source + from * 20 + V);
+        for (int i = 0; i < 2; i++) {
+            uint8_t *at = t.linear + 2 * i * t.stride + from * 5;
+            v_store_halves(at, at + t.stride, permute2(a, b, index[i]));
+        }
+    }
+    return from;
+}
+
+#include "vector_colour.h"
+#include "vector_fetch.h"
+
+const struct kernels avx512_kernels = VECTOR_KERNELS("avx512");
+#endif

@@ -1,0 +1,149 @@
+/* The kernels for 64-bit ARM. */
+#if defined(__aarch64__)
+#include <arm_neon.h>
+
+#define TARGET
+enum { V = 16 };
+typedef uint16x8_t vec;
+typedef float32x4_t fvec;
+
+#include "vector.h"
+
+OP uint8x16_t bytes_of(vec a) { return vreinterpretq_u8_u16(a); }
+OP int16x8_t signed_of(vec a) { return vreinterpretq_s16_u16(a); }
+
+OP vec v_load(const uint8_t *from) { return (vec)vld1q_u8(from); }
+OP void v_store(uint8_t *to, vec value) { vst1q_u8(to, bytes_of(value)); }
+OP vec v_repeat_16(const uint8_t *from) { return v_load(from); }
+OP vec v_load_to_words(const uint8_t *from) { return vshll_n_u8(vld1_u8(from), 8); }
+OP vec v_load_halves(const uint8_t *low, const uint8_t *high) { return (vec)vcombine_u8(vld1_u8(low), vld1_u8(high)); }
+
+OP void v_store_halves(uint8_t *low, uint8_t *high, vec value)
+{
+    vst1_u8(low, vget_low_u8(bytes_of(value)));
+    vst1_u8(high, vget_high_u8(bytes_of(value)));
+}
+
+OP void v_store_split(uint8_t *even, uint8_t *odd, vec bytes)
+{
+    vst1_u8(even, vmovn_u16(bytes));
+    vst1_u8(odd, vshrn_n_u16(bytes, 8));
+}
+
+OP vec v_set(int word) { return vdupq_n_u16((uint16_t)word); }
+OP vec v_and(vec a, vec b) { return vandq_u16(a, b); }
+OP vec v_or(vec a, vec b) { return vorrq_u16(a, b); }
+OP vec v_xor(vec a, vec b) { return veorq_u16(a, b); }
+OP vec v_add(vec a, vec b) { return vaddq_u16(a, b); }
+OP vec v_add_clamped(vec a, vec b) { return (vec)vqaddq_s16(signed_of(a), signed_of(b)); }
+OP vec v_average(vec a, vec b) { return vrhaddq_u16(a, b); }
+OP vec v_low_half(vec a, vec b) { return vmulq_u16(a, b); }
+OP vec v_rounded_product(vec a, vec b) { return (vec)vqrdmulhq_s16(signed_of(a), signed_of(b)); }
+OP vec v_left(vec a, int bits) { return a << bits; }
+OP vec v_right(vec a, int bits) { return a >> bits; }
+OP vec v_right_by(vec a, int bits) { return vshlq_u16(a, vdupq_n_s16((int16_t)-bits)); }
+OP vec v_shuffle_16(vec bytes, vec index) { return (vec)vqtbl1q_u8(bytes_of(bytes), bytes_of(index)); }
+OP vec v_sum_pairs(vec bytes, int left) { return vpaddlq_u8(bytes_of(bytes)) << left; }
+
+OP vec v_high_half(vec a, vec b)
+{
+    return vuzp2q_u16((vec)vmull_u16(vget_low_u16(a), vget_low_u16(b)), (vec)vmull_high_u16(a, b));
+}
+
+/* Elements are 1, 4 or 8 bytes. */
+OP void v_unzip(int size, vec a, vec b, vec *even, vec *odd)
+{
+    *even = size == 1   ? (vec)vuzp1q_u8(bytes_of(a), bytes_of(b))
+            : size == 4 ? (vec)vuzp1q_u32((uint32x4_t)a, (uint32x4_t)b)
+                        : (vec)vuzp1q_u64((uint64x2_t)a, (uint64x2_t)b);
+    *odd = size == 1   ? (vec)vuzp2q_u8(bytes_of(a), bytes_of(b))
+           : size == 4 ? (vec)vuzp2q_u32((uint32x4_t)a, (uint32x4_t)b)
+                       : (vec)vuzp2q_u64((uint64x2_t)a, (uint64x2_t)b);
+}
+
+/* Elements are 1, 2 or 4 bytes. */
+OP void v_zip(int size, vec a, vec b, vec *low, vec *high)
+{
+    *low = size == 1   ? (vec)vzip1q_u8(bytes_of(a), bytes_of(b))
+           : size == 2 ? vzip1q_u16(a, b)
+                       : (vec)vzip1q_u32((uint32x4_t)a, (uint32x4_t)b);
+    *high = size == 1   ? (vec)vzip2q_u8(bytes_of(a), bytes_of(b))
+            : size == 2 ? vzip2q_u16(a, b)
+                        : (vec)vzip2q_u32((uint32x4_t)a, (uint32x4_t)b);
+}
+
+/* Every order comes out in order here. */
+OP vec v_codes(enum order order, vec a, vec b)
+{
+    uint8x8_t first = vqshrun_n_s16(signed_of(a), 6);
+    if (order != FROM_EVEN_AND_ODD)
+        return (vec)vqshrun_high_n_s16(first, signed_of(b), 6);
+    uint8x8_t second = vqshrun_n_s16(signed_of(b), 6), none = vdup_n_u8(0);
+    return (vec)vzip1q_u8(vcombine_u8(first, none), vcombine_u8(second, none));
+}
+
+OP void v_store_pixels(uint8_t *to, const vec rgb[4], int channels, enum order order)
+{
+    (void)order;
+    if (channels == 3)
+        vst3q_u8(to, ((uint8x16x3_t){{bytes_of(rgb[0]), bytes_of(rgb[1]), bytes_of(rgb[2])}}));
+    else
+        vst4q_u8(to, ((uint8x16x4_t){{bytes_of(rgb[0]), bytes_of(rgb[1]), bytes_of(rgb[2]), bytes_of(rgb[3])}}));
+}
+
+OP void v_store_deep_pixels(uint8_t *to, const vec rgb[4], int channels)
+{
+    if (channels == 3)
+        vst3q_u16((void *)to, ((uint16x8x3_t){{rgb[0], rgb[1], rgb[2]}}));
+    else
+        vst4q_u16((void *)to, ((uint16x8x4_t){{rgb[0], rgb[1], rgb[2], rgb[3]}}));
+}
+
+OP void v_load_pixels(vec rgb[3], const uint8_t *from, int channels)
+{
+    if (channels == 3) {
+        uint8x16x3_t in = vld3q_u8(from);
+        for (int c = 0; c < 3; c++)
+            rgb[c] = (vec)in.val[c];
+    } else {
+        uint8x16x4_t in = vld4q_u8(from);
+        for (int c = 0; c < 3; c++)
+            rgb[c] = (vec)in.val[c];
+    }
+}
+
+OP fvec f_set(float value) { return vdupq_n_f32(value); }
+OP fvec f_load_words(const uint8_t *from) { return vcvtq_f32_u32(vmovl_u16((uint16x4_t)vld1_u8(from))); }
+
+OP void f_from_words(fvec floats[2], vec words)
+{
+    floats[0] = vcvtq_f32_u32(vmovl_u16(vget_low_u16(words)));
+    floats[1] = vcvtq_f32_u32(vmovl_high_u16(words));
+}
+
+OP vec f_to_words(const fvec floats[2])
+{
+    return vqmovun_high_s32(vqmovun_s32(vcvtq_s32_f32(floats[0])), vcvtq_s32_f32(floats[1]));
+}
+
+struct picker {
+    uint8x16_t index;
+};
+
+OP struct picker v_picker(const struct gather *g) { return (struct picker){vld1q_u8(g->index)}; }
+OP int v_loads_to_pick(const struct gather *g) { return (g->span + V - 1) / V; }
+
+OP vec v_pick(const struct picker *p, const uint8_t *from, size_t step, int loads)
+{
+    (void)step;
+    return (vec)(loads == 1   ? vqtbl1q_u8(vld1q_u8(from), p->index)
+                 : loads == 2 ? vqtbl2q_u8(vld1q_u8_x2(from), p->index)
+                              : vqtbl4q_u8(vld1q_u8_x4(from), p->index));
+}
+
+#include "vector_narrow.h"
+#include "vector_colour.h"
+#include "vector_fetch.h"
+
+const struct kernels neon_kernels = VECTOR_KERNELS("neon");
+#endif

@@ -1,0 +1,227 @@
+/* The kernels in plain C: the definition of each, and what finishes a ragged row for the others. */
+#include <string.h>
+
+#include "kernels.h"
+
+INLINE unsigned word_at(const uint8_t *row, ptrdiff_t i)
+{
+    uint16_t word;
+    memcpy(&word, row + 2 * i, 2);
+    return word;
+}
+
+INLINE void put_word(uint8_t *row, size_t i, uint16_t word) { memcpy(row + 2 * i, &word, 2); }
+INLINE int clamp(int value, int high) { return value < 0 ? 0 : value > high ? high : value; }
+INLINE int high_half(unsigned word, unsigned gain) { return (int)(word * gain >> 16); }
+INLINE int rounded_product(int value, int gain) { return (value * gain + 0x4000) >> 15; }
+
+INLINE void put_rgb8(uint8_t *rgb, const struct to_rgb *k, unsigned y, unsigned first, unsigned last)
+{
+    int luma = high_half(y, k->luma_gain) + k->bias, a = (int)first - 0x8000, b = (int)last - 0x8000;
+    int green = rounded_product(a, k->chroma_gain[1]) + rounded_product(b, k->chroma_gain[2]);
+    rgb[0] = clamp((luma + rounded_product(a, k->chroma_gain[0])) >> 6, 255);
+    rgb[1] = clamp((luma + green) >> 6, 255);
+    rgb[2] = clamp((luma + rounded_product(b, k->chroma_gain[3])) >> 6, 255);
+}
+
+/* Where a row of pairs keeps its samples, and how far apart. */
+struct places {
+    uint8_t *luma, *chroma[2];
+    size_t luma_step, chroma_step;
+};
+
+INLINE struct places places_of(const struct pairs *p, int row)
+{
+    uint8_t *luma = p->luma[row];
+    if (p->pairing == PLANAR)
+        return (struct places){luma, {p->chroma[0], p->chroma[1]}, 1, 1};
+    if (p->pairing == SEMI_PLANAR)
+        return (struct places){luma, {p->chroma[0] + p->swapped, p->chroma[0] + !p->swapped}, 1, 2};
+    uint8_t *chroma = luma + (p->pairing == LUMA_FIRST);
+    return (struct places){
+        luma + (p->pairing == CHROMA_FIRST), {chroma + 2 * p->swapped, chroma + 2 * !p->swapped}, 2, 4};
+}
+
+static void pairs_to_rgb(const struct pairs *p, size_t from, size_t to)
+{
+    const struct to_rgb k = *p->to_rgb;
+    const size_t channels = p->channels;
+    for (int row = 0; row < p->rows; row++) {
+        const struct places at = places_of(p, row);
+        uint8_t *rgb = p->rgb[row];
+        for (size_t x = from; x < to; x++) {
+            size_t c = x / 2 * at.chroma_step;
+            put_rgb8(rgb + x * channels, &k, at.luma[x * at.luma_step] << 8, at.chroma[0][c] << 8,
+                     at.chroma[1][c] << 8);
+            if (channels == 4)
+                rgb[x * 4 + 3] = 255;
+        }
+    }
+}
+
+static void rgb_to_pairs(const struct pairs *p, size_t from, size_t to)
+{
+    const struct to_yuv k = *p->to_yuv;
+    const struct places at[2] = {places_of(p, 0), places_of(p, p->rows - 1)};
+    const size_t channels = p->channels;
+    const int rows = p->rows;
+    for (size_t x = from; x < to; x += 2) {
+        int sum[3] = {0};
+        for (int row = 0; row < rows; row++)
+            for (size_t i = x; i < x + 2; i++) {
+                /* At an odd width the last pixel stands for its missing neighbour too. */
+                const uint8_t *rgb = p->rgb[row] + (i < to ? i : x) * channels;
+                int luma = k.luma_bias;
+                for (int c = 0; c < 3; c++) {
+                    luma += high_half(rgb[c] << 8, k.luma_gain[c]);
+                    sum[c] += rgb[c] << (7 - rows);
+                }
+                if (i < to)
+                    at[row].luma[i * at[row].luma_step] = luma >> 8;
+            }
+        for (int i = 0; i < 2; i++) {
+            int chroma = 0x4040;
+            for (int c = 0; c < 3; c++)
+                chroma += rounded_product(sum[c], k.chroma_gain[i][c]);
+            at[0].chroma[i][x / 2 * at[0].chroma_step] = clamp(chroma >> 7, 255);
+        }
+    }
+}
+
+INLINE unsigned luma_at(const struct pixels *p, size_t x)
+{
+    return p->luma_bytes == 1 ? (unsigned)p->luma[x] << 8 : word_at(p->luma, x) & p->luma_mask;
+}
+
+static void pixels_to_rgb8(const struct pixels *arguments, size_t from, size_t to)
+{
+    const struct pixels p = *arguments;
+    const struct to_rgb k = *p.to_rgb;
+    for (size_t x = from; x < to; x++) {
+        uint8_t *rgb = p.rgb + x * p.channels;
+        if (p.channels == 1)
+            *rgb = clamp((high_half(luma_at(&p, x), k.luma_gain) + k.bias) >> 6, 255);
+        else
+            put_rgb8(rgb, &k, luma_at(&p, x), word_at(p.chroma[0], x), word_at(p.chroma[1], x));
+        if (p.channels == 4)
+            rgb[3] = p.alpha ? word_at(p.alpha, x) >> 8 : 255;
+    }
+}
+
+/* The bias holds the half that rounds. */
+INLINE uint16_t deep_code(float value) { return value > 0 ? value < 65535 ? (uint16_t)value : 65535 : 0; }
+
+static void pixels_to_rgb16(const struct pixels *arguments, size_t from, size_t to)
+{
+    const struct pixels p = *arguments;
+    const struct to_rgb k = *p.to_rgb;
+    const float *gain = k.deep_chroma_gain;
+    for (size_t x = from; x < to; x++) {
+        uint8_t *rgb = p.rgb + 2 * x * p.channels;
+        float luma = (float)luma_at(&p, x) * k.deep_luma_gain + k.deep_bias;
+        if (p.channels == 1) {
+            put_word(rgb, 0, deep_code(luma));
+            continue;
+        }
+        float a = (int)word_at(p.chroma[0], x) - 0x8000, b = (int)word_at(p.chroma[1], x) - 0x8000;
+        put_word(rgb, 0, deep_code(luma + a * gain[0]));
+        put_word(rgb, 1, deep_code(luma + (a * gain[1] + b * gain[2])));
+        put_word(rgb, 2, deep_code(luma + b * gain[3]));
+        if (p.channels == 4)
+            put_word(rgb, 3, p.alpha ? word_at(p.alpha, x) : 0xffff);
+    }
+}
+
+static void words_to_floats(const struct resample *arguments, size_t from, size_t to)
+{
+    const struct resample r = *arguments;
+    for (size_t x = from; x < to; x++) {
+        float value = (float)word_at(r.near, x) * (1.0f / 65535);
+        memcpy(r.result + 4 * x, &value, 4);
+    }
+}
+
+static void gather(const struct gather *g, size_t from, size_t to)
+{
+    for (size_t x = from; x < to; x++) {
+        const uint8_t *bytes = g->source + x / 8 * g->step, *index = g->index + x % 8 * 2;
+        unsigned word = bytes[index[0]] | bytes[index[1]] << 8;
+        unsigned sample = (word * g->scale[x % 8] & g->mask) >> g->shift;
+        if (g->sample_bytes == 1)
+            g->samples[x] = sample;
+        else
+            put_word(g->samples, x, sample);
+    }
+}
+
+INLINE unsigned average(unsigned a, unsigned b) { return (a + b + 1) >> 1; }
+
+/* Averages are exact here for up to 14 bits at 2x and 10 bits at 4x, and cost one instruction. */
+INLINE unsigned towards(unsigned near, unsigned far, int eighths)
+{
+    unsigned half = average(near, far), quarter = average(near, half);
+    return eighths == 2 ? quarter : average(quarter, eighths == 1 ? near : half);
+}
+
+static void blend(const struct resample *arguments, size_t from, size_t to)
+{
+    const struct resample r = *arguments;
+    for (size_t x = from; x < to; x++)
+        put_word(r.result, x, towards(word_at(r.near, x), word_at(r.far, x), r.eighths));
+}
+
+static void widen(const struct resample *arguments, size_t from, size_t to)
+{
+    const struct resample r = *arguments;
+    for (size_t x = from; x < to; x++) {
+        unsigned left = word_at(r.near, (ptrdiff_t)x - 1), here = word_at(r.near, x);
+        unsigned right = word_at(r.near, x + 1);
+        if (r.factor == 2) {
+            put_word(r.result, 2 * x, towards(here, left, 2));
+            put_word(r.result, 2 * x + 1, towards(here, right, 2));
+        } else {
+            put_word(r.result, 4 * x, towards(here, left, 3));
+            put_word(r.result, 4 * x + 1, towards(here, left, 1));
+            put_word(r.result, 4 * x + 2, towards(here, right, 1));
+            put_word(r.result, 4 * x + 3, towards(here, right, 3));
+        }
+    }
+}
+
+INLINE void copy_tiles(struct tiles t, size_t from, size_t to, size_t width)
+{
+    for (size_t tile = from; tile < to; tile++)
+        for (int row = 0; row < t.rows; row++)
+            memcpy(t.linear + row * t.stride + tile * width, t.source + tile * t.tile_bytes + row * width, width);
+}
+
+static void detile(const struct tiles *t, size_t from, size_t to)
+{
+    /* A constant width turns memcpy into a move or two. */
+    switch (t->width) {
+    case 4: copy_tiles(*t, from, to, 4); break;
+    case 5: copy_tiles(*t, from, to, 5); break;
+    case 8: copy_tiles(*t, from, to, 8); break;
+    case 16: copy_tiles(*t, from, to, 16); break;
+    default: copy_tiles(*t, from, to, t->width);
+    }
+}
+
+static void join_bits(const struct tiles *arguments, size_t from, size_t to)
+{
+    const struct tiles t = *arguments;
+    for (size_t tile = from; tile < to; tile++)
+        for (int row = 0; row < t.rows; row++) {
+            const uint8_t *low = t.source + tile * t.tile_bytes + row / 4 * 80, *high = low + 16 + row % 4 * 16;
+            for (int x = 0; x < 16; x++) {
+                unsigned bits = t.low_bits == LOW_BITS_BY_COLUMN ? low[x] >> row % 4 * 2
+                                                                 : low[row % 4 * 4 + x / 4] >> x % 4 * 2;
+                put_word(t.linear + row * t.stride, tile * 16 + x, (high[x] << 8 | (bits & 3) << 6) >> t.shift);
+            }
+        }
+}
+
+const struct kernels portable_kernels = {
+    "portable", pairs_to_rgb, rgb_to_pairs, pixels_to_rgb8, pixels_to_rgb16, words_to_floats,
+    gather,     blend,        widen,        detile,         join_bits,
+};

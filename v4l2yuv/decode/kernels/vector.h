@@ -1,0 +1,37 @@
+/* What avx2.c, avx512.c and neon.c have in common. Each of them defines V (bytes in a vector), `vec`,
+ * `fvec`, TARGET and the v_ and f_ operations, then includes vector_colour.h and vector_fetch.h,
+ * which write every kernel once in those terms. Lanes are 16 bits wide unless a name says otherwise.
+ */
+#ifndef V4L2YUV_VECTOR_H
+#define V4L2YUV_VECTOR_H
+
+#include "kernels.h"
+
+#define OP INLINE TARGET
+#define KERNEL static TARGET
+
+/* The order in which a vector holds its pixels. Packing two vectors into one leaves an order that
+ * depends on the instruction set, and the store undoes it in the shuffle that it needs anyway. */
+enum order { IN_ORDER, FROM_EVEN_AND_ODD, FROM_HALVES };
+
+/* Constant tables: f(i, ...) for each i from 0. */
+#define EACH_4(f, i, ...) f(i, __VA_ARGS__), f(i + 1, __VA_ARGS__), f(i + 2, __VA_ARGS__), f(i + 3, __VA_ARGS__)
+#define EACH_16(f, i, ...)                                                                 \
+    EACH_4(f, i, __VA_ARGS__), EACH_4(f, i + 4, __VA_ARGS__), EACH_4(f, i + 8, __VA_ARGS__), \
+        EACH_4(f, i + 12, __VA_ARGS__)
+#define TABLE_16(f, ...) {EACH_16(f, 0, __VA_ARGS__)}
+#define TABLE_64(f, ...)                                                                      \
+    {EACH_16(f, 0, __VA_ARGS__), EACH_16(f, 16, __VA_ARGS__), EACH_16(f, 32, __VA_ARGS__), \
+     EACH_16(f, 48, __VA_ARGS__)}
+
+/* Where the vector code stops and the portable code takes over: at the last multiple of `grain`. */
+INLINE size_t vector_end(size_t from, size_t to, size_t block, size_t grain)
+{
+    return to - from < block ? from : to - (to - from) % grain;
+}
+
+/* The last block moves back to end at `end`, and so does a few elements again. */
+#define FOR_BLOCKS(x, from, end, block) \
+    for (size_t x = (from); x < (end) && (x = x + (block) > (end) ? (end) - (block) : x, true); x += (block))
+
+#endif

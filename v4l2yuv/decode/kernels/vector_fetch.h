@@ -1,0 +1,173 @@
+/* The kernels that move samples, for any vector width. See vector.h. */
+
+OP void gather_as(const struct gather *g, size_t from, size_t end, int loads, int sample_bytes)
+{
+    const struct picker picker = v_picker(g);
+    const vec scale = v_load((const uint8_t *)g->scale), mask = v_set(g->mask);
+    const uint8_t *source = g->source;
+    uint8_t *samples = g->samples;
+    const size_t step = g->step;
+    const int shift = g->shift;
+    FOR_BLOCKS(x, from, end, V / sample_bytes) {
+        vec words[2], unused;
+        for (int i = 0; i < 2 / sample_bytes; i++) {
+            vec picked = v_pick(&picker, source + (x / 8 + i * V / 16) * step, step, loads);
+            words[i] = v_right_by(v_and(v_low_half(picked, scale), mask), shift);
+        }
+        if (sample_bytes == 1)
+            v_unzip(1, words[0], words[1], &words[0], &unused);
+        v_store(samples + x * sample_bytes, words[0]);
+    }
+}
+
+OP void gather_with(const struct gather *g, size_t from, size_t end, int loads)
+{
+    if (g->sample_bytes == 1)
+        gather_as(g, from, end, loads, 1);
+    else
+        gather_as(g, from, end, loads, 2);
+}
+
+KERNEL void gather(const struct gather *g, size_t from, size_t to)
+{
+    size_t end = vector_end(from, to, V / g->sample_bytes, 8);
+    int loads = v_loads_to_pick(g);
+    if (loads == 1)
+        gather_with(g, from, end, 1);
+    else if (loads == 2)
+        gather_with(g, from, end, 2);
+    else
+        gather_with(g, from, end, 4);
+    if (end < to)
+        portable_kernels.gather(g, end, to);
+}
+
+OP vec towards(vec near, vec far, int eighths)
+{
+    vec half = v_average(near, far), quarter = v_average(near, half);
+    return eighths == 2 ? quarter : v_average(quarter, eighths == 1 ? near : half);
+}
+
+KERNEL void blend(const struct resample *arguments, size_t from, size_t to)
+{
+    const struct resample r = *arguments;
+    size_t end = vector_end(from, to, V / 2, 1);
+    FOR_BLOCKS(x, from, end, V / 2)
+        v_store(r.result + 2 * x, towards(v_load(r.near + 2 * x), v_load(r.far + 2 * x), r.eighths));
+    if (end < to)
+        portable_kernels.blend(arguments, end, to);
+}
+
+OP void store_zipped(uint8_t *to, int size, vec a, vec b)
+{
+    vec low, high;
+    v_zip(size, a, b, &low, &high);
+    v_store(to, low);
+    v_store(to + V, high);
+}
+
+KERNEL void widen(const struct resample *arguments, size_t from, size_t to)
+{
+    const struct resample r = *arguments;
+    size_t end = vector_end(from, to, V / 2, 1);
+    FOR_BLOCKS(x, from, end, V / 2) {
+        const uint8_t *at = r.near + 2 * x;
+        vec left = v_load(at - 2), here = v_load(at), right = v_load(at + 2), before[2], after[2];
+        if (r.factor == 2) {
+            store_zipped(r.result + 4 * x, 2, towards(here, left, 2), towards(here, right, 2));
+            continue;
+        }
+        v_zip(2, towards(here, left, 3), towards(here, left, 1), &before[0], &before[1]);
+        v_zip(2, towards(here, right, 1), towards(here, right, 3), &after[0], &after[1]);
+        for (int i = 0; i < 2; i++)
+            store_zipped(r.result + 8 * x + 2 * i * V, 4, before[i], after[i]);
+    }
+    if (end < to)
+        portable_kernels.widen(arguments, end, to);
+}
+
+/* Four rows of a tile are one run of bytes. Two rounds of unzipping turn the runs of neighbouring
+ * tiles into a whole vector for each row. */
+OP size_t transpose_tiles(struct tiles t, size_t from, size_t to, int width)
+{
+    const int run = 4 * width;
+    size_t end = vector_end(from, to, V / width, 1);
+    FOR_BLOCKS(tile, from, end, V / width)
+        for (int row = 0; row < t.rows; row += 4) {
+            const uint8_t *source = t.source + tile * t.tile_bytes + row * width;
+            vec in[4], even[2], odd[2], rows[4];
+            for (int i = 0; i < 4; i++) {
+                const uint8_t *at = source + i * V / run * t.tile_bytes + i * V % run;
+                in[i] = 2 * run == V ? v_load_halves(at, at + t.tile_bytes) : v_load(at);
+            }
+            for (int i = 0; i < 2; i++)
+                v_unzip(width, in[2 * i], in[2 * i + 1], &even[i], &odd[i]);
+            v_unzip(width, even[0], even[1], &rows[0], &rows[2]);
+            v_unzip(width, odd[0], odd[1], &rows[1], &rows[3]);
+            for (int i = 0; i < 4; i++)
+                v_store(t.linear + (row + i) * t.stride + tile * width, rows[i]);
+        }
+    return end;
+}
+
+OP size_t copy_tiles(struct tiles t, size_t from, size_t to, int width)
+{
+    if (width < V)
+        return transpose_tiles(t, from, to, width);
+    for (size_t tile = from; tile < to; tile++)
+        for (int row = 0; row < t.rows; row++)
+            for (int x = 0; x < width; x += V)
+                v_store(t.linear + row * t.stride + tile * width + x,
+                        v_load(t.source + tile * t.tile_bytes + row * width + x));
+    return to;
+}
+
+KERNEL void detile(const struct tiles *t, size_t from, size_t to)
+{
+    /* Several of the smallest tiles come in one load, so they must be back to back. */
+    bool small = t->rows == 4 && t->tile_bytes == 4 * (size_t)t->width;
+    size_t end = t->width == 4 && small   ? copy_tiles(*t, from, to, 4)
+                 : t->width == 5 && small ? v_detile_5x4(*t, from, to)
+                 : t->width == 8          ? copy_tiles(*t, from, to, 8)
+                 : t->width == 16         ? copy_tiles(*t, from, to, 16)
+                 : t->width == 32         ? copy_tiles(*t, from, to, 32)
+                 : t->width == 64         ? copy_tiles(*t, from, to, 64)
+                                          : from;
+    if (end < to)
+        portable_kernels.detile(t, end, to);
+}
+
+/* For each of a block's 64 samples: the byte with its low bits, and what lifts them to bits 7 and 6. */
+#define LOW_BYTE(i, by_run) (0x8000 | ((by_run) ? (i) / 4 : (i) % 16))
+#define LOW_LIFT(i, by_run) (64 >> 2 * ((by_run) ? (i) % 4 : (i) / 16))
+static const uint16_t low_byte[2][64] = {TABLE_64(LOW_BYTE, 0), TABLE_64(LOW_BYTE, 1)};
+static const uint16_t low_lift[2][64] = {TABLE_64(LOW_LIFT, 0), TABLE_64(LOW_LIFT, 1)};
+
+KERNEL void join_bits(const struct tiles *arguments, size_t from, size_t to)
+{
+    const struct tiles t = *arguments;
+    const int by_run = t.low_bits == LOW_BITS_BY_RUN;
+    vec byte[128 / V], lift[128 / V];
+    for (int i = 0; i < 128 / V; i++) {
+        byte[i] = v_load((const uint8_t *)low_byte[by_run] + i * V);
+        lift[i] = v_load((const uint8_t *)low_lift[by_run] + i * V);
+    }
+    for (size_t tile = from; tile < to; tile++)
+        for (int row = 0; row < t.rows; row += 4) {
+            const uint8_t *block = t.source + tile * t.tile_bytes + row * 20;
+            const vec low = v_repeat_16(block);
+            for (int i = 0; i < 128 / V; i++) {
+                vec bits = v_and(v_low_half(v_shuffle_16(low, byte[i]), lift[i]), v_set(0xc0));
+                vec words = v_right_by(v_or(v_load_to_words(block + 16 + i * V / 2), bits), t.shift);
+                uint8_t *at = t.linear + (row + i * V / 32) * t.stride + tile * 32 + i * V % 32;
+                if (V > 32)
+                    v_store_halves(at, at + t.stride, words);
+                else
+                    v_store(at, words);
+            }
+        }
+}
+
+#define VECTOR_KERNELS(name)                                                                            \
+    {name, pairs_to_rgb, rgb_to_pairs, pixels_to_rgb8, pixels_to_rgb16, words_to_floats, gather, blend, \
+     widen, detile, join_bits}

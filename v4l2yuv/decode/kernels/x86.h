@@ -1,0 +1,49 @@
+/* The operations that AVX2 and AVX-512 spell alike but for a prefix, which MM() adds. */
+
+OP vec v_set(int word) { return MM(set1_epi16)((short)word); }
+OP vec v_and(vec a, vec b) { return a & b; }
+OP vec v_or(vec a, vec b) { return a | b; }
+OP vec v_xor(vec a, vec b) { return a ^ b; }
+OP vec v_add(vec a, vec b) { return MM(add_epi16)(a, b); }
+OP vec v_add_clamped(vec a, vec b) { return MM(adds_epi16)(a, b); }
+OP vec v_average(vec a, vec b) { return MM(avg_epu16)(a, b); }
+OP vec v_low_half(vec a, vec b) { return MM(mullo_epi16)(a, b); }
+OP vec v_high_half(vec a, vec b) { return MM(mulhi_epu16)(a, b); }
+OP vec v_rounded_product(vec a, vec b) { return MM(mulhrs_epi16)(a, b); }
+OP vec v_left(vec a, int bits) { return MM(slli_epi16)(a, bits); }
+OP vec v_right(vec a, int bits) { return MM(srli_epi16)(a, bits); }
+OP vec v_shuffle_16(vec bytes, vec index) { return MM(shuffle_epi8)(bytes, index); }
+OP vec v_sum_pairs(vec bytes, int left) { return MM(maddubs_epi16)(bytes, MM(set1_epi8)((char)(1 << left))); }
+OP vec pack_codes(vec a, vec b) { return MM(packus_epi16)(MM(srai_epi16)(a, 6), MM(srai_epi16)(b, 6)); }
+
+OP fvec f_set(float value) { return MM(set1_ps)(value); }
+
+/* The floats are out of order in a way that f_to_words undoes. Under the exponent of 2^23, a word
+ * is that number plus its own value. */
+OP void f_from_words(fvec floats[2], vec words)
+{
+    floats[0] = (fvec)MM(unpacklo_epi16)(words, v_set(0x4b00)) - f_set(0x800000);
+    floats[1] = (fvec)MM(unpackhi_epi16)(words, v_set(0x4b00)) - f_set(0x800000);
+}
+
+OP vec f_to_words(const fvec floats[2])
+{
+    return MM(packus_epi32)(MM(cvttps_epi32)(floats[0]), MM(cvttps_epi32)(floats[1]));
+}
+
+/* Interleaves four channels within each 16-byte lane: lane n of `pixels[i]` is the ith quarter of
+ * lane n's pixels. */
+OP void interleave_in_lanes(vec pixels[4], const vec channels[4], int size)
+{
+    vec low[2], high[2];
+    for (int i = 0; i < 2; i++) {
+        vec a = channels[2 * i], b = channels[2 * i + 1];
+        low[i] = size == 1 ? MM(unpacklo_epi8)(a, b) : MM(unpacklo_epi16)(a, b);
+        high[i] = size == 1 ? MM(unpackhi_epi8)(a, b) : MM(unpackhi_epi16)(a, b);
+    }
+    for (int i = 0; i < 2; i++) {
+        const vec *from = i ? high : low;
+        pixels[2 * i] = size == 1 ? MM(unpacklo_epi16)(from[0], from[1]) : MM(unpacklo_epi32)(from[0], from[1]);
+        pixels[2 * i + 1] = size == 1 ? MM(unpackhi_epi16)(from[0], from[1]) : MM(unpackhi_epi32)(from[0], from[1]);
+    }
+}

@@ -1,0 +1,81 @@
+"""YUV to RGB with numpy: what the C kernels compute, byte for byte, and what runs without them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..formats.layout import Layout
+from . import samples
+from .arrays import Array, Buffers, covering, strips
+from .gains import ToRgb, outer_chroma
+
+
+def rounded_product(values: Array, gain: int) -> Array:
+    return (values * gain + 0x4000) >> 15
+
+
+def _average(a: Array, b: Array) -> Array:
+    result: Array = (a + b + 1) >> 1
+    return result
+
+
+def _upsample(words: Array, axis: int, pixels: Array, factor: int, start: int, linear: bool) -> Array:
+    """A word for each of `pixels` along an axis, from subsampled `words` that begin at sample `start`."""
+    if factor == 1:
+        return words
+    nearest = pixels // factor - start
+    near: Array = words.take(nearest, axis)
+    if not linear:
+        return near
+    # How far each pixel is from the centre of its sample, in eighths of a sample.
+    eighths = (2 * (pixels % factor) + 1 - factor) * 4 // factor
+    half = _average(near, words.take(nearest + np.sign(eighths), axis, mode="clip"))
+    quarter = _average(near, half)
+    if factor == 2:
+        return quarter
+    return _average(quarter, np.where(np.expand_dims(abs(eighths) == 1, 1 - axis), near, half))
+
+
+def _mix(luma: Array, terms: list[Array]) -> list[Array]:
+    return [luma + terms[0], luma + (terms[1] + terms[2]), luma + terms[3]] if terms else [luma]
+
+
+def _channels(luma: Array, chroma: list[Array], gains: ToRgb, deep: bool) -> list[Array]:
+    """Unclamped codes for each colour channel."""
+    signed = [words - 0x8000 for words in chroma for _ in range(2)]
+    if deep:
+        real = np.float32
+        terms = [c.astype(real) * real(k) for c, k in zip(signed, gains.deep_chroma_gain, strict=False)]
+        return _mix(luma.astype(real) * real(gains.deep_luma_gain) + real(gains.deep_bias), terms)
+    terms = [rounded_product(c, k) for c, k in zip(signed, gains.chroma_gain, strict=False)]
+    return [codes >> 6 for codes in _mix((luma * gains.luma_gain >> 16) + gains.bias, terms)]
+
+
+def to_rgb(
+    layout: Layout, gains: ToRgb, order: str, linear: bool, buffers: Buffers, out: Array, first: int, last: int
+) -> None:
+    """Convert rows [first, last) of the visible area into the same rows of `out`."""
+    format, area = layout.format, layout.visible
+    across, down = format.subsampling
+    deep = out.itemsize > 1
+    white = 65535 if deep else 255
+    columns = np.arange(area.left, area.left + area.width)
+    for top, bottom in strips(area.top + first, area.top + last):
+        # Interpolation looks one chroma row up and down, but never past the visible edge.
+        margin = down if linear else 0
+        above, below = max(top - margin, area.top), min(bottom + margin, area.top + area.height)
+        stored = samples.read(layout, buffers, above, below)
+        words = {name: values.astype(np.int32) << 16 - format._bits_of(name) for name, values in stored.items()}
+        own = slice(top - above, bottom - above)
+        chroma = []
+        for name in outer_chroma(order) if order != "gray" else ():
+            rows = _upsample(words[name], 0, np.arange(above, below), down, covering(above, 1, down).start, linear)
+            chroma.append(_upsample(rows[own], 1, columns, across, area.left // across, linear))
+        channels = _channels(words["Y"][own], chroma, gains, deep)
+        if order.endswith("a"):
+            channels.append(stored["A"][own] * np.uint16(white // 255) if "A" in stored else np.array(white))
+        target = np.atleast_3d(out[top - area.top : bottom - area.top])
+        for index, codes in enumerate(channels):
+            target[..., index] = codes.clip(0, white).astype(np.uint16)
+        if out.dtype == np.float32:
+            target *= np.float32(1) / np.float32(65535)

@@ -1,0 +1,1 @@
+"""Where each byte lives. No numpy, no device."""

@@ -1,0 +1,105 @@
+"""The arithmetic that places a format's planes in memory."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .._errors import LayoutError
+from .model import PixelFormat, divide_up, round_up
+
+
+@dataclass(frozen=True)
+class Plane:
+    """Where one colour plane lies: `rows` rows of `stride` bytes, `offset` into memory plane `buffer`."""
+
+    name: str
+    buffer: int
+    offset: int
+    stride: int
+    rows: int
+
+    @property
+    def size(self) -> int:
+        return self.stride * self.rows
+
+
+def tight_stride(format: PixelFormat, plane: int, width: int) -> int:
+    tile = format._planes[plane].tile
+    return round_up(format._row_bytes(plane, width), tile.stride_step if tile else 1)
+
+
+def tied_stride(format: PixelFormat, plane: int, luma_stride: int) -> int:
+    """A chroma plane's stride when it has as many pixels of padding as luma."""
+    chroma = format._planes[plane]
+    return divide_up(luma_stride * len(chroma.components), chroma.pixels)
+
+
+def strides(format: PixelFormat, width: int, given: Sequence[int] | None) -> list[int]:
+    """Every plane's stride, from none, luma's or all of them."""
+    given = given or ()
+    found: list[int] = []
+    for index in range(len(format._planes)):
+        tight = tight_stride(format, index, width)
+        if index < len(given):
+            found.append(_checked_stride(format, index, width, given[index]))
+        elif index and given:
+            found.append(max(tight, tied_stride(format, index, found[0])))
+        else:
+            found.append(tight)
+    return found
+
+
+def _checked_stride(format: PixelFormat, index: int, width: int, stride: int) -> int:
+    plane = format._planes[index]
+    tight = tight_stride(format, index, width)
+    what = f"{plane.name} bytesperline" if index else "bytesperline"
+    if plane.tile and stride == 0:  # s5p-mfc leaves it unset.
+        return tight
+    # MediaTek reports bytes or pixels, depending on the call. Only one reading fits its tiles.
+    if format._packing.low_bits and stride % 16 == 0 and stride >= width and (stride < tight or stride % 20):
+        return format._packing.bytes_for(stride)
+    if stride < format._row_bytes(index, width):
+        raise LayoutError(f"{what} {stride} is too short for a row; the least legal stride is {tight}.")
+    if plane.tile and stride % (step := plane.tile.stride_step):
+        raise LayoutError(
+            f"{what} {stride} is not a multiple of {step}; the next legal stride is {round_up(stride, step)}."
+        )
+    return stride
+
+
+def stored_rows(format: PixelFormat, height: int, given: Sequence[int] | None) -> list[int]:
+    """Every plane's row count, from none, luma's or all of them."""
+    given = given or (height,)
+    found = []
+    for index, plane in enumerate(format._planes):
+        rows = given[index] if index < len(given) else divide_up(given[0], plane.down)
+        least = divide_up(height, plane.down)
+        if rows < least:
+            what = f"{plane.name} rows" if index else "rows"
+            raise LayoutError(f"{what} {rows} cannot hold the picture; the least legal count is {least}.")
+        found.append(round_up(rows, plane.tile.rows if plane.tile else 1))
+    return found
+
+
+def place(
+    format: PixelFormat, strides: Sequence[int], rows: Sequence[int], offsets: Sequence[int] | None
+) -> tuple[Plane, ...]:
+    """Planes at their offsets. One that has none follows the plane before it in the same buffer."""
+    offsets = offsets or ()
+    planes: list[Plane] = []
+    for index, colour in enumerate(format._planes):
+        buffer = index if format._separate else 0
+        follows = planes[-1].offset + planes[-1].size if index and not buffer else 0
+        offset = offsets[index] if index < len(offsets) else follows
+        planes.append(Plane(colour.name, buffer, offset, strides[index], rows[index]))
+    in_order = sorted(planes, key=lambda plane: (plane.buffer, plane.offset))
+    for first, second in itertools.pairwise(in_order):
+        end = first.offset + first.size
+        if first.buffer == second.buffer and second.offset < end:
+            raise LayoutError(
+                f"the {second.name} plane at offset {second.offset} overlaps the {first.name} plane; "
+                f"the least legal offset is {end}."
+            )
+    return tuple(planes)

@@ -1,0 +1,205 @@
+"""`Layout`: a format at a size, with its strides, stored rows, offsets and visible rectangle."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Sequence
+from typing import Any, NamedTuple, NoReturn
+
+from .._errors import LayoutError
+from . import geometry, rules
+from .geometry import Plane
+from .model import PixelFormat
+from .rules import Violation
+from .table import FormatLike, pixel_format
+
+MAX_SIDE = 65536
+MAX_BYTES = 2 << 30
+
+PerPlane = int | Sequence[int]
+
+
+class Rectangle(NamedTuple):
+    left: int
+    top: int
+    width: int
+    height: int
+
+
+class Layout:
+    """Immutable geometry. Whatever is left out is as tight as the format allows.
+
+    `bytesperline` is the luma stride, `rows` the stored luma rows and `offsets` the start of the
+    first plane in its buffer; each may instead be one value for every plane. `visible` is
+    (left, top, width, height). A layout that cannot exist raises `LayoutError`.
+
+    The attributes `bytesperline` and `sizeimage` have one value for each memory plane, as V4L2
+    reports them. `planes` describes each colour plane.
+    """
+
+    format: PixelFormat
+    width: int
+    height: int
+    visible: Rectangle
+    planes: tuple[Plane, ...]
+    bytesperline: tuple[int, ...]
+    sizeimage: tuple[int, ...]
+    # The height rule judges what the caller stated, before tiles round it up.
+    _stated_rows: int
+    # What higher layers have worked out for this layout, so that a frame costs one look-up.
+    _cache: dict[object, Any]
+
+    def __init__(
+        self,
+        format: FormatLike,
+        width: int,
+        height: int,
+        *,
+        bytesperline: PerPlane | None = None,
+        rows: PerPlane | None = None,
+        offsets: PerPlane | None = None,
+        visible: Sequence[int] | None = None,
+    ) -> None:
+        format = pixel_format(format)
+        try:
+            if not format._planes:
+                raise LayoutError("this format's layout is not known; only a device can report its sizes.")
+            width, height = _side("width", width), _side("height", height)
+            stated = _per_plane("rows", rows, format)
+            planes = geometry.place(
+                format,
+                geometry.strides(format, width, _per_plane("bytesperline", bytesperline, format)),
+                geometry.stored_rows(format, height, stated),
+                _per_plane("offsets", offsets, format),
+            )
+            count = format.memory_planes
+            sizes = tuple(max(p.offset + p.size for p in planes if p.buffer == i) for i in range(count))
+            if sum(sizes) > MAX_BYTES:
+                raise LayoutError(f"a frame of {sum(sizes)} bytes is past the limit of 2 GiB.")
+            rectangle = _rectangle(visible, width, height)
+        except LayoutError as error:
+            raise LayoutError(f"{format.name} {width}x{height}: {error}") from None
+        self.__dict__.update(
+            format=format,
+            width=width,
+            height=height,
+            visible=rectangle,
+            planes=planes,
+            bytesperline=tuple(plane.stride for plane in planes[:count]),
+            sizeimage=sizes,
+            _stated_rows=stated[0] if stated else height,
+            _cache={},
+        )
+
+    def violations(self, align: int | None = None) -> list[Violation]:
+        """The alignment rules that this layout breaks. `align` adds a hardware stride alignment."""
+        if align is not None and _whole("align", align) < 1:
+            raise LayoutError(f"align must be at least 1, not {align}.")
+        return list(rules.violations(self, align))
+
+    def validate(self, align: int | None = None) -> None:
+        """Raise `LayoutError` if there is any violation."""
+        if found := self.violations(align):
+            raise LayoutError(f"{self}: " + " Also, ".join(map(str, found)))
+
+    def _arguments(self) -> dict[str, Any]:
+        """The keywords that make this layout again."""
+        return {
+            "bytesperline": [plane.stride for plane in self.planes],
+            "rows": [self._stated_rows, *(plane.rows for plane in self.planes[1:])],
+            "offsets": [plane.offset for plane in self.planes],
+            "visible": list(self.visible),
+        }
+
+    def _key(self) -> tuple[object, ...]:
+        return self.format, self.width, self.height, self.visible, self.planes, self.sizeimage
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Layout) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __setattr__(self, name: str, value: object = None) -> NoReturn:
+        raise AttributeError(f"A Layout is immutable; make a new one to change {name}.")
+
+    __delattr__ = __setattr__
+
+    def __reduce__(self) -> tuple[object, tuple[object, ...]]:
+        if not self.planes:
+            return raw_layout, (self.format, self.width, self.height, self.bytesperline, self.sizeimage)
+        return _restore, (self.format, self.width, self.height, self._arguments())
+
+    def __str__(self) -> str:
+        return f"{self.format.name} {self.width}x{self.height}"
+
+    def __repr__(self) -> str:
+        shown: dict[str, Any] = {}
+        if self.planes:
+            for name, value in self._arguments().items():
+                if value != Layout(self.format, self.width, self.height, **shown)._arguments()[name]:
+                    shown[name] = tuple(value)
+        keywords = "".join(f", {name}={value}" for name, value in shown.items())
+        return f"Layout({self.format.name!r}, {self.width}, {self.height}{keywords})"
+
+
+def _restore(format: PixelFormat, width: int, height: int, arguments: dict[str, Any]) -> Layout:
+    return Layout(format, width, height, **arguments)
+
+
+def raw_layout(
+    format: PixelFormat, width: int, height: int, bytesperline: Sequence[int], sizeimage: Sequence[int]
+) -> Layout:
+    """A driver's word for a format whose planes we do not know. No rule applies to it."""
+    layout = object.__new__(Layout)
+    layout.__dict__.update(
+        format=format,
+        width=width,
+        height=height,
+        visible=Rectangle(0, 0, width, height),
+        planes=(),
+        bytesperline=tuple(bytesperline),
+        sizeimage=tuple(sizeimage),
+        _stated_rows=height,
+        _cache={},
+    )
+    return layout
+
+
+def _whole(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise LayoutError(f"{name} must be a whole number, not {value!r}.")
+    return operator.index(value)
+
+
+def _side(name: str, value: int) -> int:
+    side = _whole(name, value)
+    if not 1 <= side <= MAX_SIDE:
+        raise LayoutError(f"{name} {side} is outside 1 to {MAX_SIDE}.")
+    return side
+
+
+def _per_plane(name: str, given: Any, format: PixelFormat) -> list[int] | None:
+    if given is None:
+        return None
+    several = hasattr(given, "__len__") and not isinstance(given, str | bytes)
+    values = [_whole(name, value) for value in (given if several else [given])]
+    planes = len(format._planes)
+    if len(values) not in (1, planes):
+        counts = "one value" if planes == 1 else f"one value or {planes}, one for each plane"
+        raise LayoutError(f"{name} takes {counts}, not {len(values)}.")
+    if min(values) < 0:
+        raise LayoutError(f"{name} {min(values)} is negative.")
+    return values
+
+
+def _rectangle(visible: Sequence[int] | None, width: int, height: int) -> Rectangle:
+    if visible is None:
+        return Rectangle(0, 0, width, height)
+    if not hasattr(visible, "__len__") or len(visible) != 4:
+        raise LayoutError(f"visible must be (left, top, width, height), not {visible!r}.")
+    area = Rectangle(*(_whole("visible", value) for value in visible))
+    across = 0 <= area.left < area.left + area.width <= width
+    if not (across and 0 <= area.top < area.top + area.height <= height):
+        raise LayoutError(f"the visible rectangle {tuple(area)} is empty or reaches outside the picture.")
+    return area

@@ -1,0 +1,165 @@
+"""The vocabulary in which the format table is written."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+_BIG_ENDIAN_FLAG = 1 << 31
+
+
+def divide_up(value: int, divisor: int) -> int:
+    return -(-value // divisor)
+
+
+def round_up(value: int, step: int) -> int:
+    return divide_up(value, step) * step
+
+
+def fourcc_code(text: str) -> int:
+    """The kernel's number for a fourcc such as "NV12", "Y10" or "NT12-BE"."""
+    letters = text.removesuffix("-BE")
+    code = int.from_bytes(letters.ljust(4).encode("ascii"), "little")
+    return code if letters == text else code | _BIG_ENDIAN_FLAG
+
+
+def fourcc_text(code: int) -> str:
+    letters = (code & ~_BIG_ENDIAN_FLAG).to_bytes(4, "little").rstrip(b" ")
+    if not letters or not all(32 <= letter < 127 for letter in letters):
+        return f"{code:#010x}"
+    return letters.decode() + ("-BE" if code & _BIG_ENDIAN_FLAG else "")
+
+
+class Slot(NamedTuple):
+    """A sample's place: `bits` bits, `shift` above the bottom of the word that starts at `byte`."""
+
+    byte: int
+    shift: int
+    bits: int
+
+
+@dataclass(frozen=True)
+class Packing:
+    """How a run of samples is stored: `size` bytes hold one sample for each slot, and repeat."""
+
+    size: int
+    slots: tuple[Slot, ...]
+    big_endian: bool = False
+    # MediaTek stores 16x4 samples as 16 bytes of their two low bits, then 64 of the high eight. A byte
+    # of low bits serves a column or a run of four. The slots then describe the words that this gives.
+    low_bits: Literal["column", "run"] | None = None
+
+    def bytes_for(self, samples: int) -> int:
+        if self.low_bits:
+            return divide_up(samples * 10, 8)
+        return divide_up(samples * self.size, len(self.slots))
+
+    def slot(self, sample: int) -> Slot:
+        """The place of a row's nth sample."""
+        unit, index = divmod(sample, len(self.slots))
+        byte, shift, bits = self.slots[index]
+        return Slot(unit * self.size + byte, shift, bits)
+
+
+class Tile(NamedTuple):
+    """`width` bytes by `rows` rows, stored together. `zigzag` orders tiles in 2x2 groups."""
+
+    width: int
+    rows: int
+    zigzag: bool = False
+
+    @property
+    def stride_step(self) -> int:
+        return self.width * (2 if self.zigzag else 1)
+
+
+class Subsampling(NamedTuple):
+    """How many luma samples, across and down, share one chroma sample."""
+
+    across: int
+    down: int
+
+    def __str__(self) -> str:
+        chroma = 4 // self.across
+        return f"4:{chroma}:{chroma if self.down == 1 else 0}"
+
+
+@dataclass(frozen=True)
+class ColourPlane:
+    """A row is groups of `components`, each covering `pixels` pixels, and serves `down` picture rows."""
+
+    components: tuple[str, ...]
+    pixels: int = 1
+    down: int = 1
+    tile: Tile | None = None
+
+    @property
+    def name(self) -> str:
+        return "".join(dict.fromkeys(self.components))
+
+    def samples(self, width: int) -> int:
+        return divide_up(width, self.pixels) * len(self.components)
+
+    def positions(self, component: str) -> list[int]:
+        """Where in a group a component's samples stand."""
+        return [index for index, name in enumerate(self.components) if name == component]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PixelFormat:
+    """One row of the format table. Get one from `pixel_format()` or `FORMATS`.
+
+    `name` is the kernel's, without its prefix; `fourcc` is text and `code` the kernel's number.
+    `family` is "semi-planar", "tiled", "planar" or "packed", or "raw" for a fourcc that we cannot decode.
+    """
+
+    name: str
+    fourcc: str
+    family: str
+    subsampling: Subsampling
+    _planes: tuple[ColourPlane, ...]
+    _packing: Packing
+    _separate: bool = False
+
+    @property
+    def code(self) -> int:
+        return int(self.fourcc, 16) if len(self.fourcc) == 10 else fourcc_code(self.fourcc)
+
+    @property
+    def bits(self) -> int:
+        """The depth of the deepest component."""
+        return max(slot.bits for slot in self._packing.slots)
+
+    @property
+    def memory_planes(self) -> int:
+        """How many buffers a frame comes in."""
+        return len(self._planes) if self._separate else 1
+
+    def _plane_of(self, component: str) -> int | None:
+        return next((i for i, plane in enumerate(self._planes) if component in plane.components), None)
+
+    def _bits_of(self, component: str) -> int:
+        for plane in self._planes:
+            if component in plane.components:
+                return self._packing.slot(plane.components.index(component)).bits
+        return self.bits
+
+    def _row_bytes(self, plane: int, width: int) -> int:
+        return self._packing.bytes_for(self._planes[plane].samples(width))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PixelFormat) and self.fourcc == other.fourcc
+
+    def __hash__(self) -> int:
+        return hash(self.fourcc)
+
+    def __reduce__(self) -> tuple[object, tuple[int]]:
+        from .table import format_of_code
+
+        return format_of_code, (self.code,)
+
+    def __repr__(self) -> str:
+        return f"pixel_format({self.name!r})"
+
+    def __str__(self) -> str:
+        return self.name

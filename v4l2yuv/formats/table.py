@@ -1,0 +1,176 @@
+"""The formats, one row each, and their look-up."""
+
+from __future__ import annotations
+
+import operator
+from typing import SupportsIndex
+
+from .._errors import LayoutError
+from .model import ColourPlane, Packing, PixelFormat, Slot, Subsampling, Tile, fourcc_text
+
+FormatLike = PixelFormat | str | int
+
+S444 = Subsampling(1, 1)
+S422 = Subsampling(2, 1)
+S420 = Subsampling(2, 2)
+S411 = Subsampling(4, 1)
+S410 = Subsampling(4, 4)
+
+
+def words(bits: int) -> Packing:
+    """A sample at the top of each little-endian 16-bit word."""
+    return Packing(2, (Slot(0, 16 - bits, bits),))
+
+
+def bit_fields(*widths: int) -> Packing:
+    """Several samples in one little-endian 16-bit word, top bits first."""
+    return Packing(2, tuple(Slot(0, sum(widths[i + 1 :]), bits) for i, bits in enumerate(widths)))
+
+
+BYTES = Packing(1, (Slot(0, 0, 8),))
+PACKED_10LE = Packing(5, tuple(Slot(i, 2 * i, 10) for i in range(4)))
+PACKED_10BE = Packing(5, tuple(Slot(i, 6 - 2 * i, 10) for i in range(4)), big_endian=True)
+LOW_BITS_BY_COLUMN = Packing(2, words(10).slots, low_bits="column")
+LOW_BITS_BY_RUN = Packing(2, words(10).slots, low_bits="run")
+
+
+def semi_planar(
+    name: str,
+    fourcc: str,
+    sub: Subsampling,
+    order: str = "Cb Cr",
+    *,
+    packing: Packing = BYTES,
+    tiles: tuple[Tile, ...] = (),
+    separate: bool = False,
+) -> PixelFormat:
+    """`tiles` is one tile for both planes, or luma's and chroma's."""
+    luma_tile, chroma_tile = (tiles[0], tiles[-1]) if tiles else (None, None)
+    planes = (ColourPlane(("Y",), tile=luma_tile), ColourPlane(tuple(order.split()), *sub, chroma_tile))
+    return PixelFormat(name, fourcc, "tiled" if tiles else "semi-planar", sub, planes, packing, separate)
+
+
+def planar(
+    name: str, fourcc: str, sub: Subsampling, order: str = "Cb Cr", *, separate: bool = False
+) -> PixelFormat:
+    planes = (ColourPlane(("Y",)), *(ColourPlane((component,), *sub) for component in order.split()))
+    return PixelFormat(name, fourcc, "planar", sub, planes, BYTES, separate)
+
+
+def packed(name: str, fourcc: str, sub: Subsampling, order: str, *, packing: Packing = BYTES) -> PixelFormat:
+    """In `order`, A is alpha and X is a sample with no meaning."""
+    components = tuple(order.split())
+    return PixelFormat(name, fourcc, "packed", sub, (ColourPlane(components, components.count("Y")),), packing)
+
+
+_TALL = (Tile(8, 128),)
+_MEDIATEK_10 = (Tile(20, 32), Tile(20, 16))
+
+FORMATS: tuple[PixelFormat, ...] = (
+    semi_planar("NV12", "NV12", S420),
+    semi_planar("NV21", "NV21", S420, "Cr Cb"),
+    semi_planar("NV12M", "NM12", S420, separate=True),
+    semi_planar("NV21M", "NM21", S420, "Cr Cb", separate=True),
+    semi_planar("P010", "P010", S420, packing=words(10)),
+    semi_planar("P012", "P012", S420, packing=words(12)),
+    semi_planar("P012M", "PM12", S420, packing=words(12), separate=True),
+    semi_planar("NV15", "NV15", S420, packing=PACKED_10LE),
+    semi_planar("NV16", "NV16", S422),
+    semi_planar("NV61", "NV61", S422, "Cr Cb"),
+    semi_planar("NV16M", "NM16", S422, separate=True),
+    semi_planar("NV61M", "NM61", S422, "Cr Cb", separate=True),
+    semi_planar("NV20", "NV20", S422, packing=PACKED_10LE),
+    semi_planar("NV24", "NV24", S444),
+    semi_planar("NV42", "NV42", S444, "Cr Cb"),
+    semi_planar("NV12MT", "TM12", S420, tiles=(Tile(64, 32, zigzag=True),), separate=True),
+    # The kernel's overview calls this one 4:2:2; its text, its header and its drivers say 4:2:0.
+    semi_planar("NV12MT_16X16", "VM12", S420, tiles=(Tile(16, 16),), separate=True),
+    semi_planar("NV12_4L4", "VT12", S420, tiles=(Tile(4, 4),)),
+    semi_planar("NV12_16L16", "HM12", S420, tiles=(Tile(16, 16),)),
+    semi_planar("NV12_32L32", "ST12", S420, tiles=(Tile(32, 32),)),
+    semi_planar("NV12M_8L128", "NA12", S420, tiles=_TALL, separate=True),
+    semi_planar("NV12_8L128", "AT12", S420, tiles=_TALL),
+    semi_planar("MM21", "MM21", S420, tiles=(Tile(16, 32), Tile(16, 16)), separate=True),
+    semi_planar("P010_4L4", "T010", S420, packing=words(10), tiles=(Tile(8, 4),)),
+    semi_planar("NV15_4L4", "VT15", S420, packing=PACKED_10LE, tiles=(Tile(5, 4),)),
+    semi_planar("NV12M_10BE_8L128", "NT12-BE", S420, packing=PACKED_10BE, tiles=_TALL, separate=True),
+    semi_planar("NV12_10BE_8L128", "AX12-BE", S420, packing=PACKED_10BE, tiles=_TALL),
+    semi_planar("MT2110T", "MT2T", S420, packing=LOW_BITS_BY_COLUMN, tiles=_MEDIATEK_10, separate=True),
+    semi_planar("MT2110R", "MT2R", S420, packing=LOW_BITS_BY_RUN, tiles=_MEDIATEK_10, separate=True),
+    planar("YUV410", "YUV9", S410),
+    planar("YVU410", "YVU9", S410, "Cr Cb"),
+    planar("YUV411P", "411P", S411),
+    planar("YUV420M", "YM12", S420, separate=True),
+    planar("YVU420M", "YM21", S420, "Cr Cb", separate=True),
+    planar("YUV420", "YU12", S420),
+    planar("YVU420", "YV12", S420, "Cr Cb"),
+    planar("YUV422P", "422P", S422),
+    planar("YUV422M", "YM16", S422, separate=True),
+    planar("YVU422M", "YM61", S422, "Cr Cb", separate=True),
+    planar("YUV444M", "YM24", S444, separate=True),
+    planar("YVU444M", "YM42", S444, "Cr Cb", separate=True),
+    # These two have alpha bits, but a driver leaves them undefined.
+    packed("YUV444", "Y444", S444, "X Y Cb Cr", packing=bit_fields(4, 4, 4, 4)),
+    packed("YUV555", "YUVO", S444, "X Y Cb Cr", packing=bit_fields(1, 5, 5, 5)),
+    packed("YUV565", "YUVP", S444, "Y Cb Cr", packing=bit_fields(5, 6, 5)),
+    packed("YUV32", "YUV4", S444, "A Y Cb Cr"),
+    packed("AYUV32", "AYUV", S444, "A Y Cb Cr"),
+    packed("XYUV32", "XYUV", S444, "X Y Cb Cr"),
+    packed("VUYA32", "VUYA", S444, "Cr Cb Y A"),
+    packed("VUYX32", "VUYX", S444, "Cr Cb Y X"),
+    packed("YUVA32", "YUVA", S444, "Y Cb Cr A"),
+    packed("YUVX32", "YUVX", S444, "Y Cb Cr X"),
+    packed("YUV24", "YUV3", S444, "Y Cb Cr"),
+    packed("YUV48_12", "Y312", S444, "Y Cb Cr", packing=words(12)),
+    packed("UYVY", "UYVY", S422, "Cb Y Cr Y"),
+    packed("VYUY", "VYUY", S422, "Cr Y Cb Y"),
+    packed("YUYV", "YUYV", S422, "Y Cb Y Cr"),
+    packed("YVYU", "YVYU", S422, "Y Cr Y Cb"),
+    packed("Y210", "Y210", S422, "Y Cb Y Cr", packing=words(10)),
+    packed("Y212", "Y212", S422, "Y Cb Y Cr", packing=words(12)),
+    packed("Y216", "Y216", S422, "Y Cb Y Cr", packing=words(16)),
+    packed("Y41P", "Y41P", S411, "Cb Y Cr Y Cb Y Cr Y Y Y Y Y"),
+)
+
+_BY_CODE = {entry.code: entry for entry in FORMATS}
+_BY_TEXT = {text: entry for entry in FORMATS for text in (entry.fourcc.removesuffix("-BE"), entry.fourcc)}
+_BY_TEXT |= {entry.name: entry for entry in FORMATS}
+
+
+def format_of_code(code: int) -> PixelFormat:
+    """The format that a driver means by `code`. One that is not in the table is carried as raw."""
+    text = fourcc_text(code)
+    return _BY_CODE.get(code) or PixelFormat(text, text, "raw", S444, (), BYTES)
+
+
+def pixel_format(x: FormatLike | SupportsIndex) -> PixelFormat:
+    """Look a format up by kernel name, fourcc text or number.
+
+    Letter case and the prefix V4L2_PIX_FMT_ do not matter. An unknown format raises `LayoutError`.
+    """
+    if isinstance(x, PixelFormat):
+        return x
+    if isinstance(x, str):
+        return _by_text(x)
+    if not hasattr(x, "__index__"):
+        raise LayoutError(f"A format is a name, a fourcc or its number, not {x!r}.")
+    code = operator.index(x)
+    if code not in _BY_CODE:
+        text = f" ({fourcc_text(code)})" if 0 <= code < 1 << 32 else ""
+        raise LayoutError(f"Unknown format number {code:#x}{text}; `v4l2yuv formats` lists the known ones.")
+    return _BY_CODE[code]
+
+
+def _by_text(text: str) -> PixelFormat:
+    key = text.strip().upper().removeprefix("V4L2_PIX_FMT_")
+    if key in _BY_TEXT:
+        return _BY_TEXT[key]
+    try:
+        code = int(key, 0)
+    except ValueError:
+        import difflib
+
+        close = dict.fromkeys(_BY_TEXT[match].name for match in difflib.get_close_matches(key, _BY_TEXT))
+        hint = f" Did you mean {' or '.join(close)}?" if close else ""
+        raise LayoutError(f"Unknown format {text!r}.{hint} `v4l2yuv formats` lists the known ones.") from None
+    return pixel_format(code)
