@@ -1,6 +1,8 @@
 """Expected values that owe nothing to the code under test, and small helpers."""
 
 import csv
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -44,7 +46,9 @@ def scales(bits, range):
 def exact_rgb(y, cb, cr, matrix="bt601", range="limited", bits=(8, 8, 8)):
     """R'G'B' from 0 to 1, in double precision."""
     kr, kb = WEIGHTS[matrix]
-    y, cb, cr = ((np.asarray(v, float) - z) / s for v, (z, s) in zip((y, cb, cr), scales(bits, range), strict=True))
+    y, cb, cr = (
+        (np.asarray(v, float) - z) / s for v, (z, s) in zip((y, cb, cr), scales(bits, range), strict=True)
+    )
     red, blue = y + 2 * (1 - kr) * cr, y + 2 * (1 - kb) * cb
     green = (y - kr * red - kb * blue) / (1 - kr - kb)
     return np.stack(np.broadcast_arrays(red, green, blue), axis=-1).clip(0, 1)
@@ -92,3 +96,14 @@ def bar_colours(image, row=None):
 def assert_same(found, expected):
     for a, b in zip(found, expected, strict=True):
         np.testing.assert_array_equal(a, b)
+
+
+def command(*arguments, status=0, **options):
+    """Run the command line in a process of its own."""
+    done = subprocess.run(
+        [sys.executable, "-m", "v4l2yuv", *map(str, arguments)], capture_output=True, timeout=200, **options
+    )
+    done.stderr = done.stderr.decode()
+    assert "Traceback" not in done.stderr
+    assert done.returncode == status, done.stderr
+    return done

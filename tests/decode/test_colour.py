@@ -35,20 +35,26 @@ def test_a_vector_gives_the_formula_s_rgb_in_every_type(name, level):
     layout = Layout(*arguments)
     for matrix, range in [("bt601", "limited"), ("bt709", "full"), ("bt2020", "limited")]:
         frame = Frame(layout, buffers, Colorimetry(matrix, range))
-        exact = exact_rgb(y, spread(cb, name, y.shape), spread(cr, name, y.shape), matrix, range, depths(name))
+        exact = exact_rgb(
+            y, spread(cb, name, y.shape), spread(cr, name, y.shape), matrix, range, depths(name)
+        )
         assert abs(frame.rgb() - 255 * exact).max() < 0.6
         assert abs(frame.rgb("bgr", dtype=np.uint16)[..., ::-1] - 65535 * exact).max() < 0.6
         floats = frame.rgb(dtype=np.float32)
         assert abs(floats - exact).max() < 1e-5
         assert (floats.min(), floats.max()) == (0, 1)
         neutral = [1 << bits - 1 for bits in depths(name)[1:]]
-        assert abs(frame.gray() - 255 * exact_rgb(y, *neutral, matrix, range, depths(name))[..., 0]).max() < 0.6
+        assert (
+            abs(frame.gray() - 255 * exact_rgb(y, *neutral, matrix, range, depths(name))[..., 0]).max() < 0.6
+        )
 
 
 def interpolate(chroma, axis, factor, first, count):
     """Centre-sited samples at `count` pixels from `first`. np.interp holds the edges."""
     centres = (np.arange(chroma.shape[axis]) + first // factor + 0.5) * factor - 0.5
-    return np.apply_along_axis(lambda row: np.interp(np.arange(first, first + count), centres, row), axis, chroma)
+    return np.apply_along_axis(
+        lambda row: np.interp(np.arange(first, first + count), centres, row), axis, chroma
+    )
 
 
 @every_format
@@ -63,7 +69,9 @@ def test_linear_chroma_is_centre_sited_and_stops_at_the_visible_edge(name, margi
     exact = exact_rgb(y, cb, cr, bits=depths(name))
     assert abs(frame.rgb(chroma="linear") - 255 * exact).max() < 0.6
     # Only 16-bit samples leave no spare bits for the weights.
-    assert abs(frame.rgb(chroma="linear", dtype=np.uint16) - 65535 * exact).max() < (2.5 if name == "Y216" else 0.6)
+    assert abs(frame.rgb(chroma="linear", dtype=np.uint16) - 65535 * exact).max() < (
+        2.5 if name == "Y216" else 0.6
+    )
 
 
 @every_format
@@ -84,7 +92,9 @@ def test_every_level_gives_the_bytes_that_numpy_gives(name, use_level, rng):
                     arrays.append(frame.rgb(order, dtype=dtype, chroma=chroma))
                 arrays += Frame.from_rgb(frame.layout, image, colorimetry, order="bgr").buffers
                 results.append([array.tobytes() for array in arrays])
-            assert [a == b for a, b in zip(results[0], results[-1], strict=True)] == [True] * len(arrays), level
+            assert [a == b for a, b in zip(results[0], results[-1], strict=True)] == [True] * len(arrays), (
+                level
+            )
 
 
 @every_format
@@ -121,7 +131,9 @@ def test_black_and_white_follow_the_range(level):
     """Field case 16."""
     data = bytes([16, 128, 235, 128])
     assert Frame(Layout("YUYV", 2, 1), data).rgb().tolist() == [[[0] * 3, [255] * 3]]
-    assert Frame(Layout("YUYV", 2, 1), data, Colorimetry(range="full")).rgb().tolist() == [[[16] * 3, [235] * 3]]
+    assert Frame(Layout("YUYV", 2, 1), data, Colorimetry(range="full")).rgb().tolist() == [
+        [[16] * 3, [235] * 3]
+    ]
 
 
 def test_constant_luminance_is_refused_by_name_but_its_samples_are_read(rng):

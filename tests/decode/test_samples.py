@@ -34,7 +34,9 @@ def test_any_rectangle_of_a_vector_gives_the_samples_that_cover_it(name, level, 
         top, bottom = sorted(rng.choice(height + 1, 2, replace=False))
         layout = Layout(name, width, height, visible=(left, top, right - left, bottom - top))
         chroma = np.s_[top // down : -(-bottom // down), left // across : -(-right // across)]
-        assert_same(Frame(layout, b"".join(buffers)).yuv(), (y[top:bottom, left:right], cb[chroma], cr[chroma]))
+        assert_same(
+            Frame(layout, b"".join(buffers)).yuv(), (y[top:bottom, left:right], cb[chroma], cr[chroma])
+        )
 
 
 @every_format
@@ -53,10 +55,14 @@ def test_junk_in_every_bit_that_holds_no_sample_changes_nothing(name, level, rng
     for _ in range(4):
         width, height = rng.integers(1, 150), rng.integers(1, 70)
         strides = [plane.stride + step * rng.integers(0, 9) for plane in Layout(name, width, height).planes]
-        layout = Layout(name, width, height, bytesperline=strides, rows=height + rng.integers(0, 9), offsets=3)
+        layout = Layout(
+            name, width, height, bytesperline=strides, rows=height + rng.integers(0, 9), offsets=3
+        )
         samples = random_samples(rng, name, width, height)
         clean = Frame.from_yuv(layout, *samples)
-        ones = [np.full_like(plane, (1 << bits) - 1) for plane, bits in zip(samples, depths(name), strict=True)]
+        ones = [
+            np.full_like(plane, (1 << bits) - 1) for plane, bits in zip(samples, depths(name), strict=True)
+        ]
         zeros = [np.zeros_like(plane) for plane in samples]
         high, low, data = (
             np.frombuffer(b"".join(Frame.from_yuv(layout, *planes).buffers), np.uint8)
@@ -69,7 +75,9 @@ def test_junk_in_every_bit_that_holds_no_sample_changes_nothing(name, level, rng
         np.testing.assert_array_equal(dirty.rgb(dtype=np.uint16), clean.rgb(dtype=np.uint16))
 
 
-@pytest.mark.parametrize("name", ["NV12", "NV21M", "YUV420", "YUV410", "YUYV", "UYVY", "VUYA32", "YUV24", "Y216"])
+@pytest.mark.parametrize(
+    "name", ["NV12", "NV21M", "YUV420", "YUV410", "YUYV", "UYVY", "VUYA32", "YUV24", "Y216"]
+)
 def test_samples_are_views_where_the_layout_allows(name):
     layout = Layout(name, 30, 12, bytesperline=256, visible=(4, 4, 20, 8))
     memory = np.zeros(sum(layout.sizeimage), np.uint8)

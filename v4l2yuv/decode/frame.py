@@ -40,7 +40,12 @@ class Frame:
 
     @classmethod
     def from_yuv(
-        cls, layout: Layout, y: ArrayLike, cb: ArrayLike, cr: ArrayLike, colorimetry: Colorimetry | None = None
+        cls,
+        layout: Layout,
+        y: ArrayLike,
+        cb: ArrayLike,
+        cr: ArrayLike,
+        colorimetry: Colorimetry | None = None,
     ) -> Frame:
         """A frame of samples shaped and scaled as `yuv()` returns them. Padding is zero."""
         buffers = writers.allocate(_checked_layout(layout))
@@ -93,7 +98,9 @@ class Frame:
         """Luma as (height, width), scaled like `rgb()`: black is 0 whatever the frame's range."""
         return self._image(None, dtype, "nearest", out, threads)
 
-    def _image(self, order: str | None, dtype: DTypeLike, chroma: str, out: Array | None, threads: int) -> Array:
+    def _image(
+        self, order: str | None, dtype: DTypeLike, chroma: str, out: Array | None, threads: int
+    ) -> Array:
         key = (self.colorimetry, order, dtype, chroma)
         try:
             reader = self.layout._cache[key]
@@ -101,10 +108,7 @@ class Frame:
             reader = readers.rgb_reader(self.layout, checked(self.colorimetry), order, dtype, chroma)
             self.layout._cache[key] = reader
         shape, wanted, job = reader
-        if out is None:
-            image = readers.empty(shape, wanted)
-        else:
-            image = _target(out, shape, wanted)
+        image = readers.empty(shape, wanted) if out is None else _target(out, shape, wanted)
         if threads == 1:
             job(self.buffers, (image,), 0, shape[0])
         elif isinstance(threads, int | np.integer) and threads > 1:

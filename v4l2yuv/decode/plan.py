@@ -55,7 +55,9 @@ def _plane(layout: Layout, index: int) -> bytes:
     row_bytes = format._row_bytes(index, layout.visible.left + layout.visible.width)
     tile = colour.tile or (0, 0, 0)
     low_bits = _LOW_BITS[format._packing.low_bits]
-    return _PLANE.pack(place.buffer, place.offset, place.stride, place.rows, row_bytes, colour.down, *tile, low_bits)
+    return _PLANE.pack(
+        place.buffer, place.offset, place.stride, place.rows, row_bytes, colour.down, *tile, low_bits
+    )
 
 
 def _component(format: PixelFormat, name: str, *, repeat: int = 1, right_aligned: bool = False) -> bytes:
@@ -117,9 +119,13 @@ def to_rgb(layout: Layout, gains: ToRgb, order: str, channel_bytes: int, linear:
     chroma = () if order == "gray" else outer_chroma(order)
     channels = len(order) if chroma else 1
     if chroma and has_pairs(format) and channel_bytes == 1 and not linear and layout.visible.left % 2 == 0:
-        return _plan(_Task.PAIRS_TO_RGB, layout, channels=channels, pairing=_pairing(format, chroma[0]), to_rgb=gains)
+        return _plan(
+            _Task.PAIRS_TO_RGB, layout, channels=channels, pairing=_pairing(format, chroma[0]), to_rgb=gains
+        )
     components = [_component(format, "Y")]
-    components += [_component(format, name, repeat=1 if linear else format.subsampling.across) for name in chroma]
+    components += [
+        _component(format, name, repeat=1 if linear else format.subsampling.across) for name in chroma
+    ]
     if channels == 4:
         components.append(_component(format, "A"))
     return _plan(
@@ -134,7 +140,9 @@ def to_rgb(layout: Layout, gains: ToRgb, order: str, channel_bytes: int, linear:
 
 
 def from_rgb(layout: Layout, gains: ToYuv, channels: int) -> bytes:
-    return _plan(_Task.RGB_TO_PAIRS, layout, channels=channels, pairing=_pairing(layout.format, "Cb"), to_yuv=gains)
+    return _plan(
+        _Task.RGB_TO_PAIRS, layout, channels=channels, pairing=_pairing(layout.format, "Cb"), to_yuv=gains
+    )
 
 
 def gather_samples(layout: Layout, sample_bytes: int) -> bytes:
@@ -149,5 +157,7 @@ def detile_planes(layout: Layout) -> tuple[bytes, list[tuple[int, int]]]:
     for index, plane in enumerate(format._planes):
         assert plane.tile
         tiles = divide_up(format._row_bytes(index, right), plane.tile.width)
-        shapes.append((layout.planes[index].rows, tiles * (16 if format._packing.low_bits else plane.tile.width)))
+        shapes.append(
+            (layout.planes[index].rows, tiles * (16 if format._packing.low_bits else plane.tile.width))
+        )
     return _plan(_Task.DETILE_PLANES, layout), shapes

@@ -37,7 +37,9 @@ def empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
 
 def require_known(layout: Layout) -> None:
     if not layout.planes:
-        raise LayoutError(f"{layout.format.name} is not a format that v4l2yuv can decode; its bytes are in frame.buffers.")
+        raise LayoutError(
+            f"{layout.format.name} is not a format that v4l2yuv can decode; its bytes are in frame.buffers."
+        )
 
 
 def checked_order(order: str) -> str:
@@ -55,7 +57,9 @@ def _checked_dtype(dtype: Any) -> np.dtype[Any]:
     raise UsageError(f"dtype must be uint8, uint16 or float32, not {getattr(dtype, '__name__', dtype)}.")
 
 
-def rgb_reader(layout: Layout, colorimetry: Colorimetry, order: str | None, dtype: Any, chroma: str) -> RgbReader:
+def rgb_reader(
+    layout: Layout, colorimetry: Colorimetry, order: str | None, dtype: Any, chroma: str
+) -> RgbReader:
     """With no order, the reader gives luma alone."""
     require_known(layout)
     channels = "gray" if order is None else checked_order(order)
@@ -78,7 +82,9 @@ def sample_reader(layout: Layout) -> SampleReader:
     require_known(layout)
     format, area = layout.format, layout.visible
     tiled, plain = format._planes[0].tile is not None, packing.is_plain(format._packing)
-    viewable = plain and not tiled and all(samples.even_spacing(p, c) for p in format._planes for c in p.components)
+    viewable = (
+        plain and not tiled and all(samples.even_spacing(p, c) for p in format._planes for c in p.components)
+    )
     if viewable or not engine.has_kernels():
         return lambda buffers: samples.read(layout, buffers, area.top, area.top + area.height)
     return _detiler(layout) if tiled and (plain or format._packing.low_bits) else _gatherer(layout)

@@ -11,7 +11,8 @@ from .gains import ToRgb, outer_chroma
 
 
 def rounded_product(values: Array, gain: int) -> Array:
-    return (values * gain + 0x4000) >> 15
+    product: Array = (values * gain + 0x4000) >> 15
+    return product
 
 
 def _average(a: Array, b: Array) -> Array:
@@ -52,7 +53,14 @@ def _channels(luma: Array, chroma: list[Array], gains: ToRgb, deep: bool) -> lis
 
 
 def to_rgb(
-    layout: Layout, gains: ToRgb, order: str, linear: bool, buffers: Buffers, out: Array, first: int, last: int
+    layout: Layout,
+    gains: ToRgb,
+    order: str,
+    linear: bool,
+    buffers: Buffers,
+    out: Array,
+    first: int,
+    last: int,
 ) -> None:
     """Convert rows [first, last) of the visible area into the same rows of `out`."""
     format, area = layout.format, layout.visible
@@ -65,11 +73,15 @@ def to_rgb(
         margin = down if linear else 0
         above, below = max(top - margin, area.top), min(bottom + margin, area.top + area.height)
         stored = samples.read(layout, buffers, above, below)
-        words = {name: values.astype(np.int32) << 16 - format._bits_of(name) for name, values in stored.items()}
+        words = {
+            name: values.astype(np.int32) << 16 - format._bits_of(name) for name, values in stored.items()
+        }
         own = slice(top - above, bottom - above)
         chroma = []
         for name in outer_chroma(order) if order != "gray" else ():
-            rows = _upsample(words[name], 0, np.arange(above, below), down, covering(above, 1, down).start, linear)
+            rows = _upsample(
+                words[name], 0, np.arange(above, below), down, covering(above, 1, down).start, linear
+            )
             chroma.append(_upsample(rows[own], 1, columns, across, area.left // across, linear))
         channels = _channels(words["Y"][own], chroma, gains, deep)
         if order.endswith("a"):

@@ -47,7 +47,9 @@ def read_plane(layout: Layout, buffers: Buffers, index: int, first: int, last: i
     format = layout.format
     plane = format._planes[index]
     step = 4 if format._packing.low_bits else 1
-    rows = tiling.read_rows(plane_bytes(layout, buffers, index), plane.tile, first - first % step, round_up(last, step))
+    rows = tiling.read_rows(
+        plane_bytes(layout, buffers, index), plane.tile, first - first % step, round_up(last, step)
+    )
     samples = packing.unpack(rows, format._packing, plane.samples(layout.width))
     samples = samples[first % step :][: last - first].astype(sample_type(format), copy=False)
     return deinterleave(layout, index, samples)
@@ -82,7 +84,9 @@ def write(layout: Layout, buffers: Buffers, source: RowSource) -> None:
             rows = covering(first, last - first, plane.down)
             step = plane.tile.rows if plane.tile else 1
             start = rows.start - rows.start % step
-            samples = np.zeros((round_up(rows.stop, step) - start, plane.samples(layout.width)), sample_type(format))
+            samples = np.zeros(
+                (round_up(rows.stop, step) - start, plane.samples(layout.width)), sample_type(format)
+            )
             _interleave(layout, plane, samples[rows.start - start : rows.stop - start], components)
             length = round_up(format._row_bytes(index, layout.width), plane.tile.width if plane.tile else 1)
             packed = packing.fit(packing.pack(samples, format._packing), length)

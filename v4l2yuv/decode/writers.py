@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -45,13 +46,18 @@ def _block_sums(values: Array, layout: Layout, first: int, sub: Subsampling) -> 
         return values
     left = layout.visible.left
     rows, columns = values.shape
-    margins = ((first % sub.down, -(first + rows) % sub.down), (left % sub.across, -(left + columns) % sub.across))
+    margins = (
+        (first % sub.down, -(first + rows) % sub.down),
+        (left % sub.across, -(left + columns) % sub.across),
+    )
     whole = np.pad(values, margins, mode="edge")
-    total: Array = sum(whole[y :: sub.down, x :: sub.across] for y in range(sub.down) for x in range(sub.across))
-    return total
+    parts = (whole[y :: sub.down, x :: sub.across] for y in range(sub.down) for x in range(sub.across))
+    return functools.reduce(np.add, parts)
 
 
-def _quantise(layout: Layout, colorimetry: Colorimetry, first: int, signals: Mapping[str, Array]) -> dict[str, Array]:
+def _quantise(
+    layout: Layout, colorimetry: Colorimetry, first: int, signals: Mapping[str, Array]
+) -> dict[str, Array]:
     """Codes from a real signal for every pixel."""
     format, codes = layout.format, {}
     for name, signal in signals.items():
@@ -74,7 +80,9 @@ def _checked_image(layout: Layout, image: Any) -> Array:
     array = np.asarray(image)
     expected = (layout.visible.height, layout.visible.width)
     if array.shape not in ((*expected, 3), (*expected, 4)):
-        raise LayoutError(f"{layout}: the image has shape {array.shape}; it must be {(*expected, 3)} or {(*expected, 4)}.")
+        raise LayoutError(
+            f"{layout}: the image has shape {array.shape}; it must be {(*expected, 3)} or {(*expected, 4)}."
+        )
     if array.dtype.kind == "f":
         # Filters overshoot a little, and that is clipped. More than that is a wrong scale.
         if not (low := array.min()) >= -1 or not (high := array.max()) <= 2:
@@ -85,7 +93,9 @@ def _checked_image(layout: Layout, image: Any) -> Array:
     return array
 
 
-def write_rgb(layout: Layout, buffers: Buffers, image: Any, colorimetry: Colorimetry, order: str = "rgb") -> None:
+def write_rgb(
+    layout: Layout, buffers: Buffers, image: Any, colorimetry: Colorimetry, order: str = "rgb"
+) -> None:
     """Encode an RGB or RGBA image of the visible area."""
     readers.checked_order(order)
     array = _checked_image(layout, image)
@@ -129,7 +139,9 @@ def _fixed_point_rgb(layout: Layout, image: Array, k: gains.ToYuv) -> samples.Ro
     def source(first: int, last: int) -> dict[str, Array]:
         rows = image[first - layout.visible.top : last - layout.visible.top]
         channels = [rows[..., i].astype(np.int32) for i in range(3)]
-        luma = np.sum([values * gain >> 8 for values, gain in zip(channels, k.luma_gain, strict=True)], axis=0)
+        luma = np.sum(
+            [values * gain >> 8 for values, gain in zip(channels, k.luma_gain, strict=True)], axis=0
+        )
         codes = {"Y": (luma + k.luma_bias) >> 8}
         sums = [_block_sums(values, layout, first, sub) << 7 - sub.down for values in channels]
         for name, row in zip(("Cb", "Cr"), k.chroma_gain, strict=True):
@@ -150,7 +162,9 @@ def _rows_of(layout: Layout, components: Mapping[str, Array], first: int, last: 
 
 
 def write_yuv(layout: Layout, buffers: Buffers, planes: tuple[Any, Any, Any]) -> None:
-    components = {name: _checked_samples(layout, name, plane) for name, plane in zip(YUV, planes, strict=True)}
+    components = {
+        name: _checked_samples(layout, name, plane) for name, plane in zip(YUV, planes, strict=True)
+    }
     _clear_padding(layout, buffers)
     samples.write(layout, buffers, lambda first, last: _rows_of(layout, components, first, last))
 
@@ -168,7 +182,8 @@ def _checked_samples(layout: Layout, name: str, plane: Any) -> Array:
     limits = np.iinfo(values.dtype)
     if (limits.min < 0 and values.min() < 0) or (limits.max > top and values.max() > top):
         raise LayoutError(
-            f"{layout}: {name} runs from {values.min()} to {values.max()}; its codes are right-aligned, 0 to {top}."
+            f"{layout}: {name} runs from {values.min()} to {values.max()}; "
+            f"its codes are right-aligned, 0 to {top}."
         )
     return values
 
@@ -178,7 +193,12 @@ def _same_samples(a: PixelFormat, b: PixelFormat) -> bool:
 
 
 def write_converted(
-    layout: Layout, buffers: Buffers, colorimetry: Colorimetry, old: Layout, old_buffers: Buffers, was: Colorimetry
+    layout: Layout,
+    buffers: Buffers,
+    colorimetry: Colorimetry,
+    old: Layout,
+    old_buffers: Buffers,
+    was: Colorimetry,
 ) -> None:
     """Lay a picture out anew, without going through RGB. Samples that need not change do not."""
     readers.require_known(old)

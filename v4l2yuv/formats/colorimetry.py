@@ -21,7 +21,9 @@ CONSTANT_LUMINANCE = "bt2020_const_lum"
 _ENCODINGS = {"bt601": 1, "bt709": 2, "bt2020": 6, CONSTANT_LUMINANCE: 7, "smpte240m": 8}
 _EXTENDED_GAMUT = {3: "bt601", 4: "bt709"}
 _SYCC = 5
-_MATRIX_OF_ENCODING = {number: name for name, number in _ENCODINGS.items()} | _EXTENDED_GAMUT | {_SYCC: "bt601"}
+_MATRIX_OF_ENCODING = (
+    {number: name for name, number in _ENCODINGS.items()} | _EXTENDED_GAMUT | {_SYCC: "bt601"}
+)
 _COLORSPACES = {"bt601": 1, "smpte240m": 2, "bt709": 3, "bt2020": 10}
 _DCI_P3, _JPEG = 12, 7
 _MATRIX_OF_COLORSPACE = {number: name for name, number in _COLORSPACES.items()} | {_DCI_P3: "bt709"}

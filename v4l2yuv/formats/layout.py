@@ -203,3 +203,10 @@ def _rectangle(visible: Sequence[int] | None, width: int, height: int) -> Rectan
     if not (across and 0 <= area.top < area.top + area.height <= height):
         raise LayoutError(f"the visible rectangle {tuple(area)} is empty or reaches outside the picture.")
     return area
+
+
+def checked_size(size: Any) -> tuple[int, int]:
+    """The value of a `size` argument."""
+    if isinstance(size, str) or not hasattr(size, "__len__") or len(size) != 2:
+        raise LayoutError(f"size must be (width, height), not {size!r}.")
+    return _side("width", size[0]), _side("height", size[1])

@@ -60,7 +60,9 @@ def planar(
 def packed(name: str, fourcc: str, sub: Subsampling, order: str, *, packing: Packing = BYTES) -> PixelFormat:
     """In `order`, A is alpha and X is a sample with no meaning."""
     components = tuple(order.split())
-    return PixelFormat(name, fourcc, "packed", sub, (ColourPlane(components, components.count("Y")),), packing)
+    return PixelFormat(
+        name, fourcc, "packed", sub, (ColourPlane(components, components.count("Y")),), packing
+    )
 
 
 _TALL = (Tile(8, 128),)

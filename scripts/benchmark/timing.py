@@ -1,0 +1,50 @@
+"""How a contender is timed."""
+
+import ctypes
+import os
+import statistics
+import time
+
+import numpy as np
+
+from v4l2yuv.decode import engine
+
+SECONDS = 0.6
+
+
+def race(contenders):
+    """Each function's median time in ms. They take turns, so that a slow spell hits them all.
+
+    A turn is one call to warm the caches, then three that count.
+    """
+    times = {name: [] for name in contenders}
+    end = time.perf_counter() + SECONDS
+    while time.perf_counter() < end or min(map(len, times.values())) < 15:
+        for name, function in contenders.items():
+            function()
+            for _ in range(3):
+                start = time.perf_counter()
+                function()
+                times[name].append(time.perf_counter() - start)
+    return {name: 1000 * statistics.median(values) for name, values in times.items()}
+
+
+def aligned(size):
+    """Written memory that starts on a cache line: what a driver's buffer is, and every contender's best case."""
+    memory = np.ones(size + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + size]
+
+
+def copier(traffic):
+    """The limit: one memcpy whose reads and writes add up to `traffic` bytes."""
+    source, target = aligned(traffic // 2), aligned(traffic // 2)
+    arguments = (target.ctypes.data, source.ctypes.data, len(source))
+    return lambda keep=(source, target): ctypes.memmove(*arguments)
+
+
+def cap(level):
+    """Layouts made from now on use these kernels."""
+    os.environ[engine.VARIABLE] = level
+    engine.level.cache_clear()
+    engine.has_kernels.cache_clear()

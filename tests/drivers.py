@@ -1,0 +1,91 @@
+"""The guest's drivers, driven by v4l2-ctl, and ways to make the simulated node misbehave."""
+
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from v4l2yuv.device.port import DriverFormat
+from v4l2yuv.device.sim import SimNode
+from v4l2yuv.formats.model import fourcc_code
+
+# scripts/guest/drivers.conf makes these.
+SINGLE, MULTI = "/dev/video0", "/dev/video1"
+WEBCAM, TV, HDMI = 0, 1, 3
+
+EITHER_API = """YUYV UYVY YVYU VYUY YUV444 YUV555 YUV565 YUV32 AYUV32 XYUV32 VUYA32 VUYX32 YUVA32 YUVX32
+YUV420 YVU420 YUV422P NV12 NV21 NV16 NV61 NV24 NV42""".split()  # noqa: SIM905
+MULTI_ONLY = "NV12M NV21M NV16M NV61M YUV420M YVU420M YUV422M YVU422M YUV444M YVU444M".split()  # noqa: SIM905
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, timeout=120, **options)
+    assert done.returncode == 0, done.stderr.decode() + done.stdout.decode(errors="replace")[:2000]
+    return done.stdout
+
+
+def ctl(device, *arguments):
+    return run("v4l2-ctl", "-d", device, *arguments).decode()
+
+
+def reload(module, *options):
+    run("modprobe", "-r", module)
+    run("modprobe", module, *options)
+    run("udevadm", "settle")
+
+
+def show_bars(device):
+    """Clean 100% bars on the HDMI input, which scales to any size."""
+    ctl(device, "-i", HDMI, "-c", "test_pattern=1,osd_text_mode=2", "-v", "width=1280,height=720")
+    # A small size makes vivid crop its source, and the crop stays.
+    ctl(device, "--set-selection", "target=crop,left=0,top=0,width=1280,height=720")
+    return device
+
+
+def guest(*values, **options):
+    return pytest.param(*values, marks=pytest.mark.guest, **options)
+
+
+def open_descriptors():
+    return len(os.listdir("/proc/self/fd"))
+
+
+def buffer_mappings():
+    return sum(
+        "/dev/video" in line or "v4l2yuv-sim" in line
+        for line in Path("/proc/self/maps").read_text().splitlines()
+    )
+
+
+class Reports(SimNode):
+    """A driver with one fixed format, whose buffers hold `data`."""
+
+    def __init__(self, fourcc, width, height, bytesperline, sizeimage, data=None, multiplanar=True, **fields):
+        self.fixed = DriverFormat(fourcc_code(fourcc), width, height, bytesperline, sizeimage, **fields)
+        self.data = data or [bytes(size) for size in sizeimage]
+        super().__init__(multiplanar=multiplanar)
+        self.formats = [self.fixed.format]
+        self.interval = (1, 500)
+
+    def adjust(self, asked):
+        return self.fixed
+
+    def picture(self):
+        return self.data
+
+
+class Edits(SimNode):
+    """A driver that passes each finished buffer through `edit(buffer, memory)`."""
+
+    def __init__(self, edit, **options):
+        self.edit = edit
+        super().__init__(**options)
+        self.interval = (1, 500)
+
+    def process(self, buffer, memory):
+        return self.edit(super().process(buffer, memory), memory)
+
+
+def with_plane(buffer, **changes):
+    return buffer._replace(planes=[buffer.planes[0]._replace(**changes), *buffer.planes[1:]])

@@ -1,0 +1,84 @@
+"""The package as users get it: built, installed elsewhere, and run outside the checkout."""
+
+import os
+import shutil
+import sys
+import sysconfig
+import zipfile
+
+import pytest
+
+from v4l2yuv.decode import engine
+
+from drivers import run
+from support import ROOT
+
+PROGRAM = """
+import sys, v4l2yuv
+print(v4l2yuv.__file__.startswith(sys.argv[1]))
+with v4l2yuv.Capture("sim") as camera:
+    print(camera.read().rgb()[0, 0], camera.read().rgb()[0, -1])
+"""
+
+
+@pytest.fixture
+def source(tmp_path):
+    ignored = shutil.ignore_patterns("*.so", "__pycache__")
+    shutil.copytree(ROOT / "v4l2yuv", tmp_path / "source/v4l2yuv", ignore=ignored)
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, tmp_path / "source")
+    return tmp_path / "source"
+
+
+def install(what, site, **variables):
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-cache-dir",
+        "--target",
+        site,
+        what,
+        env=os.environ | variables,
+    )
+
+
+def use(site):
+    """What the program and `--version` print. -S keeps the checkout's own installation out of reach."""
+    env = os.environ | {"PYTHONPATH": f"{site}:{sysconfig.get_path('purelib')}"}
+    shell = [
+        "sh",
+        "-c",
+        '"$0" -S -c "$1" "$2" 2>&1 && "$0" -S "$2/bin/v4l2yuv" --version',
+        sys.executable,
+        PROGRAM,
+        site,
+    ]
+    text = run(*shell, env=env, cwd=site.parent).decode()
+    assert "True\n" in text
+    assert "[255 255 255] [0 0 0]" in text
+    return text
+
+
+def test_a_wheel_built_from_the_sdist_has_the_kernels_and_the_types(source, tmp_path):
+    run(sys.executable, "-m", "build", source, "--outdir", tmp_path)
+    (wheel,) = tmp_path.glob("*-cp310-abi3-*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        assert "v4l2yuv/py.typed" in archive.namelist()
+    install(wheel, tmp_path / "site")
+    assert f"kernels: {engine.level()}\n" in use(tmp_path / "site")
+
+
+def test_from_a_git_url_without_a_compiler_it_runs_on_numpy_and_says_so_once(source, tmp_path):
+    for step in (
+        ["init"],
+        ["add", "."],
+        ["-c", "user.name=test", "-c", "user.email=test@invalid", "commit", "-m", "all"],
+    ):
+        run("git", *step, cwd=source)
+    install(f"git+file://{source}", tmp_path / "site", CC="/no/compiler")
+    text = use(tmp_path / "site")
+    assert text.count("RuntimeWarning: v4l2yuv was installed without its C kernels") == 1
+    assert "kernels: numpy (installed without" in text

@@ -1,0 +1,63 @@
+"""The `v4l2yuv` command. Each command is one small file: parse, call the library, print."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from .._errors import Error
+from ..decode import engine
+from . import capture, formats, info, layout
+from .terminal import say
+
+app = typer.Typer(
+    help="Capture, convert and check Video4Linux2 pictures.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (info, formats, layout, capture):
+    app.command(command.__name__.rpartition(".")[2])(command.run)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        why = "" if engine.built_levels() else " (installed without the C kernels, so conversion is slow)"
+        print(f"v4l2yuv {__version__}, kernels: {engine.level()}{why}")
+        raise typer.Exit
+
+
+@app.callback(no_args_is_help=True)
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, help="Show the version and the kernels in use.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    logging.basicConfig(format="%(message)s")
+    try:
+        try:
+            app(prog_name="v4l2yuv")
+        finally:
+            sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has had enough. Python would complain again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Error as error:
+        say(str(error))
+        sys.exit(1)
+    except OSError as error:
+        say(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+        sys.exit(1)
+    except MemoryError:
+        say("There is not enough memory for a picture of this size.")
+        sys.exit(1)

@@ -1,0 +1,66 @@
+from __future__ import annotations
+
+import itertools
+from typing import Annotated
+
+import typer
+
+from ..decode.frame import Frame
+from ..files.sinks import open_sink
+from ..files.target import STANDARD
+from . import options, recording
+from .terminal import counted, say
+
+
+def run(
+    output: Annotated[
+        str, options.text_option("-o", "--output", metavar="FILE", help=".png, .jpg, .npy, a raw dump, or -.")
+    ],
+    device: options.Device = None,
+    format: options.Format = None,
+    size: options.Size = None,
+    stride: options.Stride = None,
+    rows: options.Rows = None,
+    fps: options.Fps = None,
+    count: Annotated[
+        int | None,
+        typer.Option(
+            "-n", "--count", min=0, metavar="N", help="Frames; 0 is until Ctrl-C. Default: 1, or 0 for -."
+        ),
+    ] = None,
+    skip: Annotated[int, typer.Option("--skip", min=0, metavar="N", help="Frames to let pass first.")] = 0,
+    matrix: options.Matrix = None,
+    range: options.Range = None,
+    timeout: Annotated[
+        float, typer.Option("--timeout", min=0, metavar="SECONDS", help="0 waits for good.")
+    ] = 5,
+    kind: recording.Kind = None,
+) -> None:
+    """Capture frames to a file. Without -d, from the first camera."""
+    from ..device.capture import Capture
+
+    kind = recording.kind_of(output, kind)
+    options.colorimetry_of(matrix, range)
+    total = (output != STANDARD if count is None else count) or None
+    with Capture(
+        device,
+        format=format,
+        size=options.optional_size(size),
+        fps=fps,
+        bytesperline=options.numbers(stride, "--stride"),
+        rows=options.numbers(rows, "--rows"),
+        timeout=timeout or None,
+    ) as camera:
+
+        def relabelled(frame: Frame) -> Frame:
+            frame.colorimetry = options.colorimetry_of(matrix, range, frame.colorimetry)
+            return frame
+
+        sink = open_sink(output, total and int(total), kind)
+        frames = itertools.islice(camera, skip, total and skip + total)
+        recording.record(map(relabelled, frames), sink, "Capturing", live=True)
+    if not sink.count:
+        raise KeyboardInterrupt
+    stats, colorimetry = camera.stats, options.colorimetry_of(matrix, range, camera.colorimetry)
+    lost = f"; {stats.dropped} dropped, {stats.damaged} damaged" if stats.dropped or stats.damaged else ""
+    say(f"{output}: {counted(sink.count, 'frame')} of {camera.layout}, {colorimetry}{lost}.")

@@ -1,0 +1,34 @@
+from __future__ import annotations
+
+from typing import Any
+
+from ..formats.model import PixelFormat
+from ..formats.rules import height_step, stride_step
+from ..formats.table import FORMATS
+from . import options
+from .terminal import print_json, print_table
+
+
+def _row(format: PixelFormat) -> dict[str, Any]:
+    tiles = dict.fromkeys(f"{plane.tile.width}x{plane.tile.rows}" for plane in format._planes if plane.tile)
+    return {
+        "name": format.name,
+        "fourcc": format.fourcc,
+        "family": format.family,
+        "bits": format.bits,
+        "subsampling": str(format.subsampling),
+        "memory_planes": format.memory_planes,
+        "order": "|".join("".join(plane.components) for plane in format._planes),
+        "tile": ",".join(tiles) or None,
+        "stride_align": stride_step(format),
+        "height_align": height_step(format),
+    }
+
+
+def run(format: options.Format = None, json: options.Json = False) -> None:
+    """List the YUV formats. Tiles are bytes by rows."""
+    rows = [_row(entry) for entry in (FORMATS if format is None else [options.format_of(format)])]
+    if json:
+        print_json(rows)
+    else:
+        print_table(list(rows[0]), [[value or "-" for value in row.values()] for row in rows])

@@ -1,0 +1,52 @@
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+from . import options
+from .terminal import print_json, print_table
+
+
+def _print_sizes(sizes: list[dict[str, Any]]) -> None:
+    from ..device.offers import RateRange, SizeRange
+
+    for size in sizes:
+        rates = ", ".join(str(RateRange(**rate)) for rate in size["fps"])
+        print(f"      {SizeRange(size['smallest'], size['largest'])}{f' at {rates} fps' if rates else ''}")
+
+
+def _print_side(name: str, side: dict[str, Any]) -> None:
+    print(f"\n{name.capitalize()}, {side['api']}")
+    if now := side["current"]:
+        rate = f", {now['fps']:.5g} fps" if now["fps"] else ""
+        print(f"  Now {now['format']} {now['width']}x{now['height']}, {now['matrix']} {now['range']}{rate}")
+        print(
+            "  "
+            + "; ".join(f"{key} {', '.join(map(str, now[key]))}" for key in ("bytesperline", "sizeimage"))
+        )
+        for violation in now["violations"]:
+            print(f"  Violation: {violation}")
+    for sizes, group in itertools.groupby(side["formats"], lambda offer: offer["sizes"]):
+        print()
+        rows = [
+            (f["name"], f["fourcc"], f["description"], "" if f["decoded"] else "raw bytes only")
+            for f in group
+        ]
+        print_table(["format", "fourcc", "description", ""], rows, "  ")
+        _print_sizes(sizes)
+
+
+def run(device: options.Device = None, json: options.Json = False) -> None:
+    """Show a device's capabilities, its current format, and the formats that it offers."""
+    from ..device import describe, discovery
+
+    with discovery.open_node(device, "capture") as node:
+        found = describe.describe(node)
+    if json:
+        print_json(found)
+        return
+    print(f"{found['path']}: {found['name']}\n  driver {found['driver']}, bus {found['bus']}")
+    print(f"  {', '.join(found['capabilities'])}")
+    for side in ("capture", "output"):
+        if side in found:
+            _print_side(side, found[side])

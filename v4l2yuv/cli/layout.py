@@ -1,0 +1,46 @@
+from __future__ import annotations
+
+import dataclasses
+
+import typer
+
+from ..formats.layout import Layout
+from . import options
+from .terminal import counted, print_json, print_table
+
+
+def run(
+    format: options.Format,
+    size: options.Size,
+    stride: options.Stride = None,
+    rows: options.Rows = None,
+    align: options.Align = None,
+    json: options.Json = False,
+) -> None:
+    """Show a layout's planes, offsets, sizes and violations. A violation gives exit status 1."""
+    layout = Layout(
+        options.format_of(options.required(format, "-f")),
+        *options.size_of(options.required(size, "-s")),
+        bytesperline=options.numbers(stride, "--stride"),
+        rows=options.numbers(rows, "--rows"),
+    )
+    violations = layout.violations(align)
+    planes = [dataclasses.asdict(plane) | {"size": plane.size} for plane in layout.planes]
+    if json:
+        print_json(
+            {
+                "format": layout.format.name,
+                "width": layout.width,
+                "height": layout.height,
+                "bytesperline": layout.bytesperline,
+                "sizeimage": layout.sizeimage,
+                "planes": planes,
+                "violations": [dataclasses.asdict(violation) for violation in violations],
+            }
+        )
+    else:
+        print(f"{layout}: {sum(layout.sizeimage)} bytes in {counted(len(layout.sizeimage), 'buffer')}")
+        print_table(["plane", *list(planes[0])[1:]], [list(plane.values()) for plane in planes])
+        print("\n".join(f"{v.rule}: {v}" for v in violations) or "No violations.")
+    if violations:
+        raise typer.Exit(1)

@@ -1,0 +1,92 @@
+"""The flags that commands share, and how their text is read."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Iterator
+from typing import Annotated
+
+import typer
+
+from .._errors import Error
+from ..formats.colorimetry import MATRICES, Colorimetry
+from ..formats.model import PixelFormat
+from ..formats.table import pixel_format
+
+
+def text_option(*flags: str, metavar: str, help: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(*flags, metavar=metavar, help=help, show_default=False)
+    return option
+
+
+Device = Annotated[
+    str | None,
+    text_option("-d", "--device", metavar="DEVICE", help="A path, a number, part of a name, or sim."),
+]
+Format = Annotated[
+    str | None, text_option("-f", "--format", metavar="FORMAT", help="A kernel name or a fourcc.")
+]
+Size = Annotated[
+    str | None, text_option("-s", "--size", metavar="WxH", help="Width and height, as 1920x1080.")
+]
+Stride = Annotated[
+    str | None,
+    text_option("--stride", metavar="BYTES", help="The luma stride, or each plane's, as 2048,1024,1024."),
+]
+Rows = Annotated[
+    str | None, text_option("--rows", metavar="ROWS", help="The stored luma rows, or each plane's.")
+]
+Matrix = Annotated[str | None, text_option("--matrix", metavar="NAME", help=f"One of {', '.join(MATRICES)}.")]
+Range = Annotated[str | None, text_option("--range", metavar="NAME", help="limited or full.")]
+Fps = Annotated[float | None, typer.Option("--fps", min=0.001, metavar="RATE", help="Frames a second.")]
+Align = Annotated[
+    int | None, typer.Option("--align", min=1, metavar="BYTES", help="The hardware's stride alignment.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+@contextlib.contextmanager
+def wrong_usage(flag: str) -> Iterator[None]:
+    """An error in this block is the flag's fault, and ends the command with status 2."""
+    try:
+        yield
+    except Error as error:
+        raise typer.BadParameter(str(error), param_hint=flag) from None
+
+
+def required(text: str | None, flag: str) -> str:
+    if text is None:
+        raise typer.BadParameter("it is needed here.", param_hint=flag)
+    return text
+
+
+def format_of(text: str, flag: str = "-f") -> PixelFormat:
+    with wrong_usage(flag):
+        return pixel_format(text)
+
+
+def size_of(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"\s*(\d{1,12})\s*[xX\u00d7]\s*(\d{1,12})\s*", text)):
+        raise typer.BadParameter(f"{text!r} is not a size such as 1920x1080.", param_hint="-s")
+    return int(match[1]), int(match[2])
+
+
+def optional_size(text: str | None) -> tuple[int, int] | None:
+    return None if text is None else size_of(text)
+
+
+def numbers(text: str | None, flag: str) -> list[int] | None:
+    if text is None:
+        return None
+    parts = text.replace(",", " ").split()
+    if not parts or not all(part.isdecimal() and len(part) < 13 for part in parts):
+        raise typer.BadParameter(f"{text!r} is not a whole number, or several with commas.", param_hint=flag)
+    return [int(part) for part in parts]
+
+
+def colorimetry_of(matrix: str | None, range: str | None, base: Colorimetry | None = None) -> Colorimetry:
+    """`base` with whichever of its parts the flags replace."""
+    base = base or Colorimetry()
+    with wrong_usage("--matrix or --range"):
+        return Colorimetry((matrix or base.matrix).lower(), (range or base.range).lower())

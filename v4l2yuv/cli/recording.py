@@ -1,0 +1,47 @@
+"""What the commands that write frames share."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from collections.abc import Iterable
+from typing import Annotated
+
+import typer
+
+from ..decode.frame import Frame
+from ..files import sinks
+from ..files.target import STANDARD
+from . import options
+from .terminal import progress, say
+
+Kind = Annotated[
+    str | None,
+    options.text_option(
+        "--as", metavar="KIND", help=f"The kind of file, if its name does not say: {', '.join(sinks.KINDS)}."
+    ),
+]
+
+
+def kind_of(path: str, kind: str | None) -> str:
+    if path == STANDARD and sys.stdout.isatty():
+        raise typer.BadParameter(
+            "standard output is a terminal; pipe it to a program or a file.", param_hint="-o"
+        )
+    if kind is not None and kind not in sinks.KINDS:
+        raise typer.BadParameter(f"choose one of {', '.join(sinks.KINDS)}.", param_hint="--as")
+    with options.wrong_usage("-o"):
+        return kind or sinks.kind_of(path)
+
+
+def record(frames: Iterable[Frame], sink: sinks.Sink, what: str, *, live: bool = False) -> None:
+    """Write all the frames. A live recording also ends well on Ctrl-C, or when its reader leaves."""
+    endings = (KeyboardInterrupt, BrokenPipeError) if live else ()
+    try:
+        with sink, progress(what, sink.expected) as step, contextlib.suppress(*endings):
+            for frame in frames:
+                sink.write(frame)
+                step()
+    finally:
+        if sink.kept:
+            say(f"The first {sink.count} frames are in {sink.kept}.")

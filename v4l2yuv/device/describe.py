@@ -1,0 +1,82 @@
+"""Everything that a node says of itself, as plain data."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import Any
+
+from linuxpy.video import raw
+
+from .._errors import DeviceError, LayoutError
+from . import offers, reported
+from .node import Node
+from .port import CAPTURE, M2M, OUTPUT, Port, role
+
+
+def capability_names(caps: int) -> list[str]:
+    names = {int(flag): name.lower() for name, flag in raw.Capability.__members__.items()}
+    # linuxpy files a flag of another struct under this one's number.
+    names[raw.Capability.VIDEO_CAPTURE_MPLANE] = "video_capture_mplane"
+    return [names.get(1 << bit, f"{1 << bit:#x}") for bit in range(32) if caps & 1 << bit]
+
+
+def _current(port: Port) -> dict[str, Any] | None:
+    try:
+        found = port.get_format()
+    except DeviceError:  # A loopback has no format until something writes to it.
+        return None
+    violations = []
+    try:
+        violations = [str(violation) for violation in reported.layout_of(found).violations()]
+    except LayoutError as error:
+        violations = [str(error)]
+    fps = None
+    with contextlib.suppress(DeviceError):
+        fps = port.rate()
+    return {
+        "format": found.format.name,
+        "width": found.width,
+        "height": found.height,
+        "bytesperline": found.bytesperline,
+        "sizeimage": found.sizeimage,
+        "field": found.field,
+        "matrix": found.colorimetry.matrix,
+        "range": found.colorimetry.range,
+        "fps": fps,
+        "violations": violations,
+    }
+
+
+def _offer(port: Port, offer: offers.Offer) -> dict[str, Any]:
+    sizes = [
+        size._asdict() | {"fps": [rate._asdict() for rate in offers.rates(port, offer.format, size.largest)]}
+        for size in offers.sizes(port, offer.format)
+    ]
+    format = offer.format
+    return {
+        "name": format.name,
+        "fourcc": format.fourcc,
+        "description": offer.description,
+        "decoded": format.family != "raw",
+        "sizes": sizes,
+    }
+
+
+def describe(node: Node) -> dict[str, Any]:
+    found: dict[str, Any] = {
+        "path": node.path,
+        "name": node.card,
+        "driver": node.driver,
+        "bus": node.bus,
+        "role": role(node.caps),
+        "capabilities": capability_names(node.caps),
+    }
+    for side, caps in (("capture", CAPTURE), ("output", OUTPUT)):
+        if node.caps & (caps | M2M):
+            port = Port(node, output=side == "output")
+            found[side] = {
+                "api": "multi-planar" if port.multiplanar else "single-planar",
+                "current": _current(port),
+                "formats": [_offer(port, offer) for offer in offers.formats(port)],
+            }
+    return found

@@ -1,0 +1,189 @@
+"""Agrees a format with a driver, which adjusts what it dislikes instead of refusing it."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import errno
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+from linuxpy.video import raw
+
+from .._errors import DeviceError, LayoutError, NegotiationError, UsageError
+from ..formats.colorimetry import Colorimetry, checked, to_v4l2
+from ..formats.layout import MAX_BYTES, Layout, PerPlane, Rectangle, checked_size
+from ..formats.model import PixelFormat
+from ..formats.table import FormatLike, pixel_format
+from . import log, offers, reported
+from .offers import Size
+from .port import DriverFormat, Port
+
+
+def positive(name: str, value: Any, *, zero: bool = False) -> None:
+    """Check an optional number."""
+    if value is not None and not (
+        isinstance(value, numbers.Real) and (float(value) > 0 or (zero and value == 0))
+    ):
+        raise UsageError(f"{name} must be a number {'from 0 up' if zero else 'above 0'}, not {value!r}.")
+
+
+@dataclass
+class Wish:
+    """What a caller asked of a stream. None leaves a thing as the device has it."""
+
+    format: FormatLike | None = None
+    size: Size | None = None
+    fps: float | None = None
+    bytesperline: PerPlane | None = None
+    rows: PerPlane | None = None
+    colorimetry: Colorimetry | None = None
+
+    def __post_init__(self) -> None:
+        if self.size is not None:
+            self.size = checked_size(self.size)
+        positive("fps", self.fps)
+        if self.fps is not None and not 0.001 <= self.fps <= 1e6:
+            raise UsageError(f"fps {self.fps} is outside 0.001 to 1000000.")
+        if self.colorimetry is not None:
+            checked(self.colorimetry)
+        if not all(
+            isinstance(stride, numbers.Integral) and 0 <= int(stride) < MAX_BYTES for stride in self.strides
+        ):
+            raise LayoutError(
+                f"bytesperline must be a count of bytes, or one a plane, not {self.bytesperline!r}."
+            )
+
+    @property
+    def strides(self) -> tuple[Any, ...]:
+        given: Any = self.bytesperline
+        return () if given is None else tuple(given) if hasattr(given, "__len__") else (given,)
+
+
+@dataclass(frozen=True)
+class Agreement:
+    reported: DriverFormat
+    layout: Layout
+    colorimetry: Colorimetry
+    fps: float | None
+
+
+def refusal(port: Port, wanted: object, how: str = "does not offer") -> NegotiationError:
+    names = ", ".join(offer.format.name for offer in offers.formats(port)) or "no list of formats"
+    return NegotiationError(f"{port.node} {how} {wanted}. It offers {names}.", errno.EINVAL)
+
+
+def offered_format(port: Port, wanted: FormatLike) -> PixelFormat:
+    """A format by any spelling, which need not be in our table if the device lists it."""
+    with contextlib.suppress(LayoutError):
+        return pixel_format(wanted)
+    spelling = str(wanted).strip().upper().removeprefix("V4L2_PIX_FMT_")
+    listed = [offer.format for offer in offers.formats(port)]
+    # Some fourccs differ only in case, so the exact spelling comes first.
+    for format in sorted(listed, key=lambda format: format.fourcc != wanted):
+        if wanted == format.code or spelling == format.fourcc.upper():
+            return format
+    raise refusal(port, repr(wanted))
+
+
+def _request(current: DriverFormat, format: PixelFormat, wish: Wish, output: bool) -> DriverFormat:
+    width, height = wish.size or (current.width, current.height)
+    request = dataclasses.replace(current, code=format.code, width=width, height=height)
+    if request != current or wish.strides:
+        strides = (0,) * format.memory_planes
+        if format._planes and width and height:
+            # This also refuses a size past our limits before the driver allocates for it.
+            layout = Layout(format, width, height, bytesperline=wish.bytesperline or None)
+            strides = layout.bytesperline if wish.bytesperline else strides
+        elif wish.strides:
+            strides = wish.strides
+        request = dataclasses.replace(request, bytesperline=strides, sizeimage=(0,) * len(strides))
+    if output and wish.colorimetry:
+        colorspace, encoding, quantization = to_v4l2(wish.colorimetry)
+        request = dataclasses.replace(
+            request, colorspace=colorspace, ycbcr_enc=encoding, quantization=quantization
+        )
+    return request
+
+
+def set_format(port: Port, wish: Wish, current: DriverFormat, *, always: bool = False) -> DriverFormat:
+    """What the driver made of the wish. Without need there is no S_FMT: some receivers refuse any."""
+    format = current.format if wish.format is None else offered_format(port, wish.format)
+    request = _request(current, format, wish, port.output)
+    if request == current and not always:
+        return current
+    try:
+        result = port.set_format(request)
+    except DeviceError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTTY):
+            raise
+        raise refusal(port, f"{format.name} at {request.width}x{request.height}", "refused") from None
+    if result.code != format.code:
+        with contextlib.suppress(DeviceError):
+            port.set_format(current)
+        listed = format in [offer.format for offer in offers.formats(port)]
+        raise refusal(
+            port, format.name, f"keeps {result.format.name} in place of" if listed else "does not offer"
+        )
+    return result
+
+
+def _visible(port: Port, wish: Wish, result: DriverFormat) -> Rectangle | None:
+    target = raw.SelectionTarget.CROP if port.output else raw.SelectionTarget.COMPOSE
+    area = port.selection(target)
+    if area and wish.size:
+        # A scaler keeps its old rectangle when the buffer grows.
+        whole = (0, 0, min(wish.size[0], result.width), min(wish.size[1], result.height))
+        if area != whole:
+            area = port.selection(target, whole) or area
+    return area
+
+
+def _layout(port: Port, wish: Wish, result: DriverFormat) -> Layout:
+    visible = _visible(port, wish, result)
+    try:
+        layout = reported.layout_of(result, visible, wish.rows)
+    except LayoutError as error:
+        raise LayoutError(f"{port.node} reports a layout that cannot exist. {error}") from None
+    if wish.bytesperline and wish.strides[0] != result.bytesperline[0]:
+        # The caller overrules the driver only when the driver's own sizeimage agrees with the caller.
+        claimed = dataclasses.replace(result, bytesperline=wish.strides)
+        with contextlib.suppress(LayoutError):
+            other = reported.layout_of(claimed, visible, wish.rows)
+            if other.sizeimage == result.sizeimage != layout.sizeimage:
+                return other
+        log.warning(
+            "%s gives bytesperline %d instead of %d.", port.node, result.bytesperline[0], wish.strides[0]
+        )
+    elif longer := reported.stride_behind_surplus(layout, result):
+        log.warning(
+            "%s: sizeimage %d is %d more than bytesperline %d needs, and fits a stride of %d. "
+            "If the picture is skewed, ask for that stride.",
+            *(
+                port.node,
+                result.sizeimage[0],
+                result.sizeimage[0] - layout.sizeimage[0],
+                result.bytesperline[0],
+                longer,
+            ),
+        )
+    return layout
+
+
+def _rate(port: Port, wanted: float | None) -> float | None:
+    fps = (wanted and port.rate(wanted)) or port.rate()
+    if wanted and not port.output and not (fps and math.isclose(fps, wanted, rel_tol=0.002)):
+        log.warning(
+            "%s gives %s instead of %g fps.", port.node, f"{fps:.5g} fps" if fps else "its own rate", wanted
+        )
+    return fps
+
+
+def agree(port: Port, wish: Wish) -> Agreement:
+    result = set_format(port, wish, port.get_format())
+    layout = _layout(port, wish, result)
+    if wish.size and layout.visible[2:] != wish.size:
+        log.warning("%s gives %dx%d instead of %dx%d.", port.node, *layout.visible[2:], *wish.size)
+    return Agreement(result, layout, wish.colorimetry or result.colorimetry, _rate(port, wish.fps))

@@ -1,0 +1,198 @@
+"""The one module that touches a file descriptor: open, ioctl, mmap and poll."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import errno
+import fcntl
+import itertools
+import math
+import mmap
+import os
+import select
+import stat
+import weakref
+from collections.abc import Iterator
+from typing import Any
+
+from linuxpy.video import raw
+
+from .._errors import DeviceError
+from . import explain
+
+# What a driver answers when it lacks an ioctl, or the thing asked about.
+UNSUPPORTED = (errno.ENOTTY, errno.EINVAL, errno.ENODATA, errno.EOPNOTSUPP, errno.ENOSYS)
+_LONGEST_POLL = 3600.0
+_MREMAP_TO_ADDRESS = 3
+
+_libc = ctypes.CDLL(None, use_errno=True)
+_mmap = getattr(_libc, "mmap64", _libc.mmap)
+_mmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int, ctypes.c_int, ctypes.c_int, ctypes.c_int64]
+_libc.mremap.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_size_t, ctypes.c_int, ctypes.c_void_p]
+_libc.munmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t]
+_mmap.restype = _libc.mremap.restype = ctypes.c_void_p
+
+
+def text(field: bytes) -> str:
+    """A string from a driver, with nothing in it that a terminal would obey."""
+    return "".join(c if c.isprintable() else "\ufffd" for c in field.decode(errors="replace")).strip()
+
+
+def _address(result: int) -> int:
+    if result == ctypes.c_void_p(-1).value:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    return result
+
+
+def _ioctl(fd: int, request: int, argument: Any) -> None:
+    while True:
+        with contextlib.suppress(InterruptedError):
+            fcntl.ioctl(fd, request, argument)
+            return
+
+
+class Mapping:
+    """Mapped memory, anonymous without a descriptor. It is unmapped when the last view of it is gone.
+
+    Python's own mmap would keep a copy of the descriptor, and with it the device, open.
+    """
+
+    def __init__(self, length: int, fd: int = -1, offset: int = 0) -> None:
+        flags = mmap.MAP_SHARED if fd >= 0 else mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS
+        self.length = length
+        self.address = _address(_mmap(None, length, mmap.PROT_READ | mmap.PROT_WRITE, flags, fd, offset))
+        self._array = ctypes.c_ubyte * length
+        self._unmap = weakref.finalize(self, _libc.munmap, self.address, length)
+        self._unmap.atexit = False
+
+    def view(self, lease: object = None) -> memoryview:
+        """The bytes. This mapping and `lease` live as long as anything views them."""
+        window: Any = self._array.from_address(self.address)
+        window.mapping, window.lease = self, lease
+        return memoryview(window).cast("B")
+
+    def detach(self) -> None:
+        """Swap the device's pages for a private copy, at the same address and in one step."""
+        copy = Mapping(self.length)
+        ctypes.memmove(copy.address, self.address, self.length)
+        _address(_libc.mremap(copy.address, self.length, self.length, _MREMAP_TO_ADDRESS, self.address))
+        copy._unmap.detach()
+
+
+class Node:
+    """An open video node. Its five underscored methods are all that the simulated node replaces."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+        self.card = self.driver = self.bus = ""
+        self.caps = 0
+        self.closed = True
+        self._waker = os.eventfd(0, os.EFD_CLOEXEC | os.EFD_NONBLOCK)
+        # Not before the last user is gone: another thread may be about to wake this node.
+        weakref.finalize(self, os.close, self._waker).atexit = False
+        try:
+            self._open()
+        except OSError as error:
+            raise explain.opening(path, error) from None
+        self.closed = False
+        try:
+            self._identify()
+        except BaseException:
+            self.close()
+            raise
+
+    def _open(self) -> None:
+        # Opening some other kind of file can block, or have effects of its own.
+        if not stat.S_ISCHR(os.stat(self.path).st_mode):
+            raise OSError(errno.ENOTTY, "not a device")
+        self._fd = os.open(self.path, os.O_RDWR | os.O_NONBLOCK | os.O_CLOEXEC | os.O_NOCTTY)
+
+    def _ioctl(self, name: str, argument: Any) -> None:
+        _ioctl(self._fd, raw.IOC[name], argument)
+
+    def _map(self, offset: int, length: int) -> Mapping:
+        return Mapping(length, self._fd, offset)
+
+    def _poll(self, events: int, timeout: float) -> int:
+        return self._wait(timeout, {self._fd: events}).get(self._fd, 0)
+
+    def _close(self) -> None:
+        os.close(self._fd)
+
+    def _wait(self, timeout: float, watched: dict[int, int]) -> dict[int, int]:
+        poller = select.poll()
+        for fd, events in (watched | {self._waker: select.POLLIN}).items():
+            poller.register(fd, events)
+        return dict(poller.poll(math.ceil(timeout * 1000)))
+
+    def _identify(self) -> None:
+        found = raw.v4l2_capability()
+        if not self.supports("QUERYCAP", found):
+            raise explain.opening(self.path, OSError(errno.ENOTTY, "no QUERYCAP"))
+        self.card, self.driver, self.bus = text(found.card), text(found.driver), text(found.bus_info)
+        # `capabilities` describes the whole device, of which this node may be the metadata part.
+        self.caps = (
+            found.device_caps if found.capabilities & raw.Capability.DEVICE_CAPS else found.capabilities
+        )
+
+    def __str__(self) -> str:
+        return f"{self.path} ({self.card})" if self.card else self.path
+
+    def require_open(self) -> None:
+        if self.closed:
+            raise DeviceError(f"{self} is closed.", errno.EBADF)
+
+    def ioctl(self, name: str, argument: Any) -> Any:
+        """Do VIDIOC_`name` and return its argument, or raise an error that says what to do."""
+        self.require_open()
+        try:
+            self._ioctl(name, argument)
+        except OSError as error:
+            raise explain.failure(self, name, error) from None
+        return argument
+
+    def supports(self, name: str, argument: Any, refusals: tuple[int, ...] = UNSUPPORTED) -> bool:
+        """Do an ioctl that drivers may lack, and say whether it worked."""
+        try:
+            self.ioctl(name, argument)
+        except DeviceError as error:
+            if error.errno in refusals:
+                return False
+            raise
+        return True
+
+    def listing(self, name: str, struct: Any, **fields: int) -> Iterator[Any]:
+        """The entries of an ENUM ioctl. A driver that ignores the index does not hang us."""
+        entries = (struct(index=index, **fields) for index in range(1024))
+        return itertools.takewhile(lambda entry: self.supports(name, entry), entries)
+
+    def map(self, offset: int, length: int) -> Mapping:
+        try:
+            return self._map(offset, length)
+        except OSError as error:
+            raise explain.failure(self, "mmap", error) from None
+
+    def poll(self, events: int, timeout: float) -> int:
+        """The events that are ready. 0 after `timeout` seconds at the latest, or after `wake()`."""
+        self.require_open()
+        return self._poll(events, min(max(timeout, 0), _LONGEST_POLL))
+
+    def sleep(self, seconds: float) -> None:
+        """Like time.sleep, but `wake()` ends it."""
+        self._wait(min(max(seconds, 0), _LONGEST_POLL), {})
+
+    def wake(self) -> None:
+        """End every wait, now and from now on. Safe from any thread."""
+        os.eventfd_write(self._waker, 1)
+
+    def close(self) -> None:
+        if not self.closed:
+            self.closed = True
+            self._close()
+
+    def __enter__(self) -> Node:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

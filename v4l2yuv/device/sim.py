@@ -1,0 +1,215 @@
+"""The simulated node: a driver written in Python, behind the same five calls as a real one.
+
+Its pixels come from this library's own encoder, so it proves plumbing and never a pixel layout.
+"""
+
+from __future__ import annotations
+
+import collections
+import errno
+import os
+import select
+import time
+from typing import Any, NoReturn
+
+import numpy as np
+from linuxpy.video import raw
+
+from ..decode.frame import Frame
+from ..formats.layout import Layout
+from ..formats.model import PixelFormat, round_up
+from ..formats.rules import stride_step
+from ..formats.table import FORMATS, pixel_format
+from . import port, reported
+from .node import Mapping, Node
+from .port import Buffer, BufferPlane, DriverFormat
+
+SMALLEST, LARGEST = 2, 8192
+_PLANE_STEP = 1 << 12
+_TYPED = ("ENUM_FMT", "G_FMT", "S_FMT", "G_PARM", "S_PARM", "REQBUFS", "QUERYBUF", "QBUF", "DQBUF")
+
+
+def fail(code: int) -> NoReturn:
+    raise OSError(code, os.strerror(code))
+
+
+class SimNode(Node):
+    """Each ioctl is a method of the same name. A test overrides some to play a faulty driver."""
+
+    def __init__(self, path: str = "sim", *, multiplanar: bool = True) -> None:
+        self.multiplanar = multiplanar
+        self.type = raw.BufType.VIDEO_CAPTURE_MPLANE if multiplanar else raw.BufType.VIDEO_CAPTURE
+        self.formats: list[PixelFormat] = [
+            entry for entry in FORMATS if multiplanar or entry.memory_planes == 1
+        ]
+        self.format = self.adjust(DriverFormat(pixel_format("NV12").code, 640, 480))
+        self.interval = (1, 30)
+        self.streaming, self._started, self._tick = False, 0.0, 0
+        self._files: list[list[int]] = []
+        self._memory: list[list[Mapping]] = []
+        self._waiting: collections.deque[Buffer] = collections.deque()
+        self._done: collections.deque[Buffer] = collections.deque()
+        super().__init__(path)
+
+    def _open(self) -> None:
+        pass
+
+    def _ioctl(self, name: str, argument: Any) -> None:
+        if name in _TYPED and argument.type != self.type:
+            fail(errno.EINVAL)
+        getattr(self, name.lower(), lambda argument: fail(errno.ENOTTY))(argument)
+
+    def _map(self, offset: int, length: int) -> Mapping:
+        slot, plane = divmod(offset // _PLANE_STEP, port.MAX_PLANES)
+        return Mapping(length, self._files[slot][plane])
+
+    def _poll(self, events: int, timeout: float) -> int:
+        if not self.streaming:
+            return select.POLLERR
+        self._catch_up()
+        if not self._done:
+            self.sleep(min(timeout, self._due(self._tick) - time.monotonic()) if self._waiting else timeout)
+            self._catch_up()
+        return events & (select.POLLIN | select.POLLOUT) if self._done else 0
+
+    def _close(self) -> None:
+        self._free_buffers()
+
+    def adjust(self, asked: DriverFormat) -> DriverFormat:
+        """Like a driver, answer any request with the nearest thing on offer."""
+        format = asked.format if asked.format in self.formats else self.formats[0]
+        width, height = (min(max(side, SMALLEST), LARGEST) for side in (asked.width, asked.height))
+        tight = Layout(format, width, height).bytesperline
+        given = (*asked.bytesperline, 0, 0)
+        strides = [
+            round_up(max(least, min(given[i], 8 * LARGEST)), stride_step(format))
+            for i, least in enumerate(tight)
+        ]
+        layout = Layout(format, width, height, bytesperline=strides)
+        colorspace = raw.Colorspace.SMPTE170M
+        return DriverFormat(
+            format.code, width, height, layout.bytesperline, layout.sizeimage, raw.Field.NONE, colorspace
+        )
+
+    def picture(self) -> list[bytes]:
+        """Each memory plane of the colour bars."""
+        layout = reported.layout_of(self.format)
+        colours = np.array([7, 6, 3, 2, 5, 4, 1, 0])[np.arange(layout.width) * 8 // layout.width]
+        row = (colours[:, None] >> np.array([2, 1, 0]) & 1).astype(np.uint8) * 255
+        image = np.broadcast_to(row, (layout.height, layout.width, 3))
+        return [bytes(plane) for plane in Frame.from_rgb(layout, image, self.format.colorimetry).buffers]
+
+    def process(self, buffer: Buffer, memory: list[memoryview]) -> Buffer:
+        """Do one buffer's work, and describe the result."""
+        for view, data in zip(memory, self._picture, strict=True):
+            view[: len(data)] = data
+        planes = zip(buffer.planes, self._picture, strict=True)
+        return buffer._replace(planes=[plane._replace(bytesused=len(data)) for plane, data in planes])
+
+    def _due(self, tick: int) -> float:
+        return self._started + (tick + 1) * self.interval[0] / self.interval[1]
+
+    def _catch_up(self) -> None:
+        """Do what the hardware would have done by now. A frame that found no buffer is lost."""
+        now = time.monotonic()
+        while self.streaming and self._due(self._tick) <= now:
+            if not self._waiting:
+                self._tick = max(
+                    self._tick + 1, int((now - self._started) * self.interval[1] / self.interval[0])
+                )
+                return
+            buffer = self._waiting.popleft()._replace(
+                flags=raw.BufferFlag.TIMESTAMP_MONOTONIC,
+                field=self.format.field,
+                sequence=self._tick % (1 << 32),
+                timestamp=self._due(self._tick),
+            )
+            self._done.append(self.process(buffer, [mapping.view() for mapping in self._memory[buffer.slot]]))
+            self._tick += 1
+
+    def _free_buffers(self) -> None:
+        for files in self._files:
+            for fd in files:
+                os.close(fd)
+        self._files, self._memory = [], []
+
+    def querycap(self, found: Any) -> None:
+        found.driver, found.card, found.bus_info = b"v4l2yuv-sim", b"Simulated camera", b"platform:sim"
+        kind = raw.Capability.VIDEO_CAPTURE_MPLANE if self.multiplanar else raw.Capability.VIDEO_CAPTURE
+        found.device_caps = kind | raw.Capability.STREAMING | raw.Capability.EXT_PIX_FORMAT
+        found.capabilities = found.device_caps | raw.Capability.DEVICE_CAPS
+
+    def enum_fmt(self, entry: Any) -> None:
+        if entry.index >= len(self.formats):
+            fail(errno.EINVAL)
+        format = self.formats[entry.index]
+        entry.pixelformat = format.code
+        entry.description = f"{format.bits}-bit {format.subsampling} {format.family}".encode()
+
+    def enum_framesizes(self, entry: Any) -> None:
+        if entry.index:
+            fail(errno.EINVAL)
+        entry.type = raw.Frmsizetypes.CONTINUOUS
+        entry.stepwise = raw.v4l2_frmsize_stepwise(SMALLEST, LARGEST, 1, SMALLEST, LARGEST, 1)
+
+    def g_fmt(self, struct: Any) -> None:
+        port.write_format(struct, self.format)
+
+    def s_fmt(self, struct: Any) -> None:
+        if self._files:
+            fail(errno.EBUSY)
+        self.format = self.adjust(port.read_format(struct))
+        self.g_fmt(struct)
+
+    def g_parm(self, struct: Any) -> None:
+        struct.parm.capture.timeperframe = raw.v4l2_fract(*self.interval)
+
+    def s_parm(self, struct: Any) -> None:
+        asked = struct.parm.capture.timeperframe
+        if asked.numerator and asked.denominator:
+            self.interval = (asked.numerator, asked.denominator)
+        self.g_parm(struct)
+
+    def reqbufs(self, request: Any) -> None:
+        if self.streaming:
+            fail(errno.EBUSY)
+        self._free_buffers()
+        request.count = min(max(request.count, 2), 32) if request.count else 0
+        for _ in range(request.count):
+            self._files.append([os.memfd_create("v4l2yuv-sim") for _ in self.format.sizeimage])
+            planes = list(zip(self._files[-1], self.format.sizeimage, strict=True))
+            for fd, size in planes:
+                os.ftruncate(fd, size)
+            self._memory.append([Mapping(size, fd) for fd, size in planes])
+
+    def querybuf(self, struct: Any) -> None:
+        first = struct.index * port.MAX_PLANES
+        planes = [
+            BufferPlane(size, (first + i) * _PLANE_STEP) for i, size in enumerate(self.format.sizeimage)
+        ]
+        port.write_buffer(struct, Buffer(struct.index, planes))
+
+    def qbuf(self, struct: Any) -> None:
+        self._catch_up()
+        if struct.index >= len(self._files) or any(
+            b.slot == struct.index for b in (*self._waiting, *self._done)
+        ):
+            fail(errno.EINVAL)
+        self._waiting.append(port.read_buffer(struct))
+
+    def dqbuf(self, struct: Any) -> None:
+        self._catch_up()
+        if not self._done:
+            fail(errno.EAGAIN if self.streaming else errno.EINVAL)
+        port.write_buffer(struct, self._done.popleft())
+
+    def streamon(self, _: Any) -> None:
+        if not self._files:
+            fail(errno.EINVAL)
+        self._picture = self.picture()
+        self.streaming, self._started, self._tick = True, time.monotonic(), 0
+
+    def streamoff(self, _: Any) -> None:
+        self.streaming = False
+        self._waiting.clear()
+        self._done.clear()
