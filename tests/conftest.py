@@ -7,13 +7,19 @@ import pytest
 
 from v4l2yuv.decode import engine
 
+from support import IN_GUEST
+
+# Their thousands of tests are slow to collect in the guest.
+HOST_ONLY = ("decode", "formats", "kernels", "files")
+collect_ignore = HOST_ONLY if IN_GUEST else ()
+
 
 def pytest_collection_modifyitems(config, items):
     """Tests marked `guest` run in the guest, and only they do. scripts/test runs both kinds."""
-    in_guest = bool(os.environ.get("V4L2YUV_GUEST"))
-    elsewhere = [item for item in items if bool(item.get_closest_marker("guest")) != in_guest]
-    config.hook.pytest_deselected(items=elsewhere)
-    items[:] = [item for item in items if bool(item.get_closest_marker("guest")) == in_guest]
+    marked = {item for item in items if item.get_closest_marker("guest")}
+    assert not [item for item in marked if item.path.parent.name in HOST_ONLY]
+    config.hook.pytest_deselected(items=[item for item in items if (item in marked) != IN_GUEST])
+    items[:] = [item for item in items if (item in marked) == IN_GUEST]
 
 
 @pytest.hookimpl(wrapper=True)

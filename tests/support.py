@@ -1,12 +1,21 @@
 """Expected values that owe nothing to the code under test, and small helpers."""
 
 import csv
+import logging
+import multiprocessing
+import os
 import subprocess
 import sys
+import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
 
+from v4l2yuv import cli
+
+IN_GUEST = bool(os.environ.get("V4L2YUV_GUEST"))
+COMMAND = [sys.executable, "-m", "v4l2yuv"]
 ROOT = Path(__file__).parent.parent
 VECTORS = Path(__file__).parent / "vectors"
 
@@ -98,11 +107,37 @@ def assert_same(found, expected):
         np.testing.assert_array_equal(a, b)
 
 
+def _forked(arguments, input=b"", cwd=None):
+    """The guest takes 20 s to start Python and import the package, and none to fork."""
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as folder:
+        paths = [Path(folder, name) for name in ("in", "out", "err")]
+        paths[0].write_bytes(input)
+
+        def child():
+            for fd, path in enumerate(paths):
+                os.dup2(os.open(path, os.O_RDWR | os.O_CREAT), fd)
+            sys.stdin, sys.stdout, sys.stderr = map(open, range(3), "rww")
+            sys.argv = ["v4l2yuv", *arguments]
+            logging.root.handlers.clear()
+            os.chdir(cwd or ".")
+            cli.main()
+
+        process = multiprocessing.get_context("fork").Process(target=child)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*use of fork")
+            process.start()
+        process.join(200)
+        process.kill()
+        return subprocess.CompletedProcess(arguments, process.exitcode, *map(Path.read_bytes, paths[1:]))
+
+
 def command(*arguments, status=0, **options):
     """Run the command line in a process of its own."""
-    done = subprocess.run(
-        [sys.executable, "-m", "v4l2yuv", *map(str, arguments)], capture_output=True, timeout=200, **options
-    )
+    arguments = list(map(str, arguments))
+    if IN_GUEST:
+        done = _forked(arguments, **options)
+    else:
+        done = subprocess.run([*COMMAND, *arguments], capture_output=True, timeout=200, **options)
     done.stderr = done.stderr.decode()
     assert "Traceback" not in done.stderr
     assert done.returncode == status, done.stderr

@@ -30,7 +30,7 @@ def race(contenders):
 
 
 def aligned(size):
-    """Written memory that starts on a cache line: what a driver's buffer is, and every contender's best case."""
+    """Written memory that starts on a cache line, like a driver's buffer: every contender's best case."""
     memory = np.ones(size + 64, np.uint8)
     start = -memory.ctypes.data % 64
     return memory[start : start + size]

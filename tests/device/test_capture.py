@@ -22,7 +22,9 @@ def test_the_plain_loop_gives_the_bars_in_order_and_copies_nothing(device):
             seen.append((frame.sequence, frame.timestamp))
         assert (camera.stats.delivered, camera.stats.copied) == (12, 0)
     assert frame.field == 1
-    assert (np.diff(seen, axis=0) > 0).all()
+    # vivid counts in jiffies, and may give two frames one number.
+    assert seen == sorted(set(seen))
+    assert seen[-1][0] >= 10
 
 
 def test_kept_frames_never_stall_the_stream_and_copying_ends_when_they_go(device):

@@ -31,7 +31,8 @@ def check_bars(frame, name, matrix, range):
         assert error.min() > -1.6
         assert error.max() < step + 0.6
     step = 1 << 8 - depths(name)[0]
-    assert abs(frame.rgb()[:, centres] - 255 * BARS).max() <= (3 if step == 1 else 3.4 * step)
+    # An error of 1.6 in luma and in chroma adds up to this much.
+    assert abs(frame.rgb()[:, centres] - 255 * BARS).max() <= (4 if step == 1 else 3.4 * step)
 
 
 @pytest.fixture(
@@ -60,12 +61,17 @@ def test_every_format_gives_the_bars(source, padding, subtests):
             check_bars(camera.read(), name, matrix, range)
 
 
-@pytest.mark.parametrize("name", ["NV12", "YUV420", "YUV422P", "YUYV", "NV24"])
+@pytest.mark.parametrize("name", ["YUV420", "YUV422P", "YUYV", "NV24"])
 def test_an_odd_stride_is_read_as_vivid_writes_it(name):
     stride = Layout(name, *SIZE).bytesperline[0] + 1
     with Capture(show_bars(SINGLE), format=name, size=SIZE, bytesperline=stride) as camera:
         assert camera.layout.bytesperline == (stride,)
         check_bars(camera.read(), name, "bt709", "limited")
+
+
+def test_buffers_shorter_than_the_driver_s_own_sizeimage_are_refused():
+    with pytest.raises(Error, match=r"buffers of 86580 bytes, but .* needs 86670"):
+        Capture(show_bars(SINGLE), format="NV12", size=SIZE, bytesperline=321)
 
 
 def test_the_other_encodings_are_decoded_or_refused_by_name(fresh_vivid):
