@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import random
 import statistics
 import time
 
@@ -15,17 +16,19 @@ SECONDS = 0.6
 def race(contenders):
     """Each function's median time in ms. They take turns, so that a slow spell hits them all.
 
-    A turn is one call to warm the caches, then three that count.
+    A turn is four calls to warm the caches, then four that count. Whoever follows a contender with
+    other buffers is still a little slower, so the order is shuffled.
     """
     times = {name: [] for name in contenders}
+    order = random.Random(1)
     end = time.perf_counter() + SECONDS
     while time.perf_counter() < end or min(map(len, times.values())) < 15:
-        for name, function in contenders.items():
-            function()
-            for _ in range(3):
+        for name in order.sample(list(contenders), len(contenders)):
+            for call in range(8):
                 start = time.perf_counter()
-                function()
-                times[name].append(time.perf_counter() - start)
+                contenders[name]()
+                if call >= 4:
+                    times[name].append(time.perf_counter() - start)
     return {name: 1000 * statistics.median(values) for name, values in times.items()}
 
 

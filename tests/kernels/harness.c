@@ -53,6 +53,9 @@ static uint64_t digest(void)
     return hash;
 }
 
+/* A hint may point anywhere. */
+static const struct ahead AHEAD = {{0, UINTPTR_MAX}, 2};
+
 /* Any gains as large as a real matrix has. */
 static struct to_rgb rgb_gains(void)
 {
@@ -69,7 +72,7 @@ static void try_pairs(void (*kernel)(const struct pairs *, size_t, size_t), size
     const struct to_yuv to_yuv = {{between(0, 14000), between(0, 38000), between(0, 4000)}, between(129, 4225),
                                   {{-5529, -10855, 16384}, {16384, -between(0, 14000), -2384}}};
     struct pairs p = {.pairing = between(0, 3), .channels = between(3, 4), .swapped = next() % 2,
-                      .to_rgb = &to_rgb, .to_yuv = &to_yuv};
+                      .to_rgb = &to_rgb, .to_yuv = &to_yuv, .ahead = &AHEAD};
     const size_t pairs = (n + 1) / 2;
     p.rows = p.pairing <= PLANAR ? between(1, 2) : 1;
     for (int row = 0; row < p.rows; row++) {
@@ -81,29 +84,56 @@ static void try_pairs(void (*kernel)(const struct pairs *, size_t, size_t), size
     kernel(&p, between(0, n) / 8 * 2, n);
 }
 
+static void try_doubled(const struct kernels *k, size_t n, bool split)
+{
+    const struct to_rgb to_rgb = rgb_gains();
+    const size_t even = n + n % 2;
+    struct doubled d = {.pairs = {.pairing = between(0, 3), .channels = between(3, 4), .swapped = next() % 2,
+                                  .rows = split ? 1 : between(1, 2), .to_rgb = &to_rgb, .ahead = &AHEAD}};
+    struct pairs *p = &d.pairs;
+    for (int row = 0; row < p->rows; row++) {
+        for (int i = 0; i < 2; i++)
+            d.doubled[row][i] = split ? area(even) : area(even + 2) + 1;
+        p->luma[row] = area(split ? 2 * even : n);
+        *(split ? &p->luma[1] : &p->rgb[row]) = area(split ? n : n * p->channels);
+    }
+    for (int i = 0; i < 2 && split; i++)
+        p->chroma[i] = area(p->pairing == PLANAR ? even / 2 : even);
+    (split ? k->split_pairs : k->doubled_to_rgb)(&d, between(0, n) / 8 * 2, n);
+}
+
+static struct picks any_picks(size_t n, int most, bool scaled)
+{
+    struct picks p = {.step = between(1, most), .scaled = scaled};
+    p.span = between(1, most);
+    p.mask = next();
+    for (int i = 0; i < 64; i++) {
+        p.index[i] = i < 16 ? between(0, p.span - 1) : p.index[i - 16] + p.step;
+        p.scale[i / 2] = i < 16 ? 1 << between(0, 15 * scaled) : p.scale[i / 2 - 8];
+    }
+    p.source = area((n - 1) / 8 * p.step + PICK_REACH);
+    return p;
+}
+
 static void try_pixels(void (*kernel)(const struct pixels *, size_t, size_t), size_t n, int bytes)
 {
     const struct to_rgb to_rgb = rgb_gains();
-    struct pixels p = {.luma_bytes = between(1, 2), .channels = "\1\3\4"[next() % 3], .to_rgb = &to_rgb};
-    p.luma_mask = 0xffff << between(0, 12);
-    p.luma = area(n * p.luma_bytes);
-    p.chroma[0] = area(2 * n);
-    p.chroma[1] = area(2 * n);
-    p.alpha = next() % 2 ? area(2 * n) : NULL;
+    const int most = PICK_MAX_STEP >> between(0, 2), scaled = next() % 2, components = between(3, 4);
+    struct pixels p = {.channels = "\1\3\4"[next() % 3], .to_rgb = &to_rgb, .ahead = &AHEAD};
+    struct picks picks[COMPONENTS];
+    for (int i = 0; i < components; i++) {
+        picks[i] = any_picks(n, most, scaled);
+        p.component[i] = &picks[i];
+    }
     p.rgb = area(n * p.channels * bytes);
-    kernel(&p, between(0, n) / 4, n);
+    kernel(&p, between(0, n) / 32 * 8, n);
 }
 
 static void try_gather(const struct kernels *k, size_t n)
 {
-    struct gather g = {.sample_bytes = between(1, 2), .step = between(1, GATHER_MAX_STEP), .shift = between(0, 15)};
-    g.span = between(1, GATHER_MAX_STEP);
-    g.mask = next();
-    for (int i = 0; i < 64; i++) {
-        g.index[i] = i < 16 ? between(0, g.span - 1) : g.index[i - 16] + g.step;
-        g.scale[i / 2] = i < 16 ? 1 << between(0, 15) : g.scale[i / 2 - 8];
-    }
-    g.source = area((n - 1) / 8 * g.step + GATHER_REACH);
+    const int most = PICK_MAX_STEP >> between(0, 2);
+    const struct picks picks = any_picks(n, most, next() % 2);
+    struct gather g = {.picks = &picks, .sample_bytes = between(1, 2), .shift = between(0, 15)};
     g.samples = area(n * g.sample_bytes);
     k->gather(&g, between(0, n) / 32 * 8, n);
 }
@@ -131,7 +161,7 @@ static void try_tiles(const struct kernels *k, size_t n, bool split)
 }
 
 static const char *const kernel_names[] = {"pairs_to_rgb", "rgb_to_pairs", "pixels_to_rgb8", "pixels_to_rgb16",
-    "words_to_floats", "gather", "blend", "widen", "detile", "join_bits"};
+    "words_to_floats", "gather", "blend", "widen", "split_pairs", "doubled_to_rgb", "copy", "detile", "join_bits"};
 enum { KERNELS = sizeof kernel_names / sizeof *kernel_names };
 _Static_assert(sizeof(struct kernels) == (KERNELS + 1) * sizeof(void *), "every kernel needs a case here");
 
@@ -149,7 +179,10 @@ static uint64_t try_kernel(const struct kernels *k, int kernel, int round)
     case 5: try_gather(k, n); break;
     case 6: try_resample(k->blend, n, 0, 1); break;
     case 7: try_resample(k->widen, n, 1, 2 * between(1, 2)); break;
-    default: try_tiles(k, 1 + n % 40, kernel == 9);
+    case 8:
+    case 9: try_doubled(k, n, kernel == 8); break;
+    case 10: try_resample(k->copy, n, 0, 1); break;
+    default: try_tiles(k, 1 + n % 40, kernel == 12);
     }
     return digest();
 }

@@ -57,6 +57,7 @@ def records(monkeypatch, rng, use_level):
             frame.gray()
             frame.rgb("bgra", dtype=np.uint16, chroma="linear")
             frame.rgb(dtype=np.float32)
+            frame.rgb(chroma="linear")
             Frame.from_rgb(layout, frame.rgb())
     return found
 

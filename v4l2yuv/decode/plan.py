@@ -10,7 +10,6 @@ from ..formats.layout import Layout
 from ..formats.model import PixelFormat, divide_up
 from .arrays import YUV, subsampling_of
 from .gains import ToRgb, ToYuv, outer_chroma
-from .samples import even_spacing
 
 _HEADER = struct.Struct("11q")
 _PLANE = struct.Struct("10q")
@@ -60,31 +59,32 @@ def _plane(layout: Layout, index: int) -> bytes:
     )
 
 
-def _component(format: PixelFormat, name: str, *, repeat: int = 1, right_aligned: bool = False) -> bytes:
-    """Where eight samples of a component lie, each taken `repeat` times. See struct gather."""
+def _component(
+    format: PixelFormat, name: str, *, repeat: int = 1, first: int = 0, right_aligned: bool = False
+) -> bytes:
+    """Where a component's words lie, from word `first` on, if each sample gives `repeat`. See struct picks."""
     index = format._plane_of(name)
     if index is None:
         return _UNUSED
     plane, packing = format._planes[index], format._packing
     positions = plane.positions(name)
     slots = []
-    for number in range(9):
+    for number in range(first, first + 9):
         group, member = divmod(number // repeat, len(positions))
         slots.append(packing.slot(group * len(plane.components) + positions[member]))
     step, bits = slots.pop().byte - slots[0].byte, slots[0].bits
+    # From 0 if possible: a fetched row starts on a cache line, and then so do the loads.
+    start = slots[0].byte if first else 0
     places, scales = [], []
     for byte, shift, _ in slots:
-        if packing.size == 1:
-            places += [byte, byte]
-        else:
-            places += [byte + 1, byte] if packing.big_endian else [byte, byte + 1]
+        at = byte - start
+        places += [at, at] if packing.size == 1 else [at + 1, at] if packing.big_endian else [at, at + 1]
         scales.append(1 if packing.size == 1 else 1 << 16 - bits - shift)
     # A byte taken twice is its value times 257, which is just how alpha scales to 16 bits.
     mask = 0xFFFF if name == "A" else 0xFFFF << 16 - bits & 0xFFFF
-    alone = even_spacing(plane, name) == slice(0, None, 1) and len(packing.slots) == 1
     across = subsampling_of(format, name).across // repeat
     shift = 16 - bits if right_aligned else 0
-    return _COMPONENT.pack(index, across, packing.size if alone else 0, step, mask, shift, *places, *scales)
+    return _COMPONENT.pack(index, across, start, step, mask, shift, *places, *scales)
 
 
 def _plan(
@@ -118,22 +118,23 @@ def to_rgb(layout: Layout, gains: ToRgb, order: str, channel_bytes: int, linear:
     format = layout.format
     chroma = () if order == "gray" else outer_chroma(order)
     channels = len(order) if chroma else 1
-    if chroma and has_pairs(format) and channel_bytes == 1 and not linear and layout.visible.left % 2 == 0:
+    if chroma and has_pairs(format) and channel_bytes == 1 and layout.visible.left % 2 == 0:
+        pairing = _pairing(format, chroma[0])
         return _plan(
-            _Task.PAIRS_TO_RGB, layout, channels=channels, pairing=_pairing(format, chroma[0]), to_rgb=gains
+            _Task.PAIRS_TO_RGB, layout, channels=channels, linear=linear, pairing=pairing, to_rgb=gains
         )
-    components = [_component(format, "Y")]
-    components += [
-        _component(format, name, repeat=1 if linear else format.subsampling.across) for name in chroma
-    ]
-    if channels == 4:
-        components.append(_component(format, "A"))
+    components = []
+    for name in ["Y", *chroma, "A"][:channels]:
+        if linear and name in chroma:
+            components.append(_component(format, name))
+        else:
+            repeat = subsampling_of(format, name).across
+            components.append(_component(format, name, repeat=repeat, first=layout.visible.left))
     return _plan(
         _Task.PIXELS_TO_RGB,
         layout,
         channels=channels,
         channel_bytes=channel_bytes,
-        linear=linear,
         components=components,
         to_rgb=gains,
     )

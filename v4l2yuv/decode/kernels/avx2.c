@@ -160,7 +160,7 @@ struct picker {
     vec index[4];
 };
 
-OP struct picker v_picker(const struct gather *g)
+OP struct picker v_picker(const struct picks *g)
 {
     struct picker p;
     for (int i = 0; i < 4; i++)
@@ -169,7 +169,7 @@ OP struct picker v_picker(const struct gather *g)
     return p;
 }
 
-OP int v_loads_to_pick(const struct gather *g) { return (g->span + 15) / 16; }
+OP int v_loads_to_pick(const struct picks *g) { return (g->span + 15) / 16; }
 
 OP vec v_pick(const struct picker *p, const uint8_t *from, size_t step, int loads)
 {
@@ -180,8 +180,9 @@ OP vec v_pick(const struct picker *p, const uint8_t *from, size_t step, int load
 }
 
 #include "vector_narrow.h"
-#include "vector_colour.h"
 #include "vector_fetch.h"
+#include "vector_pairs.h"
+#include "vector_pixels.h"
 
-const struct kernels avx2_kernels = VECTOR_KERNELS("avx2");
+const struct kernels avx2_kernels = LEVEL("avx2");
 #endif

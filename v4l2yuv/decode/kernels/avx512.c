@@ -139,8 +139,8 @@ struct picker {
     vec index;
 };
 
-OP struct picker v_picker(const struct gather *g) { return (struct picker){v_load(g->index)}; }
-OP int v_loads_to_pick(const struct gather *g) { return (3 * g->step + g->span + V - 1) / V; }
+OP struct picker v_picker(const struct picks *g) { return (struct picker){v_load(g->index)}; }
+OP int v_loads_to_pick(const struct picks *g) { return (3 * g->step + g->span + V - 1) / V; }
 
 OP vec v_pick(const struct picker *p, const uint8_t *from, size_t step, int loads)
 {
@@ -169,8 +169,9 @@ OP size_t v_detile_5x4(struct tiles t, size_t from, size_t to)
     return from;
 }
 
-#include "vector_colour.h"
 #include "vector_fetch.h"
+#include "vector_pairs.h"
+#include "vector_pixels.h"
 
-const struct kernels avx512_kernels = VECTOR_KERNELS("avx512");
+const struct kernels avx512_kernels = LEVEL("avx512");
 #endif

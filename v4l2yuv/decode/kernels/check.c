@@ -39,9 +39,10 @@ static const char *check_plane(const struct job *job, const struct plane *p)
 static const char *check_component(const struct plan *plan, const struct component *c)
 {
     REQUIRE(within(c->plane, 0, plan->planes - 1) && one_two_or_four(c->across));
-    REQUIRE(within(c->step, 1, GATHER_MAX_STEP) && within(c->shift, 0, 15));
+    REQUIRE(within(c->step, 1, PICK_MAX_STEP) && within(c->shift, 0, 15));
+    REQUIRE(within(c->start, 0, linear_bytes(&plan->plane[c->plane])));
     for (int i = 0; i < 16; i++)
-        REQUIRE(within(c->index[i], 0, GATHER_MAX_STEP - 1));
+        REQUIRE(within(c->index[i], 0, PICK_MAX_STEP - 1));
     return NULL;
 }
 
@@ -77,7 +78,6 @@ static const char *check_pairs(const struct job *job)
 static const char *check_pixels(const struct job *job)
 {
     const struct plan *plan = &job->plan;
-    const struct component *luma = &plan->component[LUMA];
     PASS(check_rgb(job));
     for (int i = 0; i < COMPONENTS; i++) {
         const struct component *c = &plan->component[i];
@@ -85,9 +85,6 @@ static const char *check_pixels(const struct job *job)
         if (needed || c->plane >= 0)
             PASS(check_component(plan, c));
     }
-    REQUIRE(luma->across == 1 && within(luma->direct, 0, 2));
-    REQUIRE(luma->direct * (plan->left + plan->width) <= linear_bytes(&plan->plane[luma->plane]));
-    REQUIRE(plan->component[ALPHA].plane < 0 || plan->component[ALPHA].across == 1);
     return NULL;
 }
 

@@ -32,6 +32,14 @@ struct to_yuv {
     int16_t chroma_gain[2][3];        /* Seven bits of fraction. */
 };
 
+/* Memory that the next rows need. A colour kernel asks the cache for byte x of each stretch as it
+ * reaches pixel x, so that waiting for memory and computing overlap. These are hints, never reads. */
+enum { MAX_STRETCHES = 8 };
+struct ahead {
+    uintptr_t stretch[MAX_STRETCHES];
+    int count;
+};
+
 /* The ways to store 8-bit samples when a pair of pixels shares its chroma. */
 enum pairing { SEMI_PLANAR, PLANAR, LUMA_FIRST, CHROMA_FIRST };
 
@@ -44,33 +52,52 @@ struct pairs {
     bool swapped; /* Of interleaved chroma, the last channel's comes first. */
     const struct to_rgb *to_rgb;
     const struct to_yuv *to_yuv;
+    const struct ahead *ahead;
 };
 
-/* A row with a word of each chroma for every pixel, and its RGB. One channel is luma alone. */
-struct pixels {
-    const uint8_t *luma, *chroma[2], *alpha; /* Without alpha, pixels are opaque. */
-    uint8_t *rgb;
-    int luma_bytes, channels;
-    uint16_t luma_mask;
-    const struct to_rgb *to_rgb;
+/* Linear chroma for pairs, in two steps. `split_pairs` reads luma[0] or chroma[] as above, and writes
+ * each chroma sample twice, signed, to doubled[0]; of a packed row it also writes the luma to
+ * luma[1]. Any two neighbouring bytes are then a sample and its neighbour. `doubled_to_rgb` reads
+ * one byte past both ends of them. With two rows, each is nearer its own chroma row than the other's. */
+struct doubled {
+    struct pairs pairs;
+    uint8_t *doubled[2][2]; /* By row, then first and last. */
 };
 
-/* Picks one component out of any packing. Sample i is made of the two bytes at index[2i] and
- * index[2i + 1], times scale[i], masked and shifted down. The pattern repeats every eight samples,
- * `step` bytes on; the tables spell out four repeats. `from` is a multiple of 8.
- * Reads up to GATHER_REACH bytes past the start of its last repeat. */
-enum { GATHER_MAX_STEP = 64, GATHER_REACH = 256 };
-struct gather {
+/* Where one component lies in any packing. Word i is made of the two bytes at index[2i] and
+ * index[2i + 1], times scale[i], masked. The pattern repeats every eight words, `step` bytes on; the
+ * tables spell out four repeats. A kernel that picks starts at a multiple of 8, and reads up to
+ * PICK_REACH bytes past the start of its last repeat. */
+enum { PICK_MAX_STEP = 64, PICK_REACH = 256 };
+struct picks {
     const uint8_t *source;
-    uint8_t *samples;
-    int sample_bytes, step, shift;
-    int span; /* The bytes that one repeat reaches into. */
+    int step;
+    int span;    /* The bytes that one repeat reaches into. */
+    bool scaled; /* Whether any scale is other than 1. */
     uint16_t mask, scale[32];
     uint8_t index[64];
 };
 
-/* Rows of words. `blend` moves `near` by `eighths` (1 to 3) towards `far`. `widen` interpolates
- * `factor` (2 or 4) centre-sited words from each of `near`, and reads one word past both ends. */
+/* A row that has a word of each component for every pixel, and its RGB. One channel is luma alone. */
+enum { LUMA, FIRST, LAST, ALPHA, COMPONENTS };
+struct pixels {
+    const struct picks *component[COMPONENTS]; /* Without alpha, pixels are opaque. */
+    uint8_t *rgb;
+    int channels;
+    const struct to_rgb *to_rgb;
+    const struct ahead *ahead;
+};
+
+/* One component's words, shifted down, as a row of samples. */
+struct gather {
+    const struct picks *picks;
+    uint8_t *samples;
+    int sample_bytes, shift;
+};
+
+/* Rows of words, or for `copy` of bytes. `blend` moves `near` by `eighths` (1 to 3) towards `far`.
+ * `widen` interpolates `factor` (2 or 4) centre-sited words from each of `near`, and reads one word
+ * past both ends. */
 struct resample {
     const uint8_t *near, *far;
     uint8_t *result;
@@ -94,15 +121,23 @@ struct kernels {
     const char *name;
     void (*pairs_to_rgb)(const struct pairs *, size_t from, size_t to);
     void (*rgb_to_pairs)(const struct pairs *, size_t from, size_t to);
+    void (*split_pairs)(const struct doubled *, size_t from, size_t to);
+    void (*doubled_to_rgb)(const struct doubled *, size_t from, size_t to);
     void (*pixels_to_rgb8)(const struct pixels *, size_t from, size_t to);
     void (*pixels_to_rgb16)(const struct pixels *, size_t from, size_t to);
     void (*words_to_floats)(const struct resample *, size_t from, size_t to);
+    void (*copy)(const struct resample *, size_t from, size_t to);
     void (*gather)(const struct gather *, size_t from, size_t to);
     void (*blend)(const struct resample *, size_t from, size_t to);
     void (*widen)(const struct resample *, size_t from, size_t to);
     void (*detile)(const struct tiles *, size_t from, size_t to);
     void (*join_bits)(const struct tiles *, size_t from, size_t to);
 };
+
+/* Each level's file has a function of each name. */
+#define LEVEL(name)                                                                                  \
+    {name, pairs_to_rgb, rgb_to_pairs, split_pairs, doubled_to_rgb, pixels_to_rgb8, pixels_to_rgb16, \
+     words_to_floats, copy, gather, blend, widen, detile, join_bits}
 
 extern const struct kernels portable_kernels, avx2_kernels, avx512_kernels, neon_kernels;
 

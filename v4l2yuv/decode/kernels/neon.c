@@ -45,6 +45,11 @@ OP vec v_right_by(vec a, int bits) { return vshlq_u16(a, vdupq_n_s16((int16_t)-b
 OP vec v_shuffle_16(vec bytes, vec index) { return (vec)vqtbl1q_u8(bytes_of(bytes), bytes_of(index)); }
 OP vec v_sum_pairs(vec bytes, int left) { return vpaddlq_u8(bytes_of(bytes)) << left; }
 
+OP vec v_weigh_pairs(vec bytes, int low, int high)
+{
+    return (vec)(signed_of(bytes << 8) >> 8) * v_set(low) + (vec)(signed_of(bytes) >> 8) * v_set(high);
+}
+
 OP vec v_high_half(vec a, vec b)
 {
     return vuzp2q_u16((vec)vmull_u16(vget_low_u16(a), vget_low_u16(b)), (vec)vmull_high_u16(a, b));
@@ -115,10 +120,10 @@ OP void v_load_pixels(vec rgb[3], const uint8_t *from, int channels)
 OP fvec f_set(float value) { return vdupq_n_f32(value); }
 OP fvec f_load_words(const uint8_t *from) { return vcvtq_f32_u32(vmovl_u16((uint16x4_t)vld1_u8(from))); }
 
-OP void f_from_words(fvec floats[2], vec words)
+OP void f_from_words(fvec floats[2], vec words, int zero)
 {
-    floats[0] = vcvtq_f32_u32(vmovl_u16(vget_low_u16(words)));
-    floats[1] = vcvtq_f32_u32(vmovl_high_u16(words));
+    floats[0] = vcvtq_f32_u32(vmovl_u16(vget_low_u16(words))) - f_set(zero);
+    floats[1] = vcvtq_f32_u32(vmovl_high_u16(words)) - f_set(zero);
 }
 
 OP vec f_to_words(const fvec floats[2])
@@ -130,8 +135,8 @@ struct picker {
     uint8x16_t index;
 };
 
-OP struct picker v_picker(const struct gather *g) { return (struct picker){vld1q_u8(g->index)}; }
-OP int v_loads_to_pick(const struct gather *g) { return (g->span + V - 1) / V; }
+OP struct picker v_picker(const struct picks *g) { return (struct picker){vld1q_u8(g->index)}; }
+OP int v_loads_to_pick(const struct picks *g) { return (g->span + V - 1) / V; }
 
 OP vec v_pick(const struct picker *p, const uint8_t *from, size_t step, int loads)
 {
@@ -142,8 +147,9 @@ OP vec v_pick(const struct picker *p, const uint8_t *from, size_t step, int load
 }
 
 #include "vector_narrow.h"
-#include "vector_colour.h"
 #include "vector_fetch.h"
+#include "vector_pairs.h"
+#include "vector_pixels.h"
 
-const struct kernels neon_kernels = VECTOR_KERNELS("neon");
+const struct kernels neon_kernels = LEVEL("neon");
 #endif

@@ -7,14 +7,13 @@
 
 enum task {
     PAIRS_TO_RGB,  /* 8-bit pairs to 8-bit RGB, in one kernel. */
-    PIXELS_TO_RGB, /* Anything to any RGB, through rows of words. */
+    PIXELS_TO_RGB, /* Anything to any RGB, picking words from rows in cache. */
     RGB_TO_PAIRS,
     GATHER_SAMPLES, /* Each of three components into an image of its own, from column 0. */
     DETILE_PLANES,  /* Each plane into an image of its own, whole. */
 };
 
 enum { MAX_PLANES = 3, MAX_SIDE = 65536 };
-enum { LUMA, FIRST, LAST, ALPHA, COMPONENTS };
 
 struct plane {
     int64_t buffer, offset, stride, rows;
@@ -25,9 +24,9 @@ struct plane {
 
 struct component {
     int64_t plane;  /* Below 0: unused. */
-    int64_t across; /* Pixels for each gathered sample. */
-    int64_t direct; /* Luma that needs no gathering: its bytes a sample. Otherwise 0. */
-    int64_t step, mask, shift, index[16], scale[8]; /* See struct gather. */
+    int64_t across; /* Pixels for each picked word. Above 1, RGB interpolates between them. */
+    int64_t start;  /* Where in a row the picks begin. */
+    int64_t step, mask, shift, index[16], scale[8]; /* See struct picks. */
 };
 
 struct plan {

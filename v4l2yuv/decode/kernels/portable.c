@@ -88,9 +88,43 @@ static void rgb_to_pairs(const struct pairs *p, size_t from, size_t to)
     }
 }
 
-INLINE unsigned luma_at(const struct pixels *p, size_t x)
+static void split_pairs(const struct doubled *d, size_t from, size_t to)
 {
-    return p->luma_bytes == 1 ? (unsigned)p->luma[x] << 8 : word_at(p->luma, x) & p->luma_mask;
+    const struct places at = places_of(&d->pairs, 0);
+    for (size_t x = from; x < to && d->pairs.pairing > PLANAR; x++)
+        d->pairs.luma[1][x] = at.luma[2 * x];
+    for (int i = 0; i < 2; i++)
+        for (size_t x = from; x < to; x += 2)
+            put_word(d->doubled[0][i], x / 2, (at.chroma[i][x / 2 * at.chroma_step] ^ 0x80) * 0x101);
+}
+
+/* Three parts of pixel x's own sample and one of the nearer neighbour. */
+INLINE int across(const uint8_t *doubled, size_t x)
+{
+    return 3 * (int8_t)doubled[x] + (int8_t)*(x % 2 ? doubled + x + 1 : doubled + x - 1);
+}
+
+static void doubled_to_rgb(const struct doubled *arguments, size_t from, size_t to)
+{
+    const struct doubled d = *arguments;
+    const struct pairs p = d.pairs;
+    const struct to_rgb k = *p.to_rgb;
+    for (int row = 0; row < p.rows; row++) {
+        uint8_t *const *near = d.doubled[row], *const *far = d.doubled[p.rows - 1 - row];
+        for (size_t x = from; x < to; x++) {
+            put_rgb8(p.rgb[row] + x * p.channels, &k, p.luma[row][x] << 8,
+                     0x8000 + 48 * across(near[0], x) + 16 * across(far[0], x),
+                     0x8000 + 48 * across(near[1], x) + 16 * across(far[1], x));
+            if (p.channels == 4)
+                p.rgb[row][x * 4 + 3] = 255;
+        }
+    }
+}
+
+INLINE unsigned pick(const struct picks *p, size_t x)
+{
+    const uint8_t *bytes = p->source + x / 8 * p->step, *index = p->index + x % 8 * 2;
+    return (unsigned)(bytes[index[0]] | bytes[index[1]] << 8) * p->scale[x % 8] & p->mask;
 }
 
 static void pixels_to_rgb8(const struct pixels *arguments, size_t from, size_t to)
@@ -99,12 +133,13 @@ static void pixels_to_rgb8(const struct pixels *arguments, size_t from, size_t t
     const struct to_rgb k = *p.to_rgb;
     for (size_t x = from; x < to; x++) {
         uint8_t *rgb = p.rgb + x * p.channels;
+        const unsigned luma = pick(p.component[LUMA], x);
         if (p.channels == 1)
-            *rgb = clamp((high_half(luma_at(&p, x), k.luma_gain) + k.bias) >> 6, 255);
+            *rgb = clamp((high_half(luma, k.luma_gain) + k.bias) >> 6, 255);
         else
-            put_rgb8(rgb, &k, luma_at(&p, x), word_at(p.chroma[0], x), word_at(p.chroma[1], x));
+            put_rgb8(rgb, &k, luma, pick(p.component[FIRST], x), pick(p.component[LAST], x));
         if (p.channels == 4)
-            rgb[3] = p.alpha ? word_at(p.alpha, x) >> 8 : 255;
+            rgb[3] = p.component[ALPHA] ? pick(p.component[ALPHA], x) >> 8 : 255;
     }
 }
 
@@ -118,17 +153,17 @@ static void pixels_to_rgb16(const struct pixels *arguments, size_t from, size_t 
     const float *gain = k.deep_chroma_gain;
     for (size_t x = from; x < to; x++) {
         uint8_t *rgb = p.rgb + 2 * x * p.channels;
-        float luma = (float)luma_at(&p, x) * k.deep_luma_gain + k.deep_bias;
+        float luma = (float)pick(p.component[LUMA], x) * k.deep_luma_gain + k.deep_bias;
         if (p.channels == 1) {
             put_word(rgb, 0, deep_code(luma));
             continue;
         }
-        float a = (int)word_at(p.chroma[0], x) - 0x8000, b = (int)word_at(p.chroma[1], x) - 0x8000;
+        float a = (int)pick(p.component[FIRST], x) - 0x8000, b = (int)pick(p.component[LAST], x) - 0x8000;
         put_word(rgb, 0, deep_code(luma + a * gain[0]));
         put_word(rgb, 1, deep_code(luma + (a * gain[1] + b * gain[2])));
         put_word(rgb, 2, deep_code(luma + b * gain[3]));
         if (p.channels == 4)
-            put_word(rgb, 3, p.alpha ? word_at(p.alpha, x) : 0xffff);
+            put_word(rgb, 3, p.component[ALPHA] ? pick(p.component[ALPHA], x) : 0xffff);
     }
 }
 
@@ -141,12 +176,15 @@ static void words_to_floats(const struct resample *arguments, size_t from, size_
     }
 }
 
+static void copy(const struct resample *r, size_t from, size_t to)
+{
+    memcpy(r->result + from, r->near + from, to - from);
+}
+
 static void gather(const struct gather *g, size_t from, size_t to)
 {
     for (size_t x = from; x < to; x++) {
-        const uint8_t *bytes = g->source + x / 8 * g->step, *index = g->index + x % 8 * 2;
-        unsigned word = bytes[index[0]] | bytes[index[1]] << 8;
-        unsigned sample = (word * g->scale[x % 8] & g->mask) >> g->shift;
+        unsigned sample = pick(g->picks, x) >> g->shift;
         if (g->sample_bytes == 1)
             g->samples[x] = sample;
         else
@@ -221,7 +259,4 @@ static void join_bits(const struct tiles *arguments, size_t from, size_t to)
         }
 }
 
-const struct kernels portable_kernels = {
-    "portable", pairs_to_rgb, rgb_to_pairs, pixels_to_rgb8, pixels_to_rgb16, words_to_floats,
-    gather,     blend,        widen,        detile,         join_bits,
-};
+const struct kernels portable_kernels = LEVEL("portable");

@@ -1,5 +1,5 @@
 /* What avx2.c, avx512.c and neon.c have in common. Each of them defines V (bytes in a vector), `vec`,
- * `fvec`, TARGET and the v_ and f_ operations, then includes vector_colour.h and vector_fetch.h,
+ * `fvec`, TARGET and the v_ and f_ operations, then includes the other vector_ files,
  * which write every kernel once in those terms. Lanes are 16 bits wide unless a name says otherwise.
  */
 #ifndef V4L2YUV_VECTOR_H
@@ -30,8 +30,25 @@ INLINE size_t vector_end(size_t from, size_t to, size_t block, size_t grain)
     return to - from < block ? from : to - (to - from) % grain;
 }
 
+enum { LINE = 64, OUTPUT_LEAD = 2048 };
+
+/* For a block of `pixels` at x. */
+INLINE void prefetch_ahead(const struct ahead *ahead, size_t x, size_t pixels)
+{
+    for (int i = 0; i < ahead->count && x % LINE < pixels; i++)
+        __builtin_prefetch((const void *)(ahead->stretch[i] + x), 0, 2);
+}
+
+/* For the image, which is walked in order: `bytes` of it a little further on. */
+INLINE void prefetch_image(const uint8_t *at, size_t bytes)
+{
+    for (size_t i = 0; i < bytes; i += LINE)
+        __builtin_prefetch((const void *)((uintptr_t)at + OUTPUT_LEAD + i));
+}
+
 /* The last block moves back to end at `end`, and so does a few elements again. */
-#define FOR_BLOCKS(x, from, end, block) \
-    for (size_t x = (from); x < (end) && (x = x + (block) > (end) ? (end) - (block) : x, true); x += (block))
+#define FOR_BLOCKS(x, from, end, block)                                         \
+    for (size_t x = (from), last_block = (end) - (block), more = x < (end); more; \
+         more = x < last_block, x = x + (block) < last_block ? x + (block) : last_block)
 
 #endif

@@ -1,43 +1,64 @@
 /* The kernels that move samples, for any vector width. See vector.h. */
 
-OP void gather_as(const struct gather *g, size_t from, size_t end, int loads, int sample_bytes)
+/* For a row's worth of bytes, memcpy turns to string instructions that take twice as long. */
+KERNEL void copy(const struct resample *arguments, size_t from, size_t to)
 {
-    const struct picker picker = v_picker(g);
-    const vec scale = v_load((const uint8_t *)g->scale), mask = v_set(g->mask);
-    const uint8_t *source = g->source;
-    uint8_t *samples = g->samples;
-    const size_t step = g->step;
-    const int shift = g->shift;
-    FOR_BLOCKS(x, from, end, V / sample_bytes) {
-        vec words[2], unused;
-        for (int i = 0; i < 2 / sample_bytes; i++) {
-            vec picked = v_pick(&picker, source + (x / 8 + i * V / 16) * step, step, loads);
-            words[i] = v_right_by(v_and(v_low_half(picked, scale), mask), shift);
-        }
-        if (sample_bytes == 1)
-            v_unzip(1, words[0], words[1], &words[0], &unused);
-        v_store(samples + x * sample_bytes, words[0]);
-    }
+    const struct resample r = *arguments;
+    size_t end = vector_end(from, to, V, 1);
+    FOR_BLOCKS(x, from, end, V)
+        v_store(r.result + x, v_load(r.near + x));
+    if (end < to)
+        portable_kernels.copy(arguments, end, to);
 }
 
-OP void gather_with(const struct gather *g, size_t from, size_t end, int loads)
+/* A struct picks, in registers. */
+struct reader {
+    struct picker picker;
+    vec scale, mask;
+    const uint8_t *source;
+    size_t step;
+};
+
+OP struct reader reader_of(const struct picks *p)
 {
-    if (g->sample_bytes == 1)
-        gather_as(g, from, end, loads, 1);
-    else
-        gather_as(g, from, end, loads, 2);
+    return (struct reader){v_picker(p), v_load((const uint8_t *)p->scale), v_set(p->mask), p->source, p->step};
+}
+
+/* How many loads a pick takes; but 0 for the cheapest kind, one load and no scaling. */
+OP int loads_to_pick(const struct picks *p) { return v_loads_to_pick(p) == 1 && !p->scaled ? 0 : v_loads_to_pick(p); }
+
+/* The words from x on. */
+OP vec pick(const struct reader *r, size_t x, int loads)
+{
+    const vec words = v_pick(&r->picker, r->source + x / 8 * r->step, r->step, loads ? loads : 1);
+    return v_and(loads ? v_low_half(words, r->scale) : words, r->mask);
+}
+
+#define BY_LOADS(loop, ...)                                              \
+    (loads == 0   ? loop(__VA_ARGS__, 0) : loads == 1 ? loop(__VA_ARGS__, 1) \
+     : loads == 2 ? loop(__VA_ARGS__, 2) : loop(__VA_ARGS__, 4))
+
+OP void gather_as(struct gather g, size_t from, size_t end, int sample_bytes, int loads)
+{
+    const struct reader reader = reader_of(g.picks);
+    FOR_BLOCKS(x, from, end, V / sample_bytes) {
+        vec words[2], unused;
+        for (int i = 0; i < 2 / sample_bytes; i++)
+            words[i] = v_right_by(pick(&reader, x + i * V / 2, loads), g.shift);
+        if (sample_bytes == 1)
+            v_unzip(1, words[0], words[1], &words[0], &unused);
+        v_store(g.samples + x * sample_bytes, words[0]);
+    }
 }
 
 KERNEL void gather(const struct gather *g, size_t from, size_t to)
 {
-    size_t end = vector_end(from, to, V / g->sample_bytes, 8);
-    int loads = v_loads_to_pick(g);
-    if (loads == 1)
-        gather_with(g, from, end, 1);
-    else if (loads == 2)
-        gather_with(g, from, end, 2);
+    const size_t end = vector_end(from, to, V / g->sample_bytes, 8);
+    const int loads = loads_to_pick(g->picks);
+    if (g->sample_bytes == 1)
+        BY_LOADS(gather_as, *g, from, end, 1);
     else
-        gather_with(g, from, end, 4);
+        BY_LOADS(gather_as, *g, from, end, 2);
     if (end < to)
         portable_kernels.gather(g, end, to);
 }
@@ -167,7 +188,3 @@ KERNEL void join_bits(const struct tiles *arguments, size_t from, size_t to)
             }
         }
 }
-
-#define VECTOR_KERNELS(name)                                                                            \
-    {name, pairs_to_rgb, rgb_to_pairs, pixels_to_rgb8, pixels_to_rgb16, words_to_floats, gather, blend, \
-     widen, detile, join_bits}

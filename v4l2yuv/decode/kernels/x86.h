@@ -14,16 +14,21 @@ OP vec v_left(vec a, int bits) { return MM(slli_epi16)(a, bits); }
 OP vec v_right(vec a, int bits) { return MM(srli_epi16)(a, bits); }
 OP vec v_shuffle_16(vec bytes, vec index) { return MM(shuffle_epi8)(bytes, index); }
 OP vec v_sum_pairs(vec bytes, int left) { return MM(maddubs_epi16)(bytes, MM(set1_epi8)((char)(1 << left))); }
-OP vec pack_codes(vec a, vec b) { return MM(packus_epi16)(MM(srai_epi16)(a, 6), MM(srai_epi16)(b, 6)); }
+OP vec v_weigh_pairs(vec bytes, int low, int high) { return MM(maddubs_epi16)(v_set(low | high << 8), bytes); }
+
+OP vec pack_codes(vec a, vec b)
+{
+    return MM(packus_epi16)(MM(srai_epi16)(a, 6), MM(srai_epi16)(b, 6));
+}
 
 OP fvec f_set(float value) { return MM(set1_ps)(value); }
 
 /* The floats are out of order in a way that f_to_words undoes. Under the exponent of 2^23, a word
  * is that number plus its own value. */
-OP void f_from_words(fvec floats[2], vec words)
+OP void f_from_words(fvec floats[2], vec words, int zero)
 {
-    floats[0] = (fvec)MM(unpacklo_epi16)(words, v_set(0x4b00)) - f_set(0x800000);
-    floats[1] = (fvec)MM(unpackhi_epi16)(words, v_set(0x4b00)) - f_set(0x800000);
+    floats[0] = (fvec)MM(unpacklo_epi16)(words, v_set(0x4b00)) - f_set(0x800000 + zero);
+    floats[1] = (fvec)MM(unpackhi_epi16)(words, v_set(0x4b00)) - f_set(0x800000 + zero);
 }
 
 OP vec f_to_words(const fvec floats[2])

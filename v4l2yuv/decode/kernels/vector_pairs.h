@@ -1,0 +1,207 @@
+/* The colour kernels for 8-bit pixel pairs, for any vector width. See vector.h. */
+
+struct rgb_gains {
+    vec luma, bias, chroma[4];
+};
+
+OP struct rgb_gains rgb_gains(const struct to_rgb *k)
+{
+    const int16_t *c = k->chroma_gain;
+    return (struct rgb_gains){
+        v_set(k->luma_gain), v_set(k->bias), {v_set(c[0]), v_set(c[1]), v_set(c[2]), v_set(c[3])}};
+}
+
+/* What signed chroma adds to each channel. */
+OP void chroma_terms(vec terms[3], const struct rgb_gains *k, vec first, vec last)
+{
+    terms[0] = v_rounded_product(first, k->chroma[0]);
+    terms[1] = v_add(v_rounded_product(first, k->chroma[1]), v_rounded_product(last, k->chroma[2]));
+    terms[2] = v_rounded_product(last, k->chroma[3]);
+}
+
+OP vec even_bytes(vec bytes) { return v_left(bytes, 8); }
+OP vec odd_bytes(vec bytes) { return v_and(bytes, v_set(0xff00)); }
+
+/* Shuffles that move each word's low byte, or its high byte, to the top; and clear the rest, or not. */
+#define TO_TOP(i, byte, twice) ((i) % 2 || (twice) ? (i) / 2 * 2 + (byte) : 0x80)
+static const uint8_t to_top[2][2][16] = {{TABLE_16(TO_TOP, 0, false), TABLE_16(TO_TOP, 1, false)},
+                                         {TABLE_16(TO_TOP, 0, true), TABLE_16(TO_TOP, 1, true)}};
+
+/* The signed words of first and last chroma for the pixels at x. A packed row gives its luma too. */
+OP void load_pairs(vec chroma[2], vec *luma, const struct pairs *p, size_t x, enum pairing pairing,
+                   const vec pick[2])
+{
+    vec both;
+    if (pairing == SEMI_PLANAR)
+        both = v_load(p->chroma[0] + x);
+    else if (pairing != PLANAR)
+        v_unzip(1, v_load(p->luma[0] + 2 * x), v_load(p->luma[0] + 2 * x + V),
+                pairing == LUMA_FIRST ? luma : &both, pairing == LUMA_FIRST ? &both : luma);
+    for (int i = 0; i < 2; i++)
+        chroma[i] = pairing == PLANAR ? v_xor(v_load_to_words(p->chroma[i] + x / 2), v_set(0x8000))
+                                      : v_shuffle_16(v_xor(both, v_set(0x8080)), pick[i]);
+}
+
+/* Even and odd pixels go in separate vectors, so both line up with their chroma as it is stored. */
+OP void store_pairs(uint8_t *to, int channels, vec even, vec odd, const vec even_terms[3], const vec odd_terms[3])
+{
+    vec rgb[4] = {[3] = v_set(0xffff)};
+    for (int c = 0; c < 3; c++)
+        rgb[c] = v_codes(FROM_EVEN_AND_ODD, v_add_clamped(even, even_terms[c]), v_add_clamped(odd, odd_terms[c]));
+    prefetch_image(to, V * channels);
+    v_store_pixels(to, rgb, channels, FROM_EVEN_AND_ODD);
+}
+
+OP void pairs_to_rgb_as(struct pairs p, size_t from, size_t end, enum pairing pairing, int rows, int channels)
+{
+    const struct rgb_gains k = rgb_gains(p.to_rgb);
+    const vec pick[2] = {v_repeat_16(to_top[0][p.swapped]), v_repeat_16(to_top[0][!p.swapped])};
+    FOR_BLOCKS(x, from, end, V) {
+        vec luma, chroma[2], terms[3];
+        prefetch_ahead(p.ahead, x, V);
+        load_pairs(chroma, &luma, &p, x, pairing, pick);
+        chroma_terms(terms, &k, chroma[0], chroma[1]);
+        for (int c = 0; c < 3; c++)
+            terms[c] = v_add(terms[c], k.bias);
+        for (int row = 0; row < rows; row++) {
+            if (pairing <= PLANAR)
+                luma = v_load(p.luma[row] + x);
+            store_pairs(p.rgb[row] + x * channels, channels, v_high_half(even_bytes(luma), k.luma),
+                        v_high_half(odd_bytes(luma), k.luma), terms, terms);
+        }
+    }
+}
+
+OP void split_pairs_as(struct doubled d, size_t from, size_t end, enum pairing pairing)
+{
+    const vec pick[2] = {v_repeat_16(to_top[1][d.pairs.swapped]), v_repeat_16(to_top[1][!d.pairs.swapped])};
+    FOR_BLOCKS(x, from, end, V) {
+        vec luma, chroma[2];
+        load_pairs(chroma, &luma, &d.pairs, x, pairing, pick);
+        if (pairing > PLANAR)
+            v_store(d.pairs.luma[1] + x, luma);
+        for (int i = 0; i < 2; i++)
+            v_store(d.doubled[0][i] + x, pairing == PLANAR ? v_or(chroma[i], v_right(chroma[i], 8)) : chroma[i]);
+    }
+}
+
+/* `weight` times three parts of each even or odd pixel's own sample, and one of its neighbour. */
+OP vec across(const uint8_t *doubled, bool odd, int weight)
+{
+    return odd ? v_weigh_pairs(v_load(doubled + 1), 3 * weight, weight)
+               : v_weigh_pairs(v_load(doubled - 1), weight, 3 * weight);
+}
+
+OP void doubled_to_rgb_as(struct doubled d, size_t from, size_t end, int rows, int channels)
+{
+    const struct rgb_gains k = rgb_gains(d.pairs.to_rgb);
+    FOR_BLOCKS(x, from, end, V) {
+        vec chroma[2][2][2];
+        prefetch_ahead(d.pairs.ahead, x, V);
+        for (int odd = 0; odd < 2; odd++)
+            for (int i = 0; i < 2; i++)
+                for (int row = 0; row < rows; row++)
+                    chroma[row][odd][i] = rows == 1 ? across(d.doubled[0][i] + x, odd, 64)
+                                                    : v_add(across(d.doubled[row][i] + x, odd, 48),
+                                                            across(d.doubled[!row][i] + x, odd, 16));
+        for (int row = 0; row < rows; row++) {
+            vec luma = v_load(d.pairs.luma[row] + x), terms[2][3];
+            for (int odd = 0; odd < 2; odd++)
+                chroma_terms(terms[odd], &k, chroma[row][odd][0], chroma[row][odd][1]);
+            store_pairs(d.pairs.rgb[row] + x * channels, channels, v_add(v_high_half(even_bytes(luma), k.luma), k.bias),
+                        v_add(v_high_half(odd_bytes(luma), k.luma), k.bias), terms[0], terms[1]);
+        }
+    }
+}
+
+OP void rgb_to_pairs_as(struct pairs p, size_t from, size_t end, enum pairing pairing, int rows, int channels)
+{
+    const vec bias = v_set(p.to_yuv->luma_bias);
+    vec luma_gain[3], chroma_gain[2][3];
+    for (int c = 0; c < 3; c++) {
+        luma_gain[c] = v_set(p.to_yuv->luma_gain[c]);
+        for (int i = 0; i < 2; i++)
+            chroma_gain[i][c] = v_set(p.to_yuv->chroma_gain[i ^ (p.swapped && pairing != PLANAR)][c]);
+    }
+    FOR_BLOCKS(x, from, end, V) {
+        vec luma, sum[3], parts[2], low, high;
+        prefetch_ahead(p.ahead, x, V);
+        for (int row = 0; row < rows; row++) {
+            vec rgb[3], even = bias, odd = bias;
+            prefetch_image(p.rgb[row] + x * channels, V * channels);
+            v_load_pixels(rgb, p.rgb[row] + x * channels, channels);
+            for (int c = 0; c < 3; c++) {
+                even = v_add(even, v_high_half(even_bytes(rgb[c]), luma_gain[c]));
+                odd = v_add(odd, v_high_half(odd_bytes(rgb[c]), luma_gain[c]));
+                vec pair = v_sum_pairs(rgb[c], 7 - rows);
+                sum[c] = row ? v_add(sum[c], pair) : pair;
+            }
+            luma = v_or(v_right(even, 8), odd_bytes(odd));
+            if (pairing <= PLANAR)
+                v_store(p.luma[row] + x, luma);
+        }
+        for (int i = 0; i < 2; i++) {
+            vec part = v_rounded_product(sum[0], chroma_gain[i][0]);
+            for (int c = 1; c < 3; c++)
+                part = v_add(part, v_rounded_product(sum[c], chroma_gain[i][c]));
+            parts[i] = v_add_clamped(part, v_set(0x4040));
+        }
+        vec chroma = v_or(v_right(parts[0], 7), odd_bytes(v_left(parts[1], 1)));
+        if (pairing == SEMI_PLANAR) {
+            v_store(p.chroma[0] + x, chroma);
+        } else if (pairing == PLANAR) {
+            v_store_split(p.chroma[0] + x / 2, p.chroma[1] + x / 2, chroma);
+        } else {
+            v_zip(1, pairing == LUMA_FIRST ? luma : chroma, pairing == LUMA_FIRST ? chroma : luma, &low, &high);
+            v_store(p.luma[0] + 2 * x, low);
+            v_store(p.luma[0] + 2 * x + V, high);
+        }
+    }
+}
+
+/* Calls `loop` with its last three arguments constant, so that each case compiles without branches. */
+#define BY_CHANNELS(loop, ...) (p->channels == 3 ? loop(__VA_ARGS__, 3) : loop(__VA_ARGS__, 4))
+#define BY_ROWS(loop, ...) (p->rows == 2 ? BY_CHANNELS(loop, __VA_ARGS__, 2) : BY_CHANNELS(loop, __VA_ARGS__, 1))
+#define BY_PAIRING(loop, ...)                                                   \
+    (p->pairing == SEMI_PLANAR  ? BY_ROWS(loop, __VA_ARGS__, SEMI_PLANAR)       \
+     : p->pairing == PLANAR     ? BY_ROWS(loop, __VA_ARGS__, PLANAR)            \
+     : p->pairing == LUMA_FIRST ? BY_CHANNELS(loop, __VA_ARGS__, LUMA_FIRST, 1) \
+                                : BY_CHANNELS(loop, __VA_ARGS__, CHROMA_FIRST, 1))
+
+KERNEL void pairs_to_rgb(const struct pairs *p, size_t from, size_t to)
+{
+    size_t end = vector_end(from, to, V, 2);
+    BY_PAIRING(pairs_to_rgb_as, *p, from, end);
+    if (end < to)
+        portable_kernels.pairs_to_rgb(p, end, to);
+}
+
+KERNEL void rgb_to_pairs(const struct pairs *p, size_t from, size_t to)
+{
+    size_t end = vector_end(from, to, V, 2);
+    BY_PAIRING(rgb_to_pairs_as, *p, from, end);
+    if (end < to)
+        portable_kernels.rgb_to_pairs(p, end, to);
+}
+
+KERNEL void split_pairs(const struct doubled *d, size_t from, size_t to)
+{
+    size_t end = vector_end(from, to, V, 2);
+    switch (d->pairs.pairing) {
+    case SEMI_PLANAR: split_pairs_as(*d, from, end, SEMI_PLANAR); break;
+    case PLANAR: split_pairs_as(*d, from, end, PLANAR); break;
+    case LUMA_FIRST: split_pairs_as(*d, from, end, LUMA_FIRST); break;
+    default: split_pairs_as(*d, from, end, CHROMA_FIRST);
+    }
+    if (end < to)
+        portable_kernels.split_pairs(d, end, to);
+}
+
+KERNEL void doubled_to_rgb(const struct doubled *d, size_t from, size_t to)
+{
+    const struct pairs *p = &d->pairs;
+    size_t end = vector_end(from, to, V, 2);
+    BY_ROWS(doubled_to_rgb_as, *d, from, end);
+    if (end < to)
+        portable_kernels.doubled_to_rgb(d, end, to);
+}
