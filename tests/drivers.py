@@ -1,7 +1,11 @@
 """The guest's drivers, driven by v4l2-ctl, and ways to make the simulated node misbehave."""
 
+import contextlib
 import os
+import shutil
 import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -13,6 +17,10 @@ from v4l2yuv.formats.model import fourcc_code
 # scripts/guest/drivers.conf makes these.
 SINGLE, MULTI = "/dev/video0", "/dev/video1"
 WEBCAM, TV, HDMI = 0, 1, 3
+LOOPS = {"single": ("/dev/video4", "/dev/video2"), "multi": ("/dev/video5", "/dev/video3")}
+ENCODER, DECODER, STATELESS = "/dev/video6", "/dev/video7", "/dev/video8"
+LOOPBACK, EXCLUSIVE = "/dev/video10", "/dev/video11"
+LOOP_SIZE = (640, 480)
 
 EITHER_API = """YUYV UYVY YVYU VYUY YUV444 YUV555 YUV565 YUV32 AYUV32 XYUV32 VUYA32 VUYX32 YUVA32 YUVX32
 YUV420 YVU420 YUV422P NV12 NV21 NV16 NV61 NV24 NV42""".split()  # noqa: SIM905
@@ -41,6 +49,40 @@ def show_bars(device):
     # A small size makes vivid crop its source, and the crop stays.
     ctl(device, "--set-selection", "target=crop,left=0,top=0,width=1280,height=720")
     return device
+
+
+def connect(api):
+    """vivid's HDMI output and the capture node that it then feeds, at 640x480."""
+    output, capture = LOOPS[api]
+    number = int(capture[-1])
+    timings = ("--set-dv-bt-timings", "index=0")
+    ctl(output, "-o", 1, *timings)
+    ctl(capture, "-i", HDMI, *timings, "-c", f"osd_text_mode=2,hdmi_00{number}_0_is_connected_to={number}")
+    return output, capture
+
+
+def ffmpeg(*arguments, **options):
+    if not shutil.which("ffmpeg"):
+        pytest.skip("needs ffmpeg")
+    return run("ffmpeg", "-v", "error", "-y", *arguments, **options)
+
+
+@contextlib.contextmanager
+def repeating(action):
+    """Call `action` again and again in a thread."""
+    stop = threading.Event()
+
+    def repeat():
+        while not stop.is_set():
+            action()
+
+    with ThreadPoolExecutor(1) as pool:
+        thread = pool.submit(repeat)
+        try:
+            yield
+        finally:
+            stop.set()
+        thread.result()
 
 
 def guest(*values, **options):
@@ -85,6 +127,19 @@ class Edits(SimNode):
 
     def process(self, buffer, memory):
         return self.edit(super().process(buffer, memory), memory)
+
+
+class Screen(SimNode):
+    """An output that keeps what it was sent."""
+
+    def __init__(self, **options):
+        self.shown = []
+        super().__init__(output=True, **options)
+        self.interval = (1, 500)
+
+    def process(self, buffer, memory):
+        self.shown.append([bytes(view[: p.bytesused]) for view, p in zip(memory, buffer.planes, strict=True)])
+        return buffer
 
 
 def with_plane(buffer, **changes):

@@ -131,6 +131,10 @@ def _forked(arguments, input=b"", cwd=None):
         return subprocess.CompletedProcess(arguments, process.exitcode, *map(Path.read_bytes, paths[1:]))
 
 
+def psnr(a, b):
+    return 10 * np.log10(255**2 / max(np.mean((np.asarray(a, float) - np.asarray(b, float)) ** 2), 1e-9))
+
+
 def command(*arguments, status=0, **options):
     """Run the command line in a process of its own."""
     arguments = list(map(str, arguments))

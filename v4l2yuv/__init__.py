@@ -23,7 +23,14 @@ from .formats.layout import Layout
 from .formats.table import FORMATS, pixel_format
 
 if TYPE_CHECKING:
+    from .decode.chart import frame_number
+    from .decode.patterns import pattern
     from .device.capture import Capture
+    from .device.decoder import Decoder
+    from .device.encoder import Encoder
+    from .device.output import Output
+    from .files.recording import Recording
+    from .files.sinks import save
 
 __version__ = "0.1.0"
 
@@ -31,21 +38,35 @@ __all__ = [
     "FORMATS",
     "Capture",
     "Colorimetry",
+    "Decoder",
     "DeviceBusyError",
     "DeviceError",
     "DeviceGoneError",
+    "Encoder",
     "Error",
     "Frame",
     "FrameTimeoutError",
     "Layout",
     "LayoutError",
     "NegotiationError",
+    "Output",
+    "Recording",
+    "frame_number",
+    "pattern",
     "pixel_format",
+    "save",
 ]
 
 # Imported on first use: the kernel's structs alone take half as long to load as numpy.
 _LAZY = {
     "Capture": "device.capture",
+    "Decoder": "device.decoder",
+    "Encoder": "device.encoder",
+    "Output": "device.output",
+    "Recording": "files.recording",
+    "save": "files.sinks",
+    "frame_number": "decode.chart",
+    "pattern": "decode.patterns",
 }
 
 if not TYPE_CHECKING:

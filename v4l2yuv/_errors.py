@@ -15,6 +15,10 @@ class UsageError(Error, ValueError):
     """Any other argument that cannot be used."""
 
 
+class FileError(Error, ValueError):
+    """A file that does not hold what it should."""
+
+
 class FrameTimeoutError(Error, TimeoutError):
     """No frame came in time. The stream is still usable."""
 

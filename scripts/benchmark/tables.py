@@ -158,6 +158,7 @@ def format_table(size, names):
                 "deep copy": copier(read + deep.nbytes),
             }
         )
+        frame.rgb(out=image)
         ratios = [
             (t["rgb"] / t["copy"], 4 if frame.layout.format.bits > 8 else 3),
             (t["linear"] / t["rgb"], 2),

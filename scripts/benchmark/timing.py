@@ -14,8 +14,9 @@ SECONDS = 0.6
 
 
 def race(contenders):
-    """Each function's median time in ms. They take turns, so that a slow spell hits them all.
+    """Each function's time in ms: the first decile, as other load only ever adds.
 
+    They take turns, so that a slow spell hits them all.
     A turn is four calls to warm the caches, then four that count. Whoever follows a contender with
     other buffers is still a little slower, so the order is shuffled.
     """
@@ -29,7 +30,7 @@ def race(contenders):
                 contenders[name]()
                 if call >= 4:
                     times[name].append(time.perf_counter() - start)
-    return {name: 1000 * statistics.median(values) for name, values in times.items()}
+    return {name: 1000 * statistics.quantiles(values, n=10)[0] for name, values in times.items()}
 
 
 def aligned(size):

@@ -72,7 +72,7 @@ def test_an_unknown_format_is_named(spelling, message):
     ],
 )
 def test_a_driver_s_colorimetry_follows_v4l2_s_defaults(colorspace, encoding, quantization, expected):
-    assert str(colorimetry.from_v4l2(colorspace, encoding, quantization)) == expected
+    assert str(colorimetry.from_v4l2(pixel_format("NV12"), colorspace, encoding, quantization)) == expected
 
 
 @pytest.mark.parametrize("arguments", [("bt1",), ("bt601", "tv")])

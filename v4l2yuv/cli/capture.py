@@ -8,14 +8,12 @@ import typer
 from ..decode.frame import Frame
 from ..files.sinks import open_sink
 from ..files.target import STANDARD
-from . import options, recording
+from . import options, writing
 from .terminal import counted, say
 
 
 def run(
-    output: Annotated[
-        str, options.text_option("-o", "--output", metavar="FILE", help=".png, .jpg, .npy, a raw dump, or -.")
-    ],
+    output: writing.Output,
     device: options.Device = None,
     format: options.Format = None,
     size: options.Size = None,
@@ -31,15 +29,14 @@ def run(
     skip: Annotated[int, typer.Option("--skip", min=0, metavar="N", help="Frames to let pass first.")] = 0,
     matrix: options.Matrix = None,
     range: options.Range = None,
-    timeout: Annotated[
-        float, typer.Option("--timeout", min=0, metavar="SECONDS", help="0 waits for good.")
-    ] = 5,
-    kind: recording.Kind = None,
+    timeout: options.Timeout = 5,
+    memory: options.Memory = "mmap",
+    kind: writing.Kind = None,
 ) -> None:
     """Capture frames to a file. Without -d, from the first camera."""
     from ..device.capture import Capture
 
-    kind = recording.kind_of(output, kind)
+    kind = writing.kind_of(output, kind)
     options.colorimetry_of(matrix, range)
     total = (output != STANDARD if count is None else count) or None
     with Capture(
@@ -49,6 +46,7 @@ def run(
         fps=fps,
         bytesperline=options.numbers(stride, "--stride"),
         rows=options.numbers(rows, "--rows"),
+        memory=memory,
         timeout=timeout or None,
     ) as camera:
 
@@ -56,9 +54,9 @@ def run(
             frame.colorimetry = options.colorimetry_of(matrix, range, frame.colorimetry)
             return frame
 
-        sink = open_sink(output, total and int(total), kind)
+        sink = open_sink(output, total and int(total), kind, camera.fps)
         frames = itertools.islice(camera, skip, total and skip + total)
-        recording.record(map(relabelled, frames), sink, "Capturing", live=True)
+        writing.record(map(relabelled, frames), sink, "Capturing", live=True)
     if not sink.count:
         raise KeyboardInterrupt
     stats, colorimetry = camera.stats, options.colorimetry_of(matrix, range, camera.colorimetry)

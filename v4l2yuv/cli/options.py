@@ -43,6 +43,19 @@ Fps = Annotated[float | None, typer.Option("--fps", min=0.001, metavar="RATE", h
 Align = Annotated[
     int | None, typer.Option("--align", min=1, metavar="BYTES", help="The hardware's stride alignment.")
 ]
+Timeout = Annotated[float, typer.Option("--timeout", min=0, metavar="SECONDS", help="0 waits for good.")]
+Count = Annotated[
+    int | None, typer.Option("-n", "--count", min=1, metavar="N", help="At most this many frames.")
+]
+Memory = Annotated[str, typer.Option("--memory", metavar="KIND", help="mmap, userptr or dmabuf.")]
+Codec = Annotated[
+    str | None,
+    text_option("-c", "--codec", metavar="NAME", help="As h264 or fwht. Default: the coded file's suffix."),
+]
+Settings = Annotated[
+    list[str] | None,
+    text_option("--set", metavar="NAME=VALUE", help="Set a control first. Repeat it, or use commas."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
@@ -83,6 +96,17 @@ def numbers(text: str | None, flag: str) -> list[int] | None:
     if not parts or not all(part.isdecimal() and len(part) < 13 for part in parts):
         raise typer.BadParameter(f"{text!r} is not a whole number, or several with commas.", param_hint=flag)
     return [int(part) for part in parts]
+
+
+def settings_of(texts: list[str] | None) -> dict[str, str]:
+    """Controls as v4l2-ctl takes them. A comma starts another only before a name and `=`."""
+    found = {}
+    for part in (part for text in texts or () for part in re.split(r",(?=\s*[A-Za-z][\w ]*=)", text)):
+        name, equals, value = part.partition("=")
+        if not equals:
+            raise typer.BadParameter(f"{part!r} is not NAME=VALUE.", param_hint="--set")
+        found[name] = value
+    return found
 
 
 def colorimetry_of(matrix: str | None, range: str | None, base: Colorimetry | None = None) -> Colorimetry:

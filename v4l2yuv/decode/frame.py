@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .._errors import LayoutError, UsageError
 from ..formats.colorimetry import Colorimetry, checked
-from ..formats.layout import Layout
-from ..formats.table import FormatLike
-from . import engine, readers, writers
-from .arrays import YUV, Array
+from ..formats.layout import Layout, raw_layout
+from ..formats.table import FormatLike, format_of_code, pixel_format
+from . import engine, fields, readers, writers
+from .arrays import YUV, Array, Buffers
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, DTypeLike
+
+
+class SharedPlane(NamedTuple):
+    fd: int
+    offset: int
+    size: int
 
 
 class Frame:
@@ -23,7 +29,8 @@ class Frame:
 
     `buffers` is one bytes-like for each memory plane, or a single one with them back to back.
     A surplus is ignored; too little raises `LayoutError`. A frame from a device also has `sequence`,
-    `timestamp` (seconds, the driver's clock) and `field` (the kernel's number); otherwise they are None.
+    `timestamp` (seconds, the driver's clock), `wall_time` (that moment as `time.time()` has it) and
+    `field` (the kernel's number); otherwise they are None.
     """
 
     layout: Layout
@@ -32,11 +39,15 @@ class Frame:
     sequence: int | None = None
     timestamp: float | None = None
     field: int | None = None
+    wall_time: float | None = None
+    # From a device: all that it sent, surplus included, and its loan of the buffer unless that was copied.
+    _payload: tuple[memoryview, ...] = ()
+    _loan: Any = None
 
     def __init__(self, layout: Layout, buffers: Any, colorimetry: Colorimetry | None = None) -> None:
-        self.layout = _checked_layout(layout)
+        self.layout = checked_layout(layout)
         self.buffers = _memory_planes(layout, buffers)
-        self.colorimetry = checked(colorimetry)
+        self.colorimetry = checked(colorimetry, layout.format)
 
     @classmethod
     def from_yuv(
@@ -48,7 +59,7 @@ class Frame:
         colorimetry: Colorimetry | None = None,
     ) -> Frame:
         """A frame of samples shaped and scaled as `yuv()` returns them. Padding is zero."""
-        buffers = writers.allocate(_checked_layout(layout))
+        buffers = writers.allocate(checked_layout(layout))
         writers.write_yuv(layout, buffers, (y, cb, cr))
         return cls(layout, buffers, colorimetry)
 
@@ -60,9 +71,14 @@ class Frame:
 
         Each chroma sample is the mean of its pixels. Padding is zero.
         """
-        buffers = writers.allocate(_checked_layout(layout))
-        writers.write_rgb(layout, buffers, image, checked(colorimetry), order)
+        buffers = writers.allocate(checked_layout(layout))
+        writers.write_rgb(layout, buffers, image, checked(colorimetry, layout.format), order)
         return cls(layout, buffers, colorimetry)
+
+    @classmethod
+    def from_v4l2py(cls, frame: Any, colorimetry: Colorimetry | None = None) -> Frame:
+        """A v4l2py or linuxpy frame, without a copy. It has no colorimetry: give the driver's here."""
+        return _from_v4l2py(frame, colorimetry)
 
     def yuv(self) -> tuple[Array, Array, Array]:
         """(y, cb, cr) of the visible area, each at its own resolution, as read-only arrays.
@@ -70,6 +86,8 @@ class Frame:
         Codes are as stored and right-aligned: uint8 up to 8 bits, else uint16. The arrays are views of
         the buffers wherever the layout allows.
         """
+        if self.layout.format.family in ("rgb", "jpeg") or fields.are_stacked(self):
+            return self._plain_yuv().yuv()
         cache = self.layout._cache
         if "yuv" not in cache:
             cache["yuv"] = readers.sample_reader(self.layout)
@@ -109,7 +127,10 @@ class Frame:
             self.layout._cache[key] = reader
         shape, wanted, job = reader
         image = readers.empty(shape, wanted) if out is None else _target(out, shape, wanted)
-        if threads == 1:
+        if fields.are_stacked(self):
+            for field, rows in fields.split(self):
+                field._image(order, dtype, chroma, image[rows], threads)
+        elif threads == 1:
             job(self.buffers, (image,), 0, shape[0])
         elif isinstance(threads, int | np.integer) and threads > 1:
             engine.in_threads(functools.partial(job, self.buffers, (image,)), shape[0], int(threads))
@@ -119,6 +140,16 @@ class Frame:
             return image
         out[...] = image
         return out
+
+    def jpeg(self) -> bytes:
+        """An MJPEG frame as a JPEG file: its own bytes, with the standard Huffman tables if it has none."""
+        from . import jpeg
+
+        if self.layout.format.family != "jpeg":
+            raise UsageError(
+                f"This frame is {self.layout.format.name}; only MJPEG and JPEG ones have a JPEG."
+            )
+        return jpeg.as_file(bytes(self.buffers[0]))
 
     def copy(self) -> Frame:
         """The same frame in memory of its own."""
@@ -131,16 +162,68 @@ class Frame:
         """
         if not isinstance(layout, Layout):
             layout = Layout(layout, *self.layout.visible[2:])
-        colorimetry = self.colorimetry if colorimetry is None else checked(colorimetry)
+        # RGB's range says nothing about the range that YUV made of it should have, nor the other way.
+        if colorimetry is None and (layout.format.family == "rgb") == (self.layout.format.family == "rgb"):
+            colorimetry = self.colorimetry
+        colorimetry = checked(colorimetry, layout.format)
         buffers = writers.allocate(layout)
-        writers.write_converted(layout, buffers, colorimetry, self.layout, self.buffers, self.colorimetry)
-        return self._like(layout, buffers, colorimetry)
+        self._write(layout, buffers, colorimetry)
+        frame = self._like(layout, buffers, colorimetry)
+        frame.field = fields.WOVEN.get(self.field, self.field)
+        return frame
+
+    def _write(self, layout: Layout, buffers: Buffers, colorimetry: Colorimetry) -> None:
+        """Lay this picture out in other memory."""
+        own, area = self.layout, layout.visible
+        if area[2:] != own.visible[2:]:
+            raise LayoutError(
+                f"A {own.visible.width}x{own.visible.height} picture does not fit {layout.format.name} with "
+                f"{area.width}x{area.height} visible; v4l2yuv does not scale."
+            )
+        if "rgb" in (own.format.family, layout.format.family):
+            order = "rgb" if own.format._plane_of("A") is None else "rgba"
+            exact = max(own.format.bits, layout.format.bits) <= 8
+            image = self.rgb(order, dtype=np.uint8 if exact else np.uint16)
+            writers.write_rgb(layout, buffers, image, colorimetry)
+        else:
+            plain = self._plain_yuv()
+            writers.write_converted(
+                layout, buffers, colorimetry, plain.layout, plain.buffers, plain.colorimetry
+            )
+
+    def _plain_yuv(self) -> Frame:
+        """The picture as YUV samples with their rows in order: this frame, if that is what it is."""
+        format, size = self.layout.format, self.layout.visible[2:]
+        if format.family == "jpeg":
+            from . import jpeg
+
+            return Frame(Layout("YUV24", *size), jpeg.samples(self.layout, self.buffers[0]), self.colorimetry)
+        if format.family == "rgb":
+            return self.convert(pixel_format("YUV444P16" if format.bits > 8 else "YUV444M"), self.colorimetry)
+        if fields.are_stacked(self):
+            return Frame.from_yuv(Layout(format, *size), *fields.woven_samples(self), self.colorimetry)
+        return self
 
     def _like(self, layout: Layout, buffers: Any, colorimetry: Colorimetry) -> Frame:
         """Another picture with this one's place in the stream."""
         frame = Frame(layout, buffers, colorimetry)
-        frame.__dict__ = self.__dict__ | frame.__dict__
+        frame.__dict__ = self._portable() | frame.__dict__
         return frame
+
+    def _portable(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name not in ("_payload", "_loan")}
+
+    def export(self) -> tuple[SharedPlane, ...]:
+        """Each memory plane as a DMA-BUF: its `fd`, and the `offset` and `size` of the data in it.
+
+        The descriptors are this frame's. They stay open, and their pixels unchanged, while it lives.
+        """
+        if self._loan is None:
+            raise UsageError(
+                "This frame is not in a driver's buffer, so it has no DMA-BUF. A device's frames are "
+                "copied while too many are kept: keep fewer, or ask for more buffers."
+            )
+        return tuple(map(SharedPlane._make, self._loan.export()))
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         if copy is False:
@@ -148,7 +231,7 @@ class Frame:
         return np.asarray(self.rgb(), dtype)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"buffers": [bytes(buffer) for buffer in self.buffers]}
+        return self._portable() | {"buffers": [bytes(buffer) for buffer in self.buffers]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__ = state | {"buffers": _memory_planes(state["layout"], state["buffers"])}
@@ -158,7 +241,22 @@ class Frame:
         return f"<Frame{number} {self.layout}, {self.colorimetry}>"
 
 
-def _checked_layout(layout: Layout) -> Layout:
+def _from_v4l2py(source: Any, colorimetry: Colorimetry | None) -> Frame:
+    try:
+        stated, buffer, data = source.format, source.buff, source.data
+    except AttributeError:
+        raise UsageError(f"from_v4l2py takes a v4l2py.Frame, not {type(source).__name__}.") from None
+    format, stride = format_of_code(int(stated.pixel_format)), getattr(stated, "bytes_per_line", 0)
+    if format._planes:
+        layout = Layout(format, stated.width, stated.height, bytesperline=stride or None)
+    else:
+        layout = raw_layout(format, stated.width, stated.height, [stride], [len(data)])
+    frame = Frame(layout, data, colorimetry)
+    frame.sequence, frame.timestamp, frame.field = buffer.sequence, source.timestamp, int(buffer.field)
+    return frame
+
+
+def checked_layout(layout: Layout) -> Layout:
     if not isinstance(layout, Layout):
         raise LayoutError(f"A frame needs a layout such as Layout('NV12', 640, 480), not {layout!r}.")
     return layout

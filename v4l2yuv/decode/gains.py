@@ -21,8 +21,8 @@ def yuv_from_rgb(colorimetry: Colorimetry) -> Array:
 def scale_of(format: PixelFormat, colorimetry: Colorimetry, component: str) -> tuple[float, float]:
     """(zero, span) of a component's codes."""
     bits = format._bits_of(component)
-    if component in ("Y", "Cb", "Cr"):
-        return code_scale(colorimetry, bits, chroma=component != "Y")
+    if component not in ("A", "X"):
+        return code_scale(colorimetry, bits, chroma=component in ("Cb", "Cr"))
     return 0.0, 2.0**bits - 1
 
 
@@ -49,7 +49,7 @@ def to_rgb(format: PixelFormat, colorimetry: Colorimetry, order: str) -> ToRgb:
     zero, span = scale_of(format, colorimetry, "Y")
     luma, black = per_word("Y"), zero / span
     chroma = [0.0] * 4
-    if order != "gray":
+    if order != "gray" and format.family != "grey":
         red, green, blue = luma_weights(colorimetry)
         weights = [red if component == "Cr" else blue for component in outer_chroma(order)]
         first, last = ((2 - 2 * w) * per_word(c) for w, c in zip(weights, outer_chroma(order), strict=True))

@@ -62,7 +62,7 @@ def _plane(layout: Layout, index: int) -> bytes:
 def _component(
     format: PixelFormat, name: str, *, repeat: int = 1, first: int = 0, right_aligned: bool = False
 ) -> bytes:
-    """Where a component's words lie, from word `first` on, if each sample gives `repeat`. See struct picks."""
+    """Where a component's words lie from word `first` on, `repeat` for each sample. See struct picks."""
     index = format._plane_of(name)
     if index is None:
         return _UNUSED
@@ -123,9 +123,12 @@ def to_rgb(layout: Layout, gains: ToRgb, order: str, channel_bytes: int, linear:
         return _plan(
             _Task.PAIRS_TO_RGB, layout, channels=channels, linear=linear, pairing=pairing, to_rgb=gains
         )
-    components = []
+    components: list[bytes] = []
     for name in ["Y", *chroma, "A"][:channels]:
-        if linear and name in chroma:
+        if name in chroma and format.family == "grey":
+            # Any words will do, as their gains are zero.
+            components.append(components[0])
+        elif linear and name in chroma:
             components.append(_component(format, name))
         else:
             repeat = subsampling_of(format, name).across

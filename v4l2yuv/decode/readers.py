@@ -36,6 +36,8 @@ def empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
 
 
 def require_known(layout: Layout) -> None:
+    if layout.format.family == "jpeg":
+        raise LayoutError(f"v4l2yuv reads {layout.format.name}, but makes no frames of it.")
     if not layout.planes:
         raise LayoutError(
             f"{layout.format.name} is not a format that v4l2yuv can decode; its bytes are in frame.buffers."
@@ -48,7 +50,7 @@ def checked_order(order: str) -> str:
     return order
 
 
-def _checked_dtype(dtype: Any) -> np.dtype[Any]:
+def checked_dtype(dtype: Any) -> np.dtype[Any]:
     try:
         if dtype is not None and np.dtype(dtype) in _DTYPES:
             return _DTYPES[_DTYPES.index(np.dtype(dtype))]
@@ -61,13 +63,18 @@ def rgb_reader(
     layout: Layout, colorimetry: Colorimetry, order: str | None, dtype: Any, chroma: str
 ) -> RgbReader:
     """With no order, the reader gives luma alone."""
-    require_known(layout)
+    if layout.format.family != "jpeg":
+        require_known(layout)
     channels = "gray" if order is None else checked_order(order)
-    dtype = _checked_dtype(dtype)
+    dtype = checked_dtype(dtype)
     if chroma not in ("nearest", "linear"):
         raise UsageError(f"Unknown chroma {chroma!r}; choose nearest or linear.")
     linear = chroma == "linear" and layout.format.subsampling != (1, 1)
     shape = (layout.visible.height, layout.visible.width, *([len(order)] if order else []))
+    if layout.format.family in ("rgb", "jpeg"):
+        from . import other_formats
+
+        return RgbReader(shape, dtype, other_formats.rgb_job(layout, colorimetry, order))
     k = gains.to_rgb(layout.format, colorimetry, channels)
     if engine.has_kernels():
         return RgbReader(shape, dtype, engine.job(plan.to_rgb(layout, k, channels, dtype.itemsize, linear)))
@@ -85,9 +92,17 @@ def sample_reader(layout: Layout) -> SampleReader:
     viewable = (
         plain and not tiled and all(samples.even_spacing(p, c) for p in format._planes for c in p.components)
     )
+    if format.family == "grey":
+        return lambda buffers: _with_neutral_chroma(layout, buffers)
     if viewable or not engine.has_kernels():
         return lambda buffers: samples.read(layout, buffers, area.top, area.top + area.height)
     return _detiler(layout) if tiled and (plain or format._packing.low_bits) else _gatherer(layout)
+
+
+def _with_neutral_chroma(layout: Layout, buffers: Buffers) -> dict[str, Array]:
+    luma = samples.read(layout, buffers, layout.visible.top, layout.visible.top + layout.visible.height)["Y"]
+    neutral = np.broadcast_to(luma.dtype.type(1 << layout.format.bits - 1), luma.shape)
+    return {"Y": luma, "Cb": neutral, "Cr": neutral}
 
 
 def _detiler(layout: Layout) -> SampleReader:

@@ -78,12 +78,14 @@ def to_rgb(
         }
         own = slice(top - above, bottom - above)
         chroma = []
-        for name in outer_chroma(order) if order != "gray" else ():
+        for name in outer_chroma(order) if order != "gray" and "Cb" in words else ():
             rows = _upsample(
                 words[name], 0, np.arange(above, below), down, covering(above, 1, down).start, linear
             )
             chroma.append(_upsample(rows[own], 1, columns, across, area.left // across, linear))
         channels = _channels(words["Y"][own], chroma, gains, deep)
+        if not chroma and order != "gray":
+            channels *= 3
         if order.endswith("a"):
             channels.append(stored["A"][own] * np.uint16(white // 255) if "A" in stored else np.array(white))
         target = np.atleast_3d(out[top - area.top : bottom - area.top])

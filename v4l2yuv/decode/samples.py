@@ -96,8 +96,9 @@ def write(layout: Layout, buffers: Buffers, source: RowSource) -> None:
 def _interleave(layout: Layout, plane: ColourPlane, samples: Array, components: Mapping[str, Array]) -> None:
     format, area = layout.format, layout.visible
     for component in dict.fromkeys(plane.components):
-        # Alpha that the source lacks is opaque, and bits with no meaning are set too.
-        values = components.get(component, (1 << format._bits_of(component)) - 1)
+        # What the source lacks: chroma is neutral, alpha is opaque, and bits with no meaning are set.
+        codes = 1 << format._bits_of(component)
+        values = components.get(component, codes // 2 if component in ("Cb", "Cr") else codes - 1)
         columns = covering(area.left, area.width, subsampling_of(format, component).across)
         if spacing := even_spacing(plane, component):
             samples[:, spacing][:, columns] = values

@@ -97,11 +97,14 @@ def write_rgb(
     layout: Layout, buffers: Buffers, image: Any, colorimetry: Colorimetry, order: str = "rgb"
 ) -> None:
     """Encode an RGB or RGBA image of the visible area."""
+    readers.require_known(layout)
     readers.checked_order(order)
     array = _checked_image(layout, image)
     _clear_padding(layout, buffers)
     area, format = layout.visible, layout.format
-    if array.dtype != np.uint8 or not plan.has_pairs(format):
+    if format.family == "rgb":
+        source = _reordered_rgb(layout, array, colorimetry, order)
+    elif array.dtype != np.uint8 or not plan.has_pairs(format):
         source = _real_rgb(layout, array, colorimetry, order)
     elif format._planes[0].tile or area.left % 2 or not engine.has_kernels():
         source = _fixed_point_rgb(layout, array, gains.to_yuv(colorimetry, order))
@@ -115,6 +118,20 @@ def write_rgb(
         layout._cache[key](tuple(buffers), (array,), 0, area.height)
         return
     samples.write(layout, buffers, source)
+
+
+def _reordered_rgb(layout: Layout, image: Array, colorimetry: Colorimetry, order: str) -> samples.RowSource:
+    white = 1 if image.dtype.kind == "f" else np.iinfo(image.dtype).max
+    unchanged = white == (1 << layout.format.bits) - 1 and colorimetry.range == "full"
+
+    def source(first: int, last: int) -> dict[str, Array]:
+        rows = image[first - layout.visible.top : last - layout.visible.top]
+        channels = dict(zip(order[:3].upper() + "A", np.moveaxis(rows, 2, 0), strict=False))
+        if unchanged:
+            return channels
+        return _quantise(layout, colorimetry, first, {c: (v / white).clip(0, 1) for c, v in channels.items()})
+
+    return source
 
 
 def _real_rgb(layout: Layout, image: Array, colorimetry: Colorimetry, order: str) -> samples.RowSource:
@@ -162,6 +179,8 @@ def _rows_of(layout: Layout, components: Mapping[str, Array], first: int, last: 
 
 
 def write_yuv(layout: Layout, buffers: Buffers, planes: tuple[Any, Any, Any]) -> None:
+    if layout.format.family == "rgb":
+        raise LayoutError(f"{layout} holds no YUV samples. Use from_rgb, or convert a YUV frame.")
     components = {
         name: _checked_samples(layout, name, plane) for name, plane in zip(YUV, planes, strict=True)
     }
@@ -192,6 +211,20 @@ def _same_samples(a: PixelFormat, b: PixelFormat) -> bool:
     return a.subsampling == b.subsampling and all(a._bits_of(name) == b._bits_of(name) for name in YUV)
 
 
+def copy_rows(layout: Layout, buffers: Buffers, old: Layout, old_buffers: Buffers) -> bool:
+    """Copy the bytes, if only strides and offsets differ."""
+    format, area = layout.format, layout.visible
+    alike = (format._planes, format._packing) == (old.format._planes, old.format._packing)
+    whole_units = area.width % max(len(format._packing.slots), *(p.pixels for p in format._planes)) == 0
+    if not alike or not whole_units or format._planes[0].tile or any((*area[:2], *old.visible[:2])):
+        return False
+    _clear_padding(layout, buffers)
+    for index, plane in enumerate(format._planes):
+        part = covering(0, area.height, plane.down), slice(format._row_bytes(index, area.width))
+        samples.plane_bytes(layout, buffers, index)[part] = samples.plane_bytes(old, old_buffers, index)[part]
+    return True
+
+
 def write_converted(
     layout: Layout,
     buffers: Buffers,
@@ -202,18 +235,16 @@ def write_converted(
 ) -> None:
     """Lay a picture out anew, without going through RGB. Samples that need not change do not."""
     readers.require_known(old)
+    readers.require_known(layout)
     area, old_area = layout.visible, old.visible
-    if area[2:] != old_area[2:]:
-        raise LayoutError(
-            f"A {old_area.width}x{old_area.height} picture does not fit {layout.format.name} with "
-            f"{area.width}x{area.height} visible; v4l2yuv does not scale."
-        )
+    if colorimetry == was and copy_rows(layout, buffers, old, old_buffers):
+        return
     across, down = old.format.subsampling
     shift = old_area.top - area.top
     in_phase = shift % down == 0 and (old_area.left - area.left) % across == 0
     unchanged = in_phase and colorimetry == was and _same_samples(layout.format, old.format)
     matrix = None
-    if colorimetry.matrix != was.matrix:
+    if colorimetry.matrix != was.matrix and old.format.family != "grey":
         matrix = gains.yuv_from_rgb(colorimetry) @ np.linalg.inv(gains.yuv_from_rgb(was))
 
     def source(first: int, last: int) -> dict[str, Array]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import errno
 import select
-from types import EllipsisType
 
 from .._errors import DeviceError, FrameTimeoutError
 from ..decode.frame import Frame
@@ -14,13 +13,11 @@ from ..formats.table import FormatLike
 from . import discovery, negotiate, queue, reported
 from .discovery import DeviceLike
 from .port import Buffer, streaming_port
-from .receiver import Receiver, Stats
-from .stream import ClosedError, Deadline, Stream
+from .receiver import Receiver
+from .stream import ClosedError, Deadline, Stream, Timeout
 
 # With no timeout, this many damaged frames in a row end the wait.
 _DAMAGE_LIMIT = 300
-
-Timeout = float | EllipsisType | None
 
 
 class DamagedStreamError(FrameTimeoutError, DeviceError):
@@ -52,18 +49,14 @@ class Capture(Stream):
         timeout: float | None = 5.0,
     ) -> None:
         self._wish = negotiate.Wish(format, size, fps, bytesperline, rows, colorimetry)
-        queue.check_arguments(buffers, memory)
-        negotiate.positive("timeout", timeout, zero=True)
-        self._buffers, self._memory, self._timeout = buffers, memory, timeout
-        self.stats = Stats()
-        super().__init__(discovery.open_node(device, "capture"))
+        super().__init__(lambda: discovery.open_node(device, "capture"), buffers, memory, timeout)
         with self._closing_on_failure():
             self._start()
 
     def _start(self) -> None:
         port = streaming_port(self._node, output=False)
         agreement = negotiate.agree(port, self._wish)
-        self._queue = queue.BufferQueue(port, self._buffers, self._memory)
+        self._queue = queue.BufferQueue(port, self._buffers, self._memory, agreement.reported.sizeimage)
         reported.require_room(port.node, agreement.layout, self._queue.lengths)
         self._receiver = Receiver(self._queue, agreement, self.stats)
         self._queue.refill()
@@ -94,9 +87,6 @@ class Capture(Stream):
             buffer = self._next(self._deadline(timeout))
             return self._receiver.frame(buffer)
 
-    def _deadline(self, timeout: Timeout) -> Deadline:
-        return Deadline(self._timeout if isinstance(timeout, EllipsisType) else timeout)
-
     def _dequeue(self) -> Buffer | None:
         self._require_open()
         self._receiver.queue.refill()
@@ -109,6 +99,7 @@ class Capture(Stream):
         damaged = 0
         while True:
             if buffer := self._dequeue():
+                self._receiver.count_gap(buffer)
                 if self._receiver.accept(buffer):
                     return buffer
                 damaged += 1
@@ -135,6 +126,3 @@ class Capture(Stream):
             return self.read()
         except ClosedError:
             raise StopIteration from None
-
-    def __repr__(self) -> str:
-        return f"<Capture {self._node}{', closed' if self._closed else f': {self.layout}'}>"

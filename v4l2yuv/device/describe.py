@@ -80,3 +80,12 @@ def describe(node: Node) -> dict[str, Any]:
                 "formats": [_offer(port, offer) for offer in offers.formats(port)],
             }
     return found
+
+
+def loopback_hint(node: Node) -> str | None:
+    if not (node.is_loopback and role(node.caps) == "loopback"):
+        return None
+    return (
+        f"{node} shows as both a camera and an output, and browsers leave such a device out. If one should "
+        "see it, load v4l2loopback with exclusive_caps=1, or 1,1 for two devices."
+    )

@@ -42,6 +42,14 @@ def opening(path: str, error: OSError) -> DeviceError:
     return DeviceError(f"{path} could not be opened: {error.strerror}.", code)
 
 
+def no_heap(error: OSError) -> DeviceError:
+    advice = {
+        errno.ENOENT: "This kernel has no DMA heaps (CONFIG_DMABUF_HEAPS_SYSTEM).",
+        errno.ENOMEM: "Ask for fewer buffers or a smaller size.",
+    }.get(error.errno or 0, "The project's udev rules open it to the group video.")
+    return DeviceError(f"No DMA-BUF from /dev/dma_heap/system: {error.strerror}. {advice}", error.errno)
+
+
 def failure(node: Node, call: str, error: OSError) -> DeviceError:
     code = error.errno
     if code == errno.ENODEV:
@@ -61,6 +69,8 @@ def failure(node: Node, call: str, error: OSError) -> DeviceError:
             " Its media pipeline is probably not configured: set the links and pad formats with media-ctl "
             "to match this format, or use libcamera."
         )
+    elif call == "G_FMT" and node.is_loopback:
+        advice = " Start the program that feeds it first."
     elif code == errno.ENOMEM:
         advice = " Ask for fewer buffers or a smaller size, or give the kernel more CMA memory."
     elif code == errno.EIO and call in ("DQBUF", "QBUF"):

@@ -13,11 +13,12 @@ from typing import Any
 from linuxpy.video import raw
 
 from .._errors import DeviceError, LayoutError, NegotiationError, UsageError
+from .._log import log
 from ..formats.colorimetry import Colorimetry, checked, to_v4l2
 from ..formats.layout import MAX_BYTES, Layout, PerPlane, Rectangle, checked_size
 from ..formats.model import PixelFormat
 from ..formats.table import FormatLike, pixel_format
-from . import log, offers, reported
+from . import offers, reported
 from .offers import Size
 from .port import DriverFormat, Port
 
@@ -91,7 +92,7 @@ def offered_format(port: Port, wanted: FormatLike) -> PixelFormat:
 def _request(current: DriverFormat, format: PixelFormat, wish: Wish, output: bool) -> DriverFormat:
     width, height = wish.size or (current.width, current.height)
     request = dataclasses.replace(current, code=format.code, width=width, height=height)
-    if request != current or wish.strides:
+    if request != current or wish.strides or (output and wish.size):
         strides = (0,) * format.memory_planes
         if format._planes and width and height:
             # This also refuses a size past our limits before the driver allocates for it.
@@ -100,6 +101,8 @@ def _request(current: DriverFormat, format: PixelFormat, wish: Wish, output: boo
         elif wish.strides:
             strides = wish.strides
         request = dataclasses.replace(request, bytesperline=strides, sizeimage=(0,) * len(strides))
+    if output and wish.size:
+        request = dataclasses.replace(request, field=raw.Field.NONE)
     if output and wish.colorimetry:
         colorspace, encoding, quantization = to_v4l2(wish.colorimetry)
         request = dataclasses.replace(
@@ -182,7 +185,8 @@ def _rate(port: Port, wanted: float | None) -> float | None:
 
 
 def agree(port: Port, wish: Wish) -> Agreement:
-    result = set_format(port, wish, port.get_format())
+    # Setting an output's format is what gives v4l2loopback its buffers, and a codec its raw side.
+    result = set_format(port, wish, port.get_format(), always=port.output)
     layout = _layout(port, wish, result)
     if wish.size and layout.visible[2:] != wish.size:
         log.warning("%s gives %dx%d instead of %dx%d.", port.node, *layout.visible[2:], *wish.size)

@@ -12,6 +12,7 @@ import mmap
 import os
 import select
 import stat
+import struct
 import weakref
 from collections.abc import Iterator
 from typing import Any
@@ -25,6 +26,10 @@ from . import explain
 UNSUPPORTED = (errno.ENOTTY, errno.EINVAL, errno.ENODATA, errno.EOPNOTSUPP, errno.ENOSYS)
 _LONGEST_POLL = 3600.0
 _MREMAP_TO_ADDRESS = 3
+# Contiguous memory first: every device can use it, and some nothing else.
+_HEAPS = ("default_cma_region", "linux,cma", "reserved", "system")
+_HEAP_ALLOC, _HEAP_REQUEST = 0xC0184800, struct.Struct("QIIQ")
+_SYNC, _SYNC_READ, _SYNC_WRITE, _SYNC_END = 0x40086200, 1, 2, 4
 
 _libc = ctypes.CDLL(None, use_errno=True)
 _mmap = getattr(_libc, "mmap64", _libc.mmap)
@@ -66,10 +71,10 @@ class Mapping:
         self._unmap = weakref.finalize(self, _libc.munmap, self.address, length)
         self._unmap.atexit = False
 
-    def view(self, lease: object = None) -> memoryview:
-        """The bytes. This mapping and `lease` live as long as anything views them."""
+    def view(self, loan: object = None) -> memoryview:
+        """The bytes. This mapping and `loan` live as long as anything views them."""
         window: Any = self._array.from_address(self.address)
-        window.mapping, window.lease = self, lease
+        window.mapping, window.loan = self, loan
         return memoryview(window).cast("B")
 
     def detach(self) -> None:
@@ -80,8 +85,23 @@ class Mapping:
         copy._unmap.detach()
 
 
+class DmaBuf:
+    """A DMA-BUF descriptor. It is closed when the last reference to it is gone."""
+
+    def __init__(self, fd: int) -> None:
+        self.fd = fd
+        weakref.finalize(self, os.close, fd).atexit = False
+
+    def sync(self, *, end: bool, write: bool) -> None:
+        """Begin or end the CPU's access."""
+        flags = (_SYNC_WRITE if write else _SYNC_READ) | (_SYNC_END if end else 0)
+        # Only memory that is no DMA-BUF refuses: the simulated node's.
+        with contextlib.suppress(OSError):
+            _ioctl(self.fd, _SYNC, struct.pack("Q", flags))
+
+
 class Node:
-    """An open video node. Its five underscored methods are all that the simulated node replaces."""
+    """An open video node. The simulated one replaces _open, _ioctl, _map, _allocate, _poll and _close."""
 
     def __init__(self, path: str) -> None:
         self.path = path
@@ -114,6 +134,18 @@ class Node:
     def _map(self, offset: int, length: int) -> Mapping:
         return Mapping(length, self._fd, offset)
 
+    def _allocate(self, length: int) -> DmaBuf:
+        for name in _HEAPS:
+            request = bytearray(_HEAP_REQUEST.pack(length, 0, os.O_RDWR | os.O_CLOEXEC, 0))
+            try:
+                with open(f"/dev/dma_heap/{name}", "rb", buffering=0) as heap:
+                    _ioctl(heap.fileno(), _HEAP_ALLOC, request)
+                break
+            except OSError:
+                if name == _HEAPS[-1]:
+                    raise
+        return DmaBuf(_HEAP_REQUEST.unpack(request)[1])
+
     def _poll(self, events: int, timeout: float) -> int:
         return self._wait(timeout, {self._fd: events}).get(self._fd, 0)
 
@@ -139,6 +171,11 @@ class Node:
     def __str__(self) -> str:
         return f"{self.path} ({self.card})" if self.card else self.path
 
+    @property
+    def is_loopback(self) -> bool:
+        """v4l2loopback is no videobuf2 driver, and breaks its rules in several ways."""
+        return self.driver == "v4l2 loopback"
+
     def require_open(self) -> None:
         if self.closed:
             raise DeviceError(f"{self} is closed.", errno.EBADF)
@@ -162,9 +199,9 @@ class Node:
             raise
         return True
 
-    def listing(self, name: str, struct: Any, **fields: int) -> Iterator[Any]:
+    def listing(self, name: str, entry_type: Any, **fields: int) -> Iterator[Any]:
         """The entries of an ENUM ioctl. A driver that ignores the index does not hang us."""
-        entries = (struct(index=index, **fields) for index in range(1024))
+        entries = (entry_type(index=index, **fields) for index in range(1024))
         return itertools.takewhile(lambda entry: self.supports(name, entry), entries)
 
     def map(self, offset: int, length: int) -> Mapping:
@@ -172,6 +209,14 @@ class Node:
             return self._map(offset, length)
         except OSError as error:
             raise explain.failure(self, "mmap", error) from None
+
+    def allocate(self, length: int) -> tuple[Mapping, DmaBuf]:
+        """A new DMA-BUF, and its memory."""
+        try:
+            shared = self._allocate(length)
+            return Mapping(length, shared.fd), shared
+        except OSError as error:
+            raise explain.no_heap(error) from None
 
     def poll(self, events: int, timeout: float) -> int:
         """The events that are ready. 0 after `timeout` seconds at the latest, or after `wake()`."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import errno
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from ..formats.colorimetry import Colorimetry, from_v4l2
 from ..formats.layout import Rectangle
 from ..formats.model import PixelFormat
 from ..formats.table import format_of_code
-from .node import UNSUPPORTED, Node
+from .node import UNSUPPORTED, DmaBuf, Node
 
 _Cap = raw.Capability
 M2M = _Cap.VIDEO_M2M | _Cap.VIDEO_M2M_MPLANE
@@ -49,7 +50,7 @@ class DriverFormat:
 
     @property
     def colorimetry(self) -> Colorimetry:
-        return from_v4l2(self.colorspace, self.ycbcr_enc, self.quantization)
+        return from_v4l2(self.format, self.colorspace, self.ycbcr_enc, self.quantization)
 
 
 _SHARED_FIELDS = ("width", "height", "field", "colorspace", "ycbcr_enc", "quantization", "xfer_func")
@@ -201,6 +202,11 @@ class Port:
         write_buffer(struct, buffer)
         return read_buffer(self.node.ioctl(name, struct))
 
+    def export(self, slot: int, plane: int) -> DmaBuf | None:
+        """A plane of an mmap buffer as a DMA-BUF, if the driver can."""
+        struct = raw.v4l2_exportbuffer(self.type, slot, plane, os.O_RDWR | os.O_CLOEXEC)
+        return DmaBuf(struct.fd) if self.node.supports("EXPBUF", struct) else None
+
     def stream(self, on: bool) -> None:
         self.node.ioctl("STREAMON" if on else "STREAMOFF", ctypes.c_int(self.type))
 
@@ -226,7 +232,7 @@ def streaming_port(node: Node, *, output: bool) -> Port:
             found, f"a {found} node"
         )
         advice = "`v4l2yuv list` shows what each node does."
-        if node.driver == "v4l2 loopback":
+        if node.is_loopback:
             advice = (
                 "Another program is writing to it." if output else "Start the program that feeds it first."
             )

@@ -2,32 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+import time
 
 from linuxpy.video import raw
 
 from ..decode.frame import Frame
-from . import reported
 from .negotiate import Agreement
 from .port import Buffer
 from .queue import BufferQueue
+from .stream import Stats
 
 _SEQUENCE_RANGE = 1 << 32
 
 
-@dataclass
-class Stats:
-    """Counts of frames.
-
-    `delivered` reached the caller, `copied` of them in memory of their own. `dropped` were lost before
-    they reached us, `damaged` were flagged or short, and `skipped` were passed over on request.
-    """
-
-    delivered: int = 0
-    dropped: int = 0
-    damaged: int = 0
-    copied: int = 0
-    skipped: int = 0
+def _wall_time(buffer: Buffer) -> float:
+    """A timestamp on no clock that we know gives way to the time of arrival."""
+    now, age = time.time(), time.monotonic() - buffer.timestamp
+    monotonic = buffer.flags & raw.BufferFlag.TIMESTAMP_MASK == raw.BufferFlag.TIMESTAMP_MONOTONIC
+    return now - age if -1 < age < (math.inf if monotonic else 10) else now
 
 
 class Receiver:
@@ -36,17 +29,17 @@ class Receiver:
         self.last_damage = ""
         self._sequence: int | None = None
         # Much hardware finishes a buffer only when it has the next one, so it keeps two if it can.
-        self._reserve = max(reserve, 2 if queue.count >= 4 else 1)
-        # v4l2loopback's writer fills the buffers in turn, whether or not a reader has queued them.
-        self._may_lend = queue.port.node.driver != "v4l2 loopback"
+        queue.reserve = max(reserve, 2 if queue.count >= 4 else 1)
 
-    def accept(self, buffer: Buffer) -> bool:
-        """Count a dequeued buffer. A damaged one goes back to the queue."""
+    def count_gap(self, buffer: Buffer) -> None:
         if self._sequence is not None:
             gap = (buffer.sequence - self._sequence) % _SEQUENCE_RANGE
             # A step back is a driver that started counting again.
             self.stats.dropped += gap - 1 if 0 < gap < _SEQUENCE_RANGE // 2 else 0
         self._sequence = buffer.sequence
+
+    def accept(self, buffer: Buffer) -> bool:
+        """Whether a dequeued buffer is whole. A damaged one is counted, and goes back to the queue."""
         if damage := self._damage(buffer):
             self.last_damage = damage
             self.stats.damaged += 1
@@ -62,21 +55,23 @@ class Receiver:
         layout, sizes = self.agreement.layout, [len(view) for view in self.queue.payload(buffer)]
         if not any(sizes):
             return "it was empty"
-        if layout.planes and not reported.fits(layout, sizes):
+        if layout.planes and not layout._fits(sizes):
             return f"it had {sum(sizes)} bytes of the {sum(layout.sizeimage)} that {layout} needs"
         return ""
 
     def frame(self, buffer: Buffer) -> Frame:
         """The frame in an accepted buffer: lent if the driver can spare the buffer, else copied."""
         queue = self.queue
-        data: list[memoryview] | list[bytes]
-        if self._may_lend and len(queue.queued) + len(queue.free) >= self._reserve:
-            data = queue.lend(buffer)
+        # v4l2loopback's writer fills the buffers in turn, whether or not a reader has queued them.
+        if queue.spare >= 0 and not queue.port.node.is_loopback:
+            loan = queue.lend(buffer)
+            payload = queue.payload(buffer, loan)
         else:
-            data = [bytes(view) for view in queue.payload(buffer)]
+            loan, payload = None, [memoryview(bytes(view)) for view in queue.payload(buffer)]
             queue.recycle(buffer)
             self.stats.copied += 1
-        frame = Frame(self.agreement.layout, data, self.agreement.colorimetry)
+        frame = Frame(self.agreement.layout, payload, self.agreement.colorimetry)
         frame.sequence, frame.timestamp, frame.field = buffer.sequence, buffer.timestamp, buffer.field
+        frame.wall_time, frame._loan, frame._payload = _wall_time(buffer), loan, tuple(payload)
         self.stats.delivered += 1
         return frame

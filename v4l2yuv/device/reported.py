@@ -50,12 +50,6 @@ def _readings(reported: DriverFormat, visible: Rectangle | None) -> Iterator[dic
         yield plain | {"height": bottom, "rows": [bottom if format._separate else reported.height, *chroma]}
 
 
-def fits(layout: Layout, sizes: Sequence[int]) -> bool:
-    if len(sizes) != len(layout.sizeimage):
-        return sum(layout.sizeimage) <= sum(sizes)
-    return all(needed <= size for needed, size in zip(layout.sizeimage, sizes, strict=True))
-
-
 def layout_of(
     reported: DriverFormat, visible: Rectangle | None = None, rows: PerPlane | None = None
 ) -> Layout:
@@ -70,7 +64,7 @@ def layout_of(
     readings = [reading | stated for reading in _readings(reported, _inside(visible, reported))]
     for reading in readings:
         with contextlib.suppress(LayoutError):
-            if fits(layout := Layout(format, **reading), reported.sizeimage):
+            if (layout := Layout(format, **reading))._fits(reported.sizeimage):
                 return layout
     return Layout(format, **readings[0])
 
@@ -87,7 +81,7 @@ def stride_behind_surplus(layout: Layout, reported: DriverFormat) -> int | None:
 
 
 def require_room(node: object, layout: Layout, lengths: Sequence[int]) -> None:
-    if layout.planes and not fits(layout, lengths):
+    if layout.planes and not layout._fits(lengths):
         raise LayoutError(
             f"{node} has buffers of {' + '.join(map(str, lengths))} bytes, but {layout} with bytesperline "
             f"{layout.bytesperline[0]} needs {' + '.join(map(str, layout.sizeimage))}. "

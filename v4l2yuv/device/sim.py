@@ -1,4 +1,4 @@
-"""The simulated node: a driver written in Python, behind the same five calls as a real one.
+"""The simulated node: a driver written in Python, behind the same few calls as a real one.
 
 Its pixels come from this library's own encoder, so it proves plumbing and never a pixel layout.
 """
@@ -6,22 +6,23 @@ Its pixels come from this library's own encoder, so it proves plumbing and never
 from __future__ import annotations
 
 import collections
+import ctypes
 import errno
 import os
 import select
 import time
 from typing import Any, NoReturn
 
-import numpy as np
 from linuxpy.video import raw
 
 from ..decode.frame import Frame
+from ..decode.patterns import pattern
 from ..formats.layout import Layout
 from ..formats.model import PixelFormat, round_up
 from ..formats.rules import stride_step
 from ..formats.table import FORMATS, pixel_format
 from . import port, reported
-from .node import Mapping, Node
+from .node import DmaBuf, Mapping, Node
 from .port import Buffer, BufferPlane, DriverFormat
 
 SMALLEST, LARGEST = 2, 8192
@@ -36,17 +37,19 @@ def fail(code: int) -> NoReturn:
 class SimNode(Node):
     """Each ioctl is a method of the same name. A test overrides some to play a faulty driver."""
 
-    def __init__(self, path: str = "sim", *, multiplanar: bool = True) -> None:
-        self.multiplanar = multiplanar
-        self.type = raw.BufType.VIDEO_CAPTURE_MPLANE if multiplanar else raw.BufType.VIDEO_CAPTURE
+    def __init__(self, path: str = "sim", *, multiplanar: bool = True, output: bool = False) -> None:
+        self.output = output
+        self.kind = f"VIDEO_{'OUTPUT' if output else 'CAPTURE'}{'_MPLANE' if multiplanar else ''}"
+        self.type = raw.BufType[self.kind]
         self.formats: list[PixelFormat] = [
             entry for entry in FORMATS if multiplanar or entry.memory_planes == 1
         ]
         self.format = self.adjust(DriverFormat(pixel_format("NV12").code, 640, 480))
         self.interval = (1, 30)
         self.streaming, self._started, self._tick = False, 0.0, 0
-        self._files: list[list[int]] = []
-        self._memory: list[list[Mapping]] = []
+        self._count = 0
+        self._files: list[list[DmaBuf]] = []
+        self._memory: dict[int, list[memoryview]] = {}
         self._waiting: collections.deque[Buffer] = collections.deque()
         self._done: collections.deque[Buffer] = collections.deque()
         super().__init__(path)
@@ -61,7 +64,12 @@ class SimNode(Node):
 
     def _map(self, offset: int, length: int) -> Mapping:
         slot, plane = divmod(offset // _PLANE_STEP, port.MAX_PLANES)
-        return Mapping(length, self._files[slot][plane])
+        return Mapping(length, self._files[slot][plane].fd)
+
+    def _allocate(self, length: int) -> DmaBuf:
+        file = DmaBuf(os.memfd_create("v4l2yuv-sim"))
+        os.ftruncate(file.fd, length)
+        return file
 
     def _poll(self, events: int, timeout: float) -> int:
         if not self.streaming:
@@ -86,21 +94,23 @@ class SimNode(Node):
             for i, least in enumerate(tight)
         ]
         layout = Layout(format, width, height, bytesperline=strides)
-        colorspace = raw.Colorspace.SMPTE170M
-        return DriverFormat(
-            format.code, width, height, layout.bytesperline, layout.sizeimage, raw.Field.NONE, colorspace
+        told = self.output and asked.colorspace
+        colour = (
+            (asked.colorspace, asked.ycbcr_enc, asked.quantization) if told else (raw.Colorspace.SMPTE170M,)
         )
+        sizes = layout.bytesperline, layout.sizeimage
+        return DriverFormat(format.code, width, height, *sizes, raw.Field.NONE, *colour)
 
     def picture(self) -> list[bytes]:
         """Each memory plane of the colour bars."""
         layout = reported.layout_of(self.format)
-        colours = np.array([7, 6, 3, 2, 5, 4, 1, 0])[np.arange(layout.width) * 8 // layout.width]
-        row = (colours[:, None] >> np.array([2, 1, 0]) & 1).astype(np.uint8) * 255
-        image = np.broadcast_to(row, (layout.height, layout.width, 3))
+        image = pattern("bars", (layout.width, layout.height))
         return [bytes(plane) for plane in Frame.from_rgb(layout, image, self.format.colorimetry).buffers]
 
     def process(self, buffer: Buffer, memory: list[memoryview]) -> Buffer:
         """Do one buffer's work, and describe the result."""
+        if self.output:
+            return buffer
         for view, data in zip(memory, self._picture, strict=True):
             view[: len(data)] = data
         planes = zip(buffer.planes, self._picture, strict=True)
@@ -124,19 +134,21 @@ class SimNode(Node):
                 sequence=self._tick % (1 << 32),
                 timestamp=self._due(self._tick),
             )
-            self._done.append(self.process(buffer, [mapping.view() for mapping in self._memory[buffer.slot]]))
+            self._done.append(self.process(buffer, self._memory[buffer.slot]))
             self._tick += 1
 
     def _free_buffers(self) -> None:
-        for files in self._files:
-            for fd in files:
-                os.close(fd)
-        self._files, self._memory = [], []
+        self._count, self._files, self._memory = 0, [], {}
 
     def querycap(self, found: Any) -> None:
-        found.driver, found.card, found.bus_info = b"v4l2yuv-sim", b"Simulated camera", b"platform:sim"
-        kind = raw.Capability.VIDEO_CAPTURE_MPLANE if self.multiplanar else raw.Capability.VIDEO_CAPTURE
-        found.device_caps = kind | raw.Capability.STREAMING | raw.Capability.EXT_PIX_FORMAT
+        found.driver, found.card, found.bus_info = (
+            b"v4l2yuv-sim",
+            b"Simulated output" if self.output else b"Simulated camera",
+            b"platform:sim",
+        )
+        found.device_caps = (
+            raw.Capability[self.kind] | raw.Capability.STREAMING | raw.Capability.EXT_PIX_FORMAT
+        )
         found.capabilities = found.device_caps | raw.Capability.DEVICE_CAPS
 
     def enum_fmt(self, entry: Any) -> None:
@@ -156,7 +168,7 @@ class SimNode(Node):
         port.write_format(struct, self.format)
 
     def s_fmt(self, struct: Any) -> None:
-        if self._files:
+        if self._count:
             fail(errno.EBUSY)
         self.format = self.adjust(port.read_format(struct))
         self.g_fmt(struct)
@@ -174,13 +186,24 @@ class SimNode(Node):
         if self.streaming:
             fail(errno.EBUSY)
         self._free_buffers()
-        request.count = min(max(request.count, 2), 32) if request.count else 0
-        for _ in range(request.count):
-            self._files.append([os.memfd_create("v4l2yuv-sim") for _ in self.format.sizeimage])
-            planes = list(zip(self._files[-1], self.format.sizeimage, strict=True))
-            for fd, size in planes:
-                os.ftruncate(fd, size)
-            self._memory.append([Mapping(size, fd) for fd, size in planes])
+        self._count = request.count = min(max(request.count, 2), 32) if request.count else 0
+        if request.memory == raw.Memory.MMAP:
+            self._files = [list(map(self._allocate, self.format.sizeimage)) for _ in range(self._count)]
+
+    def expbuf(self, request: Any) -> None:
+        if request.index >= len(self._files):
+            fail(errno.EINVAL)
+        request.fd = os.dup(self._files[request.index][request.plane].fd)
+
+    def _views(self, buffer: Buffer, memory: int) -> list[memoryview]:
+        """The memory that a queued buffer names."""
+        if memory == raw.Memory.USERPTR:
+            arrays = [(ctypes.c_ubyte * p.length).from_address(p.place) for p in buffer.planes]
+            return [memoryview(array).cast("B") for array in arrays]
+        if memory == raw.Memory.DMABUF:
+            return [Mapping(p.length, p.place).view() for p in buffer.planes]
+        files = zip(self.format.sizeimage, self._files[buffer.slot], strict=True)
+        return self._memory.get(buffer.slot) or [Mapping(size, file.fd).view() for size, file in files]
 
     def querybuf(self, struct: Any) -> None:
         first = struct.index * port.MAX_PLANES
@@ -191,11 +214,11 @@ class SimNode(Node):
 
     def qbuf(self, struct: Any) -> None:
         self._catch_up()
-        if struct.index >= len(self._files) or any(
-            b.slot == struct.index for b in (*self._waiting, *self._done)
-        ):
+        if struct.index >= self._count or any(b.slot == struct.index for b in (*self._waiting, *self._done)):
             fail(errno.EINVAL)
-        self._waiting.append(port.read_buffer(struct))
+        buffer = port.read_buffer(struct)
+        self._memory[buffer.slot] = self._views(buffer, struct.memory)
+        self._waiting.append(buffer)
 
     def dqbuf(self, struct: Any) -> None:
         self._catch_up()
@@ -204,9 +227,9 @@ class SimNode(Node):
         port.write_buffer(struct, self._done.popleft())
 
     def streamon(self, _: Any) -> None:
-        if not self._files:
+        if not self._count:
             fail(errno.EINVAL)
-        self._picture = self.picture()
+        self._picture = [] if self.output else self.picture()
         self.streaming, self._started, self._tick = True, time.monotonic(), 0
 
     def streamoff(self, _: Any) -> None:

@@ -9,21 +9,44 @@ import os
 import select
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from types import EllipsisType
 from typing import TYPE_CHECKING
 
 from .._errors import DeviceError
+from .controls import Controls
 from .negotiate import positive
 from .node import Node
+from .queue import check_arguments
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 _IDLE_STEP = 0.005
 
+# In a call, ... means the stream's own timeout.
+Timeout = float | EllipsisType | None
+
 
 class ClosedError(DeviceError):
     """The stream was closed, perhaps by another thread during the call."""
+
+
+@dataclass
+class Stats:
+    """Counts of frames.
+
+    `delivered` reached the caller, or from an output the driver; `copied` of them were copied on the
+    way. `dropped` were lost before they reached us, `damaged` were flagged or short, and `skipped`
+    were passed over on request.
+    """
+
+    delivered: int = 0
+    dropped: int = 0
+    damaged: int = 0
+    copied: int = 0
+    skipped: int = 0
 
 
 class Deadline:
@@ -39,9 +62,16 @@ class Deadline:
 
 class Stream:
     _closed = True
+    _controls: Controls | None = None
 
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(
+        self, open_node: Callable[[], Node], buffers: int, memory: str, timeout: float | None
+    ) -> None:
+        check_arguments(buffers, memory)
+        positive("timeout", timeout, zero=True)
+        self._buffers, self._memory, self._timeout = buffers, memory, timeout
+        self.stats = Stats()
+        self._node = open_node()
         self._lock = threading.RLock()
         self._process = os.getpid()
         self._closed = False
@@ -57,6 +87,16 @@ class Stream:
         except BaseException:
             self._shut()
             raise
+
+    @property
+    def controls(self) -> Controls:
+        """The device's controls, as a mapping from their names."""
+        if self._controls is None or self._controls._node is not self._node:
+            self._controls = Controls(self._node)
+        return self._controls
+
+    def _deadline(self, timeout: Timeout = ...) -> Deadline:
+        return Deadline(self._timeout if isinstance(timeout, EllipsisType) else timeout)
 
     def _require_open(self) -> None:
         if self._closed:
@@ -95,3 +135,6 @@ class Stream:
 
     def __del__(self) -> None:
         self._shut()
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self._node}{', closed' if self._closed else ''}>"

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from .._errors import UsageError
+from .model import PixelFormat
 
 # The weights of red and blue in luma.
 _WEIGHTS = {
@@ -51,10 +52,10 @@ class Colorimetry:
         return f"{self.matrix} {self.range}"
 
 
-def checked(colorimetry: Colorimetry | None) -> Colorimetry:
-    """The value of a `colorimetry` argument."""
+def checked(colorimetry: Colorimetry | None, format: PixelFormat | None = None) -> Colorimetry:
+    """The value of a `colorimetry` argument. None means what is usual for the format."""
     if colorimetry is None:
-        return Colorimetry()
+        return Colorimetry(range="full" if format and format._full_range else "limited")
     if not isinstance(colorimetry, Colorimetry):
         raise UsageError(f"colorimetry must be like Colorimetry('bt709', 'full'), not {colorimetry!r}.")
     return colorimetry
@@ -79,15 +80,16 @@ def code_scale(colorimetry: Colorimetry, bits: int, *, chroma: bool) -> tuple[fl
     return (128 * step, 224 * step) if chroma else (16 * step, 219 * step)
 
 
-def from_v4l2(colorspace: int, encoding: int, quantization: int) -> Colorimetry:
+def from_v4l2(format: PixelFormat, colorspace: int, encoding: int, quantization: int) -> Colorimetry:
     """What a driver's fields mean. A default or unknown value falls back as V4L2's defaults do."""
+    colorspace = _JPEG if format.family == "jpeg" else colorspace
     matrix = _MATRIX_OF_ENCODING.get(encoding) or _MATRIX_OF_COLORSPACE.get(colorspace, "bt601")
     if encoding in _EXTENDED_GAMUT:
         full = False
     elif quantization in _QUANTIZATIONS.values():
         full = quantization == _QUANTIZATIONS["full"]
     else:
-        full = colorspace == _JPEG
+        full = colorspace == _JPEG or format._full_range
     return Colorimetry(matrix, "full" if full else "limited")
 
 

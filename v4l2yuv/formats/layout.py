@@ -62,6 +62,10 @@ class Layout:
     ) -> None:
         format = pixel_format(format)
         try:
+            if format.family == "jpeg":
+                sides = _side("width", width), _side("height", height)
+                self.__dict__.update(raw_layout(format, *sides, [0], [0]).__dict__)
+                return
             if not format._planes:
                 raise LayoutError("this format's layout is not known; only a device can report its sizes.")
             width, height = _side("width", width), _side("height", height)
@@ -110,6 +114,12 @@ class Layout:
             "offsets": [plane.offset for plane in self.planes],
             "visible": list(self.visible),
         }
+
+    def _fits(self, sizes: Sequence[int]) -> bool:
+        """Whether buffers of these sizes hold a frame: one for each memory plane, or one for all."""
+        if len(sizes) != len(self.sizeimage):
+            return len(sizes) == 1 and sum(self.sizeimage) <= sizes[0]
+        return all(needed <= size for needed, size in zip(self.sizeimage, sizes, strict=True))
 
     def _key(self) -> tuple[object, ...]:
         return self.format, self.width, self.height, self.visible, self.planes, self.sizeimage

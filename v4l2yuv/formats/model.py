@@ -110,7 +110,8 @@ class PixelFormat:
     """One row of the format table. Get one from `pixel_format()` or `FORMATS`.
 
     `name` is the kernel's, without its prefix; `fourcc` is text and `code` the kernel's number.
-    `family` is "semi-planar", "tiled", "planar" or "packed", or "raw" for a fourcc that we cannot decode.
+    `family` is "semi-planar", "tiled", "planar" or "packed"; outside `FORMATS` also "grey", "rgb",
+    "jpeg", or "raw" for a fourcc that we cannot decode.
     """
 
     name: str
@@ -134,6 +135,11 @@ class PixelFormat:
     def memory_planes(self) -> int:
         """How many buffers a frame comes in."""
         return len(self._planes) if self._separate else 1
+
+    @property
+    def _full_range(self) -> bool:
+        """Whether its codes use the full range when nothing says otherwise."""
+        return self.family in ("grey", "rgb", "jpeg")
 
     def _plane_of(self, component: str) -> int | None:
         return next((i for i, plane in enumerate(self._planes) if component in plane.components), None)

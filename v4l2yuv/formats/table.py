@@ -51,10 +51,16 @@ def semi_planar(
 
 
 def planar(
-    name: str, fourcc: str, sub: Subsampling, order: str = "Cb Cr", *, separate: bool = False
+    name: str,
+    fourcc: str,
+    sub: Subsampling,
+    order: str = "Cb Cr",
+    *,
+    packing: Packing = BYTES,
+    separate: bool = False,
 ) -> PixelFormat:
     planes = (ColourPlane(("Y",)), *(ColourPlane((component,), *sub) for component in order.split()))
-    return PixelFormat(name, fourcc, "planar", sub, planes, BYTES, separate)
+    return PixelFormat(name, fourcc, "planar", sub, planes, packing, separate)
 
 
 def packed(name: str, fourcc: str, sub: Subsampling, order: str, *, packing: Packing = BYTES) -> PixelFormat:
@@ -134,9 +140,52 @@ FORMATS: tuple[PixelFormat, ...] = (
     packed("Y41P", "Y41P", S411, "Cb Y Cr Y Cb Y Cr Y Y Y Y Y"),
 )
 
-_BY_CODE = {entry.code: entry for entry in FORMATS}
-_BY_TEXT = {text: entry for entry in FORMATS for text in (entry.fourcc.removesuffix("-BE"), entry.fourcc)}
-_BY_TEXT |= {entry.name: entry for entry in FORMATS}
+
+def low_words(bits: int) -> Packing:
+    """A sample at the bottom of each little-endian 16-bit word."""
+    return Packing(2, (Slot(0, 0, bits),))
+
+
+def grey(name: str, packing: Packing) -> PixelFormat:
+    return PixelFormat(name, name, "grey", S444, (ColourPlane(("Y",)),), packing)
+
+
+def rgb(name: str, fourcc: str, order: str, packing: Packing = BYTES) -> PixelFormat:
+    return PixelFormat(name, fourcc, "rgb", S444, (ColourPlane(tuple(order)),), packing)
+
+
+# What cameras and capture cards send besides YUV.
+OTHERS: tuple[PixelFormat, ...] = (
+    PixelFormat("MJPEG", "MJPG", "jpeg", S444, (), BYTES),
+    PixelFormat("JPEG", "JPEG", "jpeg", S444, (), BYTES),
+    grey("GREY", BYTES),
+    *(grey(f"Y{bits}", low_words(bits)) for bits in (10, 12, 14, 16)),
+    rgb("RGB24", "RGB3", "RGB"),
+    rgb("BGR24", "BGR3", "BGR"),
+    rgb("ABGR32", "AR24", "BGRA"),
+    rgb("XBGR32", "XR24", "BGRX"),
+    rgb("BGR32", "BGR4", "BGRX"),
+    rgb("BGRA32", "RA24", "ABGR"),
+    rgb("BGRX32", "RX24", "XBGR"),
+    rgb("RGBA32", "AB24", "RGBA"),
+    rgb("RGBX32", "XB24", "RGBX"),
+    rgb("ARGB32", "BA24", "ARGB"),
+    rgb("XRGB32", "BX24", "XRGB"),
+    rgb("RGB32", "RGB4", "XRGB"),
+    rgb("RGB48", "RGB6", "RGB", words(16)),
+)
+
+# The deep planar formats of Y4M and FFmpeg, which V4L2 lacks. The fourccs follow DRM's S010 and its kin.
+DEEP_PLANAR: tuple[PixelFormat, ...] = tuple(
+    planar(f"YUV{str(sub).replace(':', '')}P{bits}", f"S{digit}{bits:02}", sub, packing=low_words(bits))
+    for sub, digit in ((S420, 0), (S422, 2), (S444, 4))
+    for bits in (9, 10, 12, 14, 16)
+)
+
+_KNOWN = FORMATS + OTHERS + DEEP_PLANAR
+_BY_CODE = {entry.code: entry for entry in _KNOWN}
+_BY_TEXT = {text: entry for entry in _KNOWN for text in (entry.fourcc.removesuffix("-BE"), entry.fourcc)}
+_BY_TEXT |= {entry.name: entry for entry in _KNOWN}
 
 
 def format_of_code(code: int) -> PixelFormat:
@@ -146,7 +195,7 @@ def format_of_code(code: int) -> PixelFormat:
 
 
 def pixel_format(x: FormatLike | SupportsIndex) -> PixelFormat:
-    """Look a format up by kernel name, fourcc text or number.
+    """Look a format up by kernel name, fourcc text or number, or by FFmpeg's or GStreamer's name.
 
     Letter case and the prefix V4L2_PIX_FMT_ do not matter. An unknown format raises `LayoutError`.
     """
@@ -167,6 +216,10 @@ def _by_text(text: str) -> PixelFormat:
     key = text.strip().upper().removeprefix("V4L2_PIX_FMT_")
     if key in _BY_TEXT:
         return _BY_TEXT[key]
+    from .aliases import kernel_name
+
+    if (name := kernel_name(key)) in _BY_TEXT:
+        return _BY_TEXT[name]
     try:
         code = int(key, 0)
     except ValueError:

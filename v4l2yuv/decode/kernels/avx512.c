@@ -89,25 +89,23 @@ OP vec permute3(const vec from[3], const uint8_t *index)
     return _mm512_mask_permutexvar_epi8(permute2(from[0], from[1], index), _mm512_movepi8_mask(places), places, from[2]);
 }
 
-/* Puts each lane's ith quarter where interleave_in_lanes makes it a part of output vector i. */
-#define SPREAD(i, size, order) \
-    (PLACE(((i) % 16 / 4 * 16 + (i) / 16 * 4 + (i) % 4) / (size), order) * (size) + (i) % (size))
+/* Two channels of half the pixels, interleaved, and placed so that unpacking them with the other two
+ * within each lane gives two output vectors in order. Bit 6 marks the second channel. */
+#define PAIR_AT(at, size, order) ((at) / (size) % 2 * 64 + PLACE((at) / (size) / 2, order) * (size) + (at) % (size))
+#define PAIR(i, half, size, order) PAIR_AT(64 * (half) + (i) % 16 / 8 * 32 + (i) / 16 * 8 + (i) % 8, size, order)
+#define PAIRS(...) {TABLE_64(PAIR, 0, __VA_ARGS__), TABLE_64(PAIR, 1, __VA_ARGS__)}
 
 OP void store_channels(uint8_t *to, const vec rgb[4], int channels, int size, int table)
 {
     static const uint8_t weave[3][3][64] = {WEAVES(2, IN_ORDER), WEAVES(1, FROM_EVEN_AND_ODD), WEAVES(1, FROM_HALVES)};
-    static const uint8_t spread[3][64] = {TABLE_64(SPREAD, 2, IN_ORDER), TABLE_64(SPREAD, 1, FROM_EVEN_AND_ODD),
-                                          TABLE_64(SPREAD, 1, FROM_HALVES)};
-    vec pixels[4], spread_out[4];
-    for (int i = 0; i < channels; i++)
-        if (channels == 3)
-            pixels[i] = permute3(rgb, weave[table][i]);
-        else
-            spread_out[i] = permute(rgb[i], spread[table]);
-    if (channels == 4)
-        interleave_in_lanes(pixels, spread_out, size);
-    for (int i = 0; i < channels; i++)
-        v_store(to + i * V, pixels[i]);
+    static const uint8_t pair[3][2][64] = {PAIRS(2, IN_ORDER), PAIRS(1, FROM_EVEN_AND_ODD), PAIRS(1, FROM_HALVES)};
+    for (int i = 0; i < 3 && channels == 3; i++)
+        v_store(to + i * V, permute3(rgb, weave[table][i]));
+    for (int half = 0; half < 2 && channels == 4; half++) {
+        vec a = permute2(rgb[0], rgb[1], pair[table][half]), b = permute2(rgb[2], rgb[3], pair[table][half]);
+        v_store(to + 2 * half * V, size == 1 ? MM(unpacklo_epi16)(a, b) : MM(unpacklo_epi32)(a, b));
+        v_store(to + (2 * half + 1) * V, size == 1 ? MM(unpackhi_epi16)(a, b) : MM(unpackhi_epi32)(a, b));
+    }
 }
 
 OP void v_store_pixels(uint8_t *to, const vec rgb[4], int channels, enum order order)

@@ -35,20 +35,3 @@ OP vec f_to_words(const fvec floats[2])
 {
     return MM(packus_epi32)(MM(cvttps_epi32)(floats[0]), MM(cvttps_epi32)(floats[1]));
 }
-
-/* Interleaves four channels within each 16-byte lane: lane n of `pixels[i]` is the ith quarter of
- * lane n's pixels. */
-OP void interleave_in_lanes(vec pixels[4], const vec channels[4], int size)
-{
-    vec low[2], high[2];
-    for (int i = 0; i < 2; i++) {
-        vec a = channels[2 * i], b = channels[2 * i + 1];
-        low[i] = size == 1 ? MM(unpacklo_epi8)(a, b) : MM(unpacklo_epi16)(a, b);
-        high[i] = size == 1 ? MM(unpackhi_epi8)(a, b) : MM(unpackhi_epi16)(a, b);
-    }
-    for (int i = 0; i < 2; i++) {
-        const vec *from = i ? high : low;
-        pixels[2 * i] = size == 1 ? MM(unpacklo_epi16)(from[0], from[1]) : MM(unpacklo_epi32)(from[0], from[1]);
-        pixels[2 * i + 1] = size == 1 ? MM(unpackhi_epi16)(from[0], from[1]) : MM(unpackhi_epi32)(from[0], from[1]);
-    }
-}

@@ -5,16 +5,24 @@ from __future__ import annotations
 import contextlib
 import sys
 from collections.abc import Iterable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from ..decode.frame import Frame
 from ..files import sinks
 from ..files.target import STANDARD
 from . import options
 from .terminal import progress, say
 
+Output = Annotated[
+    str,
+    options.text_option(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help=".y4m, .png, .jpg, .npy, a raw dump, or - for Y4M on standard output.",
+    ),
+]
 Kind = Annotated[
     str | None,
     options.text_option(
@@ -23,18 +31,22 @@ Kind = Annotated[
 ]
 
 
-def kind_of(path: str, kind: str | None) -> str:
+def require_no_terminal(path: str) -> None:
     if path == STANDARD and sys.stdout.isatty():
         raise typer.BadParameter(
             "standard output is a terminal; pipe it to a program or a file.", param_hint="-o"
         )
+
+
+def kind_of(path: str, kind: str | None) -> str:
+    require_no_terminal(path)
     if kind is not None and kind not in sinks.KINDS:
         raise typer.BadParameter(f"choose one of {', '.join(sinks.KINDS)}.", param_hint="--as")
     with options.wrong_usage("-o"):
         return kind or sinks.kind_of(path)
 
 
-def record(frames: Iterable[Frame], sink: sinks.Sink, what: str, *, live: bool = False) -> None:
+def record(frames: Iterable[Any], sink: sinks.Sink, what: str, *, live: bool = False) -> None:
     """Write all the frames. A live recording also ends well on Ctrl-C, or when its reader leaves."""
     endings = (KeyboardInterrupt, BrokenPipeError) if live else ()
     try:

@@ -1,0 +1,75 @@
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+import typer
+
+from ..decode.frame import Frame
+from ..decode.readers import checked_dtype
+from ..files.sinks import open_sink
+from ..formats.colorimetry import checked
+from ..formats.layout import Layout
+from . import options, reading, writing
+from .terminal import counted, say
+
+
+def _about_output(flag: str, metavar: str) -> Any:
+    return options.text_option(f"--to-{flag}", metavar=metavar, help=f"As --{flag}, for the output.")
+
+
+def run(
+    input: Annotated[str, typer.Argument(metavar="IN", help=reading.HELP)],
+    output: Annotated[str, typer.Argument(metavar="OUT", help=".y4m, .png, .jpg, .npy, a raw dump, or -.")],
+    format: options.Format = None,
+    size: options.Size = None,
+    stride: options.Stride = None,
+    rows: options.Rows = None,
+    matrix: options.Matrix = None,
+    range: options.Range = None,
+    to: reading.To = None,
+    to_stride: Annotated[str | None, _about_output("stride", "BYTES")] = None,
+    to_rows: Annotated[str | None, _about_output("rows", "ROWS")] = None,
+    to_matrix: Annotated[str | None, _about_output("matrix", "NAME")] = None,
+    to_range: Annotated[str | None, _about_output("range", "NAME")] = None,
+    count: options.Count = None,
+    fps: options.Fps = None,
+    dtype: Annotated[str, typer.Option(metavar="TYPE", help="For .npy: uint8, uint16 or float32.")] = "uint8",
+    kind: writing.Kind = None,
+) -> None:
+    """Convert between dumps of any format, Y4M, pictures and arrays.
+
+    -f, -s, --stride and --rows describe a raw input; with any other input they describe the output.
+    """
+    kind = writing.kind_of(output, kind or ("raw" if to and output == "-" else None))
+    with options.wrong_usage("--dtype"):
+        checked_dtype(dtype)
+    if to:
+        options.format_of(to, "--to")
+    source = reading.Source(input, reading.Flags(format, size, stride, rows, matrix, range), count)
+    rest = source.destination
+    wanted = reading.Flags(
+        to or rest.format,
+        None,
+        to_stride or rest.stride,
+        to_rows or rest.rows,
+        to_matrix or rest.matrix,
+        to_range or rest.range,
+    )
+    layouts: dict[Layout, Layout] = {}
+
+    def converted(frame: Frame) -> Frame:
+        if not (wanted.format or wanted.stride or wanted.rows or wanted.matrix or wanted.range):
+            return frame
+        own = frame.layout.format
+        if frame.layout not in layouts:
+            plain = "YUV444M" if kind == "y4m" and own.family in ("rgb", "jpeg") else own
+            new = options.format_of(wanted.format) if wanted.format else plain
+            layouts[frame.layout] = Layout(new, *frame.layout.visible[2:], **wanted.geometry)  # type: ignore[arg-type]
+        layout = layouts[frame.layout]
+        is_picture = {own.family, layout.format.family} & {"rgb", "jpeg"}
+        base = checked(None, layout.format) if is_picture else frame.colorimetry
+        return frame.convert(layout, options.colorimetry_of(wanted.matrix, wanted.range, base))
+
+    sink = open_sink(output, source.count, kind, fps or source.fps, dtype)
+    writing.record(map(converted, source.frames()), sink, "Converting")
+    say(f"{output}: {counted(sink.count, 'frame')} from {source.first.layout}, {source.first.colorimetry}.")

@@ -1,0 +1,46 @@
+from __future__ import annotations
+
+import itertools
+import sys
+from typing import Annotated
+
+import typer
+
+from .._errors import FileError
+from ..files import ivf
+from ..files.sinks import open_sink
+from ..files.target import STANDARD
+from . import options, writing
+from .encode import codec_of
+from .terminal import counted, say
+
+
+def run(
+    input: Annotated[
+        str, typer.Argument(metavar="FILE", help="A bare stream, IVF for VP8, VP9 and AV1, or -.")
+    ],
+    output: writing.Output,
+    device: options.Device = None,
+    codec: options.Codec = None,
+    format: options.Format = None,
+    size: options.Size = None,
+    fps: options.Fps = None,
+    count: options.Count = None,
+    timeout: options.Timeout = 5,
+    kind: writing.Kind = None,
+) -> None:
+    """Decode a stream on a hardware codec. -f is the format that the codec should give."""
+    from ..device.decoder import Decoder
+
+    kind, codec, sides = writing.kind_of(output, kind), codec_of(codec, input), options.optional_size(size)
+    with (
+        sys.stdin.buffer if input == STANDARD else open(input, "rb") as file,
+        Decoder(device, codec, format=format, size=sides, timeout=timeout or None) as decoder,
+    ):
+        frames = decoder.decode(ivf.packets(file, input) if decoder.codec in ivf.CODECS else file)
+        sink = open_sink(output, None, kind, fps)
+        writing.record(itertools.islice(frames, count), sink, "Decoding")
+    if not sink.count:
+        raise FileError(f"{input} holds no whole {decoder.codec} frame.")
+    damaged = f"; {decoder.stats.damaged} more were damaged" if decoder.stats.damaged else ""
+    say(f"{output}: {counted(sink.count, 'frame')} of {decoder.layout}{damaged}.")

@@ -1,0 +1,72 @@
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+from ..files import ivf
+from ..files.sinks import OneFile
+from . import options, reading, writing
+from .terminal import counted, say
+
+_BY_SUFFIX = {"264": "h264", "avc": "h264", "265": "hevc", "m2v": "mpeg2", "m4v": "mpeg4", "mjpg": "mjpeg"}
+_BY_SUFFIX |= {name: name for name in ("h263", "h264", "h265", "hevc", "fwht", "mjpeg")}
+
+
+def codec_of(codec: str | None, path: str) -> str:
+    return options.required(codec or _BY_SUFFIX.get(Path(path).suffix[1:].lower()), "--codec")
+
+
+def run(
+    output: Annotated[
+        str, options.text_option("-o", "--output", metavar="FILE", help="The coded stream, or -.")
+    ],
+    input: reading.Input = None,
+    device: options.Device = None,
+    codec: options.Codec = None,
+    pattern: reading.Pattern = None,
+    format: options.Format = None,
+    size: options.Size = None,
+    stride: options.Stride = None,
+    rows: options.Rows = None,
+    matrix: options.Matrix = None,
+    range: options.Range = None,
+    to: reading.To = None,
+    fps: options.Fps = None,
+    count: options.Count = None,
+    settings: options.Settings = None,
+    timeout: options.Timeout = 5,
+) -> None:
+    """Encode a file or a pattern (30 frames, or -n) on a hardware codec.
+
+    The result is a bare stream; for VP8, VP9 and AV1, an IVF file.
+    """
+    from ..device.encoder import Encoder
+
+    reading.require_one(input, pattern)
+    writing.require_no_terminal(output)
+    codec, changes = codec_of(codec, output), options.settings_of(settings)
+    flags = reading.Flags(format, size, stride, rows, matrix, range)
+    source = reading.Source(input, flags, count) if input else None
+    arguments = reading.stream_arguments(source, flags, to, fps)
+    if source:
+        # The encoder then follows the frames, also where their size changes.
+        arguments["size"] = None
+    with Encoder(device, codec, **arguments, timeout=timeout or None) as encoder:
+        encoder.controls.update(changes)
+        frames = source.frames() if source else reading.pattern_frames(pattern or "", encoder, count or 30)
+
+        def pieces() -> Iterator[bytes]:
+            for number, packet in enumerate(encoder.encode(frames)):
+                start = b""
+                if encoder.codec in ivf.CODECS:
+                    start = (
+                        b""
+                        if number
+                        else ivf.header(encoder.codec, encoder.layout.visible[2:], arguments["fps"] or 30)
+                    )
+                    start += ivf.frame_header(len(packet), number)
+                yield start + packet
+
+        writing.record(pieces(), OneFile(output, source.count if source else count or 30), "Encoding")
+    say(f"{output}: {counted(encoder.stats.delivered, 'frame')} of {encoder.layout} as {encoder.codec}.")

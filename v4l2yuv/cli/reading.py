@@ -1,0 +1,180 @@
+"""What the commands that read frames share: a file, a pipe or a pattern."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .._errors import FileError
+from ..decode.frame import Frame
+from ..files import recording, storage
+from ..files.pipes import Pipe
+from ..files.target import STANDARD
+from ..formats.layout import Layout
+from . import options
+
+HELP = "A dump, Y4M, MJPEG, .npy or picture file, or - for standard input."
+Input = Annotated[str | None, typer.Argument(metavar="[FILE]", help=HELP, show_default=False)]
+Pattern = Annotated[
+    str | None,
+    options.text_option(
+        "-p",
+        "--pattern",
+        metavar="NAME",
+        help="bars, bars75, smpte, ramp, checkerboard[:SIDE], zoneplate, solid[:COLOUR], "
+        "noise[:SEED] or chart.",
+    ),
+]
+To = Annotated[
+    str | None, options.text_option("--to", metavar="FORMAT", help="The format to turn the frames into.")
+]
+
+
+@dataclass
+class Flags:
+    """They describe a dump. With any other input, they describe where its frames are going."""
+
+    format: str | None
+    size: str | None
+    stride: str | None
+    rows: str | None
+    matrix: str | None
+    range: str | None
+
+    def __post_init__(self) -> None:
+        options.colorimetry_of(self.matrix, self.range)
+        self.sides = options.optional_size(self.size)
+        self.geometry = {
+            "bytesperline": options.numbers(self.stride, "--stride"),
+            "rows": options.numbers(self.rows, "--rows"),
+        }
+
+    def layout(self, base: Layout | None) -> Layout | None:
+        """What they say, with the rest from a sidecar. None if they say nothing."""
+        geometry: dict[str, Any] = self.geometry
+        if not (self.format or self.size or any(geometry.values())):
+            return None
+        format = (
+            base.format
+            if base and not self.format
+            else options.format_of(options.required(self.format, "-f"))
+        )
+        sides = (
+            (base.width, base.height)
+            if base and not self.size
+            else options.size_of(options.required(self.size, "-s"))
+        )
+        if base and base.planes and format._planes and sides == (base.width, base.height):
+            kept: dict[str, Any] = {"visible": base.visible}
+            if format._row_bytes(0, sides[0]) == base.format._row_bytes(0, sides[0]):
+                same = format == base.format
+                kept |= {"bytesperline": base.bytesperline[: None if same else 1], "rows": base._stated_rows}
+            geometry = kept | {key: value for key, value in geometry.items() if value}
+        return Layout(format, *sides, **geometry)
+
+
+class Source:
+    """A command's input. `destination` has the flags that were not about it."""
+
+    def __init__(self, path: str, flags: Flags, count: int | None) -> None:
+        self._flags, self._limit = flags, count
+        self.file: recording.Recording | None = None
+        as_dump = bool(flags.format and flags.size)
+        if path == STANDARD or (
+            os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
+        ):
+            if path == STANDARD and sys.stdin.isatty():
+                raise typer.BadParameter(
+                    "standard input is a terminal; pipe a stream into it.", param_hint="FILE"
+                )
+            file = sys.stdin.buffer if path == STANDARD else open(path, "rb")  # noqa: SIM115
+            pipe = Pipe(file, "Standard input" if path == STANDARD else path)
+            self.is_dump, self.fps = not pipe.describes_itself(as_dump), pipe.fps
+            frames = pipe.frames(flags.layout(None) if self.is_dump else None)
+        else:
+            with open(path, "rb") as file:
+                self.is_dump = recording.kind_of_file(Path(path), file.read(16), as_dump) == "dump"
+            self.file = recording.Recording(
+                path, flags.layout(_described(path, as_dump)) if self.is_dump else None
+            )
+            frames, self.fps = iter(self.file), self.file.fps
+        self.first = next(frames)
+        self._frames = itertools.chain([self.first], frames)
+        self.is_rgb = self.first.layout.format.family == "rgb"
+        self.count = min(len(self.file), count or len(self.file)) if self.file else None
+        self._relabel(self.first)
+        if not self.is_dump and flags.sides not in (None, self.first.layout.visible[2:]):
+            raise FileError(f"{path} is {self.first.layout}, not {flags.size}; v4l2yuv does not scale.")
+        placed = (None,) * 4 if self.is_dump else (flags.format, None, flags.stride, flags.rows)
+        self.destination = Flags(*placed, *((flags.matrix, flags.range) if self.is_rgb else (None, None)))
+
+    def _relabel(self, frame: Frame) -> Frame:
+        if not self.is_rgb:
+            frame.colorimetry = options.colorimetry_of(
+                self._flags.matrix, self._flags.range, frame.colorimetry
+            )
+        return frame
+
+    def frames(self, *, again: bool = False) -> Iterator[Frame]:
+        """With `again`, a file starts over at its end."""
+        frames: Iterator[Frame] = self._frames
+        if again and self.file:
+            file = [self.first] if len(self.file) == 1 else self.file
+            frames = itertools.chain.from_iterable(itertools.repeat(file))
+        return map(self._relabel, itertools.islice(frames, self._limit))
+
+
+def _described(path: str, overruled: bool) -> Layout | None:
+    try:
+        sidecar = storage.read_sidecar(path)
+    except FileError:
+        if overruled:
+            return None
+        raise
+    return sidecar.runs[0].layout if sidecar else None
+
+
+def require_one(path: str | None, pattern: str | None) -> None:
+    from ..decode import patterns
+
+    if (path is None) == (pattern is None):
+        raise typer.BadParameter("give a file or --pattern, and not both.", param_hint="FILE")
+    if pattern is not None:
+        with options.wrong_usage("--pattern"):
+            patterns.pattern(pattern, (2, 2))
+
+
+def pattern_frames(name: str, stream: Any, count: int | None) -> Iterator[Any]:
+    """A pattern for an Output or an Encoder, at its size and as deep as its format."""
+    from ..decode import patterns
+
+    layout, dtype = stream.layout, "uint16" if stream.layout.format.bits > 8 else "uint8"
+    numbers = range(count) if count else itertools.count()
+    if patterns.parse(name)[0] in patterns.MOVING:
+        return (patterns.pattern(name, layout.visible[2:], index, dtype=dtype) for index in numbers)
+    still = Frame.from_rgb(
+        layout, patterns.pattern(name, layout.visible[2:], dtype=dtype), stream.colorimetry
+    )
+    return (still for _ in numbers)
+
+
+def stream_arguments(
+    source: Source | None, flags: Flags, to: str | None, fps: float | None
+) -> dict[str, Any]:
+    """For the Output or Encoder that the frames of a file, or else of a pattern, go to."""
+    wanted = source.destination if source else flags
+    coloured = wanted.matrix or wanted.range
+    return {
+        "format": to or wanted.format,
+        "size": source.first.layout.visible[2:] if source else flags.sides,
+        "fps": fps or (source.fps if source else None),
+        "bytesperline": wanted.geometry["bytesperline"],
+        "colorimetry": options.colorimetry_of(wanted.matrix, wanted.range) if coloured else None,
+    }

@@ -1,0 +1,36 @@
+"""What a driver announces by itself."""
+
+from __future__ import annotations
+
+import errno
+from typing import NamedTuple
+
+from linuxpy.video import raw
+
+from .node import UNSUPPORTED, Node
+
+KINDS = {1: "vsync", 2: "end_of_stream", 3: "control", 4: "frame_sync", 5: "source_change", 6: "motion"}
+_TYPES = {name: number for number, name in KINDS.items()}
+
+
+class Event(NamedTuple):
+    """`id` is the control or the input that it concerns. `timestamp` is on the monotonic clock."""
+
+    kind: str
+    id: int
+    timestamp: float
+
+
+def subscribe(node: Node, kind: str, id: int = 0) -> bool:
+    return node.supports("SUBSCRIBE_EVENT", raw.v4l2_event_subscription(_TYPES[kind], id))
+
+
+def pending(node: Node) -> list[Event]:
+    found: list[Event] = []
+    # The bound stops a driver that never runs out.
+    while len(found) < 256 and node.supports(
+        "DQEVENT", event := raw.v4l2_event(), (*UNSUPPORTED, errno.ENOENT)
+    ):
+        when = event.timestamp.secs + event.timestamp.nsecs / 1e9
+        found.append(Event(KINDS.get(event.type, f"{event.type:#x}"), event.id, when))
+    return found

@@ -1,0 +1,75 @@
+"""Says which other layouts would leave no bytes over at the end of a dump."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+from .._errors import LayoutError
+from ..formats.layout import Layout
+from ..formats.model import round_up
+from ..formats.table import pixel_format
+
+COMMON_SIZES = [
+    *[
+        (176, 144),
+        (320, 180),
+        (320, 240),
+        (352, 288),
+        (640, 360),
+        (640, 400),
+        (640, 480),
+        (720, 480),
+        (720, 576),
+    ],
+    *[(800, 600), (848, 480), (960, 540), (1024, 768), (1280, 720), (1280, 800), (1280, 960), (1280, 1024)],
+    *[(1600, 1200), (1920, 1080), (1920, 1200), (2560, 1440), (2592, 1944), (3840, 2160), (4096, 2160)],
+]
+_MOST_SHOWN = 4
+
+
+def _changes(layout: Layout, size: int) -> Iterator[dict[str, Any]]:
+    """The likeliest first."""
+    tight = Layout(layout.format, layout.width, layout.height)
+    strides = [plane.stride for plane in tight.planes]
+    aligned = [round_up(strides[0], step) for step in (256, 128, 64, 32, 16, 8, 4, 512, 1)]
+    padded = [round_up(layout.height, step) for step in (16, 32, 8, 64, 128, 2, 1)]
+    yield from ({"rows": rows} for rows in padded)
+    yield from ({"bytesperline": stride} for stride in aligned)
+    # GStreamer rounds each plane's stride up by itself, and the rows to an even count.
+    for rows in ({}, {"rows": round_up(layout.height, 2)}):
+        yield {"bytesperline": [round_up(stride, 4) for stride in strides], **rows}
+    yield from ({"bytesperline": stride, "rows": rows} for stride in aligned for rows in padded)
+    if size * strides[0] % sum(tight.sizeimage) == 0 and size < 2 * sum(tight.sizeimage):
+        yield {"bytesperline": size * strides[0] // sum(tight.sizeimage)}
+    nearest = sorted(COMMON_SIZES, key=lambda s: abs(s[0] * s[1] - layout.width * layout.height))
+    yield from ({"size": other} for other in nearest[:6] + [s for s in nearest[6:] if s[0] >= 640])
+    yield from ({"format": name} for name in ("NV12", "YUYV", "YUV24"))
+
+
+def flags(change: dict[str, Any]) -> str:
+    """The command line's way to say some of a Layout's arguments."""
+    names = {"format": "-f", "size": "-s", "bytesperline": "--stride", "rows": "--rows"}
+    words = []
+    for key, value in change.items():
+        parts = value if isinstance(value, list | tuple) else [value]
+        words.append(f"{names[key]} {('x' if key == 'size' else ',').join(map(str, parts))}")
+    return " ".join(words)
+
+
+def explanation(layout: Layout, size: int) -> str:
+    """A sentence for a file of `size` bytes that is no whole count of such frames."""
+    found: dict[int, str] = {}
+    for change in _changes(layout, size) if layout.planes else ():
+        arguments = dict(change)
+        format = pixel_format(arguments.pop("format", layout.format))
+        with contextlib.suppress(LayoutError):
+            each = sum(
+                Layout(format, *arguments.pop("size", (layout.width, layout.height)), **arguments).sizeimage
+            )
+            if size % each == 0:
+                found.setdefault(each, f"{flags(change)} ({size // each} frame{'s' * (size != each)})")
+    if not found:
+        return "No usual stride or size explains that, so it was probably cut short."
+    return f"Unless it was cut short, try {', or '.join(list(found.values())[:_MOST_SHOWN])}."

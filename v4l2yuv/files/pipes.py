@@ -1,0 +1,74 @@
+"""Frames from a pipe, one after the other."""
+
+from __future__ import annotations
+
+import itertools
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from .._errors import FileError
+from .._log import log
+from ..decode.frame import Frame
+from ..formats.layout import Layout
+from . import leftover, y4m
+from .recording import Recording, kind_of_file, needs_layout
+from .storage import Storage
+
+
+class Pipe:
+    """What a Recording is to a file. It can be walked once."""
+
+    fps: float | None = None
+
+    def __init__(self, file: BinaryIO, name: str) -> None:
+        self._file, self._name = file, name
+        self._start = file.read(len(y4m.MAGIC))
+        if not self._start:
+            raise FileError(f"{name} is empty.")
+        self._y4m: Storage | None = None
+        if self._start == y4m.MAGIC:
+            self._y4m, self.fps = y4m.read_header(file, name, self._start)
+            self._start = b""
+
+    def describes_itself(self, as_dump: bool) -> bool:
+        return bool(self._y4m) or kind_of_file(Path("/dev/stdin"), self._start, as_dump) != "dump"
+
+    def frames(self, layout: Layout | None) -> Iterator[Frame]:
+        if self._y4m or (layout and layout.planes):
+            return self._fixed(self._y4m or Storage.tight(layout))  # type: ignore[arg-type]
+        if not self.describes_itself(False):
+            raise needs_layout(self._name)
+        return self._through_a_file()
+
+    def _through_a_file(self) -> Iterator[Frame]:
+        with tempfile.NamedTemporaryFile(prefix="v4l2yuv-") as spool:
+            spool.write(self._start)
+            shutil.copyfileobj(self._file, spool)
+            spool.flush()
+            yield from Recording(spool.name)
+
+    def _fixed(self, storage: Storage) -> Iterator[Frame]:
+        each, held = sum(storage.sizes), self._start
+        for number in itertools.count():
+            if self._y4m:
+                y4m.skip_frame_header(self._file, self._name, number)
+            data, held = held[:each], held[each:]
+            data += self._file.read(each - len(data))
+            if len(data) < each:
+                break
+            yield storage.frame(data, number)
+        why = (
+            "It was cut short."
+            if self._y4m
+            else leftover.explanation(storage.layout, number * each + len(data))
+        )
+        message = (
+            f"{self._name} ended {len(data)} bytes into frame {number}, of {each} for {storage.layout}. {why}"
+        )
+        if not number:
+            raise FileError(message)
+        if data:
+            log.warning("%s", message)
