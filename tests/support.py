@@ -1,9 +1,12 @@
 """Expected values that owe nothing to the code under test, and small helpers."""
 
 import csv
+import importlib
+import io
 import logging
 import multiprocessing
 import os
+import pkgutil
 import subprocess
 import sys
 import tempfile
@@ -11,7 +14,9 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 
+import v4l2yuv
 from v4l2yuv import cli
 
 IN_GUEST = bool(os.environ.get("V4L2YUV_GUEST"))
@@ -122,6 +127,9 @@ def _forked(arguments, input=b"", cwd=None):
             os.chdir(cwd or ".")
             cli.main()
 
+        for module in pkgutil.walk_packages(v4l2yuv.__path__, "v4l2yuv."):
+            if module.name != "v4l2yuv.__main__":
+                importlib.import_module(module.name)
         process = multiprocessing.get_context("fork").Process(target=child)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*use of fork")
@@ -129,6 +137,11 @@ def _forked(arguments, input=b"", cwd=None):
         process.join(200)
         process.kill()
         return subprocess.CompletedProcess(arguments, process.exitcode, *map(Path.read_bytes, paths[1:]))
+
+
+def jpeg_of(image, **options):
+    Image.fromarray(image).save(file := io.BytesIO(), "jpeg", quality=90, subsampling=1, **options)
+    return file.getvalue()
 
 
 def psnr(a, b):

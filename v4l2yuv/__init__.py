@@ -16,6 +16,8 @@ from ._errors import (
     FrameTimeoutError,
     LayoutError,
     NegotiationError,
+    NoSignalError,
+    SourceChangedError,
 )
 from .decode.frame import Frame
 from .formats.colorimetry import Colorimetry
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from .device.capture import Capture
     from .device.decoder import Decoder
     from .device.encoder import Encoder
+    from .device.inventory import devices, watch
     from .device.output import Output
     from .files.recording import Recording
     from .files.sinks import save
@@ -49,12 +52,16 @@ __all__ = [
     "Layout",
     "LayoutError",
     "NegotiationError",
+    "NoSignalError",
     "Output",
     "Recording",
+    "SourceChangedError",
+    "devices",
     "frame_number",
     "pattern",
     "pixel_format",
     "save",
+    "watch",
 ]
 
 # Imported on first use: the kernel's structs alone take half as long to load as numpy.
@@ -65,6 +72,8 @@ _LAZY = {
     "Output": "device.output",
     "Recording": "files.recording",
     "save": "files.sinks",
+    "devices": "device.inventory",
+    "watch": "device.inventory",
     "frame_number": "decode.chart",
     "pattern": "decode.patterns",
 }

@@ -34,6 +34,14 @@ class DeviceError(Error, OSError):
         return type(self), (str(self), self.errno)
 
 
+class NoSignalError(FrameTimeoutError, DeviceError):
+    """No frame came because the input has no signal. The stream is still usable."""
+
+
+class SourceChangedError(DeviceError):
+    """The signal has another size or rate now. The next read follows it."""
+
+
 class DeviceBusyError(DeviceError):
     """Another program, or another object in this one, is using the device."""
 

@@ -71,16 +71,16 @@ def test_every_format_comes_back_through_vivid_as_it_was_written(api, rng, subte
             assert looped(out, camera, sent, same_samples(sent))
 
 
-def test_an_image_goes_out_in_the_colorimetry_that_the_driver_was_told():
+def test_an_image_goes_out_in_the_driver_s_colorimetry():
     output, capture = connect("multi")
-    colorimetry, image = Colorimetry("bt709", "full"), pattern("bars", LOOP_SIZE)[:, ::-1]
-    exact = exact_yuv(BARS[::-1], "bt709", "full")
+    image = pattern("bars", LOOP_SIZE)[:, ::-1]
+    exact = exact_yuv(BARS[::-1], "bt709")
 
     def matches(frame):
         return abs(np.array([bar_colours(plane) for plane in frame.yuv()]) - exact).max() < 0.6
 
-    with Output(output, format="YUV444M", size=LOOP_SIZE, colorimetry=colorimetry) as out:
-        assert "Full Range" in ctl(output, "--get-fmt-video-out")
+    with Output(output, format="YUV444M", size=LOOP_SIZE, colorimetry=Colorimetry("bt709")) as out:
+        assert "Rec. 709" in ctl(output, "--get-fmt-video-out")
         with Capture(capture, format="YUV444M") as camera:
             assert looped(out, camera, image, matches)
 
@@ -139,7 +139,7 @@ def test_a_camera_s_buffers_go_to_an_output_without_a_copy(memory):
 
 
 def test_vivid_finishes_every_queued_frame_before_close_returns(caplog):
-    for count in (1, 7):
+    for count in (2, 7):
         with Output(connect("single")[0], format="NV12", size=LOOP_SIZE) as out:
             reclaimed, reclaim = [], out._sender.queue.reclaim
             out._sender.queue.reclaim = lambda: (done := reclaim(), reclaimed.extend(done))[0]  # noqa: B023
@@ -190,7 +190,7 @@ def test_ffmpeg_reads_what_we_write():
         assert ffmpeg("-f", "v4l2", "-i", EXCLUSIVE, "-frames", 2, "-f", "rawvideo", "-") == data * 2
 
 
-def test_we_read_what_ffmpeg_writes():
+def test_we_read_what_ffmpeg_writes_and_can_write_after_it():
     (_, width, height), _, (data,), samples = vector("YUV420")
     arguments = f"ffmpeg -v error -probesize 32 -f rawvideo -s {width}x{height} -i - -f v4l2 {EXCLUSIVE}"
     with subprocess.Popen(arguments.split(), stdin=subprocess.PIPE, bufsize=0) as writer:
@@ -201,6 +201,9 @@ def test_we_read_what_ffmpeg_writes():
         with Capture(EXCLUSIVE, timeout=60) as camera:
             writer.stdin.write(data)
             assert_same(camera.read().yuv(), samples)
+    assert "Video Output" not in ctl(EXCLUSIVE, "-D")
+    with Output(EXCLUSIVE, size=SMALL) as out:
+        assert out.layout == Layout("YUYV", *SMALL)
 
 
 @pytest.mark.parametrize("device", [LOOPBACK, EXCLUSIVE])

@@ -12,7 +12,8 @@ import typer
 from .. import __version__
 from .._errors import Error
 from ..decode import engine
-from . import capture, convert, decode, encode, formats, info, layout, output
+from . import capture, controls, convert, decode, encode, formats, info, layout, output
+from . import list as listing
 from .terminal import say
 
 app = typer.Typer(
@@ -22,7 +23,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (info, formats, layout, capture, output, convert, encode, decode):
+for command in (listing, info, controls, formats, layout, capture, output, convert, encode, decode):
     app.command(command.__name__.rpartition(".")[2])(command.run)
 
 

@@ -1,7 +1,7 @@
 from __future__ import annotations
 
 import itertools
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -31,6 +31,20 @@ def run(
     range: options.Range = None,
     timeout: options.Timeout = 5,
     memory: options.Memory = "mmap",
+    input: Annotated[
+        str | None,
+        options.text_option("-i", "--input", metavar="INPUT", help="Its number, or part of its name."),
+    ] = None,
+    crop: Annotated[
+        str | None, options.text_option("--crop", metavar="L,T,W,H", help="The part of the source to take.")
+    ] = None,
+    settings: options.Settings = None,
+    reconnect: Annotated[
+        bool, typer.Option("--reconnect", help="Outlast unplugging and changes of source.")
+    ] = False,
+    keep_damaged: Annotated[
+        bool, typer.Option("--keep-damaged", help="Keep flagged and short frames.")
+    ] = False,
     kind: writing.Kind = None,
 ) -> None:
     """Capture frames to a file. Without -d, from the first camera."""
@@ -38,6 +52,8 @@ def run(
 
     kind = writing.kind_of(output, kind)
     options.colorimetry_of(matrix, range)
+    changes = options.settings_of(settings)
+    area: Any = options.numbers(crop, "--crop")
     total = (output != STANDARD if count is None else count) or None
     with Capture(
         device,
@@ -48,7 +64,14 @@ def run(
         rows=options.numbers(rows, "--rows"),
         memory=memory,
         timeout=timeout or None,
+        input=input,
+        crop=area,
+        reconnect=reconnect,
+        keep_damaged=keep_damaged,
     ) as camera:
+        if changes:
+            camera.controls.update(changes)
+            camera.fresh()
 
         def relabelled(frame: Frame) -> Frame:
             frame.colorimetry = options.colorimetry_of(matrix, range, frame.colorimetry)

@@ -66,7 +66,8 @@ def run(
             new = options.format_of(wanted.format) if wanted.format else plain
             layouts[frame.layout] = Layout(new, *frame.layout.visible[2:], **wanted.geometry)  # type: ignore[arg-type]
         layout = layouts[frame.layout]
-        is_picture = {own.family, layout.format.family} & {"rgb", "jpeg"}
+        # A picture's full range is no reason to make full-range video of it.
+        is_picture = {own.family, layout.format.family} & {"rgb", "jpeg", None if source.is_dump else "grey"}
         base = checked(None, layout.format) if is_picture else frame.colorimetry
         return frame.convert(layout, options.colorimetry_of(wanted.matrix, wanted.range, base))
 

@@ -1,10 +1,12 @@
 from __future__ import annotations
 
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 from ..formats.model import PixelFormat
 from ..formats.rules import height_step, stride_step
-from ..formats.table import FORMATS
+from ..formats.table import DEEP_PLANAR, FORMATS, OTHERS
 from . import options
 from .terminal import print_json, print_table
 
@@ -20,14 +22,19 @@ def _row(format: PixelFormat) -> dict[str, Any]:
         "memory_planes": format.memory_planes,
         "order": "|".join("".join(plane.components) for plane in format._planes),
         "tile": ",".join(tiles) or None,
-        "stride_align": stride_step(format),
-        "height_align": height_step(format),
+        "stride_align": stride_step(format) if format._planes else None,
+        "height_align": height_step(format) if format._planes else None,
     }
 
 
-def run(format: options.Format = None, json: options.Json = False) -> None:
+def run(
+    format: options.Format = None,
+    others: Annotated[bool, typer.Option("--all", help="MJPEG, grey, RGB and deep planar ones too.")] = False,
+    json: options.Json = False,
+) -> None:
     """List the YUV formats. Tiles are bytes by rows."""
-    rows = [_row(entry) for entry in (FORMATS if format is None else [options.format_of(format)])]
+    listed = FORMATS + OTHERS + DEEP_PLANAR if others else FORMATS
+    rows = [_row(entry) for entry in (listed if format is None else [options.format_of(format)])]
     if json:
         print_json(rows)
     else:

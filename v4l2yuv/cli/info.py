@@ -38,7 +38,7 @@ def _print_side(name: str, side: dict[str, Any]) -> None:
 
 def run(device: options.Device = None, json: options.Json = False) -> None:
     """Show a device's capabilities, its current format, and the formats that it offers."""
-    from ..device import describe, discovery
+    from ..device import describe, discovery, source
 
     with discovery.open_node(device, "capture") as node:
         found = describe.describe(node)
@@ -47,6 +47,13 @@ def run(device: options.Device = None, json: options.Json = False) -> None:
         return
     print(f"{found['path']}: {found['name']}\n  driver {found['driver']}, bus {found['bus']}")
     print(f"  {', '.join(found['capabilities'])}")
+    for entry in found.get("inputs", ()):
+        notes = ["current"] * entry["current"] + ["no signal"] * (not entry["has_signal"])
+        print(f"  input {entry['number']}: {', '.join([entry['name'], *notes])}")
+    if found.get("timings"):
+        print(f"  timings {source.Timings(**found['timings'])}")
+    if found.get("crop"):
+        print(f"  crop {','.join(map(str, found['crop']))}")
     for side in ("capture", "output"):
         if side in found:
             _print_side(side, found[side])

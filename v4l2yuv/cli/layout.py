@@ -24,6 +24,8 @@ def run(
         bytesperline=options.numbers(stride, "--stride"),
         rows=options.numbers(rows, "--rows"),
     )
+    if not layout.planes:
+        raise typer.BadParameter(f"{layout.format.name} is compressed, and has no planes.", param_hint="-f")
     violations = layout.violations(align)
     planes = [dataclasses.asdict(plane) | {"size": plane.size} for plane in layout.planes]
     if json:

@@ -57,8 +57,8 @@ def _area(image: Array, left: float, top: float, right: float, bottom: float) ->
 
 def _stretched(cells: Array, height: int, width: int) -> Array:
     rows, columns = cells.shape[:2]
-    wide: Array = cells[:, np.arange(width) * columns // width]
-    return wide[np.arange(height) * rows // height]
+    stretched: Array = cells[:, np.arange(width) * columns // width][np.arange(height) * rows // height]
+    return stretched
 
 
 def _write(area: Array, text: str) -> None:

@@ -30,7 +30,8 @@ class Frame:
     `buffers` is one bytes-like for each memory plane, or a single one with them back to back.
     A surplus is ignored; too little raises `LayoutError`. A frame from a device also has `sequence`,
     `timestamp` (seconds, the driver's clock), `wall_time` (that moment as `time.time()` has it) and
-    `field` (the kernel's number); otherwise they are None.
+    `field` (the kernel's number); otherwise they are None. `damage` says what is wrong with one
+    that came through `keep_damaged`.
     """
 
     layout: Layout
@@ -40,6 +41,7 @@ class Frame:
     timestamp: float | None = None
     field: int | None = None
     wall_time: float | None = None
+    damage: str | None = None
     # From a device: all that it sent, surplus included, and its loan of the buffer unless that was copied.
     _payload: tuple[memoryview, ...] = ()
     _loan: Any = None

@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 from linuxpy.video import raw
 
-from .._errors import DeviceError, UsageError
+from .._errors import DeviceError, Error, UsageError
+from .._log import log
 from .node import Node, text
 
 _Flag = raw.ControlFlag
@@ -183,6 +184,8 @@ class Controls(Mapping[str, Any]):
     def __init__(self, node: Node) -> None:
         self._node = node
         self._ids: dict[str, int] = {}
+        self._buttons: set[int] = set()
+        self._changes: dict[str, Any] = {}
         found = raw.v4l2_query_ext_ctrl()
         for _ in range(_MOST):
             before, found.id = found.id, found.id | _Flag.NEXT_CTRL | _Flag.NEXT_COMPOUND
@@ -190,6 +193,20 @@ class Controls(Mapping[str, Any]):
                 break
             if found.type != _CLASS and not found.flags & _Flag.DISABLED:
                 self._ids.setdefault(spelling(text(found.name)), found.id)
+            if _KINDS.get(found.type) == "button":
+                self._buttons.add(found.id)
+
+    def _is_button(self, name: str) -> bool:
+        return self._id(name) in self._buttons
+
+    def _move_to(self, node: Node) -> None:
+        """Go on with a device that was plugged in again, and so has forgotten what was set."""
+        self._node = node
+        for name, value in list(self._changes.items()):
+            try:
+                self[name] = value
+            except Error as error:
+                log.warning("%s", error)
 
     def _id(self, name: object) -> int | None:
         key = spelling(name) if isinstance(name, str) else ""
@@ -236,7 +253,8 @@ class Controls(Mapping[str, Any]):
     def update(self, values: Mapping[str, Any] | None = None, **more: Any) -> None:
         """Set several at once. If any name or value is wrong, none is set."""
         entries, memories, controls = [], [], []
-        for name, value in {**(values or {}), **more}.items():
+        changes = {**(values or {}), **more}
+        for name, value in changes.items():
             controls.append(control := self.info(name))
             if "read_only" in control.flags:
                 raise UsageError(f"{control.name} is read-only.")
@@ -253,6 +271,10 @@ class Controls(Mapping[str, Any]):
                 self._exchange("S_EXT_CTRLS", entries)
         except DeviceError as error:
             raise self._refusal(controls, error) from None
+        for control, value in zip(controls, changes.values(), strict=True):
+            self._changes.pop(control.name, None)
+            if control.kind != "button":
+                self._changes[control.name] = value
 
     def _refusal(self, controls: list[Control], error: DeviceError) -> DeviceError:
         names, flags = ", ".join(c.name for c in controls), {flag for c in controls for flag in c.flags}

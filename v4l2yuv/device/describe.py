@@ -8,8 +8,8 @@ from typing import Any
 from linuxpy.video import raw
 
 from .._errors import DeviceError, LayoutError
-from . import offers, reported
-from .node import Node
+from . import offers, reported, source
+from .node import LOOPBACK_DRIVER, Node
 from .port import CAPTURE, M2M, OUTPUT, Port, role
 
 
@@ -71,6 +71,10 @@ def describe(node: Node) -> dict[str, Any]:
         "role": role(node.caps),
         "capabilities": capability_names(node.caps),
     }
+    if node.caps & CAPTURE:
+        found["inputs"] = [entry._asdict() for entry in source.inputs(node)]
+        found["timings"] = (timings := source.timings(node)) and timings._asdict()
+        found["crop"] = Port(node).selection(raw.SelectionTarget.CROP)
     for side, caps in (("capture", CAPTURE), ("output", OUTPUT)):
         if node.caps & (caps | M2M):
             port = Port(node, output=side == "output")
@@ -82,10 +86,10 @@ def describe(node: Node) -> dict[str, Any]:
     return found
 
 
-def loopback_hint(node: Node) -> str | None:
-    if not (node.is_loopback and role(node.caps) == "loopback"):
+def loopback_hint(path: str, driver: str, role: str) -> str | None:
+    if (driver, role) != (LOOPBACK_DRIVER, "loopback"):
         return None
     return (
-        f"{node} shows as both a camera and an output, and browsers leave such a device out. If one should "
+        f"{path} shows as both a camera and an output, and browsers leave such a device out. If one should "
         "see it, load v4l2loopback with exclusive_caps=1, or 1,1 for two devices."
     )

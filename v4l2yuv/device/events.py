@@ -9,12 +9,12 @@ from linuxpy.video import raw
 
 from .node import UNSUPPORTED, Node
 
-KINDS = {1: "vsync", 2: "end_of_stream", 3: "control", 4: "frame_sync", 5: "source_change", 6: "motion"}
+KINDS = {5: "source_change"}
 _TYPES = {name: number for number, name in KINDS.items()}
 
 
 class Event(NamedTuple):
-    """`id` is the control or the input that it concerns. `timestamp` is on the monotonic clock."""
+    """`id` is the input that it concerns. `timestamp` is on the monotonic clock."""
 
     kind: str
     id: int

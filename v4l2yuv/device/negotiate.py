@@ -41,6 +41,9 @@ class Wish:
     bytesperline: PerPlane | None = None
     rows: PerPlane | None = None
     colorimetry: Colorimetry | None = None
+    crop: tuple[int, int, int, int] | None = None
+    # If not, `colorimetry` is only offered to an output, and the driver's answer stands.
+    insists: bool = True
 
     def __post_init__(self) -> None:
         if self.size is not None:
@@ -48,6 +51,14 @@ class Wish:
         positive("fps", self.fps)
         if self.fps is not None and not 0.001 <= self.fps <= 1e6:
             raise UsageError(f"fps {self.fps} is outside 0.001 to 1000000.")
+        crop: Any = self.crop
+        if crop is not None and not (
+            isinstance(crop, tuple | list)
+            and len(crop) == 4
+            and all(isinstance(n, numbers.Integral) and 0 <= int(n) < 1 << 31 for n in crop)
+            and all(crop[2:])
+        ):
+            raise LayoutError(f"crop must be (left, top, width, height), not {crop!r}.")
         if self.colorimetry is not None:
             checked(self.colorimetry)
         if not all(
@@ -184,10 +195,52 @@ def _rate(port: Port, wanted: float | None) -> float | None:
     return fps
 
 
+def _able_format(port: Port, wish: Wish, current: DriverFormat) -> PixelFormat:
+    """The current format if it can deliver the size and rate. Else the one that comes closest."""
+    size = wish.size or (current.width, current.height)
+
+    def ability(format: PixelFormat) -> float:
+        """From 0, without the size, to 1. A driver that lists nothing is taken to manage."""
+        sizes = offers.sizes(port, format)
+        if sizes and not any(listed.holds(size) for listed in sizes):
+            return 0
+        rates = offers.rates(port, format, size) if wish.fps else []
+        if not wish.fps or not rates or any(rate.holds(wish.fps) for rate in rates):
+            return 1
+        return min(0.9, max(rate.fastest for rate in rates) / wish.fps)
+
+    if ability(current.format) == 1:
+        return current.format
+    readable = [offer.format for offer in offers.formats(port) if offer.format.family != "raw"]
+    # Of equals, the first wins: the current one, then one that needs no decompressing.
+    readable.sort(key=lambda format: (format.family == "jpeg", format.family == "grey"))
+    return max([current.format, *readable], key=ability)
+
+
+def _crop(port: Port, wanted: tuple[int, int, int, int]) -> None:
+    found = port.selection(raw.SelectionTarget.CROP, wanted)
+    if found is None:
+        raise NegotiationError(f"{port.node} cannot crop to {tuple(wanted)}.", errno.EINVAL)
+    if found != tuple(wanted):
+        log.warning("%s crops to %s instead of %s.", port.node, tuple(found), tuple(wanted))
+
+
 def agree(port: Port, wish: Wish) -> Agreement:
+    current = port.get_format()
+    if wish.format is None and not port.output and (wish.size or wish.fps):
+        wish = dataclasses.replace(wish, format=_able_format(port, wish, current))
     # Setting an output's format is what gives v4l2loopback its buffers, and a codec its raw side.
-    result = set_format(port, wish, port.get_format(), always=port.output)
+    result = set_format(port, wish, current, always=port.output)
+    if wish.crop:
+        # Without a scaler, cropping changes the size.
+        _crop(port, wish.crop)
+        result = port.get_format()
     layout = _layout(port, wish, result)
     if wish.size and layout.visible[2:] != wish.size:
         log.warning("%s gives %dx%d instead of %dx%d.", port.node, *layout.visible[2:], *wish.size)
-    return Agreement(result, layout, wish.colorimetry or result.colorimetry, _rate(port, wish.fps))
+    colorimetry = (wish.insists and wish.colorimetry) or result.colorimetry
+    if port.output and colorimetry != result.colorimetry:
+        log.warning(
+            "%s is sent %s as asked, but takes it for %s.", port.node, colorimetry, result.colorimetry
+        )
+    return Agreement(result, layout, colorimetry, _rate(port, wish.fps))

@@ -24,6 +24,7 @@ from . import explain
 
 # What a driver answers when it lacks an ioctl, or the thing asked about.
 UNSUPPORTED = (errno.ENOTTY, errno.EINVAL, errno.ENODATA, errno.EOPNOTSUPP, errno.ENOSYS)
+LOOPBACK_DRIVER = "v4l2 loopback"
 _LONGEST_POLL = 3600.0
 _MREMAP_TO_ADDRESS = 3
 # Contiguous memory first: every device can use it, and some nothing else.
@@ -174,7 +175,7 @@ class Node:
     @property
     def is_loopback(self) -> bool:
         """v4l2loopback is no videobuf2 driver, and breaks its rules in several ways."""
-        return self.driver == "v4l2 loopback"
+        return self.driver == LOOPBACK_DRIVER
 
     def require_open(self) -> None:
         if self.closed:

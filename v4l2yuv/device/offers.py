@@ -44,6 +44,10 @@ class RateRange(NamedTuple):
     slowest: float
     fastest: float
 
+    def holds(self, fps: float) -> bool:
+        """29.97 passes for 30."""
+        return self.slowest * 0.998 <= fps <= self.fastest * 1.002
+
     def __str__(self) -> str:
         return " to ".join(dict.fromkeys(f"{rate:.5g}" for rate in self))
 

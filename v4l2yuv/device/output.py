@@ -19,7 +19,7 @@ from ..formats.table import FormatLike
 from . import discovery, negotiate, offers
 from .describe import loopback_hint
 from .discovery import DeviceLike
-from .port import streaming_port
+from .port import role, streaming_port
 from .sender import Picture, Sender, size_of, wish_for
 from .stream import Deadline, Stream, Timeout
 
@@ -58,7 +58,7 @@ class Output(Stream):
         super().__init__(lambda: discovery.open_node(device, "output"), buffers, memory, timeout)
         with self._closing_on_failure():
             self._port = streaming_port(self._node, output=True)
-            if hint := loopback_hint(self._node):
+            if hint := loopback_hint(self._node.path, self._node.driver, role(self._node.caps)):
                 log.warning("%s", hint)
             # A loopback's format is fixed from the start of its stream, so that waits for a size.
             if size or not self._node.is_loopback:

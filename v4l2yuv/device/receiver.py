@@ -7,6 +7,7 @@ import time
 
 from linuxpy.video import raw
 
+from ..decode import jpeg
 from ..decode.frame import Frame
 from .negotiate import Agreement
 from .port import Buffer
@@ -24,7 +25,15 @@ def _wall_time(buffer: Buffer) -> float:
 
 
 class Receiver:
-    def __init__(self, queue: BufferQueue, agreement: Agreement, stats: Stats, reserve: int = 0) -> None:
+    def __init__(
+        self,
+        queue: BufferQueue,
+        agreement: Agreement,
+        stats: Stats,
+        reserve: int = 0,
+        keep_damaged: bool = False,
+    ) -> None:
+        self._keep_damaged = keep_damaged
         self.queue, self.agreement, self.stats = queue, agreement, stats
         self.last_damage = ""
         self._sequence: int | None = None
@@ -39,12 +48,18 @@ class Receiver:
         self._sequence = buffer.sequence
 
     def accept(self, buffer: Buffer) -> bool:
-        """Whether a dequeued buffer is whole. A damaged one is counted, and goes back to the queue."""
+        """Whether a dequeued buffer is to be delivered. If not, it goes back to the queue."""
         if damage := self._damage(buffer):
             self.last_damage = damage
             self.stats.damaged += 1
-            self.queue.recycle(buffer)
-        return not damage
+            if not (self._keep_damaged and any(self.queue.payload(buffer))):
+                self.queue.recycle(buffer)
+                return False
+        return True
+
+    def skip(self, buffer: Buffer) -> None:
+        self.stats.skipped += 1
+        self.queue.recycle(buffer)
 
     def _damage(self, buffer: Buffer) -> str:
         if buffer.flags & raw.BufferFlag.ERROR:
@@ -57,20 +72,27 @@ class Receiver:
             return "it was empty"
         if layout.planes and not layout._fits(sizes):
             return f"it had {sum(sizes)} bytes of the {sum(layout.sizeimage)} that {layout} needs"
+        if layout.format.family == "jpeg" and not jpeg.end_of(bytes(self.queue.payload(buffer)[0])):
+            return "its JPEG was cut short"
         return ""
 
     def frame(self, buffer: Buffer) -> Frame:
         """The frame in an accepted buffer: lent if the driver can spare the buffer, else copied."""
         queue = self.queue
+        layout, damage = self.agreement.layout, self._keep_damaged and self._damage(buffer)
         # v4l2loopback's writer fills the buffers in turn, whether or not a reader has queued them.
-        if queue.spare >= 0 and not queue.port.node.is_loopback:
+        if queue.spare >= 0 and not queue.port.node.is_loopback and not damage:
             loan = queue.lend(buffer)
             payload = queue.payload(buffer, loan)
         else:
             loan, payload = None, [memoryview(bytes(view)) for view in queue.payload(buffer)]
+            if damage and layout.planes:
+                sizes = layout.sizeimage if len(payload) > 1 else [sum(layout.sizeimage)]
+                payload = [memoryview(bytes(p).ljust(n, b"\0")) for p, n in zip(payload, sizes, strict=True)]
             queue.recycle(buffer)
             self.stats.copied += 1
-        frame = Frame(self.agreement.layout, payload, self.agreement.colorimetry)
+        frame = Frame(layout, payload, self.agreement.colorimetry)
+        frame.damage = damage or None
         frame.sequence, frame.timestamp, frame.field = buffer.sequence, buffer.timestamp, buffer.field
         frame.wall_time, frame._loan, frame._payload = _wall_time(buffer), loan, tuple(payload)
         self.stats.delivered += 1

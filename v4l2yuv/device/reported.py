@@ -43,6 +43,9 @@ def _readings(reported: DriverFormat, visible: Rectangle | None) -> Iterator[dic
     group = max(plane.pixels for plane in format._planes)
     for step in (group, max(group, len(format._packing.slots))):
         yield plain | {"width": reported.width - reported.width % step}
+    if strides == (reported.width,):
+        # v4l2loopback counts Y41P's stride in pixels.
+        yield plain | {"bytesperline": None}
     if visible:
         # wave5 sizes its buffers for the picture, yet reports the padded height.
         bottom = visible.top + visible.height

@@ -38,7 +38,7 @@ def wish_for(picture: Picture, wish: Wish, agreed: Agreement) -> Wish | None:
         changes["size"] = size
     same_format = isinstance(picture, Frame) and picture.layout.format == agreed.layout.format
     if wish.colorimetry is None and same_format and picture.colorimetry != agreed.colorimetry:
-        changes["colorimetry"] = picture.colorimetry
+        changes |= {"colorimetry": picture.colorimetry, "insists": False}
     return dataclasses.replace(wish, **changes) if changes else None
 
 

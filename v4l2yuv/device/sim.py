@@ -11,12 +11,11 @@ import errno
 import os
 import select
 import time
-from typing import Any, NoReturn
+from typing import Any
 
 from linuxpy.video import raw
 
 from ..decode.frame import Frame
-from ..decode.patterns import pattern
 from ..formats.layout import Layout
 from ..formats.model import PixelFormat, round_up
 from ..formats.rules import stride_step
@@ -24,14 +23,11 @@ from ..formats.table import FORMATS, pixel_format
 from . import port, reported
 from .node import DmaBuf, Mapping, Node
 from .port import Buffer, BufferPlane, DriverFormat
+from .sim_controls import SimControls, fail
 
 SMALLEST, LARGEST = 2, 8192
 _PLANE_STEP = 1 << 12
 _TYPED = ("ENUM_FMT", "G_FMT", "S_FMT", "G_PARM", "S_PARM", "REQBUFS", "QUERYBUF", "QBUF", "DQBUF")
-
-
-def fail(code: int) -> NoReturn:
-    raise OSError(code, os.strerror(code))
 
 
 class SimNode(Node):
@@ -47,6 +43,7 @@ class SimNode(Node):
         self.format = self.adjust(DriverFormat(pixel_format("NV12").code, 640, 480))
         self.interval = (1, 30)
         self.streaming, self._started, self._tick = False, 0.0, 0
+        self._controls = SimControls()
         self._count = 0
         self._files: list[list[DmaBuf]] = []
         self._memory: dict[int, list[memoryview]] = {}
@@ -60,7 +57,9 @@ class SimNode(Node):
     def _ioctl(self, name: str, argument: Any) -> None:
         if name in _TYPED and argument.type != self.type:
             fail(errno.EINVAL)
-        getattr(self, name.lower(), lambda argument: fail(errno.ENOTTY))(argument)
+        method = name.lower()
+        handler = getattr(self, method, None) or (not self.output and getattr(self._controls, method, None))
+        (handler or fail(errno.ENOTTY))(argument)
 
     def _map(self, offset: int, length: int) -> Mapping:
         slot, plane = divmod(offset // _PLANE_STEP, port.MAX_PLANES)
@@ -102,15 +101,17 @@ class SimNode(Node):
         return DriverFormat(format.code, width, height, *sizes, raw.Field.NONE, *colour)
 
     def picture(self) -> list[bytes]:
-        """Each memory plane of the colour bars."""
+        """Each memory plane of the picture."""
         layout = reported.layout_of(self.format)
-        image = pattern("bars", (layout.width, layout.height))
+        image = self._controls.image((layout.width, layout.height))
         return [bytes(plane) for plane in Frame.from_rgb(layout, image, self.format.colorimetry).buffers]
 
     def process(self, buffer: Buffer, memory: list[memoryview]) -> Buffer:
         """Do one buffer's work, and describe the result."""
         if self.output:
             return buffer
+        if self._controls.changed:
+            self._picture = self.picture()
         for view, data in zip(memory, self._picture, strict=True):
             view[: len(data)] = data
         planes = zip(buffer.planes, self._picture, strict=True)

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 _IDLE_STEP = 0.005
+# Not every driver wakes its readers when it is unplugged.
+_LONGEST_STEP = 0.5
 
 # In a call, ... means the stream's own timeout.
 Timeout = float | EllipsisType | None
@@ -91,7 +93,7 @@ class Stream:
     @property
     def controls(self) -> Controls:
         """The device's controls, as a mapping from their names."""
-        if self._controls is None or self._controls._node is not self._node:
+        if self._controls is None:
             self._controls = Controls(self._node)
         return self._controls
 
@@ -104,7 +106,7 @@ class Stream:
 
     def _wait(self, events: int, timeout: float) -> int:
         self._require_open()
-        ready = self._node.poll(events, timeout)
+        ready = self._node.poll(events, min(timeout, _LONGEST_STEP))
         if ready & select.POLLERR and not ready & events:
             # The next ioctl names a real fault. But an idle queue says this too, and must not spin us.
             self._node.sleep(min(timeout, _IDLE_STEP))

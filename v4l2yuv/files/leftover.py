@@ -60,16 +60,16 @@ def flags(change: dict[str, Any]) -> str:
 
 def explanation(layout: Layout, size: int) -> str:
     """A sentence for a file of `size` bytes that is no whole count of such frames."""
-    found: dict[int, str] = {}
+    found: dict[Layout, str] = {}
     for change in _changes(layout, size) if layout.planes else ():
         arguments = dict(change)
         format = pixel_format(arguments.pop("format", layout.format))
+        width, height = arguments.pop("size", (layout.width, layout.height))
         with contextlib.suppress(LayoutError):
-            each = sum(
-                Layout(format, *arguments.pop("size", (layout.width, layout.height)), **arguments).sizeimage
-            )
-            if size % each == 0:
-                found.setdefault(each, f"{flags(change)} ({size // each} frame{'s' * (size != each)})")
+            other = Layout(format, width, height, **arguments)
+            count, rest = divmod(size, sum(other.sizeimage))
+            if not rest:
+                found.setdefault(other, f"{flags(change)} ({count} frame{'s' * (count != 1)})")
     if not found:
         return "No usual stride or size explains that, so it was probably cut short."
     return f"Unless it was cut short, try {', or '.join(list(found.values())[:_MOST_SHOWN])}."
