@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 import subprocess
 import threading
@@ -16,7 +17,7 @@ from v4l2yuv.formats.model import fourcc_code
 
 # scripts/guest/drivers.conf makes these.
 SINGLE, MULTI = "/dev/video0", "/dev/video1"
-WEBCAM, TV, HDMI = 0, 1, 3
+WEBCAM, S_VIDEO, HDMI = 0, 2, 3
 LOOPS = {"single": ("/dev/video4", "/dev/video2"), "multi": ("/dev/video5", "/dev/video3")}
 ENCODER, DECODER, STATELESS = "/dev/video6", "/dev/video7", "/dev/video8"
 LOOPBACK, EXCLUSIVE = "/dev/video10", "/dev/video11"
@@ -51,12 +52,13 @@ def show_bars(device):
     return device
 
 
-def connect(api):
-    """vivid's HDMI output and the capture node that it then feeds, at 640x480."""
+def connect(api, width=640):
+    """vivid's HDMI output and the capture node that it then feeds, at the first timings of that width."""
     output, capture = LOOPS[api]
     number = int(capture[-1])
-    timings = ("--set-dv-bt-timings", "index=0")
-    ctl(output, "-o", 1, *timings)
+    index = re.search(rf"Index: (\d+)\s+Active width: {width}", ctl(output, "-o", 1, "--list-dv-timings"))[1]
+    timings = ("--set-dv-bt-timings", f"index={index}")
+    ctl(output, *timings)
     ctl(capture, "-i", HDMI, *timings, "-c", f"osd_text_mode=2,hdmi_00{number}_0_is_connected_to={number}")
     return output, capture
 

@@ -25,6 +25,8 @@ from .formats.layout import Layout
 from .formats.table import FORMATS, pixel_format
 
 if TYPE_CHECKING:
+    from .bringup.checking import check
+    from .bringup.diagnosis import diagnose
     from .decode.chart import frame_number
     from .decode.patterns import pattern
     from .device.capture import Capture
@@ -56,7 +58,9 @@ __all__ = [
     "Output",
     "Recording",
     "SourceChangedError",
+    "check",
     "devices",
+    "diagnose",
     "frame_number",
     "pattern",
     "pixel_format",
@@ -74,6 +78,8 @@ _LAZY = {
     "save": "files.sinks",
     "devices": "device.inventory",
     "watch": "device.inventory",
+    "check": "bringup.checking",
+    "diagnose": "bringup.diagnosis",
     "frame_number": "decode.chart",
     "pattern": "decode.patterns",
 }

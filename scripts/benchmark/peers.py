@@ -53,6 +53,18 @@ def opencv(layout, data, order, image, encode):
     return lambda: cv2.cvtColor(source, code, dst=target), lambda: data if encode else image
 
 
+def opencv_jpeg(image):
+    """The image as a webcam would send it, and a call that decodes that."""
+    options = [
+        cv2.IMWRITE_JPEG_QUALITY,
+        85,
+        cv2.IMWRITE_JPEG_SAMPLING_FACTOR,
+        cv2.IMWRITE_JPEG_SAMPLING_FACTOR_422,
+    ]
+    data = cv2.imencode(".jpg", image, options)[1]
+    return data, lambda: cv2.imdecode(data, cv2.IMREAD_COLOR)
+
+
 def _libyuv_call(name, planes, layout):
     if not hasattr(_libyuv, name):
         return None

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from v4l2yuv import FORMATS, Frame, Layout
+from v4l2yuv import FORMATS, Frame, Layout, pattern
 from v4l2yuv.decode import engine
 
 from . import peers
@@ -271,5 +271,25 @@ def overhead_table(size, names):
     yield ["Gain from threads=2, NV12 at 4K", f"{t[1] / t[2]:.2f}", ""]
 
 
-TABLES = {"peers": peer_table, "formats": format_table, "yuv": sample_table, "overhead": overhead_table}
+def jpeg_table(size, names):
+    """MJPEG to BGR against OpenCV's imdecode, allocation included"""
+    yield ["Ours ms", "OpenCV ms", "lead"]
+    grain = np.random.default_rng(1).normal(10, 3, (*size[::-1], 3))
+    image = (pattern("chart", size) * 0.9 + grain).clip(0, 255).astype(np.uint8)
+    data, decode = peers.opencv_jpeg(image)
+    t = race({"ours": functools.partial(Frame(Layout("MJPEG", *size), data).rgb, "bgr"), "OpenCV": decode})
+    yield [
+        f"{t['ours']:.2f}",
+        f"{t['OpenCV']:.2f}",
+        verdict(t["OpenCV"] / t["ours"], t["ours"] <= t["OpenCV"]),
+    ]
+
+
+TABLES = {
+    "jpeg": jpeg_table,
+    "peers": peer_table,
+    "formats": format_table,
+    "yuv": sample_table,
+    "overhead": overhead_table,
+}
 NAMES = [entry.name for entry in FORMATS]

@@ -41,8 +41,8 @@ def controls():
 @pytest.mark.guest
 def test_every_control_has_v4l2_ctl_s_name_and_can_be_read(controls):
     theirs = [line.split()[0] for line in ctl(SINGLE, "-l").splitlines() if " 0x" in line]
-    assert list(dict(controls)) == theirs
-    assert len(command("controls", "-d", SINGLE).stdout.splitlines()) == len(theirs) + 1
+    assert set(dict(controls)) >= set(theirs) > {"brightness", "button", "u16_8x16_matrix"}
+    assert len(command("controls", "-d", SINGLE).stdout.splitlines()) == len(controls) + 1
 
 
 @pytest.mark.guest

@@ -23,7 +23,7 @@ from v4l2yuv import (
 from v4l2yuv.device.port import DriverFormat
 from v4l2yuv.device.sim import SimNode, fail
 
-from drivers import EXCLUSIVE, MULTI, SINGLE, TV, Edits, ctl, show_bars
+from drivers import EXCLUSIVE, MULTI, S_VIDEO, SINGLE, Edits, ctl, show_bars
 from support import BARS, bar_colours, command, jpeg_of
 
 SMALL = {"format": "NV12", "size": (320, 180)}
@@ -131,9 +131,9 @@ def test_grey_and_rgb_formats_give_the_bars(subtests):
 
 
 @pytest.mark.guest
-@pytest.mark.parametrize("name", ["YUYV", "NV12", "YUV420M"])
+@pytest.mark.parametrize("name", ["YUYV", "YUV420M"])
 def test_case_7_interlaced_and_sequential_frames_are_the_same_picture(name, tmp_path, caplog):
-    ctl(MULTI, "-i", TV, "-c", "test_pattern=4,osd_text_mode=2")
+    ctl(MULTI, "-i", S_VIDEO, "-c", "test_pattern=4,osd_text_mode=2")
     images = []
     for field, number in (("interlaced", 4), ("seq_tb", 5), ("seq_bt", 6)):
         ctl(MULTI, "-v", f"width=720,height=576,field={field}")

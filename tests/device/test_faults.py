@@ -202,7 +202,7 @@ def test_no_signal_and_a_changed_source_are_told_apart(fresh_vivid):
             camera.read()
         assert (camera.read().rgb().shape, kept.rgb().shape) == ((480, 640, 3), (720, 1280, 3))
         assert {event.kind for event in camera.events()} == {"source_change"}
-    ctl("/dev/video2", "-c", "dv_timings=1")
+    ctl("/dev/video2", "-c", "dv_timings=2")
     with Capture("/dev/video2", reconnect=True) as camera:
         assert camera.layout.width == 720
         camera.controls["dv_timings"] = 0

@@ -9,7 +9,6 @@ import pytest
 
 from v4l2yuv import (
     Capture,
-    Colorimetry,
     DeviceError,
     Error,
     Frame,
@@ -72,17 +71,15 @@ def test_every_format_comes_back_through_vivid_as_it_was_written(api, rng, subte
 
 
 def test_an_image_goes_out_in_the_driver_s_colorimetry():
-    output, capture = connect("multi")
-    image = pattern("bars", LOOP_SIZE)[:, ::-1]
-    exact = exact_yuv(BARS[::-1], "bt709")
+    output, capture = connect("multi", 1280)
+    image, exact = pattern("bars", (1280, 720))[:, ::-1], exact_yuv(BARS[::-1], "bt709")
 
     def matches(frame):
         return abs(np.array([bar_colours(plane) for plane in frame.yuv()]) - exact).max() < 0.6
 
-    with Output(output, format="YUV444M", size=LOOP_SIZE, colorimetry=Colorimetry("bt709")) as out:
+    with Output(output, format="NV12M") as out, Capture(capture, format="NV12M") as camera:
         assert "Rec. 709" in ctl(output, "--get-fmt-video-out")
-        with Capture(capture, format="YUV444M") as camera:
-            assert looped(out, camera, image, matches)
+        assert looped(out, camera, image, matches)
 
 
 @pytest.mark.parametrize("memory", ["userptr", "dmabuf"])
@@ -139,13 +136,14 @@ def test_a_camera_s_buffers_go_to_an_output_without_a_copy(memory):
 
 
 def test_vivid_finishes_every_queued_frame_before_close_returns(caplog):
-    for count in (2, 7):
+    for count in (1, 7):
         with Output(connect("single")[0], format="NV12", size=LOOP_SIZE) as out:
             reclaimed, reclaim = [], out._sender.queue.reclaim
             out._sender.queue.reclaim = lambda: (done := reclaim(), reclaimed.extend(done))[0]  # noqa: B023
             for _ in range(count):
                 out.write(bytes(460800))
-        assert (len(reclaimed) >= count, caplog.text) == (True, "")
+        # vivid shows the last one until it gets another.
+        assert (len(reclaimed), caplog.text) == (count - 1, "")
 
 
 @pytest.mark.parametrize("device", [LOOPBACK, EXCLUSIVE])

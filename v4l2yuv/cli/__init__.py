@@ -12,7 +12,7 @@ import typer
 from .. import __version__
 from .._errors import Error
 from ..decode import engine
-from . import capture, controls, convert, decode, encode, formats, info, layout, output
+from . import capture, check, controls, convert, decode, diagnose, encode, formats, info, layout, output
 from . import list as listing
 from .terminal import say
 
@@ -23,7 +23,20 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (listing, info, controls, formats, layout, capture, output, convert, encode, decode):
+for command in (
+    listing,
+    info,
+    controls,
+    formats,
+    layout,
+    capture,
+    output,
+    convert,
+    encode,
+    decode,
+    check,
+    diagnose,
+):
     app.command(command.__name__.rpartition(".")[2])(command.run)
 
 

@@ -20,7 +20,7 @@ NUMBER_BITS = 20
 # The number and its check, in black and white cells. It stands at the top and again at the bottom.
 _CELL_ROWS, _CELL_COLUMNS = 2, 16
 _BAND = 1 / 8
-SMALLEST = (32, 32)
+_COUNTER, _TRACK = (0.36, 0.42, 0.64, 0.58), (0.77, 0.85)
 
 # Three by five pixels each: an octal digit is a row.
 _GLYPHS = dict(
@@ -112,12 +112,20 @@ def draw(width: int, height: int, index: int) -> Array:
     for band in _bands(image):
         if band.size:
             band[:] = _stretched(_cells(index) * np.uint8(255), *band.shape[:2])[..., None]
-    counter = _area(image, 0.36, 0.42, 0.64, 0.58)
+    counter = _area(image, *_COUNTER)
     counter[:] = 0
     _write(counter, f"{index % (1 << NUMBER_BITS):04d}")
     left = index % 60 / 60 * 15 / 16
-    _area(image, left, 0.77, left + 1 / 16, 0.85)[:] = (255, 160, 0)
+    _area(image, left, _TRACK[0], left + 1 / 16, _TRACK[1])[:] = (255, 160, 0)
     return image
+
+
+def still_parts(width: int, height: int) -> Array:
+    """Where every frame of the chart is the same."""
+    mask = np.ones((height, width), bool)
+    for area in (*_bands(mask), _area(mask, *_COUNTER), _area(mask, 0, _TRACK[0], 1, _TRACK[1])):
+        area[:] = False
+    return mask
 
 
 def _read(band: Array) -> int | None:

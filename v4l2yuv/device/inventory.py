@@ -166,12 +166,12 @@ def _inodes() -> set[tuple[str, int]]:
 def _happenings(monitor: Any, seen: set[tuple[str, int]], deadline: Deadline) -> Iterator[tuple[str, str]]:
     while True:
         wait = min(max(deadline.left, 0), _SCAN_SECONDS)
-        if not monitor:
+        if monitor is None:
             time.sleep(wait)
             before, seen = seen, _inodes()
             yield from (("remove", path) for path, _ in sorted(before - seen))
             yield from (("add", path) for path, _ in sorted(seen - before))
-        elif event := monitor.poll(wait):
+        elif (event := monitor.poll(wait)) is not None:
             yield event.action, event.device_node or ""
             continue
         if deadline.left <= 0:

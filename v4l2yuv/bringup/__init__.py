@@ -1,0 +1,1 @@
+"""Says what is wrong with a device or a picture."""

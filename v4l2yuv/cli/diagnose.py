@@ -1,0 +1,108 @@
+from __future__ import annotations
+
+import os
+import shlex
+import sys
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from .._errors import FileError
+from ..decode.frame import Frame
+from ..files import leftover, sinks
+from ..files.target import STANDARD, write_whole
+from ..formats.layout import Layout
+from . import options
+from .terminal import print_json, print_table, say
+
+
+def _flags(layout: Layout) -> str:
+    """The fewest that give this layout."""
+    strides = [plane.stride for plane in layout.planes]
+    rows: dict[str, Any] = {"rows": layout._stated_rows} if layout._stated_rows != layout.height else {}
+    choices: list[dict[str, Any]] = [
+        rows,
+        {"bytesperline": strides[0], **rows},
+        {"bytesperline": strides, **rows},
+    ]
+    needed = next(c for c in choices if Layout(layout.format, layout.width, layout.height, **c) == layout)
+    return leftover.flags({"format": layout.format.name, "size": (layout.width, layout.height), **needed})
+
+
+def run(
+    dump: Annotated[str, typer.Argument(metavar="DUMP", help="Raw bytes of an ordinary picture, or -.")],
+    size: options.Size = None,
+    output: Annotated[
+        str | None,
+        options.text_option("-o", "--output", metavar="FILE", help="A contact sheet: .png or .jpg."),
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Find the likely format, stride and rows of a dump. If it cannot tell, the exit status is 1."""
+    from ..bringup import diagnosis, likeness, sheet
+
+    with options.wrong_usage("-o"):
+        if output and sinks.kind_of(output) not in ("png", "jpeg"):
+            raise FileError("a contact sheet is a .png or .jpg file.")
+    sides = options.optional_size(size)
+    if dump != STANDARD and os.path.isfile(dump):
+        data = diagnosis.as_bytes(dump)
+    else:
+        with sys.stdin.buffer if dump == STANDARD else open(dump, "rb") as file:
+            data = np.frombuffer(file.read(diagnosis.MOST_PIPED), np.uint8)
+    readings = diagnosis.diagnose(data, sides)
+    rows = [
+        {
+            "score": round(r.score, 3),
+            "format": r.layout.format.name,
+            "width": r.layout.width,
+            "height": r.layout.height,
+        }
+        | r.layout._arguments()
+        | {"alike": [format.name for format in r.alike], "flags": _flags(r.layout)}
+        for r in readings
+    ]
+    if json:
+        print_json(rows)
+    if not readings:
+        few = sides and len(data) < sides[0] * sides[1]
+        why = (
+            f"its {len(data)} bytes are too few for {size}"
+            if few
+            else "it is noise, blank, compressed or of another size"
+        )
+        strides = [] if sides else likeness.likely_strides(data, 1)
+        hint = f" Its rows may lie {strides[0]} bytes apart." if strides else ""
+        raise FileError(f"Cannot tell what {dump} holds: {why}.{hint}")
+    if not json:
+        table = [
+            (
+                f"{r.score:.2f}",
+                r.layout.format,
+                f"{r.layout.width}x{r.layout.height}",
+                r.layout.bytesperline[0],
+                r.layout.planes[0].rows,
+                " ".join(map(str, r.alike)) or "-",
+            )
+            for r in readings
+        ]
+        print_table(
+            ["score", "format", "size", "stride", "rows", "alike, or with Cb and Cr exchanged"], table
+        )
+        print(f"\nv4l2yuv convert {shlex.quote(dump)} picture.png {rows[0]['flags']} -n 1")
+    if output:
+        best = readings[0]
+        twins = [
+            Layout(f, best.layout.width, best.layout.height, **best.layout._arguments() | {"offsets": None})
+            for f in best.alike
+        ]
+        shown = [
+            best.layout,
+            *[t for t in twins if diagnosis.exchanges_chroma(t.format, best.layout.format)][:1],
+        ]
+        shown += [reading.layout for reading in readings[1:]]
+        write_whole(
+            output, sheet.contact_sheet([(_flags(s), Frame(s, data)) for s in shown], sinks.kind_of(output))
+        )
+        say(f"{output}: {len(shown)} readings.")
