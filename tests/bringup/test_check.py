@@ -1,4 +1,4 @@
-"""Each finding, provoked on the simulated node. test_check_vivid.py does so on real drivers where they can."""
+"""Each finding, provoked on the simulated node. test_check_vivid.py has the real drivers."""
 
 import dataclasses
 import errno
@@ -234,7 +234,8 @@ def test_a_device_s_text_stays_text_everywhere_and_the_page_shows_in_a_browser(t
     if not (browser := shutil.which("chromium")):
         pytest.skip("needs chromium")
     (tmp_path / "a.html").write_text(report.html())
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
+    --disable-component-update --disable-sync"""
     start = [
         browser,
         *flags.split(),

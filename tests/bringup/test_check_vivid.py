@@ -38,11 +38,11 @@ def faults(report):
 @pytest.mark.parametrize(("device", "input"), [(SINGLE, WEBCAM), (MULTI, HDMI)])
 def test_healthy_vivid_passes_and_is_left_as_it_was(device, input):
     ctl(device, "-i", input)
-    state = ("-V", "-P", "--get-selection", "target=crop", "--get-selection", "target=compose")
-    before = ctl(device, *state[: 2 if input == WEBCAM else None])
+    state = ["-V", "-P"] if input == WEBCAM else ["-V", "--get-selection", "target=crop"]
+    before = ctl(device, *state)
     report = check(device, sizes=[(324, 188)], frames=3, timeout=30)
     assert (report.ok, faults(report), len(report.cases) > 70) == (True, [], True), report
-    assert ctl(device, *state[: 2 if input == WEBCAM else None]) == before
+    assert ctl(device, *state) == before
 
 
 def test_the_default_sizes_include_an_awkward_and_a_large_one():

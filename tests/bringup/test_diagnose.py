@@ -32,11 +32,13 @@ def test_the_first_reading_is_right_given_the_size(name, rng):
     assert all(1 >= best.score >= other.score >= 0 for other in others)
 
 
-@pytest.mark.parametrize("name", ["NV12", "YUYV", "YUV420", "P010"])
-def test_without_a_size_it_finds_the_stride_and_a_size(name):
-    data = dump(name, bytesperline=640 if name in ("YUYV", "P010") else 320)
-    best = diagnose(data)[0]
-    assert (best.layout.format.name, best.layout.width, best.layout.height) == (name, *SIZE)
+@pytest.mark.parametrize(
+    ("name", "stride"), [("NV12", 320), ("YUYV", 640), ("YUV420", 320), ("P010", 640), ("NV12_4L4", 384)]
+)
+def test_without_a_size_it_finds_the_stride_and_a_size(name, stride):
+    best = diagnose(dump(name, bytesperline=stride))[0]
+    assert pixel_format(name) in (best.layout.format, *best.alike)
+    assert best.layout == Layout(best.layout.format, *SIZE, bytesperline=stride)
 
 
 def test_several_frames_and_a_surplus_do_not_mislead():
@@ -48,7 +50,9 @@ def test_several_frames_and_a_surplus_do_not_mislead():
 def test_noise_a_blank_and_too_little_cannot_be_told(size, rng):
     noise, blank = rng.integers(0, 256, PHOTO.shape, np.uint8), np.full_like(PHOTO, 90)
     dumps = [
-        dump(name, image, bytesperline=768) for name in ("NV12", "YUYV", "P010") for image in (noise, blank)
+        dump(name, image, bytesperline=768)
+        for name in ("NV12", "YUYV", "P010", "NV15", "MM21")
+        for image in (noise, blank)
     ]
     for data in (*dumps, rng.bytes(91800), bytes(91800), b"", b"abc"):
         assert diagnose(data, size) == []

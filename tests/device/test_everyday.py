@@ -139,11 +139,12 @@ def test_case_7_interlaced_and_sequential_frames_are_the_same_picture(name, tmp_
         ctl(MULTI, "-v", f"width=720,height=576,field={field}")
         with Capture(MULTI, format=name) as camera:
             frame = camera.read()
-        images.append(frame.rgb())
+        # The first row of 576 carries widescreen signalling, which vivid makes up at random.
+        images.append(frame.rgb()[2:])
         assert frame.field == number
     command("capture", "-d", MULTI, "-o", tmp_path / "a.raw")
     ctl(MULTI, "-v", "field=interlaced")
-    assert (Recording(tmp_path / "a.raw")[0].rgb() == images[2]).all()
+    assert (Recording(tmp_path / "a.raw")[0].rgb()[2:] == images[2]).all()
     assert len(np.unique(images[0][:, 10], axis=0)) > 3
     # Only the rows at the squares' edges may differ, where 4:2:0 chroma is shared another way.
     assert max((image != images[0]).any((1, 2)).mean() for image in images) < (

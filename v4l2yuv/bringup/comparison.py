@@ -18,7 +18,7 @@ from ..formats.colorimetry import MATRICES, RANGES, Colorimetry, code_scale
 from ..formats.layout import Layout
 from ..formats.model import round_up
 from ..formats.table import low_words, words
-from . import likeness
+from . import strides
 from .findings import Finding, finding
 
 _POINTS = 3000
@@ -143,7 +143,7 @@ def _wrong_places(frame: Frame, reference: Reference) -> Iterator[Finding]:
             )
     if not reference.matches(frame, luma):
         tight = Layout(format, layout.width, 1).bytesperline[0]
-        guesses = [round_up(tight, 1 << n) for n in range(10)] + likeness.likely_strides(
+        guesses = [round_up(tight, 1 << n) for n in range(10)] + strides.linear(
             np.frombuffer(frame.buffers[0], np.uint8), 6
         )
         for guess in dict.fromkeys(guess for guess in guesses if guess != stride and guess < 4 * stride):
@@ -152,7 +152,7 @@ def _wrong_places(frame: Frame, reference: Reference) -> Iterator[Finding]:
                     "wrong-stride", f"bytesperline is {stride}, but the rows lie {guess} bytes apart."
                 )
         return
-    if len(layout.planes) == 1 or not np.ptp(frame.yuv()[1]):
+    if len(layout.planes) == 1:
         return
     offset = layout.planes[1].offset
     places: list[dict[str, object]] = [{"rows": round_up(layout.height + 1, 1 << n)} for n in range(1, 8)]
@@ -166,10 +166,12 @@ def _wrong_places(frame: Frame, reference: Reference) -> Iterator[Finding]:
                 "chroma-misplaced",
                 f"Chroma starts at byte {true}, after {true / stride:g} rows, not at {offset}.",
             )
-    yield finding(
-        "chroma-misplaced",
-        f"Luma is right, and the chroma at byte {offset} of its buffer is not this picture's.",
-    )
+    # Flat chroma may as well be a picture that has lost its colour.
+    if np.ptp(frame.yuv()[1]):
+        yield finding(
+            "chroma-misplaced",
+            f"Luma is right, and the chroma at byte {offset} of its buffer is not this picture's.",
+        )
 
 
 def causes(frame: Frame, reference: Reference) -> list[Finding]:

@@ -12,12 +12,11 @@ import math
 import os
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import LayoutError, UsageError
-from ..decode import samples
 from ..decode.arrays import Array
 from ..decode.frame import Frame
 from ..files.leftover import COMMON_SIZES
@@ -25,11 +24,12 @@ from ..formats.layout import Layout, checked_size
 from ..formats.model import PixelFormat, round_up
 from ..formats.rules import stride_step
 from ..formats.table import FORMATS
-from . import likeness
+from . import likeness, strides
 
 _STRIDE_STEPS = (1, 4, 8, 16, 32, 64, 128, 256, 512)
 _ROW_STEPS = (1, 2, 8, 16, 32, 64, 128)
 _SURVIVORS, _MOST_READINGS = 14, 8
+_NARROWEST = 32
 MOST_PIPED = 256 << 20
 
 Size = tuple[int, int]
@@ -45,6 +45,15 @@ class Reading:
     layout: Layout
     score: float
     alike: tuple[PixelFormat, ...] = ()
+
+
+class _FirstPlane(NamedTuple):
+    """One way to read the first plane, which all of `formats` share."""
+
+    cost: float
+    formats: list[PixelFormat]
+    stride: int
+    width: int
 
 
 def _shape(format: PixelFormat, planes: slice = slice(None)) -> tuple[Any, ...]:
@@ -68,7 +77,7 @@ def _groups(planes: slice, formats: Any = FORMATS) -> list[list[PixelFormat]]:
     return list(found.values())
 
 
-def _strides(format: PixelFormat, width: int, measured: list[int]) -> set[int]:
+def _usual_strides(format: PixelFormat, width: int, measured: list[int]) -> set[int]:
     tight, step = (
         Layout(format, width, 1).bytesperline[0],
         stride_step(format) if format._planes[0].tile else 1,
@@ -81,36 +90,30 @@ def _strides(format: PixelFormat, width: int, measured: list[int]) -> set[int]:
     return padded | {stride for stride in measured if tight <= stride < 2 * tight and stride % step == 0}
 
 
-def _spare_bits(layout: Layout, data: Array) -> float:
+def _spare_bits(format: PixelFormat, width: int, stride: int, data: Array) -> float:
     """What it takes to code the bits below a sample in its word: nothing if they are zero."""
-    packing = layout.format._packing
+    packing = format._packing
     if packing.size != 2 or len(packing.slots) > 1 or packing.low_bits or not packing.slots[0].shift:
         return 0
-    plane = samples.plane_bytes(layout, [data.data], 0)
-    rows = plane[:: len(plane) // 16 + 1, : layout.format._row_bytes(0, layout.width) : 2]
+    plane = data[: len(data) // stride * stride].reshape(-1, stride) if len(data) >= stride else data[None]
+    rows = plane[:: len(plane) // 16 + 1, : format._row_bytes(0, width) : 2]
     return float(packing.slots[0].shift * 1.5 * np.mean(rows & (1 << packing.slots[0].shift) - 1 > 0))
 
 
 def _first_plane_cost(format: PixelFormat, width: int, stride: int, data: Array, reach: int) -> float:
     """Bits a byte that it takes to code the first `reach` bytes, read as this format's first plane."""
-    plane = format._planes[0]
-    band = plane.tile.rows * (1 + plane.tile.zigzag) if plane.tile else 1
-    rows = min(max(reach // stride // band * band, plane.tile.rows if plane.tile else 2), 65536)
-    layout = Layout(
-        dataclasses.replace(format, _planes=(plane,), _separate=False), width, rows, bytesperline=stride
-    )
-    if layout.sizeimage[0] > len(data):
+    if not (parts := strides.first_plane(format, width, stride, data, reach)):
         return math.inf
-    parts = samples.read(layout, [data.data], 0, rows).values()
-    bits = sum(likeness.bits_a_sample(values) * values.shape[1] for values in parts)
-    return float(bits + _spare_bits(layout, data) * plane.samples(width)) / format._row_bytes(0, width)
+    bits = sum(likeness.bits_a_sample(values) * values.shape[1] for values in parts.values())
+    spare = _spare_bits(format, width, stride, data[:reach]) * format._planes[0].samples(width)
+    return float(bits + spare) / format._row_bytes(0, width)
 
 
 def _layouts(format: PixelFormat, size: Size, stride: int, length: int) -> Iterator[Layout]:
     """Every usual place for the other planes, given luma's stride."""
     tight = [plane.stride for plane in Layout(format, *size).planes]
-    strides: list[Any] = [stride]
-    strides += [
+    choices: list[Any] = [stride]
+    choices += [
         [round_up(least, n) for least in tight] for n in _STRIDE_STEPS if round_up(tight[0], n) == stride
     ]
     rows = {round_up(size[1], step) for step in _ROW_STEPS}
@@ -118,9 +121,9 @@ def _layouts(format: PixelFormat, size: Size, stride: int, length: int) -> Itera
     rows.add(length * size[1] // sum(Layout(format, *size, bytesperline=stride).sizeimage))
     found = {
         Layout(format, *size, bytesperline=each, rows=count): None
-        for each in strides
+        for each in choices
         for count in sorted(rows)
-        if size[1] <= count < size[1] + 256
+        if size[1] <= count < size[1] + 128
     }
     return (layout for layout in found if sum(layout.sizeimage) <= length)
 
@@ -136,38 +139,24 @@ def _merit(layout: Layout, data: Array) -> float:
         - 0.4 * colour.roughness
         - colour.saturation / 50
         - 5 * colour.impossible
+        - 5 * colour.holes
         - 4 * max(colour.detail - 0.4, 0)
         # Of equals, the plainest.
         - 0.02 * (layout._stated_rows != layout.height)
     )
 
 
-def _guessed_sizes(data: Array, strides: list[int]) -> list[Size]:
-    """The common sizes that the strides or the length allow, and those that make the file one frame."""
-    found: dict[Size, None] = {}
-    shapes = [group[0] for group in _groups(slice(None))]
-    for size in COMMON_SIZES:
-        layouts = [Layout(format, *size, rows=round_up(size[1], n)) for format in shapes for n in (1, 16)]
-        fits = [layout for layout in layouts if sum(layout.sizeimage) <= len(data)]
-        if any(
-            len(data) % sum(layout.sizeimage) == 0
-            if layout.format._planes[0].tile or not strides
-            else 0 <= strides[0] - layout.bytesperline[0] < 256
-            for layout in fits
-        ):
-            found[size] = None
-    for stride in strides[:1]:
-        rows = data[: stride * min(len(data) // stride // 3, 64)].reshape(-1, stride)
-        used = int(np.flatnonzero((rows != rows[:1, -1:]).any(0)).max(initial=stride - 1)) + 1
-        for format in (format for format in shapes if not format._planes[0].tile):
-            width = used * 8 // format._row_bytes(0, 8)
-            with contextlib.suppress(LayoutError):
-                height, rest = divmod(
-                    len(data) * 4, sum(Layout(format, width, 4, bytesperline=stride).sizeimage)
-                )
-                if not rest and width / 4 <= height <= min(width * 2, 65536):
-                    found[width, height] = None
-    return list(found)
+def _guessed_sizes(format: PixelFormat, filled: int, stride: int, data: Array) -> list[Size]:
+    """The common sizes that a row allows, and the one that makes the file one frame."""
+    is_padded = stride > Layout(format, filled, 1).bytesperline[0] + 1
+    # Padding that is not zero looks like picture.
+    least = filled - (0 if is_padded else min(128, filled // 4))
+    common = [size for size in COMMON_SIZES if least <= size[0] <= filled]
+    rows = len(data) * 256 // sum(Layout(format, filled, 256, bytesperline=stride).sizeimage)
+    height = (
+        strides.filled_rows(format, filled, stride, data, rows) if rows <= filled * 2 else filled * 9 // 16
+    )
+    return common if (filled, height) in common or not height else [*common, (filled, height)]
 
 
 def as_bytes(data: Any) -> Array:
@@ -184,29 +173,38 @@ def as_bytes(data: Any) -> Array:
     return np.frombuffer(view if view.c_contiguous else view.tobytes(), np.uint8)
 
 
-def _first_planes(
-    data: Array, sizes: list[Size], measured: list[int], sized: bool
-) -> list[tuple[float, list[PixelFormat], Size, int]]:
-    """The best ways to read the first plane, each with its cost."""
-    # However it is read, the first plane is at least this long.
-    reach = min(width * height for width, height in sizes) if sized else min(len(data) // 3, 1 << 21)
-    costs: dict[tuple[PixelFormat, int, int], float] = {}
-    found = []
+def _given_size(data: Array, size: Size) -> Iterator[_FirstPlane]:
+    measured = strides.linear(data)
     for formats in _groups(slice(1)):
-        for size in sizes:
-            strides = _strides(formats[0], size[0], measured)
-            if not sized:
-                strides = {min(strides)} | (strides & set(measured))
-            for stride in sorted(strides):
-                with contextlib.suppress(LayoutError):
-                    if min(sum(Layout(f, *size, bytesperline=stride).sizeimage) for f in formats) <= len(
-                        data
-                    ):
-                        if (key := (formats[0], size[0], stride)) not in costs:
-                            costs[key] = _first_plane_cost(*key, data, reach)
-                        found.append((costs[key], formats, size, stride))
-    found.sort(key=lambda entry: entry[0])
-    return [entry for entry in found[: _SURVIVORS * (1 if sized else 2)] if entry[0] < math.inf]
+        for stride in sorted(_usual_strides(formats[0], size[0], measured)):
+            with contextlib.suppress(LayoutError):
+                if min(sum(Layout(f, *size, bytesperline=stride).sizeimage) for f in formats) <= len(data):
+                    # However it is read, the first plane has at least a byte for each pixel.
+                    cost = _first_plane_cost(formats[0], size[0], stride, data, size[0] * size[1])
+                    yield _FirstPlane(cost, formats, stride, size[0])
+
+
+def _any_size(data: Array) -> Iterator[_FirstPlane]:
+    measured, reach = strides.linear(data), min(len(data) // 3, 1 << 20)
+    for formats in _groups(slice(1)):
+        format = formats[0]
+        for stride in strides.tiled(format, data) if format._planes[0].tile else measured:
+            with contextlib.suppress(LayoutError):
+                if (width := strides.filled_width(format, stride, data)) >= _NARROWEST:
+                    cost = _first_plane_cost(format, width, stride, data, reach)
+                    yield _FirstPlane(cost, formats, stride, width)
+
+
+def _whole_layouts(
+    way: _FirstPlane, size: Size | None, data: Array
+) -> Iterator[tuple[Layout, tuple[PixelFormat, ...]]]:
+    """Each with the other formats that read alike."""
+    for format, *alike in _groups(slice(None), way.formats):
+        with contextlib.suppress(LayoutError):
+            for sides in [size] if size else _guessed_sizes(format, way.width, way.stride, data):
+                yield from (
+                    (layout, tuple(alike)) for layout in _layouts(format, sides, way.stride, len(data))
+                )
 
 
 def diagnose(data: Any, size: Size | None = None) -> list[Reading]:
@@ -215,18 +213,19 @@ def diagnose(data: Any, size: Size | None = None) -> list[Reading]:
     Without a `size`, sizes are guessed too. The list is empty if the bytes are noise, blank, or too few.
     """
     data = as_bytes(data)
-    measured = likeness.likely_strides(data)
-    sizes = _guessed_sizes(data, measured) if size is None else [checked_size(size)]
-    survivors = _first_planes(data, sizes, measured, size is not None) if sizes else []
+    size = None if size is None else checked_size(size)
+    tried = _given_size(data, size) if size else _any_size(data)
+    survivors = sorted((way for way in tried if way.cost < math.inf), key=lambda way: way.cost)
     ranked = []
-    for cost, formats, sides, stride in survivors:
-        lead = 8 * math.log((survivors[0][0] + 0.3) / (cost + 0.3)) + 0.3 * (sides in COMMON_SIZES)
-        for alike in _groups(slice(None), formats):
-            for layout in _layouts(alike[0], sides, stride, len(data)):
-                ranked.append((lead + _merit(layout, data), layout, tuple(alike[1:])))
+    for way in survivors[: _SURVIVORS if size else _SURVIVORS // 2]:
+        lead = 8 * math.log((survivors[0].cost + 0.3) / (way.cost + 0.3))
+        for layout, alike in _whole_layouts(way, size, data):
+            # A size that leaves part of the row out needs the picture to speak for it.
+            usual = -1 if layout.width < way.width else (layout.width, layout.height) in COMMON_SIZES
+            ranked.append((lead + 0.3 * usual + _merit(layout, data), layout, alike))
     ranked.sort(key=lambda entry: -entry[0])
     ranked = ranked[:_MOST_READINGS]
-    if not ranked or not likeness.is_a_picture(Frame(ranked[0][1], data).yuv()[0]):
+    if not ranked or not likeness.is_a_picture(Frame(ranked[0][1], data)):
         return []
     weights = [math.exp(3 * (merit - ranked[0][0])) for merit, _, _ in ranked]
     return [

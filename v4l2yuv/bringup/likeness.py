@@ -13,7 +13,8 @@ from ..decode.frame import Frame
 from ..formats.colorimetry import Colorimetry
 
 _POINTS = 12000
-_LONGEST_STRIDE = 1 << 16
+# One colour takes five different bytes in each plane of a bit-packed format. Padding is another.
+_MOST_BLANK_BYTES = 11
 _TO_RGB = np.linalg.inv(gains.yuv_from_rgb(Colorimetry())).astype(np.float32)
 
 
@@ -37,26 +38,37 @@ def _steps(plane: Array, y: Array, x: Array, down: int = 1, across: int = 1) -> 
 
 def bits_a_sample(plane: Array) -> float:
     """About what it takes to code a sample, given a neighbour. The right reading needs the fewest."""
-    _, across, down = _steps(plane, *_points(*plane.shape))
-    return float(np.log2((1 + 2 * abs(across)) * (1 + 2 * abs(down))).mean() / 2)
+    here, across, down = _steps(plane, *_points(*plane.shape))
+    bits = np.log2((1 + 2 * abs(across)) * (1 + 2 * abs(down))) / 2
+    # Zeros among zeros are padding, which a wrong reading must not profit from.
+    return float(bits.sum() / max(np.count_nonzero(here + bits), 1))
 
 
-def is_a_picture(luma: Array) -> bool:
-    """Neither blank, nor noise: neighbours are more alike than samples far apart."""
-    here, across, down = _steps(luma, *_points(*luma.shape))
-    far = abs(here - np.roll(here, 1))
-    return bool(np.mean(far > 0) > 0.02 and max(abs(across).mean(), abs(down).mean()) < 0.7 * far.mean())
+def is_a_picture(frame: Frame) -> bool:
+    """Neither blank, nor noise: a sample is more like its neighbour than like one farther on."""
+    if np.count_nonzero(np.bincount(np.frombuffer(frame.buffers[0], np.uint8)[::7])) <= _MOST_BLANK_BYTES:
+        return False
+    luma = frame.yuv()[0]
+    y, x = _points(*luma.shape)
+    here, *near = _steps(luma, y, x)
+    _, *far = _steps(luma, y, x, len(luma) // 8 + 2, luma.shape[1] // 8 + 2)
+    # In a wrong reading, stretches of padding would make even noise look orderly.
+    usable = (here > 0) & (here + near > 0) & (here + far > 0)
+    votes = np.sign(np.abs(far) - np.abs(near))[usable]
+    return bool(votes.sum() > 0.2 * np.count_nonzero(votes))
 
 
 class Colour(NamedTuple):
     """In 8-bit codes: how rough chroma is, and how strong; how well its edges lie on luma's, from 0 to 1;
-    the share of pixels that no RGB colour gives; and chroma's share of all the detail."""
+    the share of pixels that no RGB colour gives; chroma's share of all the detail; and the share of luma
+    that is zero, as padding is."""
 
     roughness: float
     saturation: float
     agreement: float
     impossible: float
     detail: float
+    holes: float
 
 
 def colour_of(frame: Frame) -> Colour:
@@ -71,7 +83,7 @@ def colour_of(frame: Frame) -> Colour:
     ]
     luma, cb, cr = (np.array(found) * scale for found, scale in zip(steps, scales, strict=True))
     luma_edges, chroma_edges = np.log2(1 + abs(luma[1:])), np.log2(1 + abs(cb[1:]) + abs(cr[1:]))
-    flat = min(luma_edges.std(), chroma_edges.std()) == 0
+    flat = min(np.ptp(luma_edges), np.ptp(chroma_edges)) == 0
     rgb = _TO_RGB @ np.array([luma[0] - 16, cb[0] - 128, cr[0] - 128]) / 219
     # Chroma that is the same in Cb and Cr is luma, read in the wrong place.
     twins = abs(cb[1:] + cr[1:]).mean() / (abs(cb[1:] - cr[1:]).mean() + 1)
@@ -81,23 +93,5 @@ def colour_of(frame: Frame) -> Colour:
         0.0 if flat else float(np.corrcoef(luma_edges.ravel(), chroma_edges.ravel())[0, 1] / max(1, twins)),
         float((abs(rgb - 0.5) > 0.7).any(0).mean()),
         float(chroma_edges.mean() / (chroma_edges.mean() + luma_edges.mean() + 0.01)),
+        float((luma[0] == 0).mean()),
     )
-
-
-def likely_strides(data: Array, count: int = 3) -> list[int]:
-    """The distances at which bytes stand out as most alike: in a linear plane, from one row to the next."""
-    part = data[: min(len(data) // 2, 1 << 21)].astype(np.float32)
-    if len(part) < 1024:
-        return []
-    # 60 bytes on lies the same component in every packing, so this leaves the picture's detail alone.
-    detail = np.cbrt(part[60:] - part[:-60])
-    length = 1 << (len(detail) + _LONGEST_STRIDE).bit_length()
-    alike = np.fft.irfft(abs(np.fft.rfft(detail, length)) ** 2, length)[
-        : min(_LONGEST_STRIDE, len(part) // 8)
-    ]
-    found: list[int] = []
-    alike[:64] = -np.inf
-    while len(found) < count and alike.max() > 0:
-        found.append(best := int(alike.argmax()))
-        alike[max(best - 16, 0) : best + 17] = -np.inf
-    return found

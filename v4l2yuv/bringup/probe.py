@@ -60,8 +60,9 @@ def _queue_marked(queue: BufferQueue, marks: list[bytes]) -> None:
 
 def record(port: Port, agreement: Agreement, count: int, timeout: float) -> Take:
     take, node = Take(agreement), port.node
-    # With a buffer for every frame, none is dropped through any fault of ours.
-    wanted = max(4, min(count + 2, 32, _MOST_BUFFER_BYTES // (sum(agreement.reported.sizeimage) or 1)))
+    # With a buffer for almost every frame, none is dropped through any fault of ours. The last comes
+    # in a used one, as some drivers clear a new buffer, and that would hide what they leave unwritten.
+    wanted = max(3, min(count - 2, 32, _MOST_BUFFER_BYTES // (sum(agreement.reported.sizeimage) or 1)))
     queue = BufferQueue(port, wanted)
     try:
         take.lengths = queue.lengths

@@ -40,7 +40,7 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Find the likely format, stride and rows of a dump. If it cannot tell, the exit status is 1."""
-    from ..bringup import diagnosis, likeness, sheet
+    from ..bringup import diagnosis, sheet
 
     with options.wrong_usage("-o"):
         if output and sinks.kind_of(output) not in ("png", "jpeg"):
@@ -72,9 +72,7 @@ def run(
             if few
             else "it is noise, blank, compressed or of another size"
         )
-        strides = [] if sides else likeness.likely_strides(data, 1)
-        hint = f" Its rows may lie {strides[0]} bytes apart." if strides else ""
-        raise FileError(f"Cannot tell what {dump} holds: {why}.{hint}")
+        raise FileError(f"Cannot tell what {dump} holds: {why}.")
     if not json:
         table = [
             (
