@@ -116,13 +116,13 @@ def _layouts(format: PixelFormat, size: Size, stride: int, length: int) -> Itera
     choices += [
         [round_up(least, n) for least in tight] for n in _STRIDE_STEPS if round_up(tight[0], n) == stride
     ]
-    rows = {round_up(size[1], step) for step in _ROW_STEPS}
+    rows = [round_up(size[1], step) for step in _ROW_STEPS]
     # Any count of rows that the length of the file implies.
-    rows.add(length * size[1] // sum(Layout(format, *size, bytesperline=stride).sizeimage))
+    rows.append(length * size[1] // sum(Layout(format, *size, bytesperline=stride).sizeimage))
     found = {
         Layout(format, *size, bytesperline=each, rows=count): None
         for each in choices
-        for count in sorted(rows)
+        for count in rows
         if size[1] <= count < size[1] + 128
     }
     return (layout for layout in found if sum(layout.sizeimage) <= length)
@@ -151,11 +151,14 @@ def _guessed_sizes(format: PixelFormat, filled: int, stride: int, data: Array) -
     is_padded = stride > Layout(format, filled, 1).bytesperline[0] + 1
     # Padding that is not zero looks like picture.
     least = filled - (0 if is_padded else min(128, filled // 4))
-    common = [size for size in COMMON_SIZES if least <= size[0] <= filled]
     rows = len(data) * 256 // sum(Layout(format, filled, 256, bytesperline=stride).sizeimage)
     height = (
         strides.filled_rows(format, filled, stride, data, rows) if rows <= filled * 2 else filled * 9 // 16
     )
+    # A codec fills a few rows below the picture. Many more are picture too, unless they are the next frame.
+    common = [
+        (w, h) for w, h in COMMON_SIZES if least <= w <= filled and not round_up(h, 32) < height < 1.9 * h
+    ]
     return common if (filled, height) in common or not height else [*common, (filled, height)]
 
 
