@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import re
 import shutil
 import subprocess
 import threading
@@ -52,11 +51,12 @@ def show_bars(device):
     return device
 
 
-def connect(api, width=640):
-    """vivid's HDMI output and the capture node that it then feeds, at the first timings of that width."""
+def connect(api, width=640, flag=""):
+    """vivid's HDMI output and the capture node that it then feeds, at the first timings that fit."""
     output, capture = LOOPS[api]
     number = int(capture[-1])
-    index = re.search(rf"Index: (\d+)\s+Active width: {width}", ctl(output, "-o", 1, "--list-dv-timings"))[1]
+    listed = ctl(output, "-o", 1, "--list-dv-timings").split("Index: ")
+    index = next(entry.split()[0] for entry in listed if f"Active width: {width}" in entry and flag in entry)
     timings = ("--set-dv-bt-timings", f"index={index}")
     ctl(output, *timings)
     ctl(capture, "-i", HDMI, *timings, "-c", f"osd_text_mode=2,hdmi_00{number}_0_is_connected_to={number}")

@@ -2,6 +2,8 @@
 
 import argparse
 import collections
+import ctypes
+import logging
 import os
 import re
 import sys
@@ -14,6 +16,8 @@ MOST_GROWTH_KB = 512
 
 
 def usage():
+    # malloc keeps some freed frames, more or fewer from one moment to the next.
+    ctypes.CDLL(None).malloc_trim(0)
     resident = re.search(r"VmRSS:\s*(\d+)", Path("/proc/self/status").read_text())
     mappings = Path("/proc/self/maps").read_text().splitlines()
     buffers = sum("/dev/video" in line or "v4l2yuv-sim" in line or "dmabuf" in line for line in mappings)
@@ -61,6 +65,9 @@ def main():
     chosen = parser.parse_args()
     if min(chosen.frames, chosen.reopenings) < 10:
         parser.error("it takes at least 10 frames and 10 reopenings")
+
+    # It asks for a rate that no camera has, and would be told so at every reopening.
+    logging.getLogger("v4l2yuv").setLevel(logging.ERROR)
 
     def open_camera():
         return Capture(chosen.device, size=(320, 180), fps=1000, memory=chosen.memory, timeout=30)

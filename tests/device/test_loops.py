@@ -71,7 +71,7 @@ def test_every_format_comes_back_through_vivid_as_it_was_written(api, rng, subte
 
 
 def test_an_image_goes_out_in_the_driver_s_colorimetry():
-    output, capture = connect("multi", 1280)
+    output, capture = connect("multi", 1280, "CE-video")
     ctl(output, "--set-fmt-video-out", "colorspace=rec709")
     image, exact = pattern("bars", (1280, 720))[:, ::-1], exact_yuv(BARS[::-1], "bt709")
 
