@@ -37,19 +37,29 @@ def _upsample(words: Array, axis: int, pixels: Array, factor: int, start: int, l
     return _average(quarter, np.where(np.expand_dims(abs(eighths) == 1, 1 - axis), near, half))
 
 
-def _mix(luma: Array, terms: list[Array]) -> list[Array]:
-    return [luma + terms[0], luma + (terms[1] + terms[2]), luma + terms[3]] if terms else [luma]
+def _fused(words: Array, gain: float, base: Array) -> Array:
+    """Single precision, rounded once."""
+    total: Array = words * float(np.float32(gain)) + base
+    return total.astype(np.float32)
 
 
 def _channels(luma: Array, chroma: list[Array], gains: ToRgb, deep: bool) -> list[Array]:
     """Unclamped codes for each colour channel."""
-    signed = [words - 0x8000 for words in chroma for _ in range(2)]
     if deep:
-        real = np.float32
-        terms = [c.astype(real) * real(k) for c, k in zip(signed, gains.deep_chroma_gain, strict=False)]
-        return _mix(luma.astype(real) * real(gains.deep_luma_gain) + real(gains.deep_bias), terms)
-    terms = [rounded_product(c, k) for c, k in zip(signed, gains.chroma_gain, strict=False)]
-    return [codes >> 6 for codes in _mix((luma * gains.luma_gain >> 16) + gains.bias, terms)]
+        base = _fused(luma, gains.deep_luma_gain, np.array(gains.deep_bias, np.float32))
+    else:
+        base = (luma * gains.luma_gain >> 16) + gains.bias
+
+    def plus(words: Array, index: int, total: Array) -> Array:
+        if deep:
+            return _fused(words, gains.deep_chroma_gain[index], total)
+        return total + rounded_product(words, gains.chroma_gain[index])
+
+    channels = [base]
+    if chroma:
+        first, last = (words - 0x8000 for words in chroma)
+        channels = [plus(first, 0, base), plus(last, 2, plus(first, 1, base)), plus(last, 3, base)]
+    return channels if deep else [codes >> 6 for codes in channels]
 
 
 def to_rgb(

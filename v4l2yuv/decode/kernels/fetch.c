@@ -29,6 +29,8 @@ static void detile_rows(const struct work *w, const struct source *s, int64_t ro
 const uint8_t *cached_row(const struct work *w, struct source *s, int64_t row)
 {
     const struct plane *p = s->plane;
+    if (row < s->rows_in_place)
+        return s->start + row * p->stride;
     if (!holds(s, row)) {
         if (p->tile_width) {
             int64_t in_tile = row % p->tile_rows;
@@ -58,7 +60,7 @@ void look_ahead(struct work *w, int64_t y, int64_t rows)
     for (int i = 0; i < plan->planes; i++) {
         const struct plane *p = &plan->plane[i];
         /* The CPU's own prefetcher keeps up with a plane that the kernel itself reads. */
-        if (!w->source[i].staged)
+        if (!w->source[i].staged || w->source[i].rows_in_place)
             continue;
         const int64_t lead = p->tile_width ? p->tile_rows << p->zigzag : 2;
         for (int64_t row = divide_up(y, p->down); row * p->down < y + rows; row++)

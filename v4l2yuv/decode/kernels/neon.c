@@ -118,6 +118,7 @@ OP void v_load_pixels(vec rgb[3], const uint8_t *from, int channels)
 }
 
 OP fvec f_set(float value) { return vdupq_n_f32(value); }
+OP fvec f_fused(fvec a, fvec b, fvec c) { return vfmaq_f32(c, a, b); }
 OP fvec f_load_words(const uint8_t *from) { return vcvtq_f32_u32(vmovl_u16((uint16x4_t)vld1_u8(from))); }
 
 OP void f_from_words(fvec floats[2], vec words, int zero)

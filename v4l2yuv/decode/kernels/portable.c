@@ -143,6 +143,10 @@ static void pixels_to_rgb8(const struct pixels *arguments, size_t from, size_t t
     }
 }
 
+/* a * b + c with one rounding. A double holds that sum of a word's product exactly, and fmaf is
+ * very slow on a CPU that lacks the instruction. */
+INLINE float fused(float a, float b, float c) { return (float)((double)a * b + c); }
+
 /* The bias holds the half that rounds. */
 INLINE uint16_t deep_code(float value) { return value > 0 ? value < 65535 ? (uint16_t)value : 65535 : 0; }
 
@@ -153,15 +157,15 @@ static void pixels_to_rgb16(const struct pixels *arguments, size_t from, size_t 
     const float *gain = k.deep_chroma_gain;
     for (size_t x = from; x < to; x++) {
         uint8_t *rgb = p.rgb + 2 * x * p.channels;
-        float luma = (float)pick(p.component[LUMA], x) * k.deep_luma_gain + k.deep_bias;
+        float luma = fused(pick(p.component[LUMA], x), k.deep_luma_gain, k.deep_bias);
         if (p.channels == 1) {
             put_word(rgb, 0, deep_code(luma));
             continue;
         }
         float a = (int)pick(p.component[FIRST], x) - 0x8000, b = (int)pick(p.component[LAST], x) - 0x8000;
-        put_word(rgb, 0, deep_code(luma + a * gain[0]));
-        put_word(rgb, 1, deep_code(luma + (a * gain[1] + b * gain[2])));
-        put_word(rgb, 2, deep_code(luma + b * gain[3]));
+        put_word(rgb, 0, deep_code(fused(a, gain[0], luma)));
+        put_word(rgb, 1, deep_code(fused(b, gain[2], fused(a, gain[1], luma))));
+        put_word(rgb, 2, deep_code(fused(b, gain[3], luma)));
         if (p.channels == 4)
             put_word(rgb, 3, p.component[ALPHA] ? pick(p.component[ALPHA], x) : 0xffff);
     }

@@ -60,6 +60,10 @@ static void prepare(struct work *w)
         uint8_t *strip = take(w, rows ? (rows - 1) * stride + larger(stride, reach[i]) : 0);
         const bool staged = rows || (plan->linear && (i || plan->planes == 1));
         w->source[i] = (struct source){.plane = p, .start = plane_start(w->job, i), .staged = staged, .strip = strip, .stride = stride};
+        /* Picking reads past the end of a row, so the last rows of a buffer are always fetched. */
+        const int64_t spare = (int64_t)w->job->buffer[p->buffer].size - p->offset - larger(reach[i], p->row_bytes);
+        if (ALWAYS_CACHED && gathers && !p->tile_width && spare > 0)
+            w->source[i].rows_in_place = spare / larger(p->stride, 1);
     }
     if (plan->task == PIXELS_TO_RGB && plan->channel_bytes == 4)
         w->deep_row = take(w, 2 * plan->width * plan->channels);

@@ -60,7 +60,7 @@ OP void pixels_to_rgb16_as(struct pixels p, size_t from, size_t end, int channel
         prefetch_image(p.rgb + 2 * x * channels, V * channels);
         f_from_words(luma, pick(&r[LUMA], x, loads), 0);
         for (int i = 0; i < 2; i++)
-            luma[i] = luma[i] * luma_gain + bias;
+            luma[i] = f_fused(luma[i], luma_gain, bias);
         if (channels == 1) {
             v_store(p.rgb + 2 * x, f_to_words(luma));
             continue;
@@ -68,9 +68,9 @@ OP void pixels_to_rgb16_as(struct pixels p, size_t from, size_t end, int channel
         f_from_words(first, pick(&r[FIRST], x, loads), 0x8000);
         f_from_words(final, pick(&r[LAST], x, loads), 0x8000);
         for (int i = 0; i < 2; i++) {
-            out[0][i] = luma[i] + first[i] * gain[0];
-            out[1][i] = luma[i] + (first[i] * gain[1] + final[i] * gain[2]);
-            out[2][i] = luma[i] + final[i] * gain[3];
+            out[0][i] = f_fused(first[i], gain[0], luma[i]);
+            out[1][i] = f_fused(final[i], gain[2], f_fused(first[i], gain[1], luma[i]));
+            out[2][i] = f_fused(final[i], gain[3], luma[i]);
         }
         if (due)
             v_store_deep_pixels(due, rgb, channels);

@@ -1,6 +1,6 @@
 /* The state of one job while it is walked row by row: fetch a row or a strip of tiles into cache,
  * then call a kernel. Each byte of a buffer is read once, because capture buffers are uncached on
- * many boards. */
+ * many boards. On x86 they never are, and there the cache itself serves as a linear plane's strip. */
 #ifndef V4L2YUV_WORK_H
 #define V4L2YUV_WORK_H
 
@@ -12,11 +12,18 @@
 /* Taller tiles are fetched a part at a time, to keep the strip in cache. */
 enum { STRIP_ROWS = 32, LINE = 64 };
 
+#if defined(__x86_64__)
+enum { ALWAYS_CACHED = true };
+#else
+enum { ALWAYS_CACHED = false };
+#endif
+
 /* One plane, as linear rows. */
 struct source {
     const struct plane *plane;
     const uint8_t *start;
     bool staged; /* Its rows are fetched into the strip. */
+    int64_t rows_in_place; /* But the first so many are picked from where they lie. */
     uint8_t *strip;
     int64_t stride, first_row, rows; /* What the strip holds. */
 };
