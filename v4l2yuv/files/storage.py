@@ -117,11 +117,13 @@ def _storage(entry: dict[str, Any]) -> Storage:
     usual, field = checked(None, format), entry.get("field")
     if field is not None and type(field) is not int:
         raise FileError(f"field must be the kernel's number, not {field!r}.")
-    colorimetry = Colorimetry(entry.get("matrix", usual.matrix), entry.get("range", usual.range))
-    return Storage(layout, colorimetry, stored, field)
+    names = (str(entry.get(key, getattr(usual, key))).strip().lower() for key in ("matrix", "range"))
+    return Storage(layout, Colorimetry(*names), stored, field)
 
 
 def _decode(content: dict[str, Any]) -> Sidecar:
+    if type(content["version"]) not in (int, float):
+        raise FileError(f"its version must be a number, not {content['version']!r}.")
     if content["version"] != VERSION:
         raise FileError(
             f"its version is {content['version']!r}, and this v4l2yuv reads {VERSION}. Upgrade it."
