@@ -16,7 +16,7 @@ from v4l2yuv.bringup import findings, loop
 from v4l2yuv.device.sim import SimNode, fail
 
 from drivers import Edits, Reports, run, with_plane
-from support import ROOT, command
+from support import ROOT, command, jpeg_of
 
 SIZE = (128, 100)
 
@@ -123,6 +123,57 @@ def test_chroma_that_is_never_written_is_found():
         with_plane(buffer, bytesused=19200),
     )[1]
     assert "50 of Cb's 50 rows" in ids(node)["partly-written"]
+
+
+def test_a_fault_in_only_some_frames_is_found():
+    class Halting(SimNode):
+        def process(self, buffer, memory):
+            before, buffer = bytes(memory[0]), super().process(buffer, memory)
+            if buffer.sequence == 2:
+                memory[0][1280:] = before[1280:]
+            return buffer
+
+    def blanked(buffer, memory):
+        memory[0][:] = bytes(len(memory[0])) if buffer.sequence == 2 else bytes(memory[0])
+        return buffer
+
+    assert "In frame 2, 90 of Y's 100 rows" in ids(Halting())["partly-written"]
+    assert list(ids(Edits(blanked), expect="bars")) == ["mismatch"]
+
+
+def test_a_flagged_first_frame_does_not_hide_a_frozen_picture():
+    def stuck(buffer, memory):
+        memory[0][:] = noise if buffer.sequence else bytes(len(noise))
+        return buffer._replace(flags=0 if buffer.sequence else 0x40)
+
+    noise = drawn(what="noise")
+    assert list(ids(Edits(stuck))) == ["frozen"]
+
+
+def test_jpegs_that_are_cut_short_are_found():
+    data = jpeg_of(pattern("chart", SIZE))[:-200]
+    assert "cut short" in ids(Reports("MJPG", *SIZE, (0,), (len(data),), [data]), formats=None)["bytesused"]
+
+
+@pytest.mark.parametrize(
+    ("top", "bottom", "expected"),
+    [
+        (lambda n: n, None, []),
+        (lambda n: 3 * n, None, ["lost-frames"]),
+        (lambda n: n // 2, None, ["repeated-frames"]),
+        (lambda n: 3, None, ["frozen"]),
+        (lambda n: n, lambda n: n + (n == 4), ["torn-frames"]),
+    ],
+)
+def test_what_a_loop_does_to_the_frames_is_named(top, bottom, expected):
+    def returned(buffer, memory):
+        upper, lower = (pattern("chart", SIZE, f(buffer.sequence) % 16) for f in (top, bottom or top))
+        memory[0][:] = Frame.from_rgb(Layout("NV12", *SIZE), np.vstack([upper[:50], lower[50:]])).buffers[0]
+        return buffer
+
+    node = Edits(returned)
+    node.interval = (1, 30)
+    assert list(ids(node, source="sim", frames=16, timeout=5)) == expected
 
 
 def flipped(rows, columns):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from v4l2yuv import Error, Frame, Layout, diagnose, pixel_format
+from v4l2yuv import Error, Frame, Layout, diagnose, pixel_format, save
 
 from support import NAMES, SPECIFIED, command, psnr
 
@@ -61,7 +61,9 @@ def test_noise_a_blank_and_too_little_cannot_be_told(size, rng):
 
 
 def test_the_command_prints_a_convert_command_that_works_and_draws_a_sheet(tmp_path):
-    (tmp_path / "a b.raw").write_bytes(data := dump("NV12M", bytesperline=320, rows=208))
+    # The sidecar has a driver's wrong word.
+    save(tmp_path / "a b.raw", Frame.from_rgb(Layout("NV12", *SIZE, bytesperline=304, rows=214), PHOTO))
+    (tmp_path / "a b.raw").write_bytes(data := dump("NV12M", bytesperline=320))
     text = command("diagnose", "a b.raw", "-s", "300x204", "-o", "sheet.png", cwd=tmp_path).stdout.decode()
     assert "NV21" in text.splitlines()[1]
     command(*shlex.split(text.splitlines()[-1])[1:], cwd=tmp_path)

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from PIL import Image
 from v4l2yuv import Frame, Layout
 from v4l2yuv.decode import engine
 
-from drivers import MULTI, guest, show_bars
+from drivers import MULTI, WEBCAM, ctl, guest, show_bars
 from support import BARS, NAMES, bar_colours, command
 
 SIM = ("capture", "-d", "sim", "-s", "64x32", "--fps", 500)
@@ -60,6 +61,10 @@ def test_a_raw_dump_keeps_the_driver_s_stride(tmp_path):
         ((*SIM, "-o", "missing/a.png"), 1, "No such file"),
         ((*SIM, "-o", "a.mp4"), 2, "not supported"),
         ((*SIM, "--matrix", "x", "-o", "a.png"), 2, "bt709"),
+        ((*SIM, "--memory", "x", "-o", "a.png"), 2, "userptr"),
+        ((*SIM, "--crop", "1,2", "-o", "a.png"), 2, "width and height"),
+        ((*SIM, "-o", "a.h264"), 1, "named like a coded stream"),
+        (("check", "-d", "sim", "--expect", "x"), 2, "Unknown pattern"),
         (SIM, 2, "-o"),
         (("layout", "-f", "NV13", "-s", "8x8"), 2, "Did you mean"),
         (("layout", "-f", "NV12", "-s", "8"), 2, "1920x1080"),
@@ -92,6 +97,14 @@ def test_info_lists_what_a_device_offers(device, count):
     assert "video_capture_mplane" in found["capabilities"]
     assert sum(offer["name"] in NAMES for offer in found["capture"]["formats"]) == count
     assert b"multi-planar" in command("info", "-d", device).stdout
+
+
+@pytest.mark.guest
+def test_info_lists_a_webcam_s_sizes_and_rates():
+    ctl(MULTI, "-i", WEBCAM)
+    listed = ctl(MULTI, "--list-frameintervals", "width=1280,height=720,pixelformat=YUYV")
+    rates = ", ".join(f"{float(rate):g}" for rate in re.findall(r"([\d.]+) fps", listed))
+    assert f"1280x720 at {rates} fps" in command("info", "-d", MULTI).stdout.decode()
 
 
 def test_version_names_the_kernels():

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from v4l2yuv import Colorimetry, Error, Frame, Layout, pattern, pixel_format
+from v4l2yuv import Colorimetry, Error, Frame, Layout, LayoutError, pattern, pixel_format
 
 from drivers import ffmpeg
 from support import SPECIFIED, assert_same, exact_rgb, jpeg_of, random_samples
@@ -142,3 +142,11 @@ def test_ffmpeg_s_and_gstreamer_s_names_mean_the_same_bytes(name):
             for found in {pixel_format(prefix + theirs), pixel_format(theirs)} - {pixel_format("YUV444")}:
                 assert (found._planes, found._packing) == (ours._planes, ours._packing)
     assert pixel_format(SPECIFIED[name]["fourcc"]) == ours
+
+
+def test_a_name_that_ffmpeg_uses_otherwise_is_never_taken_for_ours():
+    red = ffmpeg("-f", "lavfi", "-i", "color=red:8x8,format=rgb32", "-frames", 1, "-f", "rawvideo", "-")
+    assert abs(Frame(Layout("ffmpeg:rgb32", 8, 8), red).rgb().astype(int) - (255, 0, 0)).max() <= 2
+    for name, message in (("ffmpeg:nv20", "not the kernel's"), ("yuvj420p", "YUV420 in full range")):
+        with pytest.raises(LayoutError, match=message):
+            pixel_format(name)

@@ -7,7 +7,7 @@ import sys
 import pytest
 from linuxpy.video import raw
 
-from v4l2yuv import Decoder, Error, FrameTimeoutError
+from v4l2yuv import Decoder, Encoder, Error, FrameTimeoutError
 from v4l2yuv.device.port import DriverFormat
 from v4l2yuv.device.sim import SimNode, fail
 from v4l2yuv.files import ivf
@@ -163,13 +163,47 @@ def test_a_decoder_that_never_ends_its_drain_gives_a_timeout():
     assert node.polls < 5
 
 
+class HardwareEncoder(Hardware):
+    """Makes ten bytes of each frame, and calls the first a keyframe."""
+
+    def __init__(self, can_stop):
+        super().__init__()
+        self.coded, self.frames = Side(output=True), Coded()
+        self.frames.picture = list
+        self.can_stop, self.stops = can_stop, 0
+
+    def _ioctl(self, name, argument):
+        if name.endswith("SELECTION") or (name == "ENCODER_CMD" and not self.can_stop):
+            fail(errno.ENOTTY)
+        if name != "ENCODER_CMD":
+            return super()._ioctl(name, argument)
+        self.ending, self.stops = True, self.stops + 1
+        return None
+
+    def work(self):
+        if self.ended or not (self.frames.streaming and self.frames._waiting):
+            return
+        if self.coded._waiting:
+            self.coded._done.append(self.coded._waiting.popleft())
+            self.emit(10, 0 if self.fed else raw.BufferFlag.KEYFRAME)
+            self.fed.append(b"")
+        elif self.ending:
+            self.ended = True
+            self.emit(0, LAST)
+
+
+@pytest.mark.parametrize("can_stop", [True, False])
+def test_raw_bytes_make_one_stream_with_or_without_a_stop_command(can_stop):
+    with Encoder(node := HardwareEncoder(can_stop), "h264") as encoder:
+        packets = list(encoder.encode([bytes(460800)] * 5))
+    assert ([packet.keyframe for packet in packets], node.stops) == ([True] + [False] * 4, can_stop)
+
+
 def test_ivf_files_agree_with_ffmpeg_both_ways(tmp_path):
     ffmpeg("-f", "lavfi", "-i", "testsrc=64x48:d=0.2", "-c:v", "libvpx", tmp_path / "a.ivf")
     with open(tmp_path / "a.ivf", "rb") as file:
         packets = list(ivf.packets(file, "a.ivf"))
-    ours = ivf.header("VP80", (64, 48), 25) + b"".join(
-        ivf.frame_header(len(p), n) + p for n, p in enumerate(packets)
-    )
+    ours = b"".join(ivf.pieces(packets, "VP80", lambda: (64, 48), 25))
     assert len(packets) == 5
     assert ffmpeg("-i", "-", "-f", "rawvideo", "-", input=ours) == ffmpeg(
         "-i", tmp_path / "a.ivf", "-f", "rawvideo", "-"

@@ -161,6 +161,19 @@ def test_case_21_close_from_another_thread_ends_the_loop(silent):
     assert list(silent) == []
 
 
+@pytest.mark.parametrize("call", ["dqbuf", "qbuf"])
+def test_close_from_a_signal_handler_ends_the_loop_wherever_it_lands(call):
+    camera = Capture(node := Edits(lambda buffer, _: buffer))
+    plain, old = getattr(node, call), signal.signal(signal.SIGUSR1, lambda *_: camera.close())
+    camera.read()
+    setattr(node, call, lambda struct: (plain(struct), signal.raise_signal(signal.SIGUSR1)))
+    frames = list(camera)
+    signal.signal(signal.SIGUSR1, old)
+    assert node.closed
+    assert len(frames) <= 1
+    assert all(abs(bar_colours(frame.rgb()) - 255 * BARS).max() <= 2 for frame in frames)
+
+
 def test_a_signal_does_not_end_a_wait_but_ctrl_c_does(silent):
     seen, old = [], signal.signal(signal.SIGUSR1, lambda *_: seen.append(1))
     threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGUSR1)).start()

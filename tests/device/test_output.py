@@ -1,5 +1,6 @@
 """Output on the simulated node. test_loops.py has the real drivers."""
 
+import dataclasses
 import errno
 import threading
 import time
@@ -15,6 +16,7 @@ from v4l2yuv import (
     FrameTimeoutError,
     Layout,
     LayoutError,
+    NegotiationError,
     Output,
     pattern,
 )
@@ -105,6 +107,20 @@ def test_a_wrong_picture_is_named_and_the_stream_goes_on():
     assert len(screen.shown) == 1
     with pytest.raises(DeviceError, match="closed"):
         out.write(pattern("bars", (64, 48)))
+
+
+@pytest.mark.parametrize("insists", [False, True])
+def test_rows_in_order_never_go_out_as_one_field_after_the_other(insists):
+    class Sequential(Screen):
+        def adjust(self, asked):
+            return dataclasses.replace(super().adjust(asked), field=5 if insists else asked.field or 5)
+
+    if insists:
+        with pytest.raises(NegotiationError, match="one field after the other"):
+            Output(Sequential())
+    else:
+        with Output(screen := Sequential()):
+            assert screen.format.field == 8
 
 
 def test_closing_lets_queued_frames_finish():

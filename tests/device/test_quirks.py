@@ -1,11 +1,14 @@
 """What drivers that the guest lacks are known to report, on the simulated node."""
 
+import ctypes
 import errno
 
 import numpy as np
 import pytest
+from linuxpy.video import raw
 
 from v4l2yuv import Capture, DeviceError, Frame, FrameTimeoutError, Layout, LayoutError
+from v4l2yuv.device import describe
 from v4l2yuv.device.sim import SimNode, fail
 
 from drivers import Edits, Reports, with_plane
@@ -113,6 +116,7 @@ def test_case_6_a_surplus_that_fits_another_stride_is_reported_and_may_be_taken(
     [
         ("YUYV", 512, 384, (1024,), (393216,)),
         ("YUYV", 720, 576, (1440,), (829440,)),
+        ("GREY", 640, 200, (640,), (133120,)),
         ("YU12", 1920, 1080, (1920,), (3133440,)),
         ("YV12", 1920, 1080, (1920,), (3112960,)),
     ],
@@ -156,6 +160,31 @@ def test_case_22_a_node_is_judged_by_its_own_capabilities():
 
     with pytest.raises(DeviceError, match="is a metadata node"):
         Capture(Metadata())
+
+
+def test_case_30_cached_buffers_are_asked_for():
+    class Hinted(SimNode):
+        def reqbufs(self, request):
+            flags.append(request.flags)
+            super().reqbufs(request)
+
+    flags = []
+    first_frame(Hinted())
+    assert flags[0] == 1  # V4L2_MEMORY_FLAG_NON_COHERENT
+
+
+def test_case_31_structs_have_the_kernel_s_sizes_and_sizes_are_listed_without_rates():
+    assert (ctypes.sizeof(raw.v4l2_buffer), ctypes.sizeof(raw.v4l2_format)) == (88, 208)
+    with SimNode() as node:
+        node.enum_frameintervals = lambda entry: fail(errno.ENOTTY)
+        (size,) = describe.describe(node)["capture"]["formats"][0]["sizes"]
+    assert (size["largest"] > size["smallest"], size["fps"]) == (True, [])
+
+
+def test_alternating_fields_come_one_to_a_frame():
+    with Capture(Edits(lambda buffer, _: buffer._replace(field=2 + buffer.sequence % 2))) as camera:
+        frames = [camera.read() for _ in range(4)]
+    assert [(f.field, f.rgb().shape) for f in frames] == [(2 + f.sequence % 2, (480, 640, 3)) for f in frames]
 
 
 def test_a_view_keeps_its_buffer_from_the_driver():

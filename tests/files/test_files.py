@@ -199,6 +199,26 @@ def test_a_partial_last_frame_is_reported_with_what_would_explain_it(stored, hin
     assert hint in caplog.text
 
 
+def test_case_13_frames_that_are_rounded_up_to_pages_are_explained_and_read(tmp_path):
+    (tmp_path / "a.raw").write_bytes(data := b"".join(bytes(f.buffers[0]).ljust(8192) for f in charts(2)))
+    flags = ("b.y4m", "-f", "NV12", "-s", "64x48")
+    assert "--frame-bytes 8192" in command("convert", "a.raw", *flags, cwd=tmp_path).stderr
+    for name in ("a.raw", "-"):
+        command("convert", name, *flags, "--frame-bytes", 8192, input=data, cwd=tmp_path)
+        assert numbers(Recording(tmp_path / "b.y4m")) == [0, 1]
+    with pytest.raises(Error, match="takes 4608 bytes"):
+        Recording(tmp_path / "a.raw", Layout("NV12", *SIZE), frame_bytes=100)
+
+
+def test_piped_mjpeg_is_converted_while_its_writer_goes_on(tmp_path):
+    arguments = [*COMMAND, "convert", "-", tmp_path / "a.npy", "-n", "2"]
+    with subprocess.Popen(arguments, stdin=subprocess.PIPE) as process:
+        process.stdin.write(b"".join(jpeg_of(pattern("chart", SIZE, n)) for n in range(2)))
+        process.stdin.flush()
+        assert process.wait(60) == 0
+    assert numbers(np.load(tmp_path / "a.npy")) == [0, 1]
+
+
 def test_gstreamer_s_strides_are_suggested_when_no_frame_fits(tmp_path):
     (tmp_path / "a").write_bytes(bytes(324 * 240 + 2 * 164 * 120))
     assert (
@@ -239,6 +259,12 @@ def test_a_full_disk_keeps_whole_frames_and_the_old_file(dump):
     partial = Recording(dump.with_name("a.partial.raw"))
     assert (len(partial), partial.remainder, partial.layout.format.name) == (3, 0, "YUYV")
     assert (dump.read_bytes(), numbers(Recording(dump))) == (before, [0, 1, 2, 3, 4])
+
+
+def test_output_starts_a_file_over_on_request(dump):
+    arguments = ("output", "-d", "sim", dump, "--fps", 500, "-n", 12)
+    assert "Sent 5 frames" in command(*arguments).stderr
+    assert "Sent 12 frames" in command(*arguments, "--loop").stderr
 
 
 def test_a_dump_can_be_converted_onto_itself(dump):

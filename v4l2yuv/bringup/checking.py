@@ -176,14 +176,19 @@ class _Checker:
         case.pictures["picture"] = report.thumbnail(shown.rgb())
 
     def _compare(self, case: Case, frames: list[Frame], name: str, *, explain: bool) -> Frame:
-        """Judge the last frame, or of a chart the last with a number. Gives that frame."""
+        """Judge the last wrong frame, or else the last. Gives that frame."""
         size, is_chart = frames[0].layout.visible[2:], patterns.parse(name)[0] == "chart"
-        numbered = ((f, n) for f in reversed(frames) if is_chart and (n := chart.frame_number(f)) is not None)
-        frame, number = next(numbered, (frames[-1], 0))
-        image = patterns.pattern(name, size, number, dtype=np.uint8)
+        # A source may need a frame to settle. And a loop may show something else while its sender is late.
+        judged = frames[1:] or frames
+        if is_chart:
+            judged = [frame for frame in judged if chart.frame_number(frame) is not None] or judged
+        image = patterns.pattern(name, size, dtype=np.uint8)
         reference = comparison.Reference(
             image, chart.still_parts(*size) if is_chart else None, 0.03 if is_chart else 0.3
         )
+        frame = next((frame for frame in reversed(judged) if not reference.matches(frame)), judged[-1])
+        if is_chart:
+            image = patterns.pattern(name, size, chart.frame_number(frame) or 0, dtype=np.uint8)
         case.measurements["psnr"] = psnr = comparison.psnr(frame, image)
         if any(value is not None for value in psnr.values()):
             case.pictures["difference"] = report.thumbnail(

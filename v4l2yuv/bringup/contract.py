@@ -13,6 +13,7 @@ from ..decode.arrays import YUV
 from ..decode.frame import Frame
 from ..device import reported
 from ..device.port import DriverFormat
+from ..device.receiver import damage_of
 from ..formats.layout import Layout
 from .findings import INFO, Finding, finding
 from .probe import Take
@@ -72,11 +73,8 @@ def _payloads(take: Take) -> Iterator[Finding]:
             if plane.bytesused > length:
                 yield finding("bytesused", f"bytesused {plane.bytesused} is more than the buffer's {length}.")
                 return
-        sizes = list(map(len, payload))
-        if not all(sizes) or (layout.planes and not layout._fits(sizes)):
-            yield finding(
-                "bytesused", f"Frame {buffer.sequence} has {sizes} bytes, of {list(layout.sizeimage)}."
-            )
+        if damage := damage_of(layout, buffer, payload):
+            yield finding("bytesused", f"Frame {buffer.sequence} is not whole: {damage}.")
             return
 
 
@@ -109,27 +107,28 @@ def streaming(take: Take, *, judge_rate: bool) -> Iterator[Finding]:
         yield finding("dropped", f"{lost} frames were dropped among {len(times)}, with buffers waiting.")
 
 
-def _unwritten(frame: Frame, take: Take) -> str | None:
-    """Which rows and columns still hold what the buffer held before."""
-    offsets = [plane.data_offset for plane in take.buffers[-1].planes]
+def _unwritten(frames: list[Frame], take: Take) -> str | None:
+    """Which rows and columns of any frame still hold what the buffer held before."""
+    layout, offsets = frames[0].layout, [plane.data_offset for plane in take.buffers[-1].planes]
     marks = [mark[offset:] for mark, offset in zip(take.marks, offsets, strict=False)]
-    if not frame.layout.planes or not frame.layout._fits(list(map(len, marks))):
+    if not layout.planes or not layout._fits(list(map(len, marks))):
         return None
-    before, after = (Frame(frame.layout, data).yuv() for data in (marks, frame.buffers))
-    for name, old, new in list(zip(YUV, before, after, strict=True))[
-        : 1 if frame.layout.format.family == "grey" else 3
-    ]:
-        same = old == new
-        for axis, what in ((1, "rows"), (0, "columns")):
-            if same.shape[axis] >= 8 and len(left := np.flatnonzero(same.all(axis))):
-                total = same.shape[1 - axis]
-                return f"{len(left)} of {name}'s {total} {what} were never written, from number {left[0]}."
+    before = Frame(layout, marks).yuv()[: 1 if layout.format.family == "grey" else 3]
+    for frame in frames:
+        for name, old, new in zip(YUV, before, Frame(layout, frame.buffers).yuv(), strict=False):
+            same = old == new
+            for axis, what in ((1, "rows"), (0, "columns")):
+                if same.shape[axis] >= 8 and len(left := np.flatnonzero(same.all(axis))):
+                    return (
+                        f"In frame {frame.sequence}, {len(left)} of {name}'s {same.shape[1 - axis]} {what} "
+                        f"were never written, from number {left[0]}."
+                    )
     return None
 
 
 def picture(take: Take, frames: list[Frame], *, expected: bool) -> Iterator[Finding]:
     """`expected` is whether the picture is also held to a known one, which then judges its content."""
-    if unwritten := _unwritten(frames[-1], take):
+    if unwritten := _unwritten(frames, take):
         yield finding("partly-written", unwritten)
         return
     if expected:

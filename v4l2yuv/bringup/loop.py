@@ -69,6 +69,12 @@ def account(frames: list[Frame], sent: Sent, ratio: float) -> tuple[list[Finding
             "torn-frames", f"{torn} of {len(frames)} frames have one number at the top and another below."
         )
     ] * bool(torn)
+    if len(seen) > 2 and len({number for _, number in seen}) == 1:
+        start, end = (frame.timestamp or 0 for frame in (seen[0][0], seen[-1][0]))
+        # A sender that was held up itself proves nothing.
+        if (count := sum(start < when < end for times in sent.values() for when in times)) > _LEAD_IN:
+            found.append(finding("frozen", f"One frame kept coming back while {count} others were sent."))
+            repeated = 0
     for id, count, what in (
         ("lost-frames", lost, "never came back"),
         ("repeated-frames", repeated, "came twice"),

@@ -17,6 +17,7 @@ from ..device.negotiate import Agreement
 from ..device.node import Node
 from ..device.port import Buffer, Port
 from ..device.queue import BufferQueue, EndOfStream
+from ..device.receiver import damage_of
 from ..device.stream import Deadline
 
 _MOST_BUFFER_BYTES = 128 << 20
@@ -39,7 +40,7 @@ class Take:
         """Those that are whole."""
         layout, found = self.agreement.layout, []
         for buffer, payload, arrival in zip(self.buffers, self.payloads, self.arrivals, strict=True):
-            if layout._fits(list(map(len, payload))) or (not layout.planes and all(payload)):
+            if not damage_of(layout, buffer, payload):
                 frame = Frame(layout, payload, self.agreement.colorimetry)
                 frame.sequence, frame.field, frame._payload = (
                     buffer.sequence,

@@ -54,6 +54,8 @@ def run(
     options.colorimetry_of(matrix, range)
     changes = options.settings_of(settings)
     area: Any = options.numbers(crop, "--crop")
+    if area and len(area) != 4:
+        raise typer.BadParameter("it takes left, top, width and height.", param_hint="--crop")
     total = (output != STANDARD if count is None else count) or None
     with Capture(
         device,

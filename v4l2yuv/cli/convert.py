@@ -26,6 +26,12 @@ def run(
     rows: options.Rows = None,
     matrix: options.Matrix = None,
     range: options.Range = None,
+    frame_bytes: Annotated[
+        int | None,
+        typer.Option(
+            min=1, metavar="BYTES", help="How far apart a dump's frames lie, if a surplus follows each."
+        ),
+    ] = None,
     to: reading.To = None,
     to_stride: Annotated[str | None, _about_output("stride", "BYTES")] = None,
     to_rows: Annotated[str | None, _about_output("rows", "ROWS")] = None,
@@ -45,7 +51,9 @@ def run(
         checked_dtype(dtype)
     if to:
         options.format_of(to, "--to")
-    source = reading.Source(input, reading.Flags(format, size, stride, rows, matrix, range), count)
+    source = reading.Source(
+        input, reading.Flags(format, size, stride, rows, matrix, range), count, frame_bytes
+    )
     rest = source.destination
     wanted = reading.Flags(
         to or rest.format,

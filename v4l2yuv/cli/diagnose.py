@@ -3,7 +3,7 @@ from __future__ import annotations
 import os
 import shlex
 import sys
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import typer
@@ -18,16 +18,11 @@ from .terminal import print_json, print_table, say
 
 
 def _flags(layout: Layout) -> str:
-    """The fewest that give this layout."""
-    strides = [plane.stride for plane in layout.planes]
-    rows: dict[str, Any] = {"rows": layout._stated_rows} if layout._stated_rows != layout.height else {}
-    choices: list[dict[str, Any]] = [
-        rows,
-        {"bytesperline": strides[0], **rows},
-        {"bytesperline": strides, **rows},
-    ]
-    needed = next(c for c in choices if Layout(layout.format, layout.width, layout.height, **c) == layout)
-    return leftover.flags({"format": layout.format.name, "size": (layout.width, layout.height), **needed})
+    """Stride and rows are always said, or a sidecar with the driver's wrong ones would supply them."""
+    strides, size = [plane.stride for plane in layout.planes], (layout.width, layout.height)
+    luma_says_all = layout == Layout(layout.format, *size, bytesperline=strides[0], rows=layout._stated_rows)
+    geometry = {"bytesperline": strides[0] if luma_says_all else strides, "rows": layout._stated_rows}
+    return leftover.flags({"format": layout.format.name, "size": size, **geometry})
 
 
 def run(

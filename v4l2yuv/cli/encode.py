@@ -55,18 +55,10 @@ def run(
     with Encoder(device, codec, **arguments, timeout=timeout or None) as encoder:
         encoder.controls.update(changes)
         frames = source.frames() if source else reading.pattern_frames(pattern or "", encoder, count or 30)
-
-        def pieces() -> Iterator[bytes]:
-            for number, packet in enumerate(encoder.encode(frames)):
-                start = b""
-                if encoder.codec in ivf.CODECS:
-                    start = (
-                        b""
-                        if number
-                        else ivf.header(encoder.codec, encoder.layout.visible[2:], arguments["fps"] or 30)
-                    )
-                    start += ivf.frame_header(len(packet), number)
-                yield start + packet
-
-        writing.record(pieces(), OneFile(output, source.count if source else count or 30), "Encoding")
+        pieces: Iterator[bytes] = encoder.encode(frames)
+        if encoder.codec in ivf.CODECS:
+            pieces = ivf.pieces(
+                pieces, encoder.codec, lambda: encoder.layout.visible[2:], arguments["fps"] or 30
+            )
+        writing.record(pieces, OneFile(output, source.count if source else count or 30), "Encoding")
     say(f"{output}: {counted(encoder.stats.delivered, 'frame')} of {encoder.layout} as {encoder.codec}.")

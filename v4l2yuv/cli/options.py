@@ -47,7 +47,12 @@ Timeout = Annotated[float, typer.Option("--timeout", min=0, metavar="SECONDS", h
 Count = Annotated[
     int | None, typer.Option("-n", "--count", min=1, metavar="N", help="At most this many frames.")
 ]
-Memory = Annotated[str, typer.Option("--memory", metavar="KIND", help="mmap, userptr or dmabuf.")]
+Memory = Annotated[
+    str,
+    typer.Option(
+        "--memory", metavar="KIND", help="mmap, userptr or dmabuf.", callback=lambda name: _memory(name)
+    ),
+]
 Codec = Annotated[
     str | None,
     text_option("-c", "--codec", metavar="NAME", help="As h264 or fwht. Default: the coded file's suffix."),
@@ -66,6 +71,14 @@ def wrong_usage(flag: str) -> Iterator[None]:
         yield
     except Error as error:
         raise typer.BadParameter(str(error), param_hint=flag) from None
+
+
+def _memory(name: str) -> str:
+    from ..device.queue import check_arguments
+
+    with wrong_usage("--memory"):
+        check_arguments(1, name)
+    return name
 
 
 def required(text: str | None, flag: str) -> str:

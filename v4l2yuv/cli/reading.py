@@ -19,6 +19,7 @@ from ..files.pipes import Pipe
 from ..files.target import STANDARD
 from ..formats.layout import Layout
 from . import options
+from .terminal import say
 
 HELP = "A dump, Y4M, MJPEG, .npy or picture file, or - for standard input."
 Input = Annotated[str | None, typer.Argument(metavar="[FILE]", help=HELP, show_default=False)]
@@ -83,7 +84,7 @@ class Flags:
 class Source:
     """A command's input. `destination` has the flags that were not about it."""
 
-    def __init__(self, path: str, flags: Flags, count: int | None) -> None:
+    def __init__(self, path: str, flags: Flags, count: int | None, frame_bytes: int | None = None) -> None:
         self._flags, self._limit = flags, count
         self.file: recording.Recording | None = None
         as_dump = bool(flags.format and flags.size)
@@ -97,18 +98,19 @@ class Source:
             file = sys.stdin.buffer if path == STANDARD else open(path, "rb")  # noqa: SIM115
             pipe = Pipe(file, "Standard input" if path == STANDARD else path)
             self.is_dump, self.fps = not pipe.describes_itself(as_dump), pipe.fps
-            frames = pipe.frames(flags.layout(None) if self.is_dump else None)
+            frames = pipe.frames(flags.layout(None) if self.is_dump else None, frame_bytes)
         else:
             with open(path, "rb") as file:
                 self.is_dump = recording.kind_of_file(Path(path), file.read(16), as_dump) == "dump"
-            self.file = recording.Recording(
-                path, flags.layout(_described(path, as_dump)) if self.is_dump else None
-            )
+            layout = flags.layout(_described(path, as_dump)) if self.is_dump else None
+            self.file = recording.Recording(path, layout, frame_bytes=frame_bytes)
+            if layout and as_dump and layout != flags.layout(None):
+                say(f"With {storage.sidecar_path(path)} it is {layout!r}; --stride and --rows overrule that.")
             frames, self.fps = iter(self.file), self.file.fps
         self.first = next(frames)
         self._frames = itertools.chain([self.first], frames)
         self.is_rgb = self.first.layout.format.family == "rgb"
-        self.count = min(len(self.file), count or len(self.file)) if self.file else None
+        self.count = min(len(self.file), count or len(self.file)) if self.file else count
         self._relabel(self.first)
         if not self.is_dump and flags.sides not in (None, self.first.layout.visible[2:]):
             raise FileError(f"{path} is {self.first.layout}, not {flags.size}; v4l2yuv does not scale.")

@@ -133,7 +133,7 @@ class Encoder(Codec[Packet]):
     def _encode(self, run: int, frames: Iterable[Picture], order: str) -> Iterator[Packet]:
         sender = None
         for index, picture in enumerate(frames):
-            if sender and self._wish.size is None and size_of(picture) != self.layout.visible[2:]:
+            if sender and self._wish.size is None and size_of(picture) not in (None, self.layout.visible[2:]):
                 yield from self._drain(run)
                 sender = None
             sender = sender or self._start(picture)

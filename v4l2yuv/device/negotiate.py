@@ -14,9 +14,11 @@ from linuxpy.video import raw
 
 from .._errors import DeviceError, LayoutError, NegotiationError, UsageError
 from .._log import log
+from ..decode import fields
 from ..formats.colorimetry import Colorimetry, checked, to_v4l2
 from ..formats.layout import MAX_BYTES, Layout, PerPlane, Rectangle, checked_size
 from ..formats.model import PixelFormat
+from ..formats.rate import checked_fps
 from ..formats.table import FormatLike, pixel_format
 from . import offers, reported
 from .offers import Size
@@ -48,9 +50,7 @@ class Wish:
     def __post_init__(self) -> None:
         if self.size is not None:
             self.size = checked_size(self.size)
-        positive("fps", self.fps)
-        if self.fps is not None and not 0.001 <= self.fps <= 1e6:
-            raise UsageError(f"fps {self.fps} is outside 0.001 to 1000000.")
+        self.fps = checked_fps(self.fps)
         crop: Any = self.crop
         if crop is not None and not (
             isinstance(crop, tuple | list)
@@ -114,6 +114,8 @@ def _request(current: DriverFormat, format: PixelFormat, wish: Wish, output: boo
         request = dataclasses.replace(request, bytesperline=strides, sizeimage=(0,) * len(strides))
     if output and wish.size:
         request = dataclasses.replace(request, field=raw.Field.NONE)
+    elif output and request.field in fields.WOVEN:
+        request = dataclasses.replace(request, field=fields.WOVEN[request.field])
     if output and wish.colorimetry:
         colorspace, encoding, quantization = to_v4l2(wish.colorimetry)
         request = dataclasses.replace(
@@ -160,6 +162,8 @@ def _layout(port: Port, wish: Wish, result: DriverFormat) -> Layout:
     try:
         layout = reported.layout_of(result, visible, wish.rows)
     except LayoutError as error:
+        if wish.rows is not None:
+            raise
         raise LayoutError(f"{port.node} reports a layout that cannot exist. {error}") from None
     if wish.bytesperline and wish.strides[0] != result.bytesperline[0]:
         # The caller overrules the driver only when the driver's own sizeimage agrees with the caller.
@@ -231,6 +235,11 @@ def agree(port: Port, wish: Wish) -> Agreement:
         wish = dataclasses.replace(wish, format=_able_format(port, wish, current))
     # Setting an output's format is what gives v4l2loopback its buffers, and a codec its raw side.
     result = set_format(port, wish, current, always=port.output)
+    if port.output and result.field in fields.WOVEN:
+        raise NegotiationError(
+            f"{port.node} takes one field after the other only, and v4l2yuv writes rows in order.",
+            errno.EINVAL,
+        )
     if wish.crop:
         # Without a scaler, cropping changes the size.
         _crop(port, wish.crop)

@@ -170,7 +170,8 @@ class Output(Stream):
     def close(self) -> None:
         """Let the queued frames finish, and free the device. From another thread it interrupts `write`."""
         try:
-            if not self._closed and os.getpid() == self._process and self._lock.acquire(blocking=False):
+            may_drain = not (self._closed or self._is_interrupted) and os.getpid() == self._process
+            if may_drain and self._lock.acquire(blocking=False):
                 with contextlib.ExitStack() as stack, contextlib.suppress(DeviceError):
                     stack.callback(self._lock.release)
                     if self._sender:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import contextlib
 import errno
+import functools
 import mmap
 import weakref
 from collections.abc import Sequence
@@ -43,12 +44,12 @@ class Loan:
     """Lives as long as anything views a lent buffer."""
 
     def __init__(self, queue: BufferQueue, buffer: Buffer) -> None:
-        self._queue, self._returned = weakref.ref(queue), queue.free
+        self._queue, self._free = weakref.ref(queue), queue.free
         self._buffer, self._planes = buffer, queue._planes[buffer.slot]
 
     def _live_queue(self) -> BufferQueue | None:
         queue = self._queue()
-        return queue if queue and queue.free is self._returned else None
+        return queue if queue and queue.free is self._free else None
 
     def shared_planes(self) -> list[BufferPlane] | None:
         """The buffer as another queue imports it. None if it cannot be had as DMA-BUFs."""
@@ -74,10 +75,6 @@ class Loan:
         queue = self._live_queue()
         return queue is not None and queue.spare < 1
 
-    def __del__(self) -> None:
-        # This may run in any thread, or in a forked child, so it only leaves a note.
-        self._returned.append(self._buffer.slot)
-
 
 class BufferQueue:
     """Serves capture, output and both sides of a codec. The caller does the locking.
@@ -88,7 +85,7 @@ class BufferQueue:
     def __init__(self, port: Port, count: int, memory: str = "mmap", sizes: Sequence[int] = ()) -> None:
         self.port, self.memory = port, memory
         self._planes: list[list[_Plane]] = []
-        self._loans: weakref.WeakValueDictionary[int, Loan] = weakref.WeakValueDictionary()
+        self._loans: dict[int, weakref.ref[Loan]] = {}
         self._open_to_cpu: set[int] = set()
         self.free: collections.deque[int] = collections.deque()
         self.queued: set[int] = set()
@@ -215,7 +212,11 @@ class BufferQueue:
 
     def lend(self, buffer: Buffer) -> Loan:
         """The buffer becomes free when the loan, and every view made with it, is gone."""
-        loan = self._loans[buffer.slot] = Loan(self, buffer)
+        loan = Loan(self, buffer)
+        # The end may come in any thread, or in a forked child, so it only leaves a note. It runs no
+        # Python code, as a Ctrl-C that landed there would be swallowed.
+        note = functools.partial(next, map(self.free.append, [buffer.slot]))
+        self._loans[buffer.slot] = weakref.ref(loan, note)
         return loan
 
     def release(self) -> None:
@@ -223,7 +224,7 @@ class BufferQueue:
         with contextlib.suppress(DeviceError):
             self.port.stream(False)
         if self.memory == "mmap":
-            for slot in list(self._loans):
+            for slot in [slot for slot, loan in self._loans.items() if loan()]:
                 for plane in self._planes[slot]:
                     plane.mapping.detach()
         self._loans.clear()

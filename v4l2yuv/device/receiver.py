@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Sequence
 
 from linuxpy.video import raw
 
 from ..decode import jpeg
 from ..decode.frame import Frame
+from ..formats.layout import Layout
 from .negotiate import Agreement
 from .port import Buffer
 from .queue import BufferQueue
@@ -22,6 +24,23 @@ def _wall_time(buffer: Buffer) -> float:
     now, age = time.time(), time.monotonic() - buffer.timestamp
     monotonic = buffer.flags & raw.BufferFlag.TIMESTAMP_MASK == raw.BufferFlag.TIMESTAMP_MONOTONIC
     return now - age if -1 < age < (math.inf if monotonic else 10) else now
+
+
+def damage_of(layout: Layout, buffer: Buffer, payload: Sequence[bytes | memoryview]) -> str:
+    """What keeps a buffer from being a whole frame. Empty if nothing does."""
+    if buffer.flags & raw.BufferFlag.ERROR:
+        return "the driver flagged an error"
+    for plane in buffer.planes:
+        if plane.data_offset > plane.bytesused:
+            return f"data_offset {plane.data_offset} is past bytesused {plane.bytesused}"
+    sizes = list(map(len, payload))
+    if not any(sizes):
+        return "it was empty"
+    if layout.planes and not layout._fits(sizes):
+        return f"it had {sum(sizes)} bytes of the {sum(layout.sizeimage)} that {layout} needs"
+    if layout.format.family == "jpeg" and not jpeg.end_of(bytes(payload[0])):
+        return "its JPEG was cut short"
+    return ""
 
 
 class Receiver:
@@ -62,19 +81,7 @@ class Receiver:
         self.queue.recycle(buffer)
 
     def _damage(self, buffer: Buffer) -> str:
-        if buffer.flags & raw.BufferFlag.ERROR:
-            return "the driver flagged an error"
-        for plane in buffer.planes:
-            if plane.data_offset > plane.bytesused:
-                return f"data_offset {plane.data_offset} is past bytesused {plane.bytesused}"
-        layout, sizes = self.agreement.layout, [len(view) for view in self.queue.payload(buffer)]
-        if not any(sizes):
-            return "it was empty"
-        if layout.planes and not layout._fits(sizes):
-            return f"it had {sum(sizes)} bytes of the {sum(layout.sizeimage)} that {layout} needs"
-        if layout.format.family == "jpeg" and not jpeg.end_of(bytes(self.queue.payload(buffer)[0])):
-            return "its JPEG was cut short"
-        return ""
+        return damage_of(self.agreement.layout, buffer, self.queue.payload(buffer))
 
     def frame(self, buffer: Buffer) -> Frame:
         """The frame in an accepted buffer: lent if the driver can spare the buffer, else copied."""

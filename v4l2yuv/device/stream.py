@@ -63,7 +63,7 @@ class Deadline:
 
 
 class Stream:
-    _closed = True
+    _closed = _freed = True
     _controls: Controls | None = None
 
     def __init__(
@@ -76,7 +76,7 @@ class Stream:
         self._node = open_node()
         self._lock = threading.RLock()
         self._process = os.getpid()
-        self._closed = False
+        self._closed = self._freed = False
 
     def _release(self) -> None:
         """Give back the buffers. It may be called before the stream is fully set up."""
@@ -102,6 +102,7 @@ class Stream:
 
     def _require_open(self) -> None:
         if self._closed:
+            self._free()
             raise ClosedError(f"{self._node} is closed.", errno.EBADF)
 
     def _wait(self, events: int, timeout: float) -> int:
@@ -113,20 +114,35 @@ class Stream:
         self._require_open()
         return ready
 
-    def _shut(self) -> None:
-        if self._closed:
-            return
-        self._closed = True
+    @property
+    def _is_interrupted(self) -> bool:
+        """Whether this thread is in the middle of another call, as in a signal handler."""
+        return bool(self._lock._is_owned())  # type: ignore[attr-defined]
+
+    def _free(self) -> None:
         # A forked child shares the descriptor, and must not stop its parent's stream.
         if os.getpid() != self._process:
             self._node.close()
             return
-        self._node.wake()
-        with self._lock, self._node:
-            self._release()
+        with self._lock:
+            if not self._freed:
+                self._freed = True
+                with self._node:
+                    self._release()
+
+    def _shut(self) -> None:
+        if self._freed:
+            return
+        self._closed = True
+        if os.getpid() == self._process:
+            self._node.wake()
+        # An interrupted call still uses the buffers, and frees them when it sees that we are closed.
+        if not self._is_interrupted:
+            self._free()
 
     def close(self) -> None:
-        """Stop streaming and free the device. Frames and arrays stay valid. Safe from any thread."""
+        """Stop streaming and free the device. Frames and arrays stay valid. Safe from any thread,
+        and from a signal handler."""
         self._shut()
 
     def __enter__(self) -> Self:

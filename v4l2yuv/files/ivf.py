@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from typing import BinaryIO
 
@@ -15,13 +15,14 @@ _HEADER, _FRAME = struct.Struct("<4sHH4sHHIII4x"), struct.Struct("<IQ")
 _LARGEST_FRAME = 256 << 20
 
 
-def header(fourcc: str, size: tuple[int, int], fps: float) -> bytes:
-    rate = Fraction(fps).limit_denominator(1001)
-    return _HEADER.pack(b"DKIF", 0, _HEADER.size, fourcc.encode(), *size, *rate.as_integer_ratio(), 0)
-
-
-def frame_header(length: int, number: int) -> bytes:
-    return _FRAME.pack(length, number)
+def pieces(
+    packets: Iterable[bytes], fourcc: str, size: Callable[[], tuple[int, int]], fps: float
+) -> Iterator[bytes]:
+    """The file, a packet at a time. `size` is asked once the first has come."""
+    rate = Fraction(fps).limit_denominator(1001).as_integer_ratio()
+    for number, packet in enumerate(packets):
+        start = b"" if number else _HEADER.pack(b"DKIF", 0, _HEADER.size, fourcc.encode(), *size(), *rate, 0)
+        yield start + _FRAME.pack(len(packet), number) + packet
 
 
 def packets(file: BinaryIO, name: object) -> Iterator[bytes]:

@@ -27,6 +27,7 @@ COMMON_SIZES = [
     *[(1600, 1200), (1920, 1080), (1920, 1200), (2560, 1440), (2592, 1944), (3840, 2160), (4096, 2160)],
 ]
 _MOST_SHOWN = 4
+_PAGE = 4096
 
 
 def _changes(layout: Layout, size: int) -> Iterator[dict[str, Any]]:
@@ -70,6 +71,10 @@ def explanation(layout: Layout, size: int) -> str:
             count, rest = divmod(size, sum(other.sizeimage))
             if not rest:
                 found.setdefault(other, f"{flags(change)} ({count} frame{'s' * (count != 1)})")
-    if not found:
+    hints = list(found.values())[:_MOST_SHOWN]
+    # Some drivers round sizeimage up to whole pages, and v4l2-ctl stores all of it.
+    if size % (paged := round_up(sum(layout.sizeimage) or 1, _PAGE)) == 0:
+        hints.insert(0, f"--frame-bytes {paged}")
+    if not hints:
         return "No usual stride or size explains that, so it was probably cut short."
-    return f"Unless it was cut short, try {', or '.join(list(found.values())[:_MOST_SHOWN])}."
+    return f"Unless it was cut short, try {', or '.join(hints)}."

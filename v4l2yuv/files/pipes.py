@@ -11,11 +11,14 @@ from typing import BinaryIO
 
 from .._errors import FileError
 from .._log import log
+from ..decode import jpeg
 from ..decode.frame import Frame
 from ..formats.layout import Layout
 from . import leftover, y4m
 from .recording import Recording, kind_of_file, needs_layout
 from .storage import Storage
+
+_READ_BYTES, _LARGEST_JPEG = 1 << 20, 64 << 20
 
 
 class Pipe:
@@ -36,12 +39,28 @@ class Pipe:
     def describes_itself(self, as_dump: bool) -> bool:
         return bool(self._y4m) or kind_of_file(Path("/dev/stdin"), self._start, as_dump) != "dump"
 
-    def frames(self, layout: Layout | None) -> Iterator[Frame]:
+    def frames(self, layout: Layout | None, frame_bytes: int | None = None) -> Iterator[Frame]:
         if self._y4m or (layout and layout.planes):
-            return self._fixed(self._y4m or Storage.tight(layout))  # type: ignore[arg-type]
+            return self._fixed(self._y4m or Storage.tight(layout).spaced(frame_bytes))  # type: ignore[arg-type]
         if not self.describes_itself(False):
             raise needs_layout(self._name)
-        return self._through_a_file()
+        return self._jpegs() if self._start.startswith(jpeg.START) else self._through_a_file()
+
+    def _jpegs(self) -> Iterator[Frame]:
+        """Each as soon as it has come, for the writer may be a camera."""
+        held, number = self._start, 0
+        while more := getattr(self._file, "read1", self._file.read)(_READ_BYTES):
+            held += more
+            while (at := held.find(jpeg.START + b"\xff")) >= 0 and (end := jpeg.end_of(held, at)):
+                layout = Layout("MJPEG", *jpeg.size_of(held, at) or (0, 0))
+                yield Storage.tight(layout).frame(held[at:end], number)
+                held, number = held[end:], number + 1
+            if len(held) > _LARGEST_JPEG:
+                raise FileError(f"{self._name}: JPEG number {number} has no end.")
+        if not number:
+            raise FileError(f"{self._name} ended within its first JPEG.")
+        if jpeg.START in held:
+            log.warning("%s ended within JPEG number %d.", self._name, number)
 
     def _through_a_file(self) -> Iterator[Frame]:
         with tempfile.NamedTemporaryFile(prefix="v4l2yuv-") as spool:

@@ -58,6 +58,7 @@ class Recording(Sequence[Frame]):
     """The frames of a dump, a Y4M or MJPEG stream, a .npy array or a picture. Each is read when it is used.
 
     A dump needs its sidecar, or a `layout`, which overrules that. `colorimetry` overrules the file's.
+    `frame_bytes` is how far apart a dump's frames lie, if each is followed by a driver's surplus.
     A slice is a Recording too, and either pickles as little more than a path. `remainder` counts the
     bytes of a partial last frame, which is also logged.
     """
@@ -67,7 +68,10 @@ class Recording(Sequence[Frame]):
         path: str | os.PathLike[str],
         layout: Layout | None = None,
         colorimetry: Colorimetry | None = None,
+        *,
+        frame_bytes: int | None = None,
     ) -> None:
+        self._frame_bytes = frame_bytes
         self.path = Path(path).absolute()
         self.fps: float | None = None
         self.remainder = 0
@@ -78,7 +82,7 @@ class Recording(Sequence[Frame]):
             raise FileError(f"{path} is a pipe or a device, and a Recording needs a file.")
         with open(path, "rb") as file:
             self._kind = kind_of_file(self.path, file.read(16), layout is not None)
-            if layout is not None and self._kind != "dump":
+            if (layout, frame_bytes) != (None, None) and self._kind != "dump":
                 raise UsageError(f"{path} says what it holds, so it takes no layout.")
             count = self._index(file, file.seek(0, os.SEEK_END), layout and checked_layout(layout))
         self._firsts = list(itertools.accumulate((len(run.starts) for run in self._runs), initial=0))
@@ -173,7 +177,7 @@ class Recording(Sequence[Frame]):
             self._index_jpegs(file, size, sidecar.runs[0])
             return
         for first, last in itertools.pairwise([*sidecar.runs, None]):
-            storage = sidecar.runs[first or 0]
+            storage = sidecar.runs[first or 0].spaced(self._frame_bytes)
             if not (each := sum(storage.sizes)):
                 raise FileError(f"{self._name} holds {storage.layout} packets of many sizes, not pictures.")
             wanted = last and last - (first or 0)

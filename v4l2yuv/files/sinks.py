@@ -16,6 +16,7 @@ from .._errors import FileError, UsageError
 from ..decode.frame import Frame
 from ..formats.colorimetry import Colorimetry
 from ..formats.layout import Layout
+from ..formats.rate import checked_fps
 from . import pictures, storage, y4m
 from .storage import Sidecar, Storage, sidecar_path
 from .target import STANDARD, Target, write_whole
@@ -24,6 +25,7 @@ KINDS = ("raw", "y4m", "png", "jpeg", "npy")
 _SUFFIXES = {".y4m": "y4m", ".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg", ".npy": "npy"}
 # A raw dump under one of these names would pass for what it is not.
 _FOREIGN = {".avi", ".bmp", ".gif", ".mkv", ".mov", ".mp4", ".npz", ".ppm", ".tif", ".tiff", ".webm", ".webp"}
+_CODED = {".264", ".265", ".h264", ".h265", ".hevc", ".ivf", ".mjpeg", ".mjpg"}
 
 
 def kind_of(path: str | os.PathLike[str]) -> str:
@@ -136,6 +138,11 @@ class _Dump(OneFile):
         self._current: Storage | None = None
 
     def _write(self, frame: Frame) -> None:
+        if frame.layout.planes and Path(self.path).suffix.lower() in _CODED:
+            raise UsageError(
+                f"{self.path} is named like a coded stream, but these frames are {frame.layout.format}. "
+                "Capture in that format (-f), encode them, or use .raw or .y4m."
+            )
         payload = frame._payload if len(frame._payload) == len(frame.buffers) else frame.buffers
         sizes = () if frame.layout.format.family == "jpeg" else tuple(map(len, payload))
         now, before = Storage(frame.layout, frame.colorimetry, sizes, frame.field), self._current
@@ -240,8 +247,7 @@ def save(path: str | os.PathLike[str], frames: Any, *, fps: float | None = None)
 
     The suffix chooses the kind of file: .y4m, .png, .jpg, .npy, or else a dump with its sidecar.
     """
-    if fps is not None and not (isinstance(fps, int | float) and 0.001 <= fps <= 1e6):
-        raise UsageError(f"fps must be a number from 0.001 to 1000000, not {fps!r}.")
+    fps = checked_fps(fps)
     single = isinstance(frames, Frame) or (isinstance(frames, np.ndarray) and frames.ndim < 4)
     if not single and not isinstance(frames, Iterable):
         raise UsageError(f"save takes a frame, an image or an iterable of them, not {type(frames).__name__}.")

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from .._errors import Error, FileError
+from .._errors import Error, FileError, UsageError
 from ..decode import writers
 from ..decode.frame import Frame
 from ..formats.colorimetry import Colorimetry, checked
 from ..formats.layout import MAX_BYTES, Layout, checked_size, raw_layout
 from ..formats.model import PixelFormat, fourcc_code
+from ..formats.rate import checked_fps
 from ..formats.table import format_of_code, pixel_format
 
 VERSION = 1
@@ -35,6 +36,17 @@ class Storage:
     ) -> Storage:
         sizes = () if layout.format.family == "jpeg" else layout.sizeimage
         return cls(layout, checked(colorimetry, layout.format), sizes, field)
+
+    def spaced(self, frame_bytes: int | None) -> Storage:
+        """With frames that far apart, and the surplus after the last plane."""
+        if frame_bytes is None:
+            return self
+        *first, last = self.layout.sizeimage
+        if not (hasattr(frame_bytes, "__index__") and sum(first) + last <= frame_bytes <= MAX_BYTES):
+            raise UsageError(
+                f"A frame of {self.layout} takes {sum(first) + last} bytes to 2 GiB, not {frame_bytes!r}."
+            )
+        return replace(self, sizes=(*first, int(frame_bytes) - sum(first)))
 
     def frame(self, data: bytes, number: int) -> Frame:
         payload = writers.split(memoryview(data), self.sizes or (len(data),))
@@ -133,10 +145,7 @@ def _decode(content: dict[str, Any]) -> Sidecar:
         if type(change["frame"]) is not int or change["frame"] <= max(runs):
             raise FileError(f"the change at frame {change['frame']!r} is out of order.")
         runs[change["frame"]] = _storage(change)
-    fps = content.get("fps")
-    if fps is not None and not (type(fps) in (int, float) and 0.001 <= fps <= 1e6):
-        raise FileError(f"fps {fps!r} is not a number from 0.001 to 1000000.")
-    return Sidecar(runs, fps)
+    return Sidecar(runs, checked_fps(content.get("fps")))
 
 
 def read_sidecar(dump: str | os.PathLike[str]) -> Sidecar | None:

@@ -11,6 +11,7 @@ from ..decode.frame import Frame
 from ..formats.colorimetry import Colorimetry, checked
 from ..formats.layout import Layout
 from ..formats.model import PixelFormat
+from ..formats.rate import is_fps
 from ..formats.table import pixel_format
 from .storage import Storage
 
@@ -47,9 +48,8 @@ def _parse(line: bytes) -> tuple[Storage, float | None]:
         sizes = (*sizes[:2], 2 * sizes[2])
     rate = re.fullmatch(r"0*([1-9]\d{0,9}):0*([1-9]\d{0,9})", tags.get("F", ""))
     fps = int(rate[1]) / int(rate[2]) if rate else 0
-    return Storage(
-        layout, colorimetry, sizes, _FIELDS.get(tags.get("I", ""))
-    ), fps if 0.001 <= fps <= 1e6 else None
+    storage = Storage(layout, colorimetry, sizes, _FIELDS.get(tags.get("I", "")))
+    return storage, fps if is_fps(fps) else None
 
 
 def read_header(file: BinaryIO, name: object, start: bytes = b"") -> tuple[Storage, float | None]:

@@ -6,6 +6,8 @@ Where a name is also a kernel fourcc with another meaning (Y444), the kernel's s
 
 from __future__ import annotations
 
+from .._errors import LayoutError
+
 _FFMPEG = {
     "YUV420P": "YUV420",
     "YUV422P": "YUV422P",
@@ -28,6 +30,10 @@ _FFMPEG = {
     **{f"{name}LE": name for name in ("P010", "P012", "Y210", "Y212", "Y216", "RGB48")},
     **{f"YUV{s}P{bits}LE": f"YUV{s}P{bits}" for s in (420, 422, 444) for bits in (9, 10, 12, 14, 16)},
 }
+# The kernel has these names too. FFmpeg's nv20 keeps each sample in a word.
+_ONLY_ON_REQUEST = {"RGB32": "ABGR32", "BGR32": "RGBA32", "NV20": ""}
+# A format does not carry a range, and losing it would give wrong colours.
+_FULL_RANGE = ("YUVJ420P", "YUVJ422P", "YUVJ444P", "YUVJ411P")
 _GSTREAMER = {
     "I420": "YUV420",
     "Y42B": "YUV422P",
@@ -59,4 +65,11 @@ def kernel_name(key: str) -> str:
     program, _, name = key.rpartition(":")
     if program not in ("", "GST", "GSTREAMER", "FFMPEG"):
         return key
+    if name in _FULL_RANGE:
+        ours = _FFMPEG[name.replace("J", "")]
+        raise LayoutError(f"FFmpeg's {name.lower()} is {ours} in full range: give that, and --range full.")
+    if program == "FFMPEG" and name in _ONLY_ON_REQUEST:
+        if not _ONLY_ON_REQUEST[name]:
+            raise LayoutError(f"FFmpeg's {name.lower()} is not the kernel's {name}, and is not supported.")
+        return _ONLY_ON_REQUEST[name]
     return _FFMPEG.get(name) or _GSTREAMER.get(name) or name
