@@ -150,6 +150,12 @@ def test_a_flagged_first_frame_does_not_hide_a_frozen_picture():
     assert list(ids(Edits(stuck))) == ["frozen"]
 
 
+def test_what_was_not_judged_or_not_granted_is_said():
+    assert list(ids(Reports("RGBP", *SIZE, (256,), (25600,)), formats=None, expect="bars")) == ["not-judged"]
+    report = check(showing(drawn()), sizes=[(64, 48), (32, 32)], frames=2)
+    assert [finding.id for finding in report.findings] == ["size-adjusted"] * 2
+
+
 def test_jpegs_that_are_cut_short_are_found():
     data = jpeg_of(pattern("chart", SIZE))[:-200]
     assert "cut short" in ids(Reports("MJPG", *SIZE, (0,), (len(data),), [data]), formats=None)["bytesused"]

@@ -71,6 +71,21 @@ def test_vivid_s_controls_provoke_findings(control, undo, expect, expected):
     assert faults(report) == expected, report
 
 
+def test_vivid_s_text_and_its_grey_are_no_false_alarm():
+    ctl(show_bars(SINGLE), "-c", "osd_text_mode=0")
+    formats = ["YUYV", "NV12", "YUV565", "GREY", "RGB24"]
+    report = check(SINGLE, formats=formats, sizes=[(324, 188)], expect="bars", frames=3, timeout=30)
+    assert (faults(report), "overlay" in str(report)) == ([], True), report
+    ctl(SINGLE, "-c", "horizontal_flip=1")
+    report = check(SINGLE, **ONE, expect="bars", frames=3)
+    ctl(SINGLE, "-c", "horizontal_flip=0")
+    assert faults(report) == ["flipped"], report
+    output, capture = connect("single")
+    ctl(capture, "-c", "osd_text_mode=0")
+    report = check(capture, source=output, formats=["YUYV"], frames=4, timeout=30)
+    assert faults(report) == [], report
+
+
 def test_dropped_frames_are_reported():
     ctl(show_bars(SINGLE), "-c", "percentage_of_dropped_buffers=60")
     report = check(SINGLE, **ONE, frames=16)

@@ -41,6 +41,13 @@ def test_without_a_size_it_finds_the_stride_and_a_size(name, stride):
     assert best.layout == Layout(best.layout.format, *SIZE, bytesperline=stride)
 
 
+def test_a_size_that_the_bytes_contradict_is_doubted(caplog):
+    assert diagnose(dump("NV12"), SIZE)
+    assert caplog.text == ""
+    diagnose(dump("NV12"), SIZE[::-1])
+    assert "rows that lie 300 bytes apart" in caplog.text
+
+
 def test_several_frames_and_a_surplus_do_not_mislead():
     for data in (dump("NV12") * 4, dump("NV12") + bytes(1000)):
         assert diagnose(data, SIZE)[0].layout == Layout("NV12", *SIZE)

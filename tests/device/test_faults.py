@@ -187,7 +187,8 @@ def test_a_signal_does_not_end_a_wait_but_ctrl_c_does(silent):
     assert seen == [1]
 
 
-def test_ctrl_c_ends_a_recording_well(tmp_path):
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_ctrl_c_ends_a_recording_well(stop):
     arguments = [*COMMAND, "capture", "-d", "sim", "-n", "0", "-o", "-"]
     with subprocess.Popen(
         arguments,
@@ -196,7 +197,7 @@ def test_ctrl_c_ends_a_recording_well(tmp_path):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         process.stdout.read(10**6)
-        process.send_signal(signal.SIGINT)
+        process.send_signal(stop)
         _, said = process.communicate()
     assert (process.returncode, b"frames of NV12 640x480" in said) == (0, True)
 

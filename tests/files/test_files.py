@@ -199,6 +199,12 @@ def test_a_partial_last_frame_is_reported_with_what_would_explain_it(stored, hin
     assert hint in caplog.text
 
 
+def test_a_wrong_stride_that_was_given_is_taken_back_in_the_hint(tmp_path, caplog):
+    (tmp_path / "a.raw").write_bytes(bytes(3 * 4608))
+    Recording(tmp_path / "a.raw", Layout("NV12", *SIZE, bytesperline=80))
+    assert "try --stride 64 (3 frames)" in caplog.text
+
+
 def test_case_13_frames_that_are_rounded_up_to_pages_are_explained_and_read(tmp_path):
     (tmp_path / "a.raw").write_bytes(data := b"".join(bytes(f.buffers[0]).ljust(8192) for f in charts(2)))
     flags = ("b.y4m", "-f", "NV12", "-s", "64x48")

@@ -106,10 +106,10 @@ class _Checker:
         except DeviceBusyError:
             raise
         except Error as error:
-            refused = isinstance(error, NegotiationError)
+            kinds = {NegotiationError: "format-refused", LayoutError: "layout-impossible"}
             # A layout that cannot be read has been reported with its numbers.
             if not (isinstance(error, LayoutError) and not case.ok):
-                case.findings.append(finding("format-refused" if refused else "stream-failed", str(error)))
+                case.findings.append(finding(kinds.get(type(error), "stream-failed"), str(error)))
             if isinstance(error, DeviceGoneError):
                 case.measurements["gone"] = True
         return case
@@ -161,9 +161,11 @@ class _Checker:
 
     def _judge(self, case: Case, take: probe.Take, sent: loop.Sent | None, ratio: float) -> None:
         frames = take.frames()
-        if not frames or frames[0].layout.format.family == "raw":
-            return
         name = "chart" if sent is not None else self.expect
+        if not frames or frames[0].layout.format.family == "raw":
+            if frames and name:
+                case.findings.append(finding("not-judged", "v4l2yuv cannot decode this format."))
+            return
         content = list(contract.picture(take, frames, expected=bool(name)))
         case.findings += content
         shown = frames[-1]
@@ -181,14 +183,14 @@ class _Checker:
         # A source may need a frame to settle. And a loop may show something else while its sender is late.
         judged = frames[1:] or frames
         if is_chart:
-            judged = [frame for frame in judged if chart.frame_number(frame) is not None] or judged
+            judged = [frame for frame in judged if chart.either_number(frame) is not None] or judged
         image = patterns.pattern(name, size, dtype=np.uint8)
         reference = comparison.Reference(
-            image, chart.still_parts(*size) if is_chart else None, 0.03 if is_chart else 0.3
+            image, chart.still_parts(*size) if is_chart else None, 0.03 if is_chart else 0.15
         )
         frame = next((frame for frame in reversed(judged) if not reference.matches(frame)), judged[-1])
         if is_chart:
-            image = patterns.pattern(name, size, chart.frame_number(frame) or 0, dtype=np.uint8)
+            image = patterns.pattern(name, size, chart.either_number(frame) or 0, dtype=np.uint8)
         case.measurements["psnr"] = psnr = comparison.psnr(frame, image)
         if any(value is not None for value in psnr.values()):
             case.pictures["difference"] = report.thumbnail(
@@ -284,10 +286,11 @@ def check(
         )
         for done, (format, size) in enumerate(plan, 1):
             case = checker.run(format, size)
-            if not any(
-                (c.format, c.width, c.height) == (case.format, case.width, case.height) for c in result.cases
-            ):
+            if (earlier := next((c for c in result.cases if c._name() == case._name()), None)) is None:
                 result.cases.append(case)
+            if sizes and size != (case.width, case.height):
+                adjusted = finding("size-adjusted", "The driver gives this size for {}x{}.".format(*size))
+                (earlier or case).findings.append(adjusted)
             if progress:
                 progress(done, len(plan))
             if case.measurements.pop("gone", False):

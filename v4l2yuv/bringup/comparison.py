@@ -45,7 +45,7 @@ def psnr(frame: Frame, image: Array) -> dict[str, float | None]:
 class Reference:
     """An 8-bit image, at some places where it is flat: there subsampling and filters change nothing.
 
-    `allowance` is the share of them that may be wrong, as under a generator's caption.
+    `allowance` is the share of them that may be wrong, as under a generator's logo.
     """
 
     def __init__(self, image: Array, usable: Array | None, allowance: float) -> None:
@@ -80,11 +80,22 @@ class Reference:
         beyond: Array = (abs(codes - (signal * span + zero)) - slack).clip(0)
         return beyond[: 1 if format.family == "grey" else 3]
 
-    def passes(self, error: Array) -> bool:
-        return bool(error.any(0).mean() <= self._allowance)
+    def covered(self, codes: Array, error: Array) -> Array:
+        """The wrong places that are under white text on black, such as vivid and many cameras draw."""
+        grey = error.any(0) & (abs(codes[1:] - 128) <= 16).all(0)
+        black, white = grey & (codes[0] <= 20), grey & (codes[0] >= 170)
+        share = (black | white).mean()
+        # In a picture without colour, any fault looks like that.
+        is_text = np.ptp(self._rgb, axis=1).any() and 0.03 * share < white.mean() < 0.5 * share < 0.3
+        places: Array = (black | white) & is_text
+        return places
+
+    def passes(self, codes: Array, error: Array) -> bool:
+        return bool((error.any(0) & ~self.covered(codes, error)).mean() <= self._allowance)
 
     def matches(self, frame: Frame, planes: slice = slice(None)) -> bool:
-        return self.passes(self.error(frame, self.samples(frame), frame.colorimetry)[planes])
+        codes = self.samples(frame)
+        return self.passes(codes, self.error(frame, codes, frame.colorimetry)[planes])
 
 
 def _wrong_meaning(frame: Frame, reference: Reference) -> list[Finding] | None:
@@ -93,7 +104,7 @@ def _wrong_meaning(frame: Frame, reference: Reference) -> list[Finding] | None:
     for (how, flip), swapped in itertools.product(_FLIPS.items(), (False, True)):
         codes = reference.samples(frame, flip)[[0, 2, 1] if swapped else [0, 1, 2]]
         for true in itertools.starmap(Colorimetry, itertools.product(MATRICES, RANGES)):
-            if not reference.passes(error := reference.error(frame, codes, true)):
+            if not reference.passes(codes, error := reference.error(frame, codes, true)):
                 continue
             found = [finding("flipped", f"The picture is flipped {how}.")] if how else []
             found += [finding("chroma-swapped", "Cb and Cr are in each other's places.")] * swapped
@@ -101,7 +112,8 @@ def _wrong_meaning(frame: Frame, reference: Reference) -> list[Finding] | None:
                 found.append(
                     finding("wrong-range", f"It reports {stated.range} range and gives {true.range}.")
                 )
-            if true.matrix != stated.matrix:
+            # A grey format has no matrix to report, and any weights of luma will do.
+            if true.matrix != stated.matrix and frame.layout.format.family != "grey":
                 found.append(finding("wrong-matrix", f"It reports {stated.matrix} and gives {true.matrix}."))
             rank = len(found), error.sum()
             best = min(best or (rank, found), (rank, found), key=lambda entry: entry[0])
@@ -175,14 +187,21 @@ def _wrong_places(frame: Frame, reference: Reference) -> Iterator[Finding]:
 
 
 def causes(frame: Frame, reference: Reference) -> list[Finding]:
-    """Nothing if the frame shows the picture."""
-    if reference.matches(frame):
-        return []
-    if found := _wrong_meaning(frame, reference):
+    """No error if the frame shows the picture."""
+    codes = reference.samples(frame)
+    error = reference.error(frame, codes, frame.colorimetry)
+    if reference.passes(codes, error):
+        share = reference.covered(codes, error).mean()
+        return (
+            [finding("overlay", "Text covers part of the picture, which was not judged.")]
+            if share > 0.01
+            else []
+        )
+    if (found := _wrong_meaning(frame, reference)) is not None:
         return found
     if frame.layout.planes and (cause := next(_wrong_places(frame, reference), None)):
         return [cause]
-    share = reference.error(frame, reference.samples(frame), frame.colorimetry).any(0).mean()
+    share = error.any(0).mean()
     return [
         finding(
             "mismatch", f"{share:.0%} of the picture is not what was expected, for no reason that we know."

@@ -11,12 +11,13 @@ import dataclasses
 import math
 import os
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import LayoutError, UsageError
+from .._log import log
 from ..decode.arrays import Array
 from ..decode.frame import Frame
 from ..files.leftover import COMMON_SIZES
@@ -30,14 +31,14 @@ _STRIDE_STEPS = (1, 4, 8, 16, 32, 64, 128, 256, 512)
 _ROW_STEPS = (1, 2, 8, 16, 32, 64, 128)
 _SURVIVORS, _MOST_READINGS = 14, 8
 _NARROWEST = 32
-MOST_PIPED = 256 << 20
+_FAR_BETTER = 0.8
 
 Size = tuple[int, int]
 
 
 @dataclasses.dataclass(frozen=True)
 class Reading:
-    """`score` is its share of the likelihood, from 0 to 1.
+    """`score` is its share of the likelihood among the readings, from 0 to 1.
 
     `alike` are the formats that read the same bytes as the same picture, or with Cb and Cr exchanged.
     """
@@ -70,7 +71,7 @@ def exchanges_chroma(a: PixelFormat, b: PixelFormat) -> bool:
     return first[0] != first[1]
 
 
-def _groups(planes: slice, formats: Any = FORMATS) -> list[list[PixelFormat]]:
+def _groups(planes: slice, formats: Sequence[PixelFormat] = FORMATS) -> list[list[PixelFormat]]:
     found = defaultdict(list)
     for format in formats:
         found[_shape(format, planes)].append(format)
@@ -187,9 +188,9 @@ def _given_size(data: Array, size: Size) -> Iterator[_FirstPlane]:
                     yield _FirstPlane(cost, formats, stride, size[0])
 
 
-def _any_size(data: Array) -> Iterator[_FirstPlane]:
-    measured, reach = strides.linear(data), min(len(data) // 3, 1 << 20)
-    for formats in _groups(slice(1)):
+def _any_size(data: Array, reach: int, among: Sequence[PixelFormat] = FORMATS) -> Iterator[_FirstPlane]:
+    measured = strides.linear(data)
+    for formats in _groups(slice(1), among):
         format = formats[0]
         for stride in strides.tiled(format, data) if format._planes[0].tile else measured:
             with contextlib.suppress(LayoutError):
@@ -210,6 +211,18 @@ def _whole_layouts(
                 )
 
 
+def _doubt_the_size(data: Array, size: Size, best: _FirstPlane) -> None:
+    """Some reading is always the best, even at a wrong size."""
+    # Whole bands of tiles may cover much less of the picture, and so only its easy part.
+    linear = [format for format in FORMATS if not format._planes[0].tile]
+    rival = min(_any_size(data, size[0] * size[1], linear), key=lambda way: way.cost, default=best)
+    if rival.cost < _FAR_BETTER * best.cost and rival.stride != best.stride:
+        log.warning(
+            "%dx%d is probably not the size: rows that lie %d bytes apart fit far better. Try without it.",
+            *(*size, rival.stride),
+        )
+
+
 def diagnose(data: Any, size: Size | None = None) -> list[Reading]:
     """Likely readings of a dump's first frame, best first. `data` is its bytes or its path.
 
@@ -217,7 +230,7 @@ def diagnose(data: Any, size: Size | None = None) -> list[Reading]:
     """
     data = as_bytes(data)
     size = None if size is None else checked_size(size)
-    tried = _given_size(data, size) if size else _any_size(data)
+    tried = _given_size(data, size) if size else _any_size(data, min(len(data) // 3, 1 << 20))
     survivors = sorted((way for way in tried if way.cost < math.inf), key=lambda way: way.cost)
     ranked = []
     for way in survivors[: _SURVIVORS if size else _SURVIVORS // 2]:
@@ -225,13 +238,15 @@ def diagnose(data: Any, size: Size | None = None) -> list[Reading]:
         for layout, alike in _whole_layouts(way, size, data):
             # A size that leaves part of the row out needs the picture to speak for it.
             usual = -1 if layout.width < way.width else (layout.width, layout.height) in COMMON_SIZES
-            ranked.append((lead + 0.3 * usual + _merit(layout, data), layout, alike))
+            ranked.append((lead + 0.3 * usual + _merit(layout, data), layout, alike, way))
     ranked.sort(key=lambda entry: -entry[0])
     ranked = ranked[:_MOST_READINGS]
     if not ranked or not likeness.is_a_picture(Frame(ranked[0][1], data)):
         return []
-    weights = [math.exp(3 * (merit - ranked[0][0])) for merit, _, _ in ranked]
+    if size:
+        _doubt_the_size(data, size, ranked[0][3])
+    weights = [math.exp(3 * (merit - ranked[0][0])) for merit, *_ in ranked]
     return [
         Reading(layout, weight / sum(weights), alike)
-        for weight, (_, layout, alike) in zip(weights, ranked, strict=True)
+        for weight, (_, layout, alike, _) in zip(weights, ranked, strict=True)
     ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import signal
 import sys
 from typing import Annotated
 
@@ -58,6 +59,8 @@ def _options(
 
 def main() -> None:
     logging.basicConfig(format="%(message)s")
+    # A job that is told to stop finishes its files and puts its device back, as after Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         try:
             app(prog_name="v4l2yuv")

@@ -46,7 +46,7 @@ def run(
 
     -f, -s, --stride and --rows describe a raw input; with any other input they describe the output.
     """
-    kind = writing.kind_of(output, kind or ("raw" if to and output == "-" else None))
+    kind = writing.kind_of(output, kind or ("raw" if to and output == "-" else None), "OUT")
     with options.wrong_usage("--dtype"):
         checked_dtype(dtype)
     if to:

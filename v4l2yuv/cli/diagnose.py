@@ -45,7 +45,9 @@ def run(
         data = diagnosis.as_bytes(dump)
     else:
         with sys.stdin.buffer if dump == STANDARD else open(dump, "rb") as file:
-            data = np.frombuffer(file.read(diagnosis.MOST_PIPED), np.uint8)
+            # The writer may be a camera that never ends. This is a padded frame of any format.
+            most = min(12 * (sides[0] + 256) * (sides[1] + 128), 2 << 30) if sides else 64 << 20
+            data = np.frombuffer(file.read(most), np.uint8)
     readings = diagnosis.diagnose(data, sides)
     rows = [
         {
@@ -74,7 +76,7 @@ def run(
                 f"{r.score:.2f}",
                 r.layout.format,
                 f"{r.layout.width}x{r.layout.height}",
-                r.layout.bytesperline[0],
+                ",".join(str(plane.stride) for plane in r.layout.planes),
                 r.layout.planes[0].rows,
                 " ".join(map(str, r.alike)) or "-",
             )

@@ -39,7 +39,9 @@ Rows = Annotated[
 ]
 Matrix = Annotated[str | None, text_option("--matrix", metavar="NAME", help=f"One of {', '.join(MATRICES)}.")]
 Range = Annotated[str | None, text_option("--range", metavar="NAME", help="limited or full.")]
-Fps = Annotated[float | None, typer.Option("--fps", min=0.001, metavar="RATE", help="Frames a second.")]
+Fps = Annotated[
+    float | None, typer.Option("--fps", min=0.001, max=1e6, metavar="RATE", help="Frames a second.")
+]
 Align = Annotated[
     int | None, typer.Option("--align", min=1, metavar="BYTES", help="The hardware's stride alignment.")
 ]

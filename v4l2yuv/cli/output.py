@@ -49,6 +49,8 @@ def run(
     reading.require_one(input, pattern)
     flags = reading.Flags(format, size, stride, rows, matrix, range)
     source = reading.Source(input, flags, count) if input else None
+    if loop and source and not source.file:
+        raise typer.BadParameter("a pipe cannot start over; save it to a file first.", param_hint="--loop")
     arguments = reading.stream_arguments(source, flags, to, fps)
     arguments["rows"] = (source.destination if source else flags).geometry["rows"]
     _follow_the_input(arguments, source, device)

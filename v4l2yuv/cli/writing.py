@@ -38,11 +38,11 @@ def require_no_terminal(path: str) -> None:
         )
 
 
-def kind_of(path: str, kind: str | None) -> str:
+def kind_of(path: str, kind: str | None, flag: str = "-o") -> str:
     require_no_terminal(path)
     if kind is not None and kind not in sinks.KINDS:
         raise typer.BadParameter(f"choose one of {', '.join(sinks.KINDS)}.", param_hint="--as")
-    with options.wrong_usage("-o"):
+    with options.wrong_usage(flag):
         return kind or sinks.kind_of(path)
 
 

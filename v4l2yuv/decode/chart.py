@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import UsageError
 from .arrays import Array
 from .frame import Frame
 
@@ -147,8 +148,18 @@ def _read(band: Array) -> int | None:
 def numbers(picture: Any) -> tuple[int | None, int | None]:
     """The number at the top and the one at the bottom. They differ in a torn frame."""
     image = picture.gray() if isinstance(picture, Frame) else np.asarray(picture)
+    if image.ndim not in (2, 3) or image.dtype.kind not in "uif":
+        raise UsageError(
+            f"A picture is a Frame or an image array, not {type(picture).__name__} {image.shape}."
+        )
     top, bottom = _bands(image)
     return _read(top), _read(bottom)
+
+
+def either_number(picture: Any) -> int | None:
+    """For a picture that may be torn, or have text over one of its numbers."""
+    top, bottom = numbers(picture)
+    return bottom if top is None else top
 
 
 def frame_number(picture: Any) -> int | None:

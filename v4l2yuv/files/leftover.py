@@ -36,6 +36,7 @@ def _changes(layout: Layout, size: int) -> Iterator[dict[str, Any]]:
     strides = [plane.stride for plane in tight.planes]
     aligned = [round_up(strides[0], step) for step in (256, 128, 64, 32, 16, 8, 4, 512, 1)]
     padded = [round_up(layout.height, step) for step in (16, 32, 8, 64, 128, 2, 1)]
+    yield {}
     yield from ({"rows": rows} for rows in padded)
     yield from ({"bytesperline": stride} for stride in aligned)
     # GStreamer rounds each plane's stride up by itself, and the rows to an even count.
@@ -62,7 +63,12 @@ def flags(change: dict[str, Any]) -> str:
 def explanation(layout: Layout, size: int) -> str:
     """A sentence for a file of `size` bytes that is no whole count of such frames."""
     found: dict[Layout, str] = {}
+    resets: dict[str, Any] = {"rows": layout.height} if layout._stated_rows != layout.height else {}
+    tight = Layout(layout.format, layout.width, layout.height) if layout.planes else layout
+    resets |= {"bytesperline": tight.bytesperline[0]} if tight.bytesperline != layout.bytesperline else {}
     for change in _changes(layout, size) if layout.planes else ():
+        # What was given and is no part of this reading has to be taken back.
+        change = change if {"size", "format"} & set(change) else resets | change
         arguments = dict(change)
         format = pixel_format(arguments.pop("format", layout.format))
         width, height = arguments.pop("size", (layout.width, layout.height))

@@ -236,7 +236,7 @@ def open_sink(
 ) -> Sink:
     """`count` is how many frames will come, if that is known. `dtype` is that of a .npy array."""
     sinks = {"raw": _Dump, "y4m": _Y4m, "png": _Pictures, "jpeg": _Jpegs, "npy": _Npy}
-    sink = sinks[kind or kind_of(path)](path, count, fps)
+    sink = sinks[kind or kind_of(path)](path, count, checked_fps(fps))
     if isinstance(sink, _Npy):
         sink.dtype = dtype
     return sink
@@ -247,13 +247,12 @@ def save(path: str | os.PathLike[str], frames: Any, *, fps: float | None = None)
 
     The suffix chooses the kind of file: .y4m, .png, .jpg, .npy, or else a dump with its sidecar.
     """
-    fps = checked_fps(fps)
     single = isinstance(frames, Frame) or (isinstance(frames, np.ndarray) and frames.ndim < 4)
     if not single and not isinstance(frames, Iterable):
         raise UsageError(f"save takes a frame, an image or an iterable of them, not {type(frames).__name__}.")
     items = [frames] if single else frames
     count = len(items) if isinstance(items, Sized) else None
-    with open_sink(os.fspath(path), count, fps=fps or getattr(frames, "fps", None)) as sink:
+    with open_sink(os.fspath(path), count, fps=getattr(frames, "fps", None) if fps is None else fps) as sink:
         for item in items:
             sink.write(item if isinstance(item, Frame) else pictures.frame_of(np.asarray(item)))
     return sink.count
