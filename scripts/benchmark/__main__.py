@@ -1,13 +1,14 @@
 """Prints the benchmark's tables as Markdown. docs/speed.md explains the method."""
 
 import argparse
+import functools
 import platform
 import re
 from pathlib import Path
 
 from v4l2yuv.decode import engine
 
-from . import peers
+from . import peers, timing
 from .tables import NAMES, TABLES
 
 SIZES = {"1080p": (1920, 1080), "4K": (3840, 2160)}
@@ -16,14 +17,18 @@ parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
 parser.add_argument("--table", choices=TABLES, action="append", help="only this table")
 parser.add_argument("--size", choices=SIZES, action="append", help="only this size")
 parser.add_argument("--format", choices=NAMES, action="append", metavar="NAME", help="only this format")
+parser.add_argument("--runs", type=int, default=1, help="keep the best times of so many, on a noisy machine")
 chosen = parser.parse_args()
 
 cpu = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
 print(f"{cpu[1] if cpu else platform.machine()}; kernels: {engine.level()}; {peers.versions()}")
-for table in chosen.table or TABLES:
-    for size in [""] if table == "overhead" else chosen.size or SIZES:
-        print(f"\n### {TABLES[table].__doc__}{size and f', {size}'}\n")
-        for number, row in enumerate(TABLES[table](SIZES.get(size), chosen.format or NAMES)):
-            print(f"| {' | '.join(row)} |", flush=True)
-            if not number:
-                print("|---" * len(row) + "|")
+for runs_left in reversed(range(chosen.runs)):
+    timing.start_over()
+    show = (lambda text: None) if runs_left else functools.partial(print, flush=True)
+    for table in chosen.table or TABLES:
+        for size in [""] if table == "overhead" else chosen.size or SIZES:
+            show(f"\n### {TABLES[table].__doc__}{size and f', {size}'}\n")
+            for number, row in enumerate(TABLES[table](SIZES.get(size), chosen.format or NAMES)):
+                show(f"| {' | '.join(row)} |")
+                if not number:
+                    show("|---" * len(row) + "|")

@@ -60,7 +60,7 @@ void look_ahead(struct work *w, int64_t y, int64_t rows)
     for (int i = 0; i < plan->planes; i++) {
         const struct plane *p = &plan->plane[i];
         /* The CPU's own prefetcher keeps up with a plane that the kernel itself reads. */
-        if (!w->source[i].staged || w->source[i].rows_in_place)
+        if (!w->source[i].prefetched)
             continue;
         const int64_t lead = p->tile_width ? p->tile_rows << p->zigzag : 2;
         for (int64_t row = divide_up(y, p->down); row * p->down < y + rows; row++)

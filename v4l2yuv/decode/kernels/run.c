@@ -31,6 +31,7 @@ static void prepare(struct work *w)
     const struct plan *plan = &w->job->plan;
     const bool gathers = plan->task == PIXELS_TO_RGB || plan->task == GATHER_SAMPLES;
     int64_t reach[MAX_PLANES] = {0};
+    bool interpolates = plan->linear;
     w->used = 0;
     for (int i = 0; i < COMPONENTS && gathers; i++) {
         const struct component *c = &plan->component[i];
@@ -43,6 +44,7 @@ static void prepare(struct work *w)
         const int64_t room = divide_up(words->count, 32) * 32;
         reach[c->plane] = larger(reach[c->plane], c->start + room / 8 * c->step + PICK_REACH);
         if (plan->task == PIXELS_TO_RGB && c->across > 1) {
+            interpolates = true;
             words->widened_picks = picks_of(&PLAIN_WORDS);
             for (int slot = 0; slot < 2; slot++) {
                 words->row[slot] = -1;
@@ -58,12 +60,12 @@ static void prepare(struct work *w)
         const int64_t stride = (divide_up(linear_bytes(p), LINE) | 1) * LINE;
         const int64_t rows = plan->task == DETILE_PLANES ? 0 : p->tile_width ? smaller(p->tile_rows, STRIP_ROWS) : gathers;
         uint8_t *strip = take(w, rows ? (rows - 1) * stride + larger(stride, reach[i]) : 0);
-        const bool staged = rows || (plan->linear && (i || plan->planes == 1));
-        w->source[i] = (struct source){.plane = p, .start = plane_start(w->job, i), .staged = staged, .strip = strip, .stride = stride};
         /* Picking reads past the end of a row, so the last rows of a buffer are always fetched. */
         const int64_t spare = (int64_t)w->job->buffer[p->buffer].size - p->offset - larger(reach[i], p->row_bytes);
-        if (ALWAYS_CACHED && gathers && !p->tile_width && spare > 0)
-            w->source[i].rows_in_place = spare / larger(p->stride, 1);
+        const int64_t in_place = ALWAYS_CACHED && gathers && !p->tile_width ? larger(spare, 0) / larger(p->stride, 1) : 0;
+        w->source[i] = (struct source){
+            .plane = p, .start = plane_start(w->job, i), .rows_in_place = in_place, .strip = strip, .stride = stride,
+            .prefetched = (rows && !in_place) || (interpolates && (i || plan->planes == 1))};
     }
     if (plan->task == PIXELS_TO_RGB && plan->channel_bytes == 4)
         w->deep_row = take(w, 2 * plan->width * plan->channels);

@@ -22,8 +22,8 @@ enum { ALWAYS_CACHED = false };
 struct source {
     const struct plane *plane;
     const uint8_t *start;
-    bool staged; /* Its rows are fetched into the strip. */
-    int64_t rows_in_place; /* But the first so many are picked from where they lie. */
+    bool prefetched;       /* A pass of its own reads it, which is too short to hide a wait for memory. */
+    int64_t rows_in_place; /* The first so many are picked from where they lie, and not from the strip. */
     uint8_t *strip;
     int64_t stride, first_row, rows; /* What the strip holds. */
 };
