@@ -42,13 +42,23 @@ OP void load_pairs(vec chroma[2], vec *luma, const struct pairs *p, size_t x, en
                                       : v_shuffle_16(v_xor(both, v_set(0x8080)), pick[i]);
 }
 
+/* The image for a block at x. Of two rows, the CPU does not foresee where each goes on: two rows down. */
+OP void prefetch_rows(const struct pairs *p, size_t x, int rows, int channels)
+{
+    const uintptr_t stride = (uintptr_t)p->rgb[rows - 1] - (uintptr_t)p->rgb[0];
+    if (rows == 1)
+        prefetch_image(p->rgb[0] + x * channels, V * channels);
+    for (int row = 0; row < 2 && rows == 2; row++)
+        for (int i = 0; i < V * channels; i += LINE)
+            __builtin_prefetch((const void *)((uintptr_t)p->rgb[row] + 2 * stride + x * channels + i), 0, 2);
+}
+
 /* Even and odd pixels go in separate vectors, so both line up with their chroma as it is stored. */
 OP void store_pairs(uint8_t *to, int channels, vec even, vec odd, const vec even_terms[3], const vec odd_terms[3])
 {
     vec rgb[4] = {[3] = v_set(0xffff)};
     for (int c = 0; c < 3; c++)
         rgb[c] = v_codes(FROM_EVEN_AND_ODD, v_add_clamped(even, even_terms[c]), v_add_clamped(odd, odd_terms[c]));
-    prefetch_image(to, V * channels);
     v_store_pixels(to, rgb, channels, FROM_EVEN_AND_ODD);
 }
 
@@ -63,6 +73,7 @@ OP void pairs_to_rgb_as(struct pairs p, size_t from, size_t end, enum pairing pa
         chroma_terms(terms, &k, chroma[0], chroma[1]);
         for (int c = 0; c < 3; c++)
             terms[c] = v_add(terms[c], k.bias);
+        prefetch_rows(&p, x, rows, channels);
         for (int row = 0; row < rows; row++) {
             if (pairing <= PLANAR)
                 luma = v_load(p.luma[row] + x);
@@ -98,6 +109,7 @@ OP void doubled_to_rgb_as(struct doubled d, size_t from, size_t end, int rows, i
     FOR_BLOCKS(x, from, end, V) {
         vec chroma[2][2][2];
         prefetch_ahead(d.pairs.ahead, x, V);
+        prefetch_rows(&d.pairs, x, rows, channels);
         for (int odd = 0; odd < 2; odd++)
             for (int i = 0; i < 2; i++)
                 for (int row = 0; row < rows; row++)
@@ -126,9 +138,9 @@ OP void rgb_to_pairs_as(struct pairs p, size_t from, size_t end, enum pairing pa
     FOR_BLOCKS(x, from, end, V) {
         vec luma, sum[3], parts[2], low, high;
         prefetch_ahead(p.ahead, x, V);
+        prefetch_rows(&p, x, rows, channels);
         for (int row = 0; row < rows; row++) {
             vec rgb[3], even = bias, odd = bias;
-            prefetch_image(p.rgb[row] + x * channels, V * channels);
             v_load_pixels(rgb, p.rgb[row] + x * channels, channels);
             for (int c = 0; c < 3; c++) {
                 even = v_add(even, v_high_half(even_bytes(rgb[c]), luma_gain[c]));
