@@ -182,15 +182,15 @@ class _Checker:
         size, is_chart = frames[0].layout.visible[2:], patterns.parse(name)[0] == "chart"
         # A source may need a frame to settle. And a loop may show something else while its sender is late.
         judged = frames[1:] or frames
-        if is_chart:
-            judged = [frame for frame in judged if chart.either_number(frame) is not None] or judged
+        numbers = {frame: chart.either(*chart.numbers(frame)) for frame in judged if is_chart}
+        judged = [frame for frame in judged if numbers.get(frame) is not None] or judged
         image = patterns.pattern(name, size, dtype=np.uint8)
         reference = comparison.Reference(
             image, chart.still_parts(*size) if is_chart else None, 0.03 if is_chart else 0.15
         )
         frame = next((frame for frame in reversed(judged) if not reference.matches(frame)), judged[-1])
-        if is_chart:
-            image = patterns.pattern(name, size, chart.either_number(frame) or 0, dtype=np.uint8)
+        if number := numbers.get(frame):
+            image = patterns.pattern(name, size, number, dtype=np.uint8)
         case.measurements["psnr"] = psnr = comparison.psnr(frame, image)
         if any(value is not None for value in psnr.values()):
             case.pictures["difference"] = report.thumbnail(

@@ -177,8 +177,7 @@ def as_bytes(data: Any) -> Array:
     return np.frombuffer(view if view.c_contiguous else view.tobytes(), np.uint8)
 
 
-def _given_size(data: Array, size: Size) -> Iterator[_FirstPlane]:
-    measured = strides.linear(data)
+def _given_size(data: Array, measured: list[int], size: Size) -> Iterator[_FirstPlane]:
     for formats in _groups(slice(1)):
         for stride in sorted(_usual_strides(formats[0], size[0], measured)):
             with contextlib.suppress(LayoutError):
@@ -188,8 +187,9 @@ def _given_size(data: Array, size: Size) -> Iterator[_FirstPlane]:
                     yield _FirstPlane(cost, formats, stride, size[0])
 
 
-def _any_size(data: Array, reach: int, among: Sequence[PixelFormat] = FORMATS) -> Iterator[_FirstPlane]:
-    measured = strides.linear(data)
+def _any_size(
+    data: Array, measured: list[int], reach: int, among: Sequence[PixelFormat] = FORMATS
+) -> Iterator[_FirstPlane]:
     for formats in _groups(slice(1), among):
         format = formats[0]
         for stride in strides.tiled(format, data) if format._planes[0].tile else measured:
@@ -211,11 +211,11 @@ def _whole_layouts(
                 )
 
 
-def _doubt_the_size(data: Array, size: Size, best: _FirstPlane) -> None:
+def _doubt_the_size(data: Array, measured: list[int], size: Size, best: _FirstPlane) -> None:
     """Some reading is always the best, even at a wrong size."""
     # Whole bands of tiles may cover much less of the picture, and so only its easy part.
     linear = [format for format in FORMATS if not format._planes[0].tile]
-    rival = min(_any_size(data, size[0] * size[1], linear), key=lambda way: way.cost, default=best)
+    rival = min(_any_size(data, measured, size[0] * size[1], linear), key=lambda way: way.cost, default=best)
     if rival.cost < _FAR_BETTER * best.cost and rival.stride != best.stride:
         log.warning(
             "%dx%d is probably not the size: rows that lie %d bytes apart fit far better. Try without it.",
@@ -230,7 +230,10 @@ def diagnose(data: Any, size: Size | None = None) -> list[Reading]:
     """
     data = as_bytes(data)
     size = None if size is None else checked_size(size)
-    tried = _given_size(data, size) if size else _any_size(data, min(len(data) // 3, 1 << 20))
+    measured = strides.linear(data)
+    tried = (
+        _given_size(data, measured, size) if size else _any_size(data, measured, min(len(data) // 3, 1 << 20))
+    )
     survivors = sorted((way for way in tried if way.cost < math.inf), key=lambda way: way.cost)
     ranked = []
     for way in survivors[: _SURVIVORS if size else _SURVIVORS // 2]:
@@ -244,7 +247,7 @@ def diagnose(data: Any, size: Size | None = None) -> list[Reading]:
     if not ranked or not likeness.is_a_picture(Frame(ranked[0][1], data)):
         return []
     if size:
-        _doubt_the_size(data, size, ranked[0][3])
+        _doubt_the_size(data, measured, size, ranked[0][3])
     weights = [math.exp(3 * (merit - ranked[0][0])) for merit, *_ in ranked]
     return [
         Reading(layout, weight / sum(weights), alike)

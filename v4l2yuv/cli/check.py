@@ -45,11 +45,8 @@ def run(
 ) -> None:
     """Check a capture device in each of its formats. An error among the findings gives exit status 1."""
     from ..bringup.checking import check
-    from ..decode.patterns import pattern
 
-    if expect is not None:
-        with options.wrong_usage("--expect"):
-            pattern(expect, (2, 2))
+    options.require_pattern(expect, "--expect")
     for flag, path in (("--junit", junit), ("--html", html)):
         if path and not os.path.isdir(os.path.dirname(path) or "."):
             raise typer.BadParameter(f"the folder of {path} does not exist.", param_hint=flag)

@@ -12,7 +12,7 @@ from .._errors import FileError
 from ..decode.frame import Frame
 from ..files import leftover, sinks
 from ..files.target import STANDARD, write_whole
-from ..formats.layout import Layout
+from ..formats.layout import MAX_BYTES, Layout
 from . import options
 from .terminal import print_json, print_table, say
 
@@ -46,7 +46,7 @@ def run(
     else:
         with sys.stdin.buffer if dump == STANDARD else open(dump, "rb") as file:
             # The writer may be a camera that never ends. This is a padded frame of any format.
-            most = min(12 * (sides[0] + 256) * (sides[1] + 128), 2 << 30) if sides else 64 << 20
+            most = min(12 * (sides[0] + 256) * (sides[1] + 128), MAX_BYTES) if sides else 64 << 20
             data = np.frombuffer(file.read(most), np.uint8)
     readings = diagnosis.diagnose(data, sides)
     rows = [

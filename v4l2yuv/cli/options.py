@@ -20,6 +20,14 @@ def text_option(*flags: str, metavar: str, help: str) -> typer.models.OptionInfo
     return option
 
 
+def _memory(name: str) -> str:
+    from ..device.queue import check_arguments
+
+    with wrong_usage("--memory"):
+        check_arguments(1, name)
+    return name
+
+
 Device = Annotated[
     str | None,
     text_option("-d", "--device", metavar="DEVICE", help="A path, a number, part of a name, or sim."),
@@ -51,9 +59,7 @@ Count = Annotated[
 ]
 Memory = Annotated[
     str,
-    typer.Option(
-        "--memory", metavar="KIND", help="mmap, userptr or dmabuf.", callback=lambda name: _memory(name)
-    ),
+    typer.Option("--memory", metavar="KIND", help="mmap, userptr or dmabuf.", callback=_memory),
 ]
 Codec = Annotated[
     str | None,
@@ -75,12 +81,12 @@ def wrong_usage(flag: str) -> Iterator[None]:
         raise typer.BadParameter(str(error), param_hint=flag) from None
 
 
-def _memory(name: str) -> str:
-    from ..device.queue import check_arguments
+def require_pattern(name: str | None, flag: str) -> None:
+    from ..decode.patterns import pattern
 
-    with wrong_usage("--memory"):
-        check_arguments(1, name)
-    return name
+    if name is not None:
+        with wrong_usage(flag):
+            pattern(name, (2, 2))
 
 
 def required(text: str | None, flag: str) -> str:

@@ -144,13 +144,9 @@ def _described(path: str, overruled: bool) -> Layout | None:
 
 
 def require_one(path: str | None, pattern: str | None) -> None:
-    from ..decode import patterns
-
     if (path is None) == (pattern is None):
         raise typer.BadParameter("give a file or --pattern, and not both.", param_hint="FILE")
-    if pattern is not None:
-        with options.wrong_usage("--pattern"):
-            patterns.pattern(pattern, (2, 2))
+    options.require_pattern(pattern, "--pattern")
 
 
 def pattern_frames(name: str, stream: Any, count: int | None) -> Iterator[Any]:

@@ -156,9 +156,8 @@ def numbers(picture: Any) -> tuple[int | None, int | None]:
     return _read(top), _read(bottom)
 
 
-def either_number(picture: Any) -> int | None:
-    """For a picture that may be torn, or have text over one of its numbers."""
-    top, bottom = numbers(picture)
+def either(top: int | None, bottom: int | None) -> int | None:
+    """The number of a picture that may be torn, or have text over one of its two."""
     return bottom if top is None else top
 
 

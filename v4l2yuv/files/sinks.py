@@ -138,11 +138,6 @@ class _Dump(OneFile):
         self._current: Storage | None = None
 
     def _write(self, frame: Frame) -> None:
-        if frame.layout.planes and Path(self.path).suffix.lower() in _CODED:
-            raise UsageError(
-                f"{self.path} is named like a coded stream, but these frames are {frame.layout.format}. "
-                "Capture in that format (-f), encode them, or use .raw or .y4m."
-            )
         payload = frame._payload if len(frame._payload) == len(frame.buffers) else frame.buffers
         sizes = () if frame.layout.format.family == "jpeg" else tuple(map(len, payload))
         now, before = Storage(frame.layout, frame.colorimetry, sizes, frame.field), self._current
@@ -156,6 +151,11 @@ class _Dump(OneFile):
         self._target.write(*payload)
 
     def _describe(self, number: int, now: Storage) -> None:
+        if now.layout.planes and Path(self.path).suffix.lower() in _CODED:
+            raise UsageError(
+                f"{self.path} is named like a coded stream, but these frames are {now.layout.format}. "
+                "Capture in that format (-f), encode them, or use .raw or .y4m."
+            )
         self._runs[number] = self._current = now
         if self._target.is_file:
             write_whole(sidecar_path(self._target.written), storage.encode(Sidecar(self._runs, self.fps)))
