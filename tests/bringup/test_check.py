@@ -156,6 +156,11 @@ def test_what_was_not_judged_or_not_granted_is_said():
     assert [finding.id for finding in report.findings] == ["size-adjusted"] * 2
 
 
+def test_an_empty_plane_is_found_in_a_format_that_we_cannot_decode():
+    node = Reports("ZZ99", *SIZE, (128, 128), (12800, 6400), [bytes(12800), b""])
+    assert "a plane was empty" in ids(node, formats=None)["bytesused"]
+
+
 def test_jpegs_that_are_cut_short_are_found():
     data = jpeg_of(pattern("chart", SIZE))[:-200]
     assert "cut short" in ids(Reports("MJPG", *SIZE, (0,), (len(data),), [data]), formats=None)["bytesused"]

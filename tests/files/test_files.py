@@ -216,6 +216,12 @@ def test_case_13_frames_that_are_rounded_up_to_pages_are_explained_and_read(tmp_
         Recording(tmp_path / "a.raw", Layout("NV12", *SIZE), frame_bytes=100)
 
 
+def test_a_piped_array_that_falls_short_of_its_header_is_a_failure():
+    arguments = ("convert", "-", "-", "-f", "NV12", "-s", "64x48", "--as", "npy", "-n")
+    command(*arguments, 2, input=bytes(2 * 4608))
+    assert "says 3 frames, but 2 came" in command(*arguments, 3, input=bytes(2 * 4608), status=1).stderr
+
+
 def test_piped_mjpeg_is_converted_while_its_writer_goes_on(tmp_path):
     arguments = [*COMMAND, "convert", "-", tmp_path / "a.npy", "-n", "2"]
     with subprocess.Popen(arguments, stdin=subprocess.PIPE) as process:

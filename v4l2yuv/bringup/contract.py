@@ -73,7 +73,7 @@ def _payloads(take: Take) -> Iterator[Finding]:
             if plane.bytesused > length:
                 yield finding("bytesused", f"bytesused {plane.bytesused} is more than the buffer's {length}.")
                 return
-        if damage := damage_of(layout, buffer, payload):
+        if damage := damage_of(layout, buffer, payload) or ("" if all(payload) else "a plane was empty"):
             yield finding("bytesused", f"Frame {buffer.sequence} is not whole: {damage}.")
             return
 

@@ -230,6 +230,13 @@ class _Npy(_Uniform):
         if self._target.is_file:
             self._target.rewrite_start(header.getvalue())
 
+    def _finish(self, success: bool) -> None:
+        super()._finish(success)
+        if success and not self._target.is_file and 0 < self.count != self.expected:
+            raise FileError(
+                f"The .npy header in the pipe says {self.expected} frames, but {self.count} came."
+            )
+
 
 def open_sink(
     path: str, count: int | None, kind: str | None = None, fps: float | None = None, dtype: Any = np.uint8
