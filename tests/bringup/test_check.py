@@ -242,6 +242,8 @@ def test_lost_repeated_and_torn_frames_are_counted_and_latency_measured():
         ("repeated-frames", "warning"),
     ]
     assert loop.account(received((0, 0), (2, 2), (4, 4)), sent, 2)[0] == []
+    # On a busy machine a frame may be back well before its write returns.
+    assert loop.account(received((0, 0)), {0: [100.5]}, 1)[1]["latency_ms"] == 0
 
 
 def test_every_kind_of_finding_is_provoked_by_a_test_and_is_in_the_manual():

@@ -62,8 +62,10 @@ def account(frames: list[Frame], sent: Sent, ratio: float) -> tuple[list[Finding
     delays = []
     for frame, number in seen:
         # A write returns just after its frame has gone, so a fast loop may seem a little early.
-        before = [when for when in sent.get(number, ()) if when <= (frame.timestamp or 0) + 0.01]
-        delays += [max((frame.timestamp or 0) - before[-1], 0)] if before else []
+        if times := sent.get(number):
+            came = frame.timestamp or 0
+            went = max((when for when in times if when <= came + 0.01), default=times[0])
+            delays.append(max(came - went, 0))
     found = [
         finding(
             "torn-frames", f"{torn} of {len(frames)} frames have one number at the top and another below."
