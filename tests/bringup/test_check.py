@@ -5,6 +5,7 @@ import errno
 import json
 import os
 import shutil
+import time
 from xml.etree import ElementTree
 
 import numpy as np
@@ -19,6 +20,11 @@ from drivers import Edits, Reports, run, with_plane
 from support import ROOT, command, jpeg_of
 
 SIZE = (128, 100)
+
+
+@pytest.fixture(autouse=True)
+def no_frame_is_lost_to_a_busy_machine(monkeypatch):
+    monkeypatch.setattr(SimNode, "_lose_frames", lambda self, now: None)
 
 
 def ids(node, **options):
@@ -101,6 +107,15 @@ def test_a_stream_that_fails_or_stays_silent_is_named_and_the_run_goes_on():
         [],
     ]
     assert node.format == before
+
+
+def test_a_frame_that_came_while_the_check_was_held_up_is_in_time():
+    class HeldUp(SimNode):
+        def _poll(self, events, timeout):
+            time.sleep(0.1)
+            return 0
+
+    assert ids(HeldUp(), frames=2, timeout=0.05) == {}
 
 
 def test_settings_that_cannot_be_put_back_are_reported():

@@ -1,5 +1,6 @@
 """check on real drivers: healthy, with faults injected, and through loops that carry wrong data."""
 
+import numpy as np
 import pytest
 
 from v4l2yuv import Colorimetry, Frame, Layout, Output, check, pattern
@@ -43,6 +44,8 @@ def test_healthy_vivid_passes_and_is_left_as_it_was(device, input):
     report = check(device, sizes=[(324, 188)], frames=3, timeout=30)
     assert (report.ok, faults(report), len(report.cases) > 70) == (True, [], True), report
     assert ctl(device, *state) == before
+    # The webcam has no such size, and its next one starts at a crawl.
+    assert min(np.median(case.measurements["intervals_ms"]) for case in report.cases) < 50
 
 
 def test_the_default_sizes_include_an_awkward_and_a_large_one():

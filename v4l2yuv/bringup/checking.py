@@ -127,7 +127,7 @@ class _Checker:
         )
 
     def _take(self, case: Case, port: Port, format: PixelFormat, size: Size) -> probe.Take | None:
-        wish = negotiate.Wish(format, size, None if self.output else _rate_for(port, format, size))
+        wish = negotiate.Wish(format, size)
         stated = negotiate.set_format(port, wish, port.get_format())
         case.width, case.height = stated.width, stated.height
         case.measurements = {
@@ -136,6 +136,7 @@ class _Checker:
             "colorimetry": str(stated.colorimetry),
         }
         case.findings += contract.geometry(stated, self.align)
+        wish.fps = None if self.output else _rate_for(port, format, (stated.width, stated.height))
         agreement = negotiate.agree(port, wish)
         signal = source.Signal(port.node)
         take = probe.record(port, agreement, self.frames, self.timeout)

@@ -51,10 +51,11 @@ class Reference:
     def __init__(self, image: Array, usable: Array | None, allowance: float) -> None:
         height, width = image.shape[:2]
         y, x = (np.random.default_rng(0).random((2, 4 * _POINTS)) * [[height], [width]]).astype(int)
-        flat = np.ones(len(y), bool) if usable is None else usable[y, x]
+        centre, close = image[y, x].astype(np.int16), np.ones((len(y), 3), bool)
         for dy, dx in itertools.product(range(-3, 4), repeat=2):
             near = image[(y + dy).clip(0, height - 1), (x + dx).clip(0, width - 1)]
-            flat &= abs(near.astype(int) - image[y, x]).max(1) <= 3
+            close &= abs(near - centre) <= 3
+        flat = close.all(1) & (True if usable is None else usable[y, x])
         self._y, self._x = (np.array(v[flat] if flat.sum() > 50 else v)[:_POINTS] for v in (y, x))
         self._rgb, self._allowance, self._size = image[self._y, self._x] / 255, allowance, (height, width)
 

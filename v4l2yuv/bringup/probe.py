@@ -73,9 +73,13 @@ def record(port: Port, agreement: Agreement, count: int, timeout: float) -> Take
         _queue_marked(queue, take.marks)
         queue.start()
         deadline = Deadline(timeout)
-        while len(take.buffers) < count and deadline.left > 0:
+        while len(take.buffers) < count:
+            # Read before the attempt, so that a frame that came while we were held up is in time.
+            left = deadline.left
             if not (buffer := queue.dequeue()):
-                if node.poll(select.POLLIN, min(deadline.left, 0.5)) & select.POLLERR:
+                if left <= 0:
+                    break
+                if node.poll(select.POLLIN, min(left, 0.5)) & select.POLLERR:
                     node.sleep(0.005)
                 continue
             take.arrivals.append(time.monotonic())

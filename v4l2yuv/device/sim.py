@@ -121,13 +121,11 @@ class SimNode(Node):
         return self._started + (tick + 1) * self.interval[0] / self.interval[1]
 
     def _catch_up(self) -> None:
-        """Do what the hardware would have done by now. A frame that found no buffer is lost."""
+        """Do what the hardware would have done by now."""
         now = time.monotonic()
         while self.streaming and self._due(self._tick) <= now:
             if not self._waiting:
-                self._tick = max(
-                    self._tick + 1, int((now - self._started) * self.interval[1] / self.interval[0])
-                )
+                self._lose_frames(now)
                 return
             buffer = self._waiting.popleft()._replace(
                 flags=raw.BufferFlag.TIMESTAMP_MONOTONIC,
@@ -137,6 +135,10 @@ class SimNode(Node):
             )
             self._done.append(self.process(buffer, self._memory[buffer.slot]))
             self._tick += 1
+
+    def _lose_frames(self, now: float) -> None:
+        """Those that were due by now found no buffer."""
+        self._tick = max(self._tick + 1, int((now - self._started) * self.interval[1] / self.interval[0]))
 
     def _free_buffers(self) -> None:
         self._count, self._files, self._memory = 0, [], {}
