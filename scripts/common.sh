@@ -15,6 +15,12 @@ as_root() {
     fi
 }
 
+# apt fails if it is already running, so these scripts take turns.
+apt_get() { as_root flock "$root/scripts/common.sh" env DEBIAN_FRONTEND=noninteractive apt-get -qq "$@"; }
+
+# One unreachable third-party source fails the update, yet what follows may still work.
+update_package_lists() { apt_get update >&2 || true; }
+
 # Install those of the named Debian packages that are missing.
 need_packages() {
     local package missing=()
@@ -24,10 +30,8 @@ need_packages() {
     [ ${#missing[@]} = 0 ] && return
     if command -v apt-get >/dev/null; then
         say "installing ${missing[*]}"
-        # One unreachable third-party source fails the update, yet the install may still work.
-        as_root apt-get update -qq >&2 || true
-        as_root env DEBIAN_FRONTEND=noninteractive \
-            apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null && return
+        update_package_lists
+        apt_get install -y --no-install-recommends "${missing[@]}" >/dev/null && return
     fi
     say "could not install these Debian packages: ${missing[*]}"
     return 1

@@ -1,6 +1,8 @@
 """Expected values that owe nothing to the code under test, and small helpers."""
 
+import contextlib
 import csv
+import functools
 import importlib
 import io
 import logging
@@ -112,6 +114,16 @@ def assert_same(found, expected):
         np.testing.assert_array_equal(a, b)
 
 
+@functools.cache
+def _import_what_commands_need():
+    for module in pkgutil.walk_packages(v4l2yuv.__path__, "v4l2yuv."):
+        if module.name != "v4l2yuv.__main__":
+            importlib.import_module(module.name)
+    # typer imports much only as it parses its first arguments.
+    with contextlib.redirect_stdout(io.StringIO()):
+        cli.app(["layout", "-f", "NV12", "-s", "8x8"], standalone_mode=False)
+
+
 def _forked(arguments, input=b"", cwd=None):
     """The guest takes 20 s to start Python and import the package, and none to fork."""
     with tempfile.TemporaryDirectory(dir="/dev/shm") as folder:
@@ -127,9 +139,7 @@ def _forked(arguments, input=b"", cwd=None):
             os.chdir(cwd or ".")
             cli.main()
 
-        for module in pkgutil.walk_packages(v4l2yuv.__path__, "v4l2yuv."):
-            if module.name != "v4l2yuv.__main__":
-                importlib.import_module(module.name)
+        _import_what_commands_need()
         process = multiprocessing.get_context("fork").Process(target=child)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*use of fork")

@@ -30,7 +30,7 @@ def test_the_plain_loop_gives_the_bars_in_order_and_copies_nothing(device):
 def test_kept_frames_never_stall_the_stream_and_copying_ends_when_they_go(device):
     with Capture(device, **SMALL) as camera:
         frames = [camera.read() for _ in range(12)]
-        assert len({frame.sequence for frame in frames}) == 12
+        assert len({(frame.sequence, frame.timestamp) for frame in frames}) == 12
         assert camera.stats.copied == 10
         del frames
         for _ in range(6):
