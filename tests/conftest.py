@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from v4l2yuv.decode import engine
+from v4l2yuv.device.sim import SimNode
 
 from support import IN_GUEST
 
@@ -35,6 +36,12 @@ def pytest_runtest_makereport():
 def rng(request):
     """Seeded by the test's name."""
     return np.random.default_rng(zlib.crc32(request.node.name.encode()))
+
+
+@pytest.fixture
+def lossless_sim(monkeypatch):
+    """The simulated node waits for a buffer, so that a busy machine loses no frame."""
+    monkeypatch.setattr(SimNode, "_lose_frames", lambda self, now: None)
 
 
 @pytest.fixture

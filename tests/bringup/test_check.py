@@ -20,11 +20,7 @@ from drivers import Edits, Reports, run, with_plane
 from support import ROOT, command, jpeg_of
 
 SIZE = (128, 100)
-
-
-@pytest.fixture(autouse=True)
-def no_frame_is_lost_to_a_busy_machine(monkeypatch):
-    monkeypatch.setattr(SimNode, "_lose_frames", lambda self, now: None)
+pytestmark = pytest.mark.usefixtures("lossless_sim")
 
 
 def ids(node, **options):

@@ -10,6 +10,7 @@ import sys
 
 import pytest
 from manual import FORMATS_PAGE, PAGES, examples, page_with_format_table
+from typer.testing import CliRunner
 
 import v4l2yuv
 from v4l2yuv import cli
@@ -23,6 +24,10 @@ def shell(line):
     if IN_GUEST:
         done = command(*shlex.split(line, comments=True)[1:])
         return done.returncode, done.stdout.decode() + done.stderr
+    if line.startswith("v4l2yuv check "):
+        # It prints how many frames were dropped, so it needs this process's lossless_sim.
+        result = CliRunner().invoke(cli.app, shlex.split(line)[1:], catch_exceptions=False)
+        return result.exit_code, result.output
     path = f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}"
     done = subprocess.run(
         ["bash", "-o", "pipefail", "-c", f"exec 2>&1; {line}"],
@@ -56,7 +61,7 @@ def run_example(example, names):
         for place in sorted({example.place for example in examples(page)} - {"not run"})
     ],
 )
-def test_the_examples_of_a_page_run_in_order(page, place, tmp_path, monkeypatch):
+def test_the_examples_of_a_page_run_in_order(page, place, tmp_path, monkeypatch, lossless_sim):
     if place == "guest":
         reload("vivid")
     elif not shutil.which("ffmpeg"):
