@@ -17,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image
+from typer.testing import CliRunner
 
 import v4l2yuv
 from v4l2yuv import cli
@@ -147,6 +148,12 @@ def _forked(arguments, input=b"", cwd=None):
         process.join(200)
         process.kill()
         return subprocess.CompletedProcess(arguments, process.exitcode, *map(Path.read_bytes, paths[1:]))
+
+
+def command_here(*arguments):
+    """Run the command line in this process, where a test's patches hold. Its status and all it printed."""
+    result = CliRunner().invoke(cli.app, list(map(str, arguments)), catch_exceptions=False)
+    return result.exit_code, result.output
 
 
 def jpeg_of(image, **options):

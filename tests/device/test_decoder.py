@@ -7,13 +7,15 @@ import sys
 import pytest
 from linuxpy.video import raw
 
-from v4l2yuv import Decoder, Encoder, Error, FrameTimeoutError
+from v4l2yuv import Decoder, Encoder, Error, FrameTimeoutError, Recording
+from v4l2yuv.device import discovery
 from v4l2yuv.device.port import DriverFormat
 from v4l2yuv.device.sim import SimNode, fail
 from v4l2yuv.files import ivf
 from v4l2yuv.formats.model import fourcc_code
 
 from drivers import ffmpeg, with_plane
+from support import command_here
 
 LAST, ERROR = raw.BufferFlag.LAST, raw.BufferFlag.ERROR
 
@@ -26,11 +28,14 @@ class Side(SimNode):
 
 
 class Coded(Side):
+    fourcc = "H264"
+
     def adjust(self, asked):
         return DriverFormat(asked.code, 0, 0, (0,), (1 << 16,))
 
     def enum_fmt(self, entry):
-        entry.pixelformat, entry.flags = fourcc_code("H264" if entry.index == 0 else fail(errno.EINVAL)), 0x9
+        entry.pixelformat = fourcc_code(self.fourcc if entry.index == 0 else fail(errno.EINVAL))
+        entry.flags = 0x9
 
 
 class Hardware(SimNode):
@@ -208,3 +213,14 @@ def test_ivf_files_agree_with_ffmpeg_both_ways(tmp_path):
     assert ffmpeg("-i", "-", "-f", "rawvideo", "-", input=ours) == ffmpeg(
         "-i", tmp_path / "a.ivf", "-f", "rawvideo", "-"
     )
+
+
+def test_the_commands_keep_vp8_frames_apart_in_an_ivf_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(Coded, "fourcc", "VP80")
+    nodes = [HardwareEncoder(can_stop=True), decoder := Hardware()]
+    monkeypatch.setattr(discovery, "open_node", lambda *_: nodes.pop(0))
+    path = tmp_path / "a.ivf"
+    assert command_here("encode", "-p", "bars", "-s", "64x48", "-n", 3, "-c", "vp8", "-o", path)[0] == 0
+    assert path.read_bytes()[8:16] == b"VP80\x40\0\x30\0"
+    assert command_here("decode", path, "-c", "vp8", "-o", tmp_path / "a.raw")[0] == 0
+    assert (list(map(len, decoder.fed)), len(Recording(tmp_path / "a.raw"))) == ([10] * 3, 3)

@@ -16,6 +16,7 @@ from v4l2yuv import (
     DeviceGoneError,
     FrameTimeoutError,
     NoSignalError,
+    Recording,
     SourceChangedError,
     frame_number,
     pattern,
@@ -33,7 +34,7 @@ from drivers import (
     show_bars,
     with_plane,
 )
-from support import BARS, COMMAND, bar_colours, jpeg_of
+from support import BARS, COMMAND, bar_colours, command, jpeg_of
 
 SMALL = {"format": "NV12", "size": (320, 180)}
 on_vivid = pytest.mark.guest
@@ -94,6 +95,14 @@ def test_reconnect_resumes_with_the_same_device_and_its_settings(fresh_vivid, ca
         assert abs(bar_colours(camera.fresh(timeout=5).rgb())[::-1] - 255 * BARS).max() <= 3
         assert controls["horizontal_flip"] is True
     assert caplog.text.count("is back") == 2
+
+
+@on_vivid
+def test_the_command_outlasts_unplugging_only_when_asked(fresh_vivid, tmp_path):
+    arguments = ("capture", "-d", MULTI, "-s", "320x180", "-n", 3, "--set", "disconnect=1")
+    assert "gone" in command(*arguments, "-o", tmp_path / "a.raw", status=1).stderr
+    assert "is back" in command(*arguments, "--reconnect", "-o", tmp_path / "a.raw").stderr
+    assert len(Recording(tmp_path / "a.raw")) == 3
 
 
 @on_vivid

@@ -1,4 +1,5 @@
 import errno
+import itertools
 import json
 import os
 import stat
@@ -58,6 +59,21 @@ def test_watch_reports_nodes_that_go_and_come(system):
         (action, name) for action in ("add", "remove") for name in ("Exclusive", "Loopback")
     ]
     assert list(watch(timeout=0.1)) == []
+
+
+@pytest.mark.guest
+def test_the_command_lists_what_is_present_and_then_each_change(monkeypatch):
+    def four_changes(**options):
+        changes = watch(timeout=60, **options)
+        reload("v4l2loopback")
+        return itertools.islice(changes, 4)
+
+    monkeypatch.setattr(inventory, "watch", four_changes)
+    lines = list(map(json.loads, command("list", "--watch", "--json").stdout.splitlines()))
+    actions = [line["action"] for line in lines]
+    assert actions[:-4] == ["present"] * len(ROLES)
+    assert sorted(actions[-4:]) == ["add", "add", "remove", "remove"]
+    assert b"add  /dev/video10  loopback  Loopback\n" in command("list", "--watch").stdout
 
 
 @pytest.mark.guest

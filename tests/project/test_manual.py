@@ -10,13 +10,12 @@ import sys
 
 import pytest
 from manual import FORMATS_PAGE, PAGES, examples, page_with_format_table
-from typer.testing import CliRunner
 
 import v4l2yuv
 from v4l2yuv import cli
 
 from drivers import guest, reload
-from support import IN_GUEST, ROOT, command
+from support import IN_GUEST, ROOT, command, command_here
 
 
 def shell(line):
@@ -26,8 +25,7 @@ def shell(line):
         return done.returncode, done.stdout.decode() + done.stderr
     if line.startswith("v4l2yuv check "):
         # It prints how many frames were dropped, so it needs this process's lossless_sim.
-        result = CliRunner().invoke(cli.app, shlex.split(line)[1:], catch_exceptions=False)
-        return result.exit_code, result.output
+        return command_here(*shlex.split(line)[1:])
     path = f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}"
     done = subprocess.run(
         ["bash", "-o", "pipefail", "-c", f"exec 2>&1; {line}"],
