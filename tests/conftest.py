@@ -11,7 +11,7 @@ from v4l2yuv.device.sim import SimNode
 from support import IN_GUEST
 
 # Their thousands of tests are slow to collect in the guest.
-HOST_ONLY = ("decode", "formats", "kernels", "files")
+HOST_ONLY = ("decode", "formats", "kernels", "files", "promises")
 collect_ignore = HOST_ONLY if IN_GUEST else ()
 
 
