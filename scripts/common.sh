@@ -40,7 +40,7 @@ need_packages() {
 # Make .venv hold this checkout, with the named extras, built from today's C sources.
 need_venv() {
     local extra stamp stale=
-    stamp=$({ echo "$root"; cat "$root/pyproject.toml" "$root"/v4l2yuv/decode/kernels/*.[ch]; } | sha256sum)
+    stamp=$({ echo "$root"; cat "$root/pyproject.toml" "$root"/v4l2yuv/decode/engine/kernels/*.[ch]; } | sha256sum)
     for extra in base "$@"; do
         [ "$(cat "$venv/stamp-$extra" 2>/dev/null)" = "$stamp" ] || stale=1
     done
@@ -55,7 +55,7 @@ need_venv() {
         need_packages gcc libc6-dev python3-dev || say "going on without the C kernels"
     fi
     # The build is optional, so a failed one would otherwise leave the old kernels in use.
-    rm -f "$root"/v4l2yuv/decode/_kernels*.so
+    rm -f "$root"/v4l2yuv/decode/engine/native*.so
     "$venv/bin/pip" install --quiet --disable-pip-version-check \
         --editable "$root${1:+[$(IFS=,; echo "$*")]}" </dev/null >&2 || return
     for extra in base "$@"; do

@@ -6,19 +6,19 @@ import numpy as np
 import pytest
 
 from v4l2yuv.decode import engine
-from v4l2yuv.device.sim import SimNode
+from v4l2yuv.device.sim.node import SimNode
 
-from support import IN_GUEST
+from support import IN_GUEST, ROOT
 
 # Their thousands of tests are slow to collect in the guest.
-HOST_ONLY = ("decode", "formats", "kernels", "files", "promises")
+HOST_ONLY = ("decode", "formats", "patterns", "files", "promises")
 collect_ignore = HOST_ONLY if IN_GUEST else ()
 
 
 def pytest_collection_modifyitems(config, items):
     """Tests marked `guest` run in the guest, and only they do. scripts/test runs both kinds."""
     marked = {item for item in items if item.get_closest_marker("guest")}
-    assert not [item for item in marked if item.path.parent.name in HOST_ONLY]
+    assert not [item for item in marked if item.path.relative_to(ROOT).parts[1] in HOST_ONLY]
     config.hook.pytest_deselected(items=[item for item in items if (item in marked) != IN_GUEST])
     items[:] = [item for item in items if (item in marked) == IN_GUEST]
 
@@ -41,7 +41,7 @@ def rng(request):
 @pytest.fixture
 def lossless_sim(monkeypatch):
     """The simulated node waits for a buffer, so that a busy machine loses no frame."""
-    monkeypatch.setattr(SimNode, "_lose_frames", lambda self, now: None)
+    monkeypatch.setattr(SimNode, "lose_frames", lambda self, now: None)
 
 
 @pytest.fixture

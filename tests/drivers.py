@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pytest
 
-from v4l2yuv.device.port import DriverFormat
-from v4l2yuv.device.sim import SimNode
+from v4l2yuv.device.sim.node import SimNode
 from v4l2yuv.formats.model import fourcc_code
+from v4l2yuv.formats.stated import DriverFormat
 
 # scripts/guest/drivers.conf makes these.
 SINGLE, MULTI = "/dev/video0", "/dev/video1"

@@ -8,7 +8,9 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING
 
-from ._errors import (
+from . import moved
+from .decode.frame import Frame
+from .errors import (
     DeviceBusyError,
     DeviceError,
     DeviceGoneError,
@@ -19,25 +21,26 @@ from ._errors import (
     NoSignalError,
     SourceChangedError,
 )
-from .decode.frame import Frame
 from .formats.colorimetry import Colorimetry
 from .formats.layout import Layout
 from .formats.table import FORMATS, pixel_format
 
 if TYPE_CHECKING:
-    from .bringup.checking import check
-    from .bringup.diagnosis import diagnose
-    from .decode.chart import frame_number
-    from .decode.patterns import pattern
-    from .device.capture import Capture
-    from .device.decoder import Decoder
-    from .device.encoder import Encoder
-    from .device.inventory import devices, watch
-    from .device.output import Output
+    from .bringup.check.checking import check
+    from .bringup.diagnose.diagnosis import diagnose
+    from .device.codecs.decoder import Decoder
+    from .device.codecs.encoder import Encoder
+    from .device.discovery.inventory import devices, watch
+    from .device.streams.capture import Capture
+    from .device.streams.output import Output
     from .files.recording import Recording
-    from .files.sinks import save
+    from .files.saving import save
+    from .patterns.chart import frame_number
+    from .patterns.pictures import pattern
 
 __version__ = "0.1.0"
+
+moved.keep_old_names()
 
 __all__ = [
     "FORMATS",
@@ -70,18 +73,18 @@ __all__ = [
 
 # Imported on first use: the kernel's structs alone take half as long to load as numpy.
 _LAZY = {
-    "Capture": "device.capture",
-    "Decoder": "device.decoder",
-    "Encoder": "device.encoder",
-    "Output": "device.output",
+    "Capture": "device.streams.capture",
+    "Decoder": "device.codecs.decoder",
+    "Encoder": "device.codecs.encoder",
+    "Output": "device.streams.output",
     "Recording": "files.recording",
-    "save": "files.sinks",
-    "devices": "device.inventory",
-    "watch": "device.inventory",
-    "check": "bringup.checking",
-    "diagnose": "bringup.diagnosis",
-    "frame_number": "decode.chart",
-    "pattern": "decode.patterns",
+    "save": "files.saving",
+    "devices": "device.discovery.inventory",
+    "watch": "device.discovery.inventory",
+    "check": "bringup.check.checking",
+    "diagnose": "bringup.diagnose.diagnosis",
+    "frame_number": "patterns.chart",
+    "pattern": "patterns.pictures",
 }
 
 if not TYPE_CHECKING:

@@ -13,6 +13,7 @@ import numpy as np
 
 from v4l2yuv import FORMATS, Frame, Layout, pattern
 from v4l2yuv.decode import engine
+from v4l2yuv.formats.model import anatomy
 
 from . import peers
 from .timing import aligned, cap, copier, race
@@ -53,7 +54,7 @@ def top_codes(frame):
     y, *chroma = frame.yuv()
     across, down = frame.layout.format.subsampling
     planes = [y, *(c[:CHECKED_ROWS].repeat(down, 0).repeat(across, 1) for c in chroma)]
-    scales = [2.0 ** (8 - frame.layout.format._bits_of(name)) for name in ("Y", "Cb", "Cr")]
+    scales = [2.0 ** (8 - anatomy(frame.layout.format).bits_of(name)) for name in ("Y", "Cb", "Cr")]
     return np.stack([plane[:CHECKED_ROWS] for plane in planes], -1) * scales
 
 
@@ -137,7 +138,7 @@ def peer_table(size, names):
 
 def _stored_bytes(layout):
     """What a conversion must read: the picture, without the rows that only fill tiles."""
-    colour = layout.format._planes
+    colour = anatomy(layout.format).planes
     return sum(p.stride * -(-layout.height // c.down) for p, c in zip(layout.planes, colour, strict=True))
 
 

@@ -5,8 +5,10 @@ import shutil
 import sys
 import sysconfig
 import zipfile
+from importlib import metadata
 
 import pytest
+from packaging.requirements import Requirement
 
 from v4l2yuv.decode import engine
 
@@ -82,3 +84,13 @@ def test_from_a_git_url_without_a_compiler_it_runs_on_numpy_and_says_so_once(sou
     text = use(tmp_path / "site")
     assert text.count("RuntimeWarning: v4l2yuv was installed without its C kernels") == 1
     assert "kernels: numpy (installed without" in text
+
+
+@pytest.mark.parametrize(
+    ("change", "wanted"),
+    [({}, True), ({"python_version": "3.15"}, False), ({"platform_machine": "armv7l"}, False)],
+)
+def test_simplejpeg_is_required_only_where_it_has_a_wheel(change, wanted):
+    (needed,) = (Requirement(text) for text in metadata.requires("v4l2yuv") if text.startswith("simplejpeg"))
+    usual = {"python_version": "3.14", "platform_machine": "x86_64", "implementation_name": "cpython"}
+    assert needed.marker.evaluate(usual | change) == wanted

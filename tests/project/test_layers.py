@@ -1,6 +1,8 @@
 """The architecture's rules, held by reading the source."""
 
 import ast
+import graphlib
+import re
 
 import pytest
 
@@ -11,35 +13,99 @@ PACKAGE = ROOT / "v4l2yuv"
 ALLOWED = {
     "formats": set(),
     "decode": {"formats", "numpy"},
+    "patterns": {"formats", "numpy", "decode"},
     "files": {"formats", "numpy", "decode"},
-    "device": {"formats", "numpy", "decode", "linuxpy", "pyudev"},
-    "bringup": {"formats", "numpy", "decode", "linuxpy", "device", "files"},
-    "cli": {"formats", "numpy", "decode", "device", "files", "bringup", "typer", "rich"},
+    "device": {"formats", "numpy", "decode", "patterns", "linuxpy", "pyudev"},
+    "bringup": {"formats", "numpy", "decode", "patterns", "linuxpy", "device", "files"},
+    "cli": {"formats", "numpy", "decode", "patterns", "device", "files", "bringup", "typer", "rich"},
 }
+FILES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+}
+TREES = {module: ast.parse(path.read_text()) for module, path in FILES.items()}
 
 
-def imports(path):
-    """Layers and libraries, imports within functions included."""
-    for node in ast.walk(ast.parse(path.read_text())):
+def imports(module):
+    """Each module and name that it imports, within functions and under TYPE_CHECKING too."""
+    for node in ast.walk(TREES[module]):
         if isinstance(node, ast.Import):
-            names = [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom) and node.level != 1:
-            names = [f"{node.module or ''}.{alias.name}".lstrip(".") for alias in node.names]
-        else:
-            continue
-        yield from (name.removeprefix("v4l2yuv.").partition(".")[0] for name in names)
+            yield from ((alias.name, "") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            package = FILES[module].relative_to(ROOT).parts[: -node.level] if node.level else ()
+            source = ".".join([*package, *filter(None, [node.module])])
+            for alias in node.names:
+                whole = f"{source}.{alias.name}"
+                yield whole if whole in FILES or source == module else source, alias.name
 
 
-def test_every_folder_is_a_layer():
+def folder_of(module):
+    return FILES[module].parent.relative_to(PACKAGE).parts
+
+
+def modules_with(pattern):
+    return {m.removeprefix("v4l2yuv.") for m, tree in TREES.items() if re.search(pattern, ast.unparse(tree))}
+
+
+def test_every_folder_is_a_layer_and_has_its_tests():
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(ALLOWED)
+    tested = {path.parent.relative_to(ROOT / "tests").parts for path in (ROOT / "tests").rglob("test_*.py")}
+    assert tested - set(map(folder_of, FILES)) == {("project",), ("promises",)}
+    assert {folder[0] for folder in tested} > set(ALLOWED)
 
 
 @pytest.mark.parametrize("layer", ALLOWED)
-def test_imports_run_one_way(layer):
-    governed = set(ALLOWED).union(*ALLOWED.values())
-    used = {name for path in (PACKAGE / layer).glob("*.py") for name in imports(path)}
-    assert used & governed == ALLOWED[layer]
+def test_imports_run_one_way_between_layers(layer):
+    governed = set(ALLOWED).union(*ALLOWED.values()) - {layer}
+    sources = (
+        source for module in FILES if folder_of(module)[:1] == (layer,) for source, _ in imports(module)
+    )
+    assert {source.removeprefix("v4l2yuv.").partition(".")[0] for source in sources} & governed == ALLOWED[
+        layer
+    ]
+
+
+def test_no_import_runs_in_a_circle_between_files_or_between_neighbouring_folders():
+    files = {module: {source for source, _ in imports(module) if source in FILES} for module in FILES}
+    folders = {}
+    for module, sources in files.items():
+        for a, b in ((folder_of(module), folder_of(source)) for source in sources):
+            if a != b and a[:-1] == b[:-1] and a and b:
+                folders.setdefault(a, set()).add(b)
+    # A circle raises CycleError, which names its members.
+    assert len(list(graphlib.TopologicalSorter(files).static_order())) == len(FILES)
+    assert ("device", "uapi") in graphlib.TopologicalSorter(folders).static_order()
+
+
+# Those of NamedTuple and RLock.
+FOREIGN = {"_asdict", "_make", "_replace", "_is_owned"}
+
+
+@pytest.mark.parametrize("module", FILES)
+def test_a_leading_underscore_means_that_no_other_module_uses_it(module):
+    defined, used = set(FOREIGN), set()
+    for node in ast.walk(TREES[module]):
+        if isinstance(node, ast.FunctionDef):
+            defined.add(node.name)
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            defined.add(node.id)
+        elif isinstance(node, ast.Attribute):
+            own = isinstance(node.ctx, ast.Store) and getattr(node.value, "id", "") == "self"
+            (defined if own else used).add(node.attr)
+    names = (used - defined) | {part for pair in imports(module) for name in pair for part in name.split(".")}
+    assert [name for name in names if re.match("_[^_]", name)] == []
 
 
 def test_one_module_makes_system_calls_on_a_node():
-    assert [path.name for path in PACKAGE.glob("*/*.py") if "fcntl" in imports(path)] == ["node.py"]
+    assert modules_with(r"import fcntl") == {"device.uapi.node"}
+
+
+def test_a_format_s_kind_is_asked_for_once():
+    # The other two print it.
+    assert modules_with(r"\.family\b") == {"formats.model", "cli.formats", "device.sim.node"}
+    assert modules_with(r"(traits\([\w.]*\)|kind)\.name") == {"decode.kinds"}
+
+
+def test_drivers_are_told_apart_in_one_place():
+    assert modules_with(r"'(v4l2 loopback|uvcvideo)'") == {"device.quirks.drivers"}
+    assert modules_with(r"driver(\.name)? (==|!=|in) ") == {"device.quirks.drivers"}

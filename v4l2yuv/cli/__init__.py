@@ -10,9 +10,10 @@ from typing import Annotated
 
 import typer
 
-from .. import __version__
-from .._errors import Error
-from ..decode import engine
+from v4l2yuv import __version__
+from v4l2yuv.decode import engine
+from v4l2yuv.errors import Error
+
 from . import capture, check, controls, convert, decode, diagnose, encode, formats, info, layout, output
 from . import list as listing
 from .terminal import say

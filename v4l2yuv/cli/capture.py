@@ -5,9 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
-from ..decode.frame import Frame
-from ..files.sinks import open_sink
-from ..files.target import STANDARD
+from v4l2yuv.decode.frame import Frame
+from v4l2yuv.files.saving import open_sink
+from v4l2yuv.files.target import STANDARD
+
 from . import options, writing
 from .terminal import counted, say
 
@@ -48,7 +49,7 @@ def run(
     kind: writing.Kind = None,
 ) -> None:
     """Capture frames to a file. Without -d, from the first camera."""
-    from ..device.capture import Capture
+    from v4l2yuv.device.streams.capture import Capture
 
     kind = writing.kind_of(output, kind)
     options.colorimetry_of(matrix, range)

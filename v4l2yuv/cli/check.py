@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ..files.target import STANDARD, write_whole
+from v4l2yuv.files.target import STANDARD, write_whole
+
 from . import options
 from .terminal import progress
 
@@ -44,7 +45,7 @@ def run(
     html: Annotated[str | None, _file("--html", "a page with pictures and plots")] = None,
 ) -> None:
     """Check a capture device in each of its formats. An error among the findings gives exit status 1."""
-    from ..bringup.checking import check
+    from v4l2yuv.bringup.check.checking import check
 
     options.require_pattern(expect, "--expect")
     for flag, path in (("--junit", junit), ("--html", html)):

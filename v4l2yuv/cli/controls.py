@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 import typer
 
-from .._errors import DeviceError, DeviceGoneError
+from v4l2yuv.errors import DeviceError, DeviceGoneError
+
 from . import options
 from .terminal import print_json, print_table
 
 if TYPE_CHECKING:
-    from ..device.controls import Controls
+    from v4l2yuv.device.controls.panel import Controls
 
 _SHOWN_ELEMENTS = 8
 
@@ -70,18 +71,19 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Show controls, or set them all at once. A menu takes a number or a label."""
-    from ..device import discovery
-    from ..device.controls import Controls
+    from v4l2yuv.device.controls.panel import Controls
+    from v4l2yuv.device.discovery import lookup
 
     changes = options.settings_of([*(settings or ()), *(word for word in words or () if "=" in word)])
     asked = [
         name for word in [*(wanted or ()), *(words or ())] if "=" not in word for name in word.split(",")
     ]
-    with discovery.open_node(device, "capture") as node:
+    with lookup.open_node(device, "capture") as node:
         controls = Controls(node)
+        # Pressing a button may take the device away.
+        pressed = {name for name in changes if controls.info(name).kind == "button"}
         controls.update(changes)
-        # Pressing a button may have taken the device away.
-        names = [name for name in [*changes, *asked] if name not in changes or not controls._is_button(name)]
+        names = [name for name in [*changes, *asked] if name not in pressed]
         rows = [
             _row(controls, name, must_read=name in asked)
             for name in (names if changes or asked else controls)

@@ -4,17 +4,24 @@ from typing import Annotated, Any
 
 import typer
 
-from ..decode.frame import Frame
-from ..decode.readers import checked_dtype
-from ..files.sinks import open_sink
-from ..formats.colorimetry import checked
-from ..formats.layout import Layout
+from v4l2yuv.decode.arrays import checked_dtype
+from v4l2yuv.decode.frame import Frame
+from v4l2yuv.files.saving import open_sink
+from v4l2yuv.formats.colorimetry import checked
+from v4l2yuv.formats.layout import Layout
+from v4l2yuv.formats.model import PixelFormat, traits
+
 from . import options, reading, writing
 from .terminal import counted, say
 
 
 def _about_output(flag: str, metavar: str) -> Any:
     return options.text_option(f"--to-{flag}", metavar=metavar, help=f"As --{flag}, for the output.")
+
+
+def _is_picture(format: PixelFormat) -> bool:
+    """As picture files hold them, and video files do not."""
+    return traits(format).compressed or not traits(format).has_luma
 
 
 def run(
@@ -70,12 +77,14 @@ def run(
             return frame
         own = frame.layout.format
         if frame.layout not in layouts:
-            plain = "YUV444M" if kind == "y4m" and own.family in ("rgb", "jpeg") else own
+            plain = "YUV444M" if kind == "y4m" and _is_picture(own) else own
             new = options.format_of(wanted.format) if wanted.format else plain
             layouts[frame.layout] = Layout(new, *frame.layout.visible[2:], **wanted.geometry)  # type: ignore[arg-type]
         layout = layouts[frame.layout]
         # A picture's full range is no reason to make full-range video of it.
-        is_picture = {own.family, layout.format.family} & {"rgb", "jpeg", None if source.is_dump else "grey"}
+        is_picture = any(
+            _is_picture(f) or not (source.is_dump or traits(f).colour) for f in (own, layout.format)
+        )
         base = checked(None, layout.format) if is_picture else frame.colorimetry
         return frame.convert(layout, options.colorimetry_of(wanted.matrix, wanted.range, base))
 

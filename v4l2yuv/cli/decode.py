@@ -6,10 +6,11 @@ from typing import Annotated
 
 import typer
 
-from .._errors import FileError
-from ..files import ivf
-from ..files.sinks import open_sink
-from ..files.target import STANDARD
+from v4l2yuv.errors import FileError
+from v4l2yuv.files import ivf
+from v4l2yuv.files.saving import open_sink
+from v4l2yuv.files.target import STANDARD
+
 from . import options, writing
 from .encode import codec_of
 from .terminal import counted, say
@@ -30,7 +31,7 @@ def run(
     kind: writing.Kind = None,
 ) -> None:
     """Decode a stream on a hardware codec. -f is the format that the codec should give."""
-    from ..device.decoder import Decoder
+    from v4l2yuv.device.codecs.decoder import Decoder
 
     kind, codec, sides = writing.kind_of(output, kind), codec_of(codec, input), options.optional_size(size)
     with (

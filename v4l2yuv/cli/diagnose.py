@@ -8,11 +8,12 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from .._errors import FileError
-from ..decode.frame import Frame
-from ..files import leftover, sinks
-from ..files.target import STANDARD, write_whole
-from ..formats.layout import MAX_BYTES, Layout
+from v4l2yuv.decode.frame import Frame
+from v4l2yuv.errors import FileError
+from v4l2yuv.files import leftover, saving
+from v4l2yuv.files.target import STANDARD, write_whole
+from v4l2yuv.formats.layout import MAX_BYTES, Layout, arguments_of, stated_rows
+
 from . import options
 from .terminal import print_json, print_table, say
 
@@ -20,8 +21,8 @@ from .terminal import print_json, print_table, say
 def _flags(layout: Layout) -> str:
     """Stride and rows are always said, or a sidecar with the driver's wrong ones would supply them."""
     strides, size = [plane.stride for plane in layout.planes], (layout.width, layout.height)
-    luma_says_all = layout == Layout(layout.format, *size, bytesperline=strides[0], rows=layout._stated_rows)
-    geometry = {"bytesperline": strides[0] if luma_says_all else strides, "rows": layout._stated_rows}
+    luma_says_all = layout == Layout(layout.format, *size, bytesperline=strides[0], rows=stated_rows(layout))
+    geometry = {"bytesperline": strides[0] if luma_says_all else strides, "rows": stated_rows(layout)}
     return leftover.flags({"format": layout.format.name, "size": size, **geometry})
 
 
@@ -35,10 +36,10 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Find the likely format, stride and rows of a dump. If it cannot tell, the exit status is 1."""
-    from ..bringup import diagnosis, sheet
+    from v4l2yuv.bringup.diagnose import diagnosis, sheet
 
     with options.wrong_usage("-o"):
-        if output and sinks.kind_of(output) not in ("png", "jpeg"):
+        if output and saving.kind_of(output) not in ("png", "jpeg"):
             raise FileError("a contact sheet is a .png or .jpg file.")
     sides = options.optional_size(size)
     if dump != STANDARD and os.path.isfile(dump):
@@ -56,7 +57,7 @@ def run(
             "width": r.layout.width,
             "height": r.layout.height,
         }
-        | r.layout._arguments()
+        | arguments_of(r.layout)
         | {"alike": [format.name for format in r.alike], "flags": _flags(r.layout)}
         for r in readings
     ]
@@ -89,7 +90,7 @@ def run(
     if output:
         best = readings[0]
         twins = [
-            Layout(f, best.layout.width, best.layout.height, **best.layout._arguments() | {"offsets": None})
+            Layout(f, best.layout.width, best.layout.height, **arguments_of(best.layout) | {"offsets": None})
             for f in best.alike
         ]
         shown = [
@@ -98,6 +99,6 @@ def run(
         ]
         shown += [reading.layout for reading in readings[1:]]
         write_whole(
-            output, sheet.contact_sheet([(_flags(s), Frame(s, data)) for s in shown], sinks.kind_of(output))
+            output, sheet.contact_sheet([(_flags(s), Frame(s, data)) for s in shown], saving.kind_of(output))
         )
         say(f"{output}: {len(shown)} readings.")

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
-from ..files import ivf
-from ..files.sinks import OneFile
+from v4l2yuv.files import ivf
+from v4l2yuv.files.sinks import OneFile
+
 from . import options, reading, writing
 from .terminal import counted, say
 
@@ -41,7 +42,7 @@ def run(
 
     The result is a bare stream; for VP8, VP9 and AV1, an IVF file.
     """
-    from ..device.encoder import Encoder
+    from v4l2yuv.device.codecs.encoder import Encoder
 
     reading.require_one(input, pattern)
     writing.require_no_terminal(output)

@@ -4,15 +4,18 @@ from typing import Annotated, Any
 
 import typer
 
-from ..formats.model import PixelFormat
-from ..formats.rules import height_step, stride_step
-from ..formats.table import DEEP_PLANAR, FORMATS, OTHERS
+from v4l2yuv.formats.model import PixelFormat, anatomy
+from v4l2yuv.formats.rules import height_step, stride_step
+from v4l2yuv.formats.table import DEEP_PLANAR, FORMATS, OTHERS
+
 from . import options
 from .terminal import print_json, print_table
 
 
 def _row(format: PixelFormat) -> dict[str, Any]:
-    tiles = dict.fromkeys(f"{plane.tile.width}x{plane.tile.rows}" for plane in format._planes if plane.tile)
+    tiles = dict.fromkeys(
+        f"{plane.tile.width}x{plane.tile.rows}" for plane in anatomy(format).planes if plane.tile
+    )
     return {
         "name": format.name,
         "fourcc": format.fourcc,
@@ -20,10 +23,10 @@ def _row(format: PixelFormat) -> dict[str, Any]:
         "bits": format.bits,
         "subsampling": str(format.subsampling),
         "memory_planes": format.memory_planes,
-        "order": "|".join("".join(plane.components) for plane in format._planes),
+        "order": "|".join("".join(plane.components) for plane in anatomy(format).planes),
         "tile": ",".join(tiles) or None,
-        "stride_align": stride_step(format) if format._planes else None,
-        "height_align": height_step(format) if format._planes else None,
+        "stride_align": stride_step(format) if anatomy(format).planes else None,
+        "height_align": height_step(format) if anatomy(format).planes else None,
     }
 
 

@@ -8,7 +8,7 @@ from .terminal import print_json, print_table
 
 
 def _print_sizes(sizes: list[dict[str, Any]]) -> None:
-    from ..device.offers import RateRange, SizeRange
+    from v4l2yuv.device.uapi.offers import RateRange, SizeRange
 
     for size in sizes:
         rates = ", ".join(str(RateRange(**rate)) for rate in size["fps"])
@@ -38,9 +38,10 @@ def _print_side(name: str, side: dict[str, Any]) -> None:
 
 def run(device: options.Device = None, json: options.Json = False) -> None:
     """Show a device's capabilities, its current format, and the formats that it offers."""
-    from ..device import describe, discovery, source
+    from v4l2yuv.device.discovery import describe, lookup
+    from v4l2yuv.device.uapi import source
 
-    with discovery.open_node(device, "capture") as node:
+    with lookup.open_node(device, "capture") as node:
         found = describe.describe(node)
     if json:
         print_json(found)

@@ -4,7 +4,8 @@ import dataclasses
 
 import typer
 
-from ..formats.layout import Layout
+from v4l2yuv.formats.layout import Layout
+
 from . import options
 from .terminal import counted, print_json, print_table
 

@@ -17,7 +17,8 @@ def run(
     json: options.Json = False,
 ) -> None:
     """List the video nodes. With --watch and --json, each line is one change."""
-    from ..device import describe, inventory
+    from v4l2yuv.device.discovery import inventory
+    from v4l2yuv.device.quirks import advice
 
     changes = inventory.watch(metadata=metadata) if watch else iter(())
     found = inventory.devices(metadata=metadata)
@@ -35,7 +36,7 @@ def run(
         ]
         print_table(["path", "role", "name", "bus", "serial", "link"], rows)
         for device in found:
-            if note := device.error or describe.loopback_hint(device.path, device.driver, device.role):
+            if note := device.error or advice.role_hint(device.path, device.driver, device.role):
                 say(note)
     with contextlib.suppress(KeyboardInterrupt):
         print(end="", flush=True)

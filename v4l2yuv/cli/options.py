@@ -9,10 +9,10 @@ from typing import Annotated
 
 import typer
 
-from .._errors import Error
-from ..formats.colorimetry import MATRICES, Colorimetry
-from ..formats.model import PixelFormat
-from ..formats.table import pixel_format
+from v4l2yuv.errors import Error
+from v4l2yuv.formats.colorimetry import MATRICES, Colorimetry
+from v4l2yuv.formats.model import PixelFormat
+from v4l2yuv.formats.table import pixel_format
 
 
 def text_option(*flags: str, metavar: str, help: str) -> typer.models.OptionInfo:
@@ -21,7 +21,7 @@ def text_option(*flags: str, metavar: str, help: str) -> typer.models.OptionInfo
 
 
 def _memory(name: str) -> str:
-    from ..device.queue import check_arguments
+    from v4l2yuv.device.uapi.queue import check_arguments
 
     with wrong_usage("--memory"):
         check_arguments(1, name)
@@ -82,7 +82,7 @@ def wrong_usage(flag: str) -> Iterator[None]:
 
 
 def require_pattern(name: str | None, flag: str) -> None:
-    from ..decode.patterns import pattern
+    from v4l2yuv.patterns.pictures import pattern
 
     if name is not None:
         with wrong_usage(flag):

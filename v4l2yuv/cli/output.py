@@ -11,11 +11,12 @@ from .terminal import counted, progress, say
 
 def _follow_the_input(arguments: dict[str, Any], source: reading.Source | None, device: str | None) -> None:
     """Send a file's frames as they are, if the device can take them."""
-    from ..device import discovery, offers, port
+    from v4l2yuv.device.discovery import lookup
+    from v4l2yuv.device.uapi import offers, port
 
-    with discovery.open_node(device, "output") as node:
+    with lookup.open_node(device, "output") as node:
         offered = [offer.format for offer in offers.formats(port.streaming_port(node, output=True))]
-        if node.is_loopback and not arguments["fps"]:
+        if node.quirks.unclocked and not arguments["fps"]:
             arguments["fps"] = 30
     if source and not source.is_rgb:
         if not arguments["format"] and source.first.layout.format in offered:
@@ -44,7 +45,7 @@ def run(
 
     -f, -s, --stride and --rows describe a raw input; otherwise they describe the device's side.
     """
-    from ..device.output import Output
+    from v4l2yuv.device.streams.output import Output
 
     reading.require_one(input, pattern)
     flags = reading.Flags(format, size, stride, rows, matrix, range)
@@ -54,9 +55,7 @@ def run(
     arguments = reading.stream_arguments(source, flags, to, fps)
     arguments["rows"] = (source.destination if source else flags).geometry["rows"]
     _follow_the_input(arguments, source, device)
-    still = (
-        source and source.file and source.file._kind != "dump" and len(source.file) == 1 and not source.fps
-    )
+    still = source and source.file and not source.is_dump and len(source.file) == 1 and not source.fps
     endless = not source or loop or still
     with Output(device, **arguments, memory=memory, timeout=timeout or None) as out:
         layout = out.layout

@@ -12,12 +12,15 @@ from typing import Annotated, Any
 
 import typer
 
-from .._errors import FileError
-from ..decode.frame import Frame
-from ..files import recording, storage
-from ..files.pipes import Pipe
-from ..files.target import STANDARD
-from ..formats.layout import Layout
+from v4l2yuv.decode.frame import Frame
+from v4l2yuv.errors import FileError
+from v4l2yuv.files import recording
+from v4l2yuv.files.pipes import Pipe
+from v4l2yuv.files.sidecar import read_sidecar, sidecar_path
+from v4l2yuv.files.target import STANDARD
+from v4l2yuv.formats.layout import Layout, stated_rows
+from v4l2yuv.formats.model import anatomy, traits
+
 from . import options
 from .terminal import say
 
@@ -72,11 +75,11 @@ class Flags:
             if base and not self.size
             else options.size_of(options.required(self.size, "-s"))
         )
-        if base and base.planes and format._planes and sides == (base.width, base.height):
+        if base and base.planes and anatomy(format).planes and sides == (base.width, base.height):
             kept: dict[str, Any] = {"visible": base.visible}
-            if format._row_bytes(0, sides[0]) == base.format._row_bytes(0, sides[0]):
+            if anatomy(format).row_bytes(0, sides[0]) == anatomy(base.format).row_bytes(0, sides[0]):
                 same = format == base.format
-                kept |= {"bytesperline": base.bytesperline[: None if same else 1], "rows": base._stated_rows}
+                kept |= {"bytesperline": base.bytesperline[: None if same else 1], "rows": stated_rows(base)}
             geometry = kept | {key: value for key, value in geometry.items() if value}
         return Layout(format, *sides, **geometry)
 
@@ -105,11 +108,11 @@ class Source:
             layout = flags.layout(_described(path, as_dump)) if self.is_dump else None
             self.file = recording.Recording(path, layout, frame_bytes=frame_bytes)
             if layout and as_dump and layout != flags.layout(None):
-                say(f"With {storage.sidecar_path(path)} it is {layout!r}; --stride and --rows overrule that.")
+                say(f"With {sidecar_path(path)} it is {layout!r}; --stride and --rows overrule that.")
             frames, self.fps = iter(self.file), self.file.fps
         self.first = next(frames)
         self._frames = itertools.chain([self.first], frames)
-        self.is_rgb = self.first.layout.format.family == "rgb"
+        self.is_rgb = not traits(self.first.layout.format).has_luma
         self.count = min(len(self.file), count or len(self.file)) if self.file else count
         self._relabel(self.first)
         if not self.is_dump and flags.sides not in (None, self.first.layout.visible[2:]):
@@ -135,7 +138,7 @@ class Source:
 
 def _described(path: str, overruled: bool) -> Layout | None:
     try:
-        sidecar = storage.read_sidecar(path)
+        sidecar = read_sidecar(path)
     except FileError:
         if overruled:
             return None
@@ -151,7 +154,7 @@ def require_one(path: str | None, pattern: str | None) -> None:
 
 def pattern_frames(name: str, stream: Any, count: int | None) -> Iterator[Any]:
     """A pattern for an Output or an Encoder, at its size and as deep as its format."""
-    from ..decode import patterns
+    from v4l2yuv.patterns import pictures as patterns
 
     layout, dtype = stream.layout, "uint16" if stream.layout.format.bits > 8 else "uint8"
     numbers = range(count) if count else itertools.count()

@@ -9,8 +9,9 @@ from typing import Annotated, Any
 
 import typer
 
-from ..files import sinks
-from ..files.target import STANDARD
+from v4l2yuv.files import saving, sinks
+from v4l2yuv.files.target import STANDARD
+
 from . import options
 from .terminal import progress, say
 
@@ -26,7 +27,7 @@ Output = Annotated[
 Kind = Annotated[
     str | None,
     options.text_option(
-        "--as", metavar="KIND", help=f"The kind of file, if its name does not say: {', '.join(sinks.KINDS)}."
+        "--as", metavar="KIND", help=f"The kind of file, if its name does not say: {', '.join(saving.KINDS)}."
     ),
 ]
 
@@ -40,10 +41,10 @@ def require_no_terminal(path: str) -> None:
 
 def kind_of(path: str, kind: str | None, flag: str = "-o") -> str:
     require_no_terminal(path)
-    if kind is not None and kind not in sinks.KINDS:
-        raise typer.BadParameter(f"choose one of {', '.join(sinks.KINDS)}.", param_hint="--as")
+    if kind is not None and kind not in saving.KINDS:
+        raise typer.BadParameter(f"choose one of {', '.join(saving.KINDS)}.", param_hint="--as")
     with options.wrong_usage(flag):
-        return kind or sinks.kind_of(path)
+        return kind or saving.kind_of(path)
 
 
 def record(frames: Iterable[Any], sink: sinks.Sink, what: str, *, live: bool = False) -> None:

@@ -7,14 +7,20 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..formats.model import PixelFormat, Subsampling, divide_up
+from v4l2yuv.errors import UsageError
+from v4l2yuv.formats.model import PixelFormat, Subsampling, divide_up
 
 Array: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
+DType: TypeAlias = "np.dtype[Any]"
 Buffers = Sequence[memoryview]
 
 YUV = ("Y", "Cb", "Cr")
 # numpy works on this many picture rows at a time, so that no temporary is the size of a frame.
 STRIP_ROWS = 64
+
+ORDERS = ("rgb", "bgr", "rgba", "bgra")
+_DTYPES = (np.dtype(np.uint8), np.dtype(np.uint16), np.dtype(np.float32))
+_CACHE_LINE = 64
 
 
 def sample_type(format: PixelFormat) -> np.dtype[Any]:
@@ -34,3 +40,35 @@ def strips(first: int, last: int, rows: int = STRIP_ROWS) -> Iterator[tuple[int,
     """Rows [first, last) in pieces that break at multiples of `rows`."""
     for start in range(first - first % rows, last, rows):
         yield max(start, first), min(start + rows, last)
+
+
+def empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+    """An array that starts on a cache line, where the kernels' stores are fastest."""
+    size = dtype.itemsize
+    for side in shape:
+        size *= side
+    memory = np.empty(size + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, memory, -memory.__array_interface__["data"][0] % _CACHE_LINE)
+
+
+def checked_order(order: str) -> str:
+    if order not in ORDERS:
+        raise UsageError(f"Unknown order {order!r}; choose one of {', '.join(ORDERS)}.")
+    return order
+
+
+def checked_dtype(dtype: Any) -> np.dtype[Any]:
+    try:
+        if dtype is not None and np.dtype(dtype) in _DTYPES:
+            return _DTYPES[_DTYPES.index(np.dtype(dtype))]
+    except TypeError:
+        pass
+    raise UsageError(f"dtype must be uint8, uint16 or float32, not {getattr(dtype, '__name__', dtype)}.")
+
+
+def split(memory: memoryview, sizes: tuple[int, ...]) -> tuple[memoryview, ...]:
+    parts = []
+    for size in sizes:
+        parts.append(memory[:size])
+        memory = memory[size:]
+    return tuple(parts)

@@ -2,33 +2,33 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..formats.layout import Layout
-from ..formats.model import divide_up
-from .arrays import Array, covering
+from v4l2yuv.formats.layout import Layout, per_layout
+from v4l2yuv.formats.model import anatomy, divide_up
 
-if TYPE_CHECKING:
-    from .frame import Frame
+from .arrays import Array, covering
+from .picture import Picture
 
 _TOP_FIRST, _BOTTOM_FIRST = 5, 6
 # What each becomes once its rows are in order: INTERLACED_TB and INTERLACED_BT.
 WOVEN: dict[int | None, int] = {_TOP_FIRST: 8, _BOTTOM_FIRST: 9}
 
 
-def are_stacked(frame: Frame) -> bool:
-    return frame.field in WOVEN and bool(frame.layout.planes)
+def are_stacked(layout: Layout, field: int | None) -> bool:
+    return field in WOVEN and bool(layout.planes)
 
 
+@per_layout
 def _field_layout(layout: Layout, parity: int, second: bool) -> Layout | None:
     area, height = layout.visible, (layout.height + 1 - parity) // 2
     rows = range(area.top + (area.top + parity) % 2, area.top + area.height, 2)
     if not rows:
         return None
     offsets = []
-    for plane, colour in zip(layout.planes, layout.format._planes, strict=True):
+    for plane, colour in zip(layout.planes, anatomy(layout.format).planes, strict=True):
         before = plane.rows // 2 if colour.tile else divide_up(layout.height - height, colour.down)
         # With an odd count of chroma rows, the fields share one.
         offsets.append(
@@ -41,25 +41,20 @@ def _field_layout(layout: Layout, parity: int, second: bool) -> Layout | None:
     return Layout(layout.format, layout.width, height, bytesperline=strides, offsets=offsets, visible=visible)
 
 
-def split(frame: Frame) -> list[tuple[Frame, slice]]:
-    """Each field as a frame, and its rows of the visible area."""
-    layout, key = frame.layout, ("fields", frame.field)
-    if key not in layout._cache:
-        layout._cache[key] = [_field_layout(layout, p, p == (frame.field == _TOP_FIRST)) for p in (0, 1)]
+def apart(picture: Picture) -> list[tuple[Picture, slice]]:
+    """Each field as a picture, and its rows of the visible area."""
+    whole, buffers, colorimetry, field = picture
     return [
-        (
-            type(frame)(field, frame.buffers, frame.colorimetry),
-            slice((layout.visible.top + parity) % 2, None, 2),
-        )
-        for parity, field in enumerate(layout._cache[key])
-        if field
+        (Picture(layout, buffers, colorimetry), slice((whole.visible.top + parity) % 2, None, 2))
+        for parity in (0, 1)
+        if (layout := _field_layout(whole, parity, parity == (field == _TOP_FIRST)))
     ]
 
 
-def woven_samples(frame: Frame) -> tuple[Array, Array, Array]:
+def woven_samples(picture: Picture, read: Callable[[Picture], Sequence[Array]]) -> list[Array]:
     """(y, cb, cr) with rows taken from the fields in turn."""
-    fields = [field.yuv() for field, rows in sorted(split(frame), key=lambda part: part[1].start)]
-    (across, down), (_, _, width, height) = frame.layout.format.subsampling, frame.layout.visible
+    fields = [read(field) for field, rows in sorted(apart(picture), key=lambda part: part[1].start)]
+    (across, down), (_, _, width, height) = picture.layout.format.subsampling, picture.layout.visible
     chroma = covering(0, height, down).stop, covering(0, width, across).stop
     planes = []
     for index, (rows, columns) in enumerate([(height, width), chroma, chroma]):
@@ -67,4 +62,4 @@ def woven_samples(frame: Frame) -> tuple[Array, Array, Array]:
         for parity, field in enumerate(fields):
             target = planes[-1][parity :: len(fields)]
             target[:] = field[index].take(range(len(target)), 0, mode="clip")[:, :columns]
-    return planes[0], planes[1], planes[2]
+    return planes

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-import functools
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._errors import LayoutError, UsageError
-from ..formats.colorimetry import Colorimetry, checked
-from ..formats.layout import Layout, raw_layout
-from ..formats.table import FormatLike, format_of_code, pixel_format
-from . import engine, fields, readers, writers
-from .arrays import YUV, Array, Buffers
+from v4l2yuv.errors import UsageError
+from v4l2yuv.formats.colorimetry import Colorimetry, checked
+from v4l2yuv.formats.layout import Layout, raw_layout
+from v4l2yuv.formats.model import anatomy
+from v4l2yuv.formats.table import FormatLike, format_of_code
+
+from . import conversion
+from .arrays import Array
+from .kinds import handler
+from .picture import Picture, checked_layout, memory_planes
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, DTypeLike
@@ -22,6 +26,13 @@ class SharedPlane(NamedTuple):
     fd: int
     offset: int
     size: int
+
+
+class Origin(NamedTuple):
+    """All that a device or file gave for a frame, surplus included, and the loan of a driver's buffer."""
+
+    payload: tuple[memoryview, ...] = ()
+    loan: Any = None
 
 
 class Frame:
@@ -42,13 +53,11 @@ class Frame:
     field: int | None = None
     wall_time: float | None = None
     damage: str | None = None
-    # From a device: all that it sent, surplus included, and its loan of the buffer unless that was copied.
-    _payload: tuple[memoryview, ...] = ()
-    _loan: Any = None
+    _origin = Origin()
 
     def __init__(self, layout: Layout, buffers: Any, colorimetry: Colorimetry | None = None) -> None:
         self.layout = checked_layout(layout)
-        self.buffers = _memory_planes(layout, buffers)
+        self.buffers = memory_planes(layout, buffers)
         self.colorimetry = checked(colorimetry, layout.format)
 
     @classmethod
@@ -61,9 +70,7 @@ class Frame:
         colorimetry: Colorimetry | None = None,
     ) -> Frame:
         """A frame of samples shaped and scaled as `yuv()` returns them. Padding is zero."""
-        buffers = writers.allocate(checked_layout(layout))
-        writers.write_yuv(layout, buffers, (y, cb, cr))
-        return cls(layout, buffers, colorimetry)
+        return cls(*conversion.write_samples(conversion.allocate(layout, colorimetry), (y, cb, cr))[:3])
 
     @classmethod
     def from_rgb(
@@ -73,9 +80,7 @@ class Frame:
 
         Each chroma sample is the mean of its pixels. Padding is zero.
         """
-        buffers = writers.allocate(checked_layout(layout))
-        writers.write_rgb(layout, buffers, image, checked(colorimetry, layout.format), order)
-        return cls(layout, buffers, colorimetry)
+        return cls(*conversion.write_image(conversion.allocate(layout, colorimetry), image, order)[:3])
 
     @classmethod
     def from_v4l2py(cls, frame: Any, colorimetry: Colorimetry | None = None) -> Frame:
@@ -88,15 +93,7 @@ class Frame:
         Codes are as stored and right-aligned: uint8 up to 8 bits, else uint16. The arrays are views of
         the buffers wherever the layout allows.
         """
-        if self.layout.format.family in ("rgb", "jpeg") or fields.are_stacked(self):
-            return self._plain_yuv().yuv()
-        cache = self.layout._cache
-        if "yuv" not in cache:
-            cache["yuv"] = readers.sample_reader(self.layout)
-        found = cache["yuv"](self.buffers)
-        y, cb, cr = (found[name] for name in YUV)
-        y.flags.writeable = cb.flags.writeable = cr.flags.writeable = False
-        return y, cb, cr
+        return conversion.to_samples(picture_of(self))
 
     def rgb(
         self,
@@ -112,46 +109,15 @@ class Frame:
         `order` is "rgb", "bgr", "rgba" or "bgra". `dtype` is uint8, uint16 (0..65535) or float32 (0..1).
         `chroma="linear"` interpolates from centre-sited chroma. `out` is filled and returned.
         """
-        return self._image(order or "", dtype, chroma, out, threads)
+        return conversion.to_image(picture_of(self), order or "", dtype, chroma, out, threads)
 
     def gray(self, *, dtype: DTypeLike = np.uint8, out: Array | None = None, threads: int = 1) -> Array:
         """Luma as (height, width), scaled like `rgb()`: black is 0 whatever the frame's range."""
-        return self._image(None, dtype, "nearest", out, threads)
-
-    def _image(
-        self, order: str | None, dtype: DTypeLike, chroma: str, out: Array | None, threads: int
-    ) -> Array:
-        key = (self.colorimetry, order, dtype, chroma)
-        try:
-            reader = self.layout._cache[key]
-        except (KeyError, TypeError):
-            reader = readers.rgb_reader(self.layout, checked(self.colorimetry), order, dtype, chroma)
-            self.layout._cache[key] = reader
-        shape, wanted, job = reader
-        image = readers.empty(shape, wanted) if out is None else _target(out, shape, wanted)
-        if fields.are_stacked(self):
-            for field, rows in fields.split(self):
-                field._image(order, dtype, chroma, image[rows], threads)
-        elif threads == 1:
-            job(self.buffers, (image,), 0, shape[0])
-        elif isinstance(threads, int | np.integer) and threads > 1:
-            engine.in_threads(functools.partial(job, self.buffers, (image,)), shape[0], int(threads))
-        else:
-            raise UsageError(f"threads must be a whole number from 1 up, not {threads!r}.")
-        if out is None or out is image:
-            return image
-        out[...] = image
-        return out
+        return conversion.to_image(picture_of(self), None, dtype, "nearest", out, threads)
 
     def jpeg(self) -> bytes:
         """An MJPEG frame as a JPEG file: its own bytes, with the standard Huffman tables if it has none."""
-        from . import jpeg
-
-        if self.layout.format.family != "jpeg":
-            raise UsageError(
-                f"This frame is {self.layout.format.name}; only MJPEG and JPEG ones have a JPEG."
-            )
-        return jpeg.as_file(bytes(self.buffers[0]))
+        return handler(self.layout).as_jpeg(picture_of(self))
 
     def copy(self) -> Frame:
         """The same frame in memory of its own."""
@@ -164,47 +130,10 @@ class Frame:
         """
         if not isinstance(layout, Layout):
             layout = Layout(layout, *self.layout.visible[2:])
-        # RGB's range says nothing about the range that YUV made of it should have, nor the other way.
-        if colorimetry is None and (layout.format.family == "rgb") == (self.layout.format.family == "rgb"):
-            colorimetry = self.colorimetry
-        colorimetry = checked(colorimetry, layout.format)
-        buffers = writers.allocate(layout)
-        self._write(layout, buffers, colorimetry)
-        frame = self._like(layout, buffers, colorimetry)
-        frame.field = fields.WOVEN.get(self.field, self.field)
+        picture = conversion.converted(picture_of(self), layout, colorimetry)
+        frame = self._like(*picture[:3])
+        frame.field = picture.field
         return frame
-
-    def _write(self, layout: Layout, buffers: Buffers, colorimetry: Colorimetry) -> None:
-        """Lay this picture out in other memory."""
-        own, area = self.layout, layout.visible
-        if area[2:] != own.visible[2:]:
-            raise LayoutError(
-                f"A {own.visible.width}x{own.visible.height} picture does not fit {layout.format.name} with "
-                f"{area.width}x{area.height} visible; v4l2yuv does not scale."
-            )
-        if "rgb" in (own.format.family, layout.format.family):
-            order = "rgb" if own.format._plane_of("A") is None else "rgba"
-            exact = max(own.format.bits, layout.format.bits) <= 8
-            image = self.rgb(order, dtype=np.uint8 if exact else np.uint16)
-            writers.write_rgb(layout, buffers, image, colorimetry)
-        else:
-            plain = self._plain_yuv()
-            writers.write_converted(
-                layout, buffers, colorimetry, plain.layout, plain.buffers, plain.colorimetry
-            )
-
-    def _plain_yuv(self) -> Frame:
-        """The picture as YUV samples with their rows in order: this frame, if that is what it is."""
-        format, size = self.layout.format, self.layout.visible[2:]
-        if format.family == "jpeg":
-            from . import jpeg
-
-            return Frame(Layout("YUV24", *size), jpeg.samples(self.layout, self.buffers[0]), self.colorimetry)
-        if format.family == "rgb":
-            return self.convert(pixel_format("YUV444P16" if format.bits > 8 else "YUV444M"), self.colorimetry)
-        if fields.are_stacked(self):
-            return Frame.from_yuv(Layout(format, *size), *fields.woven_samples(self), self.colorimetry)
-        return self
 
     def _like(self, layout: Layout, buffers: Any, colorimetry: Colorimetry) -> Frame:
         """Another picture with this one's place in the stream."""
@@ -213,19 +142,19 @@ class Frame:
         return frame
 
     def _portable(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name not in ("_payload", "_loan")}
+        return {name: value for name, value in self.__dict__.items() if name != "_origin"}
 
     def export(self) -> tuple[SharedPlane, ...]:
         """Each memory plane as a DMA-BUF: its `fd`, and the `offset` and `size` of the data in it.
 
         The descriptors are this frame's. They stay open, and their pixels unchanged, while it lives.
         """
-        if self._loan is None:
+        if self._origin.loan is None:
             raise UsageError(
                 "This frame is not in a driver's buffer, so it has no DMA-BUF. A device's frames are "
                 "copied while too many are kept: keep fewer, or ask for more buffers."
             )
-        return tuple(map(SharedPlane._make, self._loan.export()))
+        return tuple(map(SharedPlane._make, self._origin.loan.export()))
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         if copy is False:
@@ -236,11 +165,33 @@ class Frame:
         return self._portable() | {"buffers": [bytes(buffer) for buffer in self.buffers]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__ = state | {"buffers": _memory_planes(state["layout"], state["buffers"])}
+        self.__dict__ = state | {"buffers": memory_planes(state["layout"], state["buffers"])}
 
     def __repr__(self) -> str:
         number = "" if self.sequence is None else f" #{self.sequence}"
         return f"<Frame{number} {self.layout}, {self.colorimetry}>"
+
+
+def picture_of(frame: Frame) -> Picture:
+    return Picture(frame.layout, frame.buffers, frame.colorimetry, frame.field)
+
+
+def received(layout: Layout, payload: Sequence[Any], colorimetry: Colorimetry, loan: Any = None) -> Frame:
+    """A frame that remembers its origin."""
+    frame = Frame(layout, payload, colorimetry)
+    frame._origin = Origin(tuple(map(memoryview, payload)), loan)
+    return frame
+
+
+def stored_bytes(frame: Frame) -> tuple[memoryview, ...]:
+    """Each memory plane, with the surplus that came after it."""
+    payload = frame._origin.payload
+    return payload if len(payload) == len(frame.buffers) else frame.buffers
+
+
+def loan_of(frame: Frame) -> Any:
+    """None unless the frame is in a driver's buffer."""
+    return frame._origin.loan
 
 
 def _from_v4l2py(source: Any, colorimetry: Colorimetry | None) -> Frame:
@@ -249,59 +200,10 @@ def _from_v4l2py(source: Any, colorimetry: Colorimetry | None) -> Frame:
     except AttributeError:
         raise UsageError(f"from_v4l2py takes a v4l2py.Frame, not {type(source).__name__}.") from None
     format, stride = format_of_code(int(stated.pixel_format)), getattr(stated, "bytes_per_line", 0)
-    if format._planes:
+    if anatomy(format).planes:
         layout = Layout(format, stated.width, stated.height, bytesperline=stride or None)
     else:
         layout = raw_layout(format, stated.width, stated.height, [stride], [len(data)])
     frame = Frame(layout, data, colorimetry)
     frame.sequence, frame.timestamp, frame.field = buffer.sequence, source.timestamp, int(buffer.field)
     return frame
-
-
-def checked_layout(layout: Layout) -> Layout:
-    if not isinstance(layout, Layout):
-        raise LayoutError(f"A frame needs a layout such as Layout('NV12', 640, 480), not {layout!r}.")
-    return layout
-
-
-def _bytes_of(buffer: Any) -> memoryview:
-    try:
-        view = memoryview(buffer)
-    except TypeError:
-        raise LayoutError(f"A buffer must be bytes-like, not {type(buffer).__name__}.") from None
-    if not view.c_contiguous or not view.nbytes:
-        return memoryview(view.tobytes())
-    return view.cast("B").toreadonly()
-
-
-def _memory_planes(layout: Layout, buffers: Any) -> tuple[memoryview, ...]:
-    views = tuple(map(_bytes_of, buffers if isinstance(buffers, list | tuple) else [buffers]))
-    sizes = layout.sizeimage
-    if len(views) not in (1, len(sizes)):
-        counts = "one buffer" if len(sizes) == 1 else f"{len(sizes)} buffers, or one with all its planes"
-        raise LayoutError(f"{layout} takes {counts}, not {len(views)}.")
-    # Only the driver knows how much of its buffer a format that we cannot decode needs.
-    if not layout.planes and len(views) == len(sizes):
-        return views
-    for index, (view, size) in enumerate(zip(views, sizes if len(views) > 1 else [sum(sizes)], strict=True)):
-        if len(view) < size:
-            which = f"buffer {index}" if len(views) > 1 else "the buffer"
-            raise LayoutError(
-                f"{layout}: {which} has {len(view)} bytes, {size - len(view)} short of the {size} that "
-                f"bytesperline {layout.bytesperline[index]} needs. Check the size, stride and rows."
-            )
-    if len(views) == 1:
-        return writers.split(views[0], sizes)
-    return tuple(view[:size] for view, size in zip(views, sizes, strict=True))
-
-
-def _target(out: Array, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
-    """`out` itself if the kernels can fill it, else an array to fill in its stead."""
-    if not isinstance(out, np.ndarray):
-        raise UsageError(f"out must be a numpy array, not {type(out).__name__}.")
-    if out.shape != shape or out.dtype != dtype:
-        raise UsageError(f"out is {out.dtype} with shape {out.shape}; it must be {dtype} with shape {shape}.")
-    flags = out.flags
-    if not flags.writeable:
-        raise UsageError("out is read-only.")
-    return out if flags.c_contiguous or out[0].flags.c_contiguous else readers.empty(shape, dtype)

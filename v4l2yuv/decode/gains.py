@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..formats.colorimetry import Colorimetry, code_scale, luma_weights
-from ..formats.model import PixelFormat
+from v4l2yuv.formats.colorimetry import Colorimetry, code_scale, luma_weights
+from v4l2yuv.formats.model import PixelFormat, anatomy, traits
+
 from .arrays import Array
 
 
@@ -20,7 +21,7 @@ def yuv_from_rgb(colorimetry: Colorimetry) -> Array:
 
 def scale_of(format: PixelFormat, colorimetry: Colorimetry, component: str) -> tuple[float, float]:
     """(zero, span) of a component's codes."""
-    bits = format._bits_of(component)
+    bits = anatomy(format).bits_of(component)
     if component not in ("A", "X"):
         return code_scale(colorimetry, bits, chroma=component in ("Cb", "Cr"))
     return 0.0, 2.0**bits - 1
@@ -44,12 +45,14 @@ class ToRgb(NamedTuple):
 
 def to_rgb(format: PixelFormat, colorimetry: Colorimetry, order: str) -> ToRgb:
     def per_word(component: str) -> float:
-        return 1 / (scale_of(format, colorimetry, component)[1] * (1 << 16 - format._bits_of(component)))
+        return 1 / (
+            scale_of(format, colorimetry, component)[1] * (1 << 16 - anatomy(format).bits_of(component))
+        )
 
     zero, span = scale_of(format, colorimetry, "Y")
     luma, black = per_word("Y"), zero / span
     chroma = [0.0] * 4
-    if order != "gray" and format.family != "grey":
+    if order != "gray" and traits(format).colour:
         red, green, blue = luma_weights(colorimetry)
         weights = [red if component == "Cr" else blue for component in outer_chroma(order)]
         first, last = ((2 - 2 * w) * per_word(c) for w, c in zip(weights, outer_chroma(order), strict=True))

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._errors import LayoutError
-from ..formats.layout import Layout
+from v4l2yuv.errors import LayoutError
+from v4l2yuv.formats.layout import Layout
+
 from .arrays import Array
 
 START, END = b"\xff\xd8", b"\xff\xd9"

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from typing import BinaryIO
 
-from .._errors import FileError
-from .._log import log
+from v4l2yuv.errors import FileError
+from v4l2yuv.log import log
 
 CODECS = ("VP80", "VP90", "AV01")
 _HEADER, _FRAME = struct.Struct("<4sHH4sHHIII4x"), struct.Struct("<IQ")

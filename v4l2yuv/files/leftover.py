@@ -6,10 +6,10 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any
 
-from .._errors import LayoutError
-from ..formats.layout import Layout
-from ..formats.model import round_up
-from ..formats.table import pixel_format
+from v4l2yuv.errors import LayoutError
+from v4l2yuv.formats.layout import Layout, stated_rows
+from v4l2yuv.formats.model import round_up
+from v4l2yuv.formats.table import pixel_format
 
 COMMON_SIZES = [
     *[
@@ -63,7 +63,7 @@ def flags(change: dict[str, Any]) -> str:
 def explanation(layout: Layout, size: int) -> str:
     """A sentence for a file of `size` bytes that is no whole count of such frames."""
     found: dict[Layout, str] = {}
-    resets: dict[str, Any] = {"rows": layout.height} if layout._stated_rows != layout.height else {}
+    resets: dict[str, Any] = {"rows": layout.height} if stated_rows(layout) != layout.height else {}
     tight = Layout(layout.format, layout.width, layout.height) if layout.planes else layout
     resets |= {"bytesperline": tight.bytesperline[0]} if tight.bytesperline != layout.bytesperline else {}
     for change in _changes(layout, size) if layout.planes else ():

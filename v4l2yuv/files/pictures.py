@@ -1,17 +1,23 @@
-"""Frames from .npy arrays and from the pictures that Pillow reads."""
+"""Picture files, through Pillow."""
 
 from __future__ import annotations
 
+import io
+import os
+import re
 from pathlib import Path
 
 import numpy as np
 
-from .._errors import Error, FileError, LayoutError
-from ..decode.arrays import Array
-from ..decode.frame import Frame
-from ..formats.layout import Layout
+from v4l2yuv.decode.arrays import Array
+from v4l2yuv.decode.frame import Frame
+from v4l2yuv.errors import Error, FileError, LayoutError
+from v4l2yuv.formats.layout import Layout
+from v4l2yuv.formats.model import traits
 
-NPY_MAGIC = b"\x93NUMPY"
+from .sinks import Sink
+from .target import STANDARD, write_whole
+
 MAGICS = (b"\x89PNG\r\n", b"BM", b"II*\0", b"MM\0*", b"RIFF", b"P6\n", b"P5\n", b"GIF8")
 
 
@@ -27,20 +33,6 @@ def frame_of(image: Array) -> Frame:
     )
 
 
-def npy_images(path: Path) -> Array:
-    """The images in a .npy file, along the first axis. None is read until it is used."""
-    try:
-        array: Array = np.load(path, mmap_mode="r", allow_pickle=False)
-    except (ValueError, EOFError, OverflowError) as error:
-        raise FileError(f"{path} is not a whole .npy array of numbers: {error}.") from None
-    single = array.ndim == 2 or (array.ndim == 3 and array.shape[2] in (3, 4))
-    if not (single or array.ndim == 3 or (array.ndim == 4 and array.shape[3] in (3, 4))) or not array.size:
-        raise FileError(
-            f"{path} has shape {array.shape}; an image is (height, width, 3), or a stack of them."
-        )
-    return array[None] if single else array
-
-
 def read_picture(path: Path) -> Frame:
     from PIL import Image
 
@@ -52,3 +44,53 @@ def read_picture(path: Path) -> Frame:
             return frame_of(np.asarray(image.convert(mode)))
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError, Error) as error:
         raise FileError(f"{path} is not a picture that can be read: {str(error).rstrip('.')}.") from None
+
+
+class PicturesSink(Sink):
+    """A file for each frame. More than one are numbered, at a `%d` in the name or else at its end."""
+
+    kind = "png"
+    # The first of an unknown count waits here until it is known whether it needs a number.
+    _held: bytes | None = None
+
+    def _name(self, number: int, alone: bool) -> str:
+        numbered, found = re.subn(r"%0?\d?d", lambda field: field[0] % number, self.path)
+        if found or alone or self.path == STANDARD:
+            return numbered
+        stem, suffix = os.path.splitext(self.path)
+        return f"{stem}-{number:04d}{suffix}"
+
+    def _encoded(self, frame: Frame) -> bytes:
+        from PIL import Image
+
+        format = frame.layout.format
+        if not traits(format).colour:
+            image = frame.gray(dtype=np.uint16 if format.bits > 8 and self.kind == "png" else np.uint8)
+        else:
+            image = frame.rgb()
+        Image.fromarray(image).save(data := io.BytesIO(), self.kind, quality=95, compress_level=3)
+        return data.getvalue()
+
+    def put(self, frame: Frame) -> None:
+        data = self._encoded(frame)
+        self._write_held(alone=False)
+        if self.expected is None and not self.count and self._name(0, True) != self._name(0, False):
+            self._held = data
+        else:
+            write_whole(self._name(self.count, self.expected == 1), data)
+
+    def _write_held(self, alone: bool) -> None:
+        held, self._held = self._held, None
+        if held:
+            write_whole(self._name(0, alone), held)
+
+    def finish(self, success: bool) -> None:
+        self._write_held(alone=success)
+
+
+class JpegsSink(PicturesSink):
+    kind = "jpeg"
+
+    def _encoded(self, frame: Frame) -> bytes:
+        is_jpeg = traits(frame.layout.format).compressed and str(frame.colorimetry) == "bt601 full"
+        return frame.jpeg() if is_jpeg else super()._encoded(frame)

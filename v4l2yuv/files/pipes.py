@@ -9,16 +9,17 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from .._errors import FileError
-from .._log import log
-from ..decode import jpeg
-from ..decode.frame import Frame
-from ..formats.layout import Layout
-from . import leftover, y4m
-from .recording import Recording, kind_of_file, needs_layout
-from .storage import Storage
+from v4l2yuv.decode import jpeg
+from v4l2yuv.decode.frame import Frame
+from v4l2yuv.errors import FileError
+from v4l2yuv.formats.layout import Layout
+from v4l2yuv.log import log
 
-_READ_BYTES, _LARGEST_JPEG = 1 << 20, 64 << 20
+from . import leftover, y4m
+from .dump import needs_layout
+from .mjpeg import piped_jpegs
+from .recording import Recording, kind_of_file
+from .storage import Storage
 
 
 class Pipe:
@@ -44,23 +45,8 @@ class Pipe:
             return self._fixed(self._y4m or Storage.tight(layout).spaced(frame_bytes))  # type: ignore[arg-type]
         if not self.describes_itself(False):
             raise needs_layout(self._name)
-        return self._jpegs() if self._start.startswith(jpeg.START) else self._through_a_file()
-
-    def _jpegs(self) -> Iterator[Frame]:
-        """Each as soon as it has come, for the writer may be a camera."""
-        held, number = self._start, 0
-        while more := getattr(self._file, "read1", self._file.read)(_READ_BYTES):
-            held += more
-            while (at := held.find(jpeg.START + b"\xff")) >= 0 and (end := jpeg.end_of(held, at)):
-                layout = Layout("MJPEG", *jpeg.size_of(held, at) or (0, 0))
-                yield Storage.tight(layout).frame(held[at:end], number)
-                held, number = held[end:], number + 1
-            if len(held) > _LARGEST_JPEG:
-                raise FileError(f"{self._name}: JPEG number {number} has no end.")
-        if not number:
-            raise FileError(f"{self._name} ended within its first JPEG.")
-        if jpeg.START in held:
-            log.warning("%s ended within JPEG number %d.", self._name, number)
+        is_jpeg = self._start.startswith(jpeg.START)
+        return piped_jpegs(self._file, self._name, self._start) if is_jpeg else self._through_a_file()
 
     def _through_a_file(self) -> Iterator[Frame]:
         with tempfile.NamedTemporaryFile(prefix="v4l2yuv-") as spool:

@@ -2,36 +2,34 @@
 
 from __future__ import annotations
 
-import array
 import bisect
 import copy
-import dataclasses
 import itertools
-import mmap
 import operator
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO, NamedTuple, SupportsIndex, overload
+from typing import SupportsIndex, overload
 
-from .._errors import FileError, UsageError
-from .._log import log
-from ..decode import jpeg
-from ..decode.frame import Frame, checked_layout
-from ..formats.colorimetry import Colorimetry, checked
-from ..formats.layout import Layout
-from . import leftover, pictures, y4m
-from .storage import Sidecar, Storage, read_sidecar, sidecar_path
+from v4l2yuv.decode import jpeg
+from v4l2yuv.decode.frame import Frame
+from v4l2yuv.decode.picture import checked_layout
+from v4l2yuv.errors import FileError, UsageError
+from v4l2yuv.formats.colorimetry import Colorimetry, checked
+from v4l2yuv.formats.layout import Layout
+from v4l2yuv.log import log
+
+from . import pictures, y4m
+from .dump import index_dump
+from .mjpeg import index_jpegs
+from .npy import NPY_MAGIC, npy_images
+from .sidecar import sidecar_path
+from .storage import Index, Run
 
 _PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".npy")
-
-
-class _Run(NamedTuple):
-    """Frames stored alike. Only those that differ in size have `ends`."""
-
-    storage: Storage
-    starts: Sequence[int]
-    ends: Sequence[int] = ()
+_INDEXERS = {"y4m": y4m.index_y4m, "jpeg": index_jpegs}
+# Pickles name it so.
+_Run = Run
 
 
 def kind_of_file(path: Path, start: bytes, as_dump: bool) -> str:
@@ -40,18 +38,11 @@ def kind_of_file(path: Path, start: bytes, as_dump: bool) -> str:
         return "y4m"
     if (as_dump or sidecar_path(path).is_file()) and path.suffix.lower() not in _PICTURE_SUFFIXES:
         return "dump"
-    if start.startswith(pictures.NPY_MAGIC):
+    if start.startswith(NPY_MAGIC):
         return "npy"
     if start.startswith(jpeg.START + b"\xff"):
         return "jpeg"
     return "picture" if start.startswith(pictures.MAGICS) or path.suffix.lower() == ".png" else "dump"
-
-
-def needs_layout(name: object) -> FileError:
-    return FileError(
-        f"{name} does not say what it holds. Give its format and size (-f and -s, or a Layout), "
-        "or let `v4l2yuv diagnose` find them."
-    )
 
 
 class Recording(Sequence[Frame]):
@@ -71,39 +62,31 @@ class Recording(Sequence[Frame]):
         *,
         frame_bytes: int | None = None,
     ) -> None:
-        self._frame_bytes = frame_bytes
         self.path = Path(path).absolute()
         self.fps: float | None = None
         self.remainder = 0
         self._name = os.fspath(path)
         self._colorimetry = colorimetry and checked(colorimetry)
-        self._runs: list[_Run] = []
+        self._runs: list[Run] = []
         if self.path.exists() and not (self.path.is_file() or self.path.is_dir()):
             raise FileError(f"{path} is a pipe or a device, and a Recording needs a file.")
         with open(path, "rb") as file:
             self._kind = kind_of_file(self.path, file.read(16), layout is not None)
             if (layout, frame_bytes) != (None, None) and self._kind != "dump":
                 raise UsageError(f"{path} says what it holds, so it takes no layout.")
-            count = self._index(file, file.seek(0, os.SEEK_END), layout and checked_layout(layout))
+            layout, size = layout and checked_layout(layout), os.fstat(file.fileno()).st_size
+            if not size:
+                raise FileError(f"{path} is empty.")
+            file.seek(0)
+            if self._kind == "dump":
+                self._adopt(index_dump(file, self._name, size, layout, frame_bytes))
+            elif self._kind in _INDEXERS:
+                self._adopt(_INDEXERS[self._kind](file, self._name, size))
         self._firsts = list(itertools.accumulate((len(run.starts) for run in self._runs), initial=0))
-        self._numbers = range(count or self._firsts[-1])
+        self._numbers = range(len(npy_images(self.path)) if self._kind == "npy" else self._firsts[-1] or 1)
 
-    def _index(self, file: BinaryIO, size: int, layout: Layout | None) -> int:
-        """Find the frames. Gives their count if they are not in runs."""
-        file.seek(0)
-        if not size:
-            raise FileError(f"{self._name} is empty.")
-        if self._kind in ("npy", "picture"):
-            return len(pictures.npy_images(self.path)) if self._kind == "npy" else 1
-        if self._kind == "y4m":
-            self._index_y4m(file, size)
-        elif self._kind == "jpeg":
-            self._index_jpegs(file, size, None)
-        else:
-            self._index_dump(file, size, layout)
-        return 0
-
-    def _report(self, why: str = "It was probably cut short.") -> None:
+    def _adopt(self, index: Index) -> None:
+        self._runs, self.fps, self.remainder, why = index
         count, storage = sum(len(run.starts) for run in self._runs), self._runs[-1].storage
         what = f"{storage.layout} frame" + (f" of {sum(storage.sizes)} bytes" if storage.sizes else "")
         if not count:
@@ -115,79 +98,6 @@ class Recording(Sequence[Frame]):
                 "%s has %d whole frame%s, then %d bytes of a partial %s. %s",
                 *(self._name, count, "s" * (count != 1), self.remainder, what, why),
             )
-
-    def _index_y4m(self, file: BinaryIO, size: int) -> None:
-        storage, self.fps = y4m.read_header(file, self._name)
-        at, each = file.tell(), sum(storage.sizes)
-        step = len(y4m.FRAME) + each
-        starts: Sequence[int] = range(at + len(y4m.FRAME), size - each + 1, step)
-        ends = (starts[0], starts[-1]) if starts else ()
-        if any(os.pread(file.fileno(), 6, start - 6) != y4m.FRAME for start in ends):
-            # Frame headers may carry words of their own.
-            starts = found = array.array("q")
-            while y4m.skip_frame_header(file, self._name, len(found)) and file.tell() + each <= size:
-                found.append(file.tell())
-                file.seek(each, os.SEEK_CUR)
-        self._runs, self.remainder = [_Run(storage, starts)], size - (starts[-1] + each if starts else at)
-        self._report()
-
-    def _index_jpegs(self, file: BinaryIO, size: int, storage: Storage | None) -> None:
-        starts, ends = array.array("q"), array.array("q")
-        with mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as data:
-            if not (sides := jpeg.size_of(data)):
-                raise FileError(f"{self._name} does not start with a JPEG's header.")
-            at = 0
-            while at >= 0 and (end := jpeg.end_of(data, at)):
-                starts.append(at)
-                ends.append(end)
-                at = data.find(jpeg.START + b"\xff", end)
-                data.madvise(mmap.MADV_DONTNEED)
-        storage = storage or Storage.tight(Layout("MJPEG", *sides))
-        self._runs, self.remainder = [_Run(storage, starts, ends)], size - at if at >= 0 else 0
-        self._report()
-
-    def _sidecar(self, layout: Layout | None) -> Sidecar:
-        try:
-            sidecar = read_sidecar(self._name)
-        except FileError as error:
-            if layout is None:
-                raise
-            log.warning("%s", error)
-            sidecar = None
-        if layout is None:
-            if sidecar is None:
-                raise needs_layout(self._name)
-            return sidecar
-        old = sidecar and sidecar.runs[0]
-        same_size = old and (old.layout.width, old.layout.height) == (layout.width, layout.height)
-        if not (sidecar and old and same_size):
-            return Sidecar({0: Storage.tight(layout)})
-        storage = Storage.tight(layout, old.colorimetry, old.field)
-        # Another reading of the same frames: they still take the room that they took.
-        alike = old.layout.format == layout.format or sum(old.layout.sizeimage) == sum(layout.sizeimage)
-        if alike and layout.planes and layout._fits(old.sizes):
-            sizes = old.sizes if len(old.sizes) == len(layout.sizeimage) else (sum(old.sizes),)
-            storage = dataclasses.replace(storage, sizes=sizes)
-        return Sidecar({0: storage}, sidecar.fps)
-
-    def _index_dump(self, file: BinaryIO, size: int, layout: Layout | None) -> None:
-        sidecar, at = self._sidecar(layout), 0
-        self.fps = sidecar.fps
-        if sidecar.runs[0].layout.format.family == "jpeg":
-            self._index_jpegs(file, size, sidecar.runs[0])
-            return
-        for first, last in itertools.pairwise([*sidecar.runs, None]):
-            storage = sidecar.runs[first or 0].spaced(self._frame_bytes)
-            if not (each := sum(storage.sizes)):
-                raise FileError(f"{self._name} holds {storage.layout} packets of many sizes, not pictures.")
-            wanted = last and last - (first or 0)
-            self._runs.append(_Run(storage, range(at, size - each + 1, each)[:wanted]))
-            at += each * len(self._runs[-1].starts)
-            if len(self._runs[-1].starts) != wanted:
-                break
-        self.remainder = size - at
-        if self.remainder:
-            self._report(leftover.explanation(layout, size) if layout else "It was cut short.")
 
     def _read(self, number: int) -> Frame:
         if self._runs:
@@ -201,7 +111,7 @@ class Recording(Sequence[Frame]):
                 raise FileError(f"{self._name} has been cut since it was opened; frame {number} is gone.")
             frame = storage.frame(data, number)
         elif self._kind == "npy":
-            frame = pictures.frame_of(pictures.npy_images(self.path)[number])
+            frame = pictures.frame_of(npy_images(self.path)[number])
         else:
             frame = pictures.read_picture(self.path)
         frame.sequence, frame.timestamp = number, number / self.fps if self.fps else None

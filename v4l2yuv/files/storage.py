@@ -1,24 +1,17 @@
-"""How a run of frames is stored, and the sidecar that says so beside a dump. docs/files.md has its format."""
+"""How the frames of a file are stored, and where each lies."""
 
 from __future__ import annotations
 
-import json
-import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-from .._errors import Error, FileError, UsageError
-from ..decode import writers
-from ..decode.frame import Frame
-from ..formats.colorimetry import Colorimetry, checked
-from ..formats.layout import MAX_BYTES, Layout, checked_size, raw_layout
-from ..formats.model import PixelFormat, fourcc_code
-from ..formats.rate import checked_fps
-from ..formats.table import format_of_code, pixel_format
-
-VERSION = 1
-_LARGEST_SIDECAR = 16 << 20
+from v4l2yuv.decode.arrays import split
+from v4l2yuv.decode.frame import Frame, received
+from v4l2yuv.errors import UsageError
+from v4l2yuv.formats.colorimetry import Colorimetry, checked
+from v4l2yuv.formats.layout import MAX_BYTES, Layout
+from v4l2yuv.formats.model import traits
 
 
 @dataclass(frozen=True)
@@ -34,7 +27,7 @@ class Storage:
     def tight(
         cls, layout: Layout, colorimetry: Colorimetry | None = None, field: int | None = None
     ) -> Storage:
-        sizes = () if layout.format.family == "jpeg" else layout.sizeimage
+        sizes = () if traits(layout.format).compressed else layout.sizeimage
         return cls(layout, checked(colorimetry, layout.format), sizes, field)
 
     def spaced(self, frame_bytes: int | None) -> Storage:
@@ -49,120 +42,24 @@ class Storage:
         return replace(self, sizes=(*first, int(frame_bytes) - sum(first)))
 
     def frame(self, data: bytes, number: int) -> Frame:
-        payload = writers.split(memoryview(data), self.sizes or (len(data),))
-        frame = Frame(self.layout, payload, self.colorimetry)
-        frame.sequence, frame.field, frame._payload = number, self.field, payload
+        payload = split(memoryview(data), self.sizes or (len(data),))
+        frame = received(self.layout, payload, self.colorimetry)
+        frame.sequence, frame.field = number, self.field
         return frame
 
 
-@dataclass(frozen=True)
-class Sidecar:
-    """`runs` has each storage by the number of its first frame. A decoder's output may need several."""
+class Run(NamedTuple):
+    """Frames stored alike. Only those that differ in size have `ends`."""
 
-    runs: dict[int, Storage]
-    fps: float | None = None
-
-
-def sidecar_path(dump: str | os.PathLike[str]) -> Path:
-    return Path(f"{os.fspath(dump)}.json")
+    storage: Storage
+    starts: Sequence[int]
+    ends: Sequence[int] = ()
 
 
-def _entry(storage: Storage) -> dict[str, Any]:
-    layout = storage.layout
-    return {
-        "format": layout.format.name,
-        "width": layout.width,
-        "height": layout.height,
-        **(layout._arguments() if layout.planes else {"bytesperline": list(layout.bytesperline)}),
-        "stored": list(storage.sizes),
-        "matrix": storage.colorimetry.matrix,
-        "range": storage.colorimetry.range,
-        "field": storage.field,
-    }
+class Index(NamedTuple):
+    """`remainder` counts the bytes of a partial last frame, and `why` says how it may have come about."""
 
-
-def encode(sidecar: Sidecar) -> bytes:
-    first, *later = sidecar.runs.items()
-    content = {"version": VERSION, **_entry(first[1]), "fps": sidecar.fps}
-    if later:
-        content["changes"] = [{"frame": number, **_entry(storage)} for number, storage in later]
-    lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
-    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
-
-
-def _counts(entry: dict[str, Any], key: str) -> tuple[int, ...]:
-    values = entry[key] if isinstance(entry[key], list) else [entry[key]]
-    if not all(type(value) is int and value >= 0 for value in values) or sum(values) > MAX_BYTES:
-        raise FileError(f"{key} must be counts of bytes, 2 GiB at most, not {entry[key]!r}.")
-    return tuple(values)
-
-
-def _format(name: Any, described: bool) -> PixelFormat:
-    try:
-        return pixel_format(name)
-    except Error:
-        if described or not isinstance(name, str):
-            raise
-    # A fourcc that we cannot decode, in the way that fourcc_text spells it.
-    code = int(name, 16) if name.startswith("0x") else fourcc_code(name)
-    if code >> 32 or (format := format_of_code(code)).name != name:
-        return pixel_format(name)
-    return format
-
-
-def _storage(entry: dict[str, Any]) -> Storage:
-    format = _format(entry["format"], "rows" in entry or "stored" not in entry)
-    size = checked_size((entry["width"], entry["height"]))
-    if format.family == "raw":
-        stored = _counts(entry, "stored")
-        layout = raw_layout(format, *size, _counts(entry, "bytesperline"), stored or (0,))
-    else:
-        keys = ("bytesperline", "rows", "offsets", "visible")
-        layout = Layout(format, size[0], size[1], **{key: entry.get(key) for key in keys})
-        stored = (
-            _counts(entry, "stored") if "stored" in entry and layout.planes else Storage.tight(layout).sizes
-        )
-    if layout.planes and not layout._fits(stored):
-        raise FileError(
-            f"stored {list(stored)} is less than the {list(layout.sizeimage)} that {layout} needs."
-        )
-    usual, field = checked(None, format), entry.get("field")
-    if field is not None and type(field) is not int:
-        raise FileError(f"field must be the kernel's number, not {field!r}.")
-    names = (str(entry.get(key, getattr(usual, key))).strip().lower() for key in ("matrix", "range"))
-    return Storage(layout, Colorimetry(*names), stored, field)
-
-
-def _decode(content: dict[str, Any]) -> Sidecar:
-    if type(content["version"]) not in (int, float):
-        raise FileError(f"its version must be a number, not {content['version']!r}.")
-    if content["version"] != VERSION:
-        raise FileError(
-            f"its version is {content['version']!r}, and this v4l2yuv reads {VERSION}. Upgrade it."
-        )
-    runs = {0: _storage(content)}
-    for change in content.get("changes") or ():
-        if type(change["frame"]) is not int or change["frame"] <= max(runs):
-            raise FileError(f"the change at frame {change['frame']!r} is out of order.")
-        runs[change["frame"]] = _storage(change)
-    return Sidecar(runs, checked_fps(content.get("fps")))
-
-
-def read_sidecar(dump: str | os.PathLike[str]) -> Sidecar | None:
-    path = sidecar_path(dump)
-    if not path.is_file():
-        return None
-    try:
-        if path.stat().st_size > _LARGEST_SIDECAR:
-            raise FileError("it is far too large to be one.")
-        data = path.read_bytes()
-        # Bytes that are no Unicode can only be in a note that somebody added.
-        content = json.loads(data.decode(json.detect_encoding(data), "replace"))
-        if not isinstance(content, dict):
-            raise FileError("it holds no JSON object.")
-        return _decode(content)
-    except KeyError as error:
-        why = f"it lacks {error}."
-    except (ValueError, TypeError, RecursionError) as error:
-        why = str(error).rstrip(".") + "."
-    raise FileError(f"The sidecar {path} cannot be used: {why}")
+    runs: list[Run]
+    fps: float | None
+    remainder: int
+    why: str = "It was probably cut short."

@@ -1,19 +1,24 @@
-"""The header of a YUV4MPEG2 stream, as FFmpeg reads and writes it."""
+"""YUV4MPEG2 streams, as FFmpeg reads and writes them."""
 
 from __future__ import annotations
 
+import array
+import os
 import re
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import BinaryIO
 
-from .._errors import Error, FileError
-from ..decode.frame import Frame
-from ..formats.colorimetry import Colorimetry, checked
-from ..formats.layout import Layout
-from ..formats.model import PixelFormat
-from ..formats.rate import is_fps
-from ..formats.table import pixel_format
-from .storage import Storage
+from v4l2yuv.decode.frame import Frame
+from v4l2yuv.errors import Error, FileError
+from v4l2yuv.formats.colorimetry import Colorimetry, checked
+from v4l2yuv.formats.layout import Layout
+from v4l2yuv.formats.model import PixelFormat, traits
+from v4l2yuv.formats.rate import is_fps
+from v4l2yuv.formats.table import pixel_format
+
+from .sinks import UniformSink
+from .storage import Index, Run, Storage
 
 MAGIC, FRAME = b"YUV4MPEG2", b"FRAME\n"
 LONGEST_LINE = 1024
@@ -71,9 +76,7 @@ def skip_frame_header(file: BinaryIO, name: object, number: int) -> int:
 def planar_form(format: PixelFormat) -> tuple[str, PixelFormat]:
     """The Y4M colour space that holds all of a format's samples, and its format."""
     # 4:1:0 has no Y4M form, but fits in 4:2:0.
-    kind = (
-        "mono" if format.family == "grey" else str(format.subsampling).replace(":", "").replace("410", "420")
-    )
+    kind = str(format.subsampling).replace(":", "").replace("410", "420") if traits(format).colour else "mono"
     if format.bits <= 8:
         tag = kind.replace("420", "420jpeg")
     else:
@@ -90,3 +93,31 @@ def header(frame: Frame, fps: float | None) -> bytes:
         f"I{_FIELD_LETTERS.get(frame.field or 0, 'p')} C{planar_form(frame.layout.format)[0]} "
         f"XCOLORRANGE={frame.colorimetry.range.upper()} XMATRIX={frame.colorimetry.matrix}\n"
     ).encode()
+
+
+def index_y4m(file: BinaryIO, name: str, size: int) -> Index:
+    storage, fps = read_header(file, name)
+    at, each = file.tell(), sum(storage.sizes)
+    step = len(FRAME) + each
+    starts: Sequence[int] = range(at + len(FRAME), size - each + 1, step)
+    ends = (starts[0], starts[-1]) if starts else ()
+    if any(os.pread(file.fileno(), 6, start - 6) != FRAME for start in ends):
+        # Frame headers may carry words of their own.
+        starts = found = array.array("q")
+        while skip_frame_header(file, name, len(found)) and file.tell() + each <= size:
+            found.append(file.tell())
+            file.seek(each, os.SEEK_CUR)
+    return Index([Run(storage, starts)], fps, size - (starts[-1] + each if starts else at))
+
+
+class Y4mSink(UniformSink):
+    _form: tuple[Layout, Colorimetry]
+
+    def put(self, frame: Frame) -> None:
+        self.require_same_size(frame)
+        if self.count:
+            self.target.write(FRAME, *frame.convert(*self._form).buffers)
+            return
+        planar = frame.convert(planar_form(frame.layout.format)[1])
+        self._form = planar.layout, planar.colorimetry
+        self.target.write(header(planar, self.fps), FRAME, *planar.buffers)

@@ -6,7 +6,7 @@ Where a name is also a kernel fourcc with another meaning (Y444), the kernel's s
 
 from __future__ import annotations
 
-from .._errors import LayoutError
+from v4l2yuv.errors import LayoutError
 
 _FFMPEG = {
     "YUV420P": "YUV420",

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .._errors import UsageError
-from .model import PixelFormat
+from v4l2yuv.errors import UsageError
+
+from .model import PixelFormat, traits
 
 # The weights of red and blue in luma.
 _WEIGHTS = {
@@ -55,7 +56,7 @@ class Colorimetry:
 def checked(colorimetry: Colorimetry | None, format: PixelFormat | None = None) -> Colorimetry:
     """The value of a `colorimetry` argument. None means what is usual for the format."""
     if colorimetry is None:
-        return Colorimetry(range="full" if format and format._full_range else "limited")
+        return Colorimetry(range=traits(format).range if format else "limited")
     if not isinstance(colorimetry, Colorimetry):
         raise UsageError(f"colorimetry must be like Colorimetry('bt709', 'full'), not {colorimetry!r}.")
     return colorimetry
@@ -82,14 +83,14 @@ def code_scale(colorimetry: Colorimetry, bits: int, *, chroma: bool) -> tuple[fl
 
 def from_v4l2(format: PixelFormat, colorspace: int, encoding: int, quantization: int) -> Colorimetry:
     """What a driver's fields mean. A default or unknown value falls back as V4L2's defaults do."""
-    colorspace = _JPEG if format.family == "jpeg" else colorspace
+    colorspace = traits(format).colorspace or colorspace
     matrix = _MATRIX_OF_ENCODING.get(encoding) or _MATRIX_OF_COLORSPACE.get(colorspace, "bt601")
     if encoding in _EXTENDED_GAMUT:
         full = False
     elif quantization in _QUANTIZATIONS.values():
         full = quantization == _QUANTIZATIONS["full"]
     else:
-        full = colorspace == _JPEG or format._full_range
+        full = colorspace == _JPEG or traits(format).range == "full"
     return Colorimetry(matrix, "full" if full else "limited")
 
 

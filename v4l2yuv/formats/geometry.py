@@ -6,8 +6,9 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .._errors import LayoutError
-from .model import PixelFormat, divide_up, round_up
+from v4l2yuv.errors import LayoutError
+
+from .model import PixelFormat, anatomy, divide_up, round_up
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,13 @@ class Plane:
 
 
 def tight_stride(format: PixelFormat, plane: int, width: int) -> int:
-    tile = format._planes[plane].tile
-    return round_up(format._row_bytes(plane, width), tile.stride_step if tile else 1)
+    tile = anatomy(format).planes[plane].tile
+    return round_up(anatomy(format).row_bytes(plane, width), tile.stride_step if tile else 1)
 
 
 def tied_stride(format: PixelFormat, plane: int, luma_stride: int) -> int:
     """A chroma plane's stride when it has as many pixels of padding as luma."""
-    chroma = format._planes[plane]
+    chroma = anatomy(format).planes[plane]
     return divide_up(luma_stride * len(chroma.components), chroma.pixels)
 
 
@@ -40,7 +41,7 @@ def strides(format: PixelFormat, width: int, given: Sequence[int] | None) -> lis
     """Every plane's stride, from none, luma's or all of them."""
     given = given or ()
     found: list[int] = []
-    for index in range(len(format._planes)):
+    for index in range(len(anatomy(format).planes)):
         tight = tight_stride(format, index, width)
         if index < len(given):
             found.append(_checked_stride(format, index, width, given[index]))
@@ -52,15 +53,20 @@ def strides(format: PixelFormat, width: int, given: Sequence[int] | None) -> lis
 
 
 def _checked_stride(format: PixelFormat, index: int, width: int, stride: int) -> int:
-    plane = format._planes[index]
+    plane = anatomy(format).planes[index]
     tight = tight_stride(format, index, width)
     what = f"{plane.name} bytesperline" if index else "bytesperline"
     if plane.tile and stride == 0:  # s5p-mfc leaves it unset.
         return tight
     # MediaTek reports bytes or pixels, depending on the call. Only one reading fits its tiles.
-    if format._packing.low_bits and stride % 16 == 0 and stride >= width and (stride < tight or stride % 20):
-        return format._packing.bytes_for(stride)
-    if stride < format._row_bytes(index, width):
+    if (
+        anatomy(format).packing.low_bits
+        and stride % 16 == 0
+        and stride >= width
+        and (stride < tight or stride % 20)
+    ):
+        return anatomy(format).packing.bytes_for(stride)
+    if stride < anatomy(format).row_bytes(index, width):
         raise LayoutError(f"{what} {stride} is too short for a row; the least legal stride is {tight}.")
     if plane.tile and stride % (step := plane.tile.stride_step):
         raise LayoutError(
@@ -73,7 +79,7 @@ def stored_rows(format: PixelFormat, height: int, given: Sequence[int] | None) -
     """Every plane's row count, from none, luma's or all of them."""
     given = given or (height,)
     found = []
-    for index, plane in enumerate(format._planes):
+    for index, plane in enumerate(anatomy(format).planes):
         rows = given[index] if index < len(given) else divide_up(given[0], plane.down)
         least = divide_up(height, plane.down)
         if rows < least:
@@ -89,8 +95,8 @@ def place(
     """Planes at their offsets. One that has none follows the plane before it in the same buffer."""
     offsets = offsets or ()
     planes: list[Plane] = []
-    for index, colour in enumerate(format._planes):
-        buffer = index if format._separate else 0
+    for index, colour in enumerate(anatomy(format).planes):
+        buffer = index if anatomy(format).separate else 0
         follows = planes[-1].offset + planes[-1].size if index and not buffer else 0
         offset = offsets[index] if index < len(offsets) else follows
         planes.append(Plane(colour.name, buffer, offset, strides[index], rows[index]))

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 import operator
-from collections.abc import Sequence
-from typing import Any, NamedTuple, NoReturn
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, NoReturn, ParamSpec, TypeVar, cast
 
-from .._errors import LayoutError
+from v4l2yuv.errors import LayoutError
+
 from . import geometry, rules
 from .geometry import Plane
-from .model import PixelFormat
+from .model import PixelFormat, anatomy, traits
 from .rules import Violation
 from .table import FormatLike, pixel_format
 
@@ -17,6 +19,8 @@ MAX_SIDE = 65536
 MAX_BYTES = 2 << 30
 
 PerPlane = int | Sequence[int]
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 class Rectangle(NamedTuple):
@@ -46,7 +50,6 @@ class Layout:
     sizeimage: tuple[int, ...]
     # The height rule judges what the caller stated, before tiles round it up.
     _stated_rows: int
-    # What higher layers have worked out for this layout, so that a frame costs one look-up.
     _cache: dict[object, Any]
 
     def __init__(
@@ -62,11 +65,11 @@ class Layout:
     ) -> None:
         format = pixel_format(format)
         try:
-            if format.family == "jpeg":
+            if traits(format).compressed:
                 sides = _side("width", width), _side("height", height)
                 self.__dict__.update(raw_layout(format, *sides, [0], [0]).__dict__)
                 return
-            if not format._planes:
+            if not anatomy(format).planes:
                 raise LayoutError("this format's layout is not known; only a device can report its sizes.")
             width, height = _side("width", width), _side("height", height)
             stated = _per_plane("rows", rows, format)
@@ -99,27 +102,14 @@ class Layout:
         """The alignment rules that this layout breaks. `align` adds a hardware stride alignment."""
         if align is not None and _whole("align", align) < 1:
             raise LayoutError(f"align must be at least 1, not {align}.")
-        return list(rules.violations(self, align))
+        return list(
+            rules.violations(self.format, self.width, self.height, self._stated_rows, self.planes, align)
+        )
 
     def validate(self, align: int | None = None) -> None:
         """Raise `LayoutError` if there is any violation."""
         if found := self.violations(align):
             raise LayoutError(f"{self}: " + " Also, ".join(map(str, found)))
-
-    def _arguments(self) -> dict[str, Any]:
-        """The keywords that make this layout again."""
-        return {
-            "bytesperline": [plane.stride for plane in self.planes],
-            "rows": [self._stated_rows, *(plane.rows for plane in self.planes[1:])],
-            "offsets": [plane.offset for plane in self.planes],
-            "visible": list(self.visible),
-        }
-
-    def _fits(self, sizes: Sequence[int]) -> bool:
-        """Whether buffers of these sizes hold a frame: one for each memory plane, or one for all."""
-        if len(sizes) != len(self.sizeimage):
-            return len(sizes) == 1 and sum(self.sizeimage) <= sizes[0]
-        return all(needed <= size for needed, size in zip(self.sizeimage, sizes, strict=True))
 
     def _key(self) -> tuple[object, ...]:
         return self.format, self.width, self.height, self.visible, self.planes, self.sizeimage
@@ -138,7 +128,7 @@ class Layout:
     def __reduce__(self) -> tuple[object, tuple[object, ...]]:
         if not self.planes:
             return raw_layout, (self.format, self.width, self.height, self.bytesperline, self.sizeimage)
-        return _restore, (self.format, self.width, self.height, self._arguments())
+        return _restore, (self.format, self.width, self.height, arguments_of(self))
 
     def __str__(self) -> str:
         return f"{self.format.name} {self.width}x{self.height}"
@@ -146,8 +136,8 @@ class Layout:
     def __repr__(self) -> str:
         shown: dict[str, Any] = {}
         if self.planes:
-            for name, value in self._arguments().items():
-                if value != Layout(self.format, self.width, self.height, **shown)._arguments()[name]:
+            for name, value in arguments_of(self).items():
+                if value != arguments_of(Layout(self.format, self.width, self.height, **shown))[name]:
                     shown[name] = tuple(value)
         keywords = "".join(f", {name}={value}" for name, value in shown.items())
         return f"Layout({self.format.name!r}, {self.width}, {self.height}{keywords})"
@@ -194,7 +184,7 @@ def _per_plane(name: str, given: Any, format: PixelFormat) -> list[int] | None:
         return None
     several = hasattr(given, "__len__") and not isinstance(given, str | bytes)
     values = [_whole(name, value) for value in (given if several else [given])]
-    planes = len(format._planes)
+    planes = len(anatomy(format).planes)
     if len(values) not in (1, planes):
         counts = "one value" if planes == 1 else f"one value or {planes}, one for each plane"
         raise LayoutError(f"{name} takes {counts}, not {len(values)}.")
@@ -220,3 +210,38 @@ def checked_size(size: Any) -> tuple[int, int]:
     if isinstance(size, str) or not hasattr(size, "__len__") or len(size) != 2:
         raise LayoutError(f"size must be (width, height), not {size!r}.")
     return _side("width", size[0]), _side("height", size[1])
+
+
+def arguments_of(layout: Layout) -> dict[str, Any]:
+    """The keywords that make a layout again."""
+    return {
+        "bytesperline": [plane.stride for plane in layout.planes],
+        "rows": [layout._stated_rows, *(plane.rows for plane in layout.planes[1:])],
+        "offsets": [plane.offset for plane in layout.planes],
+        "visible": list(layout.visible),
+    }
+
+
+def fits(layout: Layout, sizes: Sequence[int]) -> bool:
+    """Whether buffers of these sizes hold a frame: one for each memory plane, or one for all."""
+    if len(sizes) != len(layout.sizeimage):
+        return len(sizes) == 1 and sum(layout.sizeimage) <= sizes[0]
+    return all(needed <= size for needed, size in zip(layout.sizeimage, sizes, strict=True))
+
+
+def stated_rows(layout: Layout) -> int:
+    return layout._stated_rows
+
+
+def per_layout(work: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Keep a function's results on the layout that is its first argument, so that a frame costs a look-up."""
+
+    def kept(layout: Layout, *others: Any) -> Any:
+        try:
+            return layout._cache[work, others]
+        except (KeyError, TypeError):
+            # Arguments that cannot be hashed are wrong ones, and `work` says so.
+            result = cast(Any, work)(layout, *others)
+        return layout._cache.setdefault((work, others), result)
+
+    return cast(Any, functools.wraps(work)(kept))  # type: ignore[no-any-return]

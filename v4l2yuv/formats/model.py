@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
+
+from .kinds import KINDS, YUV_KIND, Kind
 
 _BIG_ENDIAN_FLAG = 1 << 31
 
@@ -105,6 +109,33 @@ class ColourPlane:
         return [index for index, name in enumerate(self.components) if name == component]
 
 
+@dataclass(frozen=True)
+class Anatomy:
+    """What the package knows of a format, and its users need not. `separate` planes have a buffer each."""
+
+    kind: Kind
+    planes: tuple[ColourPlane, ...]
+    packing: Packing
+    separate: bool
+
+    @property
+    def tile(self) -> Tile | None:
+        """That of the first plane."""
+        return self.planes[0].tile
+
+    def plane_of(self, component: str) -> int | None:
+        return next((i for i, plane in enumerate(self.planes) if component in plane.components), None)
+
+    def bits_of(self, component: str) -> int:
+        for plane in self.planes:
+            if component in plane.components:
+                return self.packing.slot(plane.components.index(component)).bits
+        return max(slot.bits for slot in self.packing.slots)
+
+    def row_bytes(self, plane: int, width: int) -> int:
+        return self.packing.bytes_for(self.planes[plane].samples(width))
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class PixelFormat:
     """One row of the format table. Get one from `pixel_format()` or `FORMATS`.
@@ -136,22 +167,9 @@ class PixelFormat:
         """How many buffers a frame comes in."""
         return len(self._planes) if self._separate else 1
 
-    @property
-    def _full_range(self) -> bool:
-        """Whether its codes use the full range when nothing says otherwise."""
-        return self.family in ("grey", "rgb", "jpeg")
-
-    def _plane_of(self, component: str) -> int | None:
-        return next((i for i, plane in enumerate(self._planes) if component in plane.components), None)
-
-    def _bits_of(self, component: str) -> int:
-        for plane in self._planes:
-            if component in plane.components:
-                return self._packing.slot(plane.components.index(component)).bits
-        return self.bits
-
-    def _row_bytes(self, plane: int, width: int) -> int:
-        return self._packing.bytes_for(self._planes[plane].samples(width))
+    @functools.cached_property
+    def _anatomy(self) -> Anatomy:
+        return Anatomy(KINDS.get(self.family, YUV_KIND), self._planes, self._packing, self._separate)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, PixelFormat) and self.fourcc == other.fourcc
@@ -159,13 +177,21 @@ class PixelFormat:
     def __hash__(self) -> int:
         return hash(self.fourcc)
 
-    def __reduce__(self) -> tuple[object, tuple[int]]:
-        from .table import format_of_code
-
-        return format_of_code, (self.code,)
-
     def __repr__(self) -> str:
         return f"pixel_format({self.name!r})"
 
     def __str__(self) -> str:
         return self.name
+
+
+def anatomy(format: PixelFormat) -> Anatomy:
+    return format._anatomy
+
+
+def traits(format: PixelFormat) -> Kind:
+    return format._anatomy.kind
+
+
+def variant(format: PixelFormat, *, planes: int | None = None, packing: Packing | None = None) -> PixelFormat:
+    """A format's first planes, or its samples packed in another way: what a faulty driver may have stored."""
+    return dataclasses.replace(format, _planes=format._planes[:planes], _packing=packing or format._packing)

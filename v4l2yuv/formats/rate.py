@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 from typing import Any
 
-from .._errors import UsageError
+from v4l2yuv.errors import UsageError
 
 
 def is_fps(value: Any) -> bool:

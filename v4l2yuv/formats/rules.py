@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from .geometry import tied_stride
-from .model import PixelFormat, round_up
-
-if TYPE_CHECKING:
-    from .layout import Layout
+from .geometry import Plane, tied_stride
+from .model import PixelFormat, anatomy, round_up
 
 
 @dataclass(frozen=True)
@@ -29,14 +25,16 @@ class Violation:
 
 def stride_step(format: PixelFormat) -> int:
     """What the luma stride must be a multiple of."""
-    if tile := format._planes[0].tile:
+    if tile := anatomy(format).tile:
         return tile.stride_step
     # Contiguous chroma planes take a whole fraction of the luma stride.
-    return format.subsampling.across if format.family == "planar" and not format._separate else 1
+    return (
+        format.subsampling.across if len(anatomy(format).planes) == 3 and not anatomy(format).separate else 1
+    )
 
 
 def height_step(format: PixelFormat) -> int:
-    tile = format._planes[0].tile
+    tile = anatomy(format).tile
     return tile.rows if tile else format.subsampling.down
 
 
@@ -47,30 +45,32 @@ def _multiple(rule: str, what: str, value: int, step: int, reason: str) -> Itera
         yield Violation(rule, value, nearest, message)
 
 
-def violations(layout: Layout, align: int | None) -> Iterator[Violation]:
-    format = layout.format
-    if not format._planes:
+def violations(
+    format: PixelFormat, width: int, height: int, rows: int, planes: Sequence[Plane], align: int | None
+) -> Iterator[Violation]:
+    """`rows` are luma's as they were stated, before tiles round them up."""
+    if not planes:
         return
     subsampled = f"{format.subsampling} subsampling"
-    yield from _multiple("width-alignment", "width", layout.width, format.subsampling.across, subsampled)
-    what = "height" if layout._stated_rows == layout.height else "rows"
-    reason = "whole tiles" if format._planes[0].tile else subsampled
-    yield from _multiple("height-alignment", what, layout._stated_rows, height_step(format), reason)
+    yield from _multiple("width-alignment", "width", width, format.subsampling.across, subsampled)
+    what = "height" if rows == height else "rows"
+    reason = "whole tiles" if anatomy(format).tile else subsampled
+    yield from _multiple("height-alignment", what, rows, height_step(format), reason)
     step = stride_step(format)
-    luma = layout.planes[0].stride
+    luma = planes[0].stride
     yield from _multiple("stride-alignment", "bytesperline", luma, step, "chroma rows are a fraction of it")
-    if not format._separate and luma % step == 0:
-        yield from _chroma_strides(layout)
+    if not anatomy(format).separate and luma % step == 0:
+        yield from _chroma_strides(format, width, planes)
     if align:
-        yield from _hardware(layout, align)
+        yield from _hardware(format, planes, align)
 
 
-def _chroma_strides(layout: Layout) -> Iterator[Violation]:
-    format, luma = layout.format, layout.planes[0].stride
-    for index, plane in enumerate(layout.planes[1:], 1):
+def _chroma_strides(format: PixelFormat, width: int, planes: Sequence[Plane]) -> Iterator[Violation]:
+    luma = planes[0].stride
+    for index, plane in enumerate(planes[1:], 1):
         tied = tied_stride(format, index, luma)
         # At an odd width no tied stride may hold a chroma row. The width rule has said so already.
-        if plane.stride != tied and tied >= format._row_bytes(index, layout.width):
+        if plane.stride != tied and tied >= anatomy(format).row_bytes(index, width):
             yield Violation(
                 "chroma-stride",
                 plane.stride,
@@ -80,11 +80,11 @@ def _chroma_strides(layout: Layout) -> Iterator[Violation]:
             )
 
 
-def _hardware(layout: Layout, align: int) -> Iterator[Violation]:
-    step = math.lcm(align, stride_step(layout.format))
-    for index, stride in enumerate(layout.bytesperline):
+def _hardware(format: PixelFormat, planes: Sequence[Plane], align: int) -> Iterator[Violation]:
+    step = math.lcm(align, stride_step(format))
+    for index, stride in enumerate(plane.stride for plane in planes[: format.memory_planes]):
         if stride % align:
-            what = f"{layout.planes[index].name} bytesperline" if index else "bytesperline"
+            what = f"{planes[index].name} bytesperline" if index else "bytesperline"
             nearest = round_up(stride, step)
             yield Violation(
                 "hardware-alignment",

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import copyreg
 import operator
 from typing import SupportsIndex
 
-from .._errors import LayoutError
+from v4l2yuv.errors import LayoutError
+
+from .aliases import kernel_name
 from .model import ColourPlane, Packing, PixelFormat, Slot, Subsampling, Tile, fourcc_text
 
 FormatLike = PixelFormat | str | int
@@ -194,6 +197,9 @@ def format_of_code(code: int) -> PixelFormat:
     return _BY_CODE.get(code) or PixelFormat(text, text, "raw", S444, (), BYTES)
 
 
+copyreg.pickle(PixelFormat, lambda format: (format_of_code, (format.code,)))
+
+
 def pixel_format(x: FormatLike | SupportsIndex) -> PixelFormat:
     """Look a format up by kernel name, fourcc text or number, or by FFmpeg's or GStreamer's name.
 
@@ -216,8 +222,6 @@ def _by_text(text: str) -> PixelFormat:
     key = text.strip().upper().removeprefix("V4L2_PIX_FMT_")
     if key in _BY_TEXT:
         return _BY_TEXT[key]
-    from .aliases import kernel_name
-
     if (name := kernel_name(key)) in _BY_TEXT:
         return _BY_TEXT[name]
     try:

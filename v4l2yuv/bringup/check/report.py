@@ -1,0 +1,95 @@
+"""A check's result, and its forms: text, JSON and JUnit XML. docs/bringup.md has the JSON's format."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from dataclasses import dataclass, field
+from xml.etree import ElementTree
+
+from .case import COLUMNS, Case, cells_of, name_of, result_of
+from .findings import ERROR, INFO, Finding
+from .page import page
+
+VERSION = 1
+
+
+@dataclass(repr=False)
+class Report:
+    """`device` has the node's path, name, driver and bus. `str()` gives the terminal's table."""
+
+    device: dict[str, str]
+    cases: list[Case] = field(default_factory=list)
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [finding for case in self.cases for finding in case.findings]
+
+    @property
+    def ok(self) -> bool:
+        """Whether no finding is an error."""
+        return all(case.ok for case in self.cases)
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def _title(self) -> str:
+        return "{path} ({name}), driver {driver}, bus {bus}".format(**self.device)
+
+    def _summary(self) -> str:
+        failed, warned = (sum(result_of(case) == word for case in self.cases) for word in ("FAIL", "warn"))
+        return f"{len(self.cases)} checked, {failed} failed, {warned} with warnings."
+
+    def __repr__(self) -> str:
+        rows = [list(COLUMNS), *(cells_of(case) for case in self.cases)]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = [self._title(), *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
+        where: dict[Finding, list[str]] = {}
+        for case in self.cases:
+            for finding in case.findings:
+                where.setdefault(finding, []).append(name_of(case))
+        for finding, names in where.items():
+            more = f" and {len(names) - 3} more" if len(names) > 3 else ""
+            lines += [
+                "",
+                f"{finding.severity} {finding.id} in {', '.join(names[:3])}{more}",
+                f"  {finding.evidence}",
+            ]
+            lines += [f"  Try: {finding.advice}"] * (finding.severity != INFO)
+        return "\n".join([*lines, "", self._summary()])
+
+    def json(self) -> str:
+        cases = [
+            {
+                "format": c.format,
+                "width": c.width,
+                "height": c.height,
+                "ok": c.ok,
+                "measurements": c.measurements,
+            }
+            | {"findings": list(map(dataclasses.asdict, c.findings))}
+            for c in self.cases
+        ]
+        return (
+            json.dumps({"version": VERSION, "device": self.device, "ok": self.ok, "cases": cases}, indent=2)
+            + "\n"
+        )
+
+    def junit(self) -> str:
+        root = ElementTree.Element("testsuites")
+        counts = {"tests": str(len(self.cases)), "failures": str(sum(not case.ok for case in self.cases))}
+        suite = ElementTree.SubElement(root, "testsuite", counts, name=self._title())
+        for case in self.cases:
+            element = ElementTree.SubElement(suite, "testcase", classname="v4l2yuv.check", name=name_of(case))
+            if errors := [finding for finding in case.findings if finding.severity == ERROR]:
+                failure = ElementTree.SubElement(
+                    element, "failure", type=errors[0].id, message=errors[0].evidence
+                )
+                failure.text = "\n".join(map(str, errors))
+            ElementTree.SubElement(element, "system-out").text = "\n".join(map(str, case.findings))
+        ElementTree.indent(root)
+        return '<?xml version="1.0" encoding="utf-8"?>\n' + ElementTree.tostring(root, "unicode") + "\n"
+
+    def html(self) -> str:
+        """One self-contained page."""
+        return page(self._title(), self._summary(), self.cases)

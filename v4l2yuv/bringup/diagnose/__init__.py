@@ -1,0 +1,1 @@
+"""`diagnose`: what a dump holds."""

@@ -1,0 +1,80 @@
+"""Chooses between the C kernels and numpy, and spreads rows over threads."""
+
+from __future__ import annotations
+
+import functools
+import os
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from v4l2yuv.errors import UsageError
+
+if TYPE_CHECKING:
+    from concurrent.futures import ThreadPoolExecutor
+
+VARIABLE = "V4L2YUV_KERNELS"
+# A cap admits every level up to its own rank, so one that this CPU lacks is still a cap.
+_RANKS = {"numpy": 0, "portable": 1, "neon": 2, "avx2": 2, "avx512": 3}
+
+# Takes the buffers, the images, and the first and last row.
+Job = Callable[[Any, Any, int, int], None]
+
+
+def built_levels() -> tuple[str, ...]:
+    """The C kernels that this installation has and this CPU can run, slowest first."""
+    try:
+        from . import native
+    except ImportError:
+        return ()
+    return native.levels()
+
+
+@functools.cache
+def level() -> str:
+    """The name of the kernels in use."""
+    cap = os.environ.get(VARIABLE, "").strip().lower()
+    if cap and cap not in _RANKS:
+        raise UsageError(f"{VARIABLE}={cap} names no kernels; choose one of {', '.join(_RANKS)}.")
+    return [name for name in ("numpy", *built_levels()) if not cap or _RANKS[name] <= _RANKS[cap]][-1]
+
+
+@functools.cache
+def has_kernels() -> bool:
+    if not built_levels() and os.environ.get(VARIABLE, "").strip().lower() != "numpy":
+        warnings.warn(
+            "v4l2yuv was installed without its C kernels and converts with numpy, which is exact but far "
+            "slower. Install a C compiler and Python's headers, then install v4l2yuv again.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return level() != "numpy"
+
+
+def job(plan: bytes) -> Job:
+    from . import native
+
+    return functools.partial(native.run, native.levels().index(level()), plan)
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    from concurrent.futures import ThreadPoolExecutor
+
+    return ThreadPoolExecutor(os.cpu_count(), "v4l2yuv")
+
+
+# A child has its parent's pool but none of its threads.
+os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def in_threads(work: Callable[[int, int], None], rows: int, threads: int) -> None:
+    """Call `work(first, last)` on parts of the rows, one of them in this thread."""
+    # Parts start on a multiple of 32, so that two threads seldom fetch the same tiles.
+    size = -(-rows // (32 * threads)) * 32
+    others = [_pool().submit(work, first, min(first + size, rows)) for first in range(size, rows, size)]
+    try:
+        work(0, min(size, rows))
+    finally:
+        for other in others:
+            other.result()

@@ -1,0 +1,102 @@
+"""A picture as conversions see it, and the checks of what callers make one from."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from v4l2yuv.errors import LayoutError, UsageError
+from v4l2yuv.formats.colorimetry import Colorimetry
+from v4l2yuv.formats.layout import Layout
+from v4l2yuv.formats.model import anatomy
+
+from .arrays import Array, Buffers, covering, empty, split, subsampling_of
+
+
+class Picture(NamedTuple):
+    """`field` is the kernel's number."""
+
+    layout: Layout
+    buffers: Buffers
+    colorimetry: Colorimetry
+    field: int | None = None
+
+
+def blank(layout: Layout, colorimetry: Colorimetry) -> Picture:
+    """Uninitialised memory, for a writer to fill."""
+    memory = empty((sum(layout.sizeimage),), np.dtype(np.uint8)).data
+    return Picture(layout, split(memory, layout.sizeimage), colorimetry)
+
+
+def checked_layout(layout: Layout) -> Layout:
+    if not isinstance(layout, Layout):
+        raise LayoutError(f"A frame needs a layout such as Layout('NV12', 640, 480), not {layout!r}.")
+    return layout
+
+
+def _bytes_of(buffer: Any) -> memoryview:
+    try:
+        view = memoryview(buffer)
+    except TypeError:
+        raise LayoutError(f"A buffer must be bytes-like, not {type(buffer).__name__}.") from None
+    if not view.c_contiguous or not view.nbytes:
+        return memoryview(view.tobytes())
+    return view.cast("B").toreadonly()
+
+
+def memory_planes(layout: Layout, buffers: Any) -> tuple[memoryview, ...]:
+    views = tuple(map(_bytes_of, buffers if isinstance(buffers, list | tuple) else [buffers]))
+    sizes = layout.sizeimage
+    if len(views) not in (1, len(sizes)):
+        counts = "one buffer" if len(sizes) == 1 else f"{len(sizes)} buffers, or one with all its planes"
+        raise LayoutError(f"{layout} takes {counts}, not {len(views)}.")
+    # Only the driver knows how much of its buffer a format that we cannot decode needs.
+    if not layout.planes and len(views) == len(sizes):
+        return views
+    for index, (view, size) in enumerate(zip(views, sizes if len(views) > 1 else [sum(sizes)], strict=True)):
+        if len(view) < size:
+            which = f"buffer {index}" if len(views) > 1 else "the buffer"
+            raise LayoutError(
+                f"{layout}: {which} has {len(view)} bytes, {size - len(view)} short of the {size} that "
+                f"bytesperline {layout.bytesperline[index]} needs. Check the size, stride and rows."
+            )
+    if len(views) == 1:
+        return split(views[0], sizes)
+    return tuple(view[:size] for view, size in zip(views, sizes, strict=True))
+
+
+def checked_image(layout: Layout, image: Any) -> Array:
+    array = np.asarray(image)
+    expected = (layout.visible.height, layout.visible.width)
+    if array.shape not in ((*expected, 3), (*expected, 4)):
+        raise LayoutError(
+            f"{layout}: the image has shape {array.shape}; it must be {(*expected, 3)} or {(*expected, 4)}."
+        )
+    if array.dtype.kind == "f":
+        # Filters overshoot a little, and that is clipped. More than that is a wrong scale.
+        if not (low := array.min()) >= -1 or not (high := array.max()) <= 2:
+            high = array.max()
+            raise UsageError(f"A float image runs from 0 to 1, but this one runs from {low:g} to {high:g}.")
+    elif array.dtype.kind != "u" or array.itemsize > 2:
+        raise UsageError(f"An image must be uint8, uint16 or float, not {array.dtype}.")
+    return array
+
+
+def checked_samples(layout: Layout, name: str, plane: Any) -> Array:
+    values, area = np.asarray(plane), layout.visible
+    across, down = subsampling_of(layout.format, name)
+    rows, columns = covering(area.top, area.height, down), covering(area.left, area.width, across)
+    shape = (rows.stop - rows.start, columns.stop - columns.start)
+    if values.shape != shape:
+        raise LayoutError(f"{layout}: {name} has shape {values.shape}; it must be {shape}.")
+    if values.dtype.kind not in "ui":
+        raise LayoutError(f"{layout}: {name} must hold whole codes, not {values.dtype}.")
+    top = (1 << anatomy(layout.format).bits_of(name)) - 1
+    limits = np.iinfo(values.dtype)
+    if (limits.min < 0 and values.min() < 0) or (limits.max > top and values.max() > top):
+        raise LayoutError(
+            f"{layout}: {name} runs from {values.min()} to {values.max()}; "
+            f"its codes are right-aligned, 0 to {top}."
+        )
+    return values

@@ -1,0 +1,114 @@
+"""A layout's components to and from its buffers, with numpy: tiling, packing, then interleaving."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from v4l2yuv.decode.arrays import STRIP_ROWS, Array, Buffers, covering, sample_type, strips, subsampling_of
+from v4l2yuv.formats.layout import Layout
+from v4l2yuv.formats.model import ColourPlane, anatomy, round_up
+
+from . import packing, tiling
+
+# Gives, for picture rows [first, last), each component's samples that cover their visible part.
+RowSource = Callable[[int, int], Mapping[str, Array]]
+
+
+def plane_bytes(layout: Layout, buffers: Buffers, index: int) -> Array:
+    plane = layout.planes[index]
+    return np.frombuffer(buffers[plane.buffer], np.uint8, plane.size, plane.offset).reshape(plane.rows, -1)
+
+
+def even_spacing(plane: ColourPlane, component: str) -> slice | None:
+    """A component as a slice of its plane's samples, unless it is spaced unevenly as in Y41P."""
+    positions, group = plane.positions(component), len(plane.components)
+    step = group // len(positions)
+    return slice(positions[0], None, step) if positions == list(range(positions[0], group, step)) else None
+
+
+def deinterleave(layout: Layout, index: int, samples: Array) -> dict[str, Array]:
+    """The visible columns of each component in some rows of a plane's samples."""
+    plane, area = anatomy(layout.format).planes[index], layout.visible
+    found = {}
+    for component in dict.fromkeys(plane.components):
+        if spacing := even_spacing(plane, component):
+            values = samples[:, spacing]
+        else:
+            groups = samples.reshape(len(samples), -1, len(plane.components))
+            values = groups[..., plane.positions(component)].reshape(len(samples), -1)
+        across = subsampling_of(layout.format, component).across
+        found[component] = values[:, covering(area.left, area.width, across)]
+    return found
+
+
+def read_plane(layout: Layout, buffers: Buffers, index: int, first: int, last: int) -> dict[str, Array]:
+    """The components in rows [first, last) of one plane. They are views where the layout allows."""
+    format = layout.format
+    plane = anatomy(format).planes[index]
+    step = 4 if anatomy(format).packing.low_bits else 1
+    rows = tiling.read_rows(
+        plane_bytes(layout, buffers, index), plane.tile, first - first % step, round_up(last, step)
+    )
+    samples = packing.unpack(rows, anatomy(format).packing, plane.samples(layout.width))
+    samples = samples[first % step :][: last - first].astype(sample_type(format), copy=False)
+    return deinterleave(layout, index, samples)
+
+
+def read(layout: Layout, buffers: Buffers, first: int, last: int) -> dict[str, Array]:
+    """Every component's samples that cover the visible part of picture rows [first, last)."""
+    found: dict[str, Array] = {}
+    for index, plane in enumerate(anatomy(layout.format).planes):
+        rows = covering(first, last - first, plane.down)
+        found |= read_plane(layout, buffers, index, rows.start, rows.stop)
+    return found
+
+
+def has_padding(layout: Layout) -> bool:
+    """Whether any bit of a frame lies outside the visible pixels."""
+    format, area = layout.format, layout.visible
+    packing = anatomy(format).packing
+    if any(area.width % plane.pixels for plane in anatomy(format).planes) or area.left or area.top:
+        return True
+    samples = sum(
+        plane.samples(area.width) * -(-area.height // plane.down) for plane in anatomy(format).planes
+    )
+    return packing.bytes_for(8 * samples) != 8 * sum(layout.sizeimage)
+
+
+def write(layout: Layout, buffers: Buffers, source: RowSource) -> None:
+    """Store the visible area. Rows and tiles that it does not touch are left as they are."""
+    format, area = layout.format, layout.visible
+    band = max(
+        STRIP_ROWS, *(plane.tile.rows * plane.down for plane in anatomy(format).planes if plane.tile), 1
+    )
+    for first, last in strips(area.top, area.top + area.height, band):
+        components = source(first, last)
+        for index, plane in enumerate(anatomy(format).planes):
+            rows = covering(first, last - first, plane.down)
+            step = plane.tile.rows if plane.tile else 1
+            start = rows.start - rows.start % step
+            samples = np.zeros(
+                (round_up(rows.stop, step) - start, plane.samples(layout.width)), sample_type(format)
+            )
+            _interleave(layout, plane, samples[rows.start - start : rows.stop - start], components)
+            length = round_up(
+                anatomy(format).row_bytes(index, layout.width), plane.tile.width if plane.tile else 1
+            )
+            packed = packing.fit(packing.pack(samples, anatomy(format).packing), length)
+            tiling.write_rows(plane_bytes(layout, buffers, index), plane.tile, start, packed)
+
+
+def _interleave(layout: Layout, plane: ColourPlane, samples: Array, components: Mapping[str, Array]) -> None:
+    format, area = layout.format, layout.visible
+    for component in dict.fromkeys(plane.components):
+        # What the source lacks: chroma is neutral, alpha is opaque, and bits with no meaning are set.
+        codes = 1 << anatomy(format).bits_of(component)
+        values = components.get(component, codes // 2 if component in ("Cb", "Cr") else codes - 1)
+        columns = covering(area.left, area.width, subsampling_of(format, component).across)
+        if spacing := even_spacing(plane, component):
+            samples[:, spacing][:, columns] = values
+        else:
+            groups = np.arange(samples.shape[1]).reshape(-1, len(plane.components))
+            samples[:, groups[:, plane.positions(component)].ravel()[columns]] = values

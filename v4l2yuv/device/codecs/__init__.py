@@ -1,0 +1,1 @@
+"""`Decoder` and `Encoder`."""

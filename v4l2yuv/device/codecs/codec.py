@@ -1,0 +1,162 @@
+"""What the encoder and the decoder share: finding the coded format, and serving two queues at once."""
+
+from __future__ import annotations
+
+import errno
+import select
+from collections.abc import Callable, Generator
+from typing import TypeVar
+
+from linuxpy.video import raw
+
+from v4l2yuv.device.discovery import lookup
+from v4l2yuv.device.discovery.lookup import DeviceLike
+from v4l2yuv.device.streams.session import Session
+from v4l2yuv.device.uapi import offers
+from v4l2yuv.device.uapi.deadline import Deadline
+from v4l2yuv.device.uapi.node import Node
+from v4l2yuv.device.uapi.offers import Offer
+from v4l2yuv.device.uapi.port import Buffer, Port, role
+from v4l2yuv.device.uapi.queue import BufferQueue, EndOfStream
+from v4l2yuv.errors import DeviceError, FrameTimeoutError, NegotiationError
+from v4l2yuv.formats.model import fourcc_text
+
+_FOURCCS = {
+    "H265": "HEVC",
+    "VP8": "VP80",
+    "VP9": "VP90",
+    "AV1": "AV01",
+    "MPEG1": "MPG1",
+    "MPEG2": "MPG2",
+    "MPEG4": "MPG4",
+    "MJPEG": "MJPG",
+}
+_STATELESS = {"S264": "H264", "S265": "HEVC", "MG2S": "MPG2", "VP8F": "VP80", "VP9F": "VP90", "AV1F": "AV01"}
+_STATELESS |= {"SFWH": "FWHT"}
+_MIN_BUFFERS = {False: 0x980927, True: 0x980928}
+START, STOP = 0, 1
+
+Result = TypeVar("Result")
+
+
+def fourcc_of(codec: str | int) -> str:
+    """The fourcc of "h264", "H.265", "vp9", "V4L2_PIX_FMT_FWHT" and the like."""
+    if isinstance(codec, int) and 0 <= codec < 1 << 32:
+        return fourcc_text(codec)
+    name = str(codec).strip().upper().removeprefix("V4L2_PIX_FMT_").replace(".", "").replace("-", "")
+    return _FOURCCS.get(name, name)
+
+
+def _coded_offers(node: Node, decoding: bool) -> list[Offer]:
+    listed = offers.formats(Port(node, output=decoding))
+    return [offer for offer in listed if offer.flags & raw.ImageFormatFlag.COMPRESSED]
+
+
+def _coded_offer(node: Node, fourcc: str, decoding: bool) -> Offer:
+    does = "decode" if decoding else "encode"
+    if role(node.caps) != "codec":
+        raise DeviceError(f"{node} is no codec. `v4l2yuv list` shows what each node does.", errno.EINVAL)
+    listed = {offer.format.fourcc: offer for offer in _coded_offers(node, decoding)}
+    if fourcc in listed and fourcc not in _STATELESS:
+        return listed[fourcc]
+    if stateless := [name for name in listed if name in _STATELESS and fourcc in (name, _STATELESS[name])]:
+        raise NegotiationError(
+            f"{node} is a stateless decoder ({stateless[0]}): it needs a program that parses the bitstream, "
+            "such as GStreamer's v4l2codecs. v4l2yuv drives stateful codecs only.",
+            errno.EINVAL,
+        )
+    others = ", ".join(offer.format.fourcc for offer in _coded_offers(node, not decoding))
+    it_does = f"{'encodes' if decoding else 'decodes'} {others}" if others else "has no coded format"
+    it_does = f"{does}s {', '.join(listed)}" if listed else it_does
+    raise NegotiationError(f"{node} does not {does} {fourcc}. It {it_does}.", errno.EINVAL)
+
+
+def least_buffers(port: Port) -> int:
+    control = raw.v4l2_control(_MIN_BUFFERS[port.output])
+    return min(control.value, 64) if port.node.supports("G_CTRL", control) else 0
+
+
+class CodecSession(Session):
+    """`input` takes what is to be coded or decoded, and `results` gives what came of it."""
+
+    def __init__(
+        self, device: DeviceLike, codec: str, decoding: bool, buffers: int, memory: str, timeout: float | None
+    ) -> None:
+        fourcc = fourcc_of(codec)
+
+        def suits(node: Node) -> bool:
+            return any(offer.format.fourcc == fourcc for offer in _coded_offers(node, decoding))
+
+        super().__init__(lambda: lookup.open_node(device, "codec", suits), buffers, memory, timeout)
+        # Set by the buffer that ends the results, for good or until their format has changed.
+        self.last = False
+        self._run = 0
+        self.progressed = False
+        with self.closing_on_failure():
+            self.offer = _coded_offer(self.node, fourcc, decoding)
+            self.input, self.results = Port(self.node, output=True), Port(self.node, output=False)
+
+    def begin(self) -> int:
+        """Numbers the streams, so that an abandoned one cannot go on in the middle of the next."""
+        self.require_open()
+        self._run += 1
+        return self._run
+
+    def take(self, queue: BufferQueue) -> Buffer | None:
+        """The next buffer of results. The empty one that only carries the end is none."""
+        if self.last:
+            return None
+        queue.refill()
+        try:
+            buffer = queue.dequeue()
+        except EndOfStream:
+            self.last = self.progressed = True
+            return None
+        if buffer:
+            self.progressed = True
+            self.last = bool(buffer.flags & raw.BufferFlag.LAST)
+            if self.last and not any(queue.payload(buffer)):
+                queue.recycle(buffer)
+                return None
+        return buffer
+
+    def pump(
+        self,
+        step: Callable[[], Result | None],
+        run: int,
+        done: Callable[[], object],
+        patience: float | None = None,
+    ) -> Generator[Result, None, bool]:
+        """Yield results until none is ready and `done()`.
+
+        `step` does what can be done without waiting, and sets `progressed` if that was anything.
+        If nothing happens for `patience` seconds this gives False. Without one, the timeout is an error.
+        """
+        deadline = None
+        while True:
+            with self.using():
+                if run != self._run:
+                    raise DeviceError(f"{self.node} has since been given another stream.", errno.EBUSY)
+                self.progressed = False
+                result = step()
+                if self.progressed:
+                    deadline = None
+                elif done():
+                    return True
+                else:
+                    deadline = deadline or (self.deadline() if patience is None else Deadline(patience))
+                    if deadline.left <= 0 and patience is not None:
+                        return False
+                    if deadline.left <= 0:
+                        raise FrameTimeoutError(
+                            f"{self.node} did nothing for {deadline.timeout:g} s, after "
+                            f"{self.stats.delivered} frames. The stream may be corrupt, or more than "
+                            "this codec can do."
+                        )
+                    # After the last buffer, poll says "readable" for ever.
+                    self.wait(
+                        select.POLLOUT | select.POLLPRI | (0 if self.last else select.POLLIN), deadline.left
+                    )
+            if result is not None:
+                yield result
+                del result

@@ -1,0 +1,162 @@
+"""`Encoder`: frames to packets, on a stateful hardware codec."""
+
+from __future__ import annotations
+
+import dataclasses
+import errno
+from collections.abc import Iterable, Iterator
+
+from linuxpy.video import raw
+
+from v4l2yuv.decode.frame import Frame
+from v4l2yuv.device.discovery.lookup import DeviceLike
+from v4l2yuv.device.streams import negotiate
+from v4l2yuv.device.streams.sender import Sendable, Sender, size_of, wish_for
+from v4l2yuv.device.streams.stream import Stream
+from v4l2yuv.device.uapi.queue import BufferQueue
+from v4l2yuv.errors import DeviceError, UsageError
+from v4l2yuv.formats.colorimetry import Colorimetry
+from v4l2yuv.formats.layout import Layout, PerPlane, arguments_of
+from v4l2yuv.formats.stated import DriverFormat
+from v4l2yuv.formats.table import FormatLike
+from v4l2yuv.log import log
+
+from .codec import STOP, CodecSession, least_buffers
+
+# A driver that adds less than this to a side is padding it.
+_MOST_PADDING = 128
+
+
+class Packet(bytes):
+    """A piece of a coded stream, usually one frame. `timestamp` is that of the frame that it came from."""
+
+    timestamp: float = 0.0
+    keyframe: bool = False
+
+
+class Encoder(Stream):
+    """`codec` is a name such as "h264", or a fourcc. `format` and `size` are those of the raw side.
+
+    Without a `size`, the stream follows its frames, and starts afresh wherever their size changes.
+    Set the bit rate and the like through `controls`.
+    """
+
+    _sender: Sender | None = None
+    _packets: BufferQueue | None = None
+
+    def __init__(
+        self,
+        device: DeviceLike,
+        codec: str,
+        *,
+        format: FormatLike | None = None,
+        size: tuple[int, int] | None = None,
+        fps: float | None = None,
+        bytesperline: PerPlane | None = None,
+        colorimetry: Colorimetry | None = None,
+        buffers: int = 4,
+        memory: str = "mmap",
+        timeout: float | None = 5.0,
+    ) -> None:
+        self._wish = negotiate.Wish(format, size, fps, bytesperline, None, colorimetry)
+        self._session = CodecSession(device, codec, False, buffers, memory, timeout)
+        self._input = self._session.input
+        super().__init__(self._session)
+        with self._session.closing_on_failure():
+            self._agree(self._wish)
+
+    @property
+    def codec(self) -> str:
+        """The coded format's fourcc."""
+        return self._session.offer.format.fourcc
+
+    @property
+    def layout(self) -> Layout:
+        """The geometry that the driver really takes."""
+        return self._agreement.layout
+
+    @property
+    def colorimetry(self) -> Colorimetry:
+        return self._agreement.colorimetry
+
+    def _agree(self, wish: negotiate.Wish) -> None:
+        session = self._session
+        session.release()
+        current = self._input.get_format()
+        session.results.set_format(
+            DriverFormat(session.offer.format.code, *wish.size or (current.width, current.height))
+        )
+        self._agreement = agreed = negotiate.agree(self._input, wish)
+        layout = agreed.layout
+        if wish.size and layout.planes and not self._input.selection(raw.SelectionTarget.CROP):
+            padding = (layout.width - wish.size[0], layout.height - wish.size[1])
+            if any(padding) and all(0 <= extra < _MOST_PADDING for extra in padding):
+                log.warning("%s cannot crop, so its stream will include the padding.", session.node)
+                arguments = arguments_of(layout) | {"visible": (0, 0, *wish.size)}
+                layout = Layout(layout.format, layout.width, layout.height, **arguments)
+                self._agreement = dataclasses.replace(agreed, layout=layout)
+
+    def _start(self, first: Sendable) -> Sender:
+        with self._session.using():
+            self._session.release()
+            if better := wish_for(first, self._wish, self._agreement):
+                self._agree(dataclasses.replace(better, size=better.size or self.layout.visible[2:]))
+            count = max(self._session.buffers, least_buffers(self._input))
+            self._sender = Sender(self._session, self._input, self._agreement, count)
+            self._packets = self._session.hold(BufferQueue(self._session.results, self._session.buffers))
+            self._packets.refill()
+            self._sender.start()
+            self._packets.start()
+            self._session.last = False
+            return self._sender
+
+    def _step(self) -> Packet | None:
+        assert self._sender
+        assert self._packets
+        self._session.progressed = self._sender.reclaim()
+        if not (buffer := self._session.take(self._packets)):
+            return None
+        packet = Packet(self._packets.payload(buffer)[0])
+        self._packets.recycle(buffer)
+        if buffer.flags & raw.BufferFlag.ERROR:
+            raise DeviceError(
+                f"{self._session.node} failed on a frame; its packet may not have fitted "
+                f"{self._packets.lengths[0]} bytes. Try a lower bit rate or quality.",
+                errno.EIO,
+            )
+        packet.timestamp, packet.keyframe = buffer.timestamp, bool(buffer.flags & raw.BufferFlag.KEYFRAME)
+        return packet or None
+
+    def encode(self, frames: Iterable[Sendable], *, order: str = "rgb") -> Iterator[Packet]:
+        """The packets of one whole stream. `frames` are what `Output.write` takes."""
+        if isinstance(frames, Frame):
+            raise UsageError("encode takes an iterable of frames; put a single one in a list.")
+        return self._encode(self._session.begin(), frames, order)
+
+    def _encode(self, run: int, frames: Iterable[Sendable], order: str) -> Iterator[Packet]:
+        sender = None
+        for index, picture in enumerate(frames):
+            if sender and self._wish.size is None and size_of(picture) not in (None, self.layout.visible[2:]):
+                yield from self._drain(run)
+                sender = None
+            sender = sender or self._start(picture)
+            yield from self._session.pump(self._step, run, sender.queue.free.__len__)
+            timestamp = getattr(picture, "timestamp", None)
+            with self._session.using():
+                when = index / (self._wish.fps or 30) if timestamp is None else timestamp
+                sender.send(picture, sender.prepare(picture, order), when)
+            # Keeping it would hold a camera's buffer while the next frame is awaited.
+            del picture
+            yield from self._session.pump(self._step, run, lambda: True)
+        if sender:
+            yield from self._drain(run)
+
+    def _drain(self, run: int) -> Iterator[Packet]:
+        session = self._session
+        with session.using():
+            stopping = session.node.supports("ENCODER_CMD", raw.v4l2_encoder_cmd(STOP))
+        if stopping:
+            yield from session.pump(self._step, run, lambda: session.last)
+        else:
+            # JPEG encoders have no such command, and hold no frame back.
+            yield from session.pump(self._step, run, lambda: self._sender and not self._sender.queue.queued)

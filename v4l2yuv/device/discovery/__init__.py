@@ -1,0 +1,1 @@
+"""Which nodes there are, and which one a caller means."""

@@ -1,0 +1,81 @@
+"""Everything that a node says of itself, as plain data."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import Any
+
+from linuxpy.video import raw
+
+from v4l2yuv.device.quirks import reported
+from v4l2yuv.device.uapi import offers, source
+from v4l2yuv.device.uapi.node import Node
+from v4l2yuv.device.uapi.port import CAPTURE, M2M, OUTPUT, Port, capability_names, role
+from v4l2yuv.errors import DeviceError, LayoutError
+from v4l2yuv.formats.model import traits
+
+
+def _current(port: Port) -> dict[str, Any] | None:
+    try:
+        found = port.get_format()
+    except DeviceError:  # A loopback has no format until something writes to it.
+        return None
+    violations = []
+    try:
+        violations = [str(violation) for violation in reported.layout_of(found).violations()]
+    except LayoutError as error:
+        violations = [str(error)]
+    fps = None
+    with contextlib.suppress(DeviceError):
+        fps = port.rate()
+    return {
+        "format": found.format.name,
+        "width": found.width,
+        "height": found.height,
+        "bytesperline": found.bytesperline,
+        "sizeimage": found.sizeimage,
+        "field": found.field,
+        "matrix": found.colorimetry.matrix,
+        "range": found.colorimetry.range,
+        "fps": fps,
+        "violations": violations,
+    }
+
+
+def _offer(port: Port, offer: offers.Offer) -> dict[str, Any]:
+    sizes = [
+        size._asdict() | {"fps": [rate._asdict() for rate in offers.rates(port, offer.format, size.largest)]}
+        for size in offers.sizes(port, offer.format)
+    ]
+    format = offer.format
+    return {
+        "name": format.name,
+        "fourcc": format.fourcc,
+        "description": offer.description,
+        "decoded": traits(format).decodable,
+        "sizes": sizes,
+    }
+
+
+def describe(node: Node) -> dict[str, Any]:
+    found: dict[str, Any] = {
+        "path": node.path,
+        "name": node.card,
+        "driver": node.driver,
+        "bus": node.bus,
+        "role": role(node.caps),
+        "capabilities": capability_names(node.caps),
+    }
+    if node.caps & CAPTURE:
+        found["inputs"] = [entry._asdict() for entry in source.inputs(node)]
+        found["timings"] = (timings := source.timings(node)) and timings._asdict()
+        found["crop"] = Port(node).selection(raw.SelectionTarget.CROP)
+    for side, caps in (("capture", CAPTURE), ("output", OUTPUT)):
+        if node.caps & (caps | M2M):
+            port = Port(node, output=side == "output")
+            found[side] = {
+                "api": "multi-planar" if port.multiplanar else "single-planar",
+                "current": _current(port),
+                "formats": [_offer(port, offer) for offer in offers.formats(port)],
+            }
+    return found

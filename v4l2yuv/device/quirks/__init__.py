@@ -1,0 +1,1 @@
+"""What single drivers do differently, and the advice for their errors."""

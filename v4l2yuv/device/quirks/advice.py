@@ -1,0 +1,98 @@
+"""Turns an errno into an error that names the device, the cause and the way out."""
+
+from __future__ import annotations
+
+import errno
+import grp
+import os
+from collections.abc import Sequence
+
+from linuxpy.video import raw
+
+from v4l2yuv.errors import DeviceBusyError, DeviceError, DeviceGoneError, LayoutError
+
+from .drivers import Driver, driver_named
+
+
+def _permission(path: str) -> str:
+    try:
+        group = grp.getgrgid(os.stat(path).st_gid).gr_name
+    except (OSError, KeyError):
+        group = "root"
+    if group == "root":
+        return "Install the project's udev rules, or in a container pass the node with --device."
+    return f"It belongs to the group {group}: run `sudo usermod -aG {group} $USER`, then log in again."
+
+
+def opening(path: str, error: OSError) -> DeviceError:
+    code = error.errno
+    if code == errno.ENOENT:
+        return DeviceError(
+            f"{path} does not exist. `v4l2yuv list` shows the devices; 'sim' needs none.", code
+        )
+    if code in (errno.EACCES, errno.EPERM):
+        return DeviceError(f"No permission to open {path}. {_permission(path)}", code)
+    if code == errno.ENOTTY:
+        return DeviceError(f"{path} is not a video node. `v4l2yuv list` shows those that are.", code)
+    if code in (errno.ENODEV, errno.ENXIO):
+        return DeviceGoneError(f"{path} has no device behind it. Plug it in again.", code)
+    if code == errno.EBUSY:
+        return DeviceBusyError(f"{path} is in use by another program. Close it there, then try again.", code)
+    return DeviceError(f"{path} could not be opened: {error.strerror}.", code)
+
+
+def no_heap(error: OSError) -> DeviceError:
+    advice = {
+        errno.ENOENT: "This kernel has no DMA heaps (CONFIG_DMABUF_HEAPS_SYSTEM).",
+        errno.ENOMEM: "Ask for fewer buffers or a smaller size.",
+    }.get(error.errno or 0, "The project's udev rules open it to the group video.")
+    return DeviceError(f"No DMA-BUF from /dev/dma_heap/system: {error.strerror}. {advice}", error.errno)
+
+
+def failure(node: object, driver: Driver, caps: int, call: str, error: OSError) -> DeviceError:
+    code = error.errno
+    if code == errno.ENODEV:
+        return DeviceGoneError(f"{node} is gone: it was unplugged, or its driver was removed.", code)
+    if code == errno.EBUSY:
+        message = f"{node} is busy: it is in use by another program ({call} was refused)."
+        return DeviceBusyError(f"{message} Close it there, then try again.", code)
+    advice = ""
+    if call == "STREAMON" and code == errno.ENOSPC:
+        return DeviceError(
+            f"{node} cannot get enough USB bandwidth. Use a smaller size, a lower rate or MJPEG, "
+            "or move the camera to another USB bus.",
+            code,
+        )
+    if call == "STREAMON" and (code == errno.EPIPE or caps & raw.Capability.IO_MC):
+        advice = (
+            " Its media pipeline is probably not configured: set the links and pad formats with media-ctl "
+            "to match this format, or use libcamera."
+        )
+    elif call in driver.advice:
+        advice = f" {driver.advice[call]}"
+    elif code == errno.ENOMEM:
+        advice = " Ask for fewer buffers or a smaller size, or give the kernel more CMA memory."
+    elif code == errno.EIO and call in ("DQBUF", "QBUF"):
+        advice = " The driver has given up on this stream. Open the device again; dmesg may say why."
+    name = call if call.islower() else f"VIDIOC_{call}"
+    return DeviceError(f"{node}: {name} failed: {error.strerror}.{advice}", code)
+
+
+def wrong_role(node: object, driver: Driver, role: str, wanted: str) -> DeviceError:
+    is_a = {"other": "no video capture or output node", "output": "an output node"}.get(
+        role, f"a {role} node"
+    )
+    advice = driver.advice.get(f"no {wanted}", "`v4l2yuv list` shows what each node does.")
+    return DeviceError(f"{node} is {is_a}, and cannot {wanted} video. {advice}", errno.EINVAL)
+
+
+def wrong_size(node: object, driver: Driver, taken: Sequence[int], given: Sequence[int]) -> LayoutError:
+    return LayoutError(
+        f"{node} takes {taken[0]}x{taken[1]}, but this picture is {given[0]}x{given[1]}; v4l2yuv does not "
+        f"scale. {driver.advice.get('other size', '')}".rstrip()
+    )
+
+
+def role_hint(path: str, driver: str, role: str) -> str | None:
+    hint = driver_named(driver).advice.get("both roles")
+    return f"{path} {hint}" if hint and role == "loopback" else None

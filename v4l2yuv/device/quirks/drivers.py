@@ -1,0 +1,48 @@
+"""What single drivers do differently. Other code asks for a property, and never for a driver's name."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+
+class Driver(NamedTuple):
+    name: str
+    # Its buffers are a writer's too, who fills them in turn whether or not a reader has queued them.
+    shares_buffers: bool = False
+    # It passes frames on as they are written, and has no rate of its own.
+    unclocked: bool = False
+    # It takes any format from a writer, and holds that from the start of the stream until all have left.
+    writer_sets_format: bool = False
+    # After a writer that never started a stream it is neither camera nor output, until one that did has left.
+    needs_reset: bool = False
+    # Every second node gives metadata, which tells the role of one that cannot be opened.
+    pairs_with_metadata: bool = False
+    # What to tell the user, by a failed ioctl's name or by one of the situations of advice.py.
+    advice: Mapping[str, str] = {}
+
+
+_FEED_IT = "Start the program that feeds it first."
+
+_DRIVERS = (
+    Driver(
+        "v4l2 loopback",
+        shares_buffers=True,
+        unclocked=True,
+        writer_sets_format=True,
+        needs_reset=True,
+        advice={
+            "G_FMT": _FEED_IT,
+            "no capture": _FEED_IT,
+            "no output": "Another program is writing to it.",
+            "other size": "Another program may have pinned its format: close its readers.",
+            "both roles": "shows as both a camera and an output, and browsers leave such a device out. "
+            "If one should see it, load v4l2loopback with exclusive_caps=1, or 1,1 for two devices.",
+        },
+    ),
+    Driver("uvcvideo", pairs_with_metadata=True),
+)
+
+
+def driver_named(name: str) -> Driver:
+    return next((driver for driver in _DRIVERS if driver.name == name), None) or Driver(name)

@@ -1,0 +1,249 @@
+"""Agrees a format with a driver, which adjusts what it dislikes instead of refusing it."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import errno
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+from linuxpy.video import raw
+
+from v4l2yuv.decode import fields
+from v4l2yuv.device.quirks import reported
+from v4l2yuv.device.uapi import offers
+from v4l2yuv.device.uapi.offers import Size
+from v4l2yuv.device.uapi.port import Port
+from v4l2yuv.errors import DeviceError, LayoutError, NegotiationError
+from v4l2yuv.formats.colorimetry import Colorimetry, checked, to_v4l2
+from v4l2yuv.formats.layout import MAX_BYTES, Layout, PerPlane, Rectangle, checked_size
+from v4l2yuv.formats.model import PixelFormat, anatomy, traits
+from v4l2yuv.formats.rate import checked_fps
+from v4l2yuv.formats.stated import DriverFormat
+from v4l2yuv.formats.table import FormatLike, pixel_format
+from v4l2yuv.log import log
+
+
+@dataclass
+class Wish:
+    """What a caller asked of a stream. None leaves a thing as the device has it."""
+
+    format: FormatLike | None = None
+    size: Size | None = None
+    fps: float | None = None
+    bytesperline: PerPlane | None = None
+    rows: PerPlane | None = None
+    colorimetry: Colorimetry | None = None
+    crop: tuple[int, int, int, int] | None = None
+    # If not, `colorimetry` is only offered to an output, and the driver's answer stands.
+    insists: bool = True
+
+    def __post_init__(self) -> None:
+        if self.size is not None:
+            self.size = checked_size(self.size)
+        self.fps = checked_fps(self.fps)
+        crop: Any = self.crop
+        if crop is not None and not (
+            isinstance(crop, tuple | list)
+            and len(crop) == 4
+            and all(isinstance(n, numbers.Integral) and 0 <= int(n) < 1 << 31 for n in crop)
+            and all(crop[2:])
+        ):
+            raise LayoutError(f"crop must be (left, top, width, height), not {crop!r}.")
+        if self.colorimetry is not None:
+            checked(self.colorimetry)
+        if not all(
+            isinstance(stride, numbers.Integral) and 0 <= int(stride) < MAX_BYTES for stride in self.strides
+        ):
+            raise LayoutError(
+                f"bytesperline must be a count of bytes, or one a plane, not {self.bytesperline!r}."
+            )
+
+    @property
+    def strides(self) -> tuple[Any, ...]:
+        given: Any = self.bytesperline
+        return () if given is None else tuple(given) if hasattr(given, "__len__") else (given,)
+
+
+@dataclass(frozen=True)
+class Agreement:
+    reported: DriverFormat
+    layout: Layout
+    colorimetry: Colorimetry
+    fps: float | None
+
+
+def refusal(port: Port, wanted: object, how: str = "does not offer") -> NegotiationError:
+    names = ", ".join(offer.format.name for offer in offers.formats(port)) or "no list of formats"
+    return NegotiationError(f"{port.node} {how} {wanted}. It offers {names}.", errno.EINVAL)
+
+
+def offered_format(port: Port, wanted: FormatLike) -> PixelFormat:
+    """A format by any spelling, which need not be in our table if the device lists it."""
+    with contextlib.suppress(LayoutError):
+        return pixel_format(wanted)
+    spelling = str(wanted).strip().upper().removeprefix("V4L2_PIX_FMT_")
+    listed = [offer.format for offer in offers.formats(port)]
+    # Some fourccs differ only in case, so the exact spelling comes first.
+    for format in sorted(listed, key=lambda format: format.fourcc != wanted):
+        if wanted == format.code or spelling == format.fourcc.upper():
+            return format
+    raise refusal(port, repr(wanted))
+
+
+def _request(current: DriverFormat, format: PixelFormat, wish: Wish, output: bool) -> DriverFormat:
+    width, height = wish.size or (current.width, current.height)
+    request = dataclasses.replace(current, code=format.code, width=width, height=height)
+    if request != current or wish.strides or (output and wish.size):
+        strides = (0,) * format.memory_planes
+        if anatomy(format).planes and width and height:
+            # This also refuses a size past our limits before the driver allocates for it.
+            layout = Layout(format, width, height, bytesperline=wish.bytesperline or None)
+            strides = layout.bytesperline if wish.bytesperline else strides
+        elif wish.strides:
+            strides = wish.strides
+        request = dataclasses.replace(request, bytesperline=strides, sizeimage=(0,) * len(strides))
+    if output and wish.size:
+        request = dataclasses.replace(request, field=raw.Field.NONE)
+    elif output and request.field in fields.WOVEN:
+        request = dataclasses.replace(request, field=fields.WOVEN[request.field])
+    if output and wish.colorimetry:
+        colorspace, encoding, quantization = to_v4l2(wish.colorimetry)
+        request = dataclasses.replace(
+            request, colorspace=colorspace, ycbcr_enc=encoding, quantization=quantization
+        )
+    return request
+
+
+def set_format(port: Port, wish: Wish, current: DriverFormat, *, always: bool = False) -> DriverFormat:
+    """What the driver made of the wish. Without need there is no S_FMT: some receivers refuse any."""
+    format = current.format if wish.format is None else offered_format(port, wish.format)
+    request = _request(current, format, wish, port.output)
+    if request == current and not always:
+        return current
+    try:
+        result = port.set_format(request)
+    except DeviceError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTTY):
+            raise
+        raise refusal(port, f"{format.name} at {request.width}x{request.height}", "refused") from None
+    if result.code != format.code:
+        with contextlib.suppress(DeviceError):
+            port.set_format(current)
+        listed = format in [offer.format for offer in offers.formats(port)]
+        raise refusal(
+            port, format.name, f"keeps {result.format.name} in place of" if listed else "does not offer"
+        )
+    return result
+
+
+def _visible(port: Port, wish: Wish, result: DriverFormat) -> Rectangle | None:
+    target = raw.SelectionTarget.CROP if port.output else raw.SelectionTarget.COMPOSE
+    area = port.selection(target)
+    if area and wish.size:
+        # A scaler keeps its old rectangle when the buffer grows.
+        whole = (0, 0, min(wish.size[0], result.width), min(wish.size[1], result.height))
+        if area != whole:
+            area = port.selection(target, whole) or area
+    return area
+
+
+def _layout(port: Port, wish: Wish, result: DriverFormat) -> Layout:
+    visible = _visible(port, wish, result)
+    try:
+        layout = reported.layout_of(result, visible, wish.rows)
+    except LayoutError as error:
+        if wish.rows is not None:
+            raise
+        raise LayoutError(f"{port.node} reports a layout that cannot exist. {error}") from None
+    if wish.bytesperline and wish.strides[0] != result.bytesperline[0]:
+        # The caller overrules the driver only when the driver's own sizeimage agrees with the caller.
+        claimed = dataclasses.replace(result, bytesperline=wish.strides)
+        with contextlib.suppress(LayoutError):
+            other = reported.layout_of(claimed, visible, wish.rows)
+            if other.sizeimage == result.sizeimage != layout.sizeimage:
+                return other
+        log.warning(
+            "%s gives bytesperline %d instead of %d.", port.node, result.bytesperline[0], wish.strides[0]
+        )
+    elif longer := reported.stride_behind_surplus(layout, result):
+        log.warning(
+            "%s: sizeimage %d is %d more than bytesperline %d needs, and fits a stride of %d. "
+            "If the picture is skewed, ask for that stride.",
+            *(
+                port.node,
+                result.sizeimage[0],
+                result.sizeimage[0] - layout.sizeimage[0],
+                result.bytesperline[0],
+                longer,
+            ),
+        )
+    return layout
+
+
+def _rate(port: Port, wanted: float | None) -> float | None:
+    fps = (wanted and port.rate(wanted)) or port.rate()
+    if wanted and not port.output and not (fps and math.isclose(fps, wanted, rel_tol=0.002)):
+        log.warning(
+            "%s gives %s instead of %g fps.", port.node, f"{fps:.5g} fps" if fps else "its own rate", wanted
+        )
+    return fps
+
+
+def _able_format(port: Port, wish: Wish, current: DriverFormat) -> PixelFormat:
+    """The current format if it can deliver the size and rate. Else the one that comes closest."""
+    size = wish.size or (current.width, current.height)
+
+    def ability(format: PixelFormat) -> float:
+        """From 0, without the size, to 1. A driver that lists nothing is taken to manage."""
+        sizes = offers.sizes(port, format)
+        if sizes and not any(listed.holds(size) for listed in sizes):
+            return 0
+        rates = offers.rates(port, format, size) if wish.fps else []
+        if not wish.fps or not rates or any(rate.holds(wish.fps) for rate in rates):
+            return 1
+        return min(0.9, max(rate.fastest for rate in rates) / wish.fps)
+
+    if ability(current.format) == 1:
+        return current.format
+    readable = [offer.format for offer in offers.formats(port) if traits(offer.format).decodable]
+    # Of equals, the first wins: the current one, then one that needs no decompressing.
+    readable.sort(key=lambda format: (traits(format).compressed, not traits(format).colour))
+    return max([current.format, *readable], key=ability)
+
+
+def _crop(port: Port, wanted: tuple[int, int, int, int]) -> None:
+    found = port.selection(raw.SelectionTarget.CROP, wanted)
+    if found is None:
+        raise NegotiationError(f"{port.node} cannot crop to {tuple(wanted)}.", errno.EINVAL)
+    if found != tuple(wanted):
+        log.warning("%s crops to %s instead of %s.", port.node, tuple(found), tuple(wanted))
+
+
+def agree(port: Port, wish: Wish) -> Agreement:
+    current = port.get_format()
+    if wish.format is None and not port.output and (wish.size or wish.fps):
+        wish = dataclasses.replace(wish, format=_able_format(port, wish, current))
+    # Setting an output's format is what gives v4l2loopback its buffers, and a codec its raw side.
+    result = set_format(port, wish, current, always=port.output)
+    if port.output and result.field in fields.WOVEN:
+        raise NegotiationError(
+            f"{port.node} takes one field after the other only, and v4l2yuv writes rows in order.",
+            errno.EINVAL,
+        )
+    if wish.crop:
+        # Without a scaler, cropping changes the size.
+        _crop(port, wish.crop)
+        result = port.get_format()
+    layout = _layout(port, wish, result)
+    if wish.size and layout.visible[2:] != wish.size:
+        log.warning("%s gives %dx%d instead of %dx%d.", port.node, *layout.visible[2:], *wish.size)
+    colorimetry = (wish.insists and wish.colorimetry) or result.colorimetry
+    if port.output and colorimetry != result.colorimetry:
+        log.warning(
+            "%s is sent %s as asked, but takes it for %s.", port.node, colorimetry, result.colorimetry
+        )
+    return Agreement(result, layout, colorimetry, _rate(port, wish.fps))

@@ -1,0 +1,149 @@
+"""Puts pictures into an output queue's buffers, laid out as the driver asked."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from linuxpy.video import raw
+
+from v4l2yuv.decode import conversion, fields
+from v4l2yuv.decode.arrays import split
+from v4l2yuv.decode.frame import Frame, loan_of, picture_of
+from v4l2yuv.decode.picture import Picture
+from v4l2yuv.device.quirks import advice, reported
+from v4l2yuv.device.uapi.port import BufferPlane, Port
+from v4l2yuv.device.uapi.queue import BufferQueue, Loan
+from v4l2yuv.errors import LayoutError
+from v4l2yuv.formats.layout import Layout
+from v4l2yuv.log import log
+
+from .negotiate import Agreement, Wish
+from .session import Session
+
+# A Frame, an RGB array, or the bytes of a format that we do not encode.
+Sendable = Any
+
+
+def size_of(picture: Sendable) -> tuple[int, int] | None:
+    if isinstance(picture, Frame):
+        return picture.layout.visible[2:]
+    shape = () if isinstance(picture, bytes | bytearray | memoryview) else np.shape(picture)
+    return (shape[1], shape[0]) if len(shape) == 3 else None
+
+
+def wish_for(picture: Sendable, wish: Wish, agreed: Agreement) -> Wish | None:
+    """The wish with its gaps filled from a picture, if that suits the picture better than what is agreed."""
+    changes: dict[str, Any] = {}
+    size = size_of(picture)
+    if wish.size is None and size and size != agreed.layout.visible[2:]:
+        changes["size"] = size
+    same_format = isinstance(picture, Frame) and picture.layout.format == agreed.layout.format
+    if wish.colorimetry is None and same_format and picture.colorimetry != agreed.colorimetry:
+        changes |= {"colorimetry": picture.colorimetry, "insists": False}
+    return dataclasses.replace(wish, **changes) if changes else None
+
+
+def _same_places(a: Layout, b: Layout) -> bool:
+    return (a.format, a.planes, a.visible) == (b.format, b.planes, b.visible)
+
+
+class Sender:
+    def __init__(self, session: Session, port: Port, agreement: Agreement, count: int) -> None:
+        self.agreement, self.stats = agreement, session.stats
+        self.queue = BufferQueue(port, count, session.memory, agreement.reported.sizeimage)
+        # The buffers of other streams that the driver is reading, by our slot.
+        self.borrowed: dict[int, Loan] = {}
+        self._warned = False
+        session.hold(self)
+
+    def start(self) -> None:
+        reported.require_room(self.queue.port.node, self.agreement.layout, self.queue.lengths)
+        self.queue.start()
+
+    def reclaim(self) -> bool:
+        """Take back what the driver has finished with, and say whether there was any."""
+        done = self.queue.reclaim()
+        for buffer in done:
+            self.borrowed.pop(buffer.slot, None)
+            self.stats.damaged += bool(buffer.flags & raw.BufferFlag.ERROR)
+        return bool(done)
+
+    def release(self) -> None:
+        self.queue.release()
+        self.borrowed.clear()
+
+    def prepare(self, picture: Sendable, order: str) -> list[int] | list[BufferPlane]:
+        """Get the next free buffer ready. Gives what `send` needs."""
+        layout, size = self.agreement.layout, size_of(picture)
+        if size and size != layout.visible[2:]:
+            node = self.queue.port.node
+            raise advice.wrong_size(node, node.quirks, layout.visible[2:], size)
+        return self._shared(picture) or self._fill(picture, order)
+
+    def send(self, picture: Sendable, prepared: list[Any], timestamp: float) -> None:
+        field = self.agreement.reported.field
+        if field == raw.Field.ALTERNATE:
+            field = (raw.Field.TOP, raw.Field.BOTTOM)[self.stats.delivered % 2]
+        if isinstance(prepared[0], BufferPlane):
+            slot = self.queue.enqueue(imported=prepared, field=field, timestamp=timestamp)
+            self.borrowed[slot] = loan_of(picture)
+        else:
+            self.queue.enqueue(prepared, field=field, timestamp=timestamp)
+            self.stats.copied += 1
+        self.stats.delivered += 1
+
+    def _shared(self, picture: Sendable) -> list[BufferPlane] | None:
+        """A captured frame's own buffer, if the driver can read it just as it is."""
+        layout, asked = self.agreement.layout, self.agreement.reported.sizeimage
+        if self.queue.memory != "dmabuf" or not isinstance(picture, Frame) or loan_of(picture) is None:
+            return None
+        planes = loan_of(picture).shared_planes() if _same_places(picture.layout, layout) else None
+        if not planes or len(planes) != len(asked):
+            return None
+        for plane, least in zip(planes, asked, strict=True):
+            if plane.length < least or (plane.data_offset and not self.queue.port.multiplanar):
+                return None
+        self._note_colorimetry(picture)
+        return list(planes)
+
+    def _fill(self, picture: Sendable, order: str) -> list[int]:
+        layout, colorimetry = self.agreement.layout, self.agreement.colorimetry
+        memory = self.queue.next_free()
+        if isinstance(picture, bytes | bytearray | memoryview):
+            picture = Frame(layout, picture, colorimetry)
+        same_format = isinstance(picture, Frame) and picture.layout.format == layout.format
+        if same_format and not layout.planes:
+            return self._copy(picture, memory)
+        # A driver may want in one buffer what the format has in several.
+        whole = len(memory) == len(layout.sizeimage)
+        buffers = memory if whole else split(memory[0], layout.sizeimage)
+        if not isinstance(picture, Frame):
+            conversion.write_image(Picture(layout, buffers, colorimetry), picture, order)
+        elif _same_places(picture.layout, layout) and not fields.are_stacked(layout, picture.field):
+            self._copy(picture, buffers)
+        else:
+            target = picture.colorimetry if same_format else colorimetry
+            conversion.write_picture(Picture(layout, buffers, target), picture_of(picture))
+        if same_format:
+            self._note_colorimetry(picture)
+        return list(layout.sizeimage) if whole else [sum(layout.sizeimage)]
+
+    def _copy(self, frame: Frame, memory: Any) -> list[int]:
+        for view, data in zip(memory, frame.buffers, strict=True):
+            if len(data) > len(view):
+                raise LayoutError(
+                    f"{self.queue.port.node} has buffers of {len(view)} bytes; this frame has {len(data)}."
+                )
+            view[: len(data)] = data
+        return [len(data) for data in frame.buffers]
+
+    def _note_colorimetry(self, frame: Frame) -> None:
+        if frame.colorimetry != self.agreement.colorimetry and not self._warned:
+            self._warned = True
+            log.warning(
+                "%s shows %s, but %s frames go out unchanged because the format is the same. "
+                "Give the stream their colorimetry, or convert them first.",
+                *(self.queue.port.node, self.agreement.colorimetry, frame.colorimetry),
+            )

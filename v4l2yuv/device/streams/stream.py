@@ -1,0 +1,39 @@
+"""What users see alike in Capture, Output and the codecs."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from v4l2yuv.device.controls.panel import Controls
+
+from .session import Session
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+class Stream:
+    def __init__(self, session: Session) -> None:
+        self.__session, self.stats = session, session.stats
+
+    @property
+    def controls(self) -> Controls:
+        """The device's controls, as a mapping from their names."""
+        session = self.__session
+        if session.controls is None:
+            session.controls = Controls(session.node)
+        return session.controls
+
+    def close(self) -> None:
+        """Stop streaming and free the device. Frames and arrays stay valid. Safe from any thread,
+        and from a signal handler."""
+        self.__session.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.__session.node}{', closed' if self.__session.closed else ''}>"

@@ -1,0 +1,1 @@
+"""The kernel's interface, and no policy."""

@@ -1,0 +1,33 @@
+"""A format as a driver states it, which need not be a layout that can exist."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .colorimetry import Colorimetry, from_v4l2
+from .model import PixelFormat
+from .table import format_of_code
+
+
+@dataclass(frozen=True)
+class DriverFormat:
+    """It has a `bytesperline` and a `sizeimage` for each memory plane."""
+
+    code: int
+    width: int
+    height: int
+    bytesperline: tuple[int, ...] = (0,)
+    sizeimage: tuple[int, ...] = (0,)
+    field: int = 0
+    colorspace: int = 0
+    ycbcr_enc: int = 0
+    quantization: int = 0
+    xfer_func: int = 0
+
+    @property
+    def format(self) -> PixelFormat:
+        return format_of_code(self.code)
+
+    @property
+    def colorimetry(self) -> Colorimetry:
+        return from_v4l2(self.format, self.colorspace, self.ycbcr_enc, self.quantization)

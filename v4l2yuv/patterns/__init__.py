@@ -1,0 +1,1 @@
+"""Test pictures, and the numbered chart."""
