@@ -3,14 +3,12 @@
 The names in `__all__` are the public interface. Everything else, submodules included, is private.
 """
 
-from __future__ import annotations
-
 import importlib
 from typing import TYPE_CHECKING
 
-from . import moved
-from .decode.frame import Frame
-from .errors import (
+from v4l2yuv import moved
+from v4l2yuv.decode.frame import Frame
+from v4l2yuv.errors import (
     DeviceBusyError,
     DeviceError,
     DeviceGoneError,
@@ -21,55 +19,33 @@ from .errors import (
     NoSignalError,
     SourceChangedError,
 )
-from .formats.colorimetry import Colorimetry
-from .formats.layout import Layout
-from .formats.table import FORMATS, pixel_format
+from v4l2yuv.formats.colorimetry import Colorimetry
+from v4l2yuv.formats.layout import Layout
+from v4l2yuv.formats.table import FORMATS, pixel_format
 
 if TYPE_CHECKING:
-    from .bringup.check.checking import check
-    from .bringup.diagnose.diagnosis import diagnose
-    from .device.codecs.decoder import Decoder
-    from .device.codecs.encoder import Encoder
-    from .device.discovery.inventory import devices, watch
-    from .device.streams.capture import Capture
-    from .device.streams.output import Output
-    from .files.recording import Recording
-    from .files.saving import save
-    from .patterns.chart import frame_number
-    from .patterns.pictures import pattern
+    from v4l2yuv.bringup.check.checking import check
+    from v4l2yuv.bringup.diagnose.diagnosis import diagnose
+    from v4l2yuv.device.codecs.decoder import Decoder
+    from v4l2yuv.device.codecs.encoder import Encoder
+    from v4l2yuv.device.discovery.inventory import devices, watch
+    from v4l2yuv.device.streams.capture import Capture
+    from v4l2yuv.device.streams.output import Output
+    from v4l2yuv.files.recording import Recording
+    from v4l2yuv.files.saving import save
+    from v4l2yuv.patterns.chart import frame_number
+    from v4l2yuv.patterns.pictures import pattern
 
 __version__ = "0.1.0"
 
-moved.keep_old_names()
-
 __all__ = [
-    "FORMATS",
-    "Capture",
-    "Colorimetry",
-    "Decoder",
-    "DeviceBusyError",
-    "DeviceError",
-    "DeviceGoneError",
-    "Encoder",
-    "Error",
-    "Frame",
-    "FrameTimeoutError",
-    "Layout",
-    "LayoutError",
-    "NegotiationError",
-    "NoSignalError",
-    "Output",
-    "Recording",
-    "SourceChangedError",
-    "check",
-    "devices",
-    "diagnose",
-    "frame_number",
-    "pattern",
-    "pixel_format",
-    "save",
-    "watch",
-]
+    "FORMATS", "Capture", "Colorimetry", "Decoder", "DeviceBusyError", "DeviceError", "DeviceGoneError",
+    "Encoder", "Error", "Frame", "FrameTimeoutError", "Layout", "LayoutError", "NegotiationError",
+    "NoSignalError", "Output", "Recording", "SourceChangedError", "check", "devices", "diagnose",
+    "frame_number", "pattern", "pixel_format", "save", "watch",
+]  # fmt: skip
+
+moved.keep_old_names()
 
 # Imported on first use: the kernel's structs alone take half as long to load as numpy.
 _LAZY = {

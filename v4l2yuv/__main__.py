@@ -1,3 +1,3 @@
-from .cli import main
+from v4l2yuv.cli import main
 
 main()

@@ -1,7 +1,5 @@
 """A pickle names the module of each class in it, so the modules of past releases still lead to those."""
 
-from __future__ import annotations
-
 import importlib
 import sys
 from types import ModuleType

@@ -13,7 +13,7 @@ import numpy as np
 
 from v4l2yuv import FORMATS, Frame, Layout, pattern
 from v4l2yuv.decode import engine
-from v4l2yuv.formats.model import anatomy
+from v4l2yuv.formats.model import anatomy, bits_of
 
 from . import peers
 from .timing import aligned, cap, copier, race
@@ -54,7 +54,7 @@ def top_codes(frame):
     y, *chroma = frame.yuv()
     across, down = frame.layout.format.subsampling
     planes = [y, *(c[:CHECKED_ROWS].repeat(down, 0).repeat(across, 1) for c in chroma)]
-    scales = [2.0 ** (8 - anatomy(frame.layout.format).bits_of(name)) for name in ("Y", "Cb", "Cr")]
+    scales = [2.0 ** (8 - bits_of(frame.layout.format, name)) for name in ("Y", "Cb", "Cr")]
     return np.stack([plane[:CHECKED_ROWS] for plane in planes], -1) * scales
 
 

@@ -1,7 +1,6 @@
 """The `v4l2yuv` command. Each command is one small file: parse, call the library, print."""
 
-from __future__ import annotations
-
+import importlib
 import logging
 import os
 import signal
@@ -11,12 +10,9 @@ from typing import Annotated
 import typer
 
 from v4l2yuv import __version__
+from v4l2yuv.cli.terminal import say
 from v4l2yuv.decode import engine
 from v4l2yuv.errors import Error
-
-from . import capture, check, controls, convert, decode, diagnose, encode, formats, info, layout, output
-from . import list as listing
-from .terminal import say
 
 app = typer.Typer(
     help="Capture, convert and check Video4Linux2 pictures.",
@@ -25,21 +21,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    listing,
-    info,
-    controls,
-    formats,
-    layout,
-    capture,
-    output,
-    convert,
-    encode,
-    decode,
-    check,
-    diagnose,
-):
-    app.command(command.__name__.rpartition(".")[2])(command.run)
+_COMMANDS = "list info controls formats layout capture output convert encode decode check diagnose"
+for name in _COMMANDS.split():
+    app.command(name)(importlib.import_module(f"v4l2yuv.cli.{name}").run)
 
 
 def _version(asked: bool) -> None:

@@ -1,16 +1,14 @@
-from __future__ import annotations
-
 import itertools
 from typing import Annotated, Any
 
 import typer
 
+from v4l2yuv.cli import options, writing
+from v4l2yuv.cli.options import flag
+from v4l2yuv.cli.terminal import counted, say
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.files.saving import open_sink
 from v4l2yuv.files.target import STANDARD
-
-from . import options, writing
-from .terminal import counted, say
 
 
 def run(
@@ -22,23 +20,15 @@ def run(
     rows: options.Rows = None,
     fps: options.Fps = None,
     count: Annotated[
-        int | None,
-        typer.Option(
-            "-n", "--count", min=0, metavar="N", help="Frames; 0 is until Ctrl-C. Default: 1, or 0 for -."
-        ),
+        int | None, flag("-n --count N", "Frames; 0 is until Ctrl-C. Default: 1, or 0 for -.", min=0)
     ] = None,
-    skip: Annotated[int, typer.Option("--skip", min=0, metavar="N", help="Frames to let pass first.")] = 0,
+    skip: Annotated[int, flag("--skip N", "Frames to let pass first.", min=0)] = 0,
     matrix: options.Matrix = None,
     range: options.Range = None,
     timeout: options.Timeout = 5,
     memory: options.Memory = "mmap",
-    input: Annotated[
-        str | None,
-        options.text_option("-i", "--input", metavar="INPUT", help="Its number, or part of its name."),
-    ] = None,
-    crop: Annotated[
-        str | None, options.text_option("--crop", metavar="L,T,W,H", help="The part of the source to take.")
-    ] = None,
+    input: Annotated[str | None, flag("-i --input INPUT", "Its number, or part of its name.")] = None,
+    crop: Annotated[str | None, flag("--crop L,T,W,H", "The part of the source to take.")] = None,
     settings: options.Settings = None,
     reconnect: Annotated[
         bool, typer.Option("--reconnect", help="Outlast unplugging and changes of source.")
@@ -63,8 +53,7 @@ def run(
         format=format,
         size=options.optional_size(size),
         fps=fps,
-        bytesperline=options.numbers(stride, "--stride"),
-        rows=options.numbers(rows, "--rows"),
+        **options.geometry_of(stride, rows),
         memory=memory,
         timeout=timeout or None,
         input=input,

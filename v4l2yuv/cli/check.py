@@ -1,56 +1,34 @@
-from __future__ import annotations
-
 import os
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from v4l2yuv.cli import options
+from v4l2yuv.cli.options import flag
+from v4l2yuv.cli.terminal import progress
 from v4l2yuv.files.target import STANDARD, write_whole
-
-from . import options
-from .terminal import progress
-
-
-def _file(flag: str, what: str) -> Any:
-    return options.text_option(flag, metavar="FILE", help=f"Also write {what}.")
 
 
 def run(
     device: options.Device = None,
-    formats: Annotated[
-        list[str] | None,
-        options.text_option("-f", "--format", metavar="FORMAT", help="Only these. Default: all."),
-    ] = None,
-    sizes: Annotated[
-        list[str] | None,
-        options.text_option("-s", "--size", metavar="WxH", help="Only these. Default: a few."),
-    ] = None,
+    formats: Annotated[list[str] | None, flag("-f --format FORMAT", "Only these. Default: all.")] = None,
+    sizes: Annotated[list[str] | None, flag("-s --size WxH", "Only these. Default: a few.")] = None,
     align: options.Align = None,
-    source: Annotated[
-        str | None,
-        options.text_option("--from", metavar="DEVICE", help="An output that is looped to this input."),
-    ] = None,
-    expect: Annotated[
-        str | None,
-        options.text_option("--expect", metavar="PATTERN", help="What the source shows, as bars75."),
-    ] = None,
-    count: Annotated[
-        int, typer.Option("-n", "--count", min=1, max=1000, metavar="N", help="Frames a case.")
-    ] = 10,
-    timeout: Annotated[
-        float, typer.Option("--timeout", min=0.001, metavar="SECONDS", help="For each frame.")
-    ] = 5,
+    source: Annotated[str | None, flag("--from DEVICE", "An output that is looped to this input.")] = None,
+    expect: Annotated[str | None, flag("--expect PATTERN", "What the source shows, as bars75.")] = None,
+    count: Annotated[int, flag("-n --count N", "Frames a case.", min=1, max=1000)] = 10,
+    timeout: Annotated[float, flag("--timeout SECONDS", "For each frame.", min=0.001)] = 5,
     json: options.Json = False,
-    junit: Annotated[str | None, _file("--junit", "JUnit XML")] = None,
-    html: Annotated[str | None, _file("--html", "a page with pictures and plots")] = None,
+    junit: Annotated[str | None, flag("--junit FILE", "Also write JUnit XML.")] = None,
+    html: Annotated[str | None, flag("--html FILE", "Also write a page with pictures and plots.")] = None,
 ) -> None:
     """Check a capture device in each of its formats. An error among the findings gives exit status 1."""
     from v4l2yuv.bringup.check.checking import check
 
     options.require_pattern(expect, "--expect")
-    for flag, path in (("--junit", junit), ("--html", html)):
+    for name, path in (("--junit", junit), ("--html", html)):
         if path and not os.path.isdir(os.path.dirname(path) or "."):
-            raise typer.BadParameter(f"the folder of {path} does not exist.", param_hint=flag)
+            raise typer.BadParameter(f"the folder of {path} does not exist.", param_hint=name)
     with progress("Checking", None) as step:
         report = check(
             device,

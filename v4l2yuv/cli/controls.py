@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 import typer
 
+from v4l2yuv.cli import options
+from v4l2yuv.cli.options import flag
+from v4l2yuv.cli.terminal import print_json, print_table
 from v4l2yuv.errors import DeviceError, DeviceGoneError
-
-from . import options
-from .terminal import print_json, print_table
 
 if TYPE_CHECKING:
     from v4l2yuv.device.controls.panel import Controls
@@ -25,13 +25,7 @@ def _row(controls: Controls, name: str, *, must_read: bool) -> dict[str, Any]:
         if must_read or isinstance(error, DeviceGoneError):
             raise
         value = None
-    plain = (
-        value.tolist()
-        if isinstance(value, np.ndarray)
-        else value.hex()
-        if isinstance(value, bytes)
-        else value
-    )
+    plain = value.hex() if isinstance(value, bytes) else np.asarray(value).tolist()
     return dataclasses.asdict(controls.info(name)) | {"value": plain}
 
 
@@ -60,14 +54,9 @@ def run(
     ] = None,
     device: options.Device = None,
     settings: Annotated[
-        list[str] | None,
-        options.text_option(
-            "-c", "--set", "--set-ctrl", metavar="NAME=VALUE", help="The same, as v4l2-ctl has it."
-        ),
+        list[str] | None, flag("-c --set --set-ctrl NAME=VALUE", "The same, as v4l2-ctl has it.")
     ] = None,
-    wanted: Annotated[
-        list[str] | None, options.text_option("-C", "--get-ctrl", metavar="NAME", help="Likewise.")
-    ] = None,
+    wanted: Annotated[list[str] | None, flag("-C --get-ctrl NAME", "Likewise.")] = None,
     json: options.Json = False,
 ) -> None:
     """Show controls, or set them all at once. A menu takes a number or a label."""

@@ -1,22 +1,17 @@
-from __future__ import annotations
-
-from typing import Annotated, Any
+import dataclasses
+from typing import Annotated
 
 import typer
 
+from v4l2yuv.cli import options, reading, writing
+from v4l2yuv.cli.options import flag
+from v4l2yuv.cli.terminal import counted, say
 from v4l2yuv.decode.arrays import checked_dtype
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.files.saving import open_sink
 from v4l2yuv.formats.colorimetry import checked
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import PixelFormat, traits
-
-from . import options, reading, writing
-from .terminal import counted, say
-
-
-def _about_output(flag: str, metavar: str) -> Any:
-    return options.text_option(f"--to-{flag}", metavar=metavar, help=f"As --{flag}, for the output.")
 
 
 def _is_picture(format: PixelFormat) -> bool:
@@ -40,10 +35,10 @@ def run(
         ),
     ] = None,
     to: reading.To = None,
-    to_stride: Annotated[str | None, _about_output("stride", "BYTES")] = None,
-    to_rows: Annotated[str | None, _about_output("rows", "ROWS")] = None,
-    to_matrix: Annotated[str | None, _about_output("matrix", "NAME")] = None,
-    to_range: Annotated[str | None, _about_output("range", "NAME")] = None,
+    to_stride: Annotated[str | None, flag("--to-stride BYTES", "As --stride, for the output.")] = None,
+    to_rows: Annotated[str | None, flag("--to-rows ROWS", "As --rows, for the output.")] = None,
+    to_matrix: Annotated[str | None, flag("--to-matrix NAME", "As --matrix, for the output.")] = None,
+    to_range: Annotated[str | None, flag("--to-range NAME", "As --range, for the output.")] = None,
     count: options.Count = None,
     fps: options.Fps = None,
     dtype: Annotated[str, typer.Option(metavar="TYPE", help="For .npy: uint8, uint16 or float32.")] = "uint8",
@@ -62,24 +57,18 @@ def run(
         input, reading.Flags(format, size, stride, rows, matrix, range), count, frame_bytes
     )
     rest = source.destination
-    wanted = reading.Flags(
-        to or rest.format,
-        None,
-        to_stride or rest.stride,
-        to_rows or rest.rows,
-        to_matrix or rest.matrix,
-        to_range or rest.range,
-    )
+    given = (to, None, to_stride, to_rows, to_matrix, to_range)
+    wanted = reading.Flags(*(a or b for a, b in zip(given, dataclasses.astuple(rest), strict=True)))
     layouts: dict[Layout, Layout] = {}
 
     def converted(frame: Frame) -> Frame:
-        if not (wanted.format or wanted.stride or wanted.rows or wanted.matrix or wanted.range):
+        if not any(dataclasses.astuple(wanted)):
             return frame
         own = frame.layout.format
         if frame.layout not in layouts:
             plain = "YUV444M" if kind == "y4m" and _is_picture(own) else own
             new = options.format_of(wanted.format) if wanted.format else plain
-            layouts[frame.layout] = Layout(new, *frame.layout.visible[2:], **wanted.geometry)  # type: ignore[arg-type]
+            layouts[frame.layout] = Layout(new, *frame.layout.visible[2:], **wanted.geometry)
         layout = layouts[frame.layout]
         # A picture's full range is no reason to make full-range video of it.
         is_picture = any(

@@ -1,19 +1,16 @@
-from __future__ import annotations
-
 import itertools
 import sys
 from typing import Annotated
 
 import typer
 
+from v4l2yuv.cli import options, writing
+from v4l2yuv.cli.encode import codec_of
+from v4l2yuv.cli.terminal import counted, say
 from v4l2yuv.errors import FileError
 from v4l2yuv.files import ivf
 from v4l2yuv.files.saving import open_sink
 from v4l2yuv.files.target import STANDARD
-
-from . import options, writing
-from .encode import codec_of
-from .terminal import counted, say
 
 
 def run(

@@ -1,5 +1,3 @@
-from __future__ import annotations
-
 import os
 import shlex
 import sys
@@ -8,14 +6,14 @@ from typing import Annotated
 import numpy as np
 import typer
 
+from v4l2yuv.cli import options
+from v4l2yuv.cli.options import flag
+from v4l2yuv.cli.terminal import print_json, print_table, say
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError
 from v4l2yuv.files import leftover, saving
 from v4l2yuv.files.target import STANDARD, write_whole
-from v4l2yuv.formats.layout import MAX_BYTES, Layout, arguments_of, stated_rows
-
-from . import options
-from .terminal import print_json, print_table, say
+from v4l2yuv.formats.layout import MAX_BYTES, Layout, arguments_of, heading, stated_rows
 
 
 def _flags(layout: Layout) -> str:
@@ -29,10 +27,7 @@ def _flags(layout: Layout) -> str:
 def run(
     dump: Annotated[str, typer.Argument(metavar="DUMP", help="Raw bytes of an ordinary picture, or -.")],
     size: options.Size = None,
-    output: Annotated[
-        str | None,
-        options.text_option("-o", "--output", metavar="FILE", help="A contact sheet: .png or .jpg."),
-    ] = None,
+    output: Annotated[str | None, flag("-o --output FILE", "A contact sheet: .png or .jpg.")] = None,
     json: options.Json = False,
 ) -> None:
     """Find the likely format, stride and rows of a dump. If it cannot tell, the exit status is 1."""
@@ -51,13 +46,7 @@ def run(
             data = np.frombuffer(file.read(most), np.uint8)
     readings = diagnosis.diagnose(data, sides)
     rows = [
-        {
-            "score": round(r.score, 3),
-            "format": r.layout.format.name,
-            "width": r.layout.width,
-            "height": r.layout.height,
-        }
-        | arguments_of(r.layout)
+        {"score": round(r.score, 3), **heading(r.layout), **arguments_of(r.layout)}
         | {"alike": [format.name for format in r.alike], "flags": _flags(r.layout)}
         for r in readings
     ]

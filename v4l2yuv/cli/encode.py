@@ -1,14 +1,12 @@
-from __future__ import annotations
-
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
+from v4l2yuv.cli import options, reading, writing
+from v4l2yuv.cli.options import flag
+from v4l2yuv.cli.terminal import counted, say
 from v4l2yuv.files import ivf
 from v4l2yuv.files.sinks import OneFile
-
-from . import options, reading, writing
-from .terminal import counted, say
 
 _BY_SUFFIX = {"264": "h264", "avc": "h264", "265": "hevc", "m2v": "mpeg2", "m4v": "mpeg4", "mjpg": "mjpeg"}
 _BY_SUFFIX |= {name: name for name in ("h263", "h264", "h265", "hevc", "fwht", "mjpeg")}
@@ -19,9 +17,7 @@ def codec_of(codec: str | None, path: str) -> str:
 
 
 def run(
-    output: Annotated[
-        str, options.text_option("-o", "--output", metavar="FILE", help="The coded stream, or -.")
-    ],
+    output: Annotated[str, flag("-o --output FILE", "The coded stream, or -.")],
     input: reading.Input = None,
     device: options.Device = None,
     codec: options.Codec = None,
@@ -55,7 +51,7 @@ def run(
         arguments["size"] = None
     with Encoder(device, codec, **arguments, timeout=timeout or None) as encoder:
         encoder.controls.update(changes)
-        frames = source.frames() if source else reading.pattern_frames(pattern or "", encoder, count or 30)
+        frames = source.frames() if source else reading.pattern_frames(pattern, encoder, count or 30)
         pieces: Iterator[bytes] = encoder.encode(frames)
         if encoder.codec in ivf.CODECS:
             pieces = ivf.pieces(

@@ -1,15 +1,12 @@
-from __future__ import annotations
-
 from typing import Annotated, Any
 
 import typer
 
+from v4l2yuv.cli import options
+from v4l2yuv.cli.terminal import print_json, print_table
 from v4l2yuv.formats.model import PixelFormat, anatomy
 from v4l2yuv.formats.rules import height_step, stride_step
 from v4l2yuv.formats.table import DEEP_PLANAR, FORMATS, OTHERS
-
-from . import options
-from .terminal import print_json, print_table
 
 
 def _row(format: PixelFormat) -> dict[str, Any]:

@@ -1,10 +1,8 @@
-from __future__ import annotations
-
 import itertools
 from typing import Any
 
-from . import options
-from .terminal import print_json, print_table
+from v4l2yuv.cli import options
+from v4l2yuv.cli.terminal import print_json, print_table
 
 
 def _print_sizes(sizes: list[dict[str, Any]]) -> None:
@@ -20,10 +18,8 @@ def _print_side(name: str, side: dict[str, Any]) -> None:
     if now := side["current"]:
         rate = f", {now['fps']:.5g} fps" if now["fps"] else ""
         print(f"  Now {now['format']} {now['width']}x{now['height']}, {now['matrix']} {now['range']}{rate}")
-        print(
-            "  "
-            + "; ".join(f"{key} {', '.join(map(str, now[key]))}" for key in ("bytesperline", "sizeimage"))
-        )
+        counts = (f"{key} {', '.join(map(str, now[key]))}" for key in ("bytesperline", "sizeimage"))
+        print(f"  {'; '.join(counts)}")
         for violation in now["violations"]:
             print(f"  Violation: {violation}")
     for sizes, group in itertools.groupby(side["formats"], lambda offer: offer["sizes"]):

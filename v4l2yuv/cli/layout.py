@@ -1,13 +1,10 @@
-from __future__ import annotations
-
 import dataclasses
 
 import typer
 
-from v4l2yuv.formats.layout import Layout
-
-from . import options
-from .terminal import counted, print_json, print_table
+from v4l2yuv.cli import options
+from v4l2yuv.cli.terminal import counted, print_json, print_table
+from v4l2yuv.formats.layout import Layout, heading
 
 
 def run(
@@ -19,28 +16,14 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Show a layout's planes, offsets, sizes and violations. A violation gives exit status 1."""
-    layout = Layout(
-        options.format_of(options.required(format, "-f")),
-        *options.size_of(options.required(size, "-s")),
-        bytesperline=options.numbers(stride, "--stride"),
-        rows=options.numbers(rows, "--rows"),
-    )
+    layout = Layout(options.format_of(format), *options.size_of(size), **options.geometry_of(stride, rows))
     if not layout.planes:
         raise typer.BadParameter(f"{layout.format.name} is compressed, and has no planes.", param_hint="-f")
     violations = layout.violations(align)
     planes = [dataclasses.asdict(plane) | {"size": plane.size} for plane in layout.planes]
     if json:
-        print_json(
-            {
-                "format": layout.format.name,
-                "width": layout.width,
-                "height": layout.height,
-                "bytesperline": layout.bytesperline,
-                "sizeimage": layout.sizeimage,
-                "planes": planes,
-                "violations": [dataclasses.asdict(violation) for violation in violations],
-            }
-        )
+        sizes = {"bytesperline": layout.bytesperline, "sizeimage": layout.sizeimage, "planes": planes}
+        print_json(heading(layout) | sizes | {"violations": list(map(dataclasses.asdict, violations))})
     else:
         print(f"{layout}: {sum(layout.sizeimage)} bytes in {counted(len(layout.sizeimage), 'buffer')}")
         print_table(["plane", *list(planes[0])[1:]], [list(plane.values()) for plane in planes])

@@ -1,5 +1,3 @@
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import json as jsonlib
@@ -7,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from . import options
-from .terminal import print_json, print_table, say
+from v4l2yuv.cli import options
+from v4l2yuv.cli.terminal import print_json, print_table, say
 
 
 def run(

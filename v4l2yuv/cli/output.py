@@ -1,12 +1,10 @@
-from __future__ import annotations
-
 import contextlib
 from typing import Annotated, Any
 
 import typer
 
-from . import options, reading
-from .terminal import counted, progress, say
+from v4l2yuv.cli import options, reading
+from v4l2yuv.cli.terminal import counted, progress, say
 
 
 def _follow_the_input(arguments: dict[str, Any], source: reading.Source | None, device: str | None) -> None:
@@ -59,11 +57,7 @@ def run(
     endless = not source or loop or still
     with Output(device, **arguments, memory=memory, timeout=timeout or None) as out:
         layout = out.layout
-        frames = (
-            source.frames(again=bool(endless))
-            if source
-            else reading.pattern_frames(pattern or "", out, count)
-        )
+        frames = source.frames(again=bool(endless)) if source else reading.pattern_frames(pattern, out, count)
         total = source.count if source and not endless else count
         with progress("Sending", total) as step, contextlib.suppress(KeyboardInterrupt):
             for frame in frames:

@@ -1,7 +1,5 @@
 """What the commands that read frames share: a file, a pipe or a pattern."""
 
-from __future__ import annotations
-
 import itertools
 import os
 import sys
@@ -12,6 +10,9 @@ from typing import Annotated, Any
 
 import typer
 
+from v4l2yuv.cli import options
+from v4l2yuv.cli.options import flag
+from v4l2yuv.cli.terminal import say
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError
 from v4l2yuv.files import recording
@@ -21,24 +22,16 @@ from v4l2yuv.files.target import STANDARD
 from v4l2yuv.formats.layout import Layout, stated_rows
 from v4l2yuv.formats.model import anatomy, traits
 
-from . import options
-from .terminal import say
-
 HELP = "A dump, Y4M, MJPEG, .npy or picture file, or - for standard input."
 Input = Annotated[str | None, typer.Argument(metavar="[FILE]", help=HELP, show_default=False)]
 Pattern = Annotated[
     str | None,
-    options.text_option(
-        "-p",
-        "--pattern",
-        metavar="NAME",
-        help="bars, bars75, smpte, ramp, checkerboard[:SIDE], zoneplate, solid[:COLOUR], "
-        "noise[:SEED] or chart.",
+    flag(
+        "-p --pattern NAME",
+        "bars, bars75, smpte, ramp, checkerboard[:SIDE], zoneplate, solid[:COLOUR], noise[:SEED] or chart.",
     ),
 ]
-To = Annotated[
-    str | None, options.text_option("--to", metavar="FORMAT", help="The format to turn the frames into.")
-]
+To = Annotated[str | None, flag("--to FORMAT", "The format to turn the frames into.")]
 
 
 @dataclass
@@ -55,26 +48,15 @@ class Flags:
     def __post_init__(self) -> None:
         options.colorimetry_of(self.matrix, self.range)
         self.sides = options.optional_size(self.size)
-        self.geometry = {
-            "bytesperline": options.numbers(self.stride, "--stride"),
-            "rows": options.numbers(self.rows, "--rows"),
-        }
+        self.geometry = options.geometry_of(self.stride, self.rows)
 
     def layout(self, base: Layout | None) -> Layout | None:
         """What they say, with the rest from a sidecar. None if they say nothing."""
         geometry: dict[str, Any] = self.geometry
         if not (self.format or self.size or any(geometry.values())):
             return None
-        format = (
-            base.format
-            if base and not self.format
-            else options.format_of(options.required(self.format, "-f"))
-        )
-        sides = (
-            (base.width, base.height)
-            if base and not self.size
-            else options.size_of(options.required(self.size, "-s"))
-        )
+        format = base.format if base and not self.format else options.format_of(self.format)
+        sides = (base.width, base.height) if base and not self.size else options.size_of(self.size)
         if base and base.planes and anatomy(format).planes and sides == (base.width, base.height):
             kept: dict[str, Any] = {"visible": base.visible}
             if anatomy(format).row_bytes(0, sides[0]) == anatomy(base.format).row_bytes(0, sides[0]):
@@ -152,7 +134,7 @@ def require_one(path: str | None, pattern: str | None) -> None:
     options.require_pattern(pattern, "--pattern")
 
 
-def pattern_frames(name: str, stream: Any, count: int | None) -> Iterator[Any]:
+def pattern_frames(name: Any, stream: Any, count: int | None) -> Iterator[Any]:
     """A pattern for an Output or an Encoder, at its size and as deep as its format."""
     from v4l2yuv.patterns import pictures as patterns
 

@@ -1,7 +1,5 @@
 """What commands print. Data goes to standard output; progress and messages to standard error."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import sys

@@ -1,7 +1,5 @@
 """What the commands that write frames share."""
 
-from __future__ import annotations
-
 import contextlib
 import sys
 from collections.abc import Iterable
@@ -9,26 +7,16 @@ from typing import Annotated, Any
 
 import typer
 
+from v4l2yuv.cli.options import flag, wrong_usage
+from v4l2yuv.cli.terminal import progress, say
 from v4l2yuv.files import saving, sinks
 from v4l2yuv.files.target import STANDARD
 
-from . import options
-from .terminal import progress, say
-
 Output = Annotated[
-    str,
-    options.text_option(
-        "-o",
-        "--output",
-        metavar="FILE",
-        help=".y4m, .png, .jpg, .npy, a raw dump, or - for Y4M on standard output.",
-    ),
+    str, flag("-o --output FILE", ".y4m, .png, .jpg, .npy, a raw dump, or - for Y4M on standard output.")
 ]
 Kind = Annotated[
-    str | None,
-    options.text_option(
-        "--as", metavar="KIND", help=f"The kind of file, if its name does not say: {', '.join(saving.KINDS)}."
-    ),
+    str | None, flag("--as KIND", f"The kind of file, if its name does not say: {', '.join(saving.KINDS)}.")
 ]
 
 
@@ -39,11 +27,11 @@ def require_no_terminal(path: str) -> None:
         )
 
 
-def kind_of(path: str, kind: str | None, flag: str = "-o") -> str:
+def kind_of(path: str, kind: str | None, hint: str = "-o") -> str:
     require_no_terminal(path)
     if kind is not None and kind not in saving.KINDS:
         raise typer.BadParameter(f"choose one of {', '.join(saving.KINDS)}.", param_hint="--as")
-    with options.wrong_usage(flag):
+    with wrong_usage(hint):
         return kind or saving.kind_of(path)
 
 

@@ -1,17 +1,15 @@
 """Types and index arithmetic that the whole layer shares."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from v4l2yuv.errors import UsageError
 from v4l2yuv.formats.model import PixelFormat, Subsampling, divide_up
 
-Array: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
-DType: TypeAlias = "np.dtype[Any]"
+DType = np.dtype[Any]
+Array = np.ndarray[Any, DType]
 Buffers = Sequence[memoryview]
 
 YUV = ("Y", "Cb", "Cr")

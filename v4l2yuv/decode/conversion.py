@@ -1,36 +1,29 @@
 """The roads between pictures and arrays. What depends on a format's kind is left to its handler."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from v4l2yuv.decode import engine, fields
+from v4l2yuv.decode.arrays import YUV, Array, DType, checked_dtype, checked_order, empty
+from v4l2yuv.decode.engine import writers
 from v4l2yuv.decode.engine.readers import SampleReader
+from v4l2yuv.decode.kinds import handler
+from v4l2yuv.decode.picture import Picture, blank, checked_image, checked_layout, checked_samples
+from v4l2yuv.decode.reference import codes
 from v4l2yuv.errors import LayoutError, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.layout import Layout, per_layout
 from v4l2yuv.formats.model import anatomy, traits
-
-from . import engine, fields
-from .arrays import YUV, Array, DType, checked_dtype, checked_order, empty
-from .engine import writers
-from .kinds import handler
-from .picture import Picture, blank, checked_image, checked_layout, checked_samples
-from .reference import codes
 
 
 @per_layout
 def _image_reader(
     layout: Layout, colorimetry: Colorimetry, order: str | None, dtype: Any, chroma: str
 ) -> tuple[tuple[int, ...], DType, engine.Job]:
-    shape = (
-        layout.visible.height,
-        layout.visible.width,
-        *([] if order is None else [len(checked_order(order))]),
-    )
+    shape = (*layout.visible[:1:-1], *([] if order is None else [len(checked_order(order))]))
     dtype = checked_dtype(dtype)
     if chroma not in ("nearest", "linear"):
         raise UsageError(f"Unknown chroma {chroma!r}; choose nearest or linear.")

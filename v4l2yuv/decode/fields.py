@@ -1,16 +1,13 @@
 """Frames whose planes hold one field after the other (V4L2_FIELD_SEQ_TB and SEQ_BT)."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from v4l2yuv.decode.arrays import Array, covering
+from v4l2yuv.decode.picture import Picture
 from v4l2yuv.formats.layout import Layout, per_layout
 from v4l2yuv.formats.model import anatomy, divide_up
-
-from .arrays import Array, covering
-from .picture import Picture
 
 _TOP_FIRST, _BOTTOM_FIRST = 5, 6
 # What each becomes once its rows are in order: INTERLACED_TB and INTERLACED_BT.
@@ -34,10 +31,8 @@ def _field_layout(layout: Layout, parity: int, second: bool) -> Layout | None:
         offsets.append(
             plane.offset + second * min(before, plane.rows - divide_up(height, colour.down)) * plane.stride
         )
-    strides, visible = (
-        [plane.stride for plane in layout.planes],
-        (area.left, rows[0] // 2, area.width, len(rows)),
-    )
+    strides = [plane.stride for plane in layout.planes]
+    visible = (area.left, rows[0] // 2, area.width, len(rows))
     return Layout(layout.format, layout.width, height, bytesperline=strides, offsets=offsets, visible=visible)
 
 

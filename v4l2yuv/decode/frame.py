@@ -7,16 +7,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from v4l2yuv.decode import conversion
+from v4l2yuv.decode.arrays import Array
+from v4l2yuv.decode.kinds import handler
+from v4l2yuv.decode.picture import Picture, checked_layout, memory_planes
 from v4l2yuv.errors import UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.layout import Layout, raw_layout
 from v4l2yuv.formats.model import anatomy
 from v4l2yuv.formats.table import FormatLike, format_of_code
-
-from . import conversion
-from .arrays import Array
-from .kinds import handler
-from .picture import Picture, checked_layout, memory_planes
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, DTypeLike

@@ -1,15 +1,12 @@
 """The colour matrices, exactly and in the fixed point that the kernels and numpy share."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
 
+from v4l2yuv.decode.arrays import Array
 from v4l2yuv.formats.colorimetry import Colorimetry, code_scale, luma_weights
-from v4l2yuv.formats.model import PixelFormat, anatomy, traits
-
-from .arrays import Array
+from v4l2yuv.formats.model import PixelFormat, bits_of, traits
 
 
 def yuv_from_rgb(colorimetry: Colorimetry) -> Array:
@@ -21,7 +18,7 @@ def yuv_from_rgb(colorimetry: Colorimetry) -> Array:
 
 def scale_of(format: PixelFormat, colorimetry: Colorimetry, component: str) -> tuple[float, float]:
     """(zero, span) of a component's codes."""
-    bits = anatomy(format).bits_of(component)
+    bits = bits_of(format, component)
     if component not in ("A", "X"):
         return code_scale(colorimetry, bits, chroma=component in ("Cb", "Cr"))
     return 0.0, 2.0**bits - 1
@@ -45,9 +42,7 @@ class ToRgb(NamedTuple):
 
 def to_rgb(format: PixelFormat, colorimetry: Colorimetry, order: str) -> ToRgb:
     def per_word(component: str) -> float:
-        return 1 / (
-            scale_of(format, colorimetry, component)[1] * (1 << 16 - anatomy(format).bits_of(component))
-        )
+        return 1 / (scale_of(format, colorimetry, component)[1] * (1 << 16 - bits_of(format, component)))
 
     zero, span = scale_of(format, colorimetry, "Y")
     luma, black = per_word("Y"), zero / span

@@ -1,7 +1,5 @@
 """MJPEG frames: whether one is whole, its missing tables, and its pixels."""
 
-from __future__ import annotations
-
 import functools
 import io
 import mmap
@@ -9,10 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from v4l2yuv.decode.arrays import Array
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.layout import Layout
-
-from .arrays import Array
 
 START, END = b"\xff\xd8", b"\xff\xd9"
 _HUFFMAN, _SCAN = 0xC4, 0xDA

@@ -1,21 +1,18 @@
 """How each kind of format is read and written. A format's kind picks one of these, here and nowhere else."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 
+from v4l2yuv.decode import engine, jpeg
+from v4l2yuv.decode.arrays import Array, Buffers, DType
+from v4l2yuv.decode.engine import readers, writers
+from v4l2yuv.decode.picture import Picture
+from v4l2yuv.decode.reference import codes, images, samples
 from v4l2yuv.errors import LayoutError, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import traits
-
-from . import engine, jpeg
-from .arrays import Array, Buffers, DType
-from .engine import readers, writers
-from .picture import Picture
-from .reference import codes, images, samples
 
 
 class Handler:

@@ -1,17 +1,14 @@
 """A picture as conversions see it, and the checks of what callers make one from."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from v4l2yuv.decode.arrays import Array, Buffers, covering, empty, split, subsampling_of
 from v4l2yuv.errors import LayoutError, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.layout import Layout
-from v4l2yuv.formats.model import anatomy
-
-from .arrays import Array, Buffers, covering, empty, split, subsampling_of
+from v4l2yuv.formats.model import bits_of
 
 
 class Picture(NamedTuple):
@@ -92,7 +89,7 @@ def checked_samples(layout: Layout, name: str, plane: Any) -> Array:
         raise LayoutError(f"{layout}: {name} has shape {values.shape}; it must be {shape}.")
     if values.dtype.kind not in "ui":
         raise LayoutError(f"{layout}: {name} must hold whole codes, not {values.dtype}.")
-    top = (1 << anatomy(layout.format).bits_of(name)) - 1
+    top = (1 << bits_of(layout.format, name)) - 1
     limits = np.iinfo(values.dtype)
     if (limits.min < 0 and values.min() < 0) or (limits.max > top and values.max() > top):
         raise LayoutError(

@@ -1,7 +1,5 @@
 """A driver's bytes, frame after frame, with a sidecar."""
 
-from __future__ import annotations
-
 import dataclasses
 import itertools
 import os
@@ -10,16 +8,15 @@ from typing import BinaryIO
 
 from v4l2yuv.decode.frame import Frame, stored_bytes
 from v4l2yuv.errors import FileError, UsageError
+from v4l2yuv.files import leftover
+from v4l2yuv.files.mjpeg import index_jpegs
+from v4l2yuv.files.sidecar import Sidecar, encode, read_sidecar, sidecar_path
+from v4l2yuv.files.sinks import OneFile
+from v4l2yuv.files.storage import Index, Run, Storage
+from v4l2yuv.files.target import write_whole
 from v4l2yuv.formats.layout import Layout, fits
 from v4l2yuv.formats.model import traits
 from v4l2yuv.log import log
-
-from . import leftover
-from .mjpeg import index_jpegs
-from .sidecar import Sidecar, encode, read_sidecar, sidecar_path
-from .sinks import OneFile
-from .storage import Index, Run, Storage
-from .target import write_whole
 
 _CODED = {".264", ".265", ".h264", ".h265", ".hevc", ".ivf", ".mjpeg", ".mjpg"}
 

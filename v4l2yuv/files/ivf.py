@@ -1,7 +1,5 @@
 """IVF: the plain file for codecs whose frames cannot be told apart in a stream of bytes."""
 
-from __future__ import annotations
-
 import struct
 from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction

@@ -1,7 +1,5 @@
 """JPEGs one after the other, in a file or a pipe."""
 
-from __future__ import annotations
-
 import array
 import mmap
 from collections.abc import Iterator
@@ -10,10 +8,9 @@ from typing import BinaryIO
 from v4l2yuv.decode import jpeg
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError
+from v4l2yuv.files.storage import Index, Run, Storage
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.log import log
-
-from .storage import Index, Run, Storage
 
 _READ_BYTES, _LARGEST_JPEG = 1 << 20, 64 << 20
 

@@ -1,7 +1,5 @@
 """numpy's .npy files: an image, or a stack of them."""
 
-from __future__ import annotations
-
 import io
 from pathlib import Path
 from typing import Any
@@ -11,8 +9,7 @@ import numpy as np
 from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError, UsageError
-
-from .sinks import UniformSink
+from v4l2yuv.files.sinks import UniformSink
 
 NPY_MAGIC = b"\x93NUMPY"
 

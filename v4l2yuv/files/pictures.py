@@ -1,7 +1,5 @@
 """Picture files, through Pillow."""
 
-from __future__ import annotations
-
 import io
 import os
 import re
@@ -12,11 +10,10 @@ import numpy as np
 from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import Error, FileError, LayoutError
+from v4l2yuv.files.sinks import Sink
+from v4l2yuv.files.target import STANDARD, write_whole
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import traits
-
-from .sinks import Sink
-from .target import STANDARD, write_whole
 
 MAGICS = (b"\x89PNG\r\n", b"BM", b"II*\0", b"MM\0*", b"RIFF", b"P6\n", b"P5\n", b"GIF8")
 

@@ -1,7 +1,5 @@
 """Frames from a pipe, one after the other."""
 
-from __future__ import annotations
-
 import itertools
 import shutil
 import tempfile
@@ -12,14 +10,13 @@ from typing import BinaryIO
 from v4l2yuv.decode import jpeg
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError
+from v4l2yuv.files import leftover, y4m
+from v4l2yuv.files.dump import needs_layout
+from v4l2yuv.files.mjpeg import piped_jpegs
+from v4l2yuv.files.recording import Recording, kind_of_file
+from v4l2yuv.files.storage import Storage
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.log import log
-
-from . import leftover, y4m
-from .dump import needs_layout
-from .mjpeg import piped_jpegs
-from .recording import Recording, kind_of_file
-from .storage import Storage
 
 
 class Pipe:
@@ -65,14 +62,9 @@ class Pipe:
             if len(data) < each:
                 break
             yield storage.frame(data, number)
-        why = (
-            "It was cut short."
-            if self._y4m
-            else leftover.explanation(storage.layout, number * each + len(data))
-        )
-        message = (
-            f"{self._name} ended {len(data)} bytes into frame {number}, of {each} for {storage.layout}. {why}"
-        )
+        layout, size = storage.layout, number * each + len(data)
+        why = "It was cut short." if self._y4m else leftover.explanation(layout, size)
+        message = f"{self._name} ended {len(data)} bytes into frame {number}, of {each} for {layout}. {why}"
         if not number:
             raise FileError(message)
         if data:

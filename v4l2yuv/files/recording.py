@@ -15,16 +15,15 @@ from v4l2yuv.decode import jpeg
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.decode.picture import checked_layout
 from v4l2yuv.errors import FileError, UsageError
+from v4l2yuv.files import pictures, y4m
+from v4l2yuv.files.dump import index_dump
+from v4l2yuv.files.mjpeg import index_jpegs
+from v4l2yuv.files.npy import NPY_MAGIC, npy_images
+from v4l2yuv.files.sidecar import sidecar_path
+from v4l2yuv.files.storage import Index, Run
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.log import log
-
-from . import pictures, y4m
-from .dump import index_dump
-from .mjpeg import index_jpegs
-from .npy import NPY_MAGIC, npy_images
-from .sidecar import sidecar_path
-from .storage import Index, Run
 
 _PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".npy")
 _INDEXERS = {"y4m": y4m.index_y4m, "jpeg": index_jpegs}

@@ -1,7 +1,5 @@
 """Writes frames in the kind of file that a name asks for."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable, Sized
 from pathlib import Path
@@ -11,15 +9,13 @@ import numpy as np
 
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import UsageError
+from v4l2yuv.files.dump import DumpSink
+from v4l2yuv.files.npy import NpySink
+from v4l2yuv.files.pictures import JpegsSink, PicturesSink, frame_of
+from v4l2yuv.files.sinks import Sink
+from v4l2yuv.files.target import STANDARD
+from v4l2yuv.files.y4m import Y4mSink
 from v4l2yuv.formats.rate import checked_fps
-
-from . import pictures
-from .dump import DumpSink
-from .npy import NpySink
-from .pictures import JpegsSink, PicturesSink
-from .sinks import Sink
-from .target import STANDARD
-from .y4m import Y4mSink
 
 KINDS = ("raw", "y4m", "png", "jpeg", "npy")
 _SUFFIXES = {".y4m": "y4m", ".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg", ".npy": "npy"}
@@ -57,5 +53,5 @@ def save(path: str | os.PathLike[str], frames: Any, *, fps: float | None = None)
     count = len(items) if isinstance(items, Sized) else None
     with open_sink(os.fspath(path), count, fps=getattr(frames, "fps", None) if fps is None else fps) as sink:
         for item in items:
-            sink.write(item if isinstance(item, Frame) else pictures.frame_of(np.asarray(item)))
+            sink.write(item if isinstance(item, Frame) else frame_of(np.asarray(item)))
     return sink.count

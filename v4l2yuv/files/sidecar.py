@@ -1,7 +1,5 @@
 """The file beside a dump that says what it holds. docs/files.md has its format."""
 
-from __future__ import annotations
-
 import json
 import os
 from dataclasses import dataclass
@@ -9,13 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from v4l2yuv.errors import Error, FileError
+from v4l2yuv.files.storage import Storage
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
-from v4l2yuv.formats.layout import MAX_BYTES, Layout, arguments_of, checked_size, fits, raw_layout
+from v4l2yuv.formats.layout import MAX_BYTES, Layout, arguments_of, checked_size, fits, heading, raw_layout
 from v4l2yuv.formats.model import PixelFormat, fourcc_code, traits
 from v4l2yuv.formats.rate import checked_fps
 from v4l2yuv.formats.table import format_of_code, pixel_format
-
-from .storage import Storage
 
 VERSION = 1
 _LARGEST_SIDECAR = 16 << 20
@@ -36,9 +33,7 @@ def sidecar_path(dump: str | os.PathLike[str]) -> Path:
 def _entry(storage: Storage) -> dict[str, Any]:
     layout = storage.layout
     return {
-        "format": layout.format.name,
-        "width": layout.width,
-        "height": layout.height,
+        **heading(layout),
         **(arguments_of(layout) if layout.planes else {"bytesperline": list(layout.bytesperline)}),
         "stored": list(storage.sizes),
         "matrix": storage.colorimetry.matrix,

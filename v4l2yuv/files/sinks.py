@@ -7,8 +7,7 @@ from typing import Any
 
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError
-
-from .target import Target
+from v4l2yuv.files.target import Target
 
 
 class Sink:

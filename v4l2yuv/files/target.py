@@ -1,7 +1,5 @@
 """An output file that never costs the user the one that was there."""
 
-from __future__ import annotations
-
 import contextlib
 import io
 import itertools

@@ -1,7 +1,5 @@
 """YUV4MPEG2 streams, as FFmpeg reads and writes them."""
 
-from __future__ import annotations
-
 import array
 import os
 import re
@@ -11,14 +9,13 @@ from typing import BinaryIO
 
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import Error, FileError
+from v4l2yuv.files.sinks import UniformSink
+from v4l2yuv.files.storage import Index, Run, Storage
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import PixelFormat, traits
 from v4l2yuv.formats.rate import is_fps
 from v4l2yuv.formats.table import pixel_format
-
-from .sinks import UniformSink
-from .storage import Index, Run, Storage
 
 MAGIC, FRAME = b"YUV4MPEG2", b"FRAME\n"
 LONGEST_LINE = 1024

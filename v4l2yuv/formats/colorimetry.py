@@ -1,12 +1,9 @@
 """What the codes of a YUV picture mean."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from v4l2yuv.errors import UsageError
-
-from .model import PixelFormat, traits
+from v4l2yuv.formats.model import PixelFormat, traits
 
 # The weights of red and blue in luma.
 _WEIGHTS = {

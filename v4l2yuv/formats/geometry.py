@@ -1,14 +1,11 @@
 """The arithmetic that places a format's planes in memory."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from v4l2yuv.errors import LayoutError
-
-from .model import PixelFormat, anatomy, divide_up, round_up
+from v4l2yuv.formats.model import PixelFormat, anatomy, divide_up, round_up
 
 
 @dataclass(frozen=True)
@@ -59,13 +56,9 @@ def _checked_stride(format: PixelFormat, index: int, width: int, stride: int) ->
     if plane.tile and stride == 0:  # s5p-mfc leaves it unset.
         return tight
     # MediaTek reports bytes or pixels, depending on the call. Only one reading fits its tiles.
-    if (
-        anatomy(format).packing.low_bits
-        and stride % 16 == 0
-        and stride >= width
-        and (stride < tight or stride % 20)
-    ):
-        return anatomy(format).packing.bytes_for(stride)
+    packing = anatomy(format).packing
+    if packing.low_bits and stride % 16 == 0 and stride >= width and (stride < tight or stride % 20):
+        return packing.bytes_for(stride)
     if stride < anatomy(format).row_bytes(index, width):
         raise LayoutError(f"{what} {stride} is too short for a row; the least legal stride is {tight}.")
     if plane.tile and stride % (step := plane.tile.stride_step):

@@ -1,7 +1,5 @@
 """What a format's bytes are. Other code asks for one of these properties, and never for the kind."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 

@@ -1,19 +1,16 @@
 """`Layout`: a format at a size, with its strides, stored rows, offsets and visible rectangle."""
 
-from __future__ import annotations
-
 import functools
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, NoReturn, ParamSpec, TypeVar, cast
 
 from v4l2yuv.errors import LayoutError
-
-from . import geometry, rules
-from .geometry import Plane
-from .model import PixelFormat, anatomy, traits
-from .rules import Violation
-from .table import FormatLike, pixel_format
+from v4l2yuv.formats import geometry, rules
+from v4l2yuv.formats.geometry import Plane
+from v4l2yuv.formats.model import PixelFormat, anatomy, traits
+from v4l2yuv.formats.rules import Violation
+from v4l2yuv.formats.table import FormatLike, pixel_format
 
 MAX_SIDE = 65536
 MAX_BYTES = 2 << 30
@@ -86,17 +83,9 @@ class Layout:
             rectangle = _rectangle(visible, width, height)
         except LayoutError as error:
             raise LayoutError(f"{format.name} {width}x{height}: {error}") from None
-        self.__dict__.update(
-            format=format,
-            width=width,
-            height=height,
-            visible=rectangle,
-            planes=planes,
-            bytesperline=tuple(plane.stride for plane in planes[:count]),
-            sizeimage=sizes,
-            _stated_rows=stated[0] if stated else height,
-            _cache={},
-        )
+        strides = [plane.stride for plane in planes[:count]]
+        self.__dict__.update(raw_layout(format, width, height, strides, sizes).__dict__)
+        self.__dict__.update(visible=rectangle, planes=planes, _stated_rows=stated[0] if stated else height)
 
     def violations(self, align: int | None = None) -> list[Violation]:
         """The alignment rules that this layout breaks. `align` adds a hardware stride alignment."""
@@ -152,17 +141,9 @@ def raw_layout(
 ) -> Layout:
     """A driver's word for a format whose planes we do not know. No rule applies to it."""
     layout = object.__new__(Layout)
-    layout.__dict__.update(
-        format=format,
-        width=width,
-        height=height,
-        visible=Rectangle(0, 0, width, height),
-        planes=(),
-        bytesperline=tuple(bytesperline),
-        sizeimage=tuple(sizeimage),
-        _stated_rows=height,
-        _cache={},
-    )
+    layout.__dict__.update(format=format, width=width, height=height, visible=Rectangle(0, 0, width, height))
+    layout.__dict__.update(planes=(), bytesperline=tuple(bytesperline), sizeimage=tuple(sizeimage))
+    layout.__dict__.update(_stated_rows=height, _cache={})
     return layout
 
 
@@ -210,6 +191,11 @@ def checked_size(size: Any) -> tuple[int, int]:
     if isinstance(size, str) or not hasattr(size, "__len__") or len(size) != 2:
         raise LayoutError(f"size must be (width, height), not {size!r}.")
     return _side("width", size[0]), _side("height", size[1])
+
+
+def heading(described: Any) -> dict[str, Any]:
+    """How the JSON of a layout, or of anything else with a format and a size, begins."""
+    return {"format": str(described.format), "width": described.width, "height": described.height}
 
 
 def arguments_of(layout: Layout) -> dict[str, Any]:

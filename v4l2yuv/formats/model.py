@@ -1,13 +1,11 @@
 """The vocabulary in which the format table is written."""
 
-from __future__ import annotations
-
 import dataclasses
 import functools
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from .kinds import KINDS, YUV_KIND, Kind
+from v4l2yuv.formats.kinds import KINDS, YUV_KIND, Kind
 
 _BIG_ENDIAN_FLAG = 1 << 31
 
@@ -126,12 +124,6 @@ class Anatomy:
     def plane_of(self, component: str) -> int | None:
         return next((i for i, plane in enumerate(self.planes) if component in plane.components), None)
 
-    def bits_of(self, component: str) -> int:
-        for plane in self.planes:
-            if component in plane.components:
-                return self.packing.slot(plane.components.index(component)).bits
-        return max(slot.bits for slot in self.packing.slots)
-
     def row_bytes(self, plane: int, width: int) -> int:
         return self.packing.bytes_for(self.planes[plane].samples(width))
 
@@ -190,6 +182,13 @@ def anatomy(format: PixelFormat) -> Anatomy:
 
 def traits(format: PixelFormat) -> Kind:
     return format._anatomy.kind
+
+
+def bits_of(format: PixelFormat, component: str) -> int:
+    for plane in format._planes:
+        if component in plane.components:
+            return format._packing.slot(plane.components.index(component)).bits
+    return format.bits
 
 
 def variant(format: PixelFormat, *, planes: int | None = None, packing: Packing | None = None) -> PixelFormat:

@@ -1,7 +1,5 @@
 """The frame rates that devices and files take."""
 
-from __future__ import annotations
-
 import numbers
 from typing import Any
 

@@ -1,13 +1,11 @@
 """The alignment rules that a layout can break and still be read."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from .geometry import Plane, tied_stride
-from .model import PixelFormat, anatomy, round_up
+from v4l2yuv.formats.geometry import Plane, tied_stride
+from v4l2yuv.formats.model import PixelFormat, anatomy, round_up
 
 
 @dataclass(frozen=True)
@@ -25,12 +23,11 @@ class Violation:
 
 def stride_step(format: PixelFormat) -> int:
     """What the luma stride must be a multiple of."""
-    if tile := anatomy(format).tile:
-        return tile.stride_step
+    form = anatomy(format)
+    if form.tile:
+        return form.tile.stride_step
     # Contiguous chroma planes take a whole fraction of the luma stride.
-    return (
-        format.subsampling.across if len(anatomy(format).planes) == 3 and not anatomy(format).separate else 1
-    )
+    return format.subsampling.across if len(form.planes) == 3 and not form.separate else 1
 
 
 def height_step(format: PixelFormat) -> int:
@@ -38,9 +35,9 @@ def height_step(format: PixelFormat) -> int:
     return tile.rows if tile else format.subsampling.down
 
 
-def _multiple(rule: str, what: str, value: int, step: int, reason: str) -> Iterator[Violation]:
+def _multiple(rule: str, what: str, value: int, step: int, reason: str, grid: int = 0) -> Iterator[Violation]:
     if value % step:
-        nearest = round_up(value, step)
+        nearest = round_up(value, grid or step)
         message = f"{what} {value} is not a multiple of {step} ({reason}); the next legal one is {nearest}."
         yield Violation(rule, value, nearest, message)
 
@@ -82,14 +79,7 @@ def _chroma_strides(format: PixelFormat, width: int, planes: Sequence[Plane]) ->
 
 def _hardware(format: PixelFormat, planes: Sequence[Plane], align: int) -> Iterator[Violation]:
     step = math.lcm(align, stride_step(format))
-    for index, stride in enumerate(plane.stride for plane in planes[: format.memory_planes]):
-        if stride % align:
-            what = f"{planes[index].name} bytesperline" if index else "bytesperline"
-            nearest = round_up(stride, step)
-            yield Violation(
-                "hardware-alignment",
-                stride,
-                nearest,
-                f"{what} {stride} is not a multiple of {align} (the hardware's alignment); "
-                f"the next legal one is {nearest}.",
-            )
+    for index, plane in enumerate(planes[: format.memory_planes]):
+        what = f"{plane.name} bytesperline" if index else "bytesperline"
+        reason = "the hardware's alignment"
+        yield from _multiple("hardware-alignment", what, plane.stride, align, reason, step)

@@ -1,12 +1,10 @@
 """A format as a driver states it, which need not be a layout that can exist."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
-from .colorimetry import Colorimetry, from_v4l2
-from .model import PixelFormat
-from .table import format_of_code
+from v4l2yuv.formats.colorimetry import Colorimetry, from_v4l2
+from v4l2yuv.formats.model import PixelFormat
+from v4l2yuv.formats.table import format_of_code
 
 
 @dataclass(frozen=True)

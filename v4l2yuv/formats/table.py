@@ -1,15 +1,12 @@
 """The formats, one row each, and their look-up."""
 
-from __future__ import annotations
-
 import copyreg
 import operator
 from typing import SupportsIndex
 
 from v4l2yuv.errors import LayoutError
-
-from .aliases import kernel_name
-from .model import ColourPlane, Packing, PixelFormat, Slot, Subsampling, Tile, fourcc_text
+from v4l2yuv.formats.aliases import kernel_name
+from v4l2yuv.formats.model import ColourPlane, Packing, PixelFormat, Slot, Subsampling, Tile, fourcc_text
 
 FormatLike = PixelFormat | str | int
 

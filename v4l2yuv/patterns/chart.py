@@ -5,8 +5,6 @@ colours. A wrong range merges the darkest and the lightest steps, or greys them.
 the diagonals up.
 """
 
-from __future__ import annotations
-
 import functools
 import zlib
 from typing import Any
@@ -24,27 +22,8 @@ _BAND = 1 / 8
 _COUNTER, _TRACK = (0.36, 0.42, 0.64, 0.58), (0.77, 0.85)
 
 # Three by five pixels each: an octal digit is a row.
-_GLYPHS = dict(
-    zip(
-        "0123456789RGB",
-        [
-            "75557",
-            "26227",
-            "71747",
-            "71717",
-            "55711",
-            "74717",
-            "74757",
-            "71111",
-            "75757",
-            "75717",
-            "65655",
-            "74557",
-            "65656",
-        ],
-        strict=True,
-    )
-)
+_OCTAL = "75557 26227 71747 71717 55711 74717 74757 71111 75757 75717 65655 74557 65656"
+_GLYPHS = dict(zip("0123456789RGB", _OCTAL.split(), strict=True))
 _PATCHES = [((200, 30, 30), "R"), ((30, 190, 30), "G"), ((30, 30, 210), "B")]
 _PATCHES += [((30, 190, 190), ""), ((190, 30, 190), ""), ((200, 200, 30), "")]
 _STEPS = [0, 6, 12, 18, 64, 128, 191, 237, 243, 249, 255]

@@ -1,7 +1,5 @@
 """Test pictures."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -11,8 +9,7 @@ import numpy as np
 from v4l2yuv.decode.arrays import Array, checked_dtype
 from v4l2yuv.errors import LayoutError, UsageError
 from v4l2yuv.formats.layout import MAX_BYTES, checked_size
-
-from . import chart
+from v4l2yuv.patterns import chart
 
 # White, yellow, cyan, green, magenta, red, blue, black.
 BARS = np.array(

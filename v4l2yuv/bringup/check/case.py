@@ -1,14 +1,11 @@
 """What a check found in one format at one size, and its row in a table."""
 
-from __future__ import annotations
-
 import io
 from dataclasses import dataclass, field
 from typing import Any
 
+from v4l2yuv.bringup.check.findings import ERROR, WARNING, Finding
 from v4l2yuv.decode.arrays import Array
-
-from .findings import ERROR, WARNING, Finding
 
 COLUMNS = ("format", "size", "stride", "fps", "dropped", "picture", "latency", "result")
 _THUMBNAIL = (240, 180)

@@ -1,7 +1,5 @@
 """`check`: takes a device through its formats, and reports what is wrong."""
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import errno
@@ -11,9 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from v4l2yuv.bringup.check import comparison, contract, loop, probe
+from v4l2yuv.bringup.check.case import Case, name_of, thumbnail
+from v4l2yuv.bringup.check.findings import INFO, finding
+from v4l2yuv.bringup.check.planning import plan_cases, rate_for
+from v4l2yuv.bringup.check.report import Report
 from v4l2yuv.decode.frame import Frame
-from v4l2yuv.device.discovery import lookup
-from v4l2yuv.device.discovery.lookup import DeviceLike
+from v4l2yuv.device.discovery.lookup import DeviceLike, open_node
 from v4l2yuv.device.streams import negotiate
 from v4l2yuv.device.streams.output import Output
 from v4l2yuv.device.uapi import offers, source
@@ -37,12 +39,6 @@ from v4l2yuv.log import log
 from v4l2yuv.patterns import chart
 from v4l2yuv.patterns import pictures as patterns
 
-from . import comparison, contract, loop, probe
-from .case import Case, name_of, thumbnail
-from .findings import INFO, finding
-from .planning import plan_cases, rate_for
-from .report import Report
-
 # A busy machine can cause these once. They are reported if they happen again.
 _TIMING = {"rate", "dropped", "lost-frames", "repeated-frames"}
 
@@ -60,7 +56,7 @@ def _quietly() -> Iterator[None]:
 
 @dataclasses.dataclass
 class _Checker:
-    capture: Callable[[], contextlib.AbstractContextManager[Node]]
+    node: Node
     output: Any
     expect: str | None
     align: int | None
@@ -80,7 +76,8 @@ class _Checker:
             with contextlib.ExitStack() as stack:
                 out = stack.enter_context(self._output(format, size)) if self.output else None
                 sent = stack.enter_context(loop.sending(out)) if out else None
-                port = streaming_port(stack.enter_context(self.capture()), output=False)
+                node = stack.enter_context(Node(self.node.path)) if self.node.closed else self.node
+                port = streaming_port(node, output=False)
                 take = self._take(case, port, format, size)
                 ratio = (out.fps or 1) / (take.agreement.fps or out.fps or 1) if out and take else 1
             if take:
@@ -97,26 +94,18 @@ class _Checker:
         return case
 
     def _output(self, format: PixelFormat, size: Size) -> Output:
-        with lookup.open_node(self.output, "output") as node:
+        with open_node(self.output, "output") as node:
             offered = format in [offer.format for offer in offers.formats(Port(node, output=True))]
             fps = 30 if node.quirks.unclocked else None
-        return Output(
-            self.output,
-            format=format if offered and anatomy(format).planes else None,
-            size=size,
-            fps=fps,
-            timeout=self.timeout,
-        )
+        wanted = format if offered and anatomy(format).planes else None
+        return Output(self.output, format=wanted, size=size, fps=fps, timeout=self.timeout)
 
     def _take(self, case: Case, port: Port, format: PixelFormat, size: Size) -> probe.Take | None:
         wish = negotiate.Wish(format, size)
         stated = negotiate.set_format(port, wish, port.get_format())
         case.width, case.height = stated.width, stated.height
-        case.measurements = {
-            "bytesperline": stated.bytesperline,
-            "sizeimage": stated.sizeimage,
-            "colorimetry": str(stated.colorimetry),
-        }
+        case.measurements.update(bytesperline=stated.bytesperline, sizeimage=stated.sizeimage)
+        case.measurements["colorimetry"] = str(stated.colorimetry)
         case.findings += contract.geometry(stated, self.align)
         wish.fps = None if self.output else rate_for(port, format, (stated.width, stated.height))
         agreement = negotiate.agree(port, wish)
@@ -133,11 +122,8 @@ class _Checker:
             )
         case.findings += contract.streaming(take, judge_rate=not port.node.quirks.unclocked)
         rate, times = contract.measured_rate(take), [buffer.timestamp for buffer in take.buffers]
-        case.measurements |= {
-            "frames": len(times),
-            "dropped": contract.dropped(take),
-            "fps": rate and round(rate, 2),
-        }
+        fps = rate and round(rate, 2)
+        case.measurements.update(frames=len(times), dropped=contract.dropped(take), fps=fps)
         case.measurements["intervals_ms"] = np.diff(np.array(times) * 1000).round(2).tolist()
         return take
 
@@ -204,11 +190,8 @@ def check(
     sizes = sizes and list(map(checked_size, sizes))
     formats = [formats] if isinstance(formats, str) else formats
     positive("timeout", timeout)
-    if (
-        not isinstance(frames, int)
-        or not 1 <= frames <= 1000
-        or not (align is None or (isinstance(align, int) and align > 0))
-    ):
+    good_align = align is None or (isinstance(align, int) and align > 0)
+    if not (isinstance(frames, int) and 1 <= frames <= 1000 and good_align):
         raise UsageError(f"frames must be from 1 to 1000 and align from 1 up, not {frames!r} and {align!r}.")
     if expect is not None:
         patterns.pattern(expect, (2, 2))
@@ -218,31 +201,20 @@ def check(
             )
     failures: list[str] = []
     with _quietly(), contextlib.ExitStack() as stack:
-        node = stack.enter_context(lookup.open_node(device, "capture"))
-        other = None if source is None else stack.enter_context(lookup.open_node(source, "output"))
-        result = Report({"path": node.path, "name": node.card, "driver": node.driver, "bus": node.bus})
+        node = stack.enter_context(open_node(device, "capture"))
+        other = None if source is None else stack.enter_context(open_node(source, "output"))
+        result = Report(node.identity)
         far_end = streaming_port(other, output=True) if other else None
         # An unfed loopback offers on its capture side only what its output side is given.
-        plan = plan_cases(
-            far_end if far_end and node.quirks.writer_sets_format else streaming_port(node, output=False),
-            formats,
-            sizes,
-            far_end,
-        )
+        port = far_end if far_end and node.quirks.writer_sets_format else streaming_port(node, output=False)
+        plan = plan_cases(port, formats, sizes, far_end)
         for end in (node, other):
             if end and end.quirks.writer_sets_format:
                 # It takes another format only once nobody has it open.
                 end.close()
             elif end:
                 stack.enter_context(probe.settings_kept(end, output=end is other, failures=failures))
-        checker = _Checker(
-            lambda: Node(node.path) if node.closed else contextlib.nullcontext(node),
-            other and other.path,
-            expect,
-            align,
-            frames,
-            timeout,
-        )
+        checker = _Checker(node, other and other.path, expect, align, frames, timeout)
         for done, (format, size) in enumerate(plan, 1):
             case = checker.run(format, size)
             if (earlier := next((c for c in result.cases if name_of(c) == name_of(case)), None)) is None:

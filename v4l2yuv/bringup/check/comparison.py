@@ -1,7 +1,5 @@
 """Holds a captured frame to the picture that it should show, and names what went wrong with it."""
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 import math
@@ -9,17 +7,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from v4l2yuv.bringup.check.findings import Finding, finding
 from v4l2yuv.bringup.diagnose import strides
 from v4l2yuv.decode import gains
 from v4l2yuv.decode.arrays import YUV, Array
 from v4l2yuv.decode.frame import Frame, stored_bytes
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.colorimetry import MATRICES, RANGES, Colorimetry, code_scale
-from v4l2yuv.formats.layout import Layout, arguments_of
-from v4l2yuv.formats.model import anatomy, round_up, traits, variant
+from v4l2yuv.formats.layout import Layout
+from v4l2yuv.formats.model import anatomy, bits_of, round_up, traits, variant
 from v4l2yuv.formats.table import low_words, words
-
-from .findings import Finding, finding
 
 _POINTS = 3000
 # In 8-bit codes. Generators round in their own ways, and some keep clear of 0 and 255.
@@ -36,11 +33,8 @@ def psnr(frame: Frame, image: Array) -> dict[str, float | None]:
         YUV, Frame.from_rgb(layout, image, frame.colorimetry).yuv(), frame.yuv(), strict=True
     ):
         error = float(np.mean((ours.astype(np.float32) - theirs) ** 2))
-        found[name] = (
-            round(10 * math.log10(((1 << anatomy(format).bits_of(name)) - 1) ** 2 / error), 1)
-            if error
-            else None
-        )
+        white = (1 << bits_of(format, name)) - 1
+        found[name] = round(10 * math.log10(white**2 / error), 1) if error else None
     return found
 
 
@@ -70,18 +64,16 @@ class Reference:
         )
         (luma, *chroma), (across, down) = frame.yuv(), format.subsampling
         codes = [luma[y, x], *(plane[y // down, x // across] for plane in chroma)]
-        return np.array(
-            [c * 2.0 ** (8 - anatomy(format).bits_of(name)) for c, name in zip(codes, YUV, strict=True)]
-        )
+        return np.array([c * 2.0 ** (8 - bits_of(format, name)) for c, name in zip(codes, YUV, strict=True)])
 
     def error(self, frame: Frame, codes: Array, colorimetry: Colorimetry) -> Array:
         """How far each code is beyond what rounding explains."""
         signal = gains.yuv_from_rgb(colorimetry) @ self._rgb.T
         zero, span = np.array([code_scale(colorimetry, 8, chroma=name != "Y") for name in YUV]).T[..., None]
         format = frame.layout.format
-        slack = np.array(
-            [[_TOLERANCE + 2.0 ** (8 - anatomy(format).bits_of(name)) - 1] for name in YUV]
-        ).clip(_TOLERANCE)
+        slack = np.array([[_TOLERANCE + 2.0 ** (8 - bits_of(format, name)) - 1] for name in YUV]).clip(
+            _TOLERANCE
+        )
         beyond: Array = (abs(codes - (signal * span + zero)) - slack).clip(0)
         return beyond[: 3 if traits(format).colour else 1]
 
@@ -128,19 +120,12 @@ def _wrong_meaning(frame: Frame, reference: Reference) -> list[Finding] | None:
 def _read_as(frame: Frame, **changes: object) -> Frame | None:
     """The same bytes in another layout. What they lack for it is zero."""
     old = frame.layout
-    arguments = {
-        "format": old.format,
-        "bytesperline": arguments_of(old)["bytesperline"],
-        "visible": old.visible,
-    } | changes
+    strides = [plane.stride for plane in old.planes]
+    arguments = {"format": old.format, "bytesperline": strides, "visible": old.visible} | changes
     with contextlib.suppress(LayoutError):
         layout = Layout(width=old.width, height=old.height, **arguments)  # type: ignore[arg-type]
-        data = stored_bytes(frame)
-        return Frame(
-            layout,
-            [bytes(d).ljust(n, b"\0") for d, n in zip(data, layout.sizeimage, strict=True)],
-            frame.colorimetry,
-        )
+        parts = zip(stored_bytes(frame), layout.sizeimage, strict=True)
+        return Frame(layout, [bytes(data).ljust(size, b"\0") for data, size in parts], frame.colorimetry)
     return None
 
 
@@ -152,10 +137,8 @@ def _wrong_places(frame: Frame, reference: Reference) -> Iterator[Finding]:
         other = _read_as(frame, format=variant(format, packing=(low_words if at_top else words)(format.bits)))
         if other and reference.matches(other, luma):
             where = ("bottom", "top") if at_top else ("top", "bottom")
-            yield finding(
-                "bits-misaligned",
-                "The {} bits are at the {} of each word, not the {}.".format(format.bits, *where),
-            )
+            why = "The {} bits are at the {} of each word, not the {}.".format(format.bits, *where)
+            yield finding("bits-misaligned", why)
     if not reference.matches(frame, luma):
         tight = Layout(format, layout.width, 1).bytesperline[0]
         guesses = [round_up(tight, 1 << n) for n in range(10)] + strides.linear(
@@ -177,16 +160,12 @@ def _wrong_places(frame: Frame, reference: Reference) -> Iterator[Finding]:
     for other in (_read_as(frame, **place) for place in places if not anatomy(format).separate):
         if other and reference.matches(other):
             true = other.layout.planes[1].offset
-            yield finding(
-                "chroma-misplaced",
-                f"Chroma starts at byte {true}, after {true / stride:g} rows, not at {offset}.",
-            )
+            why = f"Chroma starts at byte {true}, after {true / stride:g} rows, not at {offset}."
+            yield finding("chroma-misplaced", why)
     # Flat chroma may as well be a picture that has lost its colour.
     if np.ptp(frame.yuv()[1]):
-        yield finding(
-            "chroma-misplaced",
-            f"Luma is right, and the chroma at byte {offset} of its buffer is not this picture's.",
-        )
+        why = f"Luma is right, and the chroma at byte {offset} of its buffer is not this picture's."
+        yield finding("chroma-misplaced", why)
 
 
 def causes(frame: Frame, reference: Reference) -> list[Finding]:
@@ -194,19 +173,11 @@ def causes(frame: Frame, reference: Reference) -> list[Finding]:
     codes = reference.samples(frame)
     error = reference.error(frame, codes, frame.colorimetry)
     if reference.passes(codes, error):
-        share = reference.covered(codes, error).mean()
-        return (
-            [finding("overlay", "Text covers part of the picture, which was not judged.")]
-            if share > 0.01
-            else []
-        )
+        overlay = finding("overlay", "Text covers part of the picture, which was not judged.")
+        return [overlay] if reference.covered(codes, error).mean() > 0.01 else []
     if (found := _wrong_meaning(frame, reference)) is not None:
         return found
     if frame.layout.planes and (cause := next(_wrong_places(frame, reference), None)):
         return [cause]
-    share = error.any(0).mean()
-    return [
-        finding(
-            "mismatch", f"{share:.0%} of the picture is not what was expected, for no reason that we know."
-        )
-    ]
+    why = f"{error.any(0).mean():.0%} of the picture is not what was expected, for no reason that we know."
+    return [finding("mismatch", why)]

@@ -1,13 +1,13 @@
 """Does a driver keep V4L2's rules, and is there a live picture in its buffers?"""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 
 import numpy as np
 from linuxpy.video import raw
 
+from v4l2yuv.bringup.check.findings import INFO, Finding, finding
+from v4l2yuv.bringup.check.probe import Take
 from v4l2yuv.decode.arrays import YUV
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.quirks import reported
@@ -17,9 +17,6 @@ from v4l2yuv.formats.layout import Layout, fits
 from v4l2yuv.formats.model import anatomy, traits
 from v4l2yuv.formats.stated import DriverFormat
 
-from .findings import INFO, Finding, finding
-from .probe import Take
-
 _RATE_TOLERANCE = 0.1
 
 
@@ -28,10 +25,8 @@ def geometry(stated: DriverFormat, align: int | None) -> Iterator[Finding]:
     if not anatomy(format).planes:
         return
     if len(stated.sizeimage) != format.memory_planes:
-        yield finding(
-            "plane-count",
-            f"{format.name} has {format.memory_planes} memory planes, not {len(stated.sizeimage)}.",
-        )
+        why = f"{format.name} has {format.memory_planes} memory planes, not {len(stated.sizeimage)}."
+        yield finding("plane-count", why)
         return
     try:
         layout = Layout(format, stated.width, stated.height, bytesperline=stated.bytesperline)
@@ -40,15 +35,11 @@ def geometry(stated: DriverFormat, align: int | None) -> Iterator[Finding]:
         return
     yield from (finding(violation.rule, str(violation)) for violation in layout.violations(align))
     if not fits(layout, stated.sizeimage):
-        yield finding(
-            "sizeimage-short",
-            f"sizeimage is {list(stated.sizeimage)}, and the planes need {list(layout.sizeimage)}.",
-        )
+        why = f"sizeimage is {list(stated.sizeimage)}, and the planes need {list(layout.sizeimage)}."
+        yield finding("sizeimage-short", why)
     elif longer := reported.stride_behind_surplus(layout, stated):
-        yield finding(
-            "sizeimage-surplus",
-            f"sizeimage {stated.sizeimage[0]} fits a stride of {longer}, not {stated.bytesperline[0]}.",
-        )
+        why = f"sizeimage {stated.sizeimage[0]} fits a stride of {longer}, not {stated.bytesperline[0]}."
+        yield finding("sizeimage-surplus", why)
 
 
 def _payloads(take: Take) -> Iterator[Finding]:
@@ -67,10 +58,8 @@ def _payloads(take: Take) -> Iterator[Finding]:
     for buffer, payload in good:
         for plane, length in zip(buffer.planes, take.lengths, strict=False):
             if plane.data_offset and plane.data_offset >= plane.bytesused:
-                yield finding(
-                    "data-offset",
-                    f"data_offset {plane.data_offset} is not below bytesused {plane.bytesused}.",
-                )
+                why = f"data_offset {plane.data_offset} is not below bytesused {plane.bytesused}."
+                yield finding("data-offset", why)
                 return
             if plane.bytesused > length:
                 yield finding("bytesused", f"bytesused {plane.bytesused} is more than the buffer's {length}.")

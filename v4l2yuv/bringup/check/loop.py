@@ -1,7 +1,5 @@
 """Sends the chart round a loop, and accounts for the numbers that come back."""
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 import statistics
@@ -12,12 +10,11 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from v4l2yuv.bringup.check.findings import INFO, Finding, finding
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.streams.output import Output
 from v4l2yuv.patterns import chart
 from v4l2yuv.patterns.pictures import pattern
-
-from .findings import INFO, Finding, finding
 
 # The chart's frames are drawn once, and their numbers go round.
 _CYCLE = 16
@@ -67,11 +64,8 @@ def account(frames: list[Frame], sent: Sent, ratio: float) -> tuple[list[Finding
             came = frame.timestamp or 0
             went = max((when for when in times if when <= came + 0.01), default=times[0])
             delays.append(max(came - went, 0))
-    found = [
-        finding(
-            "torn-frames", f"{torn} of {len(frames)} frames have one number at the top and another below."
-        )
-    ] * bool(torn)
+    why = f"{torn} of {len(frames)} frames have one number at the top and another below."
+    found = [finding("torn-frames", why)] if torn else []
     if len(seen) > 2 and len({number for _, number in seen}) == 1:
         start, end = (frame.timestamp or 0 for frame in (seen[0][0], seen[-1][0]))
         # A sender that was held up itself proves nothing.

@@ -1,11 +1,9 @@
 """A report as one HTML page that needs nothing else. Every text in it is escaped."""
 
-from __future__ import annotations
-
 import base64
 from html import escape
 
-from .case import COLUMNS, Case, cells_of, name_of, result_of
+from v4l2yuv.bringup.check.case import COLUMNS, Case, cells_of, name_of, result_of
 
 _STYLE = """
 :root { color-scheme: light dark; font: 15px/1.4 system-ui, sans-serif; }
@@ -41,11 +39,8 @@ def _plot(intervals: list[float]) -> str:
 
 def _section(number: int, case: Case) -> str:
     figures = [
-        _figure(
-            f'<img alt="{_CAPTIONS[name]}" src="data:image/png;base64,{base64.b64encode(png).decode()}">',
-            _CAPTIONS[name],
-        )
-        for name in _CAPTIONS
+        _figure(f'<img alt="{words}" src="data:image/png;base64,{base64.b64encode(png).decode()}">', words)
+        for name, words in _CAPTIONS.items()
         if (png := case.pictures.get(name))
     ]
     figures += [_plot(intervals)] if (intervals := case.measurements.get("intervals_ms")) else []

@@ -1,7 +1,5 @@
 """Which formats, sizes and rates a check tries."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """Streams a few frames and keeps all that the driver said of them, wrong or not."""
 
-from __future__ import annotations
-
 import contextlib
 import select
 import time

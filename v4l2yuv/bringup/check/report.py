@@ -1,15 +1,14 @@
 """A check's result, and its forms: text, JSON and JUnit XML. docs/bringup.md has the JSON's format."""
 
-from __future__ import annotations
-
 import dataclasses
 import json
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
-from .case import COLUMNS, Case, cells_of, name_of, result_of
-from .findings import ERROR, INFO, Finding
-from .page import page
+from v4l2yuv.bringup.check.case import COLUMNS, Case, cells_of, name_of, result_of
+from v4l2yuv.bringup.check.findings import ERROR, INFO, Finding
+from v4l2yuv.bringup.check.page import page
+from v4l2yuv.formats.layout import heading
 
 VERSION = 1
 
@@ -50,30 +49,19 @@ class Report:
                 where.setdefault(finding, []).append(name_of(case))
         for finding, names in where.items():
             more = f" and {len(names) - 3} more" if len(names) > 3 else ""
-            lines += [
-                "",
-                f"{finding.severity} {finding.id} in {', '.join(names[:3])}{more}",
-                f"  {finding.evidence}",
-            ]
+            lines += ["", f"{finding.severity} {finding.id} in {', '.join(names[:3])}{more}"]
+            lines += [f"  {finding.evidence}"]
             lines += [f"  Try: {finding.advice}"] * (finding.severity != INFO)
         return "\n".join([*lines, "", self._summary()])
 
     def json(self) -> str:
         cases = [
-            {
-                "format": c.format,
-                "width": c.width,
-                "height": c.height,
-                "ok": c.ok,
-                "measurements": c.measurements,
-            }
+            {**heading(c), "ok": c.ok, "measurements": c.measurements}
             | {"findings": list(map(dataclasses.asdict, c.findings))}
             for c in self.cases
         ]
-        return (
-            json.dumps({"version": VERSION, "device": self.device, "ok": self.ok, "cases": cases}, indent=2)
-            + "\n"
-        )
+        content = {"version": VERSION, "device": self.device, "ok": self.ok, "cases": cases}
+        return json.dumps(content, indent=2) + "\n"
 
     def junit(self) -> str:
         root = ElementTree.Element("testsuites")

@@ -4,8 +4,6 @@ First each way to read the first plane is tried on the same bytes, and the ones 
 best go on. Then each of those is tried with every place for its chroma.
 """
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import math
@@ -16,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from v4l2yuv.bringup.diagnose import likeness, strides
 from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import LayoutError, UsageError
@@ -25,8 +24,6 @@ from v4l2yuv.formats.model import PixelFormat, anatomy, round_up
 from v4l2yuv.formats.rules import stride_step
 from v4l2yuv.formats.table import FORMATS
 from v4l2yuv.log import log
-
-from . import likeness, strides
 
 _STRIDE_STEPS = (1, 4, 8, 16, 32, 64, 128, 256, 512)
 _ROW_STEPS = (1, 2, 8, 16, 32, 64, 128)
@@ -83,10 +80,8 @@ def _groups(planes: slice, formats: Sequence[PixelFormat] = FORMATS) -> list[lis
 
 
 def _usual_strides(format: PixelFormat, width: int, measured: list[int]) -> set[int]:
-    tight, step = (
-        Layout(format, width, 1).bytesperline[0],
-        stride_step(format) if anatomy(format).tile else 1,
-    )
+    tight = Layout(format, width, 1).bytesperline[0]
+    step = stride_step(format) if anatomy(format).tile else 1
     padded = {round_up(tight, math.lcm(step, align)) for align in _STRIDE_STEPS}
     padded |= {round_up(round_up(tight, align), step) for align in _STRIDE_STEPS}
     padded |= {
@@ -124,12 +119,8 @@ def _layouts(format: PixelFormat, size: Size, stride: int, length: int) -> Itera
     rows = [round_up(size[1], step) for step in _ROW_STEPS]
     # Any count of rows that the length of the file implies.
     rows.append(length * size[1] // sum(Layout(format, *size, bytesperline=stride).sizeimage))
-    found = {
-        Layout(format, *size, bytesperline=each, rows=count): None
-        for each in choices
-        for count in rows
-        if size[1] <= count < size[1] + 128
-    }
+    rows = [count for count in rows if size[1] <= count < size[1] + 128]
+    found = dict.fromkeys(Layout(format, *size, bytesperline=s, rows=n) for s in choices for n in rows)
     return (layout for layout in found if sum(layout.sizeimage) <= length)
 
 
@@ -169,11 +160,7 @@ def _guessed_sizes(format: PixelFormat, filled: int, stride: int, data: Array) -
 
 def as_bytes(data: Any) -> Array:
     if isinstance(data, str | os.PathLike):
-        return (
-            np.memmap(data, np.uint8, "r").view(np.ndarray)
-            if os.path.getsize(data)
-            else np.empty(0, np.uint8)
-        )
+        return np.asarray(np.memmap(data, np.uint8, "r") if os.path.getsize(data) else (), np.uint8)
     try:
         view = memoryview(data)
     except TypeError:

@@ -1,7 +1,5 @@
 """Measures of how much a reading of some bytes looks like a photograph."""
 
-from __future__ import annotations
-
 import functools
 from typing import NamedTuple
 
@@ -11,7 +9,7 @@ from v4l2yuv.decode import gains
 from v4l2yuv.decode.arrays import YUV, Array
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.formats.colorimetry import Colorimetry
-from v4l2yuv.formats.model import anatomy
+from v4l2yuv.formats.model import bits_of
 
 _POINTS = 12000
 # One colour takes five different bytes in each plane of a bit-packed format. Padding is another.
@@ -76,12 +74,8 @@ def colour_of(frame: Frame) -> Colour:
     format, planes = frame.layout.format, frame.yuv()
     across, down = format.subsampling
     y, x = _points(*planes[1].shape)
-    scales = [np.float32(2.0 ** (8 - anatomy(format).bits_of(name))) for name in YUV]
-    steps = [
-        _steps(planes[0], y * down, x * across, down, across),
-        _steps(planes[1], y, x),
-        _steps(planes[2], y, x),
-    ]
+    scales = [np.float32(2.0 ** (8 - bits_of(format, name))) for name in YUV]
+    steps = [_steps(planes[0], y * down, x * across, down, across), *(_steps(p, y, x) for p in planes[1:])]
     luma, cb, cr = (np.array(found) * scale for found, scale in zip(steps, scales, strict=True))
     luma_edges, chroma_edges = np.log2(1 + abs(luma[1:])), np.log2(1 + abs(cb[1:]) + abs(cr[1:]))
     flat = min(np.ptp(luma_edges), np.ptp(chroma_edges)) == 0

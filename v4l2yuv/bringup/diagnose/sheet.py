@@ -1,7 +1,5 @@
 """A contact sheet of a dump's readings."""
 
-from __future__ import annotations
-
 import io
 from collections.abc import Sequence
 

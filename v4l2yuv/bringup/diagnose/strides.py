@@ -1,7 +1,5 @@
 """Finds how far apart a picture's rows lie, and how much of them it fills, from its bytes alone."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from v4l2yuv.decode.arrays import Array

@@ -24,7 +24,7 @@ Job = Callable[[Any, Any, int, int], None]
 def built_levels() -> tuple[str, ...]:
     """The C kernels that this installation has and this CPU can run, slowest first."""
     try:
-        from . import native
+        from v4l2yuv.decode.engine import native
     except ImportError:
         return ()
     return native.levels()
@@ -52,7 +52,7 @@ def has_kernels() -> bool:
 
 
 def job(plan: bytes) -> Job:
-    from . import native
+    from v4l2yuv.decode.engine import native
 
     return functools.partial(native.run, native.levels().index(level()), plan)
 

@@ -1,7 +1,5 @@
 """Tells the C kernels what to do with a layout. The structs mirror kernels/plan.h."""
 
-from __future__ import annotations
-
 import struct
 from collections.abc import Sequence
 from enum import IntEnum
@@ -90,9 +88,9 @@ def _component(
 def _plan(
     task: _Task,
     layout: Layout,
-    *,
     channels: int = 0,
     channel_bytes: int = 1,
+    *,
     linear: bool = False,
     pairing: tuple[int, bool] = (0, False),
     components: Sequence[bytes] = (),
@@ -120,9 +118,7 @@ def to_rgb(layout: Layout, gains: ToRgb, order: str, channel_bytes: int, linear:
     channels = len(order) if chroma else 1
     if chroma and has_pairs(format) and channel_bytes == 1 and layout.visible.left % 2 == 0:
         pairing = _pairing(format, chroma[0])
-        return _plan(
-            _Task.PAIRS_TO_RGB, layout, channels=channels, linear=linear, pairing=pairing, to_rgb=gains
-        )
+        return _plan(_Task.PAIRS_TO_RGB, layout, channels, linear=linear, pairing=pairing, to_rgb=gains)
     components: list[bytes] = []
     for name in ["Y", *chroma, "A"][:channels]:
         if name in chroma and not traits(format).colour:
@@ -133,20 +129,11 @@ def to_rgb(layout: Layout, gains: ToRgb, order: str, channel_bytes: int, linear:
         else:
             repeat = subsampling_of(format, name).across
             components.append(_component(format, name, repeat=repeat, first=layout.visible.left))
-    return _plan(
-        _Task.PIXELS_TO_RGB,
-        layout,
-        channels=channels,
-        channel_bytes=channel_bytes,
-        components=components,
-        to_rgb=gains,
-    )
+    return _plan(_Task.PIXELS_TO_RGB, layout, channels, channel_bytes, components=components, to_rgb=gains)
 
 
 def from_rgb(layout: Layout, gains: ToYuv, channels: int) -> bytes:
-    return _plan(
-        _Task.RGB_TO_PAIRS, layout, channels=channels, pairing=_pairing(layout.format, "Cb"), to_yuv=gains
-    )
+    return _plan(_Task.RGB_TO_PAIRS, layout, channels, pairing=_pairing(layout.format, "Cb"), to_yuv=gains)
 
 
 def gather_samples(layout: Layout, sample_bytes: int) -> bytes:

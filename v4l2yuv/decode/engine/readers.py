@@ -1,7 +1,5 @@
 """Works out, once for each layout, how its YUV frames become arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 
@@ -9,12 +7,11 @@ import numpy as np
 
 from v4l2yuv.decode import engine, gains
 from v4l2yuv.decode.arrays import YUV, Array, Buffers, DType, covering, empty, sample_type, subsampling_of
+from v4l2yuv.decode.engine import plan
 from v4l2yuv.decode.reference import images, packing, samples
 from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import anatomy
-
-from . import plan
 
 SampleReader = Callable[[Buffers], dict[str, Array]]
 

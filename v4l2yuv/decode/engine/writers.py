@@ -1,18 +1,15 @@
 """Fills a picture, with a kernel where there is one. Padding is always zero."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from v4l2yuv.decode import engine, gains
 from v4l2yuv.decode.arrays import Array, covering
+from v4l2yuv.decode.engine import plan
 from v4l2yuv.decode.picture import Picture
 from v4l2yuv.decode.reference import codes, samples
 from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.layout import Layout, per_layout
 from v4l2yuv.formats.model import anatomy
-
-from . import plan
 
 _has_padding = per_layout(samples.has_padding)
 

@@ -1,7 +1,5 @@
 """RGB, and other YUV, to the codes of a layout, with numpy. Each gives a source for `samples.write`."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Mapping
 
@@ -10,24 +8,19 @@ import numpy as np
 from v4l2yuv.decode import gains
 from v4l2yuv.decode.arrays import YUV, Array, covering, subsampling_of
 from v4l2yuv.decode.picture import Picture
+from v4l2yuv.decode.reference import samples
+from v4l2yuv.decode.reference.images import rounded_product
 from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.layout import Layout
-from v4l2yuv.formats.model import PixelFormat, Subsampling, anatomy, traits
-
-from . import samples
-from .images import rounded_product
+from v4l2yuv.formats.model import PixelFormat, Subsampling, anatomy, bits_of, traits
 
 
 def _block_sums(values: Array, layout: Layout, first: int, sub: Subsampling) -> Array:
     """Sums over the blocks that share a sample. Edge pixels stand in for those that a block lacks."""
     if sub == (1, 1):
         return values
-    left = layout.visible.left
-    rows, columns = values.shape
-    margins = (
-        (first % sub.down, -(first + rows) % sub.down),
-        (left % sub.across, -(left + columns) % sub.across),
-    )
+    sides = zip((first, layout.visible.left), values.shape, sub[::-1], strict=True)
+    margins = [(start % step, -(start + count) % step) for start, count, step in sides]
     whole = np.pad(values, margins, mode="edge")
     parts = (whole[y :: sub.down, x :: sub.across] for y in range(sub.down) for x in range(sub.across))
     return functools.reduce(np.add, parts)
@@ -43,7 +36,7 @@ def _quantise(
             sub = subsampling_of(format, name)
             zero, span = gains.scale_of(format, colorimetry, name)
             scaled = _block_sums(signal, layout, first, sub) * (span / (sub.across * sub.down)) + (zero + 0.5)
-            codes[name] = scaled.clip(0, (1 << anatomy(format).bits_of(name)) - 1).astype(np.uint16)
+            codes[name] = scaled.clip(0, (1 << bits_of(format, name)) - 1).astype(np.uint16)
     return codes
 
 
@@ -113,9 +106,7 @@ def rows_of(layout: Layout, components: Mapping[str, Array], first: int, last: i
 
 
 def _same_samples(a: PixelFormat, b: PixelFormat) -> bool:
-    return a.subsampling == b.subsampling and all(
-        anatomy(a).bits_of(name) == anatomy(b).bits_of(name) for name in YUV
-    )
+    return a.subsampling == b.subsampling and all(bits_of(a, name) == bits_of(b, name) for name in YUV)
 
 
 def other_yuv(layout: Layout, colorimetry: Colorimetry, picture: Picture) -> samples.RowSource:

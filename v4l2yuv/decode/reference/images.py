@@ -1,16 +1,13 @@
 """Frames to RGB arrays with numpy. From YUV it is what the C kernels compute, byte for byte."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from v4l2yuv.decode.arrays import Array, Buffers, covering, strips
 from v4l2yuv.decode.gains import ToRgb, outer_chroma, scale_of
+from v4l2yuv.decode.reference import samples
 from v4l2yuv.formats.colorimetry import Colorimetry, luma_weights
 from v4l2yuv.formats.layout import Layout
-from v4l2yuv.formats.model import anatomy
-
-from . import samples
+from v4l2yuv.formats.model import bits_of
 
 
 def rounded_product(values: Array, gain: int) -> Array:
@@ -87,8 +84,7 @@ def from_yuv(
         above, below = max(top - margin, area.top), min(bottom + margin, area.top + area.height)
         stored = samples.read(layout, buffers, above, below)
         words = {
-            name: values.astype(np.int32) << 16 - anatomy(format).bits_of(name)
-            for name, values in stored.items()
+            name: values.astype(np.int32) << 16 - bits_of(format, name) for name, values in stored.items()
         }
         own = slice(top - above, bottom - above)
         chroma = []
@@ -122,10 +118,8 @@ def _reorder(
         return (codes[name].astype(np.float32) - zero) / span if name in codes else np.ones(1)
 
     if order is None:
-        _store(
-            out,
-            np.sum([signal(c) * w for c, w in zip("RGB", luma_weights(colorimetry), strict=True)], axis=0),
-        )
+        weights = zip("RGB", luma_weights(colorimetry), strict=True)
+        _store(out, np.sum([signal(name) * weight for name, weight in weights], axis=0))
     for index, name in enumerate((order or "").upper()):
         if name in codes and codes[name].dtype == out.dtype and colorimetry.range == "full":
             out[..., index] = codes[name]

@@ -1,7 +1,5 @@
 """Linear rows of bytes to right-aligned samples and back, with numpy."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from v4l2yuv.decode.arrays import Array

@@ -1,16 +1,13 @@
 """A layout's components to and from its buffers, with numpy: tiling, packing, then interleaving."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from v4l2yuv.decode.arrays import STRIP_ROWS, Array, Buffers, covering, sample_type, strips, subsampling_of
+from v4l2yuv.decode.reference import packing, tiling
 from v4l2yuv.formats.layout import Layout
-from v4l2yuv.formats.model import ColourPlane, anatomy, round_up
-
-from . import packing, tiling
+from v4l2yuv.formats.model import ColourPlane, anatomy, bits_of, round_up
 
 # Gives, for picture rows [first, last), each component's samples that cover their visible part.
 RowSource = Callable[[int, int], Mapping[str, Array]]
@@ -45,14 +42,11 @@ def deinterleave(layout: Layout, index: int, samples: Array) -> dict[str, Array]
 
 def read_plane(layout: Layout, buffers: Buffers, index: int, first: int, last: int) -> dict[str, Array]:
     """The components in rows [first, last) of one plane. They are views where the layout allows."""
-    format = layout.format
-    plane = anatomy(format).planes[index]
-    step = 4 if anatomy(format).packing.low_bits else 1
-    rows = tiling.read_rows(
-        plane_bytes(layout, buffers, index), plane.tile, first - first % step, round_up(last, step)
-    )
-    samples = packing.unpack(rows, anatomy(format).packing, plane.samples(layout.width))
-    samples = samples[first % step :][: last - first].astype(sample_type(format), copy=False)
+    form, stored = anatomy(layout.format), plane_bytes(layout, buffers, index)
+    plane, step = form.planes[index], 4 if form.packing.low_bits else 1
+    rows = tiling.read_rows(stored, plane.tile, first - first % step, round_up(last, step))
+    samples = packing.unpack(rows, form.packing, plane.samples(layout.width))
+    samples = samples[first % step :][: last - first].astype(sample_type(layout.format), copy=False)
     return deinterleave(layout, index, samples)
 
 
@@ -67,36 +61,27 @@ def read(layout: Layout, buffers: Buffers, first: int, last: int) -> dict[str, A
 
 def has_padding(layout: Layout) -> bool:
     """Whether any bit of a frame lies outside the visible pixels."""
-    format, area = layout.format, layout.visible
-    packing = anatomy(format).packing
-    if any(area.width % plane.pixels for plane in anatomy(format).planes) or area.left or area.top:
+    form, area = anatomy(layout.format), layout.visible
+    if any(area.width % plane.pixels for plane in form.planes) or area.left or area.top:
         return True
-    samples = sum(
-        plane.samples(area.width) * -(-area.height // plane.down) for plane in anatomy(format).planes
-    )
-    return packing.bytes_for(8 * samples) != 8 * sum(layout.sizeimage)
+    samples = sum(plane.samples(area.width) * -(-area.height // plane.down) for plane in form.planes)
+    return form.packing.bytes_for(8 * samples) != 8 * sum(layout.sizeimage)
 
 
 def write(layout: Layout, buffers: Buffers, source: RowSource) -> None:
     """Store the visible area. Rows and tiles that it does not touch are left as they are."""
-    format, area = layout.format, layout.visible
-    band = max(
-        STRIP_ROWS, *(plane.tile.rows * plane.down for plane in anatomy(format).planes if plane.tile), 1
-    )
+    form, area, dtype = anatomy(layout.format), layout.visible, sample_type(layout.format)
+    band = max(STRIP_ROWS, *(plane.tile.rows * plane.down for plane in form.planes if plane.tile), 1)
     for first, last in strips(area.top, area.top + area.height, band):
         components = source(first, last)
-        for index, plane in enumerate(anatomy(format).planes):
+        for index, plane in enumerate(form.planes):
             rows = covering(first, last - first, plane.down)
             step = plane.tile.rows if plane.tile else 1
             start = rows.start - rows.start % step
-            samples = np.zeros(
-                (round_up(rows.stop, step) - start, plane.samples(layout.width)), sample_type(format)
-            )
+            samples = np.zeros((round_up(rows.stop, step) - start, plane.samples(layout.width)), dtype)
             _interleave(layout, plane, samples[rows.start - start : rows.stop - start], components)
-            length = round_up(
-                anatomy(format).row_bytes(index, layout.width), plane.tile.width if plane.tile else 1
-            )
-            packed = packing.fit(packing.pack(samples, anatomy(format).packing), length)
+            length = round_up(form.row_bytes(index, layout.width), plane.tile.width if plane.tile else 1)
+            packed = packing.fit(packing.pack(samples, form.packing), length)
             tiling.write_rows(plane_bytes(layout, buffers, index), plane.tile, start, packed)
 
 
@@ -104,7 +89,7 @@ def _interleave(layout: Layout, plane: ColourPlane, samples: Array, components: 
     format, area = layout.format, layout.visible
     for component in dict.fromkeys(plane.components):
         # What the source lacks: chroma is neutral, alpha is opaque, and bits with no meaning are set.
-        codes = 1 << anatomy(format).bits_of(component)
+        codes = 1 << bits_of(format, component)
         values = components.get(component, codes // 2 if component in ("Cb", "Cr") else codes - 1)
         columns = covering(area.left, area.width, subsampling_of(format, component).across)
         if spacing := even_spacing(plane, component):

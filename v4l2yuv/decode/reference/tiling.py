@@ -1,7 +1,5 @@
 """Tiles to linear rows of bytes and back, with numpy."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from v4l2yuv.decode.arrays import Array, covering

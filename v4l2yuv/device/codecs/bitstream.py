@@ -1,7 +1,5 @@
 """Cuts coded bytes into the pieces that a decoder wants in its buffers."""
 
-from __future__ import annotations
-
 import functools
 import time
 from collections.abc import Iterable, Iterator

@@ -1,7 +1,5 @@
 """What the encoder and the decoder share: finding the coded format, and serving two queues at once."""
 
-from __future__ import annotations
-
 import errno
 import select
 from collections.abc import Callable, Generator
@@ -21,16 +19,8 @@ from v4l2yuv.device.uapi.queue import BufferQueue, EndOfStream
 from v4l2yuv.errors import DeviceError, FrameTimeoutError, NegotiationError
 from v4l2yuv.formats.model import fourcc_text
 
-_FOURCCS = {
-    "H265": "HEVC",
-    "VP8": "VP80",
-    "VP9": "VP90",
-    "AV1": "AV01",
-    "MPEG1": "MPG1",
-    "MPEG2": "MPG2",
-    "MPEG4": "MPG4",
-    "MJPEG": "MJPG",
-}
+_FOURCCS = {"H265": "HEVC", "VP8": "VP80", "VP9": "VP90", "AV1": "AV01", "MJPEG": "MJPG"}
+_FOURCCS |= {f"MPEG{version}": f"MPG{version}" for version in (1, 2, 4)}
 _STATELESS = {"S264": "H264", "S265": "HEVC", "MG2S": "MPG2", "VP8F": "VP80", "VP9F": "VP90", "AV1F": "AV01"}
 _STATELESS |= {"SFWH": "FWHT"}
 _MIN_BUFFERS = {False: 0x980927, True: 0x980928}

@@ -1,7 +1,5 @@
 """`Decoder`: coded bytes to frames, on a stateful hardware codec."""
 
-from __future__ import annotations
-
 import dataclasses
 import errno
 from collections.abc import Iterator
@@ -10,6 +8,8 @@ from typing import Any
 from linuxpy.video import raw
 
 from v4l2yuv.decode.frame import Frame
+from v4l2yuv.device.codecs import bitstream
+from v4l2yuv.device.codecs.codec import START, STOP, CodecSession, least_buffers
 from v4l2yuv.device.discovery.lookup import DeviceLike
 from v4l2yuv.device.quirks import reported
 from v4l2yuv.device.streams import negotiate
@@ -23,9 +23,6 @@ from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import anatomy
 from v4l2yuv.formats.stated import DriverFormat
 from v4l2yuv.formats.table import FormatLike
-
-from . import bitstream
-from .codec import START, STOP, CodecSession, least_buffers
 
 # Room for one coded frame. The stream's size is not known yet, so this allows for 4K.
 _CODED_BYTES = 4 << 20

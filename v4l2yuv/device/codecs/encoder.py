@@ -1,7 +1,5 @@
 """`Encoder`: frames to packets, on a stateful hardware codec."""
 
-from __future__ import annotations
-
 import dataclasses
 import errno
 from collections.abc import Iterable, Iterator
@@ -9,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from linuxpy.video import raw
 
 from v4l2yuv.decode.frame import Frame
+from v4l2yuv.device.codecs.codec import STOP, CodecSession, least_buffers
 from v4l2yuv.device.discovery.lookup import DeviceLike
 from v4l2yuv.device.streams import negotiate
 from v4l2yuv.device.streams.sender import Sendable, Sender, size_of, wish_for
@@ -20,8 +19,6 @@ from v4l2yuv.formats.layout import Layout, PerPlane, arguments_of
 from v4l2yuv.formats.stated import DriverFormat
 from v4l2yuv.formats.table import FormatLike
 from v4l2yuv.log import log
-
-from .codec import STOP, CodecSession, least_buffers
 
 # A driver that adds less than this to a side is padding it.
 _MOST_PADDING = 128

@@ -1,18 +1,15 @@
 """A node's controls, by the names that v4l2-ctl gives them."""
 
-from __future__ import annotations
-
 import difflib
 import errno
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from v4l2yuv.device.controls.values import checked_value
 from v4l2yuv.device.uapi.controls import Control, control_ids, get_value, query, set_values, spelling
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.errors import DeviceError, Error, UsageError
 from v4l2yuv.log import log
-
-from .values import checked_value
 
 # Linux 6.1 renamed these, and guides and scripts have both.
 _RENAMED = {

@@ -1,7 +1,5 @@
 """From what a caller gives for a control to what its driver takes. Nothing is clamped."""
 
-from __future__ import annotations
-
 import math
 import numbers
 import re
@@ -15,15 +13,15 @@ from v4l2yuv.errors import UsageError
 _TRUTH = {"true": 1, "on": 1, "yes": 1, "false": 0, "off": 0, "no": 0}
 
 
+def _in_range(control: Control, value: Any) -> bool:
+    return control.minimum <= value <= control.maximum and not (value - control.minimum) % (control.step or 1)
+
+
 def _number(control: Control, value: Any) -> int:
     """One value, checked against what the control takes."""
     if isinstance(value, str):
-        by_label = [
-            n
-            for same in (str.strip, spelling)
-            for n, label in control.menu.items()
-            if same(label) == same(value)
-        ]
+        menu = control.menu
+        by_label = [n for same in (str.strip, spelling) for n in menu if same(menu[n]) == same(value)]
         # An integer menu's labels are numbers too, and there v4l2-ctl takes the index.
         number = re.fullmatch(r"\s*([-+]?(?:0x[\da-f]{1,16}|\d{1,20}))\s*", value.lower())
         index = number and int(number[1], 16 if "x" in number[1] else 10)
@@ -43,11 +41,7 @@ def _number(control: Control, value: Any) -> int:
             raise UsageError(
                 f"{control.name} takes the bits {control.maximum & 0xFFFFFFFF:#x}, not {value!r}."
             )
-    elif (
-        not whole
-        or not control.minimum <= value <= control.maximum
-        or (value - control.minimum) % (control.step or 1)
-    ):
+    elif not (whole and _in_range(control, value)):
         steps = f" in steps of {control.step}" if control.step > 1 else ""
         raise UsageError(
             f"{control.name} takes {control.minimum} to {control.maximum}{steps}, not {value!r}."
@@ -59,10 +53,7 @@ def _payload(control: Control, value: Any) -> np.ndarray[Any, Any]:
     """The memory of a string, an array or a struct."""
     if control.kind == "string":
         data = value.encode() if isinstance(value, str) else value
-        length = len(data) if isinstance(data, bytes) else -1
-        if not control.minimum <= length <= control.maximum or (length - control.minimum) % (
-            control.step or 1
-        ):
+        if not (isinstance(data, bytes) and _in_range(control, len(data))):
             raise UsageError(
                 f"{control.name} takes text of {control.minimum} to {control.maximum} bytes, not {value!r}."
             )
@@ -71,11 +62,8 @@ def _payload(control: Control, value: Any) -> np.ndarray[Any, Any]:
         if not isinstance(value, bytes) or not value or len(value) % control.element_size:
             raise UsageError(f"{control.name} is a struct, and takes its {control.element_size} bytes.")
         return np.frombuffer(bytearray(value), np.uint8)
-    parts = (
-        re.split(r"[,x\s]+" if control.kind == "area" else r"[,\s]+", value.strip("[] "))
-        if isinstance(value, str)
-        else value
-    )
+    between = r"[,x\s]+" if control.kind == "area" else r"[,\s]+"
+    parts = re.split(between, value.strip("[] ")) if isinstance(value, str) else value
     given = np.asarray(parts, object).ravel()
     if control.kind == "area":
         if len(given) != 2 or not all(str(side).isdecimal() and 0 < int(side) < 1 << 32 for side in given):

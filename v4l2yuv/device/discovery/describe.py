@@ -1,8 +1,7 @@
 """Everything that a node says of itself, as plain data."""
 
-from __future__ import annotations
-
 import contextlib
+import dataclasses
 from typing import Any
 
 from linuxpy.video import raw
@@ -12,6 +11,7 @@ from v4l2yuv.device.uapi import offers, source
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import CAPTURE, M2M, OUTPUT, Port, capability_names, role
 from v4l2yuv.errors import DeviceError, LayoutError
+from v4l2yuv.formats.layout import heading
 from v4l2yuv.formats.model import traits
 
 
@@ -20,7 +20,6 @@ def _current(port: Port) -> dict[str, Any] | None:
         found = port.get_format()
     except DeviceError:  # A loopback has no format until something writes to it.
         return None
-    violations = []
     try:
         violations = [str(violation) for violation in reported.layout_of(found).violations()]
     except LayoutError as error:
@@ -29,14 +28,9 @@ def _current(port: Port) -> dict[str, Any] | None:
     with contextlib.suppress(DeviceError):
         fps = port.rate()
     return {
-        "format": found.format.name,
-        "width": found.width,
-        "height": found.height,
-        "bytesperline": found.bytesperline,
-        "sizeimage": found.sizeimage,
-        "field": found.field,
-        "matrix": found.colorimetry.matrix,
-        "range": found.colorimetry.range,
+        **heading(found),
+        **{name: getattr(found, name) for name in ("bytesperline", "sizeimage", "field")},
+        **dataclasses.asdict(found.colorimetry),
         "fps": fps,
         "violations": violations,
     }
@@ -47,25 +41,13 @@ def _offer(port: Port, offer: offers.Offer) -> dict[str, Any]:
         size._asdict() | {"fps": [rate._asdict() for rate in offers.rates(port, offer.format, size.largest)]}
         for size in offers.sizes(port, offer.format)
     ]
-    format = offer.format
-    return {
-        "name": format.name,
-        "fourcc": format.fourcc,
-        "description": offer.description,
-        "decoded": traits(format).decodable,
-        "sizes": sizes,
-    }
+    names = {"name": offer.format.name, "fourcc": offer.format.fourcc, "description": offer.description}
+    return names | {"decoded": traits(offer.format).decodable, "sizes": sizes}
 
 
 def describe(node: Node) -> dict[str, Any]:
-    found: dict[str, Any] = {
-        "path": node.path,
-        "name": node.card,
-        "driver": node.driver,
-        "bus": node.bus,
-        "role": role(node.caps),
-        "capabilities": capability_names(node.caps),
-    }
+    found: dict[str, Any] = node.identity | {"role": role(node.caps)}
+    found["capabilities"] = capability_names(node.caps)
     if node.caps & CAPTURE:
         found["inputs"] = [entry._asdict() for entry in source.inputs(node)]
         found["timings"] = (timings := source.timings(node)) and timings._asdict()

@@ -1,7 +1,5 @@
 """Which video nodes there are, and their coming and going. udev adds to this, but is not needed."""
 
-from __future__ import annotations
-
 import contextlib
 import glob
 import os
@@ -103,25 +101,19 @@ def info(path: str, opened: Node | None = None) -> DeviceInfo:
     real = os.path.realpath(path)
     # Devices with no serial number claim the same link, and only one of them has it.
     links = sorted(link for link in {*links, *glob.glob("/dev/v4l/*/*")} if os.path.realpath(link) == real)
-    name, driver, index = (
-        _attribute(path, "name"),
-        _attribute(path, "device/driver"),
-        int(_attribute(path, "index") or 0),
-    )
-    found: dict[str, Any] = {"name": name, "driver": driver, "bus": "", "capabilities": (), "error": None}
+    driver, index = _attribute(path, "device/driver"), int(_attribute(path, "index") or 0)
+    found: dict[str, Any] = {"path": path, "name": _attribute(path, "name"), "driver": driver, "bus": ""}
+    found |= {"capabilities": (), "error": None}
     try:
         with contextlib.nullcontext(opened) if opened else Node(path) as node:
-            found |= {"name": node.card, "driver": node.driver, "bus": node.bus, "role": role(node.caps)}
+            found |= node.identity | {"role": role(node.caps)}
             found["capabilities"] = tuple(capability_names(node.caps))
     except DeviceError as error:
         found |= {"role": _role_unopened(properties, driver, index), "error": str(error)}
-    by_id, by_path = (
-        next((link for link in links if f"/by-{kind}/" in link), None) for kind in ("id", "path")
-    )
+    for kind in ("id", "path"):
+        found[f"by_{kind}"] = next((link for link in links if f"/by-{kind}/" in link), None)
     serial = _attribute(path, "device/../serial") or properties.get("ID_SERIAL_SHORT")
-    return DeviceInfo(
-        path, serial=serial, index=index, by_id=by_id, by_path=by_path, links=tuple(links), **found
-    )
+    return DeviceInfo(serial=serial, index=index, links=tuple(links), **found)
 
 
 def devices(*, metadata: bool = False) -> list[DeviceInfo]:
@@ -132,12 +124,7 @@ def devices(*, metadata: bool = False) -> list[DeviceInfo]:
 def same_device(old: DeviceInfo, new: DeviceInfo) -> bool:
     """One with a serial number may come back at another port."""
     where = old.serial == new.serial if old.serial else old.bus == new.bus
-    return where and (old.name, old.driver, old.index, old.role) == (
-        new.name,
-        new.driver,
-        new.index,
-        new.role,
-    )
+    return where and all(getattr(old, k) == getattr(new, k) for k in ("name", "driver", "index", "role"))
 
 
 def _monitor() -> Any:

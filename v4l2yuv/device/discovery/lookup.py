@@ -1,7 +1,5 @@
 """Finds the node that a caller means."""
 
-from __future__ import annotations
-
 import contextlib
 import errno
 import os
@@ -9,11 +7,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Protocol, runtime_checkable
 
+from v4l2yuv.device.discovery import inventory
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import Port, role
 from v4l2yuv.errors import DeviceError, UsageError
-
-from . import inventory
 
 
 @runtime_checkable

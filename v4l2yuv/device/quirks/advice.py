@@ -1,7 +1,5 @@
 """Turns an errno into an error that names the device, the cause and the way out."""
 
-from __future__ import annotations
-
 import errno
 import grp
 import os
@@ -9,9 +7,8 @@ from collections.abc import Sequence
 
 from linuxpy.video import raw
 
+from v4l2yuv.device.quirks.drivers import Driver, driver_named
 from v4l2yuv.errors import DeviceBusyError, DeviceError, DeviceGoneError, LayoutError
-
-from .drivers import Driver, driver_named
 
 
 def _permission(path: str) -> str:

@@ -1,7 +1,5 @@
 """What single drivers do differently. Other code asks for a property, and never for a driver's name."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """From what a driver reports to the layout of its buffers."""
 
-from __future__ import annotations
-
 import contextlib
 import mmap
 from collections.abc import Iterator, Sequence
@@ -14,26 +12,17 @@ from v4l2yuv.formats.stated import DriverFormat
 
 
 def _inside(area: Rectangle | None, reported: DriverFormat) -> Rectangle | None:
-    if area is None or min(area) < 0 or not area.width or not area.height:
+    if area is None or min(area) < 0 or not all(area[2:]) or area == (0, 0, reported.width, reported.height):
         return None
-    if area == (0, 0, reported.width, reported.height):
-        return None
-    return (
-        area
-        if area.left + area.width <= reported.width and area.top + area.height <= reported.height
-        else None
-    )
+    within = area.left + area.width <= reported.width and area.top + area.height <= reported.height
+    return area if within else None
 
 
 def _readings(reported: DriverFormat, visible: Rectangle | None) -> Iterator[dict[str, Any]]:
     """Arguments for a Layout: the pages' reading, then those of drivers that round down."""
     format, strides = reported.format, reported.bytesperline
-    plain = {
-        "width": reported.width,
-        "height": reported.height,
-        "bytesperline": strides if all(strides) else strides[0] or None,
-        "visible": visible,
-    }
+    plain: dict[str, Any] = {"width": reported.width, "height": reported.height, "visible": visible}
+    plain["bytesperline"] = strides if all(strides) else strides[0] or None
     yield plain
     if len(strides) == 1 and strides[0]:
         # vivid takes any luma stride, and gives contiguous chroma planes its fraction rounded down.
@@ -50,10 +39,8 @@ def _readings(reported: DriverFormat, visible: Rectangle | None) -> Iterator[dic
         # wave5 sizes its buffers for the picture, yet reports the padded height.
         bottom = visible.top + visible.height
         chroma = [divide_up(bottom, plane.down) for plane in anatomy(format).planes[1:]]
-        yield plain | {
-            "height": bottom,
-            "rows": [bottom if anatomy(format).separate else reported.height, *chroma],
-        }
+        luma = bottom if anatomy(format).separate else reported.height
+        yield plain | {"height": bottom, "rows": [luma, *chroma]}
 
 
 def layout_of(

@@ -1,7 +1,5 @@
 """The simulated camera's controls."""
 
-from __future__ import annotations
-
 import errno
 import os
 from typing import Any, NamedTuple, NoReturn

@@ -3,8 +3,6 @@
 Its pixels come from this library's own encoder, so it proves plumbing and never a pixel layout.
 """
 
-from __future__ import annotations
-
 import collections
 import ctypes
 import errno
@@ -17,6 +15,7 @@ from linuxpy.video import raw
 
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.quirks import reported
+from v4l2yuv.device.sim.controls import SimControls, fail
 from v4l2yuv.device.uapi import port
 from v4l2yuv.device.uapi.node import DmaBuf, Mapping, Node, memory_file
 from v4l2yuv.device.uapi.port import Buffer, BufferPlane
@@ -25,8 +24,6 @@ from v4l2yuv.formats.model import PixelFormat, round_up
 from v4l2yuv.formats.rules import stride_step
 from v4l2yuv.formats.stated import DriverFormat
 from v4l2yuv.formats.table import FORMATS, pixel_format
-
-from .controls import SimControls, fail
 
 SMALLEST, LARGEST = 2, 8192
 _PLANE_STEP = 1 << 12
@@ -145,11 +142,8 @@ class SimNode(Node):
         self._count, self._files, self.memory = 0, [], {}
 
     def querycap(self, found: Any) -> None:
-        found.driver, found.card, found.bus_info = (
-            b"v4l2yuv-sim",
-            b"Simulated output" if self.output else b"Simulated camera",
-            b"platform:sim",
-        )
+        found.driver, found.bus_info = b"v4l2yuv-sim", b"platform:sim"
+        found.card = b"Simulated output" if self.output else b"Simulated camera"
         found.device_caps = (
             raw.Capability[self.kind] | raw.Capability.STREAMING | raw.Capability.EXT_PIX_FORMAT
         )

@@ -18,6 +18,10 @@ from v4l2yuv.device.controls.panel import restore
 from v4l2yuv.device.discovery import inventory, lookup
 from v4l2yuv.device.discovery.lookup import DeviceLike
 from v4l2yuv.device.quirks import reported
+from v4l2yuv.device.streams import negotiate
+from v4l2yuv.device.streams.receiver import Receiver
+from v4l2yuv.device.streams.session import ClosedError, Session, Timeout
+from v4l2yuv.device.streams.stream import Stream
 from v4l2yuv.device.uapi import events, queue, source
 from v4l2yuv.device.uapi.deadline import Deadline
 from v4l2yuv.device.uapi.node import Node
@@ -27,11 +31,6 @@ from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.layout import Layout, PerPlane
 from v4l2yuv.formats.table import FormatLike
 from v4l2yuv.log import log
-
-from . import negotiate
-from .receiver import Receiver
-from .session import ClosedError, Session, Timeout
-from .stream import Stream
 
 if TYPE_CHECKING:
     from typing_extensions import Self

@@ -1,7 +1,5 @@
 """Agrees a format with a driver, which adjusts what it dislikes instead of refusing it."""
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import errno
@@ -111,10 +109,8 @@ def _request(current: DriverFormat, format: PixelFormat, wish: Wish, output: boo
     elif output and request.field in fields.WOVEN:
         request = dataclasses.replace(request, field=fields.WOVEN[request.field])
     if output and wish.colorimetry:
-        colorspace, encoding, quantization = to_v4l2(wish.colorimetry)
-        request = dataclasses.replace(
-            request, colorspace=colorspace, ycbcr_enc=encoding, quantization=quantization
-        )
+        space, encoding, levels = to_v4l2(wish.colorimetry)
+        request = dataclasses.replace(request, colorspace=space, ycbcr_enc=encoding, quantization=levels)
     return request
 
 
@@ -170,16 +166,11 @@ def _layout(port: Port, wish: Wish, result: DriverFormat) -> Layout:
             "%s gives bytesperline %d instead of %d.", port.node, result.bytesperline[0], wish.strides[0]
         )
     elif longer := reported.stride_behind_surplus(layout, result):
+        size = result.sizeimage[0]
         log.warning(
             "%s: sizeimage %d is %d more than bytesperline %d needs, and fits a stride of %d. "
             "If the picture is skewed, ask for that stride.",
-            *(
-                port.node,
-                result.sizeimage[0],
-                result.sizeimage[0] - layout.sizeimage[0],
-                result.bytesperline[0],
-                longer,
-            ),
+            *(port.node, size, size - layout.sizeimage[0], result.bytesperline[0], longer),
         )
     return layout
 

@@ -1,7 +1,5 @@
 """`Output`: frames to a display, a transmitter or a virtual camera."""
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import math
@@ -10,9 +8,12 @@ import time
 from collections.abc import Callable
 
 from v4l2yuv.decode.frame import Frame
-from v4l2yuv.device.discovery import lookup
-from v4l2yuv.device.discovery.lookup import DeviceLike
+from v4l2yuv.device.discovery.lookup import DeviceLike, open_node
 from v4l2yuv.device.quirks.advice import role_hint
+from v4l2yuv.device.streams import negotiate
+from v4l2yuv.device.streams.sender import Sendable, Sender, size_of, wish_for
+from v4l2yuv.device.streams.session import Session, Timeout
+from v4l2yuv.device.streams.stream import Stream
 from v4l2yuv.device.uapi import offers
 from v4l2yuv.device.uapi.deadline import Deadline
 from v4l2yuv.device.uapi.port import role, streaming_port
@@ -21,11 +22,6 @@ from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.layout import Layout, PerPlane
 from v4l2yuv.formats.table import FormatLike
 from v4l2yuv.log import log
-
-from . import negotiate
-from .sender import Sendable, Sender, size_of, wish_for
-from .session import Session, Timeout
-from .stream import Stream
 
 # How long to wait for a buffer that a display may be keeping until it gets the next.
 _GRACE = 0.25
@@ -59,7 +55,7 @@ class Output(Stream):
     ) -> None:
         self._wish = negotiate.Wish(format, size, fps, bytesperline, rows, colorimetry)
         self._due: float | None = None
-        self._session = Session(lambda: lookup.open_node(device, "output"), buffers, memory, timeout)
+        self._session = Session(lambda: open_node(device, "output"), buffers, memory, timeout)
         self._node = self._session.node
         super().__init__(self._session)
         with self._session.closing_on_failure():

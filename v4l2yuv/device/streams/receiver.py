@@ -1,7 +1,5 @@
 """Makes frames of a capture queue's buffers, so that none ever changes under its reader."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Sequence
@@ -10,12 +8,11 @@ from linuxpy.video import raw
 
 from v4l2yuv.decode.frame import Frame, received
 from v4l2yuv.decode.kinds import handler
+from v4l2yuv.device.streams.negotiate import Agreement
+from v4l2yuv.device.streams.session import Stats
 from v4l2yuv.device.uapi.port import Buffer
 from v4l2yuv.device.uapi.queue import BufferQueue
 from v4l2yuv.formats.layout import Layout, fits
-
-from .negotiate import Agreement
-from .session import Stats
 
 _SEQUENCE_RANGE = 1 << 32
 

@@ -1,7 +1,5 @@
 """Puts pictures into an output queue's buffers, laid out as the driver asked."""
 
-from __future__ import annotations
-
 import dataclasses
 from typing import Any
 
@@ -13,14 +11,13 @@ from v4l2yuv.decode.arrays import split
 from v4l2yuv.decode.frame import Frame, loan_of, picture_of
 from v4l2yuv.decode.picture import Picture
 from v4l2yuv.device.quirks import advice, reported
+from v4l2yuv.device.streams.negotiate import Agreement, Wish
+from v4l2yuv.device.streams.session import Session
 from v4l2yuv.device.uapi.port import BufferPlane, Port
 from v4l2yuv.device.uapi.queue import BufferQueue, Loan
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.log import log
-
-from .negotiate import Agreement, Wish
-from .session import Session
 
 # A Frame, an RGB array, or the bytes of a format that we do not encode.
 Sendable = Any

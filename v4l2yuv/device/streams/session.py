@@ -1,7 +1,5 @@
 """A stream's hold on its node: its buffers, its waits, and closing it safely."""
 
-from __future__ import annotations
-
 import contextlib
 import errno
 import os

@@ -5,8 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from v4l2yuv.device.controls.panel import Controls
-
-from .session import Session
+from v4l2yuv.device.streams.session import Session
 
 if TYPE_CHECKING:
     from typing_extensions import Self

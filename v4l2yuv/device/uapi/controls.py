@@ -1,7 +1,5 @@
 """The control ioctls, and what a driver says of a control."""
 
-from __future__ import annotations
-
 import ctypes
 import re
 from collections.abc import Sequence
@@ -11,7 +9,7 @@ from typing import Any
 import numpy as np
 from linuxpy.video import raw
 
-from .node import Node, text
+from v4l2yuv.device.uapi.node import Node, text
 
 _Flag = raw.ControlFlag
 _KINDS = {1: "int", 2: "bool", 3: "menu", 4: "button", 5: "int64", 7: "string", 8: "bitmask", 9: "intmenu"}

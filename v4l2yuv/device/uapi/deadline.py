@@ -1,7 +1,5 @@
 """How long a wait for a device may go on."""
 
-from __future__ import annotations
-
 import math
 import numbers
 import time

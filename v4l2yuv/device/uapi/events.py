@@ -1,13 +1,11 @@
 """What a driver announces by itself."""
 
-from __future__ import annotations
-
 import errno
 from typing import NamedTuple
 
 from linuxpy.video import raw
 
-from .node import UNSUPPORTED, Node
+from v4l2yuv.device.uapi.node import UNSUPPORTED, Node
 
 KINDS = {5: "source_change"}
 _TYPES = {name: number for number, name in KINDS.items()}

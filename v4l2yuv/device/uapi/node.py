@@ -191,6 +191,10 @@ class Node:
         return f"{self.path} ({self.card})" if self.card else self.path
 
     @property
+    def identity(self) -> dict[str, Any]:
+        return {"path": self.path, "name": self.card, "driver": self.driver, "bus": self.bus}
+
+    @property
     def quirks(self) -> Driver:
         return driver_named(self.driver)
 

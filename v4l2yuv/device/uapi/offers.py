@@ -1,16 +1,13 @@
 """The formats, sizes and rates that a port offers."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from linuxpy.video import raw
 
+from v4l2yuv.device.uapi.node import text
+from v4l2yuv.device.uapi.port import Port
 from v4l2yuv.formats.model import PixelFormat
 from v4l2yuv.formats.table import format_of_code
-
-from .node import text
-from .port import Port
 
 Size = tuple[int, int]
 
@@ -65,11 +62,8 @@ def sizes(port: Port, format: PixelFormat) -> list[SizeRange]:
     for entry in port.node.listing("ENUM_FRAMESIZES", raw.v4l2_frmsizeenum, pixel_format=format.code):
         if entry.type != raw.Frmsizetypes.DISCRETE:
             s = entry.stepwise
-            return [
-                SizeRange(
-                    (s.min_width, s.min_height), (s.max_width, s.max_height), (s.step_width, s.step_height)
-                )
-            ]
+            ends = (s.min_width, s.min_height), (s.max_width, s.max_height)
+            return [SizeRange(*ends, (s.step_width, s.step_height))]
         size = entry.discrete.width, entry.discrete.height
         found.append(SizeRange(size, size))
     return found

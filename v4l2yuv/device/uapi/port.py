@@ -1,7 +1,5 @@
 """One direction of a node. The single- and multi-planar APIs differ here and nowhere above."""
 
-from __future__ import annotations
-
 import ctypes
 import errno
 import os
@@ -11,11 +9,10 @@ from typing import Any, NamedTuple
 from linuxpy.video import raw
 
 from v4l2yuv.device.quirks import advice
+from v4l2yuv.device.uapi.node import UNSUPPORTED, DmaBuf, Node
 from v4l2yuv.errors import DeviceError
 from v4l2yuv.formats.layout import Rectangle
 from v4l2yuv.formats.stated import DriverFormat
-
-from .node import UNSUPPORTED, DmaBuf, Node
 
 _Cap = raw.Capability
 M2M = _Cap.VIDEO_M2M | _Cap.VIDEO_M2M_MPLANE
@@ -93,17 +90,11 @@ def _planes_of(struct: Any) -> tuple[list[Any], str]:
 
 def read_buffer(struct: Any) -> Buffer:
     planes, place = _planes_of(struct)
-    return Buffer(
-        struct.index,
-        [
-            BufferPlane(p.length, getattr(p.m, place), p.bytesused, getattr(p, "data_offset", 0))
-            for p in planes
-        ],
-        struct.flags,
-        struct.field,
-        struct.sequence,
-        struct.timestamp.secs + struct.timestamp.usecs / 1e6,
-    )
+    used = [
+        BufferPlane(p.length, getattr(p.m, place), p.bytesused, getattr(p, "data_offset", 0)) for p in planes
+    ]
+    timestamp = struct.timestamp.secs + struct.timestamp.usecs / 1e6
+    return Buffer(struct.index, used, struct.flags, struct.field, struct.sequence, timestamp)
 
 
 def write_buffer(struct: Any, buffer: Buffer) -> None:

@@ -13,11 +13,10 @@ from dataclasses import dataclass
 
 from linuxpy.video import raw
 
+from v4l2yuv.device.uapi.node import DmaBuf, Mapping
+from v4l2yuv.device.uapi.port import Buffer, BufferPlane, Port
 from v4l2yuv.errors import DeviceError, NegotiationError, UsageError
 from v4l2yuv.formats.model import round_up
-
-from .node import DmaBuf, Mapping
-from .port import Buffer, BufferPlane, Port
 
 MEMORIES = {"mmap": raw.Memory.MMAP, "userptr": raw.Memory.USERPTR, "dmabuf": raw.Memory.DMABUF}
 # Asks for cached memory, which the CPU reads many times faster. A driver that has none ignores it.

@@ -1,16 +1,13 @@
 """What feeds a capture node: its inputs, and the signal on the chosen one."""
 
-from __future__ import annotations
-
 import ctypes
 import errno
 from typing import Any, NamedTuple
 
 from linuxpy.video import raw
 
+from v4l2yuv.device.uapi.node import UNSUPPORTED, Node, text
 from v4l2yuv.errors import DeviceError, NegotiationError
-
-from .node import UNSUPPORTED, Node, text
 
 _Status = raw.InputStatus
 _NO_SIGNAL = _Status.NO_POWER | _Status.NO_SIGNAL
