@@ -1,10 +1,13 @@
 """The `v4l2yuv` command. Each command is one small file: parse, call the library, print."""
 
+import errno
+import functools
 import importlib
 import logging
 import os
 import signal
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -21,9 +24,31 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+
+def _never_silent(run: Callable[..., None]) -> Callable[..., None]:
+    """Typer ends without a word on Ctrl-C, and on any EPIPE, which it takes for a reader that has left."""
+
+    @functools.wraps(run)
+    def command(**arguments: object) -> None:
+        try:
+            run(**arguments)
+        except KeyboardInterrupt:
+            say("Interrupted before the work was done.")
+            raise
+        except OSError as error:
+            is_stdout = not isinstance(error, Error) and error.filename in (None, "-")
+            if error.errno != errno.EPIPE or is_stdout:
+                raise
+            say(f"{error.filename}: its reader has left." if error.filename else str(error))
+            raise typer.Exit(1) from None
+
+    return command
+
+
 _COMMANDS = "list info controls formats layout capture output convert encode decode check diagnose"
 for name in _COMMANDS.split():
-    app.command(name)(importlib.import_module(f"v4l2yuv.cli.{name}").run)
+    app.command(name)(_never_silent(importlib.import_module(f"v4l2yuv.cli.{name}").run))
 
 
 def _version(asked: bool) -> None:

@@ -28,6 +28,9 @@ def run(
     timeout: options.Timeout = 5,
     memory: options.Memory = "mmap",
     input: Annotated[str | None, flag("-i --input INPUT", "Its number, or part of its name.")] = None,
+    standard: Annotated[
+        str | None, flag("--standard NAME", "Of an analogue source: PAL, NTSC, SECAM, a variant, or auto.")
+    ] = None,
     crop: Annotated[str | None, flag("--crop L,T,W,H", "The part of the source to take.")] = None,
     settings: options.Settings = None,
     reconnect: Annotated[
@@ -39,8 +42,12 @@ def run(
     kind: writing.Kind = None,
 ) -> None:
     """Capture frames to a file. Without -d, from the first camera."""
-    from v4l2yuv.device.streams.capture import Capture
+    from v4l2yuv.device.streams.capture import Capture, is_coded
+    from v4l2yuv.device.streams.negotiate import WITH_PIXELS
+    from v4l2yuv.device.uapi import standards
 
+    with options.wrong_usage("--standard"):
+        standards.checked(standard)
     kind = writing.kind_of(output, kind)
     options.colorimetry_of(matrix, range)
     changes = options.settings_of(settings)
@@ -50,20 +57,25 @@ def run(
     total = (output != STANDARD if count is None else count) or None
     with Capture(
         device,
-        format=format,
+        format=WITH_PIXELS if format is None and kind != "raw" else format,
         size=options.optional_size(size),
         fps=fps,
         **options.geometry_of(stride, rows),
         memory=memory,
         timeout=timeout or None,
         input=input,
+        standard=standard,
         crop=area,
         reconnect=reconnect,
         keep_damaged=keep_damaged,
     ) as camera:
         if changes:
             camera.controls.update(changes)
+        if changes and not is_coded(camera):
             camera.fresh()
+        if is_coded(camera) and skip:
+            say(f"--skip is ignored: {camera.layout.format} will not play without its first frames.")
+            skip = 0
 
         def relabelled(frame: Frame) -> Frame:
             frame.colorimetry = options.colorimetry_of(matrix, range, frame.colorimetry)

@@ -8,7 +8,7 @@ import typer
 
 from v4l2yuv.cli import options
 from v4l2yuv.cli.options import flag
-from v4l2yuv.cli.terminal import print_json, print_table
+from v4l2yuv.cli.terminal import print_json, print_table, say
 from v4l2yuv.errors import DeviceError, DeviceGoneError
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ def _row(controls: Controls, name: str, *, must_read: bool) -> dict[str, Any]:
         # One control that a camera will not give must not hide the others.
         if must_read or isinstance(error, DeviceGoneError):
             raise
+        say(str(error))
         value = None
     plain = value.hex() if isinstance(value, bytes) else np.asarray(value).tolist()
     return dataclasses.asdict(controls.info(name)) | {"value": plain}
@@ -70,7 +71,7 @@ def run(
     with lookup.open_node(device, "capture") as node:
         controls = Controls(node)
         # Pressing a button may take the device away.
-        pressed = {name for name in changes if controls.info(name).kind == "button"}
+        pressed = {name for name in changes if name in controls and controls.info(name).kind == "button"}
         controls.update(changes)
         names = [name for name in [*changes, *asked] if name not in pressed]
         rows = [

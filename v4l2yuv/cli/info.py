@@ -49,6 +49,9 @@ def run(device: options.Device = None, json: options.Json = False) -> None:
         print(f"  input {entry['number']}: {', '.join([entry['name'], *notes])}")
     if found.get("timings"):
         print(f"  timings {source.Timings(**found['timings'])}")
+    if standard := found.get("standard"):
+        detected = found["detected_standard"]
+        print(f"  standard {standard}{f'; the source sends {detected}' if detected else ''}")
     if found.get("crop"):
         print(f"  crop {','.join(map(str, found['crop']))}")
     for side in ("capture", "output"):

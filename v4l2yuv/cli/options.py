@@ -10,6 +10,7 @@ import typer
 from v4l2yuv.errors import Error
 from v4l2yuv.formats.colorimetry import MATRICES, Colorimetry
 from v4l2yuv.formats.model import PixelFormat
+from v4l2yuv.formats.rate import is_fps
 from v4l2yuv.formats.table import pixel_format
 
 
@@ -27,6 +28,14 @@ def _memory(name: str) -> str:
     return name
 
 
+def _rate(text: str) -> float:
+    frames, slash, seconds = str(text).replace(":", "/").partition("/")
+    with contextlib.suppress(ValueError, ZeroDivisionError):
+        if is_fps(fps := float(frames) / float(seconds if slash else 1)):
+            return fps
+    raise typer.BadParameter(f"{text!r} is not a rate from 0.001 to 1000000, such as 25 or 30000/1001.")
+
+
 Device = Annotated[str | None, flag("-d --device DEVICE", "A path, a number, part of a name, or sim.")]
 Format = Annotated[str | None, flag("-f --format FORMAT", "A kernel name or a fourcc.")]
 Size = Annotated[str | None, flag("-s --size WxH", "Width and height, as 1920x1080.")]
@@ -34,7 +43,7 @@ Stride = Annotated[str | None, flag("--stride BYTES", "The luma stride, or each 
 Rows = Annotated[str | None, flag("--rows ROWS", "The stored luma rows, or each plane's.")]
 Matrix = Annotated[str | None, flag("--matrix NAME", f"One of {', '.join(MATRICES)}.")]
 Range = Annotated[str | None, flag("--range NAME", "limited or full.")]
-Fps = Annotated[float | None, flag("--fps RATE", "Frames a second.", min=0.001, max=1e6)]
+Fps = Annotated[float | None, flag("--fps RATE", "Frames a second, as 25 or 30000/1001.", parser=_rate)]
 Align = Annotated[int | None, flag("--align BYTES", "The hardware's stride alignment.", min=1)]
 Timeout = Annotated[float, flag("--timeout SECONDS", "0 waits for good.", min=0)]
 Count = Annotated[int | None, flag("-n --count N", "At most this many frames.", min=1)]

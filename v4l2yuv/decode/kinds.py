@@ -47,6 +47,10 @@ class Handler:
         """What a frame's first buffer shows to be wrong with it, other than its length."""
         return ""
 
+    def true_layout(self, layout: Layout, data: memoryview) -> Layout:
+        """The layout of a frame that came in a stream of `layout`."""
+        return layout
+
     def as_jpeg(self, picture: Picture) -> bytes:
         raise UsageError(f"This frame is {picture.layout.format.name}; only MJPEG and JPEG ones have a JPEG.")
 

@@ -4,7 +4,6 @@ import array
 import os
 import re
 from collections.abc import Sequence
-from fractions import Fraction
 from typing import BinaryIO
 
 from v4l2yuv.decode.frame import Frame
@@ -14,7 +13,7 @@ from v4l2yuv.files.storage import Index, Run, Storage
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import PixelFormat, traits
-from v4l2yuv.formats.rate import is_fps
+from v4l2yuv.formats.rate import as_fraction, is_fps
 from v4l2yuv.formats.table import pixel_format
 
 MAGIC, FRAME = b"YUV4MPEG2", b"FRAME\n"
@@ -83,10 +82,10 @@ def planar_form(format: PixelFormat) -> tuple[str, PixelFormat]:
 
 def header(frame: Frame, fps: float | None) -> bytes:
     """For frames like this one, which is in planar form."""
-    rate, (width, height) = Fraction(fps or 30).limit_denominator(1001), frame.layout.visible[2:]
+    rate, (width, height) = as_fraction(fps or 30), frame.layout.visible[2:]
     # XMATRIX is ours: Y4M has no word for the matrix. FFmpeg 5 refuses a header of 96 bytes or more.
     return (
-        f"YUV4MPEG2 W{width} H{height} F{rate.numerator}:{rate.denominator} "
+        f"YUV4MPEG2 W{width} H{height} F{rate[0]}:{rate[1]} "
         f"I{_FIELD_LETTERS.get(frame.field or 0, 'p')} C{planar_form(frame.layout.format)[0]} "
         f"XCOLORRANGE={frame.colorimetry.range.upper()} XMATRIX={frame.colorimetry.matrix}\n"
     ).encode()

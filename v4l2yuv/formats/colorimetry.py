@@ -80,12 +80,15 @@ def code_scale(colorimetry: Colorimetry, bits: int, *, chroma: bool) -> tuple[fl
 
 def from_v4l2(format: PixelFormat, colorspace: int, encoding: int, quantization: int) -> Colorimetry:
     """What a driver's fields mean. A default or unknown value falls back as V4L2's defaults do."""
-    colorspace = traits(format).colorspace or colorspace
+    if fixed := traits(format).colorspace:
+        # uvcvideo passes a camera's colour descriptor on for JPEG too, though no viewer would heed it.
+        colorspace, encoding, quantization = fixed, 0, 0
     matrix = _MATRIX_OF_ENCODING.get(encoding) or _MATRIX_OF_COLORSPACE.get(colorspace, "bt601")
-    if encoding in _EXTENDED_GAMUT:
-        full = False
-    elif quantization in _QUANTIZATIONS.values():
+    # xvYCC is limited by definition, but Rockchip's receiver gives that name to plain video of either range.
+    if quantization in _QUANTIZATIONS.values():
         full = quantization == _QUANTIZATIONS["full"]
+    elif encoding in _EXTENDED_GAMUT:
+        full = False
     else:
         full = colorspace == _JPEG or traits(format).range == "full"
     return Colorimetry(matrix, "full" if full else "limited")

@@ -5,6 +5,8 @@ from typing import Any
 
 from v4l2yuv.errors import UsageError
 
+_BROADCAST = (24, 30, 48, 60, 120)
+
 
 def is_fps(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and 0.001 <= value <= 1e6  # type: ignore[operator]
@@ -15,3 +17,13 @@ def checked_fps(value: Any) -> float | None:
     if value is not None and not is_fps(value):
         raise UsageError(f"fps must be a number from 0.001 to 1000000, not {value!r}.")
     return None if value is None else float(value)
+
+
+def as_fraction(fps: float) -> tuple[int, int]:
+    """Frames and seconds. A broadcast rate is exact, though it was written 29.97 or a driver rounded it."""
+    from fractions import Fraction
+
+    whole = round(fps * 1.001)
+    if whole in _BROADCAST and abs(fps * 1.001 / whole - 1) < 5e-6:
+        return 1000 * whole, 1001
+    return Fraction(fps).limit_denominator(1001).as_integer_ratio()

@@ -96,6 +96,7 @@ class CodecSession(Session):
         """The next buffer of results. The empty one that only carries the end is none."""
         if self.last:
             return None
+        queue.settle()
         queue.refill()
         try:
             buffer = queue.dequeue()

@@ -1,11 +1,14 @@
 """A node's controls, by the names that v4l2-ctl gives them."""
 
+import contextlib
 import difflib
 import errno
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import ItemsView, Iterator, KeysView, Mapping, ValuesView
+from typing import Any, NamedTuple
 
+from v4l2yuv.device.controls import automatic
 from v4l2yuv.device.controls.values import checked_value
+from v4l2yuv.device.quirks import advice
 from v4l2yuv.device.uapi.controls import Control, control_ids, get_value, query, set_values, spelling
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.errors import DeviceError, Error, UsageError
@@ -26,6 +29,15 @@ class UnknownControlError(UsageError, KeyError):
     __str__ = UsageError.__str__
 
 
+class _Change(NamedTuple):
+    """`value` is for the driver, and `given` is what the caller wrote."""
+
+    turn: int
+    control: Control
+    value: Any
+    given: Any
+
+
 class Controls(Mapping[str, Any]):
     """Reads and sets controls by name: `controls["brightness"] = 100`.
 
@@ -34,54 +46,123 @@ class Controls(Mapping[str, Any]):
     """
 
     def __init__(self, node: Node) -> None:
-        self._node, self._ids = node, control_ids(node)
-        self._changes: dict[str, Any] = {}
+        self._node, (self._ids, self._broken) = node, control_ids(node)
+        # Each value as it was given, with its turn.
+        self._changes: dict[str, tuple[int, Any]] = {}
+        for name, error in self._broken.items():
+            log.warning("%s The other controls work.", self._failure("describe", name, error))
 
     def _id(self, name: object) -> int | None:
         key = spelling(name) if isinstance(name, str) else ""
         return self._ids.get(key) or self._ids.get(_RENAMED.get(key, ""))
 
+    def _failure(self, verb: str, name: str, error: DeviceError, why: str = "") -> DeviceError:
+        if error.errno in (errno.ENODEV, errno.EBADF):
+            return error
+        why = why or advice.control_fault(self._node.quirks, error)
+        return type(error)(f"{self._node} refused to {verb} {name}: {why}.", error.errno)
+
     def info(self, name: str) -> Control:
         """A control's kind, range, menu and flags as they are now: some depend on others."""
+        key = spelling(str(name))
         if not (id := self._id(name)):
-            close = difflib.get_close_matches(spelling(str(name)), self._ids)
+            if key in self._broken:
+                raise self._failure("describe", key, self._broken[key])
+            close = difflib.get_close_matches(key, self._ids)
             hint = f"Did you mean {' or '.join(close)}?" if close else "`v4l2yuv controls` lists them."
             raise UnknownControlError(f"{self._node} has no control {name!r}. {hint}")
-        return query(self._node, id)
+        try:
+            return query(self._node, id)
+        except DeviceError as error:
+            raise self._failure("describe", key, error) from None
 
     def __getitem__(self, name: str) -> Any:
         control = self.info(name)
         if "write_only" in control.flags or control.kind == "button":
             return None
-        return get_value(self._node, control)
+        try:
+            return get_value(self._node, control)
+        except DeviceError as error:
+            raise self._failure("read", control.name, error) from None
+
+    def _readable(self) -> dict[str, Any]:
+        found = {}
+        for name in self:
+            try:
+                found[name] = self[name]
+            except DeviceError as error:
+                if error.errno in (errno.ENODEV, errno.EBADF):
+                    raise
+                log.warning("%s", error)
+        return found
+
+    def keys(self) -> KeysView[str]:
+        """Like `items` and `values`, it leaves out a control that the device refuses to read."""
+        return self._readable().keys()
+
+    def items(self) -> ItemsView[str, Any]:
+        return self._readable().items()
+
+    def values(self) -> ValuesView[Any]:
+        return self._readable().values()
 
     def update(self, values: Mapping[str, Any] | None = None, **more: Any) -> None:
-        """Set several at once. If any name or value is wrong, none is set."""
-        changes = {**(values or {}), **more}
-        checked = [
-            (control := self.info(name), checked_value(control, value)) for name, value in changes.items()
-        ]
-        controls = [control for control, _ in checked]
-        try:
-            set_values(self._node, checked)
-        except DeviceError as error:
-            raise self._refusal(controls, error) from None
-        for control, value in zip(controls, changes.values(), strict=True):
-            self._changes.pop(control.name, None)
-            if control.kind != "button":
-                self._changes[control.name] = value
+        """Set several at once, an automatic mode and its manual value in either order.
 
-    def _refusal(self, controls: list[Control], error: DeviceError) -> DeviceError:
-        names, flags = ", ".join(c.name for c in controls), {flag for c in controls for flag in c.flags}
-        if "grabbed" in flags:
-            why = "it cannot change while the device streams"
-        elif "inactive" in flags:
-            why = "it is inactive; turn its automatic mode off first"
-        elif error.errno in (errno.EINVAL, errno.ERANGE, errno.EACCES, errno.EIO, errno.EPIPE):
-            why = errno.errorcode[error.errno]
-        else:
-            return error
-        return DeviceError(f"{self._node} refused to set {names}: {why}.", error.errno)
+        If any name or value is wrong, none is set. If the device refuses some, the others are set, and
+        the error names those. One that is taken but has no effect is logged.
+        """
+        changes, failures = [], []
+        for name, given in {**(values or {}), **more}.items():
+            try:
+                control = self.info(name)
+            except DeviceError as error:
+                failures.append(error)
+            else:
+                value = checked_value(control, given)
+                changes.append(_Change(automatic.turn_of(control, value), control, value, given))
+        for turn in sorted({change.turn for change in changes}):
+            failures += self._set([change for change in changes if change.turn == turn])
+        if failures:
+            raise type(failures[0])(" ".join(dict.fromkeys(map(str, failures))), failures[0].errno)
+
+    def _set(self, changes: list[_Change]) -> list[DeviceError]:
+        try:
+            set_values(self._node, [(change.control, change.value) for change in changes])
+        except DeviceError as error:
+            if len(changes) > 1:
+                return [failure for change in changes for failure in self._set([change])]
+            name = changes[0].control.name
+            return [self._failure("set", name, error, self._hindrance(name))]
+        for turn, control, value, given in changes:
+            self._changes.pop(control.name, None)
+            if control.kind == "button":
+                continue
+            if why := self._lack_of_effect(control, value):
+                log.warning("%s: setting %s has no effect as asked: %s.", self._node, control.name, why)
+            self._changes[control.name] = turn, given
+        return []
+
+    def _hindrance(self, name: str) -> str:
+        """What a control's flags say of why it cannot be set."""
+        with contextlib.suppress(DeviceError):
+            control = self.info(name)
+            if "grabbed" in control.flags:
+                return "it cannot change while the device streams"
+            if "inactive" in control.flags:
+                if holder := automatic.holder_of(control, self._ids):
+                    return f"it is inactive while {holder} is automatic; set that to manual too"
+                return "it is inactive; turn its automatic mode off first, or set the mode that uses it"
+        return ""
+
+    def _lack_of_effect(self, control: Control, value: Any) -> str:
+        if why := self._hindrance(control.name):
+            return why
+        if not {"volatile", "write_only", "execute_on_write", "has_payload"} & {*control.flags}:
+            with contextlib.suppress(DeviceError):
+                if (now := get_value(self._node, control)) != value:
+                    return f"the driver made {now:d} of {value}"
+        return ""
 
     def __setitem__(self, name: str, value: Any) -> None:
         self.update({name: value})
@@ -102,8 +183,12 @@ class Controls(Mapping[str, Any]):
 def restore(controls: Controls, node: Node) -> None:
     """Go on with a device that was plugged in again, and so has forgotten what was set."""
     controls._node = node
-    for name, value in list(controls._changes.items()):
+    changes = dict(controls._changes)
+    for name, (_, value) in sorted(changes.items(), key=lambda change: change[1][0]):
         try:
-            controls[name] = value
+            # What an automatic mode has since taken over is no longer ours to set.
+            holder = automatic.holder_of(controls.info(name), controls._ids)
+            if holder not in changes or changes[holder][0] != automatic.TO_AUTOMATIC:
+                controls[name] = value
         except Error as error:
             log.warning("%s", error)

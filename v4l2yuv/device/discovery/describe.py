@@ -7,7 +7,7 @@ from typing import Any
 from linuxpy.video import raw
 
 from v4l2yuv.device.quirks import reported
-from v4l2yuv.device.uapi import offers, source
+from v4l2yuv.device.uapi import offers, source, standards
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import CAPTURE, M2M, OUTPUT, Port, capability_names, role
 from v4l2yuv.errors import DeviceError, LayoutError
@@ -51,6 +51,8 @@ def describe(node: Node) -> dict[str, Any]:
     if node.caps & CAPTURE:
         found["inputs"] = [entry._asdict() for entry in source.inputs(node)]
         found["timings"] = (timings := source.timings(node)) and timings._asdict()
+        found["standard"] = standards.name_of(standards.current(node))
+        found["detected_standard"] = standards.name_of(standards.detected(node))
         found["crop"] = Port(node).selection(raw.SelectionTarget.CROP)
     for side, caps in (("capture", CAPTURE), ("output", OUTPUT)):
         if node.caps & (caps | M2M):

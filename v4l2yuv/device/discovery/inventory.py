@@ -121,12 +121,6 @@ def devices(*, metadata: bool = False) -> list[DeviceInfo]:
     return [found for found in map(info, paths()) if metadata or found.role != "metadata"]
 
 
-def same_device(old: DeviceInfo, new: DeviceInfo) -> bool:
-    """One with a serial number may come back at another port."""
-    where = old.serial == new.serial if old.serial else old.bus == new.bus
-    return where and all(getattr(old, k) == getattr(new, k) for k in ("name", "driver", "index", "role"))
-
-
 def _monitor() -> Any:
     """None where no udev daemon would speak, as in a container."""
     if not (os.path.exists("/run/udev/control") and (context := _context())):

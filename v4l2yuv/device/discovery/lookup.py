@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Protocol, runtime_checkable
 
 from v4l2yuv.device.discovery import inventory
+from v4l2yuv.device.discovery.inventory import DeviceInfo
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import Port, role
 from v4l2yuv.errors import DeviceError, UsageError
@@ -24,19 +25,44 @@ DeviceLike = str | int | os.PathLike[str] | Node | V4l2pyDevice | None
 _SIMULATED = {"sim": True, "sim:multi": True, "sim:single": False}
 
 
-def _search(name: str, purpose: str, suits: Callable[[Node], bool] | None) -> Node:
-    """The first node for this purpose that has `name` in its own. One that `suits` is preferred."""
-    roles = (purpose,) if purpose == "codec" else (purpose, "loopback")
+def _named(name: str) -> list[DeviceInfo]:
+    """By part of the name, or the whole serial number or bus."""
     key = name.lower()
-    named = [d for d in inventory.devices() if key in d.name.lower() or key == (d.serial or "").lower()]
+    return [
+        d
+        for d in inventory.devices()
+        if key in d.name.lower() or key in (str(d.serial or "").lower(), d.bus.lower())
+    ]
+
+
+def _only(name: str, found: list[DeviceInfo]) -> DeviceInfo:
+    """The first, unless the name fits several devices equally well. One device may have many nodes."""
+    rivals = [d for d in found if d.name.lower() == name.lower()] or found
+    rivals = [d for d in rivals if (bool(d.error), d.role) == (bool(rivals[0].error), rivals[0].role)]
+    if name and len({d.bus for d in rivals}) > 1:
+        choices = ", ".join(f"{d.path} ({d.name}, at {d.bus})" for d in rivals)
+        raise DeviceError(
+            f"{name!r} fits several devices: {choices}. Name one by its path or its bus.", errno.EINVAL
+        )
+    return rivals[0] if name else found[0]
+
+
+def _is_suitable(device: DeviceInfo, suits: Callable[[Node], bool]) -> bool:
+    with contextlib.suppress(DeviceError), Node(device.path) as node:
+        return suits(node)
+    return False
+
+
+def _search(name: str, purpose: str, suits: Callable[[Node], bool] | None) -> Node:
+    """The node for this purpose that goes by `name`, or with no name the first. One that `suits` is preferred."""
+    roles = (purpose,) if purpose == "codec" else (purpose, "loopback")
+    named = _named(name)
     # A loopback may have nothing to show, so a real camera comes first.
     found = sorted((d for d in named if d.role in roles), key=lambda d: (bool(d.error), d.role != purpose))
-    for device in found if suits else ():
-        with contextlib.suppress(DeviceError), Node(device.path) as node:
-            if suits and suits(node):
-                return Node(device.path)
+    if found := [d for d in found if suits and _is_suitable(d, suits)] or found:
+        return Node(_only(name, found).path)
     # Opening one that cannot be opened says why; using one of another role says what that is.
-    for device in found or [d for d in named if d.error or name]:
+    for device in [d for d in named if d.error or name]:
         return Node(device.path)
     what = f"No {purpose} device has {name!r} in its name" if name else f"There is no {purpose} device"
     raise DeviceError(f"{what}. `v4l2yuv list` shows the devices; 'sim' is a simulated one.", errno.ENOENT)
@@ -64,7 +90,10 @@ def _open(device: DeviceLike, purpose: str, suits: Callable[[Node], bool] | None
     if not isinstance(device, str | int) or isinstance(device, bool) or device == "":
         raise UsageError(f"A device is a path, a number, part of a name or 'sim', not {device!r}.")
     if isinstance(device, int) or device.isdecimal():
-        return Node(f"/dev/video{device}")
+        path = f"/dev/video{device}"
+        # Many a serial number is all digits.
+        is_serial = not os.path.exists(path) and any(d.serial == device for d in inventory.devices())
+        return _search(str(device), purpose, suits) if is_serial else Node(path)
     if device in _SIMULATED:
         from v4l2yuv.device.sim.node import SimNode
 

@@ -3,12 +3,11 @@
 import errno
 import grp
 import os
-from collections.abc import Sequence
 
 from linuxpy.video import raw
 
 from v4l2yuv.device.quirks.drivers import Driver, driver_named
-from v4l2yuv.errors import DeviceBusyError, DeviceError, DeviceGoneError, LayoutError
+from v4l2yuv.errors import DeviceBusyError, DeviceError, DeviceGoneError, LayoutError, NoSignalError
 
 
 def _permission(path: str) -> str:
@@ -83,13 +82,23 @@ def wrong_role(node: object, driver: Driver, role: str, wanted: str) -> DeviceEr
     return DeviceError(f"{node} is {is_a}, and cannot {wanted} video. {advice}", errno.EINVAL)
 
 
-def wrong_size(node: object, driver: Driver, taken: Sequence[int], given: Sequence[int]) -> LayoutError:
-    return LayoutError(
-        f"{node} takes {taken[0]}x{taken[1]}, but this picture is {given[0]}x{given[1]}; v4l2yuv does not "
-        f"scale. {driver.advice.get('other size', '')}".rstrip()
-    )
+def control_fault(driver: Driver, error: DeviceError) -> str:
+    code = error.errno or errno.EIO
+    return f"{driver.control_faults.get(code, os.strerror(code))} ({errno.errorcode.get(code, code)})"
+
+
+def no_signal(node: object, driver: Driver, fault: str, input: object) -> NoSignalError:
+    advice = driver.advice.get("no signal", "Check the cable and the source.")
+    return NoSignalError(f"{node} {fault} on input {input}. {advice}", errno.ENOLINK)
 
 
 def role_hint(path: str, driver: str, role: str) -> str | None:
     hint = driver_named(driver).advice.get("both roles")
     return f"{path} {hint}" if hint and role == "loopback" else None
+
+
+def wrong_size(node: object, driver: Driver, taken: tuple[int, int], given: tuple[int, int]) -> LayoutError:
+    return LayoutError(
+        "{} takes {}x{}, but this picture is {}x{}. ".format(node, *taken, *given)
+        + driver.advice.get("other size", "Resize it, or open the device with that size.")
+    )

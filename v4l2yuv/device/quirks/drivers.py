@@ -1,5 +1,6 @@
 """What single drivers do differently. Other code asks for a property, and never for a driver's name."""
 
+import errno
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ class Driver(NamedTuple):
     pairs_with_metadata: bool = False
     # What to tell the user, by a failed ioctl's name or by one of the situations of advice.py.
     advice: Mapping[str, str] = {}
+    # What each errno means when a control gives it.
+    control_faults: Mapping[int, str] = {}
 
 
 _FEED_IT = "Start the program that feeds it first."
@@ -32,13 +35,27 @@ _DRIVERS = (
         advice={
             "G_FMT": _FEED_IT,
             "no capture": _FEED_IT,
+            "no signal": _FEED_IT,
             "no output": "Another program is writing to it.",
             "other size": "Another program may have pinned its format: close its readers.",
             "both roles": "shows as both a camera and an output, and browsers leave such a device out. "
             "If one should see it, load v4l2loopback with exclusive_caps=1, or 1,1 for two devices.",
         },
     ),
-    Driver("uvcvideo", pairs_with_metadata=True),
+    Driver(
+        "uvcvideo",
+        pairs_with_metadata=True,
+        control_faults={
+            errno.EBUSY: "the camera is not ready; try again in a moment",
+            errno.EACCES: "the camera is in the wrong state for it; an automatic mode may hold it",
+            errno.EREMOTE: "the camera lacks the power for it; try a powered hub or another port",
+            errno.ERANGE: "the camera finds the value out of range, whatever range it declares",
+            errno.EIO: "the camera lists it, but its firmware rejects it",
+            errno.EINVAL: "the camera finds the value invalid",
+            errno.EPIPE: "the camera stalled the request and gave no reason",
+            errno.ETIMEDOUT: "the camera did not answer",
+        },
+    ),
 )
 
 

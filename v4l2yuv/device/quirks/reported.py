@@ -28,6 +28,10 @@ def _readings(reported: DriverFormat, visible: Rectangle | None) -> Iterator[dic
         # vivid takes any luma stride, and gives contiguous chroma planes its fraction rounded down.
         tied = [strides[0] * len(plane.components) // plane.pixels for plane in anatomy(format).planes[1:]]
         yield plain | {"bytesperline": [strides[0], *tied]}
+        # Synopsys' HDMI receiver rounds each plane's stride up by itself, so NV24's is not twice luma's.
+        rows = (anatomy(format).row_bytes(i, reported.width) for i in range(len(anatomy(format).planes)))
+        if (rounded := [round_up(row, 64) for row in rows])[0] == strides[0]:
+            yield plain | {"bytesperline": rounded}
     # At an odd size the last pixels' chroma may have no room. Those pixels are left out.
     group = max(plane.pixels for plane in anatomy(format).planes)
     for step in (group, max(group, len(anatomy(format).packing.slots))):

@@ -6,6 +6,7 @@ Its pixels come from this library's own encoder, so it proves plumbing and never
 import collections
 import ctypes
 import errno
+import itertools
 import os
 import select
 import time
@@ -125,13 +126,15 @@ class SimNode(Node):
             if not self.waiting:
                 self.lose_frames(now)
                 return
-            buffer = self.waiting.popleft()._replace(
+            buffer = self.waiting[0]._replace(
                 flags=raw.BufferFlag.TIMESTAMP_MONOTONIC,
                 field=self.format.field,
                 sequence=self._tick % (1 << 32),
                 timestamp=self._due(self._tick),
             )
-            self.done.append(self.process(buffer, self.memory[buffer.slot]))
+            self.waiting[0] = self.process(buffer, self.memory[buffer.slot])
+            # In one step: a Ctrl-C cannot land inside a real driver either.
+            self.done.extend(itertools.islice(iter(self.waiting.popleft, None), 1))
             self._tick += 1
 
     def lose_frames(self, now: float) -> None:
@@ -208,7 +211,8 @@ class SimNode(Node):
         planes = [
             BufferPlane(size, (first + i) * _PLANE_STEP) for i, size in enumerate(self.format.sizeimage)
         ]
-        port.write_buffer(struct, Buffer(struct.index, planes))
+        ours = any(buffer.slot == struct.index for buffer in (*self.waiting, *self.done))
+        port.write_buffer(struct, Buffer(struct.index, planes, raw.BufferFlag.QUEUED * ours))
 
     def qbuf(self, struct: Any) -> None:
         self.catch_up()

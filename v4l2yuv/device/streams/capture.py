@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import collections
 import contextlib
 import dataclasses
 import errno
@@ -15,18 +14,27 @@ from linuxpy.video import raw
 
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.controls.panel import restore
-from v4l2yuv.device.discovery import inventory, lookup
+from v4l2yuv.device.discovery import lookup
+from v4l2yuv.device.discovery.identity import Identity
 from v4l2yuv.device.discovery.lookup import DeviceLike
-from v4l2yuv.device.quirks import reported
-from v4l2yuv.device.streams import negotiate
+from v4l2yuv.device.quirks import advice, reported
+from v4l2yuv.device.streams import choice, negotiate
 from v4l2yuv.device.streams.receiver import Receiver
 from v4l2yuv.device.streams.session import ClosedError, Session, Timeout
+from v4l2yuv.device.streams.signal import SignalWatch
 from v4l2yuv.device.streams.stream import Stream
-from v4l2yuv.device.uapi import events, queue, source
+from v4l2yuv.device.uapi import events, queue, source, standards
 from v4l2yuv.device.uapi.deadline import Deadline
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import Buffer, streaming_port
-from v4l2yuv.errors import DeviceError, DeviceGoneError, FrameTimeoutError, NoSignalError, SourceChangedError
+from v4l2yuv.errors import (
+    DeviceError,
+    DeviceGoneError,
+    FrameTimeoutError,
+    NegotiationError,
+    NoSignalError,
+    SourceChangedError,
+)
 from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.layout import Layout, PerPlane
 from v4l2yuv.formats.table import FormatLike
@@ -38,6 +46,8 @@ if TYPE_CHECKING:
 # With no timeout, this many damaged frames in a row end the wait.
 _DAMAGE_LIMIT = 300
 _RETRY_SECONDS = 0.2
+# A lost frame spoils a coded stream until its next keyframe, so it gets more room.
+_CODED_BUFFERS = 16
 # A cancelled `async for` leaves a thread waiting for at most this long.
 _ASYNC_SLICE = 0.05
 
@@ -65,7 +75,8 @@ class Capture(Stream):
     `device` is a path, a number, part of a name, "sim", a v4l2py.Device, or None for the first camera.
     Whatever is left out stays as the device has it; but if that format cannot deliver the `size` and
     `fps`, another is chosen. `colorimetry` and `rows` overrule what the driver says. `input` is a
-    number or part of a name, and `crop` is (left, top, width, height) of the source.
+    number or part of a name, and `crop` is (left, top, width, height) of the source. `standard` is that of
+    an analogue source, as "PAL" or "NTSC", or "auto".
 
     `timeout` is in seconds; None waits for good. With `reconnect`, the stream outlasts unplugging and
     a change of source. With `keep_damaged`, flagged and short frames are delivered too.
@@ -82,6 +93,7 @@ class Capture(Stream):
         rows: PerPlane | None = None,
         colorimetry: Colorimetry | None = None,
         input: int | str | None = None,
+        standard: str | None = None,
         crop: tuple[int, int, int, int] | None = None,
         buffers: int = 4,
         memory: str = "mmap",
@@ -90,37 +102,39 @@ class Capture(Stream):
         keep_damaged: bool = False,
     ) -> None:
         self._wish = negotiate.Wish(format, size, fps, bytesperline, rows, colorimetry, crop)
-        self._input, self._reconnect, self._keep_damaged = input, reconnect, keep_damaged
-        self._events: collections.deque[events.Event] = collections.deque(maxlen=256)
-        self._fault: str | None = None
-        self._next_look = 0.0
+        self._reconnect, self._keep_damaged = reconnect, keep_damaged
+        self._watch = SignalWatch(input, standard)
         self._session = Session(lambda: lookup.open_node(device, "capture"), buffers, memory, timeout)
         super().__init__(self._session)
         with self._session.closing_on_failure():
+            self._port = streaming_port(self._node, output=False)
+            self._identity = Identity(self._node) if reconnect else None
             self._start(self._wish)
-            self._identity = inventory.info(self._node.path, self._node) if reconnect else None
+            if self._wish.format is None:
+                choice.mention_better(
+                    self._port, self.layout, by_size_alone=bool(self._wish.size and not fps)
+                )
 
-    def _start(self, wish: negotiate.Wish) -> None:
+    def _start(self, wish: negotiate.Wish, *, replugged: bool = False) -> None:
         session, node = self._session, self._node
-        port = streaming_port(node, output=False)
-        if self._input is not None:
-            source.select_input(node, self._input)
-        self._input = source.current_input(node)
-        self._has_events = any([events.subscribe(node, "source_change", id) for id in {0, self._input}])  # noqa: C419
-        signal = source.Signal(node)
-        signal.follow()
-        # An analogue input's word is not good enough to throw its frames away.
-        self._fault = signal.fault if signal.digital else None
-        agreement = negotiate.agree(port, wish)
+        signal = self._watch.tune(node)
         try:
-            buffers = queue.BufferQueue(port, session.buffers, session.memory, agreement.reported.sizeimage)
+            agreement = negotiate.agree(self._port, wish)
+            if replugged and session.controls is not None:
+                restore(session.controls, node)
+            self._is_coded = choice.is_coded(self._port, agreement.layout.format)
+            count = max(session.buffers, _CODED_BUFFERS * self._is_coded)
+            buffers = queue.BufferQueue(self._port, count, session.memory, agreement.reported.sizeimage)
             reported.require_room(node, agreement.layout, session.hold(buffers).lengths)
             self._receiver = Receiver(buffers, agreement, self.stats, keep_damaged=self._keep_damaged)
+            self._receiver.bottom_first = standards.has_525_lines(node)
             buffers.refill()
             buffers.start()
-        except DeviceError as error:
-            self._session.release()
-            if signal.fault and not isinstance(error, DeviceGoneError) and error.errno != errno.EBUSY:
+            self._watch.started()
+        except BaseException as error:
+            session.release()
+            unexplained = type(error) is DeviceError or (signal.digital and type(error) is NegotiationError)
+            if signal.fault and unexplained:
                 raise self._no_signal(signal.fault) from error
             raise
 
@@ -156,11 +170,16 @@ class Capture(Stream):
         """The size and rate that a digital receiver is set to."""
         return source.timings(self._node)
 
+    @property
+    def standard(self) -> str | None:
+        """The standard that an analogue input is set to, as "PAL"."""
+        return standards.name_of(standards.current(self._node))
+
     def events(self) -> list[events.Event]:
         """What the driver has announced since the last call: so far, changes of source."""
         with self._session.using():
-            self._read_events()
-            return [self._events.popleft() for _ in range(len(self._events))]
+            self._watch.read_events()
+            return [self._watch.events.popleft() for _ in range(len(self._watch.events))]
 
     def read(self, timeout: Timeout = ...) -> Frame:
         """The next frame in order. Raises `FrameTimeoutError` if none comes in time."""
@@ -173,35 +192,33 @@ class Capture(Stream):
         with self._session.lock:
             buffer = self._next(_Wait(self._session.deadline(timeout)))
             receiver = self._receiver
-            try:
-                for _ in range(receiver.queue.count - 1):
-                    if not (newer := self._dequeue()):
-                        break
-                    if receiver.accept(newer):
-                        receiver.skip(buffer)
-                        buffer = newer
-            except BaseException:
-                receiver.skip(buffer)
-                raise
+            for _ in range(0 if self._is_coded else receiver.queue.count - 1):
+                try:
+                    newer = self._dequeue()
+                except DeviceError:
+                    # The frame in hand is good, and the next call meets this fault again.
+                    break
+                if not newer:
+                    break
+                if receiver.accept(newer):
+                    receiver.skip(buffer)
+                    buffer = newer
             return receiver.frame(buffer)
 
     def fresh(self, timeout: Timeout = ...) -> Frame:
-        """A frame that was begun after this call."""
+        """A frame that was begun after this call. Like `latest`, it skips nothing of a stream such as H.264."""
         called, seen = time.monotonic(), 0
 
         def begun_since(buffer: Buffer) -> bool:
             nonlocal seen
             seen += 1
-            flags, fps = buffer.flags, self.fps
-            # By now every buffer that was waiting has gone by, and the one being filled.
-            if seen > self._receiver.queue.count + 1:
+            # By now every buffer that was waiting has gone by, and the two being exposed and sent.
+            if self._is_coded or seen > self._receiver.queue.count + 2:
                 return True
-            if flags & raw.BufferFlag.TIMESTAMP_MASK != raw.BufferFlag.TIMESTAMP_MONOTONIC:
-                return False
-            at_start = flags & raw.BufferFlag.TSTAMP_SRC_SOE
-            return (
-                bool(at_start or fps)
-                and called <= buffer.timestamp - (0 if at_start else 1 / (fps or 1)) <= time.monotonic()
+            clocked = buffer.flags & raw.BufferFlag.TIMESTAMP_MASK == raw.BufferFlag.TIMESTAMP_MONOTONIC
+            # The flag for "start of exposure" is not believed: uvcvideo sets it on the time of arrival.
+            return bool(
+                clocked and self.fps and called <= buffer.timestamp - 1 / self.fps <= time.monotonic()
             )
 
         with self._session.lock:
@@ -216,7 +233,7 @@ class Capture(Stream):
     def _pause(self, seconds: float) -> None:
         with self._session.lock:
             if self._queue:
-                self._session.wait(select.POLLIN | (select.POLLPRI if self._has_events else 0), seconds)
+                self._session.wait(select.POLLIN | (select.POLLPRI if self._watch.announces else 0), seconds)
             else:
                 self._node.sleep(min(seconds, _RETRY_SECONDS))
 
@@ -238,15 +255,24 @@ class Capture(Stream):
         return buffer
 
     def _ready(self, wait: _Wait) -> Buffer | None:
-        self._check_signal()
         receiver = self._receiver
+        receiver.queue.settle()
+        if (change := self._watch.change(self._port, receiver.agreement.reported)) is not None:
+            self._session.release()
+            message = f"The source of {self._node} has changed to {change}."
+            if change and not self._reconnect:
+                raise SourceChangedError(f"{message} The next read follows it.", errno.EPIPE)
+            if change:
+                log.warning("%s", message)
+            self._resume()
+            receiver = self._receiver
         # Good frames that are ready behind bad ones still count as in time.
-        for _ in range(receiver.queue.count if self._queue else 0):
+        for _ in range(receiver.queue.count):
             if not (buffer := self._dequeue()):
                 break
             if not receiver.accept(buffer):
                 wait.damaged += 1
-            elif self._fault or not wait.wanted(buffer):
+            elif self._watch.fault or not wait.wanted(buffer):
                 receiver.skip(buffer)
             else:
                 return buffer
@@ -258,61 +284,55 @@ class Capture(Stream):
             buffer = self._receiver.queue.dequeue()
         except queue.EndOfStream:
             raise DeviceError(f"{self._node} has ended its stream.", errno.EPIPE) from None
+        except DeviceError as error:
+            if error.errno in (errno.EINVAL, errno.EIO) and self._watch.is_to_blame():
+                return None
+            raise
         if buffer:
             self._receiver.count_gap(buffer)
+            if self._identity:
+                self._identity.seen()
         return buffer
-
-    def _read_events(self) -> None:
-        if self._has_events and not self._node.closed and (announced := events.pending(self._node)):
-            self._events += announced
-            self._fault, self._next_look = self._fault or "has a signal that is changing", 0.0
-
-    def _check_signal(self) -> None:
-        self._read_events()
-        if not self._fault or time.monotonic() < self._next_look:
-            return
-        signal = source.Signal(self._node)
-        self._fault, self._next_look = signal.fault, time.monotonic() + _RETRY_SECONDS
-        if signal.changed:
-            self._session.release()
-            message = f"The source of {self._node} has changed to {signal.changed}."
-            if not self._reconnect:
-                raise SourceChangedError(f"{message} The next read follows it.", errno.EPIPE)
-            log.warning("%s", message)
 
     def _resume(self) -> bool:
         """Stream again after a change of source, or after unplugging if the device is back."""
-        wish = dataclasses.replace(self._wish, format=self.layout.format)
         if not self._node.closed:
-            self._start(wish)
+            self._start(self._wish)
             return True
-        for found in inventory.devices():
-            if self._identity and not found.error and inventory.same_device(self._identity, found):
-                gone, before = self._node, self._receiver.agreement
-                try:
-                    self._session.node = Node(found.path)
-                    if not source.timings(self._node):
-                        size = before.layout.visible[2:]
-                        wish = dataclasses.replace(wish, size=wish.size or size, fps=wish.fps or before.fps)
-                    self._start(wish)
-                except DeviceError as error:
-                    # It may not have its permissions yet, or be in the hands of whatever probes new devices.
-                    log.info("%s", error)
-                    if self._node is not gone:
-                        self._node.close()
-                    self._session.node = gone
-                    return False
-                gone.close()
-                if self._session.controls is not None:
-                    restore(self._session.controls, self._node)
-                log.warning("%s is back.", self._node)
-                return True
-        return False
+        if not (self._identity and (path := self._identity.path())):
+            return False
+        gone = self._node
+        try:
+            self._session.node = Node(path)
+            self._port = streaming_port(self._node, output=False)
+            self._start_as_before()
+        except DeviceError as error:
+            # It may not have its permissions yet, or be in the hands of whatever probes new devices.
+            log.info("%s", error)
+            if self._node is not gone:
+                self._node.close()
+            self._session.node = gone
+            return False
+        gone.close()
+        self._identity.found_at(self._node)
+        log.warning("%s is back.", self._node)
+        return True
+
+    def _start_as_before(self) -> None:
+        """A device that lost its power has its defaults again. But a receiver's source may have changed."""
+        wish, before = dataclasses.replace(self._wish, format=self.layout.format), self._receiver.agreement
+        self._watch.tune(self._node)
+        if not source.timings(self._node):
+            wish = dataclasses.replace(
+                wish, size=wish.size or self.layout.visible[2:], fps=wish.fps or before.fps
+            )
+        try:
+            self._start(wish, replugged=True)
+        except NegotiationError:
+            self._start(self._wish, replugged=True)
 
     def _no_signal(self, fault: str) -> NoSignalError:
-        return NoSignalError(
-            f"{self._node} {fault} on input {self._input}. Check the cable and the source.", errno.ENOLINK
-        )
+        return advice.no_signal(self._node, self._node.quirks, fault, self._watch.input)
 
     def _no_frame(self, wait: _Wait) -> FrameTimeoutError:
         if self._node.closed:
@@ -320,7 +340,7 @@ class Capture(Stream):
                 f"{self._node} is gone, and did not return within {wait.deadline.timeout:g} s.", errno.ENODEV
             )
         with contextlib.suppress(DeviceError):
-            if fault := self._fault or source.Signal(self._node).fault:
+            if fault := self._watch.fault or source.Signal(self._node).fault:
                 return self._no_signal(fault)
         if wait.damaged:
             return DamagedStreamError(
@@ -376,3 +396,8 @@ class Capture(Stream):
 
     async def __aexit__(self, *exception: object) -> None:
         self.close()
+
+
+def is_coded(camera: Capture) -> bool:
+    """Whether its frames depend on earlier ones."""
+    return camera._is_coded

@@ -12,17 +12,21 @@ from linuxpy.video import raw
 
 from v4l2yuv.decode import fields
 from v4l2yuv.device.quirks import reported
-from v4l2yuv.device.uapi import offers
+from v4l2yuv.device.streams import choice
+from v4l2yuv.device.uapi import offers, source
 from v4l2yuv.device.uapi.offers import Size
-from v4l2yuv.device.uapi.port import Port
-from v4l2yuv.errors import DeviceError, LayoutError, NegotiationError
+from v4l2yuv.device.uapi.port import M2M, Port
+from v4l2yuv.errors import DeviceError, DeviceGoneError, LayoutError, NegotiationError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked, to_v4l2
 from v4l2yuv.formats.layout import MAX_BYTES, Layout, PerPlane, Rectangle, checked_size
-from v4l2yuv.formats.model import PixelFormat, anatomy, traits
+from v4l2yuv.formats.model import PixelFormat, anatomy
 from v4l2yuv.formats.rate import checked_fps
 from v4l2yuv.formats.stated import DriverFormat
 from v4l2yuv.formats.table import FormatLike, pixel_format
 from v4l2yuv.log import log
+
+# As a format: the device's own if we can decode that, or else another.
+WITH_PIXELS: Any = object()
 
 
 @dataclass
@@ -38,8 +42,11 @@ class Wish:
     crop: tuple[int, int, int, int] | None = None
     # If not, `colorimetry` is only offered to an output, and the driver's answer stands.
     insists: bool = True
+    needs_pixels: bool = False
 
     def __post_init__(self) -> None:
+        if self.format is WITH_PIXELS:
+            self.format, self.needs_pixels = None, True
         if self.size is not None:
             self.size = checked_size(self.size)
         self.fps = checked_fps(self.fps)
@@ -114,31 +121,63 @@ def _request(current: DriverFormat, format: PixelFormat, wish: Wish, output: boo
     return request
 
 
-def set_format(port: Port, wish: Wish, current: DriverFormat, *, always: bool = False) -> DriverFormat:
-    """What the driver made of the wish. Without need there is no S_FMT: some receivers refuse any."""
-    format = current.format if wish.format is None else offered_format(port, wish.format)
-    request = _request(current, format, wish, port.output)
-    if request == current and not always:
-        return current
+def _format_refusal(port: Port, wanted: str, how: str) -> NegotiationError:
+    error = refusal(port, wanted, how)
+    if port.output or not source.timings(port.node):
+        return error
+    why = "On a receiver the source decides the format; name none to follow it."
+    return NegotiationError(f"{error} {why}", errno.EINVAL)
+
+
+def _store(port: Port, request: DriverFormat) -> DriverFormat:
+    answer = port.set_format(request)
+    # Receivers and decoders may echo a request, and tell what they really give only when asked.
+    return answer if port.output else port.get_format()
+
+
+def _confirm(port: Port, current: DriverFormat) -> DriverFormat:
+    """Some drivers size their buffers in S_FMT alone, so it is sent though nothing differs. Others refuse any."""
+    fps = port.rate()
     try:
-        result = port.set_format(request)
-    except DeviceError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTTY):
-            raise
-        raise refusal(port, f"{format.name} at {request.width}x{request.height}", "refused") from None
-    if result.code != format.code:
-        with contextlib.suppress(DeviceError):
-            port.set_format(current)
-        listed = format in [offer.format for offer in offers.formats(port)]
-        raise refusal(
-            port, format.name, f"keeps {result.format.name} in place of" if listed else "does not offer"
-        )
+        result = _store(port, current)
+    except DeviceGoneError:
+        raise
+    except DeviceError:
+        return current
+    # uvcvideo has just gone back to its default rate.
+    if fps and port.rate() != fps:
+        port.rate(fps)
     return result
 
 
-def _visible(port: Port, wish: Wish, result: DriverFormat) -> Rectangle | None:
+def set_format(port: Port, wish: Wish, current: DriverFormat, *, always: bool = False) -> DriverFormat:
+    """What the driver made of the wish. With `always`, it may not refuse the format that it has either."""
+    format = current.format if wish.format is None else offered_format(port, wish.format)
+    request = _request(current, format, wish, port.output)
+    if request == current and not always:
+        return _confirm(port, current)
+    try:
+        result = _store(port, request)
+    except DeviceError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTTY):
+            raise
+        raise _format_refusal(port, f"{format.name} at {request.width}x{request.height}", "refused") from None
+    if result.code != format.code:
+        with contextlib.suppress(DeviceError):
+            port.set_format(current)
+        if format in [offer.format for offer in offers.formats(port)]:
+            raise _format_refusal(port, format.name, f"keeps {result.format.name} in place of")
+        raise refusal(port, format.name)
+    return result
+
+
+def _visible(port: Port, wish: Wish, result: DriverFormat, before: Rectangle | None) -> Rectangle | None:
+    """`before` is the rectangle that a capture port had ahead of S_FMT, if its size is still the same."""
     target = raw.SelectionTarget.CROP if port.output else raw.SelectionTarget.COMPOSE
     area = port.selection(target)
+    if before and area != before and not (wish.size or wish.crop):
+        # S_FMT has reset it. A decoder's is a fact of the stream; a camera's is a setting.
+        return before if port.node.caps & M2M else port.selection(target, before) or area
     if area and wish.size:
         # A scaler keeps its old rectangle when the buffer grows.
         whole = (0, 0, min(wish.size[0], result.width), min(wish.size[1], result.height))
@@ -147,8 +186,7 @@ def _visible(port: Port, wish: Wish, result: DriverFormat) -> Rectangle | None:
     return area
 
 
-def _layout(port: Port, wish: Wish, result: DriverFormat) -> Layout:
-    visible = _visible(port, wish, result)
+def _layout(port: Port, wish: Wish, result: DriverFormat, visible: Rectangle | None) -> Layout:
     try:
         layout = reported.layout_of(result, visible, wish.rows)
     except LayoutError as error:
@@ -184,28 +222,6 @@ def _rate(port: Port, wanted: float | None) -> float | None:
     return fps
 
 
-def _able_format(port: Port, wish: Wish, current: DriverFormat) -> PixelFormat:
-    """The current format if it can deliver the size and rate. Else the one that comes closest."""
-    size = wish.size or (current.width, current.height)
-
-    def ability(format: PixelFormat) -> float:
-        """From 0, without the size, to 1. A driver that lists nothing is taken to manage."""
-        sizes = offers.sizes(port, format)
-        if sizes and not any(listed.holds(size) for listed in sizes):
-            return 0
-        rates = offers.rates(port, format, size) if wish.fps else []
-        if not wish.fps or not rates or any(rate.holds(wish.fps) for rate in rates):
-            return 1
-        return min(0.9, max(rate.fastest for rate in rates) / wish.fps)
-
-    if ability(current.format) == 1:
-        return current.format
-    readable = [offer.format for offer in offers.formats(port) if traits(offer.format).decodable]
-    # Of equals, the first wins: the current one, then one that needs no decompressing.
-    readable.sort(key=lambda format: (traits(format).compressed, not traits(format).colour))
-    return max([current.format, *readable], key=ability)
-
-
 def _crop(port: Port, wanted: tuple[int, int, int, int]) -> None:
     found = port.selection(raw.SelectionTarget.CROP, wanted)
     if found is None:
@@ -216,8 +232,11 @@ def _crop(port: Port, wanted: tuple[int, int, int, int]) -> None:
 
 def agree(port: Port, wish: Wish) -> Agreement:
     current = port.get_format()
-    if wish.format is None and not port.output and (wish.size or wish.fps):
-        wish = dataclasses.replace(wish, format=_able_format(port, wish, current))
+    before = None if port.output else port.selection(raw.SelectionTarget.COMPOSE)
+    if wish.format is None and not port.output and (wish.size or wish.fps or wish.needs_pixels):
+        size = wish.size or (current.width, current.height)
+        able = choice.able_format(port, current.format, size, wish.fps, wish.needs_pixels)
+        wish = dataclasses.replace(wish, format=able)
     # Setting an output's format is what gives v4l2loopback its buffers, and a codec its raw side.
     result = set_format(port, wish, current, always=port.output)
     if port.output and result.field in fields.WOVEN:
@@ -229,7 +248,10 @@ def agree(port: Port, wish: Wish) -> Agreement:
         # Without a scaler, cropping changes the size.
         _crop(port, wish.crop)
         result = port.get_format()
-    layout = _layout(port, wish, result)
+    # A decoder may round its size up once more.
+    if not port.node.caps & M2M and (result.width, result.height) != (current.width, current.height):
+        before = None
+    layout = _layout(port, wish, result, _visible(port, wish, result, before))
     if wish.size and layout.visible[2:] != wish.size:
         log.warning("%s gives %dx%d instead of %dx%d.", port.node, *layout.visible[2:], *wish.size)
     colorimetry = (wish.insists and wish.colorimetry) or result.colorimetry

@@ -51,6 +51,8 @@ class Receiver:
         self._keep_damaged = keep_damaged
         self.queue, self.agreement, self.stats = queue, agreement, stats
         self.last_damage = ""
+        # Whether the source's standard has the bottom field first, which INTERLACED leaves unsaid.
+        self.bottom_first = False
         self._sequence: int | None = None
         # Much hardware finishes a buffer only when it has the next one, so it keeps two if it can.
         queue.reserve = max(reserve, 2 if queue.count >= 4 else 1)
@@ -93,9 +95,13 @@ class Receiver:
                 payload = [memoryview(bytes(p).ljust(n, b"\0")) for p, n in zip(payload, sizes, strict=True)]
             queue.recycle(buffer)
             self.stats.copied += 1
-        frame = received(layout, payload, self.agreement.colorimetry, loan)
+        frame = received(
+            handler(layout).true_layout(layout, payload[0]), payload, self.agreement.colorimetry, loan
+        )
         frame.damage = damage or None
         frame.sequence, frame.timestamp, frame.field = buffer.sequence, buffer.timestamp, buffer.field
+        if self.bottom_first and buffer.field == raw.Field.INTERLACED:
+            frame.field = int(raw.Field.INTERLACED_BT)
         frame.wall_time = _wall_time(buffer)
         self.stats.delivered += 1
         return frame

@@ -5,6 +5,7 @@ import errno
 import os
 import select
 import threading
+import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from types import EllipsisType
@@ -19,6 +20,7 @@ from v4l2yuv.errors import DeviceError
 _IDLE_STEP = 0.005
 # Not every driver wakes its readers when it is unplugged.
 _LONGEST_STEP = 0.5
+_OPEN: set["weakref.ref[Session]"] = set()
 
 # In a call, ... means the stream's own timeout.
 Timeout = float | EllipsisType | None
@@ -55,6 +57,7 @@ class Session:
     """Whoever uses the buffers holds `lock`. `held` is what must be given back before the node is closed."""
 
     closed = _freed = True
+    _inherited = False
     controls: Controls | None = None
 
     def __init__(
@@ -69,6 +72,7 @@ class Session:
         self.lock = threading.RLock()
         self._process = os.getpid()
         self.closed = self._freed = False
+        _OPEN.add(weakref.ref(self, _OPEN.discard))
 
     def hold(self, buffers: _Kept) -> _Kept:
         self.held.append(buffers)
@@ -98,6 +102,12 @@ class Session:
         return Deadline(self._timeout if isinstance(timeout, EllipsisType) else timeout)
 
     def require_open(self) -> None:
+        if self._inherited and not self.closed:
+            raise DeviceError(
+                f"{self.node} was opened by process {self._process}, and a forked child cannot stream from "
+                "it. Read there and hand the frames over, or open the device in the child alone.",
+                errno.EBADF,
+            )
         if self.closed:
             self._free()
             raise ClosedError(f"{self.node} is closed.", errno.EBADF)
@@ -141,3 +151,14 @@ class Session:
             self._free()
 
     __del__ = close
+
+
+def _in_child() -> None:
+    for reference in list(_OPEN):
+        if session := reference():
+            # A thread that the child does not have may hold the lock.
+            session._inherited, session.lock = True, threading.RLock()
+            session.node.leave_to_parent()
+
+
+os.register_at_fork(after_in_child=_in_child)

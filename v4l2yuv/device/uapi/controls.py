@@ -1,5 +1,6 @@
 """The control ioctls, and what a driver says of a control."""
 
+import contextlib
 import ctypes
 import re
 from collections.abc import Sequence
@@ -9,7 +10,8 @@ from typing import Any
 import numpy as np
 from linuxpy.video import raw
 
-from v4l2yuv.device.uapi.node import Node, text
+from v4l2yuv.device.uapi.node import UNSUPPORTED, Node, text
+from v4l2yuv.errors import DeviceBusyError, DeviceError, DeviceGoneError
 
 _Flag = raw.ControlFlag
 _KINDS = {1: "int", 2: "bool", 3: "menu", 4: "button", 5: "int64", 7: "string", 8: "bitmask", 9: "intmenu"}
@@ -17,6 +19,7 @@ _KINDS |= {0x100: "u8", 0x101: "u16", 0x102: "u32", 0x106: "area"}
 _CLASS = 6
 _ELEMENTS = {"int64": "i8", "bitmask": "u4", "u8": "u1", "u16": "u2", "u32": "u4"}
 _MOST = 4096
+_RETRIES, _RETRY_SECONDS = 10, 0.05
 
 
 def spelling(name: str) -> str:
@@ -40,6 +43,15 @@ class Control:
     element_size: int
 
 
+def _ioctl(node: Node, name: str, argument: Any) -> Any:
+    """A camera that is starting up, or moving its lens, is busy for a moment."""
+    for _ in range(_RETRIES):
+        with contextlib.suppress(DeviceBusyError):
+            return node.ioctl(name, argument)
+        node.sleep(_RETRY_SECONDS)
+    return node.ioctl(name, argument)
+
+
 def _menu(node: Node, found: Any) -> dict[int, str]:
     items = (
         raw.v4l2_querymenu(found.id, i) for i in range(max(found.minimum, 0), min(found.maximum, _MOST) + 1)
@@ -51,7 +63,7 @@ def _menu(node: Node, found: Any) -> dict[int, str]:
 
 
 def query(node: Node, id: int) -> Control:
-    found = node.ioctl("QUERY_EXT_CTRL", raw.v4l2_query_ext_ctrl(id))
+    found = _ioctl(node, "QUERY_EXT_CTRL", raw.v4l2_query_ext_ctrl(id))
     kind = _KINDS.get(found.type, f"{found.type:#x}")
     return Control(
         spelling(text(found.name)),
@@ -71,22 +83,51 @@ def element_type(control: Control) -> np.dtype[Any]:
     return np.dtype(f"{'S' if control.kind == 'string' else 'V'}{control.element_size}")
 
 
-def control_ids(node: Node) -> dict[str, int]:
-    """By name."""
+def _probable_ids(after: int) -> list[int]:
+    return sorted({*range(after + 1, after + 65), *(id for id in map(int, raw.ControlID) if id > after)})
+
+
+def _first_fault(node: Node, after: int) -> tuple[Any, DeviceError | None]:
+    """A failed step of the listing does not say which control failed, so ask for one id after another."""
+    for id in _probable_ids(after):
+        found = raw.v4l2_query_ext_ctrl(id)
+        try:
+            return _ioctl(node, "QUERY_EXT_CTRL", found), None
+        except DeviceGoneError:
+            raise
+        except DeviceError as error:
+            if error.errno not in UNSUPPORTED:
+                return raw.v4l2_query_ext_ctrl(id), error
+    return raw.v4l2_query_ext_ctrl(), None
+
+
+def control_ids(node: Node) -> tuple[dict[str, int], dict[str, DeviceError]]:
+    """By name. Then the errors of those that cannot be queried, by the kernel's names for their ids."""
     ids: dict[str, int] = {}
-    found = raw.v4l2_query_ext_ctrl()
+    broken: dict[str, DeviceError] = {}
+    before = 0
     for _ in range(_MOST):
-        before, found.id = found.id, found.id | _Flag.NEXT_CTRL | _Flag.NEXT_COMPOUND
-        if not node.supports("QUERY_EXT_CTRL", found) or found.id <= before:
+        found, fault = raw.v4l2_query_ext_ctrl(before | _Flag.NEXT_CTRL | _Flag.NEXT_COMPOUND), None
+        try:
+            _ioctl(node, "QUERY_EXT_CTRL", found)
+        except DeviceError as error:
+            if error.errno in UNSUPPORTED:
+                break
+            found, fault = _first_fault(node, before)
+        if found.id <= before:
             break
-        if found.type != _CLASS and not found.flags & _Flag.DISABLED:
+        if fault:
+            known = (id.name.lower() for id in raw.ControlID if id == found.id)
+            broken[next(known, f"control_{found.id:#x}")] = fault
+        elif found.type != _CLASS and not found.flags & _Flag.DISABLED:
             ids.setdefault(spelling(text(found.name)), found.id)
-    return ids
+        before = found.id
+    return ids, broken
 
 
 def _exchange(node: Node, name: str, entries: list[Any]) -> Any:
     array = (raw.v4l2_ext_control * len(entries))(*entries)
-    node.ioctl(name, raw.v4l2_ext_controls(count=len(entries), controls=array))
+    _ioctl(node, name, raw.v4l2_ext_controls(count=len(entries), controls=array))
     return array
 
 

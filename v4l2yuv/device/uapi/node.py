@@ -78,12 +78,15 @@ class Mapping:
         window.mapping, window.loan = self, loan
         return memoryview(window).cast("B")
 
-    def detach(self) -> None:
-        """Swap the device's pages for a private copy, at the same address and in one step."""
+    def copy(self) -> Mapping:
         copy = Mapping(self.length)
         ctypes.memmove(copy.address, self.address, self.length)
-        _address(_libc.mremap(copy.address, self.length, self.length, _MREMAP_TO_ADDRESS, self.address))
-        copy._unmap.detach()
+        return copy
+
+    def replace(self, other: Mapping) -> None:
+        """Swap these pages for another's, at the same address and in one step. That uses the other up."""
+        _address(_libc.mremap(other.address, self.length, self.length, _MREMAP_TO_ADDRESS, self.address))
+        other._unmap.detach()
 
 
 class _Descriptor:
@@ -125,11 +128,14 @@ class Node:
         self.caps = 0
         self.closed = True
         self._waker: _Descriptor | None = None
+        self._open()
+
+    def _open(self) -> None:
         try:
             self.sys_open()
         except OSError as error:
-            raise advice.opening(path, error) from None
-        self.closed = False
+            raise advice.opening(self.path, error) from None
+        self.closed = self._reopens = False
         try:
             self._waker = _Descriptor(os.eventfd(0, os.EFD_CLOEXEC | os.EFD_NONBLOCK))
             self._identify()
@@ -199,6 +205,8 @@ class Node:
         return driver_named(self.driver)
 
     def require_open(self) -> None:
+        if self._reopens:
+            self._open()
         if self.closed:
             raise DeviceError(f"{self} is closed.", errno.EBADF)
 
@@ -261,8 +269,14 @@ class Node:
             self.sys_close()
 
     def close(self) -> None:
-        self._waker = None
+        self._waker, self._reopens = None, False
         self.hang_up()
+
+    def leave_to_parent(self) -> None:
+        """In a forked child: drop the shared descriptor, and open one of our own if it is ever needed."""
+        was_open = not self.closed
+        self.close()
+        self._reopens = was_open
 
     def __enter__(self) -> Node:
         return self

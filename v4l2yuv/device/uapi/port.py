@@ -10,8 +10,9 @@ from linuxpy.video import raw
 
 from v4l2yuv.device.quirks import advice
 from v4l2yuv.device.uapi.node import UNSUPPORTED, DmaBuf, Node
-from v4l2yuv.errors import DeviceError
+from v4l2yuv.errors import DeviceBusyError, DeviceError
 from v4l2yuv.formats.layout import Rectangle
+from v4l2yuv.formats.rate import as_fraction
 from v4l2yuv.formats.stated import DriverFormat
 
 _Cap = raw.Capability
@@ -121,6 +122,8 @@ class Port:
         self.type = raw.BufType[f"{plain.name}_MPLANE"] if self.multiplanar else plain
         # Kernels before 4.13 want the plain type in the selection calls; later ones take either.
         self._selection_type = plain
+        # Shared buffers are not given back, unless the driver turns out to insist.
+        self.keeps_buffers = False
 
     def get_format(self) -> DriverFormat:
         return read_format(self.node.ioctl("G_FMT", raw.v4l2_format(type=self.type)))
@@ -129,7 +132,13 @@ class Port:
         """Ask for a format, and return what the driver made of it."""
         struct = raw.v4l2_format(type=self.type)
         write_format(struct, format)
-        return read_format(self.node.ioctl("S_FMT", struct))
+        try:
+            return read_format(self.node.ioctl("S_FMT", struct))
+        except DeviceBusyError:
+            if not self.keeps_buffers:
+                raise
+        self.request_buffers(0, raw.Memory.MMAP)
+        return self.set_format(format)
 
     def selection(self, target: int, wanted: Sequence[int] | None = None) -> Rectangle | None:
         """Get a rectangle, or set it and return the result. None if the driver does not."""
@@ -142,14 +151,10 @@ class Port:
 
     def rate(self, wanted: float | None = None) -> float | None:
         """Get the frames a second, or set them and return the result. None if the driver does not."""
-        from fractions import Fraction
-
         struct = raw.v4l2_streamparm(type=self.type)
         interval = (struct.parm.output if self.output else struct.parm.capture).timeperframe
         if wanted:
-            interval.denominator, interval.numerator = (
-                Fraction(wanted).limit_denominator(1001).as_integer_ratio()
-            )
+            interval.denominator, interval.numerator = as_fraction(wanted)
         if not self.node.supports("S_PARM" if wanted else "G_PARM", struct) or not interval.numerator:
             return None
         return float(interval.denominator / interval.numerator) or None
@@ -157,6 +162,7 @@ class Port:
     def request_buffers(self, count: int, memory: int, flags: int = 0) -> int:
         """The count that the driver really granted."""
         struct = raw.v4l2_requestbuffers(count=count, type=self.type, memory=memory, flags=flags)
+        self.keeps_buffers = False
         return int(self.node.ioctl("REQBUFS", struct).count)
 
     def exchange(self, name: str, memory: int, buffer: Buffer) -> Buffer:

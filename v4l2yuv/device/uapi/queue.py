@@ -7,8 +7,10 @@ import contextlib
 import errno
 import functools
 import mmap
+import os
+import threading
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from linuxpy.video import raw
@@ -21,6 +23,10 @@ from v4l2yuv.formats.model import round_up
 MEMORIES = {"mmap": raw.Memory.MMAP, "userptr": raw.Memory.USERPTR, "dmabuf": raw.Memory.DMABUF}
 # Asks for cached memory, which the CPU reads many times faster. A driver that has none ignores it.
 _NON_COHERENT = 1
+_WITH_DRIVER = raw.BufferFlag.QUEUED | raw.BufferFlag.DONE
+# The queues whose memory a forked child would share with its parent, and the copies made for it.
+_SHARED: set[weakref.ref[BufferQueue]] = set()
+_forking = threading.local()
 
 
 class EndOfStream(Exception):
@@ -91,6 +97,8 @@ class BufferQueue:
         self.queued: set[int] = set()
         # How many buffers must never be lent.
         self.reserve = 0
+        # Buffers on their way from one holder to the next. Between calls, any means that one was interrupted.
+        self._moving = 0
         self.count = self._request(count)
         try:
             if not self.count:
@@ -100,6 +108,8 @@ class BufferQueue:
             self.release()
             raise
         self.free.extend(range(self.count))
+        if memory != "userptr":
+            _SHARED.add(weakref.ref(self, _SHARED.discard))
 
     def _request(self, count: int) -> int:
         cached = self.memory == "mmap" and not self.port.output
@@ -161,8 +171,10 @@ class BufferQueue:
             BufferPlane(plane.mapping.length, self._place(plane), size)
             for plane, size in zip(self._planes[slot], used or [0] * len(self._planes[slot]), strict=True)
         ]
+        self._moving += 1
         self.port.exchange("QBUF", MEMORIES[self.memory], Buffer(slot, planes, 0, field, 0, timestamp))
         self.queued.add(self.free.popleft())
+        self._moving -= 1
         return slot
 
     def _place(self, plane: _Plane) -> int:
@@ -177,9 +189,11 @@ class BufferQueue:
 
     def dequeue(self) -> Buffer | None:
         """A finished buffer, or None. The caller must `lend` or `recycle` it."""
+        self._moving += 1
         try:
             buffer = self.port.exchange("DQBUF", MEMORIES[self.memory], Buffer(0))
         except DeviceError as error:
+            self._moving -= 1
             if error.errno == errno.EPIPE:
                 raise EndOfStream from None
             if error.errno == errno.EAGAIN:
@@ -195,10 +209,30 @@ class BufferQueue:
     def recycle(self, buffer: Buffer) -> None:
         if buffer.slot not in self.free:
             self.free.append(buffer.slot)
+        self._moving -= 1
+
+    def _lent(self) -> dict[int, Loan]:
+        return {slot: loan for slot, reference in list(self._loans.items()) if (loan := reference())}
+
+    def settle(self) -> None:
+        """After a Ctrl-C in mid-move, ask the driver which buffers it has. The caller must hold none."""
+        if not self._moving:
+            return
+        # Holding the loans keeps them from ending meanwhile.
+        lent, memory = self._lent(), MEMORIES[self.memory]
+        ours = [slot for slot in range(self.count) if slot not in lent]
+        asked = [] if self.port.node.quirks.shares_buffers else ours
+        queued = {s for s in asked if self.port.exchange("QUERYBUF", memory, Buffer(s)).flags & _WITH_DRIVER}
+        self.queued.clear()
+        self.queued |= queued
+        self.free.clear()
+        self.free.extend(slot for slot in ours if slot not in queued)
+        self._moving = 0
 
     def reclaim(self) -> list[Buffer]:
         """Free the buffers that an output has finished with, and give them."""
         done: list[Buffer] = []
+        self.settle()
         # Some drivers return a buffer whenever they are asked, queued or not.
         while self.queued and len(done) < self.count and (buffer := self.dequeue()):
             self.recycle(buffer)
@@ -217,21 +251,60 @@ class BufferQueue:
         # Python code, as a Ctrl-C that landed there would be swallowed.
         note = functools.partial(next, map(self.free.append, [buffer.slot]))
         self._loans[buffer.slot] = weakref.ref(loan, note)
+        self._moving -= 1
         return loan
+
+    def _mappings(self, slots: Iterable[int]) -> list[Mapping]:
+        planes = self._planes
+        return [plane.mapping for slot in slots if slot < len(planes) for plane in planes[slot]]
 
     def release(self) -> None:
         """Stop, and give the memory back. Of the driver's own memory, lent buffers live on as copies."""
         with contextlib.suppress(DeviceError):
             self.port.stream(False)
         if self.memory == "mmap":
-            for slot in [slot for slot, loan in self._loans.items() if loan()]:
-                for plane in self._planes[slot]:
-                    plane.mapping.detach()
+            for mapping in self._mappings(self._lent()):
+                mapping.replace(mapping.copy())
         self._loans.clear()
         self._planes = []
         self.queued.clear()
         self.free = collections.deque()
         # Where buffers are shared, this would reset those of every other program too.
-        if not self.port.node.quirks.shares_buffers:
+        self.port.keeps_buffers = self.port.node.quirks.shares_buffers
+        if not self.port.keeps_buffers:
             with contextlib.suppress(DeviceError):
                 self.port.request_buffers(0, MEMORIES[self.memory])
+
+
+def _shared_queues() -> list[BufferQueue]:
+    return [queue for reference in list(_SHARED) if (queue := reference())]
+
+
+def _before_fork() -> None:
+    """The parent copies, because it may have given a buffer back to the driver before the child first runs."""
+    _forking.copies = {}
+    for queue in _shared_queues():
+        lent = queue._lent()
+        _forking.copies |= {mapping: mapping.copy() for mapping in queue._mappings(lent)}
+
+
+def _after_fork() -> None:
+    _forking.copies = {}
+
+
+def _in_child() -> None:
+    """Its frames keep their pixels, and it keeps none of the device's memory."""
+    for queue in _shared_queues():
+        lent = queue._mappings(queue._lent())
+        for mapping in queue._mappings(range(queue.count)):
+            copy = _forking.copies.get(mapping)
+            mapping.replace(copy or (mapping.copy() if mapping in lent else Mapping(mapping.length)))
+        for planes in queue._planes:
+            for plane in planes:
+                plane.shared = None
+        queue.free = collections.deque()
+    _SHARED.clear()
+    _after_fork()
+
+
+os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_child)

@@ -35,6 +35,10 @@ class Timings(NamedTuple):
     fps: float
     interlaced: bool
 
+    def matches(self, other: "Timings") -> bool:
+        """A measured pixel clock wobbles."""
+        return self._replace(fps=other.fps) == other and abs(self.fps - other.fps) <= 0.01 * other.fps
+
     def __str__(self) -> str:
         return f"{self.width}x{self.height}{'i' if self.interlaced else 'p'} at {self.fps:.4g} fps"
 
@@ -74,15 +78,18 @@ def _timings(struct: Any) -> Timings:
 
 def timings(node: Node) -> Timings | None:
     struct = raw.v4l2_dv_timings()
-    return _timings(struct) if node.supports("G_DV_TIMINGS", struct) else None
+    # Some receivers keep no timings of their own, and answer as if asked about the signal.
+    return _timings(struct) if node.supports("G_DV_TIMINGS", struct, (*UNSUPPORTED, *_UNREADABLE)) else None
 
 
 class Signal:
-    """One look at the signal. `fault` says what is wrong with it; `changed` is what it has become."""
+    """One look at the signal. `fault` says what is wrong with it. Its `timings` are also in `changed` if
+    the receiver is set to others."""
 
     def __init__(self, node: Node) -> None:
         self._node, self._detected = node, raw.v4l2_dv_timings()
         self.fault: str | None = None
+        self.timings: Timings | None = None
         self.changed: Timings | None = None
         self.digital = True
         try:
@@ -98,8 +105,8 @@ class Signal:
             )
             return
         old, new = timings(node), _timings(self._detected)
-        # A measured pixel clock wobbles.
-        if old and (old._replace(fps=new.fps) != new or abs(old.fps - new.fps) > 0.01 * new.fps):
+        self.timings = new
+        if old and not old.matches(new):
             self.changed = new
 
     def follow(self) -> None:
