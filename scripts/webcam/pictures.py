@@ -65,7 +65,7 @@ def _nal(header: int, body: bytes) -> bytes:
 
 
 def h264(width: int, height: int, number: int, switches: Switches) -> bytes:
-    """Baseline. The first frame alone has the headers and the picture, as plain samples; the rest repeat it."""
+    """Baseline. The first frame has the headers and the picture, as plain samples; the rest repeat it."""
     across, down = width // 16, -(-height // 16)
     if number:
         # A P slice in which every macroblock is skipped.

@@ -78,7 +78,7 @@ def _take_message(link: socket.socket, device: Any, waiting: dict[int, _Transfer
 
 
 def serve(link: socket.socket, device: Any) -> None:
-    """`device` has `control()`, the `payloads` that it has to send, and `tick()`, which is `due` at a time."""
+    """`device` has `control()`, the `payloads` to send, and `tick()`, which is `due` at a time."""
     waiting: dict[int, _Transfer] = {}
     while True:
         if waiting and not device.payloads and time.monotonic() >= device.due:

@@ -29,7 +29,7 @@ def _words(name: str) -> set[str]:
 
 
 def turn_of(control: Control, value: Any) -> int:
-    """When to set it. uvcvideo sends a batch in an order of its own, in which a value may meet its switch on."""
+    """When to set it. uvcvideo sends a batch in its own order, in which a value may meet its switch on."""
     if control.id == _Id.EXPOSURE_AUTO:
         return TO_MANUAL if value in _MANUAL_EXPOSURE else TO_AUTOMATIC
     if control.id in _HELD or (control.kind == "bool" and _words(control.name) & _AUTOMATIC):

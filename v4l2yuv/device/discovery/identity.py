@@ -10,7 +10,7 @@ from v4l2yuv.device.uapi.node import Node
 
 
 class Identity:
-    """Cheap cameras share a serial number. One that was there while ours was is a twin, and so is its port."""
+    """Cheap cameras share a serial number. One that was there while ours was is a twin, as is its port."""
 
     def __init__(self, node: Node) -> None:
         self._own = inventory.info(node.path, node)

@@ -54,7 +54,7 @@ def _is_suitable(device: DeviceInfo, suits: Callable[[Node], bool]) -> bool:
 
 
 def _search(name: str, purpose: str, suits: Callable[[Node], bool] | None) -> Node:
-    """The node for this purpose that goes by `name`, or with no name the first. One that `suits` is preferred."""
+    """The node for this purpose that goes by `name`, or else the first. One that `suits` is preferred."""
     roles = (purpose,) if purpose == "codec" else (purpose, "loopback")
     named = _named(name)
     # A loopback may have nothing to show, so a real camera comes first.

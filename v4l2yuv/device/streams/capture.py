@@ -206,7 +206,7 @@ class Capture(Stream):
             return receiver.frame(buffer)
 
     def fresh(self, timeout: Timeout = ...) -> Frame:
-        """A frame that was begun after this call. Like `latest`, it skips nothing of a stream such as H.264."""
+        """A frame begun after this call. Like `latest`, it skips nothing of a stream such as H.264."""
         called, seen = time.monotonic(), 0
 
         def begun_since(buffer: Buffer) -> bool:

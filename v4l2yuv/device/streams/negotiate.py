@@ -136,7 +136,7 @@ def _store(port: Port, request: DriverFormat) -> DriverFormat:
 
 
 def _confirm(port: Port, current: DriverFormat) -> DriverFormat:
-    """Some drivers size their buffers in S_FMT alone, so it is sent though nothing differs. Others refuse any."""
+    """Some drivers size buffers in S_FMT alone, so it is sent though nothing differs. Others refuse any."""
     fps = port.rate()
     try:
         result = _store(port, current)

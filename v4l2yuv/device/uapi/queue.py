@@ -281,7 +281,7 @@ def _shared_queues() -> list[BufferQueue]:
 
 
 def _before_fork() -> None:
-    """The parent copies, because it may have given a buffer back to the driver before the child first runs."""
+    """The parent copies, as it may have given a buffer back to the driver before the child first runs."""
     _forking.copies = {}
     for queue in _shared_queues():
         lent = queue._lent()
