@@ -37,10 +37,11 @@ def _never_silent(run: Callable[..., None]) -> Callable[..., None]:
             say("Interrupted before the work was done.")
             raise
         except OSError as error:
-            is_stdout = not isinstance(error, Error) and error.filename in (None, "-")
-            if error.errno != errno.EPIPE or is_stdout:
+            # One who reads our text with `head` has all that was wanted.
+            if error.errno != errno.EPIPE or (isinstance(error, BrokenPipeError) and not error.filename):
                 raise
-            say(f"{error.filename}: its reader has left." if error.filename else str(error))
+            name = "Standard output" if error.filename == "-" else error.filename
+            say(f"{name}: its reader left before the end." if name else str(error))
             raise typer.Exit(1) from None
 
     return command
@@ -67,18 +68,24 @@ def _options(
     pass
 
 
+def _flush() -> None:
+    """A reader that has had enough is no failure, and must not hide one."""
+    try:
+        sys.stdout.flush()
+    except OSError as error:
+        # Python would complain again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if error.errno != errno.EPIPE:
+            say(f"Standard output: {error.strerror}.")
+            sys.exit(1)
+
+
 def main() -> None:
     logging.basicConfig(format="%(message)s")
     # A job that is told to stop finishes its files and puts its device back, as after Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        try:
-            app(prog_name="v4l2yuv")
-        finally:
-            sys.stdout.flush()
-    except BrokenPipeError:
-        # The reader has had enough. Python would complain again as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        app(prog_name="v4l2yuv")
     except Error as error:
         say(str(error))
         sys.exit(1)
@@ -88,3 +95,5 @@ def main() -> None:
     except MemoryError:
         say("There is not enough memory for a picture of this size.")
         sys.exit(1)
+    finally:
+        _flush()

@@ -77,7 +77,7 @@ def test_an_adjusted_size_is_logged_and_used(device, caplog):
 def test_the_count_of_buffers_is_what_the_driver_grants(device):
     with Capture(device, **SMALL, buffers=1) as camera:
         assert len([camera.read() for _ in range(5)]) == 5
-        assert camera._queue.count > 1
+        assert camera._receiver.queue.count > 1
 
 
 def test_the_caller_can_overrule_the_driver_s_colorimetry(device):

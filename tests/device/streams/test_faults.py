@@ -84,11 +84,11 @@ def test_reconnect_resumes_with_the_same_device_and_its_settings(fresh_vivid, ca
         controls["disconnect"] = 1
         assert camera.read(timeout=20).layout == kept.layout
         controls["disconnect"] = 1
-        holder = camera._resume
-        camera._resume = lambda: False
+        holder = camera._feed.resume
+        camera._feed.resume = lambda: False
         with pytest.raises(DeviceGoneError, match="did not return"):
             camera.read()
-        camera._resume = holder
+        camera._feed.resume = holder
         subprocess.run(["modprobe", "-r", "vivid"], check=True)
         with subprocess.Popen(["modprobe", "vivid"]):
             assert next(camera).layout == kept.layout

@@ -149,12 +149,17 @@ def test_the_rate_asked_for_is_set_and_an_adjusted_one_is_logged(caplog):
         assert f"gives {camera.fps:g} fps instead of 1000" in caplog.text
 
 
-@pytest.mark.parametrize("device", [None, 0, "0", "VIV", "./link"])
+@pytest.mark.parametrize("device", [None, 0, "0", "PLATFORM:vivid-000", "./link"])
 def test_a_device_is_found_by_any_spelling(device, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "link").symlink_to(SINGLE)
     with Capture(device, size=(320, 180)) as camera:
         assert camera._node.bus == "platform:vivid-000"
+
+
+def test_a_part_of_a_name_that_several_devices_have_lists_them():
+    with pytest.raises(DeviceError, match=r"'VIV' fits several devices: /dev/video0 .* /dev/video3"):
+        Capture("VIV")
 
 
 @pytest.mark.parametrize(("device", "message"), [(4, "is an output node"), (6, "is a codec node")])

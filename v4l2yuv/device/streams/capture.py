@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import errno
-import select
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -13,27 +11,23 @@ from typing import TYPE_CHECKING
 from linuxpy.video import raw
 
 from v4l2yuv.decode.frame import Frame
-from v4l2yuv.device.controls.panel import restore
 from v4l2yuv.device.discovery import lookup
-from v4l2yuv.device.discovery.identity import Identity
 from v4l2yuv.device.discovery.lookup import DeviceLike
-from v4l2yuv.device.quirks import advice, reported
 from v4l2yuv.device.streams import choice, negotiate
+from v4l2yuv.device.streams.feed import RETRY_SECONDS, Feed
 from v4l2yuv.device.streams.receiver import Receiver
 from v4l2yuv.device.streams.session import ClosedError, Session, Timeout
 from v4l2yuv.device.streams.signal import SignalWatch
 from v4l2yuv.device.streams.stream import Stream
-from v4l2yuv.device.uapi import events, queue, source, standards
+from v4l2yuv.device.uapi import events, source, standards
 from v4l2yuv.device.uapi.deadline import Deadline
 from v4l2yuv.device.uapi.node import Node
-from v4l2yuv.device.uapi.port import Buffer, streaming_port
+from v4l2yuv.device.uapi.port import Buffer
 from v4l2yuv.errors import (
     DeviceError,
     DeviceGoneError,
     FrameTimeoutError,
-    NegotiationError,
     NoSignalError,
-    SourceChangedError,
 )
 from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.layout import Layout, PerPlane
@@ -45,9 +39,6 @@ if TYPE_CHECKING:
 
 # With no timeout, this many damaged frames in a row end the wait.
 _DAMAGE_LIMIT = 300
-_RETRY_SECONDS = 0.2
-# A lost frame spoils a coded stream until its next keyframe, so it gets more room.
-_CODED_BUFFERS = 16
 # A cancelled `async for` leaves a thread waiting for at most this long.
 _ASYNC_SLICE = 0.05
 
@@ -101,51 +92,22 @@ class Capture(Stream):
         reconnect: bool = False,
         keep_damaged: bool = False,
     ) -> None:
-        self._wish = negotiate.Wish(format, size, fps, bytesperline, rows, colorimetry, crop)
-        self._reconnect, self._keep_damaged = reconnect, keep_damaged
+        wish = negotiate.Wish(format, size, fps, bytesperline, rows, colorimetry, crop)
         self._watch = SignalWatch(input, standard)
         self._session = Session(lambda: lookup.open_node(device, "capture"), buffers, memory, timeout)
         super().__init__(self._session)
         with self._session.closing_on_failure():
-            self._port = streaming_port(self._node, output=False)
-            self._identity = Identity(self._node) if reconnect else None
-            self._start(self._wish)
-            if self._wish.format is None:
-                choice.mention_better(
-                    self._port, self.layout, by_size_alone=bool(self._wish.size and not fps)
-                )
-
-    def _start(self, wish: negotiate.Wish, *, replugged: bool = False) -> None:
-        session, node = self._session, self._node
-        signal = self._watch.tune(node)
-        try:
-            agreement = negotiate.agree(self._port, wish)
-            if replugged and session.controls is not None:
-                restore(session.controls, node)
-            self._is_coded = choice.is_coded(self._port, agreement.layout.format)
-            count = max(session.buffers, _CODED_BUFFERS * self._is_coded)
-            buffers = queue.BufferQueue(self._port, count, session.memory, agreement.reported.sizeimage)
-            reported.require_room(node, agreement.layout, session.hold(buffers).lengths)
-            self._receiver = Receiver(buffers, agreement, self.stats, keep_damaged=self._keep_damaged)
-            self._receiver.bottom_first = standards.has_525_lines(node)
-            buffers.refill()
-            buffers.start()
-            self._watch.started()
-        except BaseException as error:
-            session.release()
-            unexplained = type(error) is DeviceError or (signal.digital and type(error) is NegotiationError)
-            if signal.fault and unexplained:
-                raise self._no_signal(signal.fault) from error
-            raise
+            self._feed = Feed(self._session, wish, self._watch, reconnect, keep_damaged)
+            if wish.format is None:
+                choice.mention_better(self._feed.port, self.layout, by_size_alone=bool(wish.size and not fps))
 
     @property
     def _node(self) -> Node:
         return self._session.node
 
     @property
-    def _queue(self) -> queue.BufferQueue | None:
-        """None between a change of source, or unplugging, and the next start."""
-        return self._receiver.queue if self._session.held else None
+    def _receiver(self) -> Receiver:
+        return self._feed.receiver
 
     @property
     def layout(self) -> Layout:
@@ -192,9 +154,9 @@ class Capture(Stream):
         with self._session.lock:
             buffer = self._next(_Wait(self._session.deadline(timeout)))
             receiver = self._receiver
-            for _ in range(0 if self._is_coded else receiver.queue.count - 1):
+            for _ in range(0 if self._feed.is_coded else receiver.queue.count - 1):
                 try:
-                    newer = self._dequeue()
+                    newer = self._feed.dequeue()
                 except DeviceError:
                     # The frame in hand is good, and the next call meets this fault again.
                     break
@@ -213,7 +175,7 @@ class Capture(Stream):
             nonlocal seen
             seen += 1
             # By now every buffer that was waiting has gone by, and the two being exposed and sent.
-            if self._is_coded or seen > self._receiver.queue.count + 2:
+            if self._feed.is_coded or seen > self._receiver.queue.count + 2:
                 return True
             clocked = buffer.flags & raw.BufferFlag.TIMESTAMP_MASK == raw.BufferFlag.TIMESTAMP_MONOTONIC
             # The flag for "start of exposure" is not believed: uvcvideo sets it on the time of arrival.
@@ -232,23 +194,18 @@ class Capture(Stream):
 
     def _pause(self, seconds: float) -> None:
         with self._session.lock:
-            if self._queue:
-                self._session.wait(select.POLLIN | (select.POLLPRI if self._watch.announces else 0), seconds)
-            else:
-                self._node.sleep(min(seconds, _RETRY_SECONDS))
+            self._feed.pause(seconds)
 
     def _attempt(self, wait: _Wait) -> Buffer | None:
         """A good frame's buffer if one is ready. Without waiting, but it raises once the time is up."""
         self._session.require_open()
         try:
-            buffer = self._ready(wait) if self._queue or self._resume() else None
+            buffer = self._ready(wait) if self._feed.prepare() else None
         except DeviceGoneError:
-            if not self._reconnect:
+            if not self._feed.reconnects:
                 raise
             log.warning("%s is gone; waiting for it to return.", self._node)
-            # Some devices return only once the last descriptor is closed.
-            self._session.release()
-            self._node.hang_up()
+            self._feed.let_go()
             buffer = None
         if not buffer and (wait.deadline.left <= 0 or wait.damaged >= _DAMAGE_LIMIT):
             raise self._no_frame(wait)
@@ -256,19 +213,9 @@ class Capture(Stream):
 
     def _ready(self, wait: _Wait) -> Buffer | None:
         receiver = self._receiver
-        receiver.queue.settle()
-        if (change := self._watch.change(self._port, receiver.agreement.reported)) is not None:
-            self._session.release()
-            message = f"The source of {self._node} has changed to {change}."
-            if change and not self._reconnect:
-                raise SourceChangedError(f"{message} The next read follows it.", errno.EPIPE)
-            if change:
-                log.warning("%s", message)
-            self._resume()
-            receiver = self._receiver
         # Good frames that are ready behind bad ones still count as in time.
         for _ in range(receiver.queue.count):
-            if not (buffer := self._dequeue()):
+            if not (buffer := self._feed.dequeue()):
                 break
             if not receiver.accept(buffer):
                 wait.damaged += 1
@@ -278,70 +225,13 @@ class Capture(Stream):
                 return buffer
         return None
 
-    def _dequeue(self) -> Buffer | None:
-        self._receiver.queue.refill()
-        try:
-            buffer = self._receiver.queue.dequeue()
-        except queue.EndOfStream:
-            raise DeviceError(f"{self._node} has ended its stream.", errno.EPIPE) from None
-        except DeviceError as error:
-            if error.errno in (errno.EINVAL, errno.EIO) and self._watch.is_to_blame():
-                return None
-            raise
-        if buffer:
-            self._receiver.count_gap(buffer)
-            if self._identity:
-                self._identity.seen()
-        return buffer
-
-    def _resume(self) -> bool:
-        """Stream again after a change of source, or after unplugging if the device is back."""
-        if not self._node.closed:
-            self._start(self._wish)
-            return True
-        if not (self._identity and (path := self._identity.path())):
-            return False
-        gone = self._node
-        try:
-            self._session.node = Node(path)
-            self._port = streaming_port(self._node, output=False)
-            self._start_as_before()
-        except DeviceError as error:
-            # It may not have its permissions yet, or be in the hands of whatever probes new devices.
-            log.info("%s", error)
-            if self._node is not gone:
-                self._node.close()
-            self._session.node = gone
-            return False
-        gone.close()
-        self._identity.found_at(self._node)
-        log.warning("%s is back.", self._node)
-        return True
-
-    def _start_as_before(self) -> None:
-        """A device that lost its power has its defaults again. But a receiver's source may have changed."""
-        wish, before = dataclasses.replace(self._wish, format=self.layout.format), self._receiver.agreement
-        self._watch.tune(self._node)
-        if not source.timings(self._node):
-            wish = dataclasses.replace(
-                wish, size=wish.size or self.layout.visible[2:], fps=wish.fps or before.fps
-            )
-        try:
-            self._start(wish, replugged=True)
-        except NegotiationError:
-            self._start(self._wish, replugged=True)
-
-    def _no_signal(self, fault: str) -> NoSignalError:
-        return advice.no_signal(self._node, self._node.quirks, fault, self._watch.input)
-
     def _no_frame(self, wait: _Wait) -> FrameTimeoutError:
         if self._node.closed:
             return StillGoneError(
                 f"{self._node} is gone, and did not return within {wait.deadline.timeout:g} s.", errno.ENODEV
             )
-        with contextlib.suppress(DeviceError):
-            if fault := self._watch.fault or source.Signal(self._node).fault:
-                return self._no_signal(fault)
+        if missing := self._feed.missing_signal():
+            return missing
         if wait.damaged:
             return DamagedStreamError(
                 f"{self._node} sent only damaged frames, {wait.damaged} in a row; in the last, "
@@ -351,7 +241,7 @@ class Capture(Stream):
 
     def _outlasts(self, error: FrameTimeoutError) -> bool:
         """With `reconnect`, a loop waits for the device or its signal however long that takes."""
-        return self._reconnect and isinstance(error, StillGoneError | NoSignalError)
+        return self._feed.reconnects and isinstance(error, StillGoneError | NoSignalError)
 
     def __iter__(self) -> Self:
         return self
@@ -365,7 +255,7 @@ class Capture(Stream):
             except FrameTimeoutError as error:
                 if not self._outlasts(error):
                     raise
-                self._node.sleep(_RETRY_SECONDS)
+                self._node.sleep(RETRY_SECONDS)
 
     def __aiter__(self) -> Self:
         return self
@@ -388,7 +278,7 @@ class Capture(Stream):
             except FrameTimeoutError as error:
                 if not self._outlasts(error):
                     raise
-                await asyncio.sleep(_RETRY_SECONDS)
+                await asyncio.sleep(RETRY_SECONDS)
                 wait = _Wait(self._session.deadline())
 
     async def __aenter__(self) -> Self:
@@ -400,4 +290,4 @@ class Capture(Stream):
 
 def is_coded(camera: Capture) -> bool:
     """Whether its frames depend on earlier ones."""
-    return camera._is_coded
+    return camera._feed.is_coded

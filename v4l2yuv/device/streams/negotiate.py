@@ -165,9 +165,9 @@ def set_format(port: Port, wish: Wish, current: DriverFormat, *, always: bool = 
     if result.code != format.code:
         with contextlib.suppress(DeviceError):
             port.set_format(current)
-        if format in [offer.format for offer in offers.formats(port)]:
-            raise _format_refusal(port, format.name, f"keeps {result.format.name} in place of")
-        raise refusal(port, format.name)
+        listed = format in [offer.format for offer in offers.formats(port)]
+        how = f"keeps {result.format.name} in place of" if listed else "does not offer"
+        raise _format_refusal(port, format.name, how)
     return result
 
 
@@ -215,6 +215,8 @@ def _layout(port: Port, wish: Wish, result: DriverFormat, visible: Rectangle | N
 
 def _rate(port: Port, wanted: float | None) -> float | None:
     fps = (wanted and port.rate(wanted)) or port.rate()
+    if not fps and not port.output and (timings := source.timings(port.node)):
+        fps = timings.fps or None
     if wanted and not port.output and not (fps and math.isclose(fps, wanted, rel_tol=0.002)):
         log.warning(
             "%s gives %s instead of %g fps.", port.node, f"{fps:.5g} fps" if fps else "its own rate", wanted

@@ -57,7 +57,6 @@ class Session:
     """Whoever uses the buffers holds `lock`. `held` is what must be given back before the node is closed."""
 
     closed = _freed = True
-    _inherited = False
     controls: Controls | None = None
 
     def __init__(
@@ -102,7 +101,7 @@ class Session:
         return Deadline(self._timeout if isinstance(timeout, EllipsisType) else timeout)
 
     def require_open(self) -> None:
-        if self._inherited and not self.closed:
+        if self.is_inherited and not self.closed:
             raise DeviceError(
                 f"{self.node} was opened by process {self._process}, and a forked child cannot stream from "
                 "it. Read there and hand the frames over, or open the device in the child alone.",
@@ -157,7 +156,7 @@ def _in_child() -> None:
     for reference in list(_OPEN):
         if session := reference():
             # A thread that the child does not have may hold the lock.
-            session._inherited, session.lock = True, threading.RLock()
+            session.lock = threading.RLock()
             session.node.leave_to_parent()
 
 

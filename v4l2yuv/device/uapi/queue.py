@@ -25,11 +25,14 @@ MEMORIES = {"mmap": raw.Memory.MMAP, "userptr": raw.Memory.USERPTR, "dmabuf": ra
 _NON_COHERENT = 1
 _WITH_DRIVER = raw.BufferFlag.QUEUED | raw.BufferFlag.DONE
 # The queues whose memory a forked child would share with its parent, and the copies made for it.
+# That goes for userptr too: older kernels share pages that a device writes to.
 _SHARED: set[weakref.ref[BufferQueue]] = set()
 _forking = threading.local()
+# Held across a fork, so that no other thread lends a buffer that has no copy.
+_lending = threading.RLock()
 
 
-class EndOfStream(Exception):
+class EndOfStream(DeviceError):
     """The driver has handed out its last buffer."""
 
 
@@ -108,8 +111,7 @@ class BufferQueue:
             self.release()
             raise
         self.free.extend(range(self.count))
-        if memory != "userptr":
-            _SHARED.add(weakref.ref(self, _SHARED.discard))
+        _SHARED.add(weakref.ref(self, _SHARED.discard))
 
     def _request(self, count: int) -> int:
         cached = self.memory == "mmap" and not self.port.output
@@ -195,7 +197,7 @@ class BufferQueue:
         except DeviceError as error:
             self._moving -= 1
             if error.errno == errno.EPIPE:
-                raise EndOfStream from None
+                raise EndOfStream(f"{self.port.node} has ended its stream.", errno.EPIPE) from None
             if error.errno == errno.EAGAIN:
                 return None
             raise
@@ -250,7 +252,8 @@ class BufferQueue:
         # The end may come in any thread, or in a forked child, so it only leaves a note. It runs no
         # Python code, as a Ctrl-C that landed there would be swallowed.
         note = functools.partial(next, map(self.free.append, [buffer.slot]))
-        self._loans[buffer.slot] = weakref.ref(loan, note)
+        with _lending:
+            self._loans[buffer.slot] = weakref.ref(loan, note)
         self._moving -= 1
         return loan
 
@@ -308,3 +311,7 @@ def _in_child() -> None:
 
 
 os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_child)
+# The last to be registered runs first.
+os.register_at_fork(
+    before=_lending.acquire, after_in_parent=_lending.release, after_in_child=_lending.release
+)

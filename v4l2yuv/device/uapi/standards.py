@@ -4,8 +4,8 @@ import ctypes
 import errno
 import re
 
-from v4l2yuv.device.uapi.node import UNSUPPORTED, Node
-from v4l2yuv.errors import NegotiationError, UsageError
+from v4l2yuv.device.uapi.node import Node
+from v4l2yuv.errors import DeviceError, NegotiationError, UsageError
 
 AUTO = "auto"
 _LINES_525 = 0xF900
@@ -41,14 +41,24 @@ def name_of(bits: int) -> str | None:
     return next((name for name, family in named if bits and not bits & ~family), None)
 
 
+def agree(one: int, other: int) -> bool:
+    """Whether they may be the same picture. PAL-I and PAL-BG differ only in how their sound is broadcast."""
+    return bool(one & other) or any(one & family and other & family for family in _FAMILIES.values())
+
+
 def likeliest(bits: int) -> int:
     """Of a detected set, the part to choose."""
     return next((bits & family for family in _FAMILIES.values() if bits & family), bits)
 
 
 def _ask(node: Node, call: str) -> int:
-    bits = ctypes.c_uint64()
-    return bits.value if node.supports(call, bits, (*UNSUPPORTED, errno.EBUSY, errno.EIO)) else 0
+    """A decoder chip that does not answer is no reason to go without pictures."""
+    try:
+        return int(node.ioctl(call, ctypes.c_uint64()).value)
+    except DeviceError as error:
+        if error.errno in (errno.ENODEV, errno.EBADF):
+            raise
+        return 0
 
 
 def current(node: Node) -> int:
