@@ -33,6 +33,7 @@ class Feed:
         self.reconnects, self._keep_damaged = reconnect, keep_damaged
         self.port = streaming_port(self._node, output=False)
         self._identity = Identity(self._node) if reconnect else None
+        self.starts = 0
         self._start(wish)
 
     @property
@@ -61,7 +62,7 @@ class Feed:
             buffers.refill()
             buffers.start()
             self.watch.started()
-            self.running = True
+            self.running, self.starts = True, self.starts + 1
         except BaseException as error:
             self._stop()
             unexplained = type(error) is DeviceError or (signal.digital and type(error) is NegotiationError)
@@ -94,8 +95,6 @@ class Feed:
             raise
         if buffer:
             self.receiver.count_gap(buffer)
-            if self._identity:
-                self._identity.seen()
         return buffer
 
     def pause(self, seconds: float) -> None:
@@ -110,6 +109,8 @@ class Feed:
     def let_go(self) -> None:
         """Some devices return only once the last descriptor is closed."""
         self._stop()
+        if self._identity:
+            self._identity.lost(self._node)
         self._node.hang_up()
 
     def resume(self) -> bool:

@@ -13,6 +13,7 @@ import os
 import select
 import stat
 import struct
+import time
 import weakref
 from collections.abc import Iterator
 from typing import Any
@@ -121,6 +122,8 @@ def memory_file(name: str, length: int) -> DmaBuf:
 
 class Node:
     """An open video node. The simulated one replaces the methods that begin with sys_."""
+
+    _fd = -1
 
     def __init__(self, path: str) -> None:
         self.path = path
@@ -261,6 +264,13 @@ class Node:
         """End every wait, now and from now on. Safe from any thread."""
         if waker := self._waker:
             os.eventfd_write(waker.fd, 1)
+
+    def removal_time(self) -> float:
+        """When the kernel took this node out of /dev, as `time.time()` has it. Failing that, now."""
+        with contextlib.suppress(OSError):
+            if not self.closed and not (status := os.fstat(self._fd)).st_nlink:
+                return status.st_ctime
+        return time.time()
 
     def hang_up(self) -> None:
         """Let go of the device. `sleep` and `wake` go on working until `close`."""
