@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from v4l2yuv import Frame, Layout
+from v4l2yuv import Frame, Layout, Output
 from v4l2yuv.decode import engine
+from v4l2yuv.device.discovery import lookup
+from v4l2yuv.device.sim.node import SimNode
 
-from drivers import MULTI, WEBCAM, ctl, guest, show_bars
-from support import BARS, NAMES, bar_colours, command
+from drivers import LOOPBACK, MULTI, WEBCAM, ctl, guest, show_bars
+from support import BARS, NAMES, bar_colours, command, command_here
 
 SIM = ("capture", "-d", "sim", "-s", "64x32", "--fps", 500)
 
@@ -111,3 +113,36 @@ def test_version_names_the_kernels():
     assert f"kernels: {engine.level()}" in command("--version").stdout.decode()
     assert b"kernels: portable" in command("--version", env=os.environ | {engine.VARIABLE: "portable"}).stdout
     assert "avx2" in command("--version", status=1, env=os.environ | {engine.VARIABLE: "mmx"}).stderr
+
+
+@pytest.mark.parametrize(
+    ("text", "frames", "seconds"),
+    [
+        ("30000/1001", 30000, 1001),
+        ("24000:1001", 24000, 1001),
+        ("59.94", 60000, 1001),
+        ("25/2", 25, 2),
+        ("30", 30, 1),
+    ],
+)
+def test_case_43_a_rate_reaches_the_driver_and_the_file_exactly(text, frames, seconds, monkeypatch, tmp_path):
+    monkeypatch.setattr(lookup, "open_node", lambda *_: node)
+    node = SimNode()
+    assert command_here("capture", "-s", "64x32", "--fps", text, "-o", tmp_path / "a.y4m")[0] == 0
+    assert node.interval == (seconds, frames)
+    assert f" F{frames}:{seconds} ".encode() in (tmp_path / "a.y4m").read_bytes()
+    assert command_here("convert", tmp_path / "a.y4m", tmp_path / "b.y4m", "--fps", "48000/1001")[0] == 0
+    assert b" F48000:1001 " in (tmp_path / "b.y4m").read_bytes()
+
+
+@pytest.mark.guest
+def test_case_43_a_real_driver_is_given_the_fraction():
+    with Output(LOOPBACK, format="YUYV", size=(64, 32), fps=30000 / 1001) as out:
+        out.write(np.zeros((32, 64, 3), np.uint8))
+        assert "(30000/1001)" in ctl(LOOPBACK, "--get-parm")
+
+
+@pytest.mark.parametrize("text", ["30/0", "30/", "/", "0", "-30/1", "nan", "inf/inf", "1/2/3", "fast"])
+def test_case_43_what_is_no_rate_is_wrong_usage(text):
+    status, printed = command_here("capture", "-d", "sim", "--fps", text, "-o", "a.y4m")
+    assert (status, "such as 25 or 30000/1001" in printed) == (2, True)

@@ -51,12 +51,17 @@ class StillGoneError(FrameTimeoutError, DeviceGoneError):
     """The device has not come back yet."""
 
 
+class JustBackError(FrameTimeoutError):
+    """The device or its signal came back too late for a frame to follow in time."""
+
+
 @dataclasses.dataclass
 class _Wait:
     """One wait for a frame."""
 
     deadline: Deadline
     damaged: int = 0
+    restarted: bool = False
     wanted: Callable[[Buffer], bool] = bool
 
 
@@ -199,6 +204,7 @@ class Capture(Stream):
     def _attempt(self, wait: _Wait) -> Buffer | None:
         """A good frame's buffer if one is ready. Without waiting, but it raises once the time is up."""
         self._session.require_open()
+        starts = self._feed.starts
         try:
             buffer = self._ready(wait) if self._feed.prepare() else None
         except DeviceGoneError:
@@ -207,6 +213,7 @@ class Capture(Stream):
             log.warning("%s is gone; waiting for it to return.", self._node)
             self._feed.let_go()
             buffer = None
+        wait.restarted |= self._feed.starts != starts
         if not buffer and (wait.deadline.left <= 0 or wait.damaged >= _DAMAGE_LIMIT):
             raise self._no_frame(wait)
         return buffer
@@ -237,11 +244,12 @@ class Capture(Stream):
                 f"{self._node} sent only damaged frames, {wait.damaged} in a row; in the last, "
                 f"{self._receiver.last_damage}. Check the cable, and try a smaller size or a lower rate."
             )
-        return FrameTimeoutError(f"{self._node} sent no frame within {wait.deadline.timeout:g} s.")
+        kind = JustBackError if wait.restarted else FrameTimeoutError
+        return kind(f"{self._node} sent no frame within {wait.deadline.timeout:g} s.")
 
     def _outlasts(self, error: FrameTimeoutError) -> bool:
         """With `reconnect`, a loop waits for the device or its signal however long that takes."""
-        return self._feed.reconnects and isinstance(error, StillGoneError | NoSignalError)
+        return self._feed.reconnects and isinstance(error, StillGoneError | NoSignalError | JustBackError)
 
     def __iter__(self) -> Self:
         return self

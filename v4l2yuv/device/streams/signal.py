@@ -23,7 +23,7 @@ class SignalWatch:
         self.input, self._standard = input, standards.checked(standard)
         self.events: collections.deque[events.Event] = collections.deque(maxlen=256)
         self.fault: str | None = None
-        self.announces = self.withholds = self._must_restart = False
+        self.announces = self.withholds = self._must_restart = self._reading = False
         self._next_look, self._last_standard = 0.0, 0
 
     def tune(self, node: Node, *, replugged: bool = False) -> source.Signal:
@@ -78,10 +78,15 @@ class SignalWatch:
         self._must_restart = restart
 
     def read_events(self) -> None:
-        if self.announces and not self._node.closed and (announced := events.pending(self._node)):
+        if not self.announces or self._node.closed:
+            return
+        # Ctrl-C may have cost the last call an event, and a receiver would then stand still for good.
+        missed, self._reading = self._reading and self._is_receiver, True
+        if (announced := events.pending(self._node)) or missed:
             self.events += announced
             self.fault, self._must_restart, self._next_look = self.fault or _CHANGING, True, 0.0
             self.withholds = False
+        self._reading = False
 
     def explains(self, error: DeviceError) -> bool:
         """Whether the signal is why DQBUF failed. Rockchip's receiver tells of a loss in no other way, and
@@ -103,17 +108,23 @@ class SignalWatch:
         if not self.fault or time.monotonic() < self._next_look:
             return None
         signal = source.Signal(self._node)
-        self.fault = signal.fault or (_CHANGING if self.withholds else None)
-        self._next_look = time.monotonic() + _LOOK_SECONDS
-        if self.fault:
-            self._must_restart = True
+        if signal.fault or self.withholds:
+            self.fault, self._must_restart = signal.fault or _CHANGING, True
+            self._next_look = time.monotonic() + _LOOK_SECONDS
             return None
+        # The fault stays until the next `tune`, so that a Ctrl-C cannot cost the restart.
+        if (found := self._difference(signal, port, streaming)) or self._must_restart:
+            return found
+        self.fault = None
+        return None
+
+    def _difference(self, signal: source.Signal, port: Port, streaming: DriverFormat) -> str:
         # Some receivers adopt new timings by themselves.
         if signal.changed or (signal.timings and self._timings and not self._timings.matches(signal.timings)):
             return str(signal.timings)
         if self._standard in (None, standards.AUTO) and (other := self._other_standard()):
-            return standards.name_of(other)
+            return str(standards.name_of(other))
         now = port.get_format()
         if (now.code, now.width, now.height) != (streaming.code, streaming.width, streaming.height):
             return f"{now.format} {now.width}x{now.height}"
-        return "" if self._must_restart else None
+        return ""
