@@ -2,10 +2,10 @@
 
 import struct
 from collections.abc import Callable, Iterable, Iterator
-from fractions import Fraction
 from typing import BinaryIO
 
 from v4l2yuv.errors import FileError
+from v4l2yuv.formats.rate import as_fraction
 from v4l2yuv.log import log
 
 CODECS = ("VP80", "VP90", "AV01")
@@ -17,7 +17,7 @@ def pieces(
     packets: Iterable[bytes], fourcc: str, size: Callable[[], tuple[int, int]], fps: float
 ) -> Iterator[bytes]:
     """The file, a packet at a time. `size` is asked once the first has come."""
-    rate = Fraction(fps).limit_denominator(1001).as_integer_ratio()
+    rate = as_fraction(fps)
     for number, packet in enumerate(packets):
         start = b"" if number else _HEADER.pack(b"DKIF", 0, _HEADER.size, fourcc.encode(), *size(), *rate, 0)
         yield start + _FRAME.pack(len(packet), number) + packet
