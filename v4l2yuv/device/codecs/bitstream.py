@@ -10,9 +10,22 @@ from v4l2yuv.errors import UsageError
 # The codecs whose frames can be found in a stream of bytes, with FFmpeg's names for them.
 _PARSERS = {"H264": "h264", "HEVC": "hevc", "H263": "h263", "MPG4": "mpeg4", "MJPG": "mjpeg", "JPEG": "mjpeg"}
 _PARSERS |= {"MPG1": "mpeg1video", "MPG2": "mpeg2video"}
+FFMPEG_NAMES = _PARSERS | {"VP80": "vp8", "VP90": "vp9", "AV01": "libdav1d"}
 _READ_BYTES = 1 << 16
 _WORTH_A_BUFFER = 1 << 14
 _AT_ONCE = 0.005
+
+# Coded bytes, and their timestamp.
+Piece = tuple[bytes, float]
+
+
+def pyav() -> Any:
+    """The module, or None where it is not installed."""
+    try:
+        import av
+    except ImportError:
+        return None
+    return av
 
 
 def chunks_of(source: Any) -> Iterator[Any]:
@@ -39,21 +52,30 @@ def _timestamp(chunk: Any) -> float:
     return float(getattr(chunk, "timestamp", None) or 0)
 
 
-def as_stream(chunks: Iterator[Any], limit: int) -> Iterator[tuple[bytes, float]]:
-    """Pieces of at most `limit` bytes. Crumbs are gathered, but only while more come without waiting."""
+def pieces_of(chunks: Iterator[Any], fourcc: str, takes_any: bool) -> Iterator[Piece]:
+    """Frames wherever they can be found: MFC says that it takes any bytes, yet decodes one a buffer."""
+    return (
+        _as_stream(chunks)
+        if takes_any and not (fourcc in _PARSERS and pyav())
+        else _as_frames(chunks, fourcc)
+    )
+
+
+def _as_stream(chunks: Iterator[Any]) -> Iterator[Piece]:
+    """Crumbs are gathered, but only while more come without waiting."""
     held, asked = bytearray(), time.monotonic()
     for chunk in chunks:
         held += _data(chunk)
         if len(held) >= _WORTH_A_BUFFER or hasattr(chunk, "timestamp") or time.monotonic() - asked > _AT_ONCE:
-            for start in range(0, len(held), limit):
-                yield bytes(held[start : start + limit]), _timestamp(chunk)
+            if held:
+                yield bytes(held), _timestamp(chunk)
             held.clear()
         asked = time.monotonic()
-    for start in range(0, len(held), limit):
-        yield bytes(held[start : start + limit]), 0.0
+    if held:
+        yield bytes(held), 0.0
 
 
-def as_frames(chunks: Iterator[Any], fourcc: str) -> Iterator[tuple[bytes, float]]:
+def _as_frames(chunks: Iterator[Any], fourcc: str) -> Iterator[Piece]:
     """One frame a piece. Packets from an encoder, and those of a codec with no byte stream, already are."""
     parser = None
     for chunk in chunks:
@@ -70,11 +92,9 @@ def as_frames(chunks: Iterator[Any], fourcc: str) -> Iterator[tuple[bytes, float
 
 
 def _parser(fourcc: str) -> Any:
-    try:
-        import av
-    except ImportError:
+    if not (av := pyav()):
         raise UsageError(
             f"This decoder wants one {fourcc} frame in each buffer, and finding them needs PyAV. "
             "Install it (`pip install av`), or v4l2yuv's extra `codecs`."
-        ) from None
+        )
     return av.CodecContext.create(_PARSERS[fourcc], "r")

@@ -1,5 +1,6 @@
 """What the encoder and the decoder share: finding the coded format, and serving two queues at once."""
 
+import dataclasses
 import errno
 import select
 from collections.abc import Callable, Generator
@@ -9,6 +10,7 @@ from linuxpy.video import raw
 
 from v4l2yuv.device.discovery import lookup
 from v4l2yuv.device.discovery.lookup import DeviceLike
+from v4l2yuv.device.streams.negotiate import Agreement
 from v4l2yuv.device.streams.session import Session
 from v4l2yuv.device.uapi import offers
 from v4l2yuv.device.uapi.deadline import Deadline
@@ -17,6 +19,7 @@ from v4l2yuv.device.uapi.offers import Offer
 from v4l2yuv.device.uapi.port import Buffer, Port, role
 from v4l2yuv.device.uapi.queue import BufferQueue, EndOfStream
 from v4l2yuv.errors import DeviceError, FrameTimeoutError, NegotiationError
+from v4l2yuv.formats.layout import Layout, arguments_of
 from v4l2yuv.formats.model import fourcc_text
 
 _FOURCCS = {"H265": "HEVC", "VP8": "VP80", "VP9": "VP90", "AV1": "AV01", "MJPEG": "MJPG"}
@@ -25,6 +28,8 @@ _STATELESS = {"S264": "H264", "S265": "HEVC", "MG2S": "MPG2", "VP8F": "VP80", "V
 _STATELESS |= {"SFWH": "FWHT"}
 _MIN_BUFFERS = {False: 0x980927, True: 0x980928}
 START, STOP = 0, 1
+# A driver that does nothing for this share of the timeout, within these seconds, is waiting for us.
+_QUIET_SHARE, _LEAST_QUIET, _MOST_QUIET = 0.08, 0.4, 5.0
 
 Result = TypeVar("Result")
 
@@ -66,6 +71,15 @@ def least_buffers(port: Port) -> int:
     return min(control.value, 64) if port.node.supports("G_CTRL", control) else 0
 
 
+def cropped(agreement: Agreement, size: tuple[int, int]) -> Agreement:
+    """For a driver that pads the picture and has no rectangle to tell of it."""
+    layout = agreement.layout
+    arguments = arguments_of(layout) | {"visible": (0, 0, *size)}
+    return dataclasses.replace(
+        agreement, layout=Layout(layout.format, layout.width, layout.height, **arguments)
+    )
+
+
 class CodecSession(Session):
     """`input` takes what is to be coded or decoded, and `results` gives what came of it."""
 
@@ -82,6 +96,9 @@ class CodecSession(Session):
         self.last = False
         self._run = 0
         self.progressed = False
+        self._quiet = _LEAST_QUIET
+        if timeout is not None:
+            self._quiet = min(max(timeout * _QUIET_SHARE, _LEAST_QUIET), _MOST_QUIET, timeout)
         with self.closing_on_failure():
             self.offer = _coded_offer(self.node, fourcc, decoding)
             self.input, self.results = Port(self.node, output=True), Port(self.node, output=False)
@@ -117,13 +134,16 @@ class CodecSession(Session):
         run: int,
         done: Callable[[], object],
         patience: float | None = None,
+        nudge: Callable[[], bool] | None = None,
     ) -> Generator[Result, None, bool]:
         """Yield results until none is ready and `done()`.
 
         `step` does what can be done without waiting, and sets `progressed` if that was anything.
         If nothing happens for `patience` seconds this gives False. Without one, the timeout is an error.
+        Before either, `nudge` is called once when the driver has gone quiet, and says whether it acted.
         """
-        deadline = None
+        deadline = quiet = None
+        nudged = False
         while True:
             with self.using():
                 if run != self._run:
@@ -131,23 +151,30 @@ class CodecSession(Session):
                 self.progressed = False
                 result = step()
                 if self.progressed:
-                    deadline = None
+                    deadline, quiet, nudged = None, None, False
                 elif done():
                     return True
+                elif nudge and quiet and not nudged and quiet.left <= 0:
+                    nudged = not nudge()
+                    if not nudged:
+                        deadline = quiet = None
                 else:
+                    quiet = quiet or Deadline(self._quiet)
                     deadline = deadline or (self.deadline() if patience is None else Deadline(patience))
-                    if deadline.left <= 0 and patience is not None:
+                    over = deadline.left <= 0
+                    if nudge and not nudged and quiet.left <= 0:
+                        continue
+                    if over and patience is not None:
                         return False
-                    if deadline.left <= 0:
+                    if over:
                         raise FrameTimeoutError(
                             f"{self.node} did nothing for {deadline.timeout:g} s, after "
                             f"{self.stats.delivered} frames. The stream may be corrupt, or more than "
                             "this codec can do."
                         )
+                    left = min(deadline.left, quiet.left) if nudge and not nudged else deadline.left
                     # After the last buffer, poll says "readable" for ever.
-                    self.wait(
-                        select.POLLOUT | select.POLLPRI | (0 if self.last else select.POLLIN), deadline.left
-                    )
+                    self.wait(select.POLLOUT | select.POLLPRI | (0 if self.last else select.POLLIN), left)
             if result is not None:
                 yield result
                 del result

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator
 from linuxpy.video import raw
 
 from v4l2yuv.decode.frame import Frame
-from v4l2yuv.device.codecs.codec import STOP, CodecSession, least_buffers
+from v4l2yuv.device.codecs.codec import STOP, CodecSession, cropped, least_buffers
+from v4l2yuv.device.codecs.header import colorimetry_of
 from v4l2yuv.device.discovery.lookup import DeviceLike
 from v4l2yuv.device.streams import negotiate
 from v4l2yuv.device.streams.sender import Sendable, Sender, size_of, wish_for
@@ -15,13 +16,21 @@ from v4l2yuv.device.streams.stream import Stream
 from v4l2yuv.device.uapi.queue import BufferQueue
 from v4l2yuv.errors import DeviceError, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry
-from v4l2yuv.formats.layout import Layout, PerPlane, arguments_of
+from v4l2yuv.formats.layout import MAX_BYTES, Layout, PerPlane
+from v4l2yuv.formats.model import round_up
 from v4l2yuv.formats.stated import DriverFormat
 from v4l2yuv.formats.table import FormatLike
 from v4l2yuv.log import log
 
 # A driver that adds less than this to a side is padding it.
 _MOST_PADDING = 128
+_LEAST_CODED_BYTES = 1 << 19
+
+
+def _coded_bytes(fourcc: str, width: int, height: int) -> int:
+    """Room for a packet as large as its raw picture. MediaTek and MFC allocate just what is asked, even 0."""
+    pixels = round_up(width, 64) * round_up(height, 64)
+    return max(pixels * 3 if fourcc in ("JPEG", "MJPG") else pixels * 3 // 2, _LEAST_CODED_BYTES)
 
 
 class Packet(bytes):
@@ -80,18 +89,20 @@ class Encoder(Stream):
         session = self._session
         session.release()
         current = self._input.get_format()
-        session.results.set_format(
-            DriverFormat(session.offer.format.code, *wish.size or (current.width, current.height))
-        )
-        self._agreement = agreed = negotiate.agree(self._input, wish)
+        size = wish.size or (current.width, current.height)
+        room = min(_coded_bytes(self.codec, *size), MAX_BYTES)
+        session.results.set_format(DriverFormat(session.offer.format.code, *size, sizeimage=(room,)))
+        agreed = negotiate.agree(self._input, wish)
+        if not (wish.insists and wish.colorimetry):
+            usual = colorimetry_of(self.codec, agreed.layout.visible[2:], agreed.reported)
+            agreed = dataclasses.replace(agreed, colorimetry=usual)
+        self._agreement = agreed
         layout = agreed.layout
         if wish.size and layout.planes and not self._input.selection(raw.SelectionTarget.CROP):
             padding = (layout.width - wish.size[0], layout.height - wish.size[1])
             if any(padding) and all(0 <= extra < _MOST_PADDING for extra in padding):
                 log.warning("%s cannot crop, so its stream will include the padding.", session.node)
-                arguments = arguments_of(layout) | {"visible": (0, 0, *wish.size)}
-                layout = Layout(layout.format, layout.width, layout.height, **arguments)
-                self._agreement = dataclasses.replace(agreed, layout=layout)
+                self._agreement = cropped(agreed, wish.size)
 
     def _start(self, first: Sendable) -> Sender:
         with self._session.using():
