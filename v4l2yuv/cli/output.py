@@ -56,11 +56,11 @@ def run(
     still = source and source.file and not source.is_dump and len(source.file) == 1 and not source.fps
     endless = not source or loop or still
     with Output(device, **arguments, memory=memory, timeout=timeout or None) as out:
-        layout = out.layout
         frames = source.frames(again=bool(endless)) if source else reading.pattern_frames(pattern, out, count)
         total = source.count if source and not endless else count
         with progress("Sending", total) as step, contextlib.suppress(KeyboardInterrupt):
             for frame in frames:
                 out.write(frame)
                 step()
-    say(f"Sent {counted(out.stats.delivered, 'frame')} of {layout}, {out.colorimetry}.")
+        sent = f"{out.layout}, {out.colorimetry}"
+    say(f"Sent {counted(out.stats.delivered, 'frame')} of {sent}.")

@@ -3,12 +3,14 @@
 import mmap
 import os
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from v4l2yuv import (
     Capture,
+    DeviceBusyError,
     DeviceError,
     Error,
     Frame,
@@ -19,6 +21,9 @@ from v4l2yuv import (
     frame_number,
     pattern,
 )
+from v4l2yuv.device.uapi.node import Node
+from v4l2yuv.device.uapi.port import Port
+from v4l2yuv.device.uapi.queue import BufferQueue
 
 from drivers import (
     EITHER_API,
@@ -31,13 +36,32 @@ from drivers import (
     ctl,
     ffmpeg,
     open_descriptors,
+    reload,
     repeating,
+    run,
     show_bars,
 )
-from support import BARS, assert_same, bar_colours, command, exact_yuv, random_samples, vector
+from support import BARS, ROOT, assert_same, bar_colours, command, exact_yuv, random_samples, vector
 
 pytestmark = pytest.mark.guest
 SMALL = (64, 48)
+NEWER = Path("/lib/modules/v4l2loopback-0.15.ko")
+
+
+@pytest.fixture(scope="module", params=["0.12", "0.15"])
+def loopback(request):
+    """The version of v4l2loopback that is loaded."""
+    if request.param == "0.15":
+        if not NEWER.exists():
+            pytest.skip("the guest was built without v4l2loopback 0.15; delete its cache to try again")
+        options = (ROOT / "scripts/guest/drivers.conf").read_text().split("options v4l2loopback")[1]
+        run("modprobe", "-r", "v4l2loopback")
+        run("insmod", NEWER, *options.splitlines()[0].split())
+        run("udevadm", "settle")
+        assert Path("/sys/module/v4l2loopback/version").read_text().startswith("0.15")
+    yield request.param
+    if request.param == "0.15":
+        reload("v4l2loopback")
 
 
 def looped(out, camera, picture, matches):
@@ -148,7 +172,7 @@ def test_vivid_finishes_every_queued_frame_before_close_returns(caplog):
 
 
 @pytest.mark.parametrize("device", [LOOPBACK, EXCLUSIVE])
-def test_case_27_and_28_a_virtual_camera_works_twice_in_a_row(device, caplog, tmp_path):
+def test_case_27_and_28_a_virtual_camera_works_twice_in_a_row(loopback, device, caplog, tmp_path):
     for name in ("YUYV", "YUV420"):
         (_, *size), _, (data,), _ = vector(name)
         with Output(device, format=name, size=size, fps=20) as out, repeating(lambda: out.write(data)):  # noqa: B023
@@ -157,7 +181,7 @@ def test_case_27_and_28_a_virtual_camera_works_twice_in_a_row(device, caplog, tm
     assert ("exclusive_caps=1, or 1,1" in caplog.text) == (device == LOOPBACK)
 
 
-def test_every_format_that_the_loopback_offers_comes_back(subtests):
+def test_every_format_that_the_loopback_offers_comes_back(loopback, subtests):
     offered = (
         "YUYV UYVY YVYU VYUY YUV32 YUV444 YUV555 YUV565 YVU410 YVU420 YUV410 YUV420 YUV422P YUV411P Y41P NV12"
     )
@@ -172,7 +196,7 @@ def test_every_format_that_the_loopback_offers_comes_back(subtests):
             assert_same(camera.read().yuv(), samples)
 
 
-def test_frames_come_through_the_loopback_in_order_and_stay_as_they_were():
+def test_frames_come_through_the_loopback_in_order_and_stay_as_they_were(loopback):
     with Output(EXCLUSIVE) as out:
         out.write(pattern("chart", SMALL, 0))
         with Capture(EXCLUSIVE) as camera:
@@ -183,13 +207,13 @@ def test_frames_come_through_the_loopback_in_order_and_stay_as_they_were():
     assert list(map(frame_number, kept)) == list(range(9))
 
 
-def test_ffmpeg_reads_what_we_write():
+def test_ffmpeg_reads_what_we_write(loopback):
     (_, *size), _, (data,), _ = vector("NV12")
     with Output(EXCLUSIVE, format="NV12", size=size, fps=10) as out, repeating(lambda: out.write(data)):
         assert ffmpeg("-f", "v4l2", "-i", EXCLUSIVE, "-frames", 2, "-f", "rawvideo", "-") == data * 2
 
 
-def test_we_read_what_ffmpeg_writes_and_can_write_after_it():
+def test_we_read_what_ffmpeg_writes_and_can_write_after_it(loopback):
     (_, width, height), _, (data,), samples = vector("YUV420")
     arguments = f"ffmpeg -v error -probesize 32 -f rawvideo -s {width}x{height} -i - -f v4l2 {EXCLUSIVE}"
     with subprocess.Popen(arguments.split(), stdin=subprocess.PIPE, bufsize=0) as writer:
@@ -200,13 +224,14 @@ def test_we_read_what_ffmpeg_writes_and_can_write_after_it():
         with Capture(EXCLUSIVE, timeout=60) as camera:
             writer.stdin.write(data)
             assert_same(camera.read().yuv(), samples)
-    assert "Video Output" not in ctl(EXCLUSIVE, "-D")
+    # 0.12 is now neither camera nor output.
+    assert ("Video Output" in ctl(EXCLUSIVE, "-D")) == (loopback == "0.15")
     with Output(EXCLUSIVE, size=SMALL) as out:
         assert out.layout == Layout("YUYV", *SMALL)
 
 
 @pytest.mark.parametrize("device", [LOOPBACK, EXCLUSIVE])
-def test_case_29_a_format_that_a_reader_has_pinned_is_never_scrambled(device, caplog):
+def test_case_29_a_format_that_a_reader_has_pinned_is_never_scrambled(loopback, device, caplog):
     with Output(device, format="YUYV", size=SMALL) as first:
         first.write(pattern("chart", SMALL, 1))
         camera = Capture(device)
@@ -223,14 +248,14 @@ def test_case_29_a_format_that_a_reader_has_pinned_is_never_scrambled(device, ca
 
 
 @pytest.mark.parametrize("device", [LOOPBACK, EXCLUSIVE])
-def test_a_loopback_says_what_it_lacks(device):
+def test_a_loopback_says_what_it_lacks(loopback, device):
     with pytest.raises(DeviceError, match="Start the program that feeds it"):
         Capture(device)
     with pytest.raises(NegotiationError, match="does not take dmabuf"):
         Output(device, size=SMALL, memory="dmabuf")
 
 
-def test_the_output_command_sends_a_pattern_and_a_pipe():
+def test_the_output_command_sends_a_pattern_and_a_pipe(loopback):
     with Output(EXCLUSIVE, format="YUV420", size=SMALL):
         camera = Capture(EXCLUSIVE)
     with camera:
@@ -239,3 +264,92 @@ def test_the_output_command_sends_a_pattern_and_a_pipe():
         data = os.urandom(64 * 72)
         command("output", "-d", EXCLUSIVE, "-", input=b"YUV4MPEG2 W64 H48 F25:1\nFRAME\n" + data)
         assert camera.read().buffers[0] == data
+
+
+def grey(size):
+    """Levels that 8-bit limited range keeps exactly, in a picture that shows any shear."""
+    return (np.indices(size[::-1]).sum(0) % 3 == 0).astype(np.uint8) * 255
+
+
+def arrives(out, image):
+    with Capture(EXCLUSIVE) as camera:
+        camera.read()
+        out.write(image)
+        return np.array_equal(camera.read().gray(), image)
+
+
+def test_case_42_a_refused_write_leaves_a_virtual_camera_free_and_usable(loopback):
+    image = grey((320, 240))
+    # An idle reader, with which 0.12 keeps the first buffers that it allocates.
+    with Output(EXCLUSIVE) as out, Node(EXCLUSIVE):
+        assert (out.layout, out.colorimetry.matrix) == (Layout("YUYV", 640, 480), "bt601")
+        assert f"{out.fps:.3f}" in ctl(EXCLUSIVE, "--get-output-parm")
+        for wrong, reason in [
+            (bytes(640 * 480 * 3), "as 614400 bytes, but these are 921600. That is the length of RGB"),
+            (np.zeros((48, 64, 3), int), "must be uint8"),
+            (grey((65, 48)), "this picture is 65x48. For YUYV this driver needs a width that is even"),
+            (grey((8200, 2)), "largest that it takes is 8192x8192"),
+            (grey((1, 1)), "a width that is even" if loopback == "0.12" else "smallest that it takes is 2x1"),
+        ]:
+            with pytest.raises(Error, match=reason):
+                out.write(wrong)
+        assert "Video Capture" not in ctl(EXCLUSIVE, "-D")
+        out.write(image)
+        with pytest.raises(LayoutError, match="as 153600 bytes, but these are 230400"):
+            out.write(np.dstack([image] * 3).tobytes())
+        with pytest.raises(LayoutError, match="The first picture fixed the size"):
+            out.write(grey(SMALL))
+        assert arrives(out, 255 - image)
+
+
+def test_a_picture_that_fails_while_it_is_converted_pins_nothing(loopback):
+    with Output(EXCLUSIVE, format="YUYV") as out:
+        with pytest.raises(LayoutError, match="JPEG"):
+            out.write(Frame(Layout("MJPEG", 128, 72), b"no picture"))
+        if loopback == "0.15":
+            Output(EXCLUSIVE, format="NV12", size=(32, 32)).close()
+        assert "Video Capture" not in ctl(EXCLUSIVE, "-D")
+        out.write(grey(SMALL))
+        assert arrives(out, 255 - grey(SMALL))
+
+
+@pytest.mark.parametrize(("name", "size"), [("NV12", (64, 49)), ("YUV420", (65, 49)), ("YUYV", (65, 49))])
+def test_an_odd_size_arrives_whole_or_is_refused_as_odd(loopback, name, size):
+    with Output(EXCLUSIVE, format=name, size=size) as out:
+        taken = (64, 49) if name == "YUYV" else SMALL if loopback == "0.12" else size
+        if taken != size:
+            with pytest.raises(LayoutError, match=rf"For {name} this driver needs a \w+ that is even"):
+                out.write(grey(size))
+        assert "{}/{}".format(*taken) in ctl(EXCLUSIVE, "-V")
+        out.write(255 - grey(taken))
+        assert arrives(out, grey(taken))
+
+
+def test_a_size_that_we_chose_is_not_blamed_on_another_program(loopback):
+    with Output(EXCLUSIVE, size=SMALL) as out, pytest.raises(LayoutError, match="opened with that size"):
+        out.write(grey((128, 72)))
+
+
+def test_a_program_that_holds_the_old_buffers_is_named(loopback):
+    with Node(LOOPBACK):
+        ctl(LOOPBACK, "--set-fmt-video-out", "width=320,height=240,pixelformat=YUYV")
+        if loopback == "0.12":
+            with pytest.raises(NegotiationError, match="while another program has it open"):
+                Output(LOOPBACK, size=SMALL)
+        else:
+            with Output(LOOPBACK, size=SMALL) as out:
+                assert out.layout == Layout("YUYV", *SMALL)
+
+
+def test_d23_a_descriptor_that_had_buffers_can_set_a_format_again(loopback):
+    with Output(EXCLUSIVE, size=SMALL) as out, Node(EXCLUSIVE) as node:
+        out.write(grey(SMALL))
+        port = Port(node)
+        BufferQueue(port, 2).release()
+        if loopback == "0.15":
+            with pytest.raises(DeviceBusyError):
+                Port(node).set_format(port.get_format())
+        assert port.set_format(port.get_format()).width == 64
+        # 0.15 lets one reader at a time have the format.
+        node.close()
+        assert arrives(out, 255 - grey(SMALL))

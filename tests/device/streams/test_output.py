@@ -102,7 +102,7 @@ def test_a_wrong_picture_is_named_and_the_stream_goes_on():
         with pytest.raises(LayoutError, match="takes 64x48, but this picture is 32x48"):
             out.write(pattern("bars", (32, 48)))
         with pytest.raises(LayoutError, match="shape"):
-            out.write(np.zeros((48, 64), np.uint8))
+            out.write(np.zeros((3, 48, 64), np.uint8))
         out.write(pattern("bars", (64, 48)))
     assert len(screen.shown) == 1
     with pytest.raises(DeviceError, match="closed"):

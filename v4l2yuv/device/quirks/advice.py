@@ -7,7 +7,7 @@ import os
 from linuxpy.video import raw
 
 from v4l2yuv.device.quirks.drivers import Driver, driver_named
-from v4l2yuv.errors import DeviceBusyError, DeviceError, DeviceGoneError, LayoutError, NoSignalError
+from v4l2yuv.errors import DeviceBusyError, DeviceError, DeviceGoneError, NoSignalError
 
 
 def _permission(path: str) -> str:
@@ -95,10 +95,3 @@ def no_signal(node: object, driver: Driver, fault: str, input: object) -> NoSign
 def role_hint(path: str, driver: str, role: str) -> str | None:
     hint = driver_named(driver).advice.get("both roles")
     return f"{path} {hint}" if hint and role == "loopback" else None
-
-
-def wrong_size(node: object, driver: Driver, taken: tuple[int, int], given: tuple[int, int]) -> LayoutError:
-    return LayoutError(
-        "{} takes {}x{}, but this picture is {}x{}. ".format(node, *taken, *given)
-        + driver.advice.get("other size", "Resize it, or open the device with that size.")
-    )

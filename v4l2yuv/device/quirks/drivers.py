@@ -37,7 +37,6 @@ _DRIVERS = (
             "no capture": _FEED_IT,
             "no signal": _FEED_IT,
             "no output": "Another program is writing to it.",
-            "other size": "Another program may have pinned its format: close its readers.",
             "both roles": "shows as both a camera and an output, and browsers leave such a device out. "
             "If one should see it, load v4l2loopback with exclusive_caps=1, or 1,1 for two devices.",
         },

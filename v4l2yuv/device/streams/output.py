@@ -5,21 +5,25 @@ import dataclasses
 import math
 import select
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.discovery.lookup import DeviceLike, open_node
+from v4l2yuv.device.quirks import reported
 from v4l2yuv.device.quirks.advice import role_hint
-from v4l2yuv.device.streams import negotiate
-from v4l2yuv.device.streams.sender import Sendable, Sender, size_of, wish_for
+from v4l2yuv.device.streams import negotiate, sizes
+from v4l2yuv.device.streams.sendable import Sendable, size_of
+from v4l2yuv.device.streams.sender import Intake, Sender, wish_for
 from v4l2yuv.device.streams.session import Session, Timeout
 from v4l2yuv.device.streams.stream import Stream
 from v4l2yuv.device.uapi import offers
 from v4l2yuv.device.uapi.deadline import Deadline
-from v4l2yuv.device.uapi.port import role, streaming_port
-from v4l2yuv.errors import DeviceError, FrameTimeoutError
+from v4l2yuv.device.uapi.port import TrialPort, role, streaming_port
+from v4l2yuv.errors import DeviceError, Error, FrameTimeoutError, LayoutError, NegotiationError
 from v4l2yuv.formats.colorimetry import Colorimetry
-from v4l2yuv.formats.layout import Layout, PerPlane
+from v4l2yuv.formats.layout import Layout, PerPlane, fits
+from v4l2yuv.formats.stated import DriverFormat
 from v4l2yuv.formats.table import FormatLike
 from v4l2yuv.log import log
 
@@ -38,6 +42,8 @@ class Output(Stream):
     """
 
     _sender: Sender | None = None
+    # Of the last stream that ran.
+    _agreement: negotiate.Agreement | None = None
 
     def __init__(
         self,
@@ -66,72 +72,153 @@ class Output(Stream):
             if size or not self._node.quirks.writer_sets_format:
                 self._start(self._wish)
 
-    def _start(self, wish: negotiate.Wish, first: Sendable = None) -> Sender:
-        self._session.release()
+    def _start(self, wish: negotiate.Wish) -> None:
+        with self._starting(wish):
+            pass
+
+    @contextlib.contextmanager
+    def _starting(self, wish: negotiate.Wish, first: Sendable = None, order: str = "rgb") -> Iterator[Sender]:
+        """The stream starts when the block ends well, as that may fix its format for good."""
+        session, port = self._session, self._port
+        self._sender = None
+        session.release()
         if self._node.quirks.writer_sets_format:
-            wish = self._writer_wish(wish, first)
-        self._sender = Sender(
-            self._session, self._port, negotiate.agree(self._port, wish), self._session.buffers
-        )
-        self._sender.start()
-        return self._sender
+            agreement, why = self._agree_as_writer(wish, first, order)
+        else:
+            agreement = negotiate.agree(port, wish)
+            why = self._why(wish.size, agreement.layout)
+        try:
+            sender = Sender(session, port, agreement, session.buffers, why)
+            yield sender
+            sender.start()
+        except BaseException:
+            session.release()
+            with contextlib.suppress(DeviceError):
+                port.give_up_buffers()
+            raise
+        self._sender, self._agreement = sender, agreement
+
+    def _why(self, asked: offers.Size | None, layout: Layout) -> str:
+        if asked and asked != layout.visible[2:]:
+            return sizes.obstacle(self._port, asked, layout)
+        if self._wish.size:
+            return "It was opened with that size: resize the picture, or open it with the picture's."
+        return "The first picture fixed the size: resize this one, or open the device again."
+
+    def _agree_as_writer(
+        self, wish: negotiate.Wish, first: Sendable, order: str
+    ) -> tuple[negotiate.Agreement, str]:
+        """Even a format that is only set keeps others out, so the first picture is judged by a trial."""
+        wish = self._writer_wish(wish, first)
+        trial = self._trial(wish)
+        why, size = self._why(wish.size, trial.layout), trial.layout.visible[2:]
+        if first is not None:
+            Intake(self._port, trial, why).checked(first, order)
+        if wish.size and wish.size != size:
+            log.warning("%s gives %dx%d instead of %dx%d. %s", self._node, *size, *wish.size, why)
+        try:
+            # Readers must not be told of a column that has no room in the buffer.
+            agreed = negotiate.agree(self._port, dataclasses.replace(wish, size=size))
+        except NegotiationError as error:
+            raise NegotiationError(
+                f"{self._node} cannot change to {trial.layout} while another program has it open.",
+                error.errno,
+            ) from None
+        # The writer alone may be given a length in whole pages, but its layout must be the readers'.
+        stated = self._port.get_format()
+        layout = reported.layout_of(stated, None, wish.rows)
+        return dataclasses.replace(agreed, reported=stated, layout=layout), why
 
     def _writer_wish(self, wish: negotiate.Wish, first: Sendable) -> negotiate.Wish:
         """An unused node has no format worth keeping. One in use offers only the one that it has."""
+        size = wish.size or (None if first is None else size_of(first))
+        if sizes.is_pinned(self._port):
+            return dataclasses.replace(wish, size=size)
         offered = [offer.format for offer in offers.formats(self._port)]
-        if len(offered) == 1:
-            return wish
         own = isinstance(first, Frame) and first.layout.format in offered and wish.format is None
         return dataclasses.replace(
             wish,
             format=first.layout.format if own else wish.format or "YUYV",
-            size=wish.size or size_of(first) or (640, 480),
+            size=size or (640, 480),
             colorimetry=wish.colorimetry or getattr(first, "colorimetry", None),
         )
 
-    def _started(self) -> Sender:
+    def _trial(self, wish: negotiate.Wish) -> negotiate.Agreement:
+        port = TrialPort(self._node, output=True)
+        result = negotiate.set_format(port, wish, port.get_format(), always=True)
+        size = result.width, result.height
+        even = sizes.evened(result.format, size)
+        if even != size and not _has_room(result) and not sizes.is_pinned(port):
+            if not all(even):
+                raise LayoutError(
+                    "{} cannot take {}x{}. ".format(self._node, *size)
+                    + str(sizes.oddness(result.format, size))
+                )
+            result = negotiate.set_format(port, dataclasses.replace(wish, size=even), result, always=True)
+        layout = reported.layout_of(result, None, wish.rows)
+        return negotiate.Agreement(result, layout, wish.colorimetry or result.colorimetry, port.rate())
+
+    def _agreed(self) -> negotiate.Agreement:
+        """Until a picture has set the size, what bytes would have to follow."""
         with self._session.lock:
-            return self._sender or self._start(self._wish)
+            return self._agreement or self._trial(self._writer_wish(self._wish, None))
 
     @property
     def layout(self) -> Layout:
-        """The geometry that the driver really takes."""
-        return self._started().agreement.layout
+        """The geometry that the driver really takes. With no `size`, the first picture may change it."""
+        return self._agreed().layout
 
     @property
     def colorimetry(self) -> Colorimetry:
-        return self._started().agreement.colorimetry
+        return self._agreed().colorimetry
 
     @property
     def fps(self) -> float | None:
         """The rate asked for, or else the driver's, if it says."""
-        return self._wish.fps or self._started().agreement.fps
+        return self._wish.fps or self._agreed().fps
 
     def write(self, picture: Sendable, *, order: str = "rgb", timeout: Timeout = ...) -> None:
-        """Send a `Frame` of any layout, or an image as `Frame.from_rgb` takes it.
+        """Send a `Frame` of any layout, an RGB or grey array, a PIL image, or bytes that are in `layout`.
 
-        A frame in the stream's own format arrives bit-exact. Raises `FrameTimeoutError` if the driver
-        frees no buffer in time.
+        A frame in the stream's own format arrives bit-exact. What is refused leaves the stream as it was.
+        Raises `FrameTimeoutError` if the driver frees no buffer in time.
         """
         with self._session.using():
-            sender, deadline = self._sender_for(picture), self._session.deadline(timeout)
-            if not self._await(sender, lambda: bool(sender.queue.free), deadline):
-                raise FrameTimeoutError(
-                    f"{self._node} took no frame within {deadline.timeout:g} s. Is anything connected to it?"
-                )
-            prepared = sender.prepare(picture, order)
+            sender, prepared = self._prepare(picture, order, self._session.deadline(timeout))
             self._pace(sender)
             sender.send(picture, prepared, time.monotonic())
             # Hand a camera its buffers back before it has to start copying.
             self._await(sender, lambda: not _starves_a_camera(sender), Deadline(_GRACE))
 
-    def _sender_for(self, picture: Sendable) -> Sender:
-        if self._sender is None:
-            return self._start(self._wish, picture)
-        if self.stats.delivered or self._node.quirks.writer_sets_format:
-            return self._sender
-        better = wish_for(picture, self._wish, self._sender.agreement)
-        return self._start(better) if better else self._sender
+    def _prepare(self, picture: Sendable, order: str, deadline: Deadline) -> tuple[Sender, list[Any]]:
+        sender, before, better = self._sender, self._agreement, None
+        if before and not (self.stats.delivered or self._node.quirks.writer_sets_format):
+            better = wish_for(picture, self._wish, before)
+        if sender and not better:
+            if not self._await(sender, lambda: bool(sender.queue.free), deadline):
+                raise FrameTimeoutError(
+                    f"{self._node} took no frame within {deadline.timeout:g} s. Is anything connected to it?"
+                )
+            return sender, sender.prepare(picture, order)
+        # What is no picture at all is refused before the device hears of it.
+        size_of(picture)
+        try:
+            with self._starting(better or self._as_before(), picture, order) as fresh:
+                return fresh, fresh.prepare(picture, order)
+        except Error:
+            if before:
+                with contextlib.suppress(Error):
+                    self._start(self._as_before())
+            raise
+
+    def _as_before(self) -> negotiate.Wish:
+        """The wish that undoes whatever a refused picture made of the device."""
+        if not (before := self._agreement):
+            return self._wish
+        wish = dataclasses.replace(self._wish, size=self._wish.size or before.layout.visible[2:])
+        if wish.colorimetry:
+            return wish
+        return dataclasses.replace(wish, colorimetry=before.colorimetry, insists=False)
 
     def _await(self, sender: Sender, ready: Callable[[], bool], deadline: Deadline) -> bool:
         while True:
@@ -181,6 +268,13 @@ class Output(Stream):
         if error is None:
             self.close()
         self._session.close()
+
+
+def _has_room(stated: DriverFormat) -> bool:
+    """At an odd size a driver may count no bytes for the last chroma, and tell its readers so."""
+    with contextlib.suppress(LayoutError):
+        return fits(reported.layout_of(stated), stated.sizeimage)
+    return False
 
 
 def _starves_a_camera(sender: Sender) -> bool:

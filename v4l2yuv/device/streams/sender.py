@@ -3,15 +3,16 @@
 import dataclasses
 from typing import Any
 
-import numpy as np
 from linuxpy.video import raw
 
 from v4l2yuv.decode import conversion, fields
-from v4l2yuv.decode.arrays import split
+from v4l2yuv.decode.arrays import Array, split
 from v4l2yuv.decode.frame import Frame, loan_of, picture_of
 from v4l2yuv.decode.picture import Picture
-from v4l2yuv.device.quirks import advice, reported
+from v4l2yuv.device.quirks import reported
+from v4l2yuv.device.streams import choice, sendable, sizes
 from v4l2yuv.device.streams.negotiate import Agreement, Wish
+from v4l2yuv.device.streams.sendable import Sendable, size_of
 from v4l2yuv.device.streams.session import Session
 from v4l2yuv.device.uapi.port import BufferPlane, Port
 from v4l2yuv.device.uapi.queue import BufferQueue, Loan
@@ -19,15 +20,7 @@ from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.log import log
 
-# A Frame, an RGB array, or the bytes of a format that we do not encode.
-Sendable = Any
-
-
-def size_of(picture: Sendable) -> tuple[int, int] | None:
-    if isinstance(picture, Frame):
-        return picture.layout.visible[2:]
-    shape = () if isinstance(picture, bytes | bytearray | memoryview) else np.shape(picture)
-    return (shape[1], shape[0]) if len(shape) == 3 else None
+__all__ = ["Intake", "Sendable", "Sender", "size_of", "wish_for"]
 
 
 def wish_for(picture: Sendable, wish: Wish, agreed: Agreement) -> Wish | None:
@@ -46,17 +39,41 @@ def _same_places(a: Layout, b: Layout) -> bool:
     return (a.format, a.planes, a.visible) == (b.format, b.planes, b.visible)
 
 
+class Intake:
+    """Judges pictures by an agreement, and needs no buffers. `why` explains its size to one of another."""
+
+    def __init__(self, port: Port, agreement: Agreement, why: str | None = None) -> None:
+        self.agreement, self._port, self._why = agreement, port, why
+        layout = agreement.layout
+        coded = not layout.bytesperline[0] or choice.is_coded(port, layout.format)
+        self._target = sendable.Target(port.node, agreement, coded)
+
+    def checked(self, picture: Sendable, order: str) -> Frame | Array:
+        layout, size = self.agreement.layout, size_of(picture)
+        if size and size != layout.visible[2:] and not sendable.is_bytes(picture):
+            error = sizes.mismatch(self._port, layout, size, self._why)
+            if getattr(picture, "ndim", 0) == 2 and picture.nbytes == sum(layout.sizeimage):
+                raise LayoutError(
+                    f"{error} If the array holds {layout.format.name} bytes, write its ravel()."
+                )
+            raise error
+        return sendable.checked(picture, order, self._target)
+
+
 class Sender:
-    def __init__(self, session: Session, port: Port, agreement: Agreement, count: int) -> None:
+    def __init__(
+        self, session: Session, port: Port, agreement: Agreement, count: int, why: str | None = None
+    ) -> None:
         self.agreement, self.stats = agreement, session.stats
+        self._intake = Intake(port, agreement, why)
         self.queue = BufferQueue(port, count, session.memory, agreement.reported.sizeimage)
         # The buffers of other streams that the driver is reading, by our slot.
         self.borrowed: dict[int, Loan] = {}
         self._warned = False
         session.hold(self)
+        reported.require_room(port.node, agreement.layout, self.queue.lengths)
 
     def start(self) -> None:
-        reported.require_room(self.queue.port.node, self.agreement.layout, self.queue.lengths)
         self.queue.start()
 
     def reclaim(self) -> bool:
@@ -73,10 +90,7 @@ class Sender:
 
     def prepare(self, picture: Sendable, order: str) -> list[int] | list[BufferPlane]:
         """Get the next free buffer ready. Gives what `send` needs."""
-        layout, size = self.agreement.layout, size_of(picture)
-        if size and size != layout.visible[2:]:
-            node = self.queue.port.node
-            raise advice.wrong_size(node, node.quirks, layout.visible[2:], size)
+        picture = self._intake.checked(picture, order)
         return self._shared(picture) or self._fill(picture, order)
 
     def send(self, picture: Sendable, prepared: list[Any], timestamp: float) -> None:
@@ -105,13 +119,10 @@ class Sender:
         self._note_colorimetry(picture)
         return list(planes)
 
-    def _fill(self, picture: Sendable, order: str) -> list[int]:
+    def _fill(self, picture: Frame | Array, order: str) -> list[int]:
         layout, colorimetry = self.agreement.layout, self.agreement.colorimetry
         memory = self.queue.next_free()
-        if isinstance(picture, bytes | bytearray | memoryview):
-            picture = Frame(layout, picture, colorimetry)
-        same_format = isinstance(picture, Frame) and picture.layout.format == layout.format
-        if same_format and not layout.planes:
+        if isinstance(picture, Frame) and not layout.planes:
             return self._copy(picture, memory)
         # A driver may want in one buffer what the format has in several.
         whole = len(memory) == len(layout.sizeimage)
@@ -121,9 +132,9 @@ class Sender:
         elif _same_places(picture.layout, layout) and not fields.are_stacked(layout, picture.field):
             self._copy(picture, buffers)
         else:
-            target = picture.colorimetry if same_format else colorimetry
+            target = picture.colorimetry if picture.layout.format == layout.format else colorimetry
             conversion.write_picture(Picture(layout, buffers, target), picture_of(picture))
-        if same_format:
+        if isinstance(picture, Frame) and picture.layout.format == layout.format:
             self._note_colorimetry(picture)
         return list(layout.sizeimage) if whole else [sum(layout.sizeimage)]
 

@@ -137,8 +137,12 @@ class Port:
         except DeviceBusyError:
             if not self.keeps_buffers:
                 raise
-        self.request_buffers(0, raw.Memory.MMAP)
+        self.give_up_buffers()
         return self.set_format(format)
+
+    def give_up_buffers(self) -> None:
+        """Shared ones too, and with them our claim on the format."""
+        self.request_buffers(0, raw.Memory.MMAP)
 
     def selection(self, target: int, wanted: Sequence[int] | None = None) -> Rectangle | None:
         """Get a rectangle, or set it and return the result. None if the driver does not."""
@@ -181,6 +185,15 @@ class Port:
 
     def stream(self, on: bool) -> None:
         self.node.ioctl("STREAMON" if on else "STREAMOFF", ctypes.c_int(self.type))
+
+
+class TrialPort(Port):
+    """Learns what the driver would make of a format, and sets none."""
+
+    def set_format(self, format: DriverFormat) -> DriverFormat:
+        struct = raw.v4l2_format(type=self.type)
+        write_format(struct, format)
+        return read_format(self.node.ioctl("TRY_FMT", struct))
 
 
 def role(caps: int) -> str:
