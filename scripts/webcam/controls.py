@@ -27,6 +27,7 @@ class _Control(NamedTuple):
 _CONTROLS = {
     # A bit for each mode, and the step says which there are: 1 is manual, 8 aperture priority.
     "exposure_mode": _Control(TERMINAL, 2, 1, 1, 1, 8, 8, step=9),
+    "exposure_priority": _Control(TERMINAL, 3, 2, 1, 0, 1, 0),
     "exposure": _Control(TERMINAL, 4, 3, 4, 3, 2047, 250, needs=("exposure_mode", 1)),
     "focus": _Control(TERMINAL, 6, 5, 2, 0, 250, 0, step=5, needs=("focus_auto", 0)),
     "focus_auto": _Control(TERMINAL, 8, 17, 1, 0, 1, 1),

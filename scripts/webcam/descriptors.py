@@ -19,18 +19,18 @@ class Mode(NamedTuple):
 
     width: int
     height: int
-    rates: tuple[int, ...]
+    rates: tuple[float, ...]
 
     @property
     def intervals(self) -> list[int]:
-        return [10**7 // rate for rate in self.rates]
+        return [int(10**7 / rate) for rate in self.rates]
 
     @property
     def largest_frame(self) -> int:
         return 2 * self.width * self.height
 
 
-_SMALL = [Mode(640, 480, (30, 15)), Mode(320, 240, (30, 15, 5)), Mode(320, 180, (30, 15))]
+_SMALL = [Mode(640, 480, (30, 15)), Mode(320, 240, (30, 15, 5)), Mode(320, 180, (30, 30000 / 1001, 15))]
 # USB 2 carries large pictures at the full rate only if they are compressed.
 FORMATS = {
     "YUYV": [*_SMALL, Mode(1280, 720, (10, 5))],
@@ -76,7 +76,7 @@ def _control_interface() -> bytes:
 
 
 def _frame(fourcc: str, index: int, mode: Mode) -> bytes:
-    count, bits = len(mode.rates), 8 * mode.largest_frame * mode.rates[0]
+    count, bits = len(mode.rates), int(8 * mode.largest_frame * mode.rates[0])
     subtype = {"YUYV": 5, "MJPG": 7, "H264": 0x11}[fourcc]
     start = (subtype, index, 0, mode.width, mode.height, bits, bits)
     if fourcc == "H264":

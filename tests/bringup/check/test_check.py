@@ -2,6 +2,7 @@
 
 import dataclasses
 import errno
+import itertools
 import json
 import os
 import shutil
@@ -171,6 +172,17 @@ def test_what_was_not_judged_or_not_granted_is_said():
 def test_an_empty_plane_is_found_in_a_format_that_we_cannot_decode():
     node = Reports("ZZ99", *SIZE, (128, 128), (12800, 6400), [bytes(12800), b""])
     assert "a plane was empty" in ids(node, formats=None)["bytesused"]
+
+
+@pytest.mark.parametrize(("spoilt", "expected"), [({0}, set()), ({0, 2}, {"bytesused"})])
+def test_a_partial_first_jpeg_is_no_fault_and_hides_no_later_one(spoilt, expected):
+    class Partial(Reports):
+        def process(self, buffer, memory):
+            buffer = super().process(buffer, memory)
+            return with_plane(buffer, bytesused=900) if next(numbers) in spoilt else buffer
+
+    numbers, data = itertools.count(), jpeg_of(pattern("bars", SIZE))
+    assert set(ids(Partial("MJPG", *SIZE, (0,), (len(data),), [data]), formats=None)) == expected
 
 
 def test_jpegs_that_are_cut_short_are_found():

@@ -65,8 +65,12 @@ def _payloads(take: Take) -> Iterator[Finding]:
                 yield finding("bytesused", f"bytesused {plane.bytesused} is more than the buffer's {length}.")
                 return
         if damage := damage_of(layout, buffer, payload) or ("" if all(payload) else "a plane was empty"):
-            yield finding("bytesused", f"Frame {buffer.sequence} is not whole: {damage}.")
-            return
+            # No driver can tell that a compressed first frame is partial.
+            excused = buffer is take.buffers[0] and count > 1 and traits(layout.format).compressed
+            why = f"Frame {buffer.sequence} is not whole: {damage}."
+            yield finding("bytesused", why, INFO if excused else None)
+            if not excused:
+                return
 
 
 def _gaps(take: Take) -> list[int]:

@@ -16,7 +16,8 @@ _ERRORS = {
     "no-frames": "Check that the source is running, and that the driver gets its interrupts.",
     "no-signal": "Check the cable, the source and the input.",
     "error-flag": "Look for overruns and link errors in dmesg; try a smaller size or a lower rate.",
-    "bytesused": "Set each plane's payload to data_offset plus the image, within the buffer.",
+    "bytesused": "Set each plane's payload to data_offset plus the image, within the buffer. "
+    "From a USB camera, a JPEG that is not whole has lost packets: check the cable, and try a smaller size.",
     "data-offset": "bytesused includes data_offset: set both.",
     "timestamps": "Stamp each buffer from the monotonic clock when its frame starts or ends.",
     "blank": "Check the lens, the exposure and the source, and that the pixels reach the DMA engine.",

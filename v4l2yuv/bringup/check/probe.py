@@ -10,6 +10,7 @@ import numpy as np
 from linuxpy.video import raw
 
 from v4l2yuv.decode.frame import Frame, received
+from v4l2yuv.decode.kinds import handler
 from v4l2yuv.device.streams.negotiate import Agreement
 from v4l2yuv.device.streams.receiver import damage_of
 from v4l2yuv.device.uapi.deadline import Deadline
@@ -39,7 +40,8 @@ class Take:
         layout, found = self.agreement.layout, []
         for buffer, payload, arrival in zip(self.buffers, self.payloads, self.arrivals, strict=True):
             if not damage_of(layout, buffer, payload):
-                frame = received(layout, payload, self.agreement.colorimetry)
+                true_layout = handler(layout).true_layout(layout, memoryview(payload[0]))
+                frame = received(true_layout, payload, self.agreement.colorimetry)
                 frame.sequence, frame.field = buffer.sequence, buffer.field
                 frame.timestamp = buffer.timestamp if abs(arrival - buffer.timestamp) < 5 else arrival
                 found.append(frame)

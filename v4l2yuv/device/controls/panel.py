@@ -112,36 +112,49 @@ class Controls(Mapping[str, Any]):
         If any name or value is wrong, none is set. If the device refuses some, the others are set, and
         the error names those. One that is taken but has no effect is logged.
         """
-        changes, failures = [], []
+        changes: list[_Change] = []
+        failures: dict[str, DeviceError] = {}
         for name, given in {**(values or {}), **more}.items():
             try:
                 control = self.info(name)
             except DeviceError as error:
-                failures.append(error)
+                failures[name] = error
             else:
                 value = checked_value(control, given)
                 changes.append(_Change(automatic.turn_of(control, value), control, value, given))
         for turn in sorted({change.turn for change in changes}):
-            failures += self._set([change for change in changes if change.turn == turn])
+            failures |= self._set([change for change in changes if change.turn == turn])
+        # Only now, as a later turn may have handed a value to its automatic mode.
+        for change in changes:
+            if change.control.name not in failures and change.control.kind != "button":
+                self._note(change)
         if failures:
-            raise type(failures[0])(" ".join(dict.fromkeys(map(str, failures))), failures[0].errno)
+            first = next(iter(failures.values()))
+            raise type(first)(" ".join(dict.fromkeys(map(str, failures.values()))), first.errno)
 
-    def _set(self, changes: list[_Change]) -> list[DeviceError]:
+    def _set(self, changes: list[_Change]) -> dict[str, DeviceError]:
         try:
             set_values(self._node, [(change.control, change.value) for change in changes])
         except DeviceError as error:
             if len(changes) > 1:
-                return [failure for change in changes for failure in self._set([change])]
+                return {name: why for change in changes for name, why in self._set([change]).items()}
             name = changes[0].control.name
-            return [self._failure("set", name, error, self._hindrance(name))]
-        for turn, control, value, given in changes:
-            self._changes.pop(control.name, None)
-            if control.kind == "button":
-                continue
-            if why := self._lack_of_effect(control, value):
-                log.warning("%s: setting %s has no effect as asked: %s.", self._node, control.name, why)
-            self._changes[control.name] = turn, given
-        return []
+            return {name: self._failure("set", name, error, self._hindrance(name))}
+        return {}
+
+    def _note(self, change: _Change) -> None:
+        """Say if it has no effect, and keep it for `restore`."""
+        turn, control, value, given = change
+        if why := self._lack_of_effect(control, value):
+            log.warning("%s: setting %s has no effect as asked: %s.", self._node, control.name, why)
+        self._changes.pop(control.name, None)
+        self._changes[control.name] = turn, given
+        # The value needs its switch as it is now, though another program may have set that.
+        if holder := automatic.holder_of(control, self._ids):
+            with contextlib.suppress(DeviceError):
+                switch = self.info(holder)
+                if "read_only" not in switch.flags and (mode := self[holder]) is not None:
+                    self._changes[holder] = automatic.turn_of(switch, mode), mode
 
     def _hindrance(self, name: str) -> str:
         """What a control's flags say of why it cannot be set."""
@@ -187,8 +200,10 @@ def restore(controls: Controls, node: Node) -> None:
     for name, (_, value) in sorted(changes.items(), key=lambda change: change[1][0]):
         try:
             # What an automatic mode has since taken over is no longer ours to set.
-            holder = automatic.holder_of(controls.info(name), controls._ids)
-            if holder not in changes or changes[holder][0] != automatic.TO_AUTOMATIC:
+            control = controls.info(name)
+            holder = automatic.holder_of(control, controls._ids)
+            is_held = holder in changes and changes[holder][0] == automatic.TO_AUTOMATIC
+            if not (is_held and "inactive" in control.flags):
                 controls[name] = value
         except Error as error:
             log.warning("%s", error)

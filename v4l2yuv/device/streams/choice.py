@@ -42,6 +42,9 @@ def able_format(
     kept = [current] if traits(current).decodable or not needs_pixels else []
     if kept and ability(current) == 1:
         return current
+    if not kept:
+        # The device keeps its rate too, if a format with pixels has it.
+        fps = fps or port.rate()
     # Of equals, the first wins.
     return max([*kept, *_readable(port)], key=ability, default=current)
 
