@@ -50,7 +50,7 @@ def modules_with(pattern):
 def test_every_folder_is_a_layer_and_has_its_tests():
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(ALLOWED)
     tested = {path.parent.relative_to(ROOT / "tests").parts for path in (ROOT / "tests").rglob("test_*.py")}
-    assert tested - set(map(folder_of, FILES)) == {("project",), ("promises",)}
+    assert tested - set(map(folder_of, FILES)) == {("project",), ("promises",), ("device", "webcam")}
     assert {folder[0] for folder in tested} > set(ALLOWED)
 
 

@@ -43,6 +43,7 @@ def run(
     fps: options.Fps = None,
     dtype: Annotated[str, typer.Option(metavar="TYPE", help="For .npy: uint8, uint16 or float32.")] = "uint8",
     kind: writing.Kind = None,
+    keep_damaged: Annotated[bool, typer.Option("--keep-damaged", help="Convert damaged JPEGs too.")] = False,
 ) -> None:
     """Convert between dumps of any format, Y4M, pictures and arrays.
 
@@ -78,5 +79,5 @@ def run(
         return frame.convert(layout, options.colorimetry_of(wanted.matrix, wanted.range, base))
 
     sink = open_sink(output, source.count, kind, fps or source.fps, dtype)
-    writing.record(map(converted, source.frames()), sink, "Converting")
+    writing.record(map(converted, source.frames(keep_damaged=keep_damaged)), sink, "Converting")
     say(f"{output}: {counted(sink.count, 'frame')} from {source.first.layout}, {source.first.colorimetry}.")

@@ -3,7 +3,7 @@
 import itertools
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,7 +12,7 @@ import typer
 
 from v4l2yuv.cli import options
 from v4l2yuv.cli.options import flag
-from v4l2yuv.cli.terminal import say
+from v4l2yuv.cli.terminal import counted, say
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError
 from v4l2yuv.files import recording
@@ -70,7 +70,7 @@ class Source:
     """A command's input. `destination` has the flags that were not about it."""
 
     def __init__(self, path: str, flags: Flags, count: int | None, frame_bytes: int | None = None) -> None:
-        self._flags, self._limit = flags, count
+        self._path, self._flags, self._limit = path, flags, count
         self.file: recording.Recording | None = None
         as_dump = bool(flags.format and flags.size)
         if path == STANDARD or (
@@ -109,13 +109,27 @@ class Source:
             )
         return frame
 
-    def frames(self, *, again: bool = False) -> Iterator[Frame]:
+    def frames(self, *, again: bool = False, keep_damaged: bool = False) -> Iterator[Frame]:
         """With `again`, a file starts over at its end."""
-        frames: Iterator[Frame] = self._frames
+        rounds: Iterable[Iterable[Frame]] = [self._frames]
         if again and self.file:
-            file = [self.first] if len(self.file) == 1 else self.file
-            frames = itertools.chain.from_iterable(itertools.repeat(file))
+            rounds = itertools.repeat([self.first] if len(self.file) == 1 else self.file)
+        frames = itertools.chain.from_iterable(rounds if keep_damaged else map(self._whole, rounds))
         return map(self._relabel, itertools.islice(frames, self._limit))
+
+    def _whole(self, frames: Iterable[Frame]) -> Iterator[Frame]:
+        whole = damaged = 0
+        for frame in frames:
+            if frame.damage:
+                damaged += 1
+            else:
+                whole += 1
+                yield frame
+        way_out = "`convert --keep-damaged` gives what is left of a damaged frame."
+        if not whole:
+            raise FileError(f"{self._path} has no whole frame. {way_out}")
+        if damaged:
+            say(f"Left out {counted(damaged, 'damaged frame')}. {way_out}")
 
 
 def _described(path: str, overruled: bool) -> Layout | None:

@@ -22,7 +22,7 @@ from v4l2yuv.formats.model import anatomy, traits
 @per_layout
 def _image_reader(
     layout: Layout, colorimetry: Colorimetry, order: str | None, dtype: Any, chroma: str
-) -> tuple[tuple[int, ...], DType, engine.Job]:
+) -> tuple[tuple[int, ...], DType, engine.Job | None]:
     shape = (*layout.visible[:1:-1], *([] if order is None else [len(checked_order(order))]))
     dtype = checked_dtype(dtype)
     if chroma not in ("nearest", "linear"):
@@ -52,18 +52,20 @@ def to_image(
     threads: int = 1,
 ) -> Array:
     """With no order, luma alone."""
-    layout, buffers, colorimetry, field = picture
+    layout, buffers, colorimetry, field, _ = picture
     shape, wanted, job = _image_reader(layout, colorimetry, order, dtype, chroma)
     image = empty(shape, wanted) if out is None else _target(out, shape, wanted)
     if fields.are_stacked(layout, field):
         for part, rows in fields.apart(picture):
             to_image(part, order, dtype, chroma, image[rows], threads)
+    elif not (isinstance(threads, int | np.integer) and threads > 0):
+        raise UsageError(f"threads must be a whole number from 1 up, not {threads!r}.")
+    elif job is None:
+        handler(layout).decompress(picture, order, image)
     elif threads == 1:
         job(buffers, (image,), 0, shape[0])
-    elif isinstance(threads, int | np.integer) and threads > 1:
-        engine.in_threads(functools.partial(job, buffers, (image,)), shape[0], int(threads))
     else:
-        raise UsageError(f"threads must be a whole number from 1 up, not {threads!r}.")
+        engine.in_threads(functools.partial(job, buffers, (image,)), shape[0], int(threads))
     if out is None or out is image:
         return image
     out[...] = image
@@ -72,7 +74,7 @@ def to_image(
 
 def _plain_yuv(picture: Picture) -> Picture:
     """The picture as YUV samples with their rows in order: this one, if that is what it is."""
-    layout, _, colorimetry, field = picture
+    layout, _, colorimetry, field, _ = picture
     format, size = layout.format, layout.visible[2:]
     if not traits(format).has_luma:
         plain = Layout("YUV444P16" if format.bits > 8 else "YUV444M", *size)

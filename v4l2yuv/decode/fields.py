@@ -38,7 +38,7 @@ def _field_layout(layout: Layout, parity: int, second: bool) -> Layout | None:
 
 def apart(picture: Picture) -> list[tuple[Picture, slice]]:
     """Each field as a picture, and its rows of the visible area."""
-    whole, buffers, colorimetry, field = picture
+    whole, buffers, colorimetry, field, _ = picture
     return [
         (Picture(layout, buffers, colorimetry), slice((whole.visible.top + parity) % 2, None, 2))
         for parity in (0, 1)

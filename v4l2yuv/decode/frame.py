@@ -28,7 +28,10 @@ class SharedPlane(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """All that a device or file gave for a frame, surplus included, and the loan of a driver's buffer."""
+    """All that a device or file gave for a frame, surplus included, and the loan of a driver's buffer.
+
+    A frame that has one was examined for damage.
+    """
 
     payload: tuple[memoryview, ...] = ()
     loan: Any = None
@@ -41,7 +44,7 @@ class Frame:
     A surplus is ignored; too little raises `LayoutError`. A frame from a device also has `sequence`,
     `timestamp` (seconds, the driver's clock), `wall_time` (that moment as `time.time()` has it) and
     `field` (the kernel's number); otherwise they are None. `damage` says what is wrong with one
-    that came through `keep_damaged`.
+    that came through `keep_damaged`, or from a file.
     """
 
     layout: Layout
@@ -172,7 +175,8 @@ class Frame:
 
 
 def picture_of(frame: Frame) -> Picture:
-    return Picture(frame.layout, frame.buffers, frame.colorimetry, frame.field)
+    vetted = bool(frame._origin.payload or frame.damage)
+    return Picture(frame.layout, frame.buffers, frame.colorimetry, frame.field, vetted)
 
 
 def received(layout: Layout, payload: Sequence[Any], colorimetry: Colorimetry, loan: Any = None) -> Frame:

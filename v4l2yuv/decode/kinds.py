@@ -7,6 +7,8 @@ import numpy as np
 from v4l2yuv.decode import engine, jpeg
 from v4l2yuv.decode.arrays import Array, Buffers, DType
 from v4l2yuv.decode.engine import readers, writers
+from v4l2yuv.decode.jpeg import pixels
+from v4l2yuv.decode.jpeg.damage import damage
 from v4l2yuv.decode.picture import Picture
 from v4l2yuv.decode.reference import codes, images, samples
 from v4l2yuv.errors import LayoutError, UsageError
@@ -25,9 +27,12 @@ class Handler:
 
     def image_job(
         self, layout: Layout, colorimetry: Colorimetry, order: str | None, dtype: DType, linear: bool
-    ) -> engine.Job:
-        """What fills an RGB array, or with no order a grey one."""
+    ) -> engine.Job | None:
+        """What fills an RGB array, or with no order a grey one. None leaves that to `decompress`."""
         raise self._refusal(layout)
+
+    def decompress(self, picture: Picture, order: str | None, out: Array) -> None:
+        raise self._refusal(picture.layout)
 
     def sample_reader(self, layout: Layout) -> readers.SampleReader:
         raise self._refusal(layout)
@@ -43,7 +48,7 @@ class Handler:
     def write_image(self, target: Picture, image: Array, order: str) -> None:
         raise self._refusal(target.layout)
 
-    def damage(self, data: bytes | memoryview) -> str:
+    def damage(self, data: bytes | memoryview, *, needs_end: bool = True) -> str:
         """What a frame's first buffer shows to be wrong with it, other than its length."""
         return ""
 
@@ -87,28 +92,30 @@ class _Jpeg(Handler):
     def _refusal(self, layout: Layout) -> LayoutError:
         return LayoutError(f"v4l2yuv reads {layout.format.name}, but makes no frames of it.")
 
-    def image_job(self, layout: Layout, colorimetry: Colorimetry, order: str | None, *_: Any) -> engine.Job:
-        is_jfif = colorimetry == Colorimetry("bt601", "full")
+    def image_job(self, *_: Any) -> None:
+        return None
 
-        def job(buffers: Buffers, arrays: tuple[Array], first: int, last: int) -> None:
-            # A JPEG cannot be split between threads, so the one with the first rows does them all.
-            if first:
-                return
-            out = arrays[0]
-            direct = is_jfif and out.dtype == np.uint8 and out.flags.c_contiguous
-            if not (direct and jpeg.decode_quickly(layout, buffers[0], order or "gray", out)):
-                plain = self.unpacked(Picture(layout, buffers, colorimetry))
-                convert = readers.image_job(plain.layout, colorimetry, order, out.dtype, False)
-                convert(plain.buffers, arrays, 0, len(out))
-
-        return job
+    def decompress(self, picture: Picture, order: str | None, out: Array) -> None:
+        is_jfif = picture.colorimetry == Colorimetry("bt601", "full")
+        direct = is_jfif and out.dtype == np.uint8 and out.flags.c_contiguous
+        if not (direct and pixels.decode_quickly(picture, order or "gray", out)):
+            plain = self.unpacked(picture)
+            convert = readers.image_job(plain.layout, plain.colorimetry, order, out.dtype, False)
+            convert(plain.buffers, (out,), 0, len(out))
 
     def unpacked(self, picture: Picture) -> Picture:
-        layout, data = picture.layout, jpeg.samples(picture.layout, picture.buffers[0]).data.cast("B")
-        return Picture(Layout("YUV24", layout.width, layout.height), (data,), picture.colorimetry)
+        samples, visible = pixels.samples(picture), picture.layout.visible
+        layout = Layout("YUV24", *samples.shape[1::-1], visible=visible)
+        return Picture(layout, (samples.data.cast("B"),), picture.colorimetry)
 
-    def damage(self, data: bytes | memoryview) -> str:
-        return "" if jpeg.end_of(bytes(data)) else "its JPEG was cut short"
+    def damage(self, data: bytes | memoryview, *, needs_end: bool = True) -> str:
+        return damage(data, needs_end=needs_end)
+
+    def true_layout(self, layout: Layout, data: memoryview) -> Layout:
+        size = jpeg.size_of(data)
+        if not size or jpeg.covers(size, (layout.width, layout.height)):
+            return layout
+        return Layout(layout.format, *size)
 
     def as_jpeg(self, picture: Picture) -> bytes:
         return jpeg.as_file(bytes(picture.buffers[0]))

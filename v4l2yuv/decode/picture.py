@@ -12,12 +12,13 @@ from v4l2yuv.formats.model import bits_of
 
 
 class Picture(NamedTuple):
-    """`field` is the kernel's number."""
+    """`field` is the kernel's number. One that is `vetted` is whole, or its owner knows that it is not."""
 
     layout: Layout
     buffers: Buffers
     colorimetry: Colorimetry
     field: int | None = None
+    vetted: bool = False
 
 
 def blank(layout: Layout, colorimetry: Colorimetry) -> Picture:

@@ -1,46 +1,103 @@
 """JPEGs one after the other, in a file or a pipe."""
 
 import array
+import dataclasses
 import mmap
+import re
 from collections.abc import Iterator
 from typing import BinaryIO
 
 from v4l2yuv.decode import jpeg
 from v4l2yuv.decode.frame import Frame
+from v4l2yuv.decode.jpeg.damage import damage
 from v4l2yuv.errors import FileError
 from v4l2yuv.files.storage import Index, Run, Storage
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.log import log
 
 _READ_BYTES, _LARGEST_JPEG = 1 << 20, 64 << 20
+_START = jpeg.START + b"\xff"
+_PADDING = re.compile(rb"[\0\xff]*")
 
 
-def index_jpegs(file: BinaryIO, name: str, size: int, storage: Storage | None = None) -> Index:
-    starts, ends = array.array("q"), array.array("q")
+class _Gaps:
+    """Counts what lies between JPEGs, other than a driver's padding."""
+
+    def __init__(self) -> None:
+        self._bytes, self._first = 0, 0
+
+    def add(self, data: jpeg.Data, start: int, end: int, number: int) -> None:
+        if not _PADDING.fullmatch(data, start, end):
+            self._first = self._first if self._bytes else number
+            self._bytes += end - start
+
+    def mention(self, name: str) -> None:
+        if self._bytes:
+            log.warning(
+                "%s has %d bytes that belong to no JPEG, the first of them ahead of frame %d. "
+                "They were skipped; a frame may have lost its start.",
+                *(name, self._bytes, self._first),
+            )
+
+
+def _storage(before: Storage | None, size: tuple[int, int], *, stated: bool = False) -> Storage:
+    """A size that was `stated` stands for JPEGs that a camera rounded up."""
+    if before is None:
+        return Storage.tight(Layout("MJPEG", *size))
+    own = before.layout.width, before.layout.height
+    if size == own or (stated and jpeg.covers(size, own)):
+        return before
+    return dataclasses.replace(before, layout=Layout(before.layout.format, *size))
+
+
+def index_jpegs(file: BinaryIO, name: str, size: int, stated: Storage | None = None) -> Index:
+    runs: list[tuple[Storage, array.array[int], array.array[int]]] = []
+    gaps, done, count = _Gaps(), 0, 0
     with mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as data:
-        if not (sides := jpeg.size_of(data)):
-            raise FileError(f"{name} does not start with a JPEG's header.")
-        at = 0
-        while at >= 0 and (end := jpeg.end_of(data, at)):
-            starts.append(at)
-            ends.append(end)
-            at = data.find(jpeg.START + b"\xff", end)
+        while (at := data.find(_START, done)) >= 0:
+            sides, extent = jpeg.size_of(data, at), jpeg.extent(data, at)
+            gaps.add(data, done, at, count)
+            if sides:
+                storage = _storage(stated or (runs[-1][0] if runs else None), sides, stated=bool(stated))
+                if not runs or (extent and storage != runs[-1][0]):
+                    runs.append((storage, array.array("q"), array.array("q")))
+            # The last one may lack no more than its end marker.
+            if not extent and damage(data[at : at + _LARGEST_JPEG], needs_end=False):
+                break
+            done = extent[0] if extent else size
+            if sides:
+                runs[-1][1].append(at)
+                runs[-1][2].append(done)
+                count += 1
+            else:
+                gaps.add(data, at, done, count)
             data.madvise(mmap.MADV_DONTNEED)
-    storage = storage or Storage.tight(Layout("MJPEG", *sides))
-    return Index([Run(storage, starts, ends)], None, size - at if at >= 0 else 0)
+        else:
+            gaps.add(data, done, size, count)
+    if not runs:
+        raise FileError(f"{name} does not start with a JPEG's header.")
+    # What follows a single picture is its maker's business.
+    if count > 1:
+        gaps.mention(name)
+    return Index([Run(*run) for run in runs], None, size - at if at >= 0 else 0)
 
 
 def piped_jpegs(file: BinaryIO, name: str, start: bytes) -> Iterator[Frame]:
     """Each as soon as it has come, for the writer may be a camera."""
-    held, number = start, 0
+    held, number, storage, gaps = start, 0, None, _Gaps()
     while more := getattr(file, "read1", file.read)(_READ_BYTES):
         held += more
-        while (at := held.find(jpeg.START + b"\xff")) >= 0 and (end := jpeg.end_of(held, at)):
-            layout = Layout("MJPEG", *jpeg.size_of(held, at) or (0, 0))
-            yield Storage.tight(layout).frame(held[at:end], number)
-            held, number = held[end:], number + 1
+        while (at := held.find(_START)) >= 0 and (extent := jpeg.extent(held, at)):
+            sides = jpeg.size_of(held, at)
+            gaps.add(held, 0, at if sides else extent[0], number)
+            if sides:
+                storage = _storage(storage, sides)
+                yield storage.frame(held[at : extent[0]], number, name)
+                number += 1
+            held = held[extent[0] :]
         if len(held) > _LARGEST_JPEG:
             raise FileError(f"{name}: JPEG number {number} has no end.")
+    gaps.mention(name)
     if not number:
         raise FileError(f"{name} ended within its first JPEG.")
     if jpeg.START in held:

@@ -61,7 +61,7 @@ class Pipe:
             data += self._file.read(each - len(data))
             if len(data) < each:
                 break
-            yield storage.frame(data, number)
+            yield storage.frame(data, number, self._name)
         layout, size = storage.layout, number * each + len(data)
         why = "It was cut short." if self._y4m else leftover.explanation(layout, size)
         message = f"{self._name} ended {len(data)} bytes into frame {number}, of {each} for {layout}. {why}"

@@ -108,7 +108,7 @@ class Recording(Sequence[Frame]):
                 data = file.read(length)
             if len(data) < length:
                 raise FileError(f"{self._name} has been cut since it was opened; frame {number} is gone.")
-            frame = storage.frame(data, number)
+            frame = storage.frame(data, number, self._name)
         elif self._kind == "npy":
             frame = pictures.frame_of(npy_images(self.path)[number])
         else:

@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 from v4l2yuv.decode.arrays import split
 from v4l2yuv.decode.frame import Frame, received
+from v4l2yuv.decode.kinds import handler
 from v4l2yuv.errors import UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.layout import MAX_BYTES, Layout
 from v4l2yuv.formats.model import traits
+from v4l2yuv.log import log
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,13 @@ class Storage:
             )
         return replace(self, sizes=(*first, int(frame_bytes) - sum(first)))
 
-    def frame(self, data: bytes, number: int) -> Frame:
+    def frame(self, data: bytes, number: int, name: str) -> Frame:
         payload = split(memoryview(data), self.sizes or (len(data),))
         frame = received(self.layout, payload, self.colorimetry)
         frame.sequence, frame.field = number, self.field
+        frame.damage = handler(self.layout).damage(data, needs_end=False) or None
+        if frame.damage:
+            log.warning("%s: frame %d is damaged: %s.", name, number, frame.damage)
         return frame
 
 

@@ -31,7 +31,7 @@ def _pairs_job(layout: Layout, colorimetry: Colorimetry, order: str, channels: i
 
 
 def yuv_from_image(target: Picture, image: Array, order: str) -> None:
-    layout, buffers, colorimetry, _ = target
+    layout, buffers, colorimetry, *_ = target
     if image.dtype != np.uint8 or not plan.has_pairs(layout.format):
         write(target, codes.real_rgb(layout, image, colorimetry, order))
     elif anatomy(layout.format).tile or layout.visible.left % 2 or not engine.has_kernels():

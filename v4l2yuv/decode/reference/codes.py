@@ -111,7 +111,7 @@ def _same_samples(a: PixelFormat, b: PixelFormat) -> bool:
 
 def other_yuv(layout: Layout, colorimetry: Colorimetry, picture: Picture) -> samples.RowSource:
     """Samples that need not change do not."""
-    old, old_buffers, was, _ = picture
+    old, old_buffers, was, *_ = picture
     area, old_area = layout.visible, old.visible
     across, down = old.format.subsampling
     shift = old_area.top - area.top

@@ -13,6 +13,7 @@ from v4l2yuv.device.streams.session import Stats
 from v4l2yuv.device.uapi.port import Buffer
 from v4l2yuv.device.uapi.queue import BufferQueue
 from v4l2yuv.formats.layout import Layout, fits
+from v4l2yuv.log import log
 
 _SEQUENCE_RANGE = 1 << 32
 
@@ -54,6 +55,7 @@ class Receiver:
         # Whether the source's standard has the bottom field first, which INTERLACED leaves unsaid.
         self.bottom_first = False
         self._sequence: int | None = None
+        self._other_layout: Layout | None = None
         # Much hardware finishes a buffer only when it has the next one, so it keeps two if it can.
         queue.reserve = max(reserve, 2 if queue.count >= 4 else 1)
 
@@ -81,6 +83,14 @@ class Receiver:
     def _damage(self, buffer: Buffer) -> str:
         return damage_of(self.agreement.layout, buffer, self.queue.payload(buffer))
 
+    def _true_layout(self, data: memoryview) -> Layout:
+        agreed = self.agreement.layout
+        found = handler(agreed).true_layout(agreed, data)
+        if found is not agreed and found != self._other_layout:
+            self._other_layout = found
+            log.warning("%s agreed to %s, but sends %s.", self.queue.port.node, agreed, found)
+        return found
+
     def frame(self, buffer: Buffer) -> Frame:
         """The frame in an accepted buffer: lent if the driver can spare the buffer, else copied."""
         queue = self.queue
@@ -95,9 +105,7 @@ class Receiver:
                 payload = [memoryview(bytes(p).ljust(n, b"\0")) for p, n in zip(payload, sizes, strict=True)]
             queue.recycle(buffer)
             self.stats.copied += 1
-        frame = received(
-            handler(layout).true_layout(layout, payload[0]), payload, self.agreement.colorimetry, loan
-        )
+        frame = received(self._true_layout(payload[0]), payload, self.agreement.colorimetry, loan)
         frame.damage = damage or None
         frame.sequence, frame.timestamp, frame.field = buffer.sequence, buffer.timestamp, buffer.field
         if self.bottom_first and buffer.field == raw.Field.INTERLACED:

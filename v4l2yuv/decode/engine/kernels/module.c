@@ -9,6 +9,7 @@
 #include <Python.h>
 #include <string.h>
 
+#include "huffman.h"
 #include "plan.h"
 
 static const struct kernels *levels[MAX_LEVELS];
@@ -99,6 +100,28 @@ static PyObject *run(PyObject *module, PyObject *arguments)
     return result;
 }
 
+static PyObject *walk(PyObject *module, PyObject *arguments)
+{
+    Py_buffer data;
+    const char *tables, *blocks;
+    Py_ssize_t tables_size, blocks_size;
+    long long units, interval;
+    if (!PyArg_ParseTuple(arguments, "y*y#y#LL", &data, &tables, &tables_size, &blocks, &blocks_size, &units, &interval))
+        return NULL;
+    if (tables_size != TABLES * TABLE_BYTES) {
+        PyBuffer_Release(&data);
+        return refuse("eight Huffman tables");
+    }
+    const struct scan scan = {data.buf, data.len, (const uint8_t *)tables, (const uint8_t *)blocks, blocks_size / 2,
+                              units, interval};
+    int64_t done;
+    PyThreadState *state = PyEval_SaveThread();
+    const enum verdict verdict = walk_scan(&scan, &done);
+    PyEval_RestoreThread(state);
+    PyBuffer_Release(&data);
+    return verdict == NO_MEMORY ? PyErr_NoMemory() : Py_BuildValue("iL", verdict, (long long)done);
+}
+
 static PyObject *level_names(PyObject *module, PyObject *unused)
 {
     const char *names[MAX_LEVELS] = {0};
@@ -109,6 +132,7 @@ static PyObject *level_names(PyObject *module, PyObject *unused)
 
 static PyMethodDef methods[] = {
     {"run", run, METH_VARARGS, "run(level, plan, buffers, images, first, last): do one job."},
+    {"walk_scan", walk, METH_VARARGS, "walk_scan(data, tables, blocks, units, interval): a verdict, and the whole units."},
     {"levels", level_names, METH_NOARGS, "The names of the levels that this CPU can run, slowest first."},
     {NULL, NULL, 0, NULL},
 };

@@ -1,0 +1,83 @@
+"""The outline of a JPEG as cameras send it: its segments, its size, its end and its missing tables."""
+
+import functools
+import io
+import mmap
+import re
+from collections.abc import Iterator
+
+START, END = b"\xff\xd8", b"\xff\xd9"
+HUFFMAN, SCAN, QUANTISERS, RESTARTS = 0xC4, 0xDA, 0xDB, 0xDD
+FRAME_HEADERS = {*range(0xC0, 0xD0)} - {HUFFMAN, 0xC8, 0xCC}
+# Whatever lies between two of these is passed over, as libjpeg and FFmpeg do.
+_MARKER = re.compile(rb"\xff[\xc0-\xcf\xd8-\xfe]")
+_BOUNDARY = re.compile(rb"\xff\xd9|\xff\xd8\xff")
+_MOST_SEGMENTS = 1024
+
+Data = bytes | bytearray | memoryview | mmap.mmap
+
+
+def segments(data: Data, start: int = 0) -> Iterator[tuple[int, int, int]]:
+    """The marker, start and end of each segment, up to the first scan. Thumbnails lie inside segments."""
+    at = start + 2
+    for _ in range(_MOST_SEGMENTS if data[start:at] == START else 0):
+        if not (found := _MARKER.search(data, at)) or found[0] in (START, END):
+            return
+        marker, begin = data[found.end() - 1], found.start()
+        at = begin + 2 + max(2, int.from_bytes(data[begin + 2 : begin + 4], "big"))
+        # A segment that was cut short reaches into the next JPEG.
+        is_astray = data[at : at + 1] != b"\xff" and START + b"\xff" in bytes(data[begin:at])
+        if at > len(data) or is_astray:
+            return
+        yield marker, begin, at
+        if marker == SCAN:
+            return
+
+
+def extent(data: Data, start: int = 0) -> tuple[int, bool] | None:
+    """Where the JPEG at `start` stops, and whether at its own end or at the start of the next."""
+    at = max((end for _, _, end in segments(data, start)), default=start + 2)
+    if not (found := _BOUNDARY.search(data, at)):
+        return None
+    return (found.end(), True) if found[0] == END else (found.start(), False)
+
+
+def end_of(data: Data, start: int = 0) -> int | None:
+    """Where the JPEG at `start` ends, if it does."""
+    has_scan = any(marker == SCAN for marker, _, _ in segments(data, start))
+    found = extent(data, start) if has_scan else None
+    return found[0] if found and found[1] else None
+
+
+def size_of(data: Data, start: int = 0) -> tuple[int, int] | None:
+    for marker, at, end in segments(data, start):
+        if marker in FRAME_HEADERS and end >= at + 9:
+            width, height = (int.from_bytes(data[at + n : at + n + 2], "big") for n in (7, 5))
+            return (width, height) if width and height else None
+    return None
+
+
+def covers(size: tuple[int, int], wanted: tuple[int, int]) -> bool:
+    """Whether it is the wanted size, or that rounded up to a camera's blocks."""
+    return all(0 <= have - want < 32 for have, want in zip(size, wanted, strict=True))
+
+
+@functools.cache
+def standard_tables() -> bytes:
+    """The Huffman segments that MJPEG leaves out. An encoder that is not asked to optimise writes those."""
+    from PIL import Image
+
+    Image.new("RGB", (1, 1)).save(file := io.BytesIO(), "jpeg", optimize=False)
+    data = file.getvalue()
+    return b"".join(data[start:end] for marker, start, end in segments(data) if marker == HUFFMAN)
+
+
+def as_file(data: bytes) -> bytes:
+    """With its tables and its end, and nothing between its segments."""
+    found = list(segments(data))
+    if found and found[-1][0] == SCAN:
+        tables = b"" if any(marker == HUFFMAN for marker, _, _ in found) else standard_tables()
+        data = b"".join(
+            [START, *(data[start:end] for _, start, end in found[:-1]), tables, data[found[-1][1] :]]
+        )
+    return data if end_of(data) else data + END
