@@ -2,9 +2,9 @@
 #if defined(__x86_64__)
 #include <immintrin.h>
 
-#define TARGET __attribute__((target("avx2,fma")))
+#define TARGET __attribute__((target("avx2,fma,f16c")))
 #define MM(name) _mm256_##name
-enum { V = 32 };
+enum { V = 32, LANES = 2 };
 typedef __m256i vec;
 typedef __m256 fvec;
 
@@ -49,11 +49,19 @@ OP void v_unzip(int size, vec a, vec b, vec *even, vec *odd)
     *odd = size == 16 ? high : _mm256_unpackhi_epi64(low, high);
 }
 
-/* Elements are 1, 2 or 4 bytes. */
+/* Within each lane. Elements are 1, 2, 4 or 8 bytes. */
+OP void l_zip(int size, vec a, vec b, vec *low, vec *high)
+{
+    *low = size == 1 ? MM(unpacklo_epi8)(a, b) : size == 2 ? MM(unpacklo_epi16)(a, b)
+           : size == 4 ? MM(unpacklo_epi32)(a, b) : MM(unpacklo_epi64)(a, b);
+    *high = size == 1 ? MM(unpackhi_epi8)(a, b) : size == 2 ? MM(unpackhi_epi16)(a, b)
+            : size == 4 ? MM(unpackhi_epi32)(a, b) : MM(unpackhi_epi64)(a, b);
+}
+
 OP void v_zip(int size, vec a, vec b, vec *low, vec *high)
 {
-    vec first = size == 1 ? MM(unpacklo_epi8)(a, b) : size == 2 ? MM(unpacklo_epi16)(a, b) : MM(unpacklo_epi32)(a, b);
-    vec second = size == 1 ? MM(unpackhi_epi8)(a, b) : size == 2 ? MM(unpackhi_epi16)(a, b) : MM(unpackhi_epi32)(a, b);
+    vec first, second;
+    l_zip(size, a, b, &first, &second);
     *low = low_lanes(first, second);
     *high = high_lanes(first, second);
 }
@@ -196,10 +204,30 @@ OP vec v_pick(const struct picker *p, const uint8_t *from, size_t step, int load
     return picked;
 }
 
+OP vec v_load_lanes(const uint8_t *from, ptrdiff_t step) { return v_load_halves(from, from + step); }
+OP void v_store_lanes(uint8_t *to, ptrdiff_t step, vec value) { v_store_halves(to, to + step, value); }
+OP vec v_load_bytes(const uint8_t *from) { return _mm256_cvtepu8_epi16(load_half(from)); }
+OP vec v_left_by(vec a, int bits) { return _mm256_sll_epi16(a, _mm_cvtsi32_si128(bits)); }
+OP vec v_right_signed(vec a, int bits) { return _mm256_srai_epi16(a, bits); }
+OP vec v_add_unsigned(vec a, vec b) { return _mm256_adds_epu16(a, b); }
+OP vec v_least(vec a, vec b) { return _mm256_min_epu16(a, b); }
+OP vec v_least_bytes(vec a, vec b) { return _mm256_min_epu8(a, b); }
+OP vec v_average_bytes(vec a, vec b) { return _mm256_avg_epu8(a, b); }
+OP vec l_pack(vec a, vec b) { return _mm256_packus_epi16(a, b); }
+OP vec v_pack(vec a, vec b) { return swap_middle(l_pack(a, b)); }
+
+OP fvec f_load_bytes(const uint8_t *from) { return _mm256_cvtepi32_ps(_mm256_cvtepu8_epi32(_mm_loadl_epi64((const void *)from))); }
+OP fvec f_between(fvec a, fvec low, fvec high) { return _mm256_min_ps(_mm256_max_ps(a, low), high); }
+OP vec f_codes(fvec a, fvec b) { return swap_middle(f_to_words((fvec[]){a, b})); }
+OP vec f_halves(fvec a, fvec b) { return _mm256_set_m128i(_mm256_cvtps_ph(b, 0), _mm256_cvtps_ph(a, 0)); }
+
 #include "vector_narrow.h"
 #include "vector_fetch.h"
 #include "vector_pairs.h"
 #include "vector_pixels.h"
+#include "vector_move.h"
+#include "vector_sums.h"
 
-const struct kernels avx2_kernels = LEVEL("avx2");
+const struct row_kernels avx2_rows = ROW_KERNELS;
+const struct kernels avx2_kernels = LEVEL("avx2", avx2_rows);
 #endif

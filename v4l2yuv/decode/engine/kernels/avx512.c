@@ -15,10 +15,8 @@ OP __m256i load_half(const uint8_t *from) { return _mm256_loadu_si256((const voi
 OP vec v_load(const uint8_t *from) { return _mm512_loadu_si512(from); }
 OP void v_store(uint8_t *to, vec value) { _mm512_storeu_si512(to, value); }
 OP vec v_repeat_16(const uint8_t *from) { return _mm512_broadcast_i32x4(_mm_loadu_si128((const void *)from)); }
-OP vec v_right_by(vec a, int bits) { return _mm512_srlv_epi16(a, v_set(bits)); }
 OP vec permute(vec a, const uint8_t *index) { return _mm512_permutexvar_epi8(v_load(index), a); }
 OP vec permute2(vec a, vec b, const uint8_t *index) { return _mm512_permutex2var_epi8(a, v_load(index), b); }
-OP fvec f_load_words(const uint8_t *from) { return _mm512_cvtepi32_ps(_mm512_cvtepu16_epi32(load_half(from))); }
 
 #define HALF(i, unused) ((i) / 2)
 OP vec v_load_to_words(const uint8_t *from)
@@ -171,5 +169,6 @@ OP size_t v_detile_5x4(struct tiles t, size_t from, size_t to)
 #include "vector_pairs.h"
 #include "vector_pixels.h"
 
-const struct kernels avx512_kernels = LEVEL("avx512");
+/* Memory sets the pace of the row kernels, so those of AVX2 serve here too. */
+const struct kernels avx512_kernels = LEVEL("avx512", avx2_rows);
 #endif

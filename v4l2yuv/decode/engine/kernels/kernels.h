@@ -1,4 +1,4 @@
-/* The row kernels. portable.c defines what each computes; every other level gives the same bytes.
+/* The kernels for colour and for fetching. portable.c defines what each computes; every other level gives the same bytes.
  *
  * A kernel works on elements [from, to) of the rows in its arguments and touches nothing outside
  * them, unless its comment says so. No pointer needs alignment. A "word" is a 16-bit sample with
@@ -7,9 +7,7 @@
 #ifndef V4L2YUV_KERNELS_H
 #define V4L2YUV_KERNELS_H
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
+#include "rows.h"
 
 #if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
 #error "The kernels need a little-endian CPU."
@@ -88,14 +86,7 @@ struct pixels {
     const struct ahead *ahead;
 };
 
-/* One component's words, shifted down, as a row of samples. */
-struct gather {
-    const struct picks *picks;
-    uint8_t *samples;
-    int sample_bytes, shift;
-};
-
-/* Rows of words, or for `copy` of bytes. `blend` moves `near` by `eighths` (1 to 3) towards `far`.
+/* Rows of words, or for `copy` of bytes. `nudge` moves `near` by `eighths` (1 to 3) towards `far`.
  * `widen` interpolates `factor` (2 or 4) centre-sited words from each of `near`, and reads one word
  * past both ends. */
 struct resample {
@@ -112,32 +103,29 @@ struct tiles {
     ptrdiff_t stride;
     size_t tile_bytes;
     int width, rows;
-    /* `join_bits` makes 16 words from each 20 bytes of width, and shifts them down. */
-    enum low_bits low_bits;
-    int shift;
+    enum low_bits low_bits; /* `join_bits` makes 16 words from each 20 bytes of width. */
 };
 
 struct kernels {
     const char *name;
+    const struct row_kernels *rows;
     void (*pairs_to_rgb)(const struct pairs *, size_t from, size_t to);
     void (*rgb_to_pairs)(const struct pairs *, size_t from, size_t to);
     void (*split_pairs)(const struct doubled *, size_t from, size_t to);
     void (*doubled_to_rgb)(const struct doubled *, size_t from, size_t to);
     void (*pixels_to_rgb8)(const struct pixels *, size_t from, size_t to);
     void (*pixels_to_rgb16)(const struct pixels *, size_t from, size_t to);
-    void (*words_to_floats)(const struct resample *, size_t from, size_t to);
     void (*copy)(const struct resample *, size_t from, size_t to);
-    void (*gather)(const struct gather *, size_t from, size_t to);
-    void (*blend)(const struct resample *, size_t from, size_t to);
+    void (*nudge)(const struct resample *, size_t from, size_t to);
     void (*widen)(const struct resample *, size_t from, size_t to);
     void (*detile)(const struct tiles *, size_t from, size_t to);
     void (*join_bits)(const struct tiles *, size_t from, size_t to);
 };
 
 /* Each level's file has a function of each name. */
-#define LEVEL(name)                                                                                  \
-    {name, pairs_to_rgb, rgb_to_pairs, split_pairs, doubled_to_rgb, pixels_to_rgb8, pixels_to_rgb16, \
-     words_to_floats, copy, gather, blend, widen, detile, join_bits}
+#define LEVEL(name, rows)                                                                                  \
+    {name, &rows, pairs_to_rgb, rgb_to_pairs, split_pairs, doubled_to_rgb, pixels_to_rgb8, pixels_to_rgb16, \
+     copy, nudge, widen, detile, join_bits}
 
 extern const struct kernels portable_kernels, avx2_kernels, avx512_kernels, neon_kernels;
 

@@ -15,88 +15,62 @@
 static const struct kernels *levels[MAX_LEVELS];
 static int level_count;
 
-struct views {
-    Py_buffer view[2 * MAX_PLANES];
-    int count;
-};
-
-static const Py_buffer *borrow(struct views *views, PyObject *tuple, int index, int flags)
-{
-    Py_buffer *view = &views->view[views->count];
-    if (PyObject_GetBuffer(PyTuple_GetItem(tuple, index), view, flags) < 0)
-        return NULL;
-    views->count++;
-    return view;
-}
-
 static PyObject *refuse(const char *expected)
 {
     return PyErr_Format(PyExc_ValueError, "the kernels refused a job that fails: %s", expected);
 }
 
-/* Rows may lie anywhere, but each must be one run of bytes. */
-static bool describe(struct image *image, const Py_buffer *view)
+/* An array's rows may lie anywhere, but each must be one run of bytes. */
+static bool describe(struct memory *memory, const Py_buffer *view, bool writable)
 {
-    if (view->ndim < 2)
-        return false;
-    *image = (struct image){view->buf, view->strides[0], view->shape[0], view->itemsize};
-    for (int axis = view->ndim - 1; axis > 0; axis--) {
-        if (view->shape[axis] != 1 && view->strides[axis] != image->row_bytes)
+    const bool has_rows = view->ndim > 1;
+    *memory = (struct memory){view->buf, view->itemsize, has_rows ? view->strides[0] : 0, has_rows ? view->shape[0] : 0, writable};
+    for (int axis = view->ndim - 1; axis >= has_rows; axis--) {
+        if (view->shape[axis] != 1 && view->strides[axis] != memory->size)
             return false;
-        image->row_bytes *= view->shape[axis];
+        memory->size *= view->shape[axis];
     }
-    return true;
+    return view->len > 0;
 }
 
-static PyObject *run_borrowed(struct job *job, struct views *views, PyObject *buffers, PyObject *images)
+static PyObject *run_borrowed(struct job *job, Py_buffer *views, PyObject *sources, PyObject *targets)
 {
-    const bool encoding = job->plan.task == RGB_TO_PAIRS;
-    for (int i = 0; i < job->buffers; i++) {
-        const Py_buffer *view = borrow(views, buffers, i, encoding ? PyBUF_WRITABLE : PyBUF_SIMPLE);
-        if (!view)
+    const Py_ssize_t first_target = PyTuple_Size(sources), count = first_target + PyTuple_Size(targets);
+    if (count > MAX_MEMORIES)
+        return refuse("at most eight buffers");
+    for (Py_ssize_t i = 0; i < count; i++) {
+        const bool writable = i >= first_target;
+        PyObject *item = PyTuple_GetItem(writable ? targets : sources, writable ? i - first_target : i);
+        if (PyObject_GetBuffer(item, &views[i], PyBUF_STRIDES | (writable ? PyBUF_WRITABLE : 0)) < 0)
             return NULL;
-        job->buffer[i] = (struct memory){view->buf, view->len};
-    }
-    for (int i = 0; i < job->images; i++) {
-        const Py_buffer *view = borrow(views, images, i, PyBUF_STRIDES | (encoding ? 0 : PyBUF_WRITABLE));
-        if (!view)
-            return NULL;
-        if (!describe(&job->image[i], view))
+        job->memories++;
+        if (!describe(&job->memory[i], &views[i], writable))
             return refuse("contiguous rows");
     }
     const char *fault = check_job(job);
-    if (fault)
-        return refuse(fault);
-    PyThreadState *state = PyEval_SaveThread();
-    bool done = run_job(job);
-    PyEval_RestoreThread(state);
-    return done ? Py_BuildValue("") : PyErr_NoMemory();
+    if (!fault) {
+        PyThreadState *state = PyEval_SaveThread();
+        fault = run_job(job);
+        PyEval_RestoreThread(state);
+    }
+    return !fault ? Py_BuildValue("") : fault == NO_SCRATCH ? PyErr_NoMemory() : refuse(fault);
 }
 
 static PyObject *run(PyObject *module, PyObject *arguments)
 {
-    int level;
-    const char *plan;
-    Py_ssize_t plan_size;
-    PyObject *buffers, *images;
-    long long first, last;
-    if (!PyArg_ParseTuple(arguments, "iy#O!O!LL", &level, &plan, &plan_size, &PyTuple_Type, &buffers,
-                          &PyTuple_Type, &images, &first, &last))
+    int level, part = 0, parts = 1;
+    PyObject *plan, *sources, *targets;
+    /* A plan must not change once it is checked, so only bytes will do. */
+    if (!PyArg_ParseTuple(arguments, "iSO!O!|ii", &level, &plan, &PyTuple_Type, &sources, &PyTuple_Type, &targets, &part, &parts))
         return NULL;
     if (level < 0 || level >= level_count)
         return refuse("a level of this CPU");
-    if (plan_size != sizeof(struct plan))
-        return refuse("a plan from this build (install the package again)");
-    if (PyTuple_Size(buffers) > MAX_PLANES || PyTuple_Size(images) > MAX_PLANES)
-        return refuse("at most three buffers and images");
-
-    struct job job = {.kernels = levels[level], .buffers = PyTuple_Size(buffers), .images = PyTuple_Size(images),
-                      .first = first, .last = last};
-    struct views views = {.count = 0};
-    memcpy(&job.plan, plan, sizeof job.plan);
-    PyObject *result = run_borrowed(&job, &views, buffers, images);
-    while (views.count)
-        PyBuffer_Release(&views.view[--views.count]);
+    struct job job = {.plan = (const void *)PyBytes_AsString(plan), .plan_bytes = PyBytes_Size(plan),
+                      .part = part, .parts = parts, .kernels = levels[level]};
+    Py_buffer views[MAX_MEMORIES];
+    PyObject *result = run_borrowed(&job, views, sources, targets);
+    while (job.memories)
+        PyBuffer_Release(&views[--job.memories]);
     return result;
 }
 
@@ -131,7 +105,7 @@ static PyObject *level_names(PyObject *module, PyObject *unused)
 }
 
 static PyMethodDef methods[] = {
-    {"run", run, METH_VARARGS, "run(level, plan, buffers, images, first, last): do one job."},
+    {"run", run, METH_VARARGS, "run(level, plan, sources, targets, part, parts): do one job."},
     {"walk_scan", walk, METH_VARARGS, "walk_scan(data, tables, blocks, units, interval): a verdict, and the whole units."},
     {"levels", level_names, METH_NOARGS, "The names of the levels that this CPU can run, slowest first."},
     {NULL, NULL, 0, NULL},

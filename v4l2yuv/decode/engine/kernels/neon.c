@@ -3,7 +3,7 @@
 #include <arm_neon.h>
 
 #define TARGET
-enum { V = 16 };
+enum { V = 16, LANES = 1 };
 typedef uint16x8_t vec;
 typedef float32x4_t fvec;
 
@@ -147,10 +147,35 @@ OP vec v_pick(const struct picker *p, const uint8_t *from, size_t step, int load
                               : vqtbl4q_u8(vld1q_u8_x4(from), p->index));
 }
 
+OP vec v_load_lanes(const uint8_t *from, ptrdiff_t step) { return (void)step, v_load(from); }
+OP void v_store_lanes(uint8_t *to, ptrdiff_t step, vec value) { (void)step, v_store(to, value); }
+OP vec v_load_bytes(const uint8_t *from) { return vmovl_u8(vld1_u8(from)); }
+OP vec v_left_by(vec a, int bits) { return v_right_by(a, -bits); }
+OP vec v_right_signed(vec a, int bits) { return (vec)(signed_of(a) >> bits); }
+OP vec v_add_unsigned(vec a, vec b) { return vqaddq_u16(a, b); }
+OP vec v_least(vec a, vec b) { return vminq_u16(a, b); }
+OP vec v_least_bytes(vec a, vec b) { return (vec)vminq_u8(bytes_of(a), bytes_of(b)); }
+OP vec v_average_bytes(vec a, vec b) { return (vec)vrhaddq_u8(bytes_of(a), bytes_of(b)); }
+OP vec l_pack(vec a, vec b) { return (vec)vqmovun_high_s16(vqmovun_s16(signed_of(a)), signed_of(b)); }
+OP vec v_pack(vec a, vec b) { return l_pack(a, b); }
+
+OP void l_zip(int size, vec a, vec b, vec *low, vec *high)
+{
+    size == 8 ? v_unzip(size, a, b, low, high) : v_zip(size, a, b, low, high);
+}
+
+OP fvec f_load_bytes(const uint8_t *from) { return vcvtq_f32_u32(vmovl_u16(vget_low_u16(v_load_bytes(from)))); }
+OP fvec f_between(fvec a, fvec low, fvec high) { return vminq_f32(vbslq_f32(vcgtq_f32(a, low), a, low), high); }
+OP vec f_codes(fvec a, fvec b) { return f_to_words((fvec[]){a, b}); }
+OP vec f_halves(fvec a, fvec b) { return (vec)vcvt_high_f16_f32(vcvt_f16_f32(a), b); }
+
 #include "vector_narrow.h"
 #include "vector_fetch.h"
 #include "vector_pairs.h"
 #include "vector_pixels.h"
+#include "vector_move.h"
+#include "vector_sums.h"
 
-const struct kernels neon_kernels = LEVEL("neon");
+const struct row_kernels neon_rows = ROW_KERNELS;
+const struct kernels neon_kernels = LEVEL("neon", neon_rows);
 #endif

@@ -1,19 +1,5 @@
 /* The kernels in plain C: the definition of each, and what finishes a ragged row for the others. */
-#include <string.h>
-
-#include "kernels.h"
-
-INLINE unsigned word_at(const uint8_t *row, ptrdiff_t i)
-{
-    uint16_t word;
-    memcpy(&word, row + 2 * i, 2);
-    return word;
-}
-
-INLINE void put_word(uint8_t *row, size_t i, uint16_t word) { memcpy(row + 2 * i, &word, 2); }
-INLINE int clamp(int value, int high) { return value < 0 ? 0 : value > high ? high : value; }
-INLINE int high_half(unsigned word, unsigned gain) { return (int)(word * gain >> 16); }
-INLINE int rounded_product(int value, int gain) { return (value * gain + 0x4000) >> 15; }
+#include "portable.h"
 
 INLINE void put_rgb8(uint8_t *rgb, const struct to_rgb *k, unsigned y, unsigned first, unsigned last)
 {
@@ -171,29 +157,9 @@ static void pixels_to_rgb16(const struct pixels *arguments, size_t from, size_t 
     }
 }
 
-static void words_to_floats(const struct resample *arguments, size_t from, size_t to)
-{
-    const struct resample r = *arguments;
-    for (size_t x = from; x < to; x++) {
-        float value = (float)word_at(r.near, x) * (1.0f / 65535);
-        memcpy(r.result + 4 * x, &value, 4);
-    }
-}
-
 static void copy(const struct resample *r, size_t from, size_t to)
 {
     memcpy(r->result + from, r->near + from, to - from);
-}
-
-static void gather(const struct gather *g, size_t from, size_t to)
-{
-    for (size_t x = from; x < to; x++) {
-        unsigned sample = pick(g->picks, x) >> g->shift;
-        if (g->sample_bytes == 1)
-            g->samples[x] = sample;
-        else
-            put_word(g->samples, x, sample);
-    }
 }
 
 INLINE unsigned average(unsigned a, unsigned b) { return (a + b + 1) >> 1; }
@@ -205,7 +171,7 @@ INLINE unsigned towards(unsigned near, unsigned far, int eighths)
     return eighths == 2 ? quarter : average(quarter, eighths == 1 ? near : half);
 }
 
-static void blend(const struct resample *arguments, size_t from, size_t to)
+static void nudge(const struct resample *arguments, size_t from, size_t to)
 {
     const struct resample r = *arguments;
     for (size_t x = from; x < to; x++)
@@ -258,9 +224,9 @@ static void join_bits(const struct tiles *arguments, size_t from, size_t to)
             for (int x = 0; x < 16; x++) {
                 unsigned bits = t.low_bits == LOW_BITS_BY_COLUMN ? low[x] >> row % 4 * 2
                                                                  : low[row % 4 * 4 + x / 4] >> x % 4 * 2;
-                put_word(t.linear + row * t.stride, tile * 16 + x, (high[x] << 8 | (bits & 3) << 6) >> t.shift);
+                put_word(t.linear + row * t.stride, tile * 16 + x, high[x] << 8 | (bits & 3) << 6);
             }
         }
 }
 
-const struct kernels portable_kernels = LEVEL("portable");
+const struct kernels portable_kernels = LEVEL("portable", portable_rows);

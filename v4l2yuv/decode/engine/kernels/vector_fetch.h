@@ -38,45 +38,20 @@ OP vec pick(const struct reader *r, size_t x, int loads)
     (loads == 0   ? loop(__VA_ARGS__, 0) : loads == 1 ? loop(__VA_ARGS__, 1) \
      : loads == 2 ? loop(__VA_ARGS__, 2) : loop(__VA_ARGS__, 4))
 
-OP void gather_as(struct gather g, size_t from, size_t end, int sample_bytes, int loads)
-{
-    const struct reader reader = reader_of(g.picks);
-    FOR_BLOCKS(x, from, end, V / sample_bytes) {
-        vec words[2], unused;
-        for (int i = 0; i < 2 / sample_bytes; i++)
-            words[i] = v_right_by(pick(&reader, x + i * V / 2, loads), g.shift);
-        if (sample_bytes == 1)
-            v_unzip(1, words[0], words[1], &words[0], &unused);
-        v_store(g.samples + x * sample_bytes, words[0]);
-    }
-}
-
-KERNEL void gather(const struct gather *g, size_t from, size_t to)
-{
-    const size_t end = vector_end(from, to, V / g->sample_bytes, 8);
-    const int loads = loads_to_pick(g->picks);
-    if (g->sample_bytes == 1)
-        BY_LOADS(gather_as, *g, from, end, 1);
-    else
-        BY_LOADS(gather_as, *g, from, end, 2);
-    if (end < to)
-        portable_kernels.gather(g, end, to);
-}
-
 OP vec towards(vec near, vec far, int eighths)
 {
     vec half = v_average(near, far), quarter = v_average(near, half);
     return eighths == 2 ? quarter : v_average(quarter, eighths == 1 ? near : half);
 }
 
-KERNEL void blend(const struct resample *arguments, size_t from, size_t to)
+KERNEL void nudge(const struct resample *arguments, size_t from, size_t to)
 {
     const struct resample r = *arguments;
     size_t end = vector_end(from, to, V / 2, 1);
     FOR_BLOCKS(x, from, end, V / 2)
         v_store(r.result + 2 * x, towards(v_load(r.near + 2 * x), v_load(r.far + 2 * x), r.eighths));
     if (end < to)
-        portable_kernels.blend(arguments, end, to);
+        portable_kernels.nudge(arguments, end, to);
 }
 
 OP void store_zipped(uint8_t *to, int size, vec a, vec b)
@@ -179,7 +154,7 @@ KERNEL void join_bits(const struct tiles *arguments, size_t from, size_t to)
             const vec low = v_repeat_16(block);
             for (int i = 0; i < 128 / V; i++) {
                 vec bits = v_and(v_low_half(v_shuffle_16(low, byte[i]), lift[i]), v_set(0xc0));
-                vec words = v_right_by(v_or(v_load_to_words(block + 16 + i * V / 2), bits), t.shift);
+                vec words = v_or(v_load_to_words(block + 16 + i * V / 2), bits);
                 uint8_t *at = t.linear + (row + i * V / 32) * t.stride + tile * 32 + i * V % 32;
                 if (V > 32)
                     v_store_halves(at, at + t.stride, words);

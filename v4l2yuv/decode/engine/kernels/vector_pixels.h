@@ -115,12 +115,3 @@ KERNEL void pixels_to_rgb16(const struct pixels *p, size_t from, size_t to)
     if (end < to)
         portable_kernels.pixels_to_rgb16(p, end, to);
 }
-
-KERNEL void words_to_floats(const struct resample *arguments, size_t from, size_t to)
-{
-    const struct resample r = *arguments;
-    size_t end = vector_end(from, to, V / 4, 1);
-    FOR_BLOCKS(x, from, end, V / 4)
-        v_store(r.result + 4 * x, (vec)(f_load_words(r.near + 2 * x) * f_set(1.0f / 65535)));
-    portable_kernels.words_to_floats(arguments, end, to);
-}

@@ -1,0 +1,193 @@
+/* The kernels of rows.h in plain C: the definition of each. */
+#include "portable.h"
+
+INLINE unsigned code_at(const uint8_t *row, size_t i, int size) { return size == 1 ? row[i] : word_at(row, i); }
+
+static void weave(const struct weave *w, size_t from, size_t to)
+{
+    const struct pattern *p = w->pattern;
+    for (size_t group = from; group < to; group++) {
+        uint8_t result[LANE];
+        memcpy(result, p->fixed, LANE);
+        for (const struct term *t = p->term; t < p->term + p->terms; t++) {
+            const uint8_t *in = w->in[t->input] + t->offset + (ptrdiff_t)group * t->step;
+            uint8_t bytes[LANE];
+            for (int i = 0; i < LANE; i++)
+                bytes[i] = t->index[i] < LANE ? in[t->index[i]] : 0;
+            for (int i = 0; i < LANE / 2; i++) {
+                unsigned word = word_at(bytes, i);
+                if (p->shifts)
+                    word = (word * t->left[i] | high_half(word, t->right[i])) & t->mask[i];
+                put_word(result, i, word_at(result, i) | word);
+            }
+        }
+        memcpy(w->out + group * w->size + p->offset, result, LANE);
+    }
+}
+
+INLINE void move_elements(uint8_t *out, size_t out_step, const uint8_t *in, size_t in_step, size_t from, size_t to, int size)
+{
+    for (size_t x = from; x < to; x++)
+        memcpy(out + x * out_step, in + x * in_step, size == 1 ? 1 : 2);
+}
+
+static void zip(const struct zip *z, size_t from, size_t to)
+{
+    for (int i = 0; i < z->ways; i++)
+        move_elements(z->out[0] + i * z->size, z->ways * z->size, z->in[i], z->size, from, to, z->size);
+}
+
+static void unzip(const struct zip *z, size_t from, size_t to)
+{
+    for (int i = 0; i < z->ways; i++)
+        move_elements(z->out[i], z->size, z->in[0] + i * z->size, z->ways * z->size, from, to, z->size);
+}
+
+static void pool(const struct pool *arguments, size_t from, size_t to)
+{
+    const struct pool p = *arguments;
+    const struct pooling k = p.how;
+    for (size_t x = from; x < to; x++) {
+        const size_t first = k.pair == 2 ? 2 * x - x % 2 : k.pair ? 2 * x : x;
+        unsigned sum = 0;
+        for (int row = 0; row < p.rows; row++)
+            for (size_t i = first; i <= first + k.pair; i += k.pair ? k.pair : 1)
+                sum += k.in_size == 1 ? p.in[row][i] : word_at(p.in[row], i) >> k.in_down & k.mask;
+        const uint16_t code = clamp(clamp((uint16_t)sum + (1 << k.down >> 1), 0xffff) >> k.down, k.top) << k.up;
+        if (k.out_size == 1)
+            p.out[x] = clamp(code, 255);
+        else
+            put_word(p.out, x, code);
+    }
+}
+
+static void blend(const struct blend *arguments, size_t from, size_t to)
+{
+    const struct blend b = *arguments;
+    for (size_t x = from; x < to; x++) {
+        unsigned sum = b.bias;
+        for (int row = 0; row < b.rows; row++)
+            sum += high_half(b.in[row][x] << 8, b.gain[row]);
+        b.out[x] = sum >> 8;
+    }
+}
+
+static void tint(const struct tint *arguments, size_t from, size_t to)
+{
+    const struct tint t = *arguments;
+    for (size_t x = from; x < to; x++) {
+        int sum = 0;
+        for (int row = 0; row < 3; row++)
+            sum += rounded_product((int16_t)(code_at(t.in[row], x, t.how.in_size) << t.how.up), t.how.gain[row]);
+        t.out[x] = clamp(((int16_t)sum + t.how.bias) >> 7, t.how.top);
+    }
+}
+
+INLINE float number_at(const uint8_t *row, size_t i, enum type type)
+{
+    float value;
+    if (type != FLOATS)
+        return code_at(row, i, type_size(type));
+    memcpy(&value, row + 4 * i, 4);
+    return value;
+}
+
+/* To the nearest, and of two to the even one. Adding a power of two leaves that to the adder. */
+static uint16_t half_of(float value)
+{
+    uint32_t bits, magic;
+    memcpy(&bits, &value, 4);
+    const uint16_t sign = bits >> 16 & 0x8000;
+    const uint32_t exponent = bits >> 23 & 0xff, least = exponent < 113 ? 113 : exponent;
+    if (exponent > 142)
+        return sign | 0x7c00;
+    float step, sum;
+    magic = (least + 13) << 23;
+    memcpy(&step, &magic, 4);
+    sum = (value < 0 ? -value : value) + step;
+    memcpy(&bits, &sum, 4);
+    return sign | (((least - 113) << 10) + (bits - magic));
+}
+
+static void mix(const struct mix *arguments, size_t from, size_t to)
+{
+    const struct mix m = *arguments;
+    for (size_t x = from; x < to; x++) {
+        float sum = m.carry ? number_at(m.carry, x, FLOATS) : m.bias;
+        for (int row = 0; row < m.rows; row++)
+            sum += number_at(m.in[row], x, m.in_type) * m.gain[row];
+        sum = sum > m.low ? sum < m.high ? sum : m.high : m.low;
+        if (m.out_type == FLOATS)
+            memcpy(m.out + 4 * x, &sum, 4);
+        else if (m.out_type == BYTES)
+            m.out[x] = clamp((uint16_t)((unsigned)sum << m.up), 255);
+        else
+            put_word(m.out, x, m.out_type == HALVES ? half_of(sum) : (unsigned)sum << m.up);
+    }
+}
+
+static void across(const struct across *arguments, size_t from, size_t to)
+{
+    const struct across a = *arguments;
+    for (size_t x = from; x < to; x++)
+        for (int row = 0; row < LANE / a.size; row++) {
+            unsigned fixed = 128 + a.taps / 2;
+            float real = 0.5f;
+            for (int tap = 0; tap < a.taps; tap++) {
+                const uint8_t *column = a.columns + LANE * (a.first[x] + (size_t)tap * a.spacing);
+                if (a.size == 1)
+                    fixed += high_half(column[row] << 8, ((const uint16_t *)a.gains)[x * a.taps + tap]);
+                else
+                    real += word_at(column, row) * ((const float *)a.gains)[x * a.taps + tap];
+            }
+            if (a.size == 1)
+                a.out[row * a.stride + x] = fixed >> 8;
+            else
+                put_word(a.out + row * a.stride, x, real > 0 ? real < 65535 ? (unsigned)real : 65535 : 0);
+        }
+}
+
+/* A move of `wide` bytes is one instruction. What it carries too many, the next row's move writes over. */
+INLINE void turn_as(struct turn t, size_t from, size_t to, size_t size, size_t wide)
+{
+    for (size_t x = from; x < to; x++) {
+        uint8_t *out = t.out + (ptrdiff_t)x * t.stride;
+        for (int row = 0; row < t.rows - 1; row++)
+            memcpy(out + row * size, t.in[row] + x * size, wide);
+        memcpy(out + (t.rows - 1) * size, t.in[t.rows - 1] + x * size, size);
+    }
+}
+
+static void turn(const struct turn *t, size_t from, size_t to)
+{
+    switch (t->size) {
+    case 1: turn_as(*t, from, to, 1, 1); break;
+    case 2: turn_as(*t, from, to, 2, 2); break;
+    case 3: turn_as(*t, from, to, 3, 4); break;
+    case 4: turn_as(*t, from, to, 4, 4); break;
+    case 5: turn_as(*t, from, to, 5, 8); break;
+    case 6: turn_as(*t, from, to, 6, 8); break;
+    case 8: turn_as(*t, from, to, 8, 8); break;
+    case 12: turn_as(*t, from, to, 12, 16); break;
+    case 16: turn_as(*t, from, to, 16, 16); break;
+    default: turn_as(*t, from, to, t->size, t->size);
+    }
+}
+
+static void split_bits(const struct turn *t, size_t from, size_t to)
+{
+    for (size_t tile = from; tile < to; tile++) {
+        uint8_t *low = memset(t->out + (ptrdiff_t)tile * t->stride, 0, 16);
+        for (int row = 0; row < 4; row++)
+            for (int x = 0; x < 16; x++) {
+                const unsigned word = word_at(t->in[row], tile * 16 + x), bits = word >> 6 & 3;
+                low[16 + 16 * row + x] = word >> 8;
+                if (t->size == LOW_BITS_BY_COLUMN)
+                    low[x] |= bits << 2 * row;
+                else
+                    low[4 * row + x / 4] |= bits << x % 4 * 2;
+            }
+    }
+}
+
+const struct row_kernels portable_rows = ROW_KERNELS;

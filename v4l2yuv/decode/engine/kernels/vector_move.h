@@ -1,0 +1,201 @@
+/* The kernels of rows.h that only move bytes, for any count of 16-byte lanes. See vector.h. */
+
+#define SPLIT_BY(i, size) ((i) % 8 / (size) * 2 * (size) + (i) % (size) + (i) / 8 * (size))
+static const uint8_t evens_first[3][16] = {TABLE_16(SPLIT_BY, 1), TABLE_16(SPLIT_BY, 2), TABLE_16(SPLIT_BY, 4)};
+
+/* Within each lane: the even and the odd elements of `a`, then those of `b`. */
+OP void l_unzip(int size, vec a, vec b, vec *even, vec *odd)
+{
+    const vec index = v_repeat_16(evens_first[size / 2]);
+    l_zip(8, v_shuffle_16(a, index), v_shuffle_16(b, index), even, odd);
+}
+
+OP void weave_as(struct weave w, size_t from, size_t to, int terms, bool shifts, bool whole)
+{
+    const vec fixed = v_repeat_16(w.pattern->fixed);
+    vec index[MAX_TERMS], left[MAX_TERMS], right[MAX_TERMS], mask[MAX_TERMS];
+    const uint8_t *in[MAX_TERMS];
+    ptrdiff_t step[MAX_TERMS];
+    for (int i = 0; i < terms; i++) {
+        const struct term *t = &w.pattern->term[i];
+        step[i] = t->step;
+        in[i] = w.in[t->input] + t->offset + (ptrdiff_t)from * t->step;
+        index[i] = v_repeat_16(t->index);
+        left[i] = v_repeat_16((const uint8_t *)t->left);
+        right[i] = v_repeat_16((const uint8_t *)t->right);
+        mask[i] = v_repeat_16((const uint8_t *)t->mask);
+    }
+    uint8_t *out = w.out + w.pattern->offset + from * w.size;
+#pragma GCC unroll 2
+    for (size_t group = from; group < to; group += LANES, out += LANES * w.size) {
+        vec result = fixed;
+        for (int i = 0; i < terms; i++) {
+            vec words = v_shuffle_16(v_load_lanes(in[i], step[i]), index[i]);
+            if (shifts)
+                words = v_and(v_or(v_low_half(words, left[i]), v_high_half(words, right[i])), mask[i]);
+            result = v_or(result, words);
+            in[i] += LANES * step[i];
+        }
+        if (whole)
+            v_store(out, result);
+        else
+            v_store_lanes(out, w.size, result);
+    }
+}
+
+#define BY_WHOLE(...) (w->size == LANE ? weave_as(__VA_ARGS__, true) : weave_as(__VA_ARGS__, false))
+#define BY_SHIFTS(...) (w->pattern->shifts ? BY_WHOLE(__VA_ARGS__, true) : BY_WHOLE(__VA_ARGS__, false))
+
+KERNEL void weave(const struct weave *w, size_t from, size_t to)
+{
+    switch (w->pattern->terms) {
+    case 1: BY_SHIFTS(*w, from, to, 1); break;
+    case 2: BY_SHIFTS(*w, from, to, 2); break;
+    case 3: BY_SHIFTS(*w, from, to, 3); break;
+    case 4: BY_SHIFTS(*w, from, to, 4); break;
+    default: weave_as(*w, from, to, w->pattern->terms, w->pattern->shifts, false);
+    }
+}
+
+OP void zip_as(const struct zip *z, size_t from, size_t to, int ways, int size)
+{
+    const uint8_t *in[4];
+    uint8_t *const out = z->out[0];
+    for (int i = 0; i < ways; i++)
+        in[i] = z->in[i];
+    for (size_t at = from * size; at < to * size; at += V) {
+        vec rows[4];
+        for (int i = 0; i < ways; i++)
+            rows[i] = v_load(in[i] + at);
+        if (ways == 2)
+            store_zipped(out + 2 * at, size, rows[0], rows[1]);
+        else if (size == 1)
+            v_store_pixels(out + ways * at, rows, ways, IN_ORDER);
+        else
+            v_store_deep_pixels(out + ways * at, rows, ways);
+    }
+}
+
+#define BY_SIZE(loop, ways) (z->size == 1 ? loop(z, from, to, ways, 1) : loop(z, from, to, ways, 2))
+
+KERNEL void zip(const struct zip *z, size_t from, size_t to)
+{
+    z->ways == 2 ? BY_SIZE(zip_as, 2) : z->ways == 3 ? BY_SIZE(zip_as, 3) : BY_SIZE(zip_as, 4);
+}
+
+#define BY_FOURS(i, unused) ((i) % 4 * 4 + (i) / 4)
+OP void unzip_as(const struct zip *z, size_t from, size_t to, int ways, int size)
+{
+    static const uint8_t by_fours[16] = TABLE_16(BY_FOURS, 0);
+    const uint8_t *const in = z->in[0];
+    uint8_t *out[4];
+    for (int i = 0; i < ways; i++)
+        out[i] = z->out[i];
+    for (size_t at = from * size; at < to * size; at += V) {
+        vec rows[4], half[4];
+        for (int i = 0; i < ways && ways != 3; i++)
+            rows[i] = v_load_lanes(in + ways * at + LANE * i, LANE * ways);
+        if (ways == 2) {
+            l_unzip(size, rows[0], rows[1], &rows[0], &rows[1]);
+        } else if (ways == 3) {
+            v_load_pixels(rows, in + 3 * at, 3);
+        } else {
+            for (int i = 0; i < 2; i++)
+                l_zip(4, v_shuffle_16(rows[2 * i], v_repeat_16(by_fours)),
+                      v_shuffle_16(rows[2 * i + 1], v_repeat_16(by_fours)), &half[i], &half[2 + i]);
+            for (int i = 0; i < 2; i++)
+                l_zip(8, half[2 * i], half[2 * i + 1], &rows[2 * i], &rows[2 * i + 1]);
+        }
+        for (int i = 0; i < ways; i++)
+            v_store(out[i] + at, rows[i]);
+    }
+}
+
+KERNEL void unzip(const struct zip *z, size_t from, size_t to)
+{
+    z->ways == 2 ? BY_SIZE(unzip_as, 2) : z->ways == 3 ? unzip_as(z, from, to, 3, 1) : unzip_as(z, from, to, 4, 1);
+}
+
+/* Within each lane, a square of 16 / size elements. Each round of zips is one bit of the transposition. */
+OP void l_transpose(vec *rows, int size)
+{
+    const int count = LANE / size;
+#pragma GCC unroll 4
+    for (int round = 1; round < count; round *= 2) {
+        vec next[LANE];
+#pragma GCC unroll 8
+        for (int i = 0; i < count / 2; i++)
+            l_zip(size, rows[i], rows[i + count / 2], &next[2 * i], &next[2 * i + 1]);
+#pragma GCC unroll 16
+        for (int i = 0; i < count; i++)
+            rows[i] = next[i];
+    }
+}
+
+OP size_t turn_as(struct turn t, size_t from, size_t to, int size)
+{
+    const int count = LANE / size;
+    const size_t end = t.rows % count ? from : vector_end(from, to, V / size, 1);
+    FOR_BLOCKS(x, from, end, V / size)
+        for (int row = 0; row < t.rows; row += count) {
+            vec rows[LANE];
+#pragma GCC unroll 16
+            for (int i = 0; i < count; i++)
+                rows[i] = v_load(t.in[row + i] + x * size);
+            l_transpose(rows, size);
+#pragma GCC unroll 16
+            for (int i = 0; i < count; i++)
+                v_store_lanes(t.out + (ptrdiff_t)(x + i) * t.stride + row * size, count * t.stride, rows[i]);
+        }
+    return end;
+}
+
+OP size_t wide_turn_as(struct turn t, size_t from, size_t to, int size)
+{
+    for (size_t x = from; x < to; x++)
+        for (int row = 0; row < t.rows; row++)
+            for (int at = 0; at < size; at += V)
+                v_store(t.out + (ptrdiff_t)x * t.stride + row * size + at, v_load(t.in[row] + x * size + at));
+    return to;
+}
+
+KERNEL void turn(const struct turn *t, size_t from, size_t to)
+{
+    const size_t end = t->size == 1    ? turn_as(*t, from, to, 1)
+                       : t->size == 2  ? turn_as(*t, from, to, 2)
+                       : t->size == 4  ? turn_as(*t, from, to, 4)
+                       : t->size == 8  ? turn_as(*t, from, to, 8)
+                       : t->size == 16 ? turn_as(*t, from, to, 16)
+                       : t->size == 32 ? wide_turn_as(*t, from, to, 32)
+                       : t->size == 64 ? wide_turn_as(*t, from, to, 64)
+                                       : from;
+    if (end < to)
+        portable_rows.turn(t, end, to);
+}
+
+/* Each word's two bytes as one, the high one `bits` above the low one. */
+OP vec folded(vec words, int bits) { return v_and(v_or(words, v_right(words, 8 - bits)), v_set(0xff)); }
+
+KERNEL void split_bits(const struct turn *arguments, size_t from, size_t to)
+{
+    const struct turn t = *arguments;
+    const size_t end = vector_end(from, to, LANES, 1);
+    FOR_BLOCKS(tile, from, end, LANES) {
+        uint8_t *out = t.out + (ptrdiff_t)tile * t.stride;
+        vec bits[4], low;
+        for (int row = 0; row < 4; row++) {
+            const uint8_t *in = t.in[row] + 32 * tile;
+            l_unzip(1, v_load_lanes(in, 32), v_load_lanes(in + LANE, 32), &low, &bits[row]);
+            v_store_lanes(out + LANE + LANE * row, t.stride, bits[row]);
+            bits[row] = v_and(v_right(low, 6), v_set(0x0303));
+        }
+        if (t.size == LOW_BITS_BY_COLUMN)
+            low = v_or(v_or(bits[0], v_left(bits[1], 2)), v_or(v_left(bits[2], 4), v_left(bits[3], 6)));
+        else
+            low = l_pack(folded(l_pack(folded(bits[0], 2), folded(bits[1], 2)), 4),
+                         folded(l_pack(folded(bits[2], 2), folded(bits[3], 2)), 4));
+        v_store_lanes(out, t.stride, low);
+    }
+    if (end < to)
+        portable_rows.split_bits(arguments, end, to);
+}
