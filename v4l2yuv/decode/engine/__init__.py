@@ -6,7 +6,7 @@ import functools
 import os
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from v4l2yuv.errors import UsageError
 
@@ -17,8 +17,11 @@ VARIABLE = "V4L2YUV_KERNELS"
 # A cap admits every level up to its own rank, so one that this CPU lacks is still a cap.
 _RANKS = {"numpy": 0, "portable": 1, "neon": 2, "avx2": 2, "avx512": 3}
 
-# Takes the buffers, the images, and the first and last row.
-Job = Callable[[Any, Any, int, int], None]
+
+class Job(Protocol):
+    """Fills the target's buffers or arrays from the source's, or does one part of that."""
+
+    def __call__(self, source: Any, target: Any, part: int = 0, parts: int = 1, /) -> None: ...
 
 
 def built_levels() -> tuple[str, ...]:
@@ -68,13 +71,11 @@ def _pool() -> ThreadPoolExecutor:
 os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def in_threads(work: Callable[[int, int], None], rows: int, threads: int) -> None:
-    """Call `work(first, last)` on parts of the rows, one of them in this thread."""
-    # Parts start on a multiple of 32, so that two threads seldom fetch the same tiles.
-    size = -(-rows // (32 * threads)) * 32
-    others = [_pool().submit(work, first, min(first + size, rows)) for first in range(size, rows, size)]
+def in_threads(job: Job, source: Any, target: Any, threads: int) -> None:
+    """One of the parts is done in this thread."""
+    others = [_pool().submit(job, source, target, part, threads) for part in range(1, threads)]
     try:
-        work(0, min(size, rows))
+        job(source, target, 0, threads)
     finally:
         for other in others:
             other.result()

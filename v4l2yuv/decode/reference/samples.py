@@ -59,15 +59,6 @@ def read(layout: Layout, buffers: Buffers, first: int, last: int) -> dict[str, A
     return found
 
 
-def has_padding(layout: Layout) -> bool:
-    """Whether any bit of a frame lies outside the visible pixels."""
-    form, area = anatomy(layout.format), layout.visible
-    if any(area.width % plane.pixels for plane in form.planes) or area.left or area.top:
-        return True
-    samples = sum(plane.samples(area.width) * -(-area.height // plane.down) for plane in form.planes)
-    return form.packing.bytes_for(8 * samples) != 8 * sum(layout.sizeimage)
-
-
 def write(layout: Layout, buffers: Buffers, source: RowSource) -> None:
     """Store the visible area. Rows and tiles that it does not touch are left as they are."""
     form, area, dtype = anatomy(layout.format), layout.visible, sample_type(layout.format)
@@ -88,9 +79,7 @@ def write(layout: Layout, buffers: Buffers, source: RowSource) -> None:
 def _interleave(layout: Layout, plane: ColourPlane, samples: Array, components: Mapping[str, Array]) -> None:
     format, area = layout.format, layout.visible
     for component in dict.fromkeys(plane.components):
-        # What the source lacks: chroma is neutral, alpha is opaque, and bits with no meaning are set.
-        codes = 1 << bits_of(format, component)
-        values = components.get(component, codes // 2 if component in ("Cb", "Cr") else codes - 1)
+        values = components[component]
         columns = covering(area.left, area.width, subsampling_of(format, component).across)
         if spacing := even_spacing(plane, component):
             samples[:, spacing][:, columns] = values

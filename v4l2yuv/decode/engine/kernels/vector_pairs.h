@@ -97,7 +97,7 @@ OP void split_pairs_as(struct doubled d, size_t from, size_t end, enum pairing p
 }
 
 /* `weight` times three parts of each even or odd pixel's own sample, and one of its neighbour. */
-OP vec across(const uint8_t *doubled, bool odd, int weight)
+OP vec between_samples(const uint8_t *doubled, bool odd, int weight)
 {
     return odd ? v_weigh_pairs(v_load(doubled + 1), 3 * weight, weight)
                : v_weigh_pairs(v_load(doubled - 1), weight, 3 * weight);
@@ -113,9 +113,9 @@ OP void doubled_to_rgb_as(struct doubled d, size_t from, size_t end, int rows, i
         for (int odd = 0; odd < 2; odd++)
             for (int i = 0; i < 2; i++)
                 for (int row = 0; row < rows; row++)
-                    chroma[row][odd][i] = rows == 1 ? across(d.doubled[0][i] + x, odd, 64)
-                                                    : v_add(across(d.doubled[row][i] + x, odd, 48),
-                                                            across(d.doubled[!row][i] + x, odd, 16));
+                    chroma[row][odd][i] = rows == 1 ? between_samples(d.doubled[0][i] + x, odd, 64)
+                                                    : v_add(between_samples(d.doubled[row][i] + x, odd, 48),
+                                                            between_samples(d.doubled[!row][i] + x, odd, 16));
         for (int row = 0; row < rows; row++) {
             vec luma = v_load(d.pairs.luma[row] + x), terms[2][3];
             for (int odd = 0; odd < 2; odd++)

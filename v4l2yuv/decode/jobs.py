@@ -1,0 +1,64 @@
+"""Makes the job for two ends and a geometry, once, and runs it."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from v4l2yuv.decode import engine
+from v4l2yuv.decode.arrays import Buffers, covering
+from v4l2yuv.decode.road.ends import KEPT, End
+from v4l2yuv.decode.road.geometry import Geometry
+from v4l2yuv.formats.layout import Layout, per_layout
+from v4l2yuv.formats.model import anatomy, round_up
+
+
+@functools.lru_cache(KEPT)
+def _job(source: End, target: End, geometry: Geometry, level: str) -> engine.Job:
+    # A program that only lists devices, or copies bytes, need not load these.
+    from v4l2yuv.decode.engine.plan import plan
+    from v4l2yuv.decode.reference import job
+    from v4l2yuv.decode.road.route import route
+
+    nodes = route(source, target, geometry)
+    if engine.has_kernels():
+        return engine.job(plan(source, target, nodes))
+    return functools.partial(job.run, source, target, nodes)
+
+
+@per_layout
+def _padding(layout: Layout) -> list[tuple[int, int, int, int, int]]:
+    """What no job fills: a buffer, a start, and so many rows of so many bytes, so far apart."""
+    form, (left, top, width, height) = anatomy(layout.format), layout.visible
+    found, done = [], [0] * len(layout.sizeimage)
+    for index, plane in sorted(enumerate(layout.planes), key=lambda entry: entry[1].offset):
+        rows, tile = covering(top, height, form.planes[index].down), form.planes[index].tile
+        first, last, filled = rows.start, rows.stop, form.row_bytes(index, left + width)
+        if tile:
+            is_filled = first < tile.rows and round_up(last, tile.rows) == plane.rows
+            if not (is_filled and round_up(filled, tile.width) == plane.stride):
+                continue
+            first, last, filled = 0, plane.rows, plane.stride
+        start = plane.offset + first * plane.stride
+        found.append((plane.buffer, done[plane.buffer], 1, start - done[plane.buffer], 0))
+        found.append((plane.buffer, start + filled, last - first, plane.stride - filled, plane.stride))
+        done[plane.buffer] = plane.offset + last * plane.stride
+    found += [(buffer, start, 1, layout.sizeimage[buffer] - start, 0) for buffer, start in enumerate(done)]
+    return [part for part in found if part[3]]
+
+
+def clear_padding(layout: Layout, buffers: Buffers) -> None:
+    for buffer, start, rows, count, stride in _padding(layout):
+        np.ndarray((rows, count), np.uint8, buffers[buffer], start, (stride, 1)).fill(0)
+
+
+def run(source: End, memory: Sequence[Any], target: End, into: Sequence[Any], geometry: Geometry, threads: int = 1) -> None:
+    """`memory` and `into` are each end's buffers or arrays. A layout's padding becomes zero."""
+    job = _job(source, target, geometry, engine.level())
+    if target.layout:
+        clear_padding(target.layout, into)
+    if threads == 1:
+        job(tuple(memory), tuple(into))
+    else:
+        engine.in_threads(job, tuple(memory), tuple(into), threads)

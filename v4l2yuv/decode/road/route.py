@@ -1,0 +1,77 @@
+"""The one road: read, scale, change colour, flip, add margins, transpose. A job leaves out what it can."""
+
+from dataclasses import replace
+
+from v4l2yuv.decode.road import colour
+from v4l2yuv.decode.road.ends import CHROMA, End
+from v4l2yuv.decode.road.geometry import Geometry
+from v4l2yuv.decode.road.grid import Axis
+from v4l2yuv.decode.road.scaling import Stretch, scaled
+from v4l2yuv.decode.road.steps import Node, Smooth, ToRgb, Transposed
+
+import numpy as np
+
+
+def _wanted(source: End, target: End) -> list[str]:
+    """The source's components that the target has a use for."""
+    unused = {"X"} | (set() if "A" in target.codings else {"A"})
+    if len(target.codings) == 1 and (target.image or source.colorimetry.matrix == target.colorimetry.matrix):
+        unused |= set(CHROMA)
+    return [name for name in source.codings if name not in unused]
+
+
+def _mirrored(node: Node, done: dict[Node, Node]) -> Node:
+    """It is cheaper to reverse YUV than the RGB that is made of it."""
+    if node not in done:
+        if isinstance(node.step, ToRgb) and not any(isinstance(part.step, Smooth) for part in node.inputs):
+            done[node] = replace(node, inputs=tuple(_mirrored(part, done) for part in node.inputs))
+        else:
+            done[node] = node.columns(node.width, -1, node.width - 1)
+    return done[node]
+
+
+def _fill(name: str, target: End, geometry: Geometry) -> float:
+    signal = geometry.pad["RGB".index(name)] if name in ("R", "G", "B") else float(name in ("A", "X"))
+    wanted = target.codings[name]
+    code = wanted.zero + signal * wanted.span
+    return code if wanted.type.kind == "f" else int(code + 0.5)
+
+
+def route(source: End, target: End, geometry: Geometry) -> dict[str, Node]:
+    """Each of the target's components, over its visible area."""
+    # Until the last step, all is in the source's orientation.
+    order = -1 if geometry.rotate % 180 else 1
+    place, room = geometry.placement(source.size, target.size), target.size[::order]
+    corner, whole, flips = place[:2][::order], place[2:][::order], geometry.flips
+    counts, offsets = tuple(map(min, whole, room)), [max(at, 0) for at in corner]
+    is_scaled = (whole, counts) != (source.size, source.size)
+
+    axes, corners = {}, {}
+    for name in target.codings:
+        outer = target.axes(name)[::order]
+        inner = [a._replace(count=n, start=a.start + at) for a, n, at in zip(outer, counts, offsets, strict=True)]
+        across, down = (a.flipped() if flip else a.relative() for a, flip in zip(inner, flips, strict=True))
+        axes[name] = across, down
+        corners[name] = [(len(o.covered), i.covered.start - o.covered.start) for o, i in zip(outer, inner, strict=True)]
+
+    channels = {name: colour.clipped(source.channel(name)) for name in _wanted(source, target)}
+    if is_scaled:
+        cut = [max(-at, 0) for at in corner]
+        stretches = [
+            Stretch(n, n - count - skipped if flip else skipped, geometry.filter, geometry.linear_chroma)
+            for n, count, skipped, flip in zip(whole, counts, cut, flips, strict=True)
+        ]
+        pixels = Axis(counts[0]), Axis(counts[1])
+        bits = max(wanted.bits if wanted.bounded else channels[next(iter(channels))].node.bits for wanted in target.codings.values())
+        new_axes = {name: axes.get(name, pixels) for name in channels}
+        channels = scaled(channels, new_axes, (stretches[0], stretches[1]), source.colorimetry, bits > 8)
+    nodes = colour.converted(channels, source.colorimetry, target, axes, geometry.linear_chroma and not is_scaled)
+
+    done: dict[Node, Node] = {}
+    for name, node in nodes.items():
+        node = _mirrored(node, done) if flips[0] else node
+        node = node.rows(np.arange(node.height)[::-1]) if flips[1] else node
+        (width, left), (height, top) = corners[name]
+        node = node.within((width, height), left, top, _fill(name, target, geometry))
+        nodes[name] = node.then(Transposed(), height=width, width=height) if order < 0 else node
+    return nodes
