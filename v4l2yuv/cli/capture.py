@@ -7,8 +7,10 @@ from v4l2yuv.cli import options, writing
 from v4l2yuv.cli.options import flag
 from v4l2yuv.cli.terminal import counted, say
 from v4l2yuv.decode.frame import Frame
+from v4l2yuv.errors import LayoutError
 from v4l2yuv.files.saving import open_sink
 from v4l2yuv.files.target import STANDARD
+from v4l2yuv.formats.model import traits
 
 
 def run(
@@ -69,6 +71,11 @@ def run(
         reconnect=reconnect,
         keep_damaged=keep_damaged,
     ) as camera:
+        if kind != "raw" and not traits(camera.layout.format).decodable:
+            raise LayoutError(
+                f"v4l2yuv can decode no pixels from {camera.layout.format}, and {output} needs them. "
+                "Choose another format, or keep the bytes with `--as raw` or a .raw file."
+            )
         if changes:
             camera.controls.update(changes)
         if changes and not is_coded(camera):

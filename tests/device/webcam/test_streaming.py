@@ -144,7 +144,8 @@ def test_a_file_of_pixels_gets_them_from_a_camera_left_in_h264(webcam, tmp_path,
 
 
 def test_leaving_h264_keeps_the_rate_and_staying_is_said(webcam, tmp_path, caplog):
-    leave_in(webcam, "H264", 1280, 720)
+    arguments = ("-d", webcam.path, "-f", "H264", "-s", "1280x720", "-o", tmp_path / "a.png")
+    assert "no pixels from H264" in command("capture", *arguments, status=1).stderr
     with Capture(webcam.path) as camera:
         assert camera.layout.format.name == "H264"
     assert "was left in H264" in caplog.text
