@@ -55,13 +55,14 @@ def checked_order(order: str) -> str:
     return order
 
 
-def checked_dtype(dtype: Any) -> np.dtype[Any]:
+def checked_dtype(dtype: Any, choices: tuple[DType, ...] = _DTYPES) -> DType:
     try:
-        if dtype is not None and np.dtype(dtype) in _DTYPES:
-            return _DTYPES[_DTYPES.index(np.dtype(dtype))]
-    except TypeError:
+        if dtype is not None and np.dtype(dtype) in choices:
+            return choices[choices.index(np.dtype(dtype))]
+    except (TypeError, ValueError):
         pass
-    raise UsageError(f"dtype must be uint8, uint16 or float32, not {getattr(dtype, '__name__', dtype)}.")
+    names = "{}, {} or {}".format(*choices)
+    raise UsageError(f"dtype must be {names}, not {getattr(dtype, '__name__', dtype)}.")
 
 
 def split(memory: memoryview, sizes: tuple[int, ...]) -> tuple[memoryview, ...]:

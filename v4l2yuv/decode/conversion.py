@@ -1,37 +1,74 @@
-"""The roads between pictures and arrays. What depends on a format's kind is left to its handler."""
+"""Pictures to arrays. What depends on a format's kind is left to its handler."""
 
-import functools
-from collections.abc import Sequence
+import math
 from typing import Any
 
 import numpy as np
 
-from v4l2yuv.decode import engine, fields
+from v4l2yuv.decode import engine, fields, writing
 from v4l2yuv.decode.arrays import YUV, Array, DType, checked_dtype, checked_order, empty
-from v4l2yuv.decode.engine import writers
-from v4l2yuv.decode.engine.readers import SampleReader
+from v4l2yuv.decode.jobs import job_for
 from v4l2yuv.decode.kinds import handler
-from v4l2yuv.decode.picture import Picture, blank, checked_image, checked_layout, checked_samples
-from v4l2yuv.decode.reference import codes
+from v4l2yuv.decode.picture import Picture, blank
+from v4l2yuv.decode.reference import samples
+from v4l2yuv.decode.road import ends
+from v4l2yuv.decode.road.geometry import Geometry, Size, checked_geometry
 from v4l2yuv.errors import LayoutError, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
-from v4l2yuv.formats.layout import Layout, per_layout
-from v4l2yuv.formats.model import anatomy, traits
+from v4l2yuv.formats.layout import MAX_BYTES, Layout, checked_size, per_layout
+from v4l2yuv.formats.model import traits
+
+_TENSOR_TYPES = (np.dtype(np.float32), np.dtype(np.float16), np.dtype(np.uint8))
+_Prepared = tuple[tuple[int, ...], DType, ends.End, Geometry, engine.Job | None]
+
+
+def _prepared(layout: Layout, colorimetry: Colorimetry, field: int | None, target: ends.End, geometry: Geometry, shape: tuple[int, ...]) -> _Prepared:
+    dtype = next(iter(target.codings.values())).type
+    if target.size != geometry.turned(layout.visible[2:]) and (size := math.prod(shape) * dtype.itemsize) > MAX_BYTES:
+        raise LayoutError(f"A {dtype} result with shape {shape} has {size} bytes, past the limit of 2 GiB.")
+    handler(layout).require_readable(layout)
+    job = job_for(ends.of_layout(layout, checked(colorimetry), field), target, geometry) if layout.planes else None
+    return shape, dtype, target, geometry, job
 
 
 @per_layout
-def _image_reader(
-    layout: Layout, colorimetry: Colorimetry, order: str | None, dtype: Any, chroma: str
-) -> tuple[tuple[int, ...], DType, engine.Job | None]:
-    shape = (*layout.visible[:1:-1], *([] if order is None else [len(checked_order(order))]))
-    dtype = checked_dtype(dtype)
-    if chroma not in ("nearest", "linear"):
-        raise UsageError(f"Unknown chroma {chroma!r}; choose nearest or linear.")
-    linear = chroma == "linear" and layout.format.subsampling != (1, 1)
-    return shape, dtype, handler(layout).image_job(layout, checked(colorimetry), order, dtype, linear)
+def _for_image(
+    layout: Layout, colorimetry: Colorimetry, field: int | None, order: str | None, dtype: Any, size: Size | None, *how: Any
+) -> _Prepared:
+    geometry, channels = checked_geometry(*how), () if order is None else (len(checked_order(order)),)
+    size = size or geometry.turned(layout.visible[2:])
+    target = ends.of_image(size, order or "y", checked_dtype(dtype), checked(colorimetry).matrix)
+    return _prepared(layout, colorimetry, field, target, geometry, (*size[::-1], *channels))
 
 
-def _target(out: Array, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+@per_layout
+def _for_tensor(
+    layout: Layout, colorimetry: Colorimetry, field: int | None, order: str, dtype: Any, size: Size, numbers: Any, *how: Any
+) -> _Prepared:
+    if not isinstance(order, str) or order not in ("rgb", "bgr"):
+        raise UsageError(f"Unknown order {order!r} for a tensor; choose rgb or bgr.")
+    dtype, (pad, mean, std) = checked_dtype(dtype, _TENSOR_TYPES), numbers
+    if not all(0 <= value <= 255 for value in pad):
+        raise UsageError(f"pad runs from 0 to 255, and {pad} does not.")
+    if min(map(abs, std)) < 1e-30:
+        raise UsageError(f"std cannot be 0, as in {std}.")
+    if dtype.kind != "f" and (set(mean), set(std)) != ({0}, {1}):
+        raise UsageError("A uint8 tensor has values from 0 to 255, and takes no mean or std. Use a float dtype.")
+    geometry = checked_geometry(*how)._replace(pad=tuple(pad[order.index(name)] / 255 for name in "rgb"))
+    return _prepared(layout, colorimetry, field, ends.of_tensor(size, order, dtype, mean, std), geometry, (3, *size[::-1]))
+
+
+def _three(name: str, value: Any) -> tuple[float, ...]:
+    try:
+        values = tuple(map(float, np.ravel(value) if hasattr(value, "__len__") else [value]))
+    except (TypeError, ValueError):
+        values = ()
+    if isinstance(value, str | bytes) or len(values) not in (1, 3) or not all(map(math.isfinite, values)):
+        raise UsageError(f"{name} must be a number, or one for each of three channels, not {value!r}.")
+    return values * (3 // len(values))
+
+
+def _target(out: Array, shape: tuple[int, ...], dtype: DType, picture: Picture, row: tuple[int, ...]) -> Array:
     """`out` itself if the kernels can fill it, else an array to fill in its stead."""
     if not isinstance(out, np.ndarray):
         raise UsageError(f"out must be a numpy array, not {type(out).__name__}.")
@@ -40,109 +77,84 @@ def _target(out: Array, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
     flags = out.flags
     if not flags.writeable:
         raise UsageError("out is read-only.")
-    return out if flags.c_contiguous or out[0].flags.c_contiguous else empty(shape, dtype)
+    is_apart = not any(np.may_share_memory(out, buffer) for buffer in picture.buffers)
+    return out if is_apart and (flags.c_contiguous or out[row].flags.c_contiguous) else empty(shape, dtype)
 
 
-def to_image(
-    picture: Picture,
-    order: str | None,
-    dtype: Any,
-    chroma: str = "nearest",
-    out: Array | None = None,
-    threads: int = 1,
-) -> Array:
-    """With no order, luma alone."""
-    layout, buffers, colorimetry, field, _ = picture
-    shape, wanted, job = _image_reader(layout, colorimetry, order, dtype, chroma)
-    image = empty(shape, wanted) if out is None else _target(out, shape, wanted)
-    if fields.are_stacked(layout, field):
-        for part, rows in fields.apart(picture):
-            to_image(part, order, dtype, chroma, image[rows], threads)
-    elif not (isinstance(threads, int | np.integer) and threads > 0):
+def _filled(picture: Picture, prepared: _Prepared, out: Array | None, threads: int) -> Array:
+    shape, dtype, target, geometry, job = prepared
+    is_planar = len(target.arrays) > 1
+    result = empty(shape, dtype) if out is None else _target(out, shape, dtype, picture, (0, 0)[: 1 + is_planar])
+    into = tuple(result) if is_planar else (result,)
+    if threads != 1 and not (isinstance(threads, int | np.integer) and threads > 1):
         raise UsageError(f"threads must be a whole number from 1 up, not {threads!r}.")
-    elif job is None:
-        handler(layout).decompress(picture, order, image)
-    elif threads == 1:
-        job(buffers, (image,), 0, shape[0])
-    else:
-        engine.in_threads(functools.partial(job, buffers, (image,)), shape[0], int(threads))
-    if out is None or out is image:
-        return image
-    out[...] = image
+    if job is None and not handler(picture.layout).fills(picture, target, geometry, result):
+        picture = handler(picture.layout).unpacked(picture, target, geometry)
+        job = job_for(ends.of_picture(picture), target, geometry)
+    if job and threads == 1:
+        job(tuple(picture.buffers), into)
+    elif job:
+        engine.in_threads(job, tuple(picture.buffers), into, min(int(threads), len(into[0])))
+    if out is None or out is result:
+        return result
+    out[...] = result
     return out
+
+
+def to_image(picture: Picture, order: str | None, dtype: Any, out: Array | None, threads: int, size: Any, *how: Any) -> Array:
+    """With no order, luma alone. `how` is for `checked_geometry`."""
+    size = None if size is None else checked_size(size)
+    prepared = _for_image(picture.layout, picture.colorimetry, picture.field, order, dtype, size, *how)
+    return _filled(picture, prepared, out, threads)
+
+
+def to_tensor(picture: Picture, order: str, dtype: Any, out: Array | None, size: Any, numbers: dict[str, Any], *how: Any) -> Array:
+    """`numbers` are pad, mean and std."""
+    threes = tuple(_three(*entry) for entry in numbers.items())
+    prepared = _for_tensor(picture.layout, picture.colorimetry, picture.field, order, dtype, checked_size(size), threes, *how)
+    return _filled(picture, prepared, out, 1)
 
 
 def _plain_yuv(picture: Picture) -> Picture:
     """The picture as YUV samples with their rows in order: this one, if that is what it is."""
     layout, _, colorimetry, field, _ = picture
     format, size = layout.format, layout.visible[2:]
+    handler(layout).require_readable(layout)
     if not traits(format).has_luma:
-        plain = Layout("YUV444P16" if format.bits > 8 else "YUV444M", *size)
-        return write_picture(blank(plain, colorimetry), picture)
+        format_name = "YUV444P16" if format.bits > 8 else "YUV444M"
+        return writing.write_picture(blank(Layout(format_name, *size), colorimetry), picture)
     if fields.are_stacked(layout, field):
-        return write_samples(
-            blank(Layout(format, *size), colorimetry), fields.woven_samples(picture, to_samples)
-        )
+        return writing.write_picture(blank(Layout(format, *size), colorimetry), picture)
     return handler(layout).unpacked(picture)
 
 
 @per_layout
-def _sample_reader(layout: Layout) -> SampleReader:
-    return handler(layout).sample_reader(layout)
+def _gatherer(layout: Layout) -> tuple[engine.Job, dict[str, tuple[int, int]], DType] | None:
+    if samples.are_viewable(layout):
+        return None
+    target = ends.of_samples(layout)
+    shapes = {name: (len(down.covered), len(across.covered)) for name in target.codings for across, down in [target.axes(name)]}
+    return job_for(ends.of_layout(layout, Colorimetry(), None), target, Geometry()), shapes, target.codings["Y"].type
+
+
+def components(layout: Layout, buffers: Any) -> dict[str, Array]:
+    """The samples that cover the visible area: views where the layout allows."""
+    if not (gatherer := _gatherer(layout)):
+        return samples.read(layout, buffers, layout.visible.top, layout.visible.top + layout.visible.height)
+    job, shapes, dtype = gatherer
+    # One allocation for all: malloc hands several large ones back to the kernel after every frame.
+    memory, found = empty((sum(map(math.prod, shapes.values())),), dtype), {}
+    for name, shape in shapes.items():
+        found[name], memory = memory[: math.prod(shape)].reshape(shape), memory[math.prod(shape) :]
+    job(tuple(buffers), tuple(found.values()))
+    return found
 
 
 def to_samples(picture: Picture) -> tuple[Array, Array, Array]:
-    plain = _plain_yuv(picture)
-    found = _sample_reader(plain.layout)(plain.buffers)
+    layout, buffers, *_ = _plain_yuv(picture)
+    found = components(layout, buffers)
+    if "Cb" not in found:
+        found["Cb"] = found["Cr"] = np.broadcast_to(found["Y"].dtype.type(1 << layout.format.bits - 1), found["Y"].shape)
     y, cb, cr = (found[name] for name in YUV)
     y.flags.writeable = cb.flags.writeable = cr.flags.writeable = False
     return y, cb, cr
-
-
-def allocate(layout: Layout, colorimetry: Colorimetry | None) -> Picture:
-    handler(checked_layout(layout)).require_writable(layout)
-    return blank(layout, checked(colorimetry, layout.format))
-
-
-def write_image(target: Picture, image: Any, order: str = "rgb") -> Picture:
-    """Encode an RGB or RGBA image of the visible area."""
-    writer = handler(target.layout)
-    writer.require_writable(target.layout)
-    checked_order(order)
-    writer.write_image(target, checked_image(target.layout, image), order)
-    return target
-
-
-def write_samples(target: Picture, planes: Sequence[Any]) -> Picture:
-    layout = target.layout
-    if not traits(layout.format).has_luma:
-        raise LayoutError(f"{layout} holds no YUV samples. Use from_rgb, or convert a YUV frame.")
-    components = {name: checked_samples(layout, name, plane) for name, plane in zip(YUV, planes, strict=True)}
-    writers.write(target, functools.partial(codes.rows_of, layout, components))
-    return target
-
-
-def write_picture(target: Picture, source: Picture) -> Picture:
-    """Lay a picture out anew. YUV does not go through RGB."""
-    new, old = target.layout, source.layout
-    if new.visible[2:] != old.visible[2:]:
-        raise LayoutError(
-            f"A {old.visible.width}x{old.visible.height} picture does not fit {new.format.name} with "
-            f"{new.visible.width}x{new.visible.height} visible; v4l2yuv does not scale."
-        )
-    if traits(new.format).has_luma and traits(old.format).has_luma:
-        plain = _plain_yuv(source)
-        handler(new).require_writable(new)
-        writers.yuv_from_yuv(target, plain)
-        return target
-    order = "rgb" if anatomy(old.format).plane_of("A") is None else "rgba"
-    exact = max(old.format.bits, new.format.bits) <= 8
-    return write_image(target, to_image(source, order, np.uint8 if exact else np.uint16))
-
-
-def converted(source: Picture, layout: Layout, colorimetry: Colorimetry | None) -> Picture:
-    # RGB's range says nothing about the range that YUV made of it should have, nor the other way.
-    if colorimetry is None and traits(layout.format).has_luma == traits(source.layout.format).has_luma:
-        colorimetry = source.colorimetry
-    target = write_picture(allocate(layout, colorimetry), source)
-    return target._replace(field=fields.WOVEN.get(source.field, source.field))

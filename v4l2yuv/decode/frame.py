@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from v4l2yuv.decode.picture import cropped
+from v4l2yuv.decode.road.geometry import checked_geometry
+from v4l2yuv.formats.layout import Rectangle, checked_size
+from v4l2yuv.formats.table import pixel_format
+from v4l2yuv.formats.model import traits
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from v4l2yuv.decode import conversion
+from v4l2yuv.decode import conversion, writing
 from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.kinds import handler
 from v4l2yuv.decode.picture import Picture, checked_layout, memory_planes
@@ -72,7 +77,7 @@ class Frame:
         colorimetry: Colorimetry | None = None,
     ) -> Frame:
         """A frame of samples shaped and scaled as `yuv()` returns them. Padding is zero."""
-        return cls(*conversion.write_samples(conversion.allocate(layout, colorimetry), (y, cb, cr))[:3])
+        return cls(*writing.write_samples(writing.allocate(layout, colorimetry), (y, cb, cr))[:3])
 
     @classmethod
     def from_rgb(
@@ -82,7 +87,7 @@ class Frame:
 
         Each chroma sample is the mean of its pixels. Padding is zero.
         """
-        return cls(*conversion.write_image(conversion.allocate(layout, colorimetry), image, order)[:3])
+        return cls(*writing.write_image(writing.allocate(layout, colorimetry), image, order)[:3])
 
     @classmethod
     def from_v4l2py(cls, frame: Any, colorimetry: Colorimetry | None = None) -> Frame:
@@ -105,17 +110,72 @@ class Frame:
         chroma: str = "nearest",
         out: Array | None = None,
         threads: int = 1,
+        size: tuple[int, int] | None = None,
+        fit: str = "stretch",
+        filter: str = "area",
+        rotate: int = 0,
+        mirror: bool = False,
     ) -> Array:
         """The visible area as (height, width, channels), in the frame's colorimetry.
 
         `order` is "rgb", "bgr", "rgba" or "bgra". `dtype` is uint8, uint16 (0..65535) or float32 (0..1).
         `chroma="linear"` interpolates from centre-sited chroma. `out` is filled and returned.
-        """
-        return conversion.to_image(picture_of(self), order or "", dtype, chroma, out, threads)
 
-    def gray(self, *, dtype: DTypeLike = np.uint8, out: Array | None = None, threads: int = 1) -> Array:
+        `size` is the result's (width, height). `fit` is "stretch", "contain" (centred on black) or "cover"
+        (centred and cut), and `filter` is "area", "linear" or "nearest". `rotate` is 0, 90, 180 or 270
+        degrees clockwise; `mirror` then flips left and right.
+        """
+        return conversion.to_image(picture_of(self), order or "", dtype, out, threads, size, fit, filter, rotate, mirror, chroma)
+
+    def gray(
+        self,
+        *,
+        dtype: DTypeLike = np.uint8,
+        out: Array | None = None,
+        threads: int = 1,
+        size: tuple[int, int] | None = None,
+        fit: str = "stretch",
+        filter: str = "area",
+        rotate: int = 0,
+        mirror: bool = False,
+    ) -> Array:
         """Luma as (height, width), scaled like `rgb()`: black is 0 whatever the frame's range."""
-        return conversion.to_image(picture_of(self), None, dtype, "nearest", out, threads)
+        return conversion.to_image(picture_of(self), None, dtype, out, threads, size, fit, filter, rotate, mirror)
+
+    def tensor(
+        self,
+        size: tuple[int, int],
+        *,
+        order: str = "rgb",
+        fit: str = "contain",
+        pad: ArrayLike = 114,
+        mean: ArrayLike = 0,
+        std: ArrayLike = 1,
+        filter: str = "linear",
+        dtype: DTypeLike = np.float32,
+        out: Array | None = None,
+        rotate: int = 0,
+        mirror: bool = False,
+    ) -> Array:
+        """A model's input, (3, height, width): (value - mean) / std, with values from 0 to 1.
+
+        `pad` fills the margins, on the scale 0 to 255. It, `mean` and `std` are each a number, or three in
+        the tensor's `order`. `dtype` is float32, float16, or uint8 for plain values from 0 to 255.
+        """
+        numbers = {"pad": pad, "mean": mean, "std": std}
+        return conversion.to_tensor(picture_of(self), order, dtype, out, size, numbers, fit, filter, rotate, mirror)
+
+    def placement(self, size: tuple[int, int], fit: str = "contain", *, rotate: int = 0) -> Rectangle:
+        """(left, top, width, height) of the whole picture in a result of that size. With "cover" it reaches outside."""
+        return checked_geometry(fit, "area", rotate).placement(self.layout.visible[2:], checked_size(size))
+
+    def crop(self, left: int, top: int, width: int, height: int) -> Frame:
+        """A frame of that part of the visible area, with no copy. Of a JPEG, it is of the decoded pixels."""
+        whole = self.convert("RGB24") if traits(self.layout.format).compressed else self
+        handler(whole.layout).require_readable(whole.layout)
+        frame = object.__new__(Frame)
+        frame.__dict__ = whole.__dict__ | {"layout": cropped(whole.layout, left, top, width, height)}
+        return frame
 
     def jpeg(self) -> bytes:
         """An MJPEG frame as a JPEG file: its own bytes, with the standard Huffman tables if it has none."""
@@ -125,14 +185,25 @@ class Frame:
         """The same frame in memory of its own."""
         return self._like(self.layout, [bytes(buffer) for buffer in self.buffers], self.colorimetry)
 
-    def convert(self, layout: Layout | FormatLike, colorimetry: Colorimetry | None = None) -> Frame:
+    def convert(
+        self,
+        layout: Layout | FormatLike,
+        colorimetry: Colorimetry | None = None,
+        *,
+        fit: str | None = None,
+        filter: str = "area",
+        rotate: int = 0,
+        mirror: bool = False,
+    ) -> Frame:
         """The same picture in another layout, or in a format's tightest one, without going through RGB.
 
-        Samples are kept exactly where the subsampling, depth and colorimetry allow.
+        Samples are kept exactly where the subsampling, depth and colorimetry allow. A layout of another
+        size needs `fit`. That and the rest are as for `rgb()`.
         """
+        geometry = checked_geometry("stretch", filter, rotate, mirror)
         if not isinstance(layout, Layout):
-            layout = Layout(layout, *self.layout.visible[2:])
-        picture = conversion.converted(picture_of(self), layout, colorimetry)
+            layout = writing.tightest(self.layout, pixel_format(layout), geometry.turned(self.layout.visible[2:]))
+        picture = writing.converted(picture_of(self), layout, colorimetry, fit, geometry)
         frame = self._like(*picture[:3])
         frame.field = picture.field
         return frame

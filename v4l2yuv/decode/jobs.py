@@ -1,4 +1,4 @@
-"""Makes the job for two ends and a geometry, once, and runs it."""
+"""Makes the job for two ends and a geometry, once."""
 
 import functools
 from collections.abc import Sequence
@@ -53,12 +53,6 @@ def clear_padding(layout: Layout, buffers: Buffers) -> None:
         np.ndarray((rows, count), np.uint8, buffers[buffer], start, (stride, 1)).fill(0)
 
 
-def run(source: End, memory: Sequence[Any], target: End, into: Sequence[Any], geometry: Geometry, threads: int = 1) -> None:
-    """`memory` and `into` are each end's buffers or arrays. A layout's padding becomes zero."""
-    job = _job(source, target, geometry, engine.level())
-    if target.layout:
-        clear_padding(target.layout, into)
-    if threads == 1:
-        job(tuple(memory), tuple(into))
-    else:
-        engine.in_threads(job, tuple(memory), tuple(into), threads)
+def job_for(source: End, target: End, geometry: Geometry) -> engine.Job:
+    """It takes each end's buffers or arrays, and leaves a layout's padding as it is."""
+    return _job(source, target, geometry, engine.level())

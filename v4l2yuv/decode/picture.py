@@ -1,5 +1,7 @@
 """A picture as conversions see it, and the checks of what callers make one from."""
 
+import operator
+from v4l2yuv.formats.layout import Rectangle, per_layout, with_visible
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from v4l2yuv.decode.arrays import Array, Buffers, covering, empty, split, subsampling_of
 from v4l2yuv.errors import LayoutError, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry
-from v4l2yuv.formats.layout import Layout
+from v4l2yuv.formats.layout import Layout, checked_size
 from v4l2yuv.formats.model import bits_of
 
 
@@ -31,6 +33,24 @@ def checked_layout(layout: Layout) -> Layout:
     if not isinstance(layout, Layout):
         raise LayoutError(f"A frame needs a layout such as Layout('NV12', 640, 480), not {layout!r}.")
     return layout
+
+
+@per_layout
+def _cropped(layout: Layout, part: Rectangle) -> Layout:
+    left, top, width, height = layout.visible
+    if min(part) < 0 or not all(part[2:]) or part.left + part.width > width or part.top + part.height > height:
+        raise LayoutError(
+            f"The crop {tuple(part)}, as (left, top, width, height), is empty or reaches outside the "
+            f"{width}x{height} picture."
+        )
+    return with_visible(layout, Rectangle(left + part.left, top + part.top, *part[2:]))
+
+
+def cropped(layout: Layout, *sides: Any) -> Layout:
+    try:
+        return _cropped(layout, Rectangle(*map(operator.index, sides)))
+    except TypeError:
+        raise LayoutError(f"A crop is (left, top, width, height) in whole pixels, not {sides}.") from None
 
 
 def _bytes_of(buffer: Any) -> memoryview:
@@ -64,9 +84,11 @@ def memory_planes(layout: Layout, buffers: Any) -> tuple[memoryview, ...]:
     return tuple(view[:size] for view, size in zip(views, sizes, strict=True))
 
 
-def checked_image(layout: Layout, image: Any) -> Array:
+def checked_image(layout: Layout, image: Any, *, any_size: bool = False) -> Array:
     array = np.asarray(image)
     expected = (layout.visible.height, layout.visible.width)
+    if any_size and array.ndim == 3:
+        expected = checked_size(array.shape[1::-1])[::-1]
     if array.shape not in ((*expected, 3), (*expected, 4)):
         raise LayoutError(
             f"{layout}: the image has shape {array.shape}; it must be {(*expected, 3)} or {(*expected, 4)}."

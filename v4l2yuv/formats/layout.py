@@ -14,6 +14,7 @@ from v4l2yuv.formats.table import FormatLike, pixel_format
 
 MAX_SIDE = 65536
 MAX_BYTES = 2 << 30
+_MOST_KEPT = 128
 
 PerPlane = int | Sequence[int]
 _Arguments = ParamSpec("_Arguments")
@@ -215,6 +216,13 @@ def fits(layout: Layout, sizes: Sequence[int]) -> bool:
     return all(needed <= size for needed, size in zip(layout.sizeimage, sizes, strict=True))
 
 
+def with_visible(layout: Layout, visible: Rectangle) -> Layout:
+    """The same bytes with another visible area, which the caller has checked."""
+    other = object.__new__(Layout)
+    other.__dict__.update(layout.__dict__, visible=visible, _cache={})
+    return other
+
+
 def stated_rows(layout: Layout) -> int:
     return layout._stated_rows
 
@@ -228,6 +236,8 @@ def per_layout(work: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Res
         except (KeyError, TypeError):
             # Arguments that cannot be hashed are wrong ones, and `work` says so.
             result = cast(Any, work)(layout, *others)
+        if len(layout._cache) >= _MOST_KEPT:
+            layout._cache.clear()
         return layout._cache.setdefault((work, others), result)
 
     return cast(Any, functools.wraps(work)(kept))  # type: ignore[no-any-return]

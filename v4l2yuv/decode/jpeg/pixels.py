@@ -1,5 +1,12 @@
 """A JPEG's pixels, from simplejpeg where it is installed and can give them, and else from Pillow."""
 
+import contextlib
+from collections.abc import Callable
+from typing import Any
+from v4l2yuv.decode.jpeg import planes
+from v4l2yuv.decode.road.ends import End
+from v4l2yuv.decode.road.geometry import Geometry, Size
+from v4l2yuv.formats.colorimetry import Colorimetry
 import dataclasses
 import io
 
@@ -12,6 +19,9 @@ from v4l2yuv.decode.picture import Picture
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.layout import Layout, per_layout
 from v4l2yuv.log import log
+
+
+_JFIF, _PLAIN = Colorimetry("bt601", "full"), Geometry()
 
 
 @dataclasses.dataclass
@@ -49,40 +59,84 @@ def _vetted(picture: Picture) -> bytes:
     return jpeg.as_file(bytes(picture.buffers[0]))
 
 
-def samples(picture: Picture) -> Array:
-    """(height, width, 3) of Y, Cb and Cr, at the JPEG's own size."""
+def _by_simplejpeg(picture: Picture, decode: Callable[[Any, bytes | memoryview, bool], Array]) -> Array | None:
+    """`decode` takes the module, the data and whether to be strict. None if it is not there, or cannot."""
+    try:
+        import simplejpeg
+    except ImportError:
+        return None
+    habits = _habits(picture.layout)
+    # A JPEG of which libjpeg has nothing to say needs no second look.
+    if not habits.makes_libjpeg_warn:
+        with contextlib.suppress(ValueError):
+            return decode(simplejpeg, picture.buffers[0], not picture.vetted)
+    data = _vetted(picture)
+    habits.makes_libjpeg_warn = True
+    with contextlib.suppress(ValueError):
+        return decode(simplejpeg, data, False)
+    return None
+
+
+def _by_pillow(picture: Picture, size: Size) -> Array:
+    """Y, Cb and Cr for every pixel."""
     from PIL import Image
 
-    checked_size(picture)
     try:
         with Image.open(io.BytesIO(_vetted(picture)), formats=["JPEG"]) as image:
-            image.draft("YCbCr", image.size)
+            image.draft("YCbCr", size)
             return np.asarray(image.convert("YCbCr") if image.mode != "YCbCr" else image)
     except (OSError, Image.DecompressionBombError) as error:
         raise LayoutError(f"This {picture.layout} frame is a corrupt JPEG: {error}.") from None
 
 
-def decode_quickly(picture: Picture, order: str, out: Array) -> bool:
-    """Straight to 8-bit pixels in JPEG's own colorimetry, if simplejpeg is there and can."""
-    try:
-        import simplejpeg
-    except ImportError:
+def _is_plain_rgb(picture: Picture, target: End) -> bool:
+    """Whether libjpeg's own 8-bit RGB, or grey, is what the target needs."""
+    wanted = next(iter(target.codings.values()))
+    is_shallow = wanted.bits <= 8 or not wanted.bounded
+    return picture.colorimetry == _JFIF and is_shallow and (target.image or "Y" not in target.codings)
+
+
+def fills(picture: Picture, target: End, geometry: Geometry, out: Array) -> bool:
+    is_whole = checked_size(picture) == target.size == picture.layout.visible[2:]
+    is_upright = len(target.arrays) == 1 and not (geometry.rotate or geometry.mirror)
+    if not (is_whole and is_upright and _is_plain_rgb(picture, target) and out.flags.c_contiguous):
         return False
-    habits, (rows, columns) = _habits(picture.layout), out.shape[:2]
-    buffer = out if checked_size(picture) == (columns, rows) else None
+    order = "".join(target.arrays[0]).replace("Y", "GRAY")
+    found = _by_simplejpeg(picture, lambda module, data, strict: module.decode_jpeg(data, order, buffer=out, strict=strict))
+    return found is not None
 
-    def decoded(data: bytes | memoryview, strict: bool) -> bool:
-        try:
-            image = simplejpeg.decode_jpeg(data, order, buffer=buffer, strict=strict)
-        except ValueError:
-            return False
-        if buffer is None:
-            out[...] = image[:rows, :columns].reshape(out.shape)
-        return True
 
-    # A JPEG of which libjpeg has nothing to say needs no second look.
-    if not habits.makes_libjpeg_warn and decoded(picture.buffers[0], strict=not picture.vetted):
-        return True
-    data = _vetted(picture)
-    habits.makes_libjpeg_warn = True
-    return decoded(data, strict=False)
+def _reduction(picture: Picture, own: Size, target: End | None, geometry: Geometry) -> int:
+    """By how much libjpeg may shrink as it decodes. That averages, so it serves the area filter alone."""
+    if target is None or geometry.filter != "area":
+        return 1
+    size = picture.layout.visible[2:]
+    wanted = geometry.turned(geometry.placement(size, target.size)[2:])
+    sides = list(zip(size, own, wanted, strict=True))
+    # What is left for the road to do would blur a second time, unless that is nothing, or a good deal.
+    fitting = (
+        by for by in (8, 4, 2)
+        if all(not side % by and not whole % by and (side == by * least or 2 * side >= 3 * by * least) for side, whole, least in sides)
+    )
+    return next(fitting, 1)
+
+
+def unpacked(picture: Picture, target: End | None = None, geometry: Geometry = _PLAIN) -> Picture:
+    own = checked_size(picture)
+    by = _reduction(picture, own, target, geometry)
+    size, visible = (own[0] // by, own[1] // by), [side // by for side in picture.layout.visible]
+    least = {"min_width": size[0], "min_height": size[1], "min_factor": by} if by > 1 else {}
+    format, image = "YUV24", None
+    if target and _is_plain_rgb(picture, target):
+        format, order = ("GREY", "GRAY") if "Y" in target.codings else ("RGB24", "RGB")
+        image = _by_simplejpeg(picture, lambda module, data, strict: module.decode_jpeg(data, order, strict=strict, **least))
+    elif target and not target.image and "Y" in target.codings:
+        if by == 1 and (found := planes.decoded(picture, lambda: _vetted(picture))):
+            return found
+        image = _by_simplejpeg(
+            picture,
+            lambda module, data, strict: module.decode_jpeg(planes.disguised(data), "RGB", fastupsample=True, strict=strict, **least),
+        )
+    if image is None:
+        format, image = "YUV24", _by_pillow(picture, size)
+    return Picture(Layout(format, *size, visible=visible), (image.data.cast("B"),), picture.colorimetry)

@@ -25,6 +25,13 @@ def even_spacing(plane: ColourPlane, component: str) -> slice | None:
     return slice(positions[0], None, step) if positions == list(range(positions[0], group, step)) else None
 
 
+def are_viewable(layout: Layout) -> bool:
+    """Whether `read` gives views of the buffers."""
+    form = anatomy(layout.format)
+    is_even = all(even_spacing(plane, name) for plane in form.planes for name in plane.components)
+    return packing.is_plain(form.packing) and not form.tile and is_even
+
+
 def deinterleave(layout: Layout, index: int, samples: Array) -> dict[str, Array]:
     """The visible columns of each component in some rows of a plane's samples."""
     plane, area = anatomy(layout.format).planes[index], layout.visible

@@ -1,5 +1,7 @@
 """The two ends of the road: a layout's buffers, or arrays."""
 
+from v4l2yuv.decode.picture import Picture
+from v4l2yuv.formats.colorimetry import checked
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -122,3 +124,7 @@ def of_samples(layout: Layout) -> End:
     codings = {name: whole.codings[name]._replace(type=sample_type(layout.format)) for name in YUV if name in whole.codings}
     arrays = tuple((name,) for name in codings)
     return End(codings, whole.colorimetry, whole.across.relative(), whole.down.relative(), arrays=arrays)
+
+
+def of_picture(picture: Picture) -> End:
+    return of_layout(picture.layout, checked(picture.colorimetry), picture.field)

@@ -5,7 +5,7 @@ from typing import Any
 
 from linuxpy.video import raw
 
-from v4l2yuv.decode import conversion, fields
+from v4l2yuv.decode import fields, writing
 from v4l2yuv.decode.arrays import Array, split
 from v4l2yuv.decode.frame import Frame, loan_of, picture_of
 from v4l2yuv.decode.picture import Picture
@@ -128,12 +128,12 @@ class Sender:
         whole = len(memory) == len(layout.sizeimage)
         buffers = memory if whole else split(memory[0], layout.sizeimage)
         if not isinstance(picture, Frame):
-            conversion.write_image(Picture(layout, buffers, colorimetry), picture, order)
+            writing.write_image(Picture(layout, buffers, colorimetry), picture, order)
         elif _same_places(picture.layout, layout) and not fields.are_stacked(layout, picture.field):
             self._copy(picture, buffers)
         else:
             target = picture.colorimetry if picture.layout.format == layout.format else colorimetry
-            conversion.write_picture(Picture(layout, buffers, target), picture_of(picture))
+            writing.write_picture(Picture(layout, buffers, target), picture_of(picture))
         if isinstance(picture, Frame) and picture.layout.format == layout.format:
             self._note_colorimetry(picture)
         return list(layout.sizeimage) if whole else [sum(layout.sizeimage)]

@@ -43,7 +43,7 @@ static const char *check_pairs(const struct job *job, const struct step *s)
         return NULL;
     }
     REQUIRE(encodes ? reads(job, s, 0, rows, rgb_bytes) : makes(s, 0, rows, rgb_bytes));
-    REQUIRE(s->table_bytes == (encodes ? sizeof(struct to_yuv) : sizeof(struct to_rgb)));
+    REQUIRE(s->table_bytes == (int64_t)(encodes ? sizeof(struct to_yuv) : sizeof(struct to_rgb)));
     return NULL;
 }
 

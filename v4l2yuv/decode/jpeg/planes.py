@@ -1,0 +1,2 @@
+def decoded(a, b): return None
+def disguised(d): raise ValueError
