@@ -150,3 +150,31 @@ def test_a_name_that_ffmpeg_uses_otherwise_is_never_taken_for_ours():
     for name, message in (("ffmpeg:nv20", "not the kernel's"), ("yuvj420p", "YUV420 in full range")):
         with pytest.raises(LayoutError, match=message):
             pixel_format(name)
+
+
+@pytest.mark.parametrize("name", ["NV12", "YUV420", "P010", "MM21"])
+@pytest.mark.parametrize("field", [4, 8, 9])
+def test_interlaced_chroma_follows_its_field(name, field, level):
+    """A red top field and a blue bottom one, as FFmpeg subsamples them."""
+    image = np.zeros((16, 32, 3), np.uint8)
+    image[::2, :, 0] = image[1::2, :, 2] = 255
+    raw = ("-f", "rawvideo", "-pix_fmt")
+    data = ffmpeg(
+        *raw,
+        "rgb24",
+        "-s",
+        "32x16",
+        "-i",
+        "-",
+        "-vf",
+        "scale=interl=1",
+        *raw,
+        "yuv420p",
+        "-",
+        input=image.tobytes(),
+    )
+    frame = Frame(Layout("YUV420", 32, 16), data).convert(name)
+    frame.field = field
+    for found in (frame.rgb(), frame.rgb(chroma="linear"), frame.convert("YUYV").convert("NV21").rgb()):
+        assert abs(found - image.astype(int)).max() <= 2
+    assert abs(frame.crop(1, 3, 9, 10).convert("NV12").rgb() - image[3:13, 1:10].astype(int)).max() <= 2

@@ -48,7 +48,14 @@ def test_every_released_name_is_there_and_takes_the_same_arguments():
         assert old.get("fields", []) == new.get("fields", [])[: len(old.get("fields", []))], name
         for member, parameters in old.get("members", {}).items():
             assert member in new["members"], (name, member)
-            assert takes_the_same_calls(parameters or [], new["members"][member] or []), (name, member)
+            # An inherited member was noted without its parameters.
+            inherited = parameters is None and new["members"][member] == [
+                ["self", "POSITIONAL_OR_KEYWORD", None]
+            ]
+            assert inherited or takes_the_same_calls(parameters or [], new["members"][member] or []), (
+                name,
+                member,
+            )
 
 
 def test_every_released_command_takes_the_same_flags():

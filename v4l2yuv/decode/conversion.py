@@ -22,18 +22,38 @@ _TENSOR_TYPES = (np.dtype(np.float32), np.dtype(np.float16), np.dtype(np.uint8))
 _Prepared = tuple[tuple[int, ...], DType, ends.End, Geometry, engine.Job | None]
 
 
-def _prepared(layout: Layout, colorimetry: Colorimetry, field: int | None, target: ends.End, geometry: Geometry, shape: tuple[int, ...]) -> _Prepared:
+def _prepared(
+    layout: Layout,
+    colorimetry: Colorimetry,
+    field: int | None,
+    target: ends.End,
+    geometry: Geometry,
+    shape: tuple[int, ...],
+) -> _Prepared:
     dtype = next(iter(target.codings.values())).type
-    if target.size != geometry.turned(layout.visible[2:]) and (size := math.prod(shape) * dtype.itemsize) > MAX_BYTES:
+    if (
+        target.size != geometry.turned(layout.visible[2:])
+        and (size := math.prod(shape) * dtype.itemsize) > MAX_BYTES
+    ):
         raise LayoutError(f"A {dtype} result with shape {shape} has {size} bytes, past the limit of 2 GiB.")
     handler(layout).require_readable(layout)
-    job = job_for(ends.of_layout(layout, checked(colorimetry), field), target, geometry) if layout.planes else None
+    job = (
+        job_for(ends.of_layout(layout, checked(colorimetry), field), target, geometry)
+        if layout.planes
+        else None
+    )
     return shape, dtype, target, geometry, job
 
 
 @per_layout
 def _for_image(
-    layout: Layout, colorimetry: Colorimetry, field: int | None, order: str | None, dtype: Any, size: Size | None, *how: Any
+    layout: Layout,
+    colorimetry: Colorimetry,
+    field: int | None,
+    order: str | None,
+    dtype: Any,
+    size: Size | None,
+    *how: Any,
 ) -> _Prepared:
     geometry, channels = checked_geometry(*how), () if order is None else (len(checked_order(order)),)
     size = size or geometry.turned(layout.visible[2:])
@@ -43,7 +63,14 @@ def _for_image(
 
 @per_layout
 def _for_tensor(
-    layout: Layout, colorimetry: Colorimetry, field: int | None, order: str, dtype: Any, size: Size, numbers: Any, *how: Any
+    layout: Layout,
+    colorimetry: Colorimetry,
+    field: int | None,
+    order: str,
+    dtype: Any,
+    size: Size,
+    numbers: Any,
+    *how: Any,
 ) -> _Prepared:
     if not isinstance(order, str) or order not in ("rgb", "bgr"):
         raise UsageError(f"Unknown order {order!r} for a tensor; choose rgb or bgr.")
@@ -53,9 +80,13 @@ def _for_tensor(
     if min(map(abs, std)) < 1e-30:
         raise UsageError(f"std cannot be 0, as in {std}.")
     if dtype.kind != "f" and (set(mean), set(std)) != ({0}, {1}):
-        raise UsageError("A uint8 tensor has values from 0 to 255, and takes no mean or std. Use a float dtype.")
+        raise UsageError(
+            "A uint8 tensor has values from 0 to 255, and takes no mean or std. Use a float dtype."
+        )
     geometry = checked_geometry(*how)._replace(pad=tuple(pad[order.index(name)] / 255 for name in "rgb"))
-    return _prepared(layout, colorimetry, field, ends.of_tensor(size, order, dtype, mean, std), geometry, (3, *size[::-1]))
+    return _prepared(
+        layout, colorimetry, field, ends.of_tensor(size, order, dtype, mean, std), geometry, (3, *size[::-1])
+    )
 
 
 def _three(name: str, value: Any) -> tuple[float, ...]:
@@ -68,7 +99,9 @@ def _three(name: str, value: Any) -> tuple[float, ...]:
     return values * (3 // len(values))
 
 
-def _target(out: Array, shape: tuple[int, ...], dtype: DType, picture: Picture, row: tuple[int, ...]) -> Array:
+def _target(
+    out: Array, shape: tuple[int, ...], dtype: DType, picture: Picture, row: tuple[int, ...]
+) -> Array:
     """`out` itself if the kernels can fill it, else an array to fill in its stead."""
     if not isinstance(out, np.ndarray):
         raise UsageError(f"out must be a numpy array, not {type(out).__name__}.")
@@ -84,7 +117,9 @@ def _target(out: Array, shape: tuple[int, ...], dtype: DType, picture: Picture, 
 def _filled(picture: Picture, prepared: _Prepared, out: Array | None, threads: int) -> Array:
     shape, dtype, target, geometry, job = prepared
     is_planar = len(target.arrays) > 1
-    result = empty(shape, dtype) if out is None else _target(out, shape, dtype, picture, (0, 0)[: 1 + is_planar])
+    result = (
+        empty(shape, dtype) if out is None else _target(out, shape, dtype, picture, (0, 0)[: 1 + is_planar])
+    )
     into = tuple(result) if is_planar else (result,)
     if threads != 1 and not (isinstance(threads, int | np.integer) and threads > 1):
         raise UsageError(f"threads must be a whole number from 1 up, not {threads!r}.")
@@ -101,17 +136,23 @@ def _filled(picture: Picture, prepared: _Prepared, out: Array | None, threads: i
     return out
 
 
-def to_image(picture: Picture, order: str | None, dtype: Any, out: Array | None, threads: int, size: Any, *how: Any) -> Array:
+def to_image(
+    picture: Picture, order: str | None, dtype: Any, out: Array | None, threads: int, size: Any, *how: Any
+) -> Array:
     """With no order, luma alone. `how` is for `checked_geometry`."""
     size = None if size is None else checked_size(size)
     prepared = _for_image(picture.layout, picture.colorimetry, picture.field, order, dtype, size, *how)
     return _filled(picture, prepared, out, threads)
 
 
-def to_tensor(picture: Picture, order: str, dtype: Any, out: Array | None, size: Any, numbers: dict[str, Any], *how: Any) -> Array:
+def to_tensor(
+    picture: Picture, order: str, dtype: Any, out: Array | None, size: Any, numbers: dict[str, Any], *how: Any
+) -> Array:
     """`numbers` are pad, mean and std."""
     threes = tuple(_three(*entry) for entry in numbers.items())
-    prepared = _for_tensor(picture.layout, picture.colorimetry, picture.field, order, dtype, checked_size(size), threes, *how)
+    prepared = _for_tensor(
+        picture.layout, picture.colorimetry, picture.field, order, dtype, checked_size(size), threes, *how
+    )
     return _filled(picture, prepared, out, 1)
 
 
@@ -133,8 +174,16 @@ def _gatherer(layout: Layout) -> tuple[engine.Job, dict[str, tuple[int, int]], D
     if samples.are_viewable(layout):
         return None
     target = ends.of_samples(layout)
-    shapes = {name: (len(down.covered), len(across.covered)) for name in target.codings for across, down in [target.axes(name)]}
-    return job_for(ends.of_layout(layout, Colorimetry(), None), target, Geometry()), shapes, target.codings["Y"].type
+    shapes = {
+        name: (len(down.covered), len(across.covered))
+        for name in target.codings
+        for across, down in [target.axes(name)]
+    }
+    return (
+        job_for(ends.of_layout(layout, Colorimetry(), None), target, Geometry()),
+        shapes,
+        target.codings["Y"].type,
+    )
 
 
 def components(layout: Layout, buffers: Any) -> dict[str, Array]:
@@ -154,7 +203,9 @@ def to_samples(picture: Picture) -> tuple[Array, Array, Array]:
     layout, buffers, *_ = _plain_yuv(picture)
     found = components(layout, buffers)
     if "Cb" not in found:
-        found["Cb"] = found["Cr"] = np.broadcast_to(found["Y"].dtype.type(1 << layout.format.bits - 1), found["Y"].shape)
+        found["Cb"] = found["Cr"] = np.broadcast_to(
+            found["Y"].dtype.type(1 << layout.format.bits - 1), found["Y"].shape
+        )
     y, cb, cr = (found[name] for name in YUV)
     y.flags.writeable = cb.flags.writeable = cr.flags.writeable = False
     return y, cb, cr

@@ -2,11 +2,6 @@
 
 from __future__ import annotations
 
-from v4l2yuv.decode.picture import cropped
-from v4l2yuv.decode.road.geometry import checked_geometry
-from v4l2yuv.formats.layout import Rectangle, checked_size
-from v4l2yuv.formats.table import pixel_format
-from v4l2yuv.formats.model import traits
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,12 +10,13 @@ import numpy as np
 from v4l2yuv.decode import conversion, writing
 from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.kinds import handler
-from v4l2yuv.decode.picture import Picture, checked_layout, memory_planes
+from v4l2yuv.decode.picture import Picture, checked_layout, cropped, memory_planes
+from v4l2yuv.decode.road.geometry import checked_geometry
 from v4l2yuv.errors import UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
-from v4l2yuv.formats.layout import Layout, raw_layout
-from v4l2yuv.formats.model import anatomy
-from v4l2yuv.formats.table import FormatLike, format_of_code
+from v4l2yuv.formats.layout import Layout, Rectangle, checked_size, raw_layout
+from v4l2yuv.formats.model import anatomy, traits
+from v4l2yuv.formats.table import FormatLike, format_of_code, pixel_format
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, DTypeLike
@@ -125,7 +121,9 @@ class Frame:
         (centred and cut), and `filter` is "area", "linear" or "nearest". `rotate` is 0, 90, 180 or 270
         degrees clockwise; `mirror` then flips left and right.
         """
-        return conversion.to_image(picture_of(self), order or "", dtype, out, threads, size, fit, filter, rotate, mirror, chroma)
+        return conversion.to_image(
+            picture_of(self), order or "", dtype, out, threads, size, fit, filter, rotate, mirror, chroma
+        )
 
     def gray(
         self,
@@ -140,7 +138,9 @@ class Frame:
         mirror: bool = False,
     ) -> Array:
         """Luma as (height, width), scaled like `rgb()`: black is 0 whatever the frame's range."""
-        return conversion.to_image(picture_of(self), None, dtype, out, threads, size, fit, filter, rotate, mirror)
+        return conversion.to_image(
+            picture_of(self), None, dtype, out, threads, size, fit, filter, rotate, mirror
+        )
 
     def tensor(
         self,
@@ -163,10 +163,15 @@ class Frame:
         the tensor's `order`. `dtype` is float32, float16, or uint8 for plain values from 0 to 255.
         """
         numbers = {"pad": pad, "mean": mean, "std": std}
-        return conversion.to_tensor(picture_of(self), order, dtype, out, size, numbers, fit, filter, rotate, mirror)
+        return conversion.to_tensor(
+            picture_of(self), order, dtype, out, size, numbers, fit, filter, rotate, mirror
+        )
 
     def placement(self, size: tuple[int, int], fit: str = "contain", *, rotate: int = 0) -> Rectangle:
-        """(left, top, width, height) of the whole picture in a result of that size. With "cover" it reaches outside."""
+        """(left, top, width, height) of the whole picture in a result of that size.
+
+        With "cover" it reaches outside.
+        """
         return checked_geometry(fit, "area", rotate).placement(self.layout.visible[2:], checked_size(size))
 
     def crop(self, left: int, top: int, width: int, height: int) -> Frame:
@@ -202,7 +207,9 @@ class Frame:
         """
         geometry = checked_geometry("stretch", filter, rotate, mirror)
         if not isinstance(layout, Layout):
-            layout = writing.tightest(self.layout, pixel_format(layout), geometry.turned(self.layout.visible[2:]))
+            layout = writing.tightest(
+                self.layout, pixel_format(layout), geometry.turned(self.layout.visible[2:])
+            )
         picture = writing.converted(picture_of(self), layout, colorimetry, fit, geometry)
         frame = self._like(*picture[:3])
         frame.field = picture.field

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from v4l2yuv.decode.arrays import Array
-from v4l2yuv.formats.colorimetry import Colorimetry, code_scale, luma_weights
-from v4l2yuv.formats.model import PixelFormat, bits_of, traits
+from v4l2yuv.formats.colorimetry import Colorimetry, luma_weights
 
 
 def yuv_from_rgb(colorimetry: Colorimetry) -> Array:
@@ -34,7 +33,7 @@ class RgbGains(NamedTuple):
 
 
 def to_rgb(scales: Sequence[tuple[float, float]], colorimetry: Colorimetry, order: str) -> RgbGains:
-    """`scales` has the zero and span of luma's words, then those of the first and last chroma if there is any."""
+    """`scales` has the zero and span of luma's words, then those of any first and last chroma."""
     (zero, span), *chroma_scales = scales
     luma, black, chroma = 1 / span, zero / span, [0.0] * 4
     if chroma_scales:

@@ -1,8 +1,6 @@
 """Makes the job for two ends and a geometry, once."""
 
 import functools
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 

@@ -1,7 +1,6 @@
 """A picture as conversions see it, and the checks of what callers make one from."""
 
 import operator
-from v4l2yuv.formats.layout import Rectangle, per_layout, with_visible
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from v4l2yuv.decode.arrays import Array, Buffers, covering, empty, split, subsampling_of
 from v4l2yuv.errors import LayoutError, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry
-from v4l2yuv.formats.layout import Layout, checked_size
+from v4l2yuv.formats.layout import Layout, Rectangle, checked_size, per_layout, with_visible
 from v4l2yuv.formats.model import bits_of
 
 
@@ -38,7 +37,12 @@ def checked_layout(layout: Layout) -> Layout:
 @per_layout
 def _cropped(layout: Layout, part: Rectangle) -> Layout:
     left, top, width, height = layout.visible
-    if min(part) < 0 or not all(part[2:]) or part.left + part.width > width or part.top + part.height > height:
+    if (
+        min(part) < 0
+        or not all(part[2:])
+        or part.left + part.width > width
+        or part.top + part.height > height
+    ):
         raise LayoutError(
             f"The crop {tuple(part)}, as (left, top, width, height), is empty or reaches outside the "
             f"{width}x{height} picture."

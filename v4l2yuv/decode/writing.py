@@ -26,7 +26,9 @@ def allocate(layout: Layout, colorimetry: Colorimetry | None) -> Picture:
     return blank(layout, checked(colorimetry, layout.format))
 
 
-def _write(target: Picture, end: ends.End, source: ends.End, memory: Sequence[Any], geometry: Geometry) -> Picture:
+def _write(
+    target: Picture, end: ends.End, source: ends.End, memory: Sequence[Any], geometry: Geometry
+) -> Picture:
     job = job_for(source, end, geometry)
     clear_padding(target.layout, target.buffers)
     job(tuple(memory), tuple(target.buffers))
@@ -35,7 +37,9 @@ def _write(target: Picture, end: ends.End, source: ends.End, memory: Sequence[An
 
 def _in_rows(array: Array, dtype: Any) -> Array:
     """Each row must be one run of bytes."""
-    return array if array.dtype == dtype and array[0].flags.c_contiguous else np.ascontiguousarray(array, dtype)
+    return (
+        array if array.dtype == dtype and array[0].flags.c_contiguous else np.ascontiguousarray(array, dtype)
+    )
 
 
 def write_image(target: Picture, image: Any, order: str = "rgb", fit: str | None = None) -> Picture:
@@ -76,10 +80,14 @@ def _copy_rows(target: Picture, source: Picture) -> None:
     clear_padding(layout, buffers)
     for index, plane in enumerate(form.planes):
         part = covering(0, area.height, plane.down), slice(form.row_bytes(index, area.width))
-        samples.plane_bytes(layout, buffers, index)[part] = samples.plane_bytes(source.layout, source.buffers, index)[part]
+        samples.plane_bytes(layout, buffers, index)[part] = samples.plane_bytes(
+            source.layout, source.buffers, index
+        )[part]
 
 
-def write_picture(target: Picture, source: Picture, fit: str | None = None, geometry: Geometry = _PLAIN) -> Picture:
+def write_picture(
+    target: Picture, source: Picture, fit: str | None = None, geometry: Geometry = _PLAIN
+) -> Picture:
     """Lay a picture out anew. YUV does not go through RGB. The result has the field that it comes to."""
     new, old = target.layout, source.layout
     handler(old).require_readable(old)
@@ -96,7 +104,9 @@ def write_picture(target: Picture, source: Picture, fit: str | None = None, geom
     if is_plain:
         target = target._replace(field=fields.woven(source.field, new.visible.top - old.visible.top))
     else:
-        target = target._replace(field=fields.PROGRESSIVE if source.field in fields.INTERLACED else source.field)
+        target = target._replace(
+            field=fields.PROGRESSIVE if source.field in fields.INTERLACED else source.field
+        )
     end = ends.of_picture(target)
     source = handler(old).unpacked(source, end, geometry)
     is_copy = is_plain and not geometry.mirror and target.colorimetry == source.colorimetry
@@ -112,7 +122,9 @@ def tightest(like: Layout, format: PixelFormat, size: tuple[int, int]) -> Layout
     return Layout(format, *size)
 
 
-def converted(source: Picture, layout: Layout, colorimetry: Colorimetry | None, fit: str | None, geometry: Geometry) -> Picture:
+def converted(
+    source: Picture, layout: Layout, colorimetry: Colorimetry | None, fit: str | None, geometry: Geometry
+) -> Picture:
     # RGB's range says nothing about the range that YUV made of it should have, nor the other way.
     if colorimetry is None and traits(layout.format).has_luma == traits(source.layout.format).has_luma:
         colorimetry = source.colorimetry

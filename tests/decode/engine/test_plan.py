@@ -1,5 +1,6 @@
 """The kernels give the bytes that numpy gives, whatever the two ends and the geometry."""
 
+# ruff: noqa: B023
 import numpy as np
 import pytest
 
@@ -31,7 +32,9 @@ def any_layout(rng, name, size):
 
 
 def any_size(rng):
-    return int(pick(rng, [64, 96, rng.integers(1, 9), rng.integers(1, 150)])), int(pick(rng, [4, rng.integers(1, 40)]))
+    return int(pick(rng, [64, 96, rng.integers(1, 9), rng.integers(1, 150)])), int(
+        pick(rng, [4, rng.integers(1, 40)])
+    )
 
 
 def any_geometry(rng):
@@ -66,8 +69,16 @@ class Case:
 def test_into_every_other_format(name, use_level, rng):
     for other in NAMES:
         case = Case(rng, name)
-        target, colorimetry = any_layout(rng, other, case.size), pick(rng, [None, None, None, any_colorimetry(rng)])
-        case.agrees(use_level, lambda frame: frame.convert(Layout(*target[0], **target[1]), colorimetry), target, colorimetry)  # noqa: B023
+        target, colorimetry = (
+            any_layout(rng, other, case.size),
+            pick(rng, [None, None, None, any_colorimetry(rng)]),
+        )
+        case.agrees(
+            use_level,
+            lambda frame: frame.convert(Layout(*target[0], **target[1]), colorimetry),
+            target,
+            colorimetry,
+        )
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -76,7 +87,9 @@ def test_into_other_formats_scaled_and_turned(name, use_level, rng):
         case, how = Case(rng, name), any_geometry(rng)
         size = pick(rng, [case.size[:: -1 if how["rotate"] % 180 else 1], any_size(rng)])
         target = any_layout(rng, pick(rng, NAMES), size)
-        case.agrees(use_level, lambda frame: frame.convert(Layout(*target[0], **target[1]), **how), target, how)  # noqa: B023
+        case.agrees(
+            use_level, lambda frame: frame.convert(Layout(*target[0], **target[1]), **how), target, how
+        )
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -84,11 +97,17 @@ def test_into_images_and_tensors(name, use_level, rng):
     for _ in range(4):
         case, how, dtype = Case(rng, name), any_geometry(rng), pick(rng, "BBHf")
         how["size"] = pick(rng, [None, any_size(rng)])
-        rgb = how | {"order": pick(rng, ["rgb", "bgr", "rgba", "bgra"]), "chroma": pick(rng, ["nearest", "linear"])}
-        case.agrees(use_level, lambda frame: frame.rgb(dtype=dtype, threads=3, **rgb), rgb, dtype)  # noqa: B023
-        case.agrees(use_level, lambda frame: frame.gray(dtype=dtype, **how), how, dtype)  # noqa: B023
+        rgb = how | {
+            "order": pick(rng, ["rgb", "bgr", "rgba", "bgra"]),
+            "chroma": pick(rng, ["nearest", "linear"]),
+        }
+        case.agrees(use_level, lambda frame: frame.rgb(dtype=dtype, threads=3, **rgb), rgb, dtype)
+        case.agrees(use_level, lambda frame: frame.gray(dtype=dtype, **how), how, dtype)
         tensor = how | {"size": any_size(rng), "dtype": pick(rng, "feB")}
         if tensor["dtype"] != "B":
-            tensor |= {"mean": pick(rng, [0, (0.485, 0.456, 0.406)]), "std": pick(rng, [1, 1e5, 1e-5, (0.2, 0.3, 0.4)])}
+            tensor |= {
+                "mean": pick(rng, [0, (0.485, 0.456, 0.406)]),
+                "std": pick(rng, [1, 1e5, 1e-5, (0.2, 0.3, 0.4)]),
+            }
         with np.errstate(over="ignore"):
-            case.agrees(use_level, lambda frame: frame.tensor(**tensor), tensor)  # noqa: B023
+            case.agrees(use_level, lambda frame: frame.tensor(**tensor), tensor)

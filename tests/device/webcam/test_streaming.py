@@ -149,6 +149,9 @@ def test_leaving_h264_keeps_the_rate_and_staying_is_said(webcam, tmp_path, caplo
     with Capture(webcam.path) as camera:
         assert camera.layout.format.name == "H264"
     assert "was left in H264" in caplog.text
+    with Capture(webcam.path, size=SMALL, fps=30) as camera:
+        assert camera.read().rgb().shape == (*SMALL[::-1], 3)
+    Capture(webcam.path, format="H264", size=(1280, 720)).close()
     assert "of MJPEG 1280x720" in command("capture", "-d", webcam.path, "-o", tmp_path / "a.jpg").stderr
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import os
 import warnings
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Protocol
 
 from v4l2yuv.errors import UsageError

@@ -9,8 +9,8 @@ import numpy as np
 from v4l2yuv.decode.arrays import YUV, Array
 from v4l2yuv.decode.engine.lowering import Lowering, Nodes, lower
 from v4l2yuv.decode.engine.moves import Source
-from v4l2yuv.decode.engine.planes import Plane
-from v4l2yuv.decode.engine.program import Kind, Output, Run, Step, rowwise
+from v4l2yuv.decode.engine.planes import PlaneRows
+from v4l2yuv.decode.engine.program import Kind, Product, Run, Step, rowwise
 from v4l2yuv.decode.engine.views import View, field, interleaved, view_of
 from v4l2yuv.decode.gains import RgbGains
 from v4l2yuv.decode.road import steps
@@ -38,7 +38,9 @@ def _picks(view: Source, bits: int, is_alpha: bool) -> bytes | None:
     step, places, scales = view.pattern.step * 8 // len(view.pattern.samples), [], []
     for number in range(8):
         low, high = (sample := view.pattern.sample(number))[0], sample[-1]
-        if high.at + high.bits != bits or (len(sample) > 1 and (len(sample), low.shift + low.bits, high.shift) != (2, 8, 0)):
+        if high.at + high.bits != bits or (
+            len(sample) > 1 and (len(sample), low.shift + low.bits, high.shift) != (2, 8, 0)
+        ):
             return None
         places += [low.byte, high.byte]
         scales.append(1 << 8 - high.shift - high.bits)
@@ -53,19 +55,23 @@ def _pixels(step: steps.ToRgb, node: Node, lowering: Lowering) -> Run:
         if not (picks := _picks(view, part.bits, index == 3)):
             view = lowering.made(lowering.plain([view], part), 1, part)[0]
             picks = _picks(view, part.bits, index == 3)
-        assert picks and isinstance(view, View)
+        assert isinstance(view, View)
         runs.append(view.run)
-        table += picks
+        table += picks or b""
     size = node.type.itemsize
     table += bytes(_PICKS.size * (4 - len(runs)))
     return rowwise(Kind.PIXELS_TO_RGB, node.width, runs, step.channels * size, (step.channels, size), table)
 
 
-def _pairs(luma: View, chroma: Sequence[View], shapes: Sequence[tuple[int, int]], lowering: Lowering) -> tuple[list[Run], tuple[int, bool]]:
+def _pairs(
+    luma: View, chroma: Sequence[View], shapes: Sequence[tuple[int, int]], lowering: Lowering
+) -> tuple[list[Run], tuple[int, bool]]:
     """The planes of pairs, and their pairing. `chroma` has a sample for each pair."""
     start, swapped = luma.run.offset, chroma[1].run.offset < chroma[0].run.offset
     ordered = chroma[:: -1 if swapped else 1]
-    if luma.byte_step == 2 and all(view.byte_step == 4 and view.run.output == luma.run.output for view in chroma):
+    if luma.byte_step == 2 and all(
+        view.byte_step == 4 and view.run.output == luma.run.output for view in chroma
+    ):
         offsets = [view.run.offset - start for view in ordered]
         if offsets in ([1, 3], [-1, 1]):
             pairing = _Pairing.LUMA_FIRST if offsets[0] > 0 else _Pairing.CHROMA_FIRST
@@ -73,7 +79,10 @@ def _pairs(luma: View, chroma: Sequence[View], shapes: Sequence[tuple[int, int]]
     runs = [lowering.mover.gather([luma], 1, 8, shapes[0])]
     if chroma[0].shares_rows(chroma[1]) and abs(chroma[0].byte_step) > 1:
         return [*runs, lowering.mover.gather(ordered, 1, 8, shapes[1])], (_Pairing.SEMI_PLANAR, swapped)
-    return [*runs, *(lowering.mover.gather([view], 1, 8, shapes[1]) for view in chroma)], (_Pairing.PLANAR, False)
+    return [*runs, *(lowering.mover.gather([view], 1, 8, shapes[1]) for view in chroma)], (
+        _Pairing.PLANAR,
+        False,
+    )
 
 
 def _two_by_two(count: int, lead: int) -> Array:
@@ -81,17 +90,21 @@ def _two_by_two(count: int, lead: int) -> Array:
 
 
 def _colour_step(kind: Kind, node: Node, inputs: list[Run], pairing: tuple[int, bool], lead: int) -> Run:
-    assert isinstance(step := node.step, steps.ToRgb)
+    step = node.step
+    assert isinstance(step, steps.ToRgb)
     batches, rows = inputs[0].rows.shape
     outputs, numbers = [(rows, node.width * step.channels)], (step.channels, 1, *pairing)
     made = Step(kind, node.width, batches, inputs, outputs, numbers, _gains(step.gains))
-    return Run(Output(made), np.arange(node.height) + lead)
+    return Run(Product(made), np.arange(node.height) + lead)
 
 
 def _nearest_pairs(node: Node, lowering: Lowering) -> Run | None:
     luma, *chroma = (view for view in lowering.sources(node.inputs) if isinstance(view, View))
     halved = [view.columns(2, 0) for view in chroma]
-    if any((a.pattern, a.run.offset) != ((b := view.columns(2, 1)).pattern, b.run.offset) for a, view in zip(halved, chroma, strict=True)):
+    if any(
+        (a.pattern, a.run.offset) != ((b := view.columns(2, 1)).pattern, b.run.offset)
+        for a, view in zip(halved, chroma, strict=True)
+    ):
         return None
     shapes = [(node.height, node.width), (node.height, divide_up(node.width, 2))]
     runs, pairing = _pairs(luma, halved, shapes, lowering)
@@ -117,13 +130,20 @@ def _linear_pairs(node: Node, smooth: steps.Smooth, lowering: Lowering) -> Run |
             return None
     stored = [part.inputs[0] for part in node.inputs[1:]]
     luma, *chroma = (view for view in lowering.sources([node.inputs[0], *stored]) if isinstance(view, View))
-    runs, pairing = _pairs(luma, chroma, [(node.height, node.width), (stored[0].height, stored[0].width)], lowering)
+    runs, pairing = _pairs(
+        luma, chroma, [(node.height, node.width), (stored[0].height, stored[0].width)], lowering
+    )
     packed = len(runs) == 1
     # Only of a packed row is the luma split off too.
     first = runs[0]._replace(rows=chroma[0].run.rows if packed else np.full(stored[0].height, -1))
     outputs = [(1, round_up(node.width, 2))] * 3
-    split = Step(Kind.SPLIT_PAIRS, node.width, stored[0].height, [first, *runs[1:]], outputs, (3, 1, *pairing))
-    inputs = [split.run(2).taking(taps) if packed else runs[0].taking(rows), *(split.run(i).taking(taps) for i in (0, 1))]
+    split = Step(
+        Kind.SPLIT_PAIRS, node.width, stored[0].height, [first, *runs[1:]], outputs, (3, 1, *pairing)
+    )
+    inputs = [
+        split.run(2).taking(taps) if packed else runs[0].taking(rows),
+        *(split.run(i).taking(taps) for i in (0, 1)),
+    ]
     return _colour_step(Kind.DOUBLED_TO_RGB, node, inputs, pairing, lead)
 
 
@@ -142,32 +162,48 @@ def _(step: steps.ToRgb, nodes: Nodes, lowering: Lowering) -> Sequence[Source]:
 
 
 def _made_by(node: Node, kind: type) -> Node:
-    while not isinstance(node.step, kind) and isinstance(node.step, steps.Rows | steps.Columns | steps.Margins | steps.Transposed):
+    while not isinstance(node.step, kind) and isinstance(
+        node.step, steps.Rows | steps.Columns | steps.Margins | steps.Transposed
+    ):
         node = node.inputs[0]
     return node
 
 
-def cut_short_from_rgb(nodes: Mapping[str, Node], planes: Sequence[Plane], lowering: Lowering) -> None:
+def cut_short_from_rgb(nodes: Mapping[str, Node], planes: Sequence[PlaneRows], lowering: Lowering) -> None:
     """Has one kernel make 8-bit pairs from interleaved RGB, as the target stores them, if it can."""
     if "Cb" not in nodes:
         return
     luma, cb, cr = (_made_by(nodes[name], steps.Blend if name == "Y" else steps.Tint) for name in YUV)
-    if not (isinstance(luma.step, steps.Blend) and isinstance(cb.step, steps.Tint) and isinstance(cr.step, steps.Tint)):
+    if not (
+        isinstance(luma.step, steps.Blend)
+        and isinstance(cb.step, steps.Tint)
+        and isinstance(cr.step, steps.Tint)
+    ):
         return
     sums, edges = cb.inputs[0].step, next(iter(cb.inputs[0].inputs), luma).step
-    if not isinstance(sums, steps.Sum) or sums.across != 2 or sums.rows.values.shape[1] > 2 or getattr(edges, "before", 0):
+    if (
+        not isinstance(sums, steps.Sum)
+        or sums.across != 2
+        or sums.rows.values.shape[1] > 2
+        or getattr(edges, "before", 0)
+    ):
         return
     views = [view for view in lowering.sources(luma.inputs) if isinstance(view, View)]
     order = sorted(range(3), key=lambda index: views[index].run.offset)
     run, channels = views[order[0]].run, views[0].byte_step
-    adjacent = all(views[i].shares_rows(views[0]) and views[i].run.offset == run.offset + n for n, i in enumerate(order))
+    adjacent = all(
+        views[i].shares_rows(views[0]) and views[i].run.offset == run.offset + n for n, i in enumerate(order)
+    )
     if channels not in (3, 4) or not adjacent:
         run, channels, order = lowering.plain(views, luma.inputs[0]), 3, [0, 1, 2]
     rows, names = sums.rows.values, [name for plane in planes for name in plane.names]
     swapped, pairs = len(planes) < 3 and names.index("Cr") < names.index("Cb"), cb.width
     if len(planes) == 1 and rows.shape[1] == 1:
         pairing = _Pairing.LUMA_FIRST if names[0] == "Y" else _Pairing.CHROMA_FIRST
-        outputs, places = [(1, 4 * pairs)], [(0, pairing - 2, 2), *((0, 3 - pairing + 2 * (i ^ swapped), 4) for i in (0, 1))]
+        outputs, places = (
+            [(1, 4 * pairs)],
+            [(0, pairing - 2, 2), *((0, 3 - pairing + 2 * (i ^ swapped), 4) for i in (0, 1))],
+        )
     elif len(planes) == 3:
         pairing, outputs = _Pairing.PLANAR, [(rows.shape[1], luma.width), (1, pairs), (1, pairs)]
         places = [(number, 0, 1) for number in range(3)]
@@ -176,12 +212,20 @@ def cut_short_from_rgb(nodes: Mapping[str, Node], planes: Sequence[Plane], lower
         places = [(0, 0, 1), *((1, i ^ swapped, 2) for i in (0, 1))]
     gains = [[made.gains[index] for index in order] for made in (luma.step, cb.step, cr.step)]
     table = struct.pack("3HH6h", *gains[0], luma.step.bias, *gains[1], *gains[2])
-    step = Step(Kind.RGB_TO_PAIRS, luma.width, len(rows), [run.taking(rows)], outputs, (channels, 1, pairing, swapped), table)
-    # A row that stands in for a missing neighbour is made twice. The one that keeps the rows in order is used.
+    step = Step(
+        Kind.RGB_TO_PAIRS,
+        luma.width,
+        len(rows),
+        [run.taking(rows)],
+        outputs,
+        (channels, 1, pairing, swapped),
+        table,
+    )
+    # A row that stands in for a missing neighbour is made twice. The one in order is used.
     used, luma_rows = np.unique(rows, return_index=True)
     if len(used) < luma.height:
         return
     luma_rows[0] += luma.height > 1 and rows.shape[1] > 1 and rows[0, 1] == 0
     for node, (number, offset, apart) in zip((luma, cb, cr), places, strict=True):
-        made = Run(Output(step, number), luma_rows if node is luma else np.arange(len(rows)), offset)
+        made = Run(Product(step, number), luma_rows if node is luma else np.arange(len(rows)), offset)
         lowering.known[node] = view_of(made, (field(0, 0, 8),), apart, True)

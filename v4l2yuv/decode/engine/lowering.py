@@ -32,7 +32,9 @@ class Lowering:
         alike: dict[object, dict[Node, None]] = {}
         for node in nodes:
             if node not in self.known:
-                shapes = tuple((part.bits, part.type, part.height, part.width) for part in (node, *node.inputs))
+                shapes = tuple(
+                    (part.bits, part.type, part.height, part.width) for part in (node, *node.inputs)
+                )
                 alike.setdefault((node.step, shapes), {})[node] = None
         for group in alike.values():
             if group := {node: None for node in group if node not in self.known}:
@@ -70,7 +72,9 @@ def _belong_together(sources: Sequence[Source]) -> bool:
     return all((start - starts[0]) * len(views) == index * abs(step) for index, start in enumerate(starts))
 
 
-def each_bundle(sources: Sequence[Source], most: int, work: Callable[[list[int]], Sequence[Source]]) -> list[Source]:
+def each_bundle(
+    sources: Sequence[Source], most: int, work: Callable[[list[int]], Sequence[Source]]
+) -> list[Source]:
     """`work` gets the indices of the sources that go together, in the order in which they lie."""
     bundles = [[index] for index in range(len(sources))]
     if 1 < len(sources) <= most and _belong_together(sources):
@@ -105,7 +109,9 @@ def _(step: steps.Constant, nodes: Nodes, lowering: Lowering) -> Sequence[Source
 
 @lower.register
 def _(step: steps.Rows, nodes: Nodes, lowering: Lowering) -> Sequence[Source]:
-    return list(_views(lowering.inputs(nodes), lambda view: view._replace(run=view.run.taking(step.numbers.values))))
+    return list(
+        _views(lowering.inputs(nodes), lambda view: view._replace(run=view.run.taking(step.numbers.values)))
+    )
 
 
 @lower.register
@@ -116,7 +122,9 @@ def _(step: steps.Columns, nodes: Nodes, lowering: Lowering) -> Sequence[Source]
 def with_margins(run: Run, size: int, before: int, count: int, total: int, fill: bytes | None) -> Run:
     """With no `fill`, the edges are repeated."""
     numbers = (size, before, total - before - count, fill is None)
-    return Step(Kind.PLACE, count, len(run.rows), [run], [(1, total * size)], numbers, fill or bytes(size)).run()
+    return Step(
+        Kind.PLACE, count, len(run.rows), [run], [(1, total * size)], numbers, fill or bytes(size)
+    ).run()
 
 
 @lower.register(steps.Edges)
@@ -130,14 +138,16 @@ def _(step: steps.Edges | steps.Margins, nodes: Nodes, lowering: Lowering) -> Se
             run = with_margins(run, size, step.before, inner.width, node.width, None)
         else:
             fill = b"".join(_bytes_of(nodes[i], up) for i in bundle)
-            run = with_margins(run.taking(np.arange(node.height) - step.top), size, step.left, inner.width, node.width, fill)
+            run = with_margins(
+                run.taking(np.arange(node.height) - step.top), size, step.left, inner.width, node.width, fill
+            )
         return lowering.made(run, len(bundle), node, up)
 
     return each_bundle(sources, 4, work)
 
 
 def _whole_words(source: Source, bits: int) -> tuple[View, int] | None:
-    """The little-endian words that hold a view's codes, and how far up in them, if each has a word of its own."""
+    """The little-endian words that hold a view's codes, and how far up, if each has a word of its own."""
     if isinstance(source, View) and len(source.pattern.samples) == 1 and bits > 8:
         sample = source.pattern.samples[0]
         if sample == field(0, sample[0].shift, bits):
@@ -149,23 +159,36 @@ def _pooled(nodes: Nodes, sums: Nodes | None, lowering: Lowering) -> list[Source
     """Sums, or shifts, or shifts of sums."""
     step = sums[0].step if sums else None
     node, inner, sources = nodes[0], (sums or nodes)[0].inputs[0], lowering.inputs(sums or nodes)
-    across, size, up = step.across if isinstance(step, steps.Sum) else 1, inner.type.itemsize, lowering.up(node)
+    across, size, up = (
+        step.across if isinstance(step, steps.Sum) else 1,
+        inner.type.itemsize,
+        lowering.up(node),
+    )
     down = (sums[0] if sums else inner).bits - node.bits
     up = 0 if sums is nodes else up
 
     def work(bundle: list[int]) -> list[View]:
         words = [found for i in bundle if (found := _whole_words(sources[i], inner.bits))]
         if len(words) == len(bundle) and len({shift for _, shift in words}) == 1:
-            run, shift = lowering.mover.gather([view for view, _ in words], 2, 16, (inner.height, inner.width)), words[0][1]
+            run, shift = (
+                lowering.mover.gather([view for view, _ in words], 2, 16, (inner.height, inner.width)),
+                words[0][1],
+            )
         else:
             run, shift = lowering.plain([sources[i] for i in bundle], inner), 0
         run = run.taking(step.rows.values) if isinstance(step, steps.Sum) else run
-        count, pair, reading = node.width * len(bundle), len(bundle) * (across > 1), (size, shift, 2**inner.bits - 1)
+        count, pair, reading = (
+            node.width * len(bundle),
+            len(bundle) * (across > 1),
+            (size, shift, 2**inner.bits - 1),
+        )
         if across == 4:
             run = rowwise(Kind.POOL, 2 * count, [run], 2, (size, 2, pair, *reading[1:], 0, 0xFFFF, 0))
             reading = 2, 0, 0xFFFF
         numbers = (reading[0], node.type.itemsize, pair, *reading[1:], down, 2**node.bits - 1, up)
-        return lowering.made(rowwise(Kind.POOL, count, [run], node.type.itemsize, numbers), len(bundle), node, up)
+        return lowering.made(
+            rowwise(Kind.POOL, count, [run], node.type.itemsize, numbers), len(bundle), node, up
+        )
 
     return each_bundle(sources, 2 if across > 1 else 4, work)
 
@@ -181,13 +204,18 @@ def _(step: steps.Shift, nodes: Nodes, lowering: Lowering) -> Sequence[Source]:
     if (more := nodes[0].bits - inputs[0].bits) > 0:
         return [s.lifted(more) if isinstance(s, View) else s << more for s in lowering.sources(inputs)]
     are_sums = isinstance(inputs[0].step, steps.Sum) and all(part.step == inputs[0].step for part in inputs)
-    return _pooled(nodes, inputs if are_sums and len({part.inputs[0].bits for part in inputs}) == 1 else None, lowering)
+    return _pooled(
+        nodes, inputs if are_sums and len({part.inputs[0].bits for part in inputs}) == 1 else None, lowering
+    )
 
 
 @lower.register
 def _(step: steps.Blend, nodes: Nodes, lowering: Lowering) -> Sequence[Source]:
     table = np.array(step.gains, np.uint16).tobytes()
-    runs = (rowwise(Kind.BLEND, node.width, lowering.planar(node.inputs), 1, (step.bias,), table) for node in nodes)
+    runs = (
+        rowwise(Kind.BLEND, node.width, lowering.planar(node.inputs), 1, (step.bias,), table)
+        for node in nodes
+    )
     return [lowering.made(run, 1, nodes[0])[0] for run in runs]
 
 
@@ -195,10 +223,15 @@ def _(step: steps.Blend, nodes: Nodes, lowering: Lowering) -> Sequence[Source]:
 def _(step: steps.Tint, nodes: Nodes, lowering: Lowering) -> Sequence[Source]:
     inner = nodes[0].inputs[0]
     numbers = (inner.type.itemsize, 15 - inner.bits, 2 ** nodes[0].bits - 1, step.bias, *step.gains)
-    return [lowering.made(rowwise(Kind.TINT, n.width, lowering.planar(n.inputs), 1, numbers), 1, n)[0] for n in nodes]
+    return [
+        lowering.made(rowwise(Kind.TINT, n.width, lowering.planar(n.inputs), 1, numbers), 1, n)[0]
+        for n in nodes
+    ]
 
 
-def _mixed(runs: Sequence[Run], channels: int, node: Node, limits: Sequence[float], gains: object, up: int) -> list[View]:
+def _mixed(
+    runs: Sequence[Run], channels: int, node: Node, limits: Sequence[float], gains: object, up: int
+) -> list[View]:
     table = np.append(np.asarray(limits, np.float32), np.asarray(gains, np.float32)).tobytes()
     numbers = (_TYPES[node.inputs[0].type.name], _TYPES[node.type.name], up, np.ndim(gains) == 2)  # type: ignore[arg-type]
     run = rowwise(Kind.MIX, node.width * channels, runs, node.type.itemsize, numbers, table)
@@ -229,7 +262,9 @@ def _(step: steps.Down, nodes: Nodes, lowering: Lowering) -> Sequence[Source]:
         run = run.taking(step.first.values[:, None] + np.arange(taps))
         if node.type != BYTES:
             return _mixed([run], len(bundle), node, (0.5, 0, 65535), gains, 0)
-        run = rowwise(Kind.BLEND, node.width * len(bundle), [run], 1, (128 + taps // 2, True), gains.tobytes())
+        run = rowwise(
+            Kind.BLEND, node.width * len(bundle), [run], 1, (128 + taps // 2, True), gains.tobytes()
+        )
         return lowering.made(run, len(bundle), node)
 
     return each_bundle(sources, 4, work)
@@ -250,9 +285,13 @@ def _(step: steps.Across, nodes: Nodes, lowering: Lowering) -> Sequence[Source]:
         table = first.astype("<i4").tobytes() + step.gains.values[order % node.width].tobytes()
         numbers = (size, step.gains.values.shape[1], channels, inner.width * channels)
         inputs = [run.taking(np.arange(round_up(node.height, rows)))]
-        made = Step(Kind.ACROSS, count, len(inputs[0].rows) // rows, inputs, [(rows, count * size)], numbers, table).run()
+        made = Step(
+            Kind.ACROSS, count, len(inputs[0].rows) // rows, inputs, [(rows, count * size)], numbers, table
+        ).run()
         made = made.taking(np.arange(node.height))
-        return [lowering.made(made._replace(offset=i * node.width * size), 1, node)[0] for i in range(channels)]
+        return [
+            lowering.made(made._replace(offset=i * node.width * size), 1, node)[0] for i in range(channels)
+        ]
 
     return each_bundle(sources, 4 if inner.width * size * len(nodes) <= 12 << 10 else 1, work)
 
@@ -267,7 +306,9 @@ def _(step: steps.Smooth, nodes: Nodes, lowering: Lowering) -> Sequence[Source]:
         if (rows[:, 0] == rows[:, 1]).all():
             run = run.taking(rows[:, 0])
         else:
-            run = rowwise(Kind.NUDGE, inner.width + 2, [run.taking(rows)], 2, (), step.eighths.values.tobytes())
+            run = rowwise(
+                Kind.NUDGE, inner.width + 2, [run.taking(rows)], 2, (), step.eighths.values.tobytes()
+            )
         run = rowwise(Kind.WIDEN, inner.width, [run._replace(offset=2)], 2 * step.factor, (step.factor,))
         found.append(lowering.made(run, 1, node)[0].columns(1, step.phase))
     return found

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from v4l2yuv.decode.engine import weaving
-from v4l2yuv.decode.engine.program import Kind, Output, Run, Step, rowwise
+from v4l2yuv.decode.engine.program import Kind, Product, Run, Step, rowwise
 from v4l2yuv.decode.engine.views import Sample, View, field
 from v4l2yuv.decode.engine.weaving import Move
 from v4l2yuv.formats.model import divide_up
@@ -33,19 +33,23 @@ def _is_run(group: Sequence[_Byte]) -> bool:
 
 class Mover:
     def __init__(self) -> None:
-        self._unzipped: dict[tuple[Output, int, int, int], Step] = {}
+        self._unzipped: dict[tuple[Product, int, int, int], Step] = {}
 
     def constant(self, element: bytes, count: int, height: int) -> Run:
         size = len(element)
         step = Step(Kind.PLACE, count, 1, (), [(1, count * size)], (size,), element)
-        return Run(Output(step), np.zeros(height, int))
+        return Run(Product(step), np.zeros(height, int))
 
-    def gather(self, sources: Sequence[Source], size: int, bits: int, shape: tuple[int, int], up: int = 0) -> Run:
+    def gather(
+        self, sources: Sequence[Source], size: int, bits: int, shape: tuple[int, int], up: int = 0
+    ) -> Run:
         """Interleaved, as elements of `size` bytes whose `bits` lie so far `up`."""
         places = [field(index * size, up, bits) for index in range(len(sources))]
         return self.assemble(sources, places, size * len(sources), shape)
 
-    def assemble(self, sources: Sequence[Source], places: Sequence[Sample], size: int, shape: tuple[int, int]) -> Run:
+    def assemble(
+        self, sources: Sequence[Source], places: Sequence[Sample], size: int, shape: tuple[int, int]
+    ) -> Run:
         """Rows of groups of `size` bytes, each with the next sample of every source at its place."""
         views = [source for source in sources if isinstance(source, View)]
         repeats = math.lcm(*(len(view.pattern.samples) for view in views))
@@ -57,13 +61,19 @@ class Mover:
                 for byte, shift, bits, at in place:
                     fixed |= (source >> at & (1 << bits) - 1) << 8 * byte + shift
                 continue
-            if (number := next((i for i, other in enumerate(inputs) if _near(source, other)), len(inputs))) == len(inputs):
+            if (
+                number := next((i for i, other in enumerate(inputs) if _near(source, other)), len(inputs))
+            ) == len(inputs):
                 inputs.append(source)
-            moves += _moves(source, number, source.run.offset - inputs[number].run.offset, place, size, repeats)
+            moves += _moves(
+                source, number, source.run.offset - inputs[number].run.offset, place, size, repeats
+            )
         constants, runs = fixed.to_bytes(size, "little") * repeats, [view.run for view in inputs]
         if not moves:
             return self.constant(constants, count, height)
-        if len({move.to // 8 for move in moves}) == len(moves) and all(m.whole and not constants[m.to // 8] for m in moves):
+        if len({move.to // 8 for move in moves}) == len(moves) and all(
+            m.whole and not constants[m.to // 8] for m in moves
+        ):
             group = [_Byte(None, 0, value) for value in constants]
             for move in moves:
                 group[move.to // 8] = _Byte(move.input, move.step, move.byte)
@@ -84,7 +94,11 @@ class Mover:
                 if len(group) % (ways * size) == 0 and all(_is_cheap(part, ways == 2) for part in parts):
                     zipped = [self._bytes(part, runs, shape) for part in parts]
                     return rowwise(Kind.ZIP, count * len(parts[0]) // size, zipped, ways * size, (ways, size))
-        moves = [Move(b.input, b.step, b.byte, 0, 8, 8 * i, True) for i, b in enumerate(group) if b.input is not None]
+        moves = [
+            Move(b.input, b.step, b.byte, 0, 8, 8 * i, True)
+            for i, b in enumerate(group)
+            if b.input is not None
+        ]
         return _woven(moves, bytes(0 if b.input is not None else b.byte for b in group), runs, count)
 
     def _unzip(self, group: Sequence[_Byte], run: Run, count: int) -> Run | None:
@@ -92,7 +106,9 @@ class Mover:
         first = group[0]
         for ways, size in ((2, 1), (2, 2), (3, 1), (4, 1)):
             places = [first.byte + i // size * ways * size + i % size for i in range(len(group))]
-            if len(group) % size or group != [first._replace(step=ways * len(group), byte=at) for at in places]:
+            if len(group) % size or group != [
+                first._replace(step=ways * len(group), byte=at) for at in places
+            ]:
                 continue
             way = (run.offset + first.byte) // size % ways
             key = run.output, run.offset + first.byte - way * size, ways, size
@@ -102,7 +118,7 @@ class Mover:
             step = self._unzipped[key]
             step.count = max(step.count, count * len(group) // size)
             step.outputs = [(1, step.count * size)] * ways
-            return Run(Output(step, way), run.rows)
+            return Run(Product(step, way), run.rows)
         return None
 
 
@@ -136,4 +152,6 @@ def _woven(moves: Sequence[Move], fixed: bytes, runs: Sequence[Run], count: int)
     found = weaving.weave(tuple(move._replace(input=used.index(move.input)) for move in moves), fixed)
     size = len(fixed) * found.repeats
     inputs = [runs[number] for number in used]
-    return rowwise(Kind.WEAVE, divide_up(count, found.repeats), inputs, size, (size, found.patterns), found.table)
+    return rowwise(
+        Kind.WEAVE, divide_up(count, found.repeats), inputs, size, (size, found.patterns), found.table
+    )

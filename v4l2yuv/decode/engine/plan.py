@@ -7,35 +7,40 @@ import numpy as np
 from v4l2yuv.decode.engine import colour, program
 from v4l2yuv.decode.engine.lowering import Lowering
 from v4l2yuv.decode.engine.moves import Source
-from v4l2yuv.decode.engine.planes import Plane, planes_of, stored_views, storing, turning
+from v4l2yuv.decode.engine.planes import PlaneRows, planes_of, stored_views, storing, turning
 from v4l2yuv.decode.engine.views import View
 from v4l2yuv.decode.road.ends import End
 from v4l2yuv.decode.road.steps import Node, Transposed
 from v4l2yuv.formats.model import divide_up
 
 
-def _units(plane: Plane) -> int:
+def _units(plane: PlaneRows) -> int:
     return divide_up(plane.linear_bytes, plane.size)
 
 
-def _packed(plane: Plane, target: End, nodes: Mapping[str, Node], lowering: Lowering) -> program.Run:
+def _packed(plane: PlaneRows, target: End, nodes: Mapping[str, Node], lowering: Lowering) -> program.Run:
     """The plane's visible rows. Samples outside the visible area are zero."""
     whole = {
         name: nodes[name].within(
-            (_units(plane) * plane.names.count(name), nodes[name].height), target.axes(name)[0].covered.start, 0, 0
+            (_units(plane) * plane.names.count(name), nodes[name].height),
+            target.axes(name)[0].covered.start,
+            0,
+            0,
         )
         for name in plane.names
     }
     views = dict(zip(whole, lowering.sources(list(whole.values())), strict=True))
     sources = [
-        view.columns(plane.names.count(name), plane.names[:index].count(name)) if isinstance(view, View) else view
+        view.columns(plane.names.count(name), plane.names[:index].count(name))
+        if isinstance(view, View)
+        else view
         for index, name in enumerate(plane.names)
         for view in [views[name]]
     ]
     return lowering.mover.assemble(sources, plane.samples, plane.size, (len(plane.rows), _units(plane)))
 
 
-def _turned(plane: Plane, target: End, nodes: Mapping[str, Node], lowering: Lowering) -> program.Step:
+def _turned(plane: PlaneRows, target: End, nodes: Mapping[str, Node], lowering: Lowering) -> program.Step:
     """Each unit of the plane is packed from as many upright rows as it has samples, and then turned whole."""
     upright = {name: nodes[name].inputs[0] for name in plane.names}
     views = dict(zip(upright, lowering.sources(list(upright.values())), strict=True))
@@ -44,7 +49,11 @@ def _turned(plane: Plane, target: End, nodes: Mapping[str, Node], lowering: Lowe
     sources: list[Source] = []
     for index, name in enumerate(plane.names):
         view, node, count = views[name], upright[name], plane.names.count(name)
-        rows = np.arange(_units(plane)) * count + plane.names[:index].count(name) - target.axes(name)[0].covered.start
+        rows = (
+            np.arange(_units(plane)) * count
+            + plane.names[:index].count(name)
+            - target.axes(name)[0].covered.start
+        )
         if not isinstance(view, View):
             view = lowering.made(lowering.plain([view], node), 1, node)[0]
         elif backwards:

@@ -16,9 +16,9 @@ _LOW_BITS = {None: 0, "column": 1, "run": 2}
 _STRIP_BYTES = 128 << 10
 
 
-class Plane(NamedTuple):
-    """A row is units of `size` bytes, each with `samples` of these `names`. `place` has all stored rows, as far
-    as the visible area reaches; `rows` are the visible ones."""
+class PlaneRows(NamedTuple):
+    """A row is units of `size` bytes, each with `samples` of these `names`. `place` has all stored rows, as
+    far as the visible area reaches; `rows` are the visible ones."""
 
     names: Sequence[str]
     samples: Sequence[Sample]
@@ -52,19 +52,19 @@ class Plane(NamedTuple):
         return min(most, fitting, self.tile.rows if self.tile else most)
 
 
-def planes_of(end: End, first_memory: int) -> Iterator[Plane]:
+def planes_of(end: End, first_memory: int) -> Iterator[PlaneRows]:
     for number, names in enumerate(end.arrays, first_memory):
         across, down = end.axes(names[0])
         bits, size = end.codings[names[0]].bits, end.codings[names[0]].type.itemsize
         place = Place(number, 0, 0, 0, len(down.covered), len(across.covered) * len(names) * size)
         samples = [field(index * size, 0, bits) for index in range(len(names))]
-        yield Plane(names, samples, size * len(names), place, range(place.rows))
+        yield PlaneRows(names, samples, size * len(names), place, range(place.rows))
     if layout := end.layout:
         form, packing = anatomy(layout.format), anatomy(layout.format).packing
         for index, (colour, stored) in enumerate(zip(form.planes, layout.planes, strict=True)):
             count = math.lcm(len(colour.components), len(packing.slots))
             needed = form.row_bytes(index, layout.visible.left + layout.visible.width)
-            yield Plane(
+            yield PlaneRows(
                 colour.components * (count // len(colour.components)),
                 [packed(packing, number) for number in range(count)],
                 packing.size * count // len(packing.slots),
@@ -87,14 +87,18 @@ def stored_views(source: End) -> dict[str, View]:
         step.outputs = [(rows, plane.linear_bytes)]
         run = step.run()
         for name in dict.fromkeys(plane.names):
-            samples = tuple(sample for other, sample in zip(plane.names, plane.samples, strict=True) if other == name)
+            samples = tuple(
+                sample for other, sample in zip(plane.names, plane.samples, strict=True) if other == name
+            )
             # Split low bits are joined into words, and an array's codes were checked.
             clean = bool(plane.low_bits or source.arrays)
-            views[name] = view_of(run, samples, plane.size, clean).columns(1, source.axes(name)[0].covered.start)
+            views[name] = view_of(run, samples, plane.size, clean).columns(
+                1, source.axes(name)[0].covered.start
+            )
     return views
 
 
-def turning(plane: Plane, run: Run, backwards: bool) -> Step:
+def turning(plane: PlaneRows, run: Run, backwards: bool) -> Step:
     """`run` has a row for each unit across the plane, and in it an element for each visible row."""
     rows = 32 if 32 * len(plane.rows) * plane.size <= 3 * _STRIP_BYTES else 8
     taps = math.lcm(plane.tile_bytes, plane.size) // plane.size if plane.tile else rows
@@ -107,7 +111,7 @@ def turning(plane: Plane, run: Run, backwards: bool) -> Step:
     return step
 
 
-def _retiling(plane: Plane, run: Run) -> Step:
+def _retiling(plane: PlaneRows, run: Run) -> Step:
     assert plane.tile
     rows, (first, last) = plane.strip_rows(16), (plane.rows.start, plane.rows.stop)
     inputs = [run.taking(np.arange(round_up(last, plane.tile.rows)) - first)]
@@ -116,15 +120,21 @@ def _retiling(plane: Plane, run: Run) -> Step:
     return step
 
 
-def storing(finished: Sequence[tuple[Plane, Run]]) -> list[Step]:
-    """The steps that store each plane's rows. The one that makes them does, if it alone has them, and in order."""
+def storing(finished: Sequence[tuple[PlaneRows, Run]]) -> list[Step]:
+    """The steps that store each plane's rows. The one that makes them does, if no other reads them."""
     last = [_retiling(plane, run) for plane, run in finished if plane.tile]
     linear = [(plane, run) for plane, run in finished if not plane.tile]
-    read = [run.output for step in in_order([*last, *(run.output.step for _, run in linear)]) for run in step.inputs]
+    read = [
+        run.output
+        for step in in_order([*last, *(run.output.step for _, run in linear)])
+        for run in step.inputs
+    ]
     read += [run.output for _, run in linear]
     for plane, run in linear:
         first = int(run.rows[0])
-        in_place = not run.offset and first >= 0 and (run.rows == np.arange(first, first + len(run.rows))).all()
+        in_place = (
+            not run.offset and first >= 0 and (run.rows == np.arange(first, first + len(run.rows))).all()
+        )
         if not in_place or read.count(run.output) > 1:
             run, first = rowwise(Kind.COPY, plane.place.bytes, [run], 1), 0
         (step, number), place = run.output, plane.place
@@ -132,6 +142,8 @@ def storing(finished: Sequence[tuple[Plane, Run]]) -> list[Step]:
         step.places[number] = place._replace(offset=offset, first=first, rows=len(plane.rows))
         rows = step.outputs[number][0]
         begin, end = first // rows, divide_up(first + len(plane.rows), rows)
-        step.stores = range(min(begin, step.stores.start if step.stores else begin), max(end, step.stores.stop))
+        step.stores = range(
+            min(begin, step.stores.start if step.stores else begin), max(end, step.stores.stop)
+        )
         last.append(step)
     return last

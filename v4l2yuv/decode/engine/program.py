@@ -34,7 +34,7 @@ class Place(NamedTuple):
     bytes: int = 0
 
 
-class Output(NamedTuple):
+class Product(NamedTuple):
     step: Step
     number: int = 0
 
@@ -46,7 +46,7 @@ class Output(NamedTuple):
 class Run(NamedTuple):
     """Some rows of an output, from a byte on. As an input, `rows` has a row of taps for each batch."""
 
-    output: Output
+    output: Product
     rows: Array
     offset: int = 0
 
@@ -73,11 +73,13 @@ class Step:
     stores: range = range(0)
 
     def run(self, number: int = 0) -> Run:
-        output = Output(self, number)
+        output = Product(self, number)
         return Run(output, np.arange(output.height))
 
 
-def rowwise(kind: Kind, count: int, inputs: Sequence[Run], size: int, numbers: Sequence[int] = (), table: bytes = b"") -> Run:
+def rowwise(
+    kind: Kind, count: int, inputs: Sequence[Run], size: int, numbers: Sequence[int] = (), table: bytes = b""
+) -> Run:
     """A step that makes a row of `count` elements of `size` bytes at a time."""
     return Step(kind, count, len(inputs[0].rows), inputs, [(1, count * size)], numbers, table).run()
 
@@ -99,7 +101,9 @@ def in_order(last: Sequence[Step]) -> list[Step]:
 
 def _held(reader: Step, step: Step) -> int:
     """How many of a step's batches a reader holds at once."""
-    at_once = _MIX_ROWS if reader.kind == Kind.MIX else reader.numbers[3] if reader.kind == Kind.TURN else None
+    at_once = (
+        _MIX_ROWS if reader.kind == Kind.MIX else reader.numbers[3] if reader.kind == Kind.TURN else None
+    )
     tables = [
         (run.rows // step.outputs[run.output.number][0]).reshape(reader.batches, -1)
         for run in reader.inputs
@@ -146,7 +150,13 @@ def encoded(last: Sequence[Step]) -> bytes:
         fields += [placed(step.table), len(step.table), *step.numbers, *[0] * (8 - len(step.numbers))]
         fields += [*step.plane, *step.tiling, len(step.inputs), len(step.outputs)]
         for (source, number), rows, offset in step.inputs:
-            fields += [numbers[source], number, offset, rows.size // step.batches, placed(rows.astype("<i4").tobytes())]
+            fields += [
+                numbers[source],
+                number,
+                offset,
+                rows.size // step.batches,
+                placed(rows.astype("<i4").tobytes()),
+            ]
         fields += [0] * 5 * (_INPUTS - len(step.inputs))
         for number, output in enumerate(step.outputs):
             fields += [*output, *step.places.get(number, Place())]

@@ -59,7 +59,9 @@ def pattern_of(samples: tuple[Sample, ...], step: int) -> tuple[int, Pattern]:
     for period in range(1, count + 1):
         shorter, uneven = divmod(step * period, count)
         pattern = Pattern(tuple(moved(sample, -start) for sample in samples[:period]), shorter)
-        if not (uneven or count % period) and all(moved(pattern.sample(i), start) == samples[i] for i in range(count)):
+        if not (uneven or count % period) and all(
+            moved(pattern.sample(i), start) == samples[i] for i in range(count)
+        ):
             break
     return start, pattern
 
@@ -67,7 +69,9 @@ def pattern_of(samples: tuple[Sample, ...], step: int) -> tuple[int, Pattern]:
 @functools.lru_cache(1024)
 def _picked(pattern: Pattern, times: int, plus: int, over: int) -> tuple[int, Pattern]:
     count = len(pattern.samples) * over
-    return pattern_of(tuple(pattern.sample((j * times + plus) // over) for j in range(count)), pattern.step * times)
+    return pattern_of(
+        tuple(pattern.sample((j * times + plus) // over) for j in range(count)), pattern.step * times
+    )
 
 
 class View(NamedTuple):
@@ -81,10 +85,14 @@ class View(NamedTuple):
         """Sample j is this one's (j * times + plus) // over."""
         turns, plus = divmod(plus, over * len(self.pattern.samples))
         start, pattern = _picked(self.pattern, times, plus, over)
-        return self._replace(run=self.run._replace(offset=self.run.offset + turns * self.pattern.step + start), pattern=pattern)
+        return self._replace(
+            run=self.run._replace(offset=self.run.offset + turns * self.pattern.step + start), pattern=pattern
+        )
 
     def lifted(self, by: int) -> View:
-        samples = tuple(tuple(piece._replace(at=piece.at + by) for piece in sample) for sample in self.pattern.samples)
+        samples = tuple(
+            tuple(piece._replace(at=piece.at + by) for piece in sample) for sample in self.pattern.samples
+        )
         return self._replace(pattern=Pattern(samples, self.pattern.step))
 
     @property

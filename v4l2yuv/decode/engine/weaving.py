@@ -30,7 +30,7 @@ class _Term:
     input: int
     step: int
     start: int
-    bytes: list[int] = field(default_factory=lambda: [_NONE] * _LANE)
+    index: list[int] = field(default_factory=lambda: [_NONE] * _LANE)
     shifts: dict[int, int] = field(default_factory=dict)
     masks: list[int] = field(default_factory=lambda: [0] * (_LANE // 2))
 
@@ -42,17 +42,20 @@ class _Term:
         # A byte at the top of its sample is best held low, so that the sample's next one fits above it.
         for half in (1, 0) if to - move.shift == 8 and move.whole else (0, 1):
             shift = to - move.shift - 8 * half
-            is_free = self.bytes[2 * word + half] in (_NONE, move.byte - self.start)
+            is_free = self.index[2 * word + half] in (_NONE, move.byte - self.start)
             if is_free and self.shifts.get(word, shift) == shift:
-                self.bytes[2 * word + half], self.shifts[word] = move.byte - self.start, shift
+                self.index[2 * word + half], self.shifts[word] = move.byte - self.start, shift
                 self.masks[word] |= (1 << move.bits) - 1 << to
                 return True
         return False
 
     def encoded(self) -> bytes:
         shifts = [self.shifts.get(word, 0) for word in range(_LANE // 2)]
-        left, right = ([1 << by if by >= 0 else 0 for by in shifts], [1 << 16 + by if by < 0 else 0 for by in shifts])
-        return _TERM.pack(self.input, self.start, self.step, *self.bytes, *left, *right, *self.masks)
+        left, right = (
+            [1 << by if by >= 0 else 0 for by in shifts],
+            [1 << 16 + by if by < 0 else 0 for by in shifts],
+        )
+        return _TERM.pack(self.input, self.start, self.step, *self.index, *left, *right, *self.masks)
 
 
 def _terms(moves: Sequence[Move]) -> list[_Term]:
@@ -76,7 +79,9 @@ class Weave(NamedTuple):
 def _weave(moves: Sequence[Move], fixed: bytes, repeats: int) -> Weave:
     size, shifts = len(fixed) * repeats, not all(move.whole for move in moves)
     repeated = [
-        move._replace(step=move.step * repeats, byte=move.byte + n * move.step, to=move.to + 8 * n * len(fixed))
+        move._replace(
+            step=move.step * repeats, byte=move.byte + n * move.step, to=move.to + 8 * n * len(fixed)
+        )
         for n in range(repeats)
         for move in moves
     ]
@@ -84,7 +89,9 @@ def _weave(moves: Sequence[Move], fixed: bytes, repeats: int) -> Weave:
     offsets = [min(at, max(size - _LANE, 0)) for at in range(0, size, _LANE)]
     table, cost = b"", 0.0
     for at in offsets:
-        terms = _terms([move._replace(to=move.to - 8 * at) for move in repeated if 0 <= move.to // 8 - at < _LANE])
+        terms = _terms(
+            [move._replace(to=move.to - 8 * at) for move in repeated if 0 <= move.to // 8 - at < _LANE]
+        )
         table += struct.pack("3q16s", at, len(terms), shifts, (fixed * repeats)[at : at + _LANE])
         table += b"".join(term.encoded() for term in terms)
         cost += len(terms) * (1 + shifts) + (0.5 if size == _LANE else 1) + 99 * (len(terms) > 16)
@@ -95,4 +102,7 @@ def _weave(moves: Sequence[Move], fixed: bytes, repeats: int) -> Weave:
 def weave(moves: tuple[Move, ...], fixed: bytes) -> Weave:
     """The cheapest. `fixed` is a group with no more than its constant bits."""
     most = max(min(_LANE // len(fixed), 128 // max([1, *(abs(move.step) for move in moves)])), 1)
-    return min((_weave(moves, fixed, repeats) for repeats in range(most, most // 2, -1)), key=lambda found: found.cost)
+    return min(
+        (_weave(moves, fixed, repeats) for repeats in range(most, most // 2, -1)),
+        key=lambda found: found.cost,
+    )

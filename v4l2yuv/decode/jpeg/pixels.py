@@ -1,25 +1,24 @@
 """A JPEG's pixels, from simplejpeg where it is installed and can give them, and else from Pillow."""
 
 import contextlib
-from collections.abc import Callable
-from typing import Any
-from v4l2yuv.decode.jpeg import planes
-from v4l2yuv.decode.road.ends import End
-from v4l2yuv.decode.road.geometry import Geometry, Size
-from v4l2yuv.formats.colorimetry import Colorimetry
 import dataclasses
 import io
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from v4l2yuv.decode import jpeg
 from v4l2yuv.decode.arrays import Array
+from v4l2yuv.decode.jpeg import planes
 from v4l2yuv.decode.jpeg.damage import damage
 from v4l2yuv.decode.picture import Picture
+from v4l2yuv.decode.road.ends import End
+from v4l2yuv.decode.road.geometry import Geometry, Size
 from v4l2yuv.errors import LayoutError
+from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.layout import Layout, per_layout
 from v4l2yuv.log import log
-
 
 _JFIF, _PLAIN = Colorimetry("bt601", "full"), Geometry()
 
@@ -59,7 +58,9 @@ def _vetted(picture: Picture) -> bytes:
     return jpeg.as_file(bytes(picture.buffers[0]))
 
 
-def _by_simplejpeg(picture: Picture, decode: Callable[[Any, bytes | memoryview, bool], Array]) -> Array | None:
+def _by_simplejpeg(
+    picture: Picture, decode: Callable[[Any, bytes | memoryview, bool], Array]
+) -> Array | None:
     """`decode` takes the module, the data and whether to be strict. None if it is not there, or cannot."""
     try:
         import simplejpeg
@@ -102,7 +103,9 @@ def fills(picture: Picture, target: End, geometry: Geometry, out: Array) -> bool
     if not (is_whole and is_upright and _is_plain_rgb(picture, target) and out.flags.c_contiguous):
         return False
     order = "".join(target.arrays[0]).replace("Y", "GRAY")
-    found = _by_simplejpeg(picture, lambda module, data, strict: module.decode_jpeg(data, order, buffer=out, strict=strict))
+    found = _by_simplejpeg(
+        picture, lambda module, data, strict: module.decode_jpeg(data, order, buffer=out, strict=strict)
+    )
     return found is not None
 
 
@@ -115,8 +118,12 @@ def _reduction(picture: Picture, own: Size, target: End | None, geometry: Geomet
     sides = list(zip(size, own, wanted, strict=True))
     # What is left for the road to do would blur a second time, unless that is nothing, or a good deal.
     fitting = (
-        by for by in (8, 4, 2)
-        if all(not side % by and not whole % by and (side == by * least or 2 * side >= 3 * by * least) for side, whole, least in sides)
+        by
+        for by in (8, 4, 2)
+        if all(
+            not side % by and not whole % by and (side == by * least or 2 * side >= 3 * by * least)
+            for side, whole, least in sides
+        )
     )
     return next(fitting, 1)
 
@@ -129,13 +136,17 @@ def unpacked(picture: Picture, target: End | None = None, geometry: Geometry = _
     format, image = "YUV24", None
     if target and _is_plain_rgb(picture, target):
         format, order = ("GREY", "GRAY") if "Y" in target.codings else ("RGB24", "RGB")
-        image = _by_simplejpeg(picture, lambda module, data, strict: module.decode_jpeg(data, order, strict=strict, **least))
+        image = _by_simplejpeg(
+            picture, lambda module, data, strict: module.decode_jpeg(data, order, strict=strict, **least)
+        )
     elif target and not target.image and "Y" in target.codings:
         if by == 1 and (found := planes.decoded(picture, lambda: _vetted(picture))):
             return found
         image = _by_simplejpeg(
             picture,
-            lambda module, data, strict: module.decode_jpeg(planes.disguised(data), "RGB", fastupsample=True, strict=strict, **least),
+            lambda module, data, strict: module.decode_jpeg(
+                planes.disguised(data), "RGB", fastupsample=True, strict=strict, **least
+            ),
         )
     if image is None:
         format, image = "YUV24", _by_pillow(picture, size)

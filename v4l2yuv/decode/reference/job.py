@@ -37,19 +37,31 @@ class _Walk:
 
     def _whole(self, node: Node) -> Array:
         if node not in self._upright:
-            self._upright[node] = np.vstack([self.fetch(node, np.arange(*rows)) for rows in strips(0, node.height)])
+            self._upright[node] = np.vstack(
+                [self.fetch(node, np.arange(*rows)) for rows in strips(0, node.height)]
+            )
         return self._upright[node]
 
     def _stored(self, name: str, rows: Array) -> Array:
         if layout := self._source.layout:
             index, first = anatomy(layout.format).plane_of(name) or 0, int(rows.min())
-            return samples.read_plane(layout, self._memory, index, first, int(rows.max()) + 1)[name][rows - first]
-        array, names = next((a, names) for a, names in zip(self._memory, self._source.arrays, strict=True) if name in names)
+            return samples.read_plane(layout, self._memory, index, first, int(rows.max()) + 1)[name].take(
+                rows - first, 0
+            )
+        array, names = next(
+            (a, names) for a, names in zip(self._memory, self._source.arrays, strict=True) if name in names
+        )
         return np.atleast_3d(array)[rows, :, names.index(name)]
 
 
 def run(
-    source: End, target: End, nodes: Mapping[str, Node], memory: Sequence[Any], into: Sequence[Any], part: int = 0, parts: int = 1
+    source: End,
+    target: End,
+    nodes: Mapping[str, Node],
+    memory: Sequence[Any],
+    into: Sequence[Any],
+    part: int = 0,
+    parts: int = 1,
 ) -> None:
     """The first part does it all."""
     if part:

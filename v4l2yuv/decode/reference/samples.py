@@ -7,7 +7,7 @@ import numpy as np
 from v4l2yuv.decode.arrays import STRIP_ROWS, Array, Buffers, covering, sample_type, strips, subsampling_of
 from v4l2yuv.decode.reference import packing, tiling
 from v4l2yuv.formats.layout import Layout
-from v4l2yuv.formats.model import ColourPlane, anatomy, bits_of, round_up
+from v4l2yuv.formats.model import ColourPlane, anatomy, round_up
 
 # Gives, for picture rows [first, last), each component's samples that cover their visible part.
 RowSource = Callable[[int, int], Mapping[str, Array]]

@@ -61,7 +61,9 @@ def _(step: steps.Shift, node: Node, rows: Array, fetch: Fetch) -> Array:
 
 
 def _fixed(parts: Iterable[tuple[Array, Array | int]], bias: int) -> Array:
-    return np.asarray(sum((codes.astype(np.int32) * gain >> 8 for codes, gain in parts), start=np.int32(bias)) >> 8)
+    return np.asarray(
+        sum((codes.astype(np.int32) * gain >> 8 for codes, gain in parts), start=np.int32(bias)) >> 8
+    )
 
 
 def _real(parts: Iterable[tuple[Array, Array | float]], bias: float, low: float, high: float) -> Array:
@@ -85,7 +87,8 @@ def _(step: steps.Blend, node: Node, rows: Array, fetch: Fetch) -> Array:
 def _(step: steps.Tint, node: Node, rows: Array, fetch: Fetch) -> Array:
     parts = (fetch(part, rows).astype(np.int32) << 15 - part.bits for part in node.inputs)
     total = sum(map(_rounded_product, parts, step.gains), start=np.asarray(step.bias))
-    return (total >> 7).clip(0, 2**node.bits - 1)
+    codes: Array = (total >> 7).clip(0, (1 << node.bits) - 1)
+    return codes
 
 
 @compute.register
@@ -116,7 +119,9 @@ def _towards(near: Array, far: Array, eighths: Array) -> Array:
 @compute.register
 def _(step: steps.Smooth, node: Node, rows: Array, fetch: Fetch) -> Array:
     inner = node.inputs[0]
-    near, far = (fetch(inner, numbers).astype(np.int32) << 16 - inner.bits for numbers in step.rows.values[rows].T)
+    near, far = (
+        fetch(inner, numbers).astype(np.int32) << 16 - inner.bits for numbers in step.rows.values[rows].T
+    )
     words = _towards(near, far, step.eighths.values[rows, None])
     own, place = np.divmod(np.arange(node.width) + step.phase, step.factor)
     eighths = (2 * place + 1 - step.factor) * 4 // step.factor
@@ -133,7 +138,9 @@ def _fused(words: Array, gain: float, base: Array) -> Array:
 def _(step: steps.ToRgb, node: Node, rows: Array, fetch: Fetch) -> Array:
     k, white, deep = step.gains, 2**node.bits - 1, node.bits > 8
     if node.detail == 3:
-        return fetch(node.inputs[3], rows) if len(node.inputs) > 3 else np.full((len(rows), node.width), white)
+        return (
+            fetch(node.inputs[3], rows) if len(node.inputs) > 3 else np.full((len(rows), node.width), white)
+        )
 
     def words(index: int) -> Array:
         return fetch(node.inputs[index], rows).astype(np.int32) << 16 - node.inputs[index].bits
@@ -145,5 +152,9 @@ def _(step: steps.ToRgb, node: Node, rows: Array, fetch: Fetch) -> Array:
     # The four gains: first chroma to the first channel, first and last to green, last to the last.
     for gain in ((0,), (1, 2), (3,))[node.detail] if step.channels > 1 else ():
         chroma = words(1 + gain // 2) - 0x8000
-        total = _fused(chroma, k.deep_chroma_gain[gain], total) if deep else total + _rounded_product(chroma, k.chroma_gain[gain])
+        total = (
+            _fused(chroma, k.deep_chroma_gain[gain], total)
+            if deep
+            else total + _rounded_product(chroma, k.chroma_gain[gain])
+        )
     return (total if deep else total >> 6).clip(0, white)

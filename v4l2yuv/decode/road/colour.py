@@ -9,7 +9,7 @@ from v4l2yuv.decode import gains
 from v4l2yuv.decode.arrays import YUV
 from v4l2yuv.decode.road.ends import CHROMA, Coding, End, coding
 from v4l2yuv.decode.road.grid import Axis, Channel, regridded
-from v4l2yuv.decode.road.steps import FLOATS, Blend, Constant, Mix, Node, Smooth, Table, Tint, ToRgb, type_for
+from v4l2yuv.decode.road.steps import FLOATS, Blend, Constant, Mix, Node, Smooth, Table, Tint, ToRgb
 from v4l2yuv.formats.colorimetry import Colorimetry
 
 Channels = Mapping[str, Channel]
@@ -24,7 +24,9 @@ def _mixed(channels: Sequence[Channel], weights: Sequence[float], wanted: Coding
         step = Mix(factors, bias + 0.5, 0.0, 2.0**wanted.bits - 1)
     else:
         step = Mix(factors, bias, *((0.0, 1.0) if wanted.bounded else (-math.inf, math.inf)))
-    return channels[0].node.then(step, inputs=tuple(c.node for c in channels), bits=wanted.bits, type=wanted.type)
+    return channels[0].node.then(
+        step, inputs=tuple(c.node for c in channels), bits=wanted.bits, type=wanted.type
+    )
 
 
 def recoded(channel: Channel, wanted: Coding) -> Node:
@@ -63,8 +65,14 @@ def _from_yuv(channels: Channels, was: Colorimetry, target: End, linear: bool) -
         bits = 8 if channels["Y"].node.bits <= 8 else 16
     order = "gray" if names == ["Y"] else "bgr" if names[0] == "B" else "rgb"
     luma = _per_pixel(channels["Y"], False)
-    chroma = [_per_pixel(channels[c], linear) for c in gains.outer_chroma(order) if order != "gray" and c in channels]
-    per_word = [(c.zero * 2.0 ** (16 - c.node.bits), c.span * 2.0 ** (16 - c.node.bits)) for c in (luma, *chroma)]
+    chroma = [
+        _per_pixel(channels[c], linear)
+        for c in gains.outer_chroma(order)
+        if order != "gray" and c in channels
+    ]
+    per_word = [
+        (c.zero * 2.0 ** (16 - c.node.bits), c.span * 2.0 ** (16 - c.node.bits)) for c in (luma, *chroma)
+    ]
     # Grey has no chroma. Any words will do for it, as their gains are zero.
     inputs = [c.node for c in (luma, *(chroma or [luma] * (len(names) - 1)))]
     names = ["Y"] if order == "gray" else list(order.upper())
@@ -74,7 +82,13 @@ def _from_yuv(channels: Channels, was: Colorimetry, target: End, linear: bool) -
             inputs.append(recoded(_per_pixel(channels["A"], False), coding("A", bits, _FULL)))
     step = ToRgb(gains.to_rgb(per_word, was, order), len(names))
     return {
-        name: Channel(luma.node.then(step, inputs=tuple(inputs), bits=bits, detail=index), 0.0, 2.0**bits - 1, luma.across, luma.down)
+        name: Channel(
+            luma.node.then(step, inputs=tuple(inputs), bits=bits, detail=index),
+            0.0,
+            2.0**bits - 1,
+            luma.across,
+            luma.down,
+        )
         for index, name in enumerate(names)
     }
 
@@ -89,7 +103,11 @@ def _from_rgb(channels: Channels, target: End, axes: Axes) -> dict[str, Node]:
             continue
         parts = pixels if name == "Y" else sums
         if is_fixed and wanted.bits <= 8:
-            fixed = Blend(*gains.to_luma(weights, *wanted[2:4])) if name == "Y" else Tint(*gains.to_chroma(weights, *wanted[2:4]))
+            fixed = (
+                Blend(*gains.to_luma(weights, *wanted[2:4]))
+                if name == "Y"
+                else Tint(*gains.to_chroma(weights, *wanted[2:4]))
+            )
             nodes[name] = parts[0].node.then(fixed, inputs=tuple(c.node for c in parts), bits=wanted.bits)
         else:
             nodes[name] = _mixed(parts, weights, wanted)

@@ -1,7 +1,5 @@
 """The two ends of the road: a layout's buffers, or arrays."""
 
-from v4l2yuv.decode.picture import Picture
-from v4l2yuv.formats.colorimetry import checked
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,9 +7,10 @@ from typing import NamedTuple
 
 from v4l2yuv.decode import fields
 from v4l2yuv.decode.arrays import YUV, DType, sample_type
+from v4l2yuv.decode.picture import Picture
 from v4l2yuv.decode.road.grid import Axis, Channel
 from v4l2yuv.decode.road.steps import Node, Stored, type_for
-from v4l2yuv.formats.colorimetry import Colorimetry, code_scale
+from v4l2yuv.formats.colorimetry import Colorimetry, checked, code_scale
 from v4l2yuv.formats.layout import Layout, per_layout
 from v4l2yuv.formats.model import anatomy, bits_of, divide_up
 
@@ -40,9 +39,9 @@ def coding(name: str, bits: int, colorimetry: Colorimetry) -> Coding:
 
 @dataclass(frozen=True, eq=False)
 class End:
-    """It has a `layout`, or else `arrays`: the components that are interleaved in each. The axes are chroma's.
+    """It has a `layout`, or else `arrays`: the components that are interleaved in each.
 
-    An `image` is what `rgb()` and its kin give.
+    The axes are chroma's. An `image` is what `rgb()` and its kin give.
     """
 
     codings: Mapping[str, Coding]
@@ -94,7 +93,9 @@ def _of_layout(layout: Layout, form: object, colorimetry: Colorimetry, field: in
 
 @per_layout
 def of_layout(layout: Layout, colorimetry: Colorimetry, field: int | None) -> End:
-    return _of_layout(layout, anatomy(layout.format), colorimetry, field if field in fields.INTERLACED else None)
+    return _of_layout(
+        layout, anatomy(layout.format), colorimetry, field if field in fields.INTERLACED else None
+    )
 
 
 @functools.lru_cache(KEPT)
@@ -106,7 +107,9 @@ def of_image(size: tuple[int, int], order: str, dtype: DType, matrix: str = "bt6
 
 
 @functools.lru_cache(KEPT)
-def of_tensor(size: tuple[int, int], order: str, dtype: DType, mean: tuple[float, ...], std: tuple[float, ...]) -> End:
+def of_tensor(
+    size: tuple[int, int], order: str, dtype: DType, mean: tuple[float, ...], std: tuple[float, ...]
+) -> End:
     colorimetry, names = Colorimetry(range="full"), order.upper()
     codings = {
         name: Coding(8 * dtype.itemsize, dtype, -centre / spread, 1 / spread, bounded=False)
@@ -114,14 +117,25 @@ def of_tensor(size: tuple[int, int], order: str, dtype: DType, mean: tuple[float
         else coding(name, 8, colorimetry)
         for name, centre, spread in zip(names, mean, std, strict=True)
     }
-    return End(codings, colorimetry, Axis(size[0]), Axis(size[1]), arrays=tuple((name,) for name in names), image=True)
+    return End(
+        codings,
+        colorimetry,
+        Axis(size[0]),
+        Axis(size[1]),
+        arrays=tuple((name,) for name in names),
+        image=True,
+    )
 
 
 @per_layout
 def of_samples(layout: Layout) -> End:
     """An array for each of a layout's YUV components, with the samples that cover its visible area."""
     whole = of_layout(layout, Colorimetry(), None)
-    codings = {name: whole.codings[name]._replace(type=sample_type(layout.format)) for name in YUV if name in whole.codings}
+    codings = {
+        name: whole.codings[name]._replace(type=sample_type(layout.format))
+        for name in YUV
+        if name in whole.codings
+    }
     arrays = tuple((name,) for name in codings)
     return End(codings, whole.colorimetry, whole.across.relative(), whole.down.relative(), arrays=arrays)
 

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from v4l2yuv.errors import UsageError
 from v4l2yuv.formats.layout import Rectangle
 
@@ -44,13 +46,15 @@ class Geometry(NamedTuple):
 
 
 def _one_of(name: str, value: Any, choices: tuple[Any, ...]) -> Any:
-    if isinstance(value, bool) or getattr(value, "ndim", 0) or value not in choices:
+    if isinstance(value, bool) or np.ndim(value) or value not in choices:
         raise UsageError(f"Unknown {name} {value!r}; choose one of {', '.join(map(str, choices))}.")
     return choices[choices.index(value)]
 
 
-def checked_geometry(fit: Any, filter: Any, rotate: Any = 0, mirror: Any = False, chroma: Any = "nearest") -> Geometry:
-    if getattr(mirror, "ndim", 0) or mirror not in (False, True):
+def checked_geometry(
+    fit: Any, filter: Any, rotate: Any = 0, mirror: Any = False, chroma: Any = "nearest"
+) -> Geometry:
+    if np.ndim(mirror) or mirror not in (False, True):
         raise UsageError(f"mirror must be True or False, not {mirror!r}.")
     if not isinstance(chroma, str) or chroma not in ("nearest", "linear"):
         raise UsageError(f"Unknown chroma {chroma!r}; choose nearest or linear.")

@@ -44,7 +44,7 @@ class Axis(NamedTuple):
         return np.stack([near, np.where(np.isin(far, near), far, near)], 1), abs(eighths)
 
     def pixels(self) -> Array:
-        """A row for each covered sample, with the pixels that share it. The edge stands in for missing ones."""
+        """A row for each covered sample: the pixels that share it. Edges stand in for missing ones."""
         samples = np.array(self.covered)[:, None]
         if self.field_samples:
             return _in_field(samples // 2 * 4 + samples % 2 + (0, 2) - self.start, self.count)
@@ -102,7 +102,9 @@ def regridded(channel: Channel, across: Axis, down: Axis) -> Channel:
     if count == 1:
         node = node.rows(rows[:, 0])
     elif node.type != FLOATS and bits <= 16:
-        node = node.then(Sum(Table(rows), columns), height=len(rows), width=width, bits=bits, type=np.dtype("u2"))
+        node = node.then(
+            Sum(Table(rows), columns), height=len(rows), width=width, bits=bits, type=np.dtype("u2")
+        )
     else:
         node = _added([node.rows(numbers) for numbers in rows.T])
         node = _added([node.columns(width, columns, first) for first in range(columns)])

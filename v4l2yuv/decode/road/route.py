@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from v4l2yuv.decode.road import colour
 from v4l2yuv.decode.road.ends import CHROMA, End
 from v4l2yuv.decode.road.geometry import Geometry
 from v4l2yuv.decode.road.grid import Axis
 from v4l2yuv.decode.road.scaling import Stretch, scaled
 from v4l2yuv.decode.road.steps import Node, Smooth, ToRgb, Transposed
-
-import numpy as np
 
 
 def _wanted(source: End, target: End) -> list[str]:
@@ -49,10 +49,14 @@ def route(source: End, target: End, geometry: Geometry) -> dict[str, Node]:
     axes, corners = {}, {}
     for name in target.codings:
         outer = target.axes(name)[::order]
-        inner = [a._replace(count=n, start=a.start + at) for a, n, at in zip(outer, counts, offsets, strict=True)]
+        inner = [
+            a._replace(count=n, start=a.start + at) for a, n, at in zip(outer, counts, offsets, strict=True)
+        ]
         across, down = (a.flipped() if flip else a.relative() for a, flip in zip(inner, flips, strict=True))
         axes[name] = across, down
-        corners[name] = [(len(o.covered), i.covered.start - o.covered.start) for o, i in zip(outer, inner, strict=True)]
+        corners[name] = [
+            (len(o.covered), i.covered.start - o.covered.start) for o, i in zip(outer, inner, strict=True)
+        ]
 
     channels = {name: colour.clipped(source.channel(name)) for name in _wanted(source, target)}
     if is_scaled:
@@ -62,10 +66,15 @@ def route(source: End, target: End, geometry: Geometry) -> dict[str, Node]:
             for n, count, skipped, flip in zip(whole, counts, cut, flips, strict=True)
         ]
         pixels = Axis(counts[0]), Axis(counts[1])
-        bits = max(wanted.bits if wanted.bounded else channels[next(iter(channels))].node.bits for wanted in target.codings.values())
+        bits = max(
+            wanted.bits if wanted.bounded else channels[next(iter(channels))].node.bits
+            for wanted in target.codings.values()
+        )
         new_axes = {name: axes.get(name, pixels) for name in channels}
         channels = scaled(channels, new_axes, (stretches[0], stretches[1]), source.colorimetry, bits > 8)
-    nodes = colour.converted(channels, source.colorimetry, target, axes, geometry.linear_chroma and not is_scaled)
+    nodes = colour.converted(
+        channels, source.colorimetry, target, axes, geometry.linear_chroma and not is_scaled
+    )
 
     done: dict[Node, Node] = {}
     for name, node in nodes.items():

@@ -96,7 +96,7 @@ def scaled(
     colorimetry: Colorimetry,
     deep: bool,
 ) -> dict[str, Channel]:
-    """Each channel on its new axes: in words if the result is `deep`, and else in bytes where they will do."""
+    """Each channel on its new axes: in words if the result is `deep`, else in bytes where they will do."""
     result = {}
     filters = {
         name: list(map(_weights, (channel.across, channel.down), axes[name], stretches))
@@ -107,7 +107,9 @@ def scaled(
         (first, gains), down = filters[name]
         if channel.node.type == FLOATS or (taps > 1 and not deep and taps <= _MOST_FIXED_TAPS):
             wanted = coding(name, 16 if deep or taps > _MOST_FIXED_TAPS else 8, colorimetry)
-            channel = Channel(recoded(channel, wanted), wanted.zero, wanted.span, channel.across, channel.down)
+            channel = Channel(
+                recoded(channel, wanted), wanted.zero, wanted.span, channel.across, channel.down
+            )
         elif taps > 1:
             channel = channel.scaled(channel.node.shifted(16), 2.0 ** (16 - channel.node.bits))
         left = int(first.min())

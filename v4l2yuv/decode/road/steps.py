@@ -173,7 +173,8 @@ class Node:
         """A step on this node alone. Its result is shaped like this one, but for `changes`."""
         if "bits" in changes:
             changes.setdefault("type", type_for(changes["bits"]))
-        return replace(self, step=step, **{"inputs": (self,), "detail": None} | changes)
+        changes = {"inputs": (self,), "detail": None} | changes
+        return replace(self, step=step, **changes)
 
     def rows(self, numbers: Array) -> Node:
         unchanged = len(numbers) == self.height and (numbers == np.arange(self.height)).all()

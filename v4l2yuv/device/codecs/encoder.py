@@ -11,7 +11,8 @@ from v4l2yuv.device.codecs.codec import STOP, CodecSession, cropped, least_buffe
 from v4l2yuv.device.codecs.header import colorimetry_of
 from v4l2yuv.device.discovery.lookup import DeviceLike
 from v4l2yuv.device.streams import negotiate
-from v4l2yuv.device.streams.sender import Sendable, Sender, size_of, wish_for
+from v4l2yuv.device.streams.sendable import Sendable, size_of
+from v4l2yuv.device.streams.sender import Sender, wish_for
 from v4l2yuv.device.streams.stream import Stream
 from v4l2yuv.device.uapi.queue import BufferQueue
 from v4l2yuv.errors import DeviceError, UsageError

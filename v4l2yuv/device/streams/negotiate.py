@@ -237,7 +237,7 @@ def agree(port: Port, wish: Wish) -> Agreement:
     before = None if port.output else port.selection(raw.SelectionTarget.COMPOSE)
     if wish.format is None and not port.output and (wish.size or wish.fps or wish.needs_pixels):
         size = wish.size or (current.width, current.height)
-        able = choice.able_format(port, current.format, size, wish.fps, wish.needs_pixels)
+        able = choice.able_format(port, current.format, size, wish.fps, wish.needs_pixels or bool(wish.fps))
         wish = dataclasses.replace(wish, format=able)
     # Setting an output's format is what gives v4l2loopback its buffers, and a codec its raw side.
     result = set_format(port, wish, current, always=port.output)

@@ -20,8 +20,6 @@ from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.log import log
 
-__all__ = ["Intake", "Sendable", "Sender", "size_of", "wish_for"]
-
 
 def wish_for(picture: Sendable, wish: Wish, agreed: Agreement) -> Wish | None:
     """The wish with its gaps filled from a picture, if that suits the picture better than what is agreed."""

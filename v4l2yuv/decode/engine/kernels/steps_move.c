@@ -106,17 +106,14 @@ static void retile(struct call *c, size_t from, size_t to)
 }
 
 /* Element x of each row goes to row `top` + x of the plane, or if `backwards` to the same rows from
- * the last up. A batch is whole tiles wide; a linear plane takes what it has room for. */
+ * the last up. A batch is whole tiles wide, and the plane takes what it has room for. */
 static const char *check_turn(const struct job *job, const struct step *s)
 {
     REQUIRE(s->inputs == 1 && !s->outputs && within(s->turn.size, 1, 64) && within(s->turn.rows, 1, MAX_ROWS));
     REQUIRE(reaches(job, s, 0, 0, s->count * s->turn.size) && s->input[0].taps <= 256);
     PASS(s->tiling.width ? check_tiles(job, s, true) : check_place(job, &s->plane, true));
     REQUIRE(within(s->turn.top, 0, s->plane.rows - s->count));
-    if (s->tiling.width) {
-        const int64_t bytes = s->input[0].taps * s->turn.size, tile = linear_width(&s->tiling);
-        REQUIRE(bytes % tile == 0 && s->batches * (bytes / tile) * s->tiling.width <= s->plane.stride);
-    }
+    REQUIRE(!s->tiling.width || s->input[0].taps * s->turn.size % linear_width(&s->tiling) == 0);
     return NULL;
 }
 
@@ -149,7 +146,7 @@ static void turn(struct call *c, size_t from, size_t to)
     for (int64_t row = 0; tiled && row < s->plane.rows; row += 4) {
         const uint8_t *at = area.start + row * area.stride;
         const uint8_t *const in[4] = {at, at + area.stride, at + 2 * area.stride, at + 3 * area.stride};
-        store_tiles(c, in, 4, row, c->batch * tiles, tiles);
+        store_tiles(c, in, 4, row, c->batch * tiles, smaller(tiles, s->plane.stride / s->tiling.width - c->batch * tiles));
     }
 }
 
