@@ -1,9 +1,9 @@
 import itertools
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from v4l2yuv.cli import options, writing
+from v4l2yuv.cli import options, shaping, writing
 from v4l2yuv.cli.options import flag
 from v4l2yuv.cli.terminal import counted, say
 from v4l2yuv.decode.frame import Frame
@@ -33,7 +33,9 @@ def run(
     standard: Annotated[
         str | None, flag("--standard NAME", "Of an analogue source: PAL, NTSC, SECAM, a variant, or auto.")
     ] = None,
-    crop: Annotated[str | None, flag("--crop L,T,W,H", "The part of the source to take.")] = None,
+    crop: Annotated[
+        str | None, flag("--crop L,T,W,H", "The part of the source that the device takes. See also --cut.")
+    ] = None,
     settings: options.Settings = None,
     reconnect: Annotated[
         bool, typer.Option("--reconnect", help="Outlast unplugging and changes of source.")
@@ -42,6 +44,12 @@ def run(
         bool, typer.Option("--keep-damaged", help="Keep flagged and short frames.")
     ] = False,
     kind: writing.Kind = None,
+    cut: shaping.Cut = None,
+    rotate: shaping.Rotate = 0,
+    mirror: shaping.Mirror = False,
+    resize: shaping.Resize = None,
+    fit: shaping.Fit = None,
+    filter: shaping.Filter = None,
 ) -> None:
     """Capture frames to a file. Without -d, from the first camera."""
     from v4l2yuv.device.streams.capture import Capture, is_coded
@@ -53,13 +61,13 @@ def run(
     kind = writing.kind_of(output, kind)
     options.colorimetry_of(matrix, range)
     changes = options.settings_of(settings)
-    area: Any = options.numbers(crop, "--crop")
-    if area and len(area) != 4:
-        raise typer.BadParameter("it takes left, top, width and height.", param_hint="--crop")
+    area = options.area_of(crop, "--crop")
+    shape = shaping.Shaping(cut, rotate, mirror, resize, fit, filter)
+    needs_pixels = kind != "raw" or bool(shape)
     total = (output != STANDARD if count is None else count) or None
     with Capture(
         device,
-        format=WITH_PIXELS if format is None and kind != "raw" else format,
+        format=WITH_PIXELS if format is None and needs_pixels else format,
         size=options.optional_size(size),
         fps=fps,
         **options.geometry_of(stride, rows),
@@ -71,10 +79,14 @@ def run(
         reconnect=reconnect,
         keep_damaged=keep_damaged,
     ) as camera:
-        if kind != "raw" and not traits(camera.layout.format).decodable:
+        if needs_pixels and not traits(camera.layout.format).decodable:
             raise LayoutError(
                 f"v4l2yuv can decode no pixels from {camera.layout.format}, and {output} needs them. "
-                "Choose another format, or keep the bytes with `--as raw` or a .raw file."
+                + (
+                    "Choose another format to cut, scale or turn them."
+                    if shape
+                    else "Choose another format, or keep the bytes with `--as raw` or a .raw file."
+                )
             )
         if changes:
             camera.controls.update(changes)
@@ -84,15 +96,16 @@ def run(
             say(f"--skip is ignored: {camera.layout.format} will not play without its first frames.")
             skip = 0
 
-        def relabelled(frame: Frame) -> Frame:
+        def prepared(frame: Frame) -> Frame:
             frame.colorimetry = options.colorimetry_of(matrix, range, frame.colorimetry)
-            return frame
+            return shape.for_file(frame, kind)
 
         sink = open_sink(output, total and int(total), kind, camera.fps)
         frames = itertools.islice(camera, skip, total and skip + total)
-        writing.record(map(relabelled, frames), sink, "Capturing", live=True)
+        writing.record(map(prepared, frames), sink, "Capturing", live=True)
     if not sink.count:
         raise KeyboardInterrupt
     stats, colorimetry = camera.stats, options.colorimetry_of(matrix, range, camera.colorimetry)
     lost = f"; {stats.dropped} dropped, {stats.damaged} damaged" if stats.dropped or stats.damaged else ""
-    say(f"{output}: {counted(sink.count, 'frame')} of {camera.layout}, {colorimetry}{lost}.")
+    of = "of {}x{} from".format(*shape.size_of(camera.layout)) if shape else "of"
+    say(f"{output}: {counted(sink.count, 'frame')} {of} {camera.layout}, {colorimetry}{lost}.")

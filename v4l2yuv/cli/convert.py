@@ -3,14 +3,13 @@ from typing import Annotated
 
 import typer
 
-from v4l2yuv.cli import options, reading, writing
+from v4l2yuv.cli import options, reading, shaping, writing
 from v4l2yuv.cli.options import flag
 from v4l2yuv.cli.terminal import counted, say
 from v4l2yuv.decode.arrays import checked_dtype
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.files.saving import open_sink
 from v4l2yuv.formats.colorimetry import checked
-from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import PixelFormat, traits
 
 
@@ -44,6 +43,12 @@ def run(
     dtype: Annotated[str, typer.Option(metavar="TYPE", help="For .npy: uint8, uint16 or float32.")] = "uint8",
     kind: writing.Kind = None,
     keep_damaged: Annotated[bool, typer.Option("--keep-damaged", help="Convert damaged JPEGs too.")] = False,
+    cut: shaping.Cut = None,
+    rotate: shaping.Rotate = 0,
+    mirror: shaping.Mirror = False,
+    resize: shaping.Resize = None,
+    fit: shaping.Fit = None,
+    filter: shaping.Filter = None,
 ) -> None:
     """Convert between dumps of any format, Y4M, pictures and arrays.
 
@@ -54,29 +59,27 @@ def run(
         checked_dtype(dtype)
     if to:
         options.format_of(to, "--to")
+    shape = shaping.Shaping(cut, rotate, mirror, resize, fit, filter)
     source = reading.Source(
         input, reading.Flags(format, size, stride, rows, matrix, range), count, frame_bytes
     )
     rest = source.destination
     given = (to, None, to_stride, to_rows, to_matrix, to_range)
     wanted = reading.Flags(*(a or b for a, b in zip(given, dataclasses.astuple(rest), strict=True)))
-    layouts: dict[Layout, Layout] = {}
 
     def converted(frame: Frame) -> Frame:
         if not any(dataclasses.astuple(wanted)):
-            return frame
+            return shape.for_file(frame, kind, deep=kind == "npy" and checked_dtype(dtype).itemsize > 1)
         own = frame.layout.format
-        if frame.layout not in layouts:
-            plain = "YUV444M" if kind == "y4m" and _is_picture(own) else own
-            new = options.format_of(wanted.format) if wanted.format else plain
-            layouts[frame.layout] = Layout(new, *frame.layout.visible[2:], **wanted.geometry)
-        layout = layouts[frame.layout]
+        name = wanted.format or ("YUV444M" if kind == "y4m" and _is_picture(own) else None)
+        new = options.format_of(name) if name else shaping.writable(own)
+        layout = shape.layout_for(frame, new, **wanted.geometry)
         # A picture's full range is no reason to make full-range video of it.
         is_picture = any(
             _is_picture(f) or not (source.is_dump or traits(f).colour) for f in (own, layout.format)
         )
         base = checked(None, layout.format) if is_picture else frame.colorimetry
-        return frame.convert(layout, options.colorimetry_of(wanted.matrix, wanted.range, base))
+        return shape.into(frame, layout, options.colorimetry_of(wanted.matrix, wanted.range, base))
 
     sink = open_sink(output, source.count, kind, fps or source.fps, dtype)
     writing.record(map(converted, source.frames(keep_damaged=keep_damaged)), sink, "Converting")

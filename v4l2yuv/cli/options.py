@@ -83,9 +83,9 @@ def format_of(text: str | None, hint: str = "-f") -> PixelFormat:
         return pixel_format(required(text, hint))
 
 
-def size_of(text: str | None) -> tuple[int, int]:
-    if not (match := re.fullmatch(r"\s*(\d{1,12})\s*[xX\u00d7]\s*(\d{1,12})\s*", required(text, "-s"))):
-        raise typer.BadParameter(f"{text!r} is not a size such as 1920x1080.", param_hint="-s")
+def size_of(text: str | None, hint: str = "-s") -> tuple[int, int]:
+    if not (match := re.fullmatch(r"\s*(\d{1,12})\s*[xX\u00d7]\s*(\d{1,12})\s*", required(text, hint))):
+        raise typer.BadParameter(f"{text!r} is not a size such as 1920x1080.", param_hint=hint)
     return int(match[1]), int(match[2])
 
 
@@ -100,6 +100,12 @@ def numbers(text: str | None, hint: str) -> list[int] | None:
     if not parts or not all(part.isdecimal() and len(part) < 13 for part in parts):
         raise typer.BadParameter(f"{text!r} is not a whole number, or several with commas.", param_hint=hint)
     return [int(part) for part in parts]
+
+
+def area_of(text: str | None, hint: str) -> Any:
+    if (area := numbers(text, hint)) and len(area) != 4:
+        raise typer.BadParameter("it takes left, top, width and height.", param_hint=hint)
+    return area
 
 
 def geometry_of(stride: str | None, rows: str | None) -> dict[str, Any]:

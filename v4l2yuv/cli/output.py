@@ -3,11 +3,16 @@ from typing import Annotated, Any
 
 import typer
 
-from v4l2yuv.cli import options, reading
+from v4l2yuv.cli import options, reading, shaping
 from v4l2yuv.cli.terminal import counted, progress, say
+from v4l2yuv.decode.frame import Frame
+from v4l2yuv.errors import LayoutError
+from v4l2yuv.formats.layout import Layout
 
 
-def _follow_the_input(arguments: dict[str, Any], source: reading.Source | None, device: str | None) -> None:
+def _follow_the_input(
+    arguments: dict[str, Any], source: reading.Source | None, device: str | None, reshaped: bool
+) -> None:
     """Send a file's frames as they are, if the device can take them."""
     from v4l2yuv.device.discovery import lookup
     from v4l2yuv.device.uapi import offers, port
@@ -17,9 +22,18 @@ def _follow_the_input(arguments: dict[str, Any], source: reading.Source | None, 
         if node.quirks.unclocked and not arguments["fps"]:
             arguments["fps"] = 30
     if source and not source.is_rgb:
-        if not arguments["format"] and source.first.layout.format in offered:
-            arguments["format"] = source.first.layout.format
+        own = source.first.layout.format
+        if not arguments["format"] and (own := shaping.writable(own) if reshaped else own) in offered:
+            arguments["format"] = own
         arguments["colorimetry"] = source.first.colorimetry
+
+
+def _shaped(frame: Frame, shape: shaping.Shaping, out: Any, *, fills: bool) -> Frame:
+    """Unless it `fills` whatever size the device has, `write` says why another is not taken."""
+    if not out.layout.planes:
+        raise LayoutError(f"v4l2yuv cannot cut, scale or turn frames into {out.layout.format}. Use --to.")
+    layout = out.layout if fills else shape.layout_for(frame, out.layout.format)
+    return shape.into(frame, layout, out.colorimetry)
 
 
 def run(
@@ -38,6 +52,12 @@ def run(
     loop: Annotated[bool, typer.Option("--loop", help="Start a file over at its end.")] = False,
     timeout: options.Timeout = 5,
     memory: options.Memory = "mmap",
+    cut: shaping.Cut = None,
+    rotate: shaping.Rotate = 0,
+    mirror: shaping.Mirror = False,
+    resize: shaping.Resize = None,
+    fit: shaping.Fit = None,
+    filter: shaping.Filter = None,
 ) -> None:
     """Send a test pattern or a file to an output device. A pattern or a picture runs until Ctrl-C, or -n.
 
@@ -47,20 +67,29 @@ def run(
 
     reading.require_one(input, pattern)
     flags = reading.Flags(format, size, stride, rows, matrix, range)
+    shape = shaping.Shaping(cut, rotate, mirror, resize, fit, filter, has_size=True)
     source = reading.Source(input, flags, count) if input else None
     if loop and source and not source.file:
         raise typer.BadParameter("a pipe cannot start over; save it to a file first.", param_hint="--loop")
     arguments = reading.stream_arguments(source, flags, to, fps)
     arguments["rows"] = (source.destination if source else flags).geometry["rows"]
-    _follow_the_input(arguments, source, device)
+    if shape:
+        given = source.first.layout if source else flags.sides and Layout("RGB24", *flags.sides)
+        arguments["size"] = shape.size_of(given) if given else shape.size
+    _follow_the_input(arguments, source, device, bool(shape))
     still = source and source.file and not source.is_dump and len(source.file) == 1 and not source.fps
     endless = not source or loop or still
     with Output(device, **arguments, memory=memory, timeout=timeout or None) as out:
-        frames = source.frames(again=bool(endless)) if source else reading.pattern_frames(pattern, out, count)
+        if source:
+            frames = source.frames(again=bool(endless))
+        elif shape:
+            frames = reading.sized_pattern_frames(pattern, flags.sides or out.layout.visible[2:], count)
+        else:
+            frames = reading.pattern_frames(pattern, out, count)
         total = source.count if source and not endless else count
         with progress("Sending", total) as step, contextlib.suppress(KeyboardInterrupt):
             for frame in frames:
-                out.write(frame)
+                out.write(_shaped(frame, shape, out, fills=shape.fits or not source) if shape else frame)
                 step()
         sent = f"{out.layout}, {out.colorimetry}"
     say(f"Sent {counted(out.stats.delivered, 'frame')} of {sent}.")

@@ -16,6 +16,7 @@ from v4l2yuv.cli.terminal import counted, say
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError
 from v4l2yuv.files import recording
+from v4l2yuv.files.pictures import frame_of
 from v4l2yuv.files.pipes import Pipe
 from v4l2yuv.files.sidecar import read_sidecar, sidecar_path
 from v4l2yuv.files.target import STANDARD
@@ -98,7 +99,10 @@ class Source:
         self.count = min(len(self.file), count or len(self.file)) if self.file else count
         self._relabel(self.first)
         if not self.is_dump and flags.sides not in (None, self.first.layout.visible[2:]):
-            raise FileError(f"{path} is {self.first.layout}, not {flags.size}; v4l2yuv does not scale.")
+            raise FileError(
+                f"{path} is {self.first.layout}, not {flags.size}. -s does not scale; "
+                f"`convert` and `output` do with --resize {flags.size}."
+            )
         placed = (None,) * 4 if self.is_dump else (flags.format, None, flags.stride, flags.rows)
         self.destination = Flags(*placed, *((flags.matrix, flags.range) if self.is_rgb else (None, None)))
 
@@ -160,6 +164,17 @@ def pattern_frames(name: Any, stream: Any, count: int | None) -> Iterator[Any]:
         layout, patterns.pattern(name, layout.visible[2:], dtype=dtype), stream.colorimetry
     )
     return (still for _ in numbers)
+
+
+def sized_pattern_frames(name: Any, size: tuple[int, int], count: int | None) -> Iterator[Frame]:
+    """A pattern as deep RGB frames of a size of their own."""
+    from v4l2yuv.patterns import pictures as patterns
+
+    numbers = range(count) if count else itertools.count()
+    frames = (frame_of(patterns.pattern(name, size, index, dtype="uint16")) for index in numbers)
+    if patterns.parse(name)[0] in patterns.MOVING:
+        return frames
+    return itertools.islice(itertools.repeat(next(frames)), count or None)
 
 
 def stream_arguments(

@@ -92,7 +92,7 @@ def _for_tensor(
 def _three(name: str, value: Any) -> tuple[float, ...]:
     try:
         values = tuple(map(float, np.ravel(value) if hasattr(value, "__len__") else [value]))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         values = ()
     if isinstance(value, str | bytes) or len(values) not in (1, 3) or not all(map(math.isfinite, values)):
         raise UsageError(f"{name} must be a number, or one for each of three channels, not {value!r}.")

@@ -10,7 +10,7 @@ import numpy as np
 from v4l2yuv.decode import conversion, writing
 from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.kinds import handler
-from v4l2yuv.decode.picture import Picture, checked_layout, cropped, memory_planes
+from v4l2yuv.decode.picture import Picture, checked_image, checked_layout, cropped, memory_planes
 from v4l2yuv.decode.road.geometry import checked_geometry
 from v4l2yuv.errors import UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
@@ -83,7 +83,8 @@ class Frame:
 
         Each chroma sample is the mean of its pixels. Padding is zero.
         """
-        return cls(*writing.write_image(writing.allocate(layout, colorimetry), image, order)[:3])
+        target = writing.allocate(layout, colorimetry)
+        return cls(*writing.write_image(target, checked_image(layout, image), order)[:3])
 
     @classmethod
     def from_v4l2py(cls, frame: Any, colorimetry: Colorimetry | None = None) -> Frame:

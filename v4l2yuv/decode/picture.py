@@ -88,12 +88,13 @@ def memory_planes(layout: Layout, buffers: Any) -> tuple[memoryview, ...]:
     return tuple(view[:size] for view, size in zip(views, sizes, strict=True))
 
 
-def checked_image(layout: Layout, image: Any, *, any_size: bool = False) -> Array:
+def checked_image(layout: Layout, image: Any, *, any_size: bool = False, or_grey: bool = False) -> Array:
+    """A grey one has a last axis of 1."""
     array = np.asarray(image)
     expected = (layout.visible.height, layout.visible.width)
     if any_size and array.ndim == 3:
         expected = checked_size(array.shape[1::-1])[::-1]
-    if array.shape not in ((*expected, 3), (*expected, 4)):
+    if array.shape not in ((*expected, 3), (*expected, 4), (*expected, 1 if or_grey else 3)):
         raise LayoutError(
             f"{layout}: the image has shape {array.shape}; it must be {(*expected, 3)} or {(*expected, 4)}."
         )

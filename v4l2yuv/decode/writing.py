@@ -9,7 +9,7 @@ from v4l2yuv.decode import fields
 from v4l2yuv.decode.arrays import YUV, Array, checked_order, covering, sample_type
 from v4l2yuv.decode.jobs import clear_padding, job_for
 from v4l2yuv.decode.kinds import handler
-from v4l2yuv.decode.picture import Picture, blank, checked_image, checked_layout, checked_samples
+from v4l2yuv.decode.picture import Picture, blank, checked_layout, checked_samples
 from v4l2yuv.decode.reference import samples
 from v4l2yuv.decode.road import ends
 from v4l2yuv.decode.road.geometry import Geometry, checked_geometry
@@ -42,18 +42,24 @@ def _in_rows(array: Array, dtype: Any) -> Array:
     )
 
 
-def write_image(target: Picture, image: Any, order: str = "rgb", fit: str | None = None) -> Picture:
-    """Encode an RGB or RGBA image. Without `fit` it must have the visible area's size."""
+def write_image(target: Picture, array: Array, order: str = "rgb", fit: str | None = None) -> Picture:
+    """Encode what `checked_image` gave. Without `fit` it must have the visible area's size."""
     handler(target.layout).require_writable(target.layout)
-    order, array = checked_order(order)[:3], checked_image(target.layout, image, any_size=fit is not None)
-    if array.shape[2] == 4:
+    order = checked_order(order)[:3]
+    if array.shape[2] == 1:
+        order = "y"
+    elif array.shape[2] == 4:
         order += "a"
     elif array.strides[2] < 0:
         array, order = array[..., ::-1], order[::-1]
     array = _in_rows(array, np.float32 if array.dtype.kind == "f" else array.dtype.newbyteorder("="))
-    source = ends.of_image((array.shape[1], array.shape[0]), order, array.dtype)
+    source = ends.of_image((array.shape[1], array.shape[0]), order, array.dtype, target.colorimetry.matrix)
     geometry = _PLAIN if fit is None else checked_geometry(fit, "area")
-    return _write(target, ends.of_picture(target), source, [array], geometry)
+    end, arrays = ends.of_picture(target), [array]
+    if order == "y" and array.dtype.kind == "f" and "Y" not in end.codings:
+        # The step from luma to RGB takes whole codes alone.
+        source, arrays = ends.of_tensor(source.size, "rgb", array.dtype, (0, 0, 0), (1, 1, 1)), arrays * 3
+    return _write(target, end, source, arrays, geometry)
 
 
 def write_samples(target: Picture, planes: Sequence[Any]) -> Picture:
@@ -89,18 +95,25 @@ def write_picture(
     target: Picture, source: Picture, fit: str | None = None, geometry: Geometry = _PLAIN
 ) -> Picture:
     """Lay a picture out anew. YUV does not go through RGB. The result has the field that it comes to."""
-    new, old = target.layout, source.layout
+    return _laid_out(target, source, _fitted(target.layout, source.layout, fit, geometry))
+
+
+def _fitted(new: Layout, old: Layout, fit: str | None, geometry: Geometry) -> Geometry:
     handler(old).require_readable(old)
     handler(new).require_writable(new)
-    size = geometry.turned(old.visible[2:])
     if fit is not None:
-        geometry = geometry._replace(fit=checked_geometry(fit, "area").fit)
-    elif new.visible[2:] != size:
+        return geometry._replace(fit=checked_geometry(fit, "area").fit)
+    if new.visible[2:] != (size := geometry.turned(old.visible[2:])):
         raise LayoutError(
             f"A {size[0]}x{size[1]} picture does not fit {new.format.name} with {new.visible.width}x"
             f"{new.visible.height} visible; v4l2yuv does not scale unless fit is stretch, contain or cover."
         )
-    is_plain = new.visible[2:] == size and not geometry.rotate
+    return geometry
+
+
+def _laid_out(target: Picture, source: Picture, geometry: Geometry) -> Picture:
+    new, old = target.layout, source.layout
+    is_plain = new.visible[2:] == old.visible[2:] and not geometry.rotate
     if is_plain:
         target = target._replace(field=fields.woven(source.field, new.visible.top - old.visible.top))
     else:
@@ -128,4 +141,5 @@ def converted(
     # RGB's range says nothing about the range that YUV made of it should have, nor the other way.
     if colorimetry is None and traits(layout.format).has_luma == traits(source.layout.format).has_luma:
         colorimetry = source.colorimetry
-    return write_picture(allocate(layout, colorimetry), source, fit, geometry)
+    geometry = _fitted(layout, source.layout, fit, geometry)
+    return _laid_out(allocate(layout, colorimetry), source, geometry)

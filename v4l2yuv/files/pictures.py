@@ -7,8 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from v4l2yuv.decode import writing
 from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.frame import Frame
+from v4l2yuv.decode.picture import checked_image
 from v4l2yuv.errors import Error, FileError, LayoutError
 from v4l2yuv.files.sinks import Sink
 from v4l2yuv.files.target import STANDARD, write_whole
@@ -24,7 +26,9 @@ def frame_of(image: Array) -> Frame:
         raise LayoutError(f"An image is (height, width, 3), not {image.shape}.")
     deep, size = image.dtype != np.uint8, image.shape[1::-1]
     if image.ndim == 2:
-        return Frame.from_rgb(Layout("Y16" if deep else "GREY", *size), np.dstack([image] * 3))
+        layout = Layout("Y16" if deep else "GREY", *size)
+        plane = checked_image(layout, image[..., None], or_grey=True)
+        return Frame(*writing.write_image(writing.allocate(layout, None), plane)[:3])
     return Frame.from_rgb(
         Layout("RGB48" if deep else "RGB24" if image.shape[2] == 3 else "RGBA32", *size), image
     )

@@ -65,5 +65,6 @@ class UniformSink(OneFile):
         if size != self._size:
             raise FileError(
                 f"{self.path} holds {self._size[0]}x{self._size[1]}, and frame {self.count} is "
-                f"{size[0]}x{size[1]}. A raw dump or pictures can follow a change of size."
+                f"{size[0]}x{size[1]}. A raw dump or pictures can follow a change of size, and "
+                "--resize, or convert with fit, gives all frames one."
             )

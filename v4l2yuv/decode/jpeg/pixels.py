@@ -109,6 +109,12 @@ def fills(picture: Picture, target: End, geometry: Geometry, out: Array) -> bool
     return found is not None
 
 
+def _is_room(side: int, wanted: int, by: int) -> bool:
+    """What is left for the road to do would blur a second time, unless that is nothing, or a good deal."""
+    # At an eighth, 4:2:2 has one chroma sample for every two pixels, and none of its detail.
+    return side >= 2 * wanted if by == 8 else side == wanted or 2 * side >= 3 * wanted
+
+
 def _reduction(picture: Picture, own: Size, target: End | None, geometry: Geometry) -> int:
     """By how much libjpeg may shrink as it decodes. That averages, so it serves the area filter alone."""
     if target is None or geometry.filter != "area":
@@ -116,12 +122,11 @@ def _reduction(picture: Picture, own: Size, target: End | None, geometry: Geomet
     size = picture.layout.visible[2:]
     wanted = geometry.turned(geometry.placement(size, target.size)[2:])
     sides = list(zip(size, own, wanted, strict=True))
-    # What is left for the road to do would blur a second time, unless that is nothing, or a good deal.
     fitting = (
         by
         for by in (8, 4, 2)
         if all(
-            not side % by and not whole % by and (side == by * least or 2 * side >= 3 * by * least)
+            not side % by and not whole % by and _is_room(side // by, least, by)
             for side, whole, least in sides
         )
     )

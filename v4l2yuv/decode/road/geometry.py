@@ -1,5 +1,6 @@
 """How a picture is fitted to a result: its size there, its turn, and the checks of those arguments."""
 
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,7 +47,7 @@ class Geometry(NamedTuple):
 
 
 def _one_of(name: str, value: Any, choices: tuple[Any, ...]) -> Any:
-    if isinstance(value, bool) or np.ndim(value) or value not in choices:
+    if not isinstance(value, str | Real) or isinstance(value, bool) or value not in choices:
         raise UsageError(f"Unknown {name} {value!r}; choose one of {', '.join(map(str, choices))}.")
     return choices[choices.index(value)]
 
@@ -54,7 +55,7 @@ def _one_of(name: str, value: Any, choices: tuple[Any, ...]) -> Any:
 def checked_geometry(
     fit: Any, filter: Any, rotate: Any = 0, mirror: Any = False, chroma: Any = "nearest"
 ) -> Geometry:
-    if np.ndim(mirror) or mirror not in (False, True):
+    if not isinstance(mirror, int | np.integer | np.bool_) or mirror not in (False, True):
         raise UsageError(f"mirror must be True or False, not {mirror!r}.")
     if not isinstance(chroma, str) or chroma not in ("nearest", "linear"):
         raise UsageError(f"Unknown chroma {chroma!r}; choose nearest or linear.")

@@ -19,6 +19,8 @@ from v4l2yuv.formats.colorimetry import Colorimetry
 
 # Past this, the truncated products of fixed point add up to a visible error.
 _MOST_FIXED_TAPS = 32
+# "cover" can make a sliver far longer than any result.
+_MOST_STEPS = 1 << 16
 
 
 class Stretch(NamedTuple):
@@ -35,11 +37,21 @@ class _Weights(NamedTuple):
     gains: Array
 
 
+def _nearest(count: int, whole: int, at: Array) -> Array:
+    """OpenCV and Pillow add steps up, and that rounding decides for a centre that lies between two pixels."""
+    if whole > _MOST_STEPS:
+        return np.asarray((2 * at + 1) * count // (2 * whole))
+    steps = np.full(whole, count / whole)
+    steps[0] /= 2
+    pixels: Array = steps.cumsum()[at].astype(np.int64)
+    return pixels
+
+
 def _of_pixels(count: int, stretch: Stretch, wanted: Array) -> tuple[Array, Array]:
     """The source pixels of each wanted one, and their weights. Whole numbers keep the edges exact."""
     at, whole = wanted[:, None].astype(np.int64) + stretch.skipped, stretch.whole
     if stretch.filter == "nearest":
-        return (2 * at + 1) * count // (2 * whole), np.ones(at.shape)
+        return _nearest(count, whole, at), np.ones(at.shape)
     if stretch.filter == "linear":
         before, past = np.divmod((2 * at + 1) * count - whole, 2 * whole)
         pixels, weights = before + np.arange(2), np.hstack([2 * whole - past, past]) / (2 * whole)

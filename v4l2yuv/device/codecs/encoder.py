@@ -11,7 +11,7 @@ from v4l2yuv.device.codecs.codec import STOP, CodecSession, cropped, least_buffe
 from v4l2yuv.device.codecs.header import colorimetry_of
 from v4l2yuv.device.discovery.lookup import DeviceLike
 from v4l2yuv.device.streams import negotiate
-from v4l2yuv.device.streams.sendable import Sendable, size_of
+from v4l2yuv.device.streams.sendable import Sendable, checked_fit, size_of
 from v4l2yuv.device.streams.sender import Sender, wish_for
 from v4l2yuv.device.streams.stream import Stream
 from v4l2yuv.device.uapi.queue import BufferQueue
@@ -136,16 +136,22 @@ class Encoder(Stream):
         packet.timestamp, packet.keyframe = buffer.timestamp, bool(buffer.flags & raw.BufferFlag.KEYFRAME)
         return packet or None
 
-    def encode(self, frames: Iterable[Sendable], *, order: str = "rgb") -> Iterator[Packet]:
-        """The packets of one whole stream. `frames` are what `Output.write` takes."""
+    def encode(
+        self, frames: Iterable[Sendable], *, order: str = "rgb", fit: str | None = None
+    ) -> Iterator[Packet]:
+        """The packets of one whole stream. `frames`, `order` and `fit` are as for `Output.write`.
+
+        With `fit`, the stream keeps one size: `size`, or else the first frame's.
+        """
         if isinstance(frames, Frame):
             raise UsageError("encode takes an iterable of frames; put a single one in a list.")
-        return self._encode(self._session.begin(), frames, order)
+        fit = checked_fit(fit)
+        return self._encode(self._session.begin(), frames, order, fit)
 
-    def _encode(self, run: int, frames: Iterable[Sendable], order: str) -> Iterator[Packet]:
-        sender = None
+    def _encode(self, run: int, frames: Iterable[Sendable], order: str, fit: str | None) -> Iterator[Packet]:
+        sender, follows = None, self._wish.size is None and fit is None
         for index, picture in enumerate(frames):
-            if sender and self._wish.size is None and size_of(picture) not in (None, self.layout.visible[2:]):
+            if sender and follows and size_of(picture) not in (None, self.layout.visible[2:]):
                 yield from self._drain(run)
                 sender = None
             sender = sender or self._start(picture)
@@ -153,7 +159,7 @@ class Encoder(Stream):
             timestamp = getattr(picture, "timestamp", None)
             with self._session.using():
                 when = index / (self._wish.fps or 30) if timestamp is None else timestamp
-                sender.send(picture, sender.prepare(picture, order), when)
+                sender.send(picture, sender.prepare(picture, order, fit), when)
             # Keeping it would hold a camera's buffer while the next frame is awaited.
             del picture
             yield from self._session.pump(self._step, run, lambda: True)

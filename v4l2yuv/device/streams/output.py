@@ -13,7 +13,7 @@ from v4l2yuv.device.discovery.lookup import DeviceLike, open_node
 from v4l2yuv.device.quirks import reported
 from v4l2yuv.device.quirks.advice import role_hint
 from v4l2yuv.device.streams import negotiate, sizes
-from v4l2yuv.device.streams.sendable import Sendable, size_of
+from v4l2yuv.device.streams.sendable import Sendable, checked_fit, size_of
 from v4l2yuv.device.streams.sender import Intake, Sender, wish_for
 from v4l2yuv.device.streams.session import Session, Timeout
 from v4l2yuv.device.streams.stream import Stream
@@ -77,13 +77,15 @@ class Output(Stream):
             pass
 
     @contextlib.contextmanager
-    def _starting(self, wish: negotiate.Wish, first: Sendable = None, order: str = "rgb") -> Iterator[Sender]:
+    def _starting(
+        self, wish: negotiate.Wish, first: Sendable = None, order: str = "rgb", fit: str | None = None
+    ) -> Iterator[Sender]:
         """The stream starts when the block ends well, as that may fix its format for good."""
         session, port = self._session, self._port
         self._sender = None
         session.release()
         if self._node.quirks.writer_sets_format:
-            agreement, why = self._agree_as_writer(wish, first, order)
+            agreement, why = self._agree_as_writer(wish, first, order, fit)
         else:
             agreement = negotiate.agree(port, wish)
             why = self._why(wish.size, agreement.layout)
@@ -106,14 +108,14 @@ class Output(Stream):
         return "The first picture fixed the size: resize this one, or open the device again."
 
     def _agree_as_writer(
-        self, wish: negotiate.Wish, first: Sendable, order: str
+        self, wish: negotiate.Wish, first: Sendable, order: str, fit: str | None
     ) -> tuple[negotiate.Agreement, str]:
         """Even a format that is only set keeps others out, so the first picture is judged by a trial."""
         wish = self._writer_wish(wish, first)
         trial = self._trial(wish)
         why, size = self._why(wish.size, trial.layout), trial.layout.visible[2:]
         if first is not None:
-            Intake(self._port, trial, why).checked(first, order)
+            Intake(self._port, trial, why).checked(first, order, fit)
         if wish.size and wish.size != size:
             log.warning("%s gives %dx%d instead of %dx%d. %s", self._node, *size, *wish.size, why)
         try:
@@ -177,20 +179,27 @@ class Output(Stream):
         """The rate asked for, or else the driver's, if it says."""
         return self._wish.fps or self._agreed().fps
 
-    def write(self, picture: Sendable, *, order: str = "rgb", timeout: Timeout = ...) -> None:
+    def write(
+        self, picture: Sendable, *, order: str = "rgb", timeout: Timeout = ..., fit: str | None = None
+    ) -> None:
         """Send a `Frame` of any layout, an RGB or grey array, a PIL image, or bytes that are in `layout`.
 
         A frame in the stream's own format arrives bit-exact. What is refused leaves the stream as it was.
+        With `fit`, which is "stretch", "contain" or "cover", a picture of another size is scaled.
         Raises `FrameTimeoutError` if the driver frees no buffer in time.
         """
         with self._session.using():
-            sender, prepared = self._prepare(picture, order, self._session.deadline(timeout))
+            sender, prepared = self._prepare(
+                picture, order, checked_fit(fit), self._session.deadline(timeout)
+            )
             self._pace(sender)
             sender.send(picture, prepared, time.monotonic())
             # Hand a camera its buffers back before it has to start copying.
             self._await(sender, lambda: not _starves_a_camera(sender), Deadline(_GRACE))
 
-    def _prepare(self, picture: Sendable, order: str, deadline: Deadline) -> tuple[Sender, list[Any]]:
+    def _prepare(
+        self, picture: Sendable, order: str, fit: str | None, deadline: Deadline
+    ) -> tuple[Sender, list[Any]]:
         sender, before, better = self._sender, self._agreement, None
         if before and not (self.stats.delivered or self._node.quirks.writer_sets_format):
             better = wish_for(picture, self._wish, before)
@@ -199,12 +208,12 @@ class Output(Stream):
                 raise FrameTimeoutError(
                     f"{self._node} took no frame within {deadline.timeout:g} s. Is anything connected to it?"
                 )
-            return sender, sender.prepare(picture, order)
+            return sender, sender.prepare(picture, order, fit)
         # What is no picture at all is refused before the device hears of it.
         size_of(picture)
         try:
-            with self._starting(better or self._as_before(), picture, order) as fresh:
-                return fresh, fresh.prepare(picture, order)
+            with self._starting(better or self._as_before(), picture, order, fit) as fresh:
+                return fresh, fresh.prepare(picture, order, fit)
         except Error:
             if before:
                 with contextlib.suppress(Error):

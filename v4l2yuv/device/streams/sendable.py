@@ -11,6 +11,7 @@ from v4l2yuv.decode.arrays import Array, checked_order, split
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.decode.kinds import handler
 from v4l2yuv.decode.picture import checked_image
+from v4l2yuv.decode.road.geometry import checked_geometry
 from v4l2yuv.device.streams.negotiate import Agreement
 from v4l2yuv.errors import LayoutError, UsageError
 from v4l2yuv.formats.layout import Layout
@@ -48,6 +49,10 @@ def _buffer_of(picture: Sendable) -> memoryview | None:
     except TypeError:
         return None
     return view if view.ndim else None
+
+
+def checked_fit(fit: str | None) -> str | None:
+    return None if fit is None else checked_geometry(fit, "area").fit
 
 
 def is_bytes(picture: Sendable) -> bool:
@@ -116,7 +121,7 @@ def _pixels_of(image: Any) -> Array:
 
 
 def checked(picture: Sendable, order: str, target: Target) -> Frame | Array:
-    """A frame, or an RGB or RGBA image. The caller has compared `size_of` with the stream's."""
+    """A frame, or a grey, RGB or RGBA image. The caller has compared `size_of` with the stream's."""
     layout = target.agreement.layout
     checked_order(order)
     if isinstance(picture, Frame):
@@ -136,7 +141,7 @@ def checked(picture: Sendable, order: str, target: Target) -> Frame | Array:
         array = array.astype(np.uint8) * np.uint8(255)
     if not array.dtype.isnative:
         array = array.astype(array.dtype.newbyteorder("="))
-    return checked_image(layout, array.repeat(3, 2) if array.shape[2] == 1 else array)
+    return checked_image(layout, array, any_size=True, or_grey=True)
 
 
 def _require_planes(target: Target, what: str) -> None:
@@ -150,7 +155,8 @@ def _require_planes(target: Target, what: str) -> None:
 def _pairs(array: Array, target: Target) -> Frame:
     """Two bytes a pixel, which is how OpenCV holds YUYV."""
     layout = target.agreement.layout
-    if array.dtype != np.uint8 or len(layout.planes) != 1 or array.nbytes != layout.sizeimage[0]:
+    is_whole = array.shape[1::-1] == layout.visible[2:] and array.nbytes == layout.sizeimage[0]
+    if array.dtype != np.uint8 or len(layout.planes) != 1 or not is_whole:
         raise LayoutError(
             f"This {array.dtype} array has shape {array.shape}. Two channels are no image, "
             f"nor the bytes of the {layout} that {target.node} takes."

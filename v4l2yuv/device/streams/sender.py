@@ -33,6 +33,10 @@ def wish_for(picture: Sendable, wish: Wish, agreed: Agreement) -> Wish | None:
     return dataclasses.replace(wish, **changes) if changes else None
 
 
+def _same_samples(a: Layout, b: Layout) -> bool:
+    return (a.format, a.visible[2:]) == (b.format, b.visible[2:])
+
+
 def _same_places(a: Layout, b: Layout) -> bool:
     return (a.format, a.planes, a.visible) == (b.format, b.planes, b.visible)
 
@@ -46,9 +50,13 @@ class Intake:
         coded = not layout.bytesperline[0] or choice.is_coded(port, layout.format)
         self._target = sendable.Target(port.node, agreement, coded)
 
-    def checked(self, picture: Sendable, order: str) -> Frame | Array:
+    def checked(self, picture: Sendable, order: str, fit: str | None = None) -> Frame | Array:
         layout, size = self.agreement.layout, size_of(picture)
-        if size and size != layout.visible[2:] and not sendable.is_bytes(picture):
+        if (
+            size
+            and size != layout.visible[2:]
+            and not (sendable.is_bytes(picture) or (fit and layout.planes))
+        ):
             error = sizes.mismatch(self._port, layout, size, self._why)
             if getattr(picture, "ndim", 0) == 2 and picture.nbytes == sum(layout.sizeimage):
                 raise LayoutError(
@@ -86,10 +94,10 @@ class Sender:
         self.queue.release()
         self.borrowed.clear()
 
-    def prepare(self, picture: Sendable, order: str) -> list[int] | list[BufferPlane]:
+    def prepare(self, picture: Sendable, order: str, fit: str | None = None) -> list[int] | list[BufferPlane]:
         """Get the next free buffer ready. Gives what `send` needs."""
-        picture = self._intake.checked(picture, order)
-        return self._shared(picture) or self._fill(picture, order)
+        picture = self._intake.checked(picture, order, fit)
+        return self._shared(picture) or self._fill(picture, order, fit)
 
     def send(self, picture: Sendable, prepared: list[Any], timestamp: float) -> None:
         field = self.agreement.reported.field
@@ -117,7 +125,7 @@ class Sender:
         self._note_colorimetry(picture)
         return list(planes)
 
-    def _fill(self, picture: Frame | Array, order: str) -> list[int]:
+    def _fill(self, picture: Frame | Array, order: str, fit: str | None) -> list[int]:
         layout, colorimetry = self.agreement.layout, self.agreement.colorimetry
         memory = self.queue.next_free()
         if isinstance(picture, Frame) and not layout.planes:
@@ -125,14 +133,15 @@ class Sender:
         # A driver may want in one buffer what the format has in several.
         whole = len(memory) == len(layout.sizeimage)
         buffers = memory if whole else split(memory[0], layout.sizeimage)
+        is_own = isinstance(picture, Frame) and _same_samples(picture.layout, layout)
         if not isinstance(picture, Frame):
-            writing.write_image(Picture(layout, buffers, colorimetry), picture, order)
+            writing.write_image(Picture(layout, buffers, colorimetry), picture, order, fit)
         elif _same_places(picture.layout, layout) and not fields.are_stacked(layout, picture.field):
             self._copy(picture, buffers)
         else:
-            target = picture.colorimetry if picture.layout.format == layout.format else colorimetry
-            writing.write_picture(Picture(layout, buffers, target), picture_of(picture))
-        if isinstance(picture, Frame) and picture.layout.format == layout.format:
+            target = picture.colorimetry if is_own else colorimetry
+            writing.write_picture(Picture(layout, buffers, target), picture_of(picture), fit)
+        if isinstance(picture, Frame) and is_own:
             self._note_colorimetry(picture)
         return list(layout.sizeimage) if whole else [sum(layout.sizeimage)]
 

@@ -62,4 +62,6 @@ def mismatch(port: Port, layout: Layout, given: Size, why: str | None) -> Layout
         why = "Resize it, or open the device with that size." if possible else obstacle(port, given, layout)
     if given == taken[::-1]:
         why += " A size is (width, height), and an array (height, width)."
+    if layout.planes:
+        why += ' To scale it, give fit="contain", "cover" or "stretch" (--fit).'
     return LayoutError("{} takes {}x{}, but this picture is {}x{}. {}".format(port.node, *taken, *given, why))
