@@ -31,8 +31,9 @@ class _Gaps:
             self._first = self._first if self._bytes else number
             self._bytes += end - start
 
-    def mention(self, name: str) -> None:
-        if self._bytes:
+    def mention(self, name: str, count: int) -> None:
+        # What follows a single picture is its maker's business.
+        if self._bytes and (count, self._first) != (1, 1):
             log.warning(
                 "%s has %d bytes that belong to no JPEG, the first of them ahead of frame %d. "
                 "They were skipped; a frame may have lost its start.",
@@ -76,29 +77,41 @@ def index_jpegs(file: BinaryIO, name: str, size: int, stated: Storage | None = N
             gaps.add(data, done, size, count)
     if not runs:
         raise FileError(f"{name} does not start with a JPEG's header.")
-    # What follows a single picture is its maker's business.
-    if count > 1:
-        gaps.mention(name)
+    if count:
+        gaps.mention(name, count)
     return Index([Run(*run) for run in runs], None, size - at if at >= 0 else 0)
+
+
+def _pieces(file: BinaryIO, name: str, held: bytes) -> Iterator[tuple[bytes, bytes]]:
+    """Each JPEG with what lay ahead of it. The last pair has no JPEG, and what was left over."""
+    while more := getattr(file, "read1", file.read)(_READ_BYTES):
+        held += more
+        while (at := held.find(_START)) >= 0 and (extent := jpeg.extent(held, at)):
+            yield held[:at], held[at : extent[0]]
+            held = held[extent[0] :]
+        if len(held) > _LARGEST_JPEG:
+            raise FileError(f"{name} has a JPEG with no end within {_LARGEST_JPEG >> 20} MiB.")
+    # The last one may lack no more than its end marker.
+    if (at := held.find(_START)) >= 0 and not damage(held[at:], needs_end=False):
+        yield held[:at], held[at:]
+        held = b""
+    yield held, b""
 
 
 def piped_jpegs(file: BinaryIO, name: str, start: bytes) -> Iterator[Frame]:
     """Each as soon as it has come, for the writer may be a camera."""
-    held, number, storage, gaps = start, 0, None, _Gaps()
-    while more := getattr(file, "read1", file.read)(_READ_BYTES):
-        held += more
-        while (at := held.find(_START)) >= 0 and (extent := jpeg.extent(held, at)):
-            sides = jpeg.size_of(held, at)
-            gaps.add(held, 0, at if sides else extent[0], number)
-            if sides:
-                storage = _storage(storage, sides)
-                yield storage.frame(held[at : extent[0]], number, name)
-                number += 1
-            held = held[extent[0] :]
-        if len(held) > _LARGEST_JPEG:
-            raise FileError(f"{name}: JPEG number {number} has no end.")
-    gaps.mention(name)
+    number, storage, gaps, is_cut = 0, None, _Gaps(), False
+    for ahead, data in _pieces(file, name, start):
+        is_cut = not data and _START in ahead
+        gaps.add(ahead, 0, ahead.index(_START) if is_cut else len(ahead), number)
+        if sides := jpeg.size_of(data):
+            storage = _storage(storage, sides)
+            yield storage.frame(data, number, name)
+            number += 1
+        else:
+            gaps.add(data, 0, len(data), number)
     if not number:
-        raise FileError(f"{name} ended within its first JPEG.")
-    if jpeg.START in held:
+        raise FileError(f"{name} ended within its first JPEG." if is_cut else f"{name} has no JPEG's header.")
+    gaps.mention(name, number)
+    if is_cut:
         log.warning("%s ended within JPEG number %d.", name, number)
