@@ -26,6 +26,13 @@ def test_a_command_has_the_drivers_the_folder_the_streams_and_its_status(built, 
     assert (tmp_path / "kept").read_bytes() == b"\0\xff\n"
 
 
+def test_output_and_messages_that_go_to_one_place_keep_their_order(built):
+    script = "for n in $(seq 50); do echo $n; echo $n >&2; done"
+    command = [ROOT / "scripts/vm", "sh", "-c", script]
+    done = subprocess.run(command, input=b"", stdout=subprocess.PIPE, stderr=subprocess.STDOUT, timeout=200)
+    assert done.stdout.split()[-100:] == [b"%d" % (n // 2) for n in range(2, 102)]
+
+
 @pytest.mark.guest
 def test_an_unlinked_temporary_file_works_in_the_guest():
     with tempfile.TemporaryFile() as file:
