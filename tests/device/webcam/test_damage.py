@@ -74,3 +74,11 @@ def test_an_odd_jpeg_gives_its_picture(plug, switches, caplog, capfd):
     assert ["320x192" in said for said in caplog.messages] == [True] * ("tall" in switches)
     report = check(path, formats=["MJPG"], sizes=[SMALL], frames=3, expect="bars75")
     assert report.ok, report
+
+
+def test_a_timeout_says_that_the_driver_may_have_kept_every_frame_back(plug):
+    with (
+        Capture(plug("error-bit=1").path, format="MJPG", size=SMALL) as camera,
+        pytest.raises(FrameTimeoutError, match=r"no frame within 0.2 s. .*nodrop=1.*check the cable"),
+    ):
+        camera.read(0.2)

@@ -48,6 +48,13 @@ def test_a_camera_that_returns_at_another_port_gets_its_format_rate_and_controls
         webcam.unplug()
         plug("port=1,serial=OTHER")
         assert is_waiting(camera)
+        for use in (
+            lambda: camera.controls.update(gain=1),
+            lambda: camera.controls["gain"],
+            camera.controls.keys,
+        ):
+            with pytest.raises(DeviceGoneError, match="is gone"):
+                use()
         back = plug("port=2")
         frame = camera.read()
         assert (camera._node.path, str(frame.layout), camera.fps) == (back.path, "MJPEG 320x240", 15)

@@ -29,6 +29,8 @@ def _number(control: Control, value: Any) -> int:
             value = index
         elif by_label:
             value = by_label[0]
+        elif len(begun := [n for n in menu if spelling(menu[n]).startswith(spelling(value) + "_")]) == 1:
+            value = begun[0]
         elif control.kind == "bool":
             value = _TRUTH.get(value.strip().lower(), value)
     whole = isinstance(value, numbers.Real | np.bool_) and math.isfinite(value) and value == int(value)  # type: ignore[arg-type]

@@ -92,6 +92,10 @@ def no_signal(node: object, driver: Driver, fault: str, input: object) -> NoSign
     return NoSignalError(f"{node} {fault} on input {input}. {advice}", errno.ENOLINK)
 
 
+def no_frame(node: object, driver: Driver, timeout: float | None) -> str:
+    return f"{node} sent no frame within {timeout:g} s. {driver.advice.get('no frame', '')}".rstrip()
+
+
 def role_hint(path: str, driver: str, role: str) -> str | None:
     hint = driver_named(driver).advice.get("both roles")
     return f"{path} {hint}" if hint and role == "loopback" else None

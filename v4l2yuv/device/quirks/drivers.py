@@ -44,6 +44,10 @@ _DRIVERS = (
     Driver(
         "uvcvideo",
         pairs_with_metadata=True,
+        advice={
+            "no frame": "Its driver keeps damaged frames back unless loaded with nodrop=1, so all may have "
+            "been damaged: check the cable, and try a smaller size or a lower rate."
+        },
         control_faults={
             errno.EBUSY: "the camera is not ready; try again in a moment",
             errno.EACCES: "the camera is in the wrong state for it; an automatic mode may hold it",

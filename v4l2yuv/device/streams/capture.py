@@ -13,6 +13,7 @@ from linuxpy.video import raw
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.discovery import lookup
 from v4l2yuv.device.discovery.lookup import DeviceLike
+from v4l2yuv.device.quirks import advice
 from v4l2yuv.device.streams import choice, negotiate
 from v4l2yuv.device.streams.feed import RETRY_SECONDS, Feed
 from v4l2yuv.device.streams.receiver import Receiver
@@ -245,7 +246,7 @@ class Capture(Stream):
                 f"{self._receiver.last_damage}. Check the cable, and try a smaller size or a lower rate."
             )
         kind = JustBackError if wait.restarted else FrameTimeoutError
-        return kind(f"{self._node} sent no frame within {wait.deadline.timeout:g} s.")
+        return kind(advice.no_frame(self._node, self._node.quirks, wait.deadline.timeout))
 
     def _outlasts(self, error: FrameTimeoutError) -> bool:
         """With `reconnect`, a loop waits for the device or its signal however long that takes."""

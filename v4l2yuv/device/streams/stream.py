@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NoReturn
 
 from v4l2yuv.device.controls.panel import Controls
 from v4l2yuv.device.streams.session import Session
@@ -36,3 +36,9 @@ class Stream:
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.__session.node}{', closed' if self.__session.closed else ''}>"
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            f"{self!r} cannot be pickled, copied or sent to another process. "
+            "Send its frames, or open the device there."
+        )

@@ -22,7 +22,7 @@ from linuxpy.video import raw
 
 from v4l2yuv.device.quirks import advice
 from v4l2yuv.device.quirks.drivers import Driver, driver_named
-from v4l2yuv.errors import DeviceError
+from v4l2yuv.errors import DeviceError, DeviceGoneError
 
 # What a driver answers when it lacks an ioctl, or the thing asked about.
 UNSUPPORTED = (errno.ENOTTY, errno.EINVAL, errno.ENODATA, errno.EOPNOTSUPP, errno.ENOSYS)
@@ -210,6 +210,9 @@ class Node:
     def require_open(self) -> None:
         if self._reopens:
             self._open()
+        # Hung up and not closed, as a stream leaves a device that it waits for.
+        if self.closed and self._waker:
+            raise DeviceGoneError(f"{self} is gone, and no read has found it again yet.", errno.ENODEV)
         if self.closed:
             raise DeviceError(f"{self} is closed.", errno.EBADF)
 
