@@ -6,11 +6,20 @@ import platform
 import re
 from pathlib import Path
 
+from v4l2yuv import FORMATS
 from v4l2yuv.decode import engine
 
-from . import peers, timing
-from .tables import NAMES, TABLES
+from . import jobs, peers, tables, timing
 
+NAMES = [entry.name for entry in FORMATS]
+TABLES = {
+    "jobs": jobs.job_table,
+    "roads": jobs.road_table,
+    "peers": tables.peer_table,
+    "formats": tables.format_table,
+    "yuv": tables.sample_table,
+    "overhead": tables.overhead_table,
+}
 SIZES = {"1080p": (1920, 1080), "4K": (3840, 2160)}
 
 parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)

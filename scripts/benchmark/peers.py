@@ -13,7 +13,7 @@ import numpy as np
 from .timing import aligned
 
 cv2.setNumThreads(1)
-_libyuv = ctypes.CDLL("libyuv.so.0")
+library = ctypes.CDLL("libyuv.so.0")
 
 _OPENCV = {"NV12": "NV12", "NV21": "NV21", "YUV420": "I420", "YUYV": "YUY2", "UYVY": "UYVY"}
 _LIBYUV = _OPENCV | {"YUV422P": "I422"}
@@ -53,22 +53,20 @@ def opencv(layout, data, order, image, encode):
     return lambda: cv2.cvtColor(source, code, dst=target), lambda: data if encode else image
 
 
-def opencv_jpeg(image):
-    """The image as a webcam would send it, and a call that decodes that."""
+def webcam_jpeg(image):
     options = [
         cv2.IMWRITE_JPEG_QUALITY,
         85,
         cv2.IMWRITE_JPEG_SAMPLING_FACTOR,
         cv2.IMWRITE_JPEG_SAMPLING_FACTOR_422,
     ]
-    data = cv2.imencode(".jpg", image, options)[1]
-    return data, lambda: cv2.imdecode(data, cv2.IMREAD_COLOR)
+    return cv2.imencode(".jpg", image, options)[1]
 
 
 def _libyuv_call(name, planes, layout):
-    if not hasattr(_libyuv, name):
+    if not hasattr(library, name):
         return None
-    function = getattr(_libyuv, name)
+    function = getattr(library, name)
     pairs = [(ctypes.c_void_p(p.ctypes.data), ctypes.c_int(p.shape[1])) for p in planes]
     arguments = [*sum(pairs, ()), layout.width, layout.height]
     assert function(*arguments) == 0

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from v4l2yuv import FORMATS, Frame, Layout, pattern
+from v4l2yuv import Frame, Layout
 from v4l2yuv.decode import engine
 from v4l2yuv.formats.model import anatomy, bits_of
 
@@ -136,7 +136,7 @@ def peer_table(size, names):
     cap(levels[0])
 
 
-def _stored_bytes(layout):
+def stored_bytes(layout):
     """What a conversion must read: the picture, without the rows that only fill tiles."""
     colour = anatomy(layout.format).planes
     return sum(p.stride * -(-layout.height // c.down) for p, c in zip(layout.planes, colour, strict=True))
@@ -149,7 +149,7 @@ def format_table(size, names):
     judged = size == (1920, 1080)
     for name in names:
         frame = noisy_frame(name, size)
-        read = _stored_bytes(frame.layout)
+        read = stored_bytes(frame.layout)
         t = race(
             {
                 "linear": functools.partial(frame.rgb, chroma="linear", out=image),
@@ -186,7 +186,7 @@ def sample_table(size, names):
             continue
         contenders = {
             "ours": frame.yuv,
-            "copy": copier(_stored_bytes(frame.layout) + sum(p.nbytes for p in planes)),
+            "copy": copier(stored_bytes(frame.layout) + sum(p.nbytes for p in planes)),
         }
         peer = ["", ""]
         if name in ("MM21", "MT2110T"):
@@ -231,11 +231,17 @@ def overhead_table(size, names):
     """Memory, scaling and Python's share"""
     yield ["Measure", "Result", "Target"]
     image = blank((3840, 2160))
-    peaks = {
-        name: _peak_growth(functools.partial(noisy_frame(name, (3840, 2160)).rgb, chroma="linear", out=image))
-        / 1e6
-        for name in names
-    }
+    turned, tensor = blank((2160, 3840)), blank((640, 640), dtype=np.float32).reshape(3, 640, 640)
+    peaks = {}
+    for name in names:
+        frame = noisy_frame(name, (3840, 2160))
+        jobs = {
+            "linear chroma": functools.partial(frame.rgb, chroma="linear", out=image),
+            "turned": functools.partial(frame.rgb, rotate=90, out=turned),
+            "at 2560x1440": functools.partial(frame.rgb, size=(2560, 1440), out=blank((2560, 1440))),
+            "tensor": functools.partial(frame.tensor, (640, 640), out=tensor),
+        }
+        peaks |= {f"{name}, {job}": _peak_growth(call) / 1e6 for job, call in jobs.items()}
     worst = max(peaks, key=peaks.get)
     yield [
         f"Most extra memory with out= at 4K, in MB ({worst})",
@@ -272,25 +278,3 @@ def overhead_table(size, names):
     yield ["Gain from threads=2, NV12 at 4K", f"{t[1] / t[2]:.2f}", ""]
 
 
-def jpeg_table(size, names):
-    """MJPEG to BGR against OpenCV's imdecode, allocation included"""
-    yield ["Ours ms", "OpenCV ms", "lead"]
-    grain = np.random.default_rng(1).normal(10, 3, (*size[::-1], 3))
-    image = (pattern("chart", size) * 0.9 + grain).clip(0, 255).astype(np.uint8)
-    data, decode = peers.opencv_jpeg(image)
-    t = race({"ours": functools.partial(Frame(Layout("MJPEG", *size), data).rgb, "bgr"), "OpenCV": decode})
-    yield [
-        f"{t['ours']:.2f}",
-        f"{t['OpenCV']:.2f}",
-        verdict(t["OpenCV"] / t["ours"], t["ours"] <= t["OpenCV"]),
-    ]
-
-
-TABLES = {
-    "jpeg": jpeg_table,
-    "peers": peer_table,
-    "formats": format_table,
-    "yuv": sample_table,
-    "overhead": overhead_table,
-}
-NAMES = [entry.name for entry in FORMATS]
