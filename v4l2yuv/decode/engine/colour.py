@@ -1,5 +1,6 @@
-"""The kernels between YUV and RGB, and the short cuts for 8-bit pixel pairs, which give the road's bytes."""
+"""The kernels from YUV to RGB: one for any packing, and short cuts for bytes, which give the same."""
 
+from v4l2yuv.decode import engine
 import struct
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
@@ -20,7 +21,7 @@ from v4l2yuv.formats.model import divide_up, round_up
 _PICKS = struct.Struct("2H8H16B")
 
 
-class _Pairing(IntEnum):
+class Pairing(IntEnum):
     SEMI_PLANAR = 0
     PLANAR = 1
     LUMA_FIRST = 2
@@ -74,13 +75,13 @@ def _pairs(
     ):
         offsets = [view.run.offset - start for view in ordered]
         if offsets in ([1, 3], [-1, 1]):
-            pairing = _Pairing.LUMA_FIRST if offsets[0] > 0 else _Pairing.CHROMA_FIRST
+            pairing = Pairing.LUMA_FIRST if offsets[0] > 0 else Pairing.CHROMA_FIRST
             return [luma.run._replace(offset=start + min(offsets[0], 0))], (pairing, swapped)
     runs = [lowering.mover.gather([luma], 1, 8, shapes[0])]
     if chroma[0].shares_rows(chroma[1]) and abs(chroma[0].byte_step) > 1:
-        return [*runs, lowering.mover.gather(ordered, 1, 8, shapes[1])], (_Pairing.SEMI_PLANAR, swapped)
+        return [*runs, lowering.mover.gather(ordered, 1, 8, shapes[1])], (Pairing.SEMI_PLANAR, swapped)
     return [*runs, *(lowering.mover.gather([view], 1, 8, shapes[1]) for view in chroma)], (
-        _Pairing.PLANAR,
+        Pairing.PLANAR,
         False,
     )
 
@@ -147,6 +148,25 @@ def _linear_pairs(node: Node, smooth: steps.Smooth, lowering: Lowering) -> Run |
     return _colour_step(Kind.DOUBLED_TO_RGB, node, inputs, pairing, lead)
 
 
+def _full(step: steps.ToRgb, node: Node, lowering: Lowering) -> Run | None:
+    """For bytes that lie as one of the 4:4:4 formats has them."""
+    views = [view for view in lowering.sources(node.inputs) if isinstance(view, View)]
+    ways, together = views[1].byte_step, views[1:3] if views[1].byte_step < 3 else views
+    start = min(view.run.offset for view in together)
+    if ways == 1:
+        runs, places = [view.run for view in views], [0, 1, 2]
+    else:
+        runs = [views[0].run] * (ways == 2) + [views[1].run._replace(offset=start)]
+        places = [0] * (ways == 2) + [view.run.offset - start + (ways == 2) for view in together]
+        if not all(view.shares_rows(views[1]) and view.run.offset - start < ways for view in together):
+            return None
+    steps_wanted = [1 if ways < 3 else ways, *[ways] * (len(views) - 1)]
+    if not 0 < ways <= 4 or [view.byte_step for view in views] != steps_wanted or (len(views) > 3 and ways < 4):
+        return None
+    numbers = (ways, step.channels, len(views) > 3, *places)
+    return rowwise(Kind.FULL_TO_RGB, node.width, runs, step.channels, numbers, _gains(step.gains))
+
+
 @lower.register
 def _(step: steps.ToRgb, nodes: Nodes, lowering: Lowering) -> Sequence[Source]:
     node, run = nodes[0], None
@@ -157,75 +177,8 @@ def _(step: steps.ToRgb, nodes: Nodes, lowering: Lowering) -> Sequence[Source]:
                 run = _linear_pairs(node, chroma.step, lowering)
         elif chroma.bits == 8:
             run = _nearest_pairs(node, lowering)
+    # With its wide permutes, AVX-512 picks any packing faster than that.
+    if not run and step.channels > 1 and {part.bits for part in (node, *node.inputs)} == {8} and engine.level() != "avx512":
+        run = _full(step, node, lowering)
     channels = interleaved(run or _pixels(step, node, lowering), step.channels, node.type.itemsize, node.bits)
     return [channels[node.detail] for node in nodes]
-
-
-def _made_by(node: Node, kind: type) -> Node:
-    while not isinstance(node.step, kind) and isinstance(
-        node.step, steps.Rows | steps.Columns | steps.Margins | steps.Transposed
-    ):
-        node = node.inputs[0]
-    return node
-
-
-def cut_short_from_rgb(nodes: Mapping[str, Node], planes: Sequence[PlaneRows], lowering: Lowering) -> None:
-    """Has one kernel make 8-bit pairs from interleaved RGB, as the target stores them, if it can."""
-    if "Cb" not in nodes:
-        return
-    luma, cb, cr = (_made_by(nodes[name], steps.Blend if name == "Y" else steps.Tint) for name in YUV)
-    if not (
-        isinstance(luma.step, steps.Blend)
-        and isinstance(cb.step, steps.Tint)
-        and isinstance(cr.step, steps.Tint)
-    ):
-        return
-    sums, edges = cb.inputs[0].step, next(iter(cb.inputs[0].inputs), luma).step
-    if (
-        not isinstance(sums, steps.Sum)
-        or sums.across != 2
-        or sums.rows.values.shape[1] > 2
-        or getattr(edges, "before", 0)
-    ):
-        return
-    views = [view for view in lowering.sources(luma.inputs) if isinstance(view, View)]
-    order = sorted(range(3), key=lambda index: views[index].run.offset)
-    run, channels = views[order[0]].run, views[0].byte_step
-    adjacent = all(
-        views[i].shares_rows(views[0]) and views[i].run.offset == run.offset + n for n, i in enumerate(order)
-    )
-    if channels not in (3, 4) or not adjacent:
-        run, channels, order = lowering.plain(views, luma.inputs[0]), 3, [0, 1, 2]
-    rows, names = sums.rows.values, [name for plane in planes for name in plane.names]
-    swapped, pairs = len(planes) < 3 and names.index("Cr") < names.index("Cb"), cb.width
-    if len(planes) == 1 and rows.shape[1] == 1:
-        pairing = _Pairing.LUMA_FIRST if names[0] == "Y" else _Pairing.CHROMA_FIRST
-        outputs, places = (
-            [(1, 4 * pairs)],
-            [(0, pairing - 2, 2), *((0, 3 - pairing + 2 * (i ^ swapped), 4) for i in (0, 1))],
-        )
-    elif len(planes) == 3:
-        pairing, outputs = _Pairing.PLANAR, [(rows.shape[1], luma.width), (1, pairs), (1, pairs)]
-        places = [(number, 0, 1) for number in range(3)]
-    else:
-        pairing, outputs = _Pairing.SEMI_PLANAR, [(rows.shape[1], luma.width), (1, 2 * pairs)]
-        places = [(0, 0, 1), *((1, i ^ swapped, 2) for i in (0, 1))]
-    gains = [[made.gains[index] for index in order] for made in (luma.step, cb.step, cr.step)]
-    table = struct.pack("3HH6h", *gains[0], luma.step.bias, *gains[1], *gains[2])
-    step = Step(
-        Kind.RGB_TO_PAIRS,
-        luma.width,
-        len(rows),
-        [run.taking(rows)],
-        outputs,
-        (channels, 1, pairing, swapped),
-        table,
-    )
-    # A row that stands in for a missing neighbour is made twice. The one in order is used.
-    used, luma_rows = np.unique(rows, return_index=True)
-    if len(used) < luma.height:
-        return
-    luma_rows[0] += luma.height > 1 and rows.shape[1] > 1 and rows[0, 1] == 0
-    for node, (number, offset, apart) in zip((luma, cb, cr), places, strict=True):
-        made = Run(Product(step, number), luma_rows if node is luma else np.arange(len(rows)), offset)
-        lowering.known[node] = view_of(made, (field(0, 0, 8),), apart, True)

@@ -88,10 +88,15 @@ class Mover:
             return runs[first.input]._replace(offset=runs[first.input].offset + first.byte)
         if len(inputs) == 1 and (unzipped := self._unzip(group, runs[first.input or 0], count)):
             return unzipped
-        if len(inputs - {None}) > 1:
+        for first_luma in (0, 1) if len(group) == 4 else ():
+            parts = [list(group[first_luma::2]), [group[1 - first_luma]], [group[3 - first_luma]]]
+            if all(map(_is_run, parts)):
+                planes = [self._bytes(part, runs, shape) for part in parts]
+                return rowwise(Kind.PACK_PAIRS, count, planes, 4, (not first_luma,))
+        if len(inputs - {None}) > 1 or all(found.step <= 1 for found in group) and len(group) > 2:
             for ways, size in ((2, 1), (2, 2), (3, 1), (4, 1), (3, 2), (4, 2)):
                 parts = [[b for i, b in enumerate(group) if i // size % ways == way] for way in range(ways)]
-                if len(group) % (ways * size) == 0 and all(_is_cheap(part, ways == 2) for part in parts):
+                if len(group) % (ways * size) == 0 and all(map(_is_cheap, parts)):
                     zipped = [self._bytes(part, runs, shape) for part in parts]
                     return rowwise(Kind.ZIP, count * len(parts[0]) // size, zipped, ways * size, (ways, size))
         moves = [
@@ -126,11 +131,8 @@ def _near(a: View, b: View) -> bool:
     return a.shares_rows(b) and abs(a.run.offset - b.run.offset) <= 32
 
 
-def _is_cheap(part: Sequence[_Byte], zips_again: bool) -> bool:
-    """Whether it is a row as it stands, or a constant, or the two planes of chroma that go between luma."""
-    if _is_run(part) or all(found.input is None for found in part):
-        return True
-    return zips_again and len(part) == 2 and _is_run(part[:1]) and _is_run(part[1:])
+def _is_cheap(part: Sequence[_Byte]) -> bool:
+    return _is_run(part) or all(found.input is None for found in part)
 
 
 def _moves(view: View, number: int, offset: int, place: Sample, size: int, repeats: int) -> list[Move]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from v4l2yuv.decode.engine import colour, program
+from v4l2yuv.decode.engine import program, short_cuts
 from v4l2yuv.decode.engine.lowering import Lowering
 from v4l2yuv.decode.engine.moves import Source
 from v4l2yuv.decode.engine.planes import PlaneRows, planes_of, stored_views, storing, turning
@@ -70,7 +70,7 @@ def plan(source: End, target: End, nodes: Mapping[str, Node]) -> bytes:
     has_words = planes[0].size == 2 * len(planes[0].samples) and len(sample) == 2
     ups = {sample[0].bits + sample[1].bits: sample[0].shift} if has_words else {}
     lowering = Lowering(stored_views(source), ups, apart=target.image and len(planes) > 1)
-    colour.cut_short_from_rgb(nodes, planes, lowering)
+    short_cuts.cut_short(nodes, planes, lowering)
     # Components that are lowered in one go can share their kernels.
     is_turned = isinstance(next(iter(nodes.values())).step, Transposed)
     lowering.sources([node.inputs[0] if is_turned else node for node in nodes.values()])

@@ -92,7 +92,8 @@ def _weave(moves: Sequence[Move], fixed: bytes, repeats: int) -> Weave:
         terms = _terms(
             [move._replace(to=move.to - 8 * at) for move in repeated if 0 <= move.to // 8 - at < _LANE]
         )
-        table += struct.pack("3q16s", at, len(terms), shifts, (fixed * repeats)[at : at + _LANE])
+        ways = {1 + (by < 0) for term in terms for by in term.shifts.values()}
+        table += struct.pack("3q16s", at, len(terms), shifts * sum(ways), (fixed * repeats)[at : at + _LANE])
         table += b"".join(term.encoded() for term in terms)
         cost += len(terms) * (1 + shifts) + (0.5 if size == _LANE else 1) + 99 * (len(terms) > 16)
     return Weave(repeats, len(offsets), table, cost / repeats)

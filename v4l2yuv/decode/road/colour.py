@@ -65,6 +65,8 @@ def _from_yuv(channels: Channels, was: Colorimetry, target: End, linear: bool) -
         bits = 8 if channels["Y"].node.bits <= 8 else 16
     order = "gray" if names == ["Y"] else "bgr" if names[0] == "B" else "rgb"
     luma = _per_pixel(channels["Y"], False)
+    if len(names) > 1 and "Cb" not in channels:
+        return dict.fromkeys("RGB", luma)
     chroma = [
         _per_pixel(channels[c], linear)
         for c in gains.outer_chroma(order)
@@ -73,8 +75,7 @@ def _from_yuv(channels: Channels, was: Colorimetry, target: End, linear: bool) -
     per_word = [
         (c.zero * 2.0 ** (16 - c.node.bits), c.span * 2.0 ** (16 - c.node.bits)) for c in (luma, *chroma)
     ]
-    # Grey has no chroma. Any words will do for it, as their gains are zero.
-    inputs = [c.node for c in (luma, *(chroma or [luma] * (len(names) - 1)))]
+    inputs = [c.node for c in (luma, *chroma)]
     names = ["Y"] if order == "gray" else list(order.upper())
     if len(target.codings) == 4:
         names.append("A" if "A" in target.codings else "X")

@@ -10,9 +10,9 @@
 #include "kernels.h"
 
 enum kind {
-    FETCH, DETILE, COPY, PLACE, WEAVE, ZIP, UNZIP, RETILE, TURN, /* steps_move.c */
-    POOL, BLEND, TINT, MIX, ACROSS, NUDGE, WIDEN,                /* steps_sums.c */
-    PAIRS_TO_RGB, RGB_TO_PAIRS, SPLIT_PAIRS, DOUBLED_TO_RGB, PIXELS_TO_RGB, /* steps_colour.c */
+    FETCH, DETILE, COPY, PLACE, WEAVE, ZIP, UNZIP, PACK_PAIRS, UNPACK_PAIRS, RETILE, TURN, /* steps_move.c */
+    POOL, BLEND, TINT, MIX, ACROSS, NUDGE, WIDEN, /* steps_sums.c */
+    PAIRS_TO_RGB, RGB_TO_PAIRS, SPLIT_PAIRS, DOUBLED_TO_RGB, PIXELS_TO_RGB, FULL_TO_RGB, RGB_TO_FULL, /* steps_colour.c */
     KINDS
 };
 
@@ -57,6 +57,8 @@ struct step {
         struct { int64_t size, taps, spacing, columns; } across;
         struct { int64_t factor; } widen;
         struct { int64_t channels, channel_bytes, pairing, swapped; } colour;
+        struct { int64_t luma_first; } repack;
+        struct { int64_t ways, channels, alpha, place[4]; } full;
     };
     struct place plane; /* What a step fetches from, or stores to by itself. */
     struct tiling tiling;

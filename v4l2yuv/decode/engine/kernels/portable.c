@@ -1,15 +1,6 @@
 /* The kernels in plain C: the definition of each, and what finishes a ragged row for the others. */
 #include "portable.h"
 
-INLINE void put_rgb8(uint8_t *rgb, const struct to_rgb *k, unsigned y, unsigned first, unsigned last)
-{
-    int luma = high_half(y, k->luma_gain) + k->bias, a = (int)first - 0x8000, b = (int)last - 0x8000;
-    int green = rounded_product(a, k->chroma_gain[1]) + rounded_product(b, k->chroma_gain[2]);
-    rgb[0] = clamp((luma + rounded_product(a, k->chroma_gain[0])) >> 6, 255);
-    rgb[1] = clamp((luma + green) >> 6, 255);
-    rgb[2] = clamp((luma + rounded_product(b, k->chroma_gain[3])) >> 6, 255);
-}
-
 /* Where a row of pairs keeps its samples, and how far apart. */
 struct places {
     uint8_t *luma, *chroma[2];

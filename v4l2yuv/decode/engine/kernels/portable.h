@@ -18,4 +18,13 @@ INLINE int clamp(int value, int high) { return value < 0 ? 0 : value > high ? hi
 INLINE int high_half(unsigned word, unsigned gain) { return (int)(word * gain >> 16); }
 INLINE int rounded_product(int value, int gain) { return (value * gain + 0x4000) >> 15; }
 
+INLINE void put_rgb8(uint8_t *rgb, const struct to_rgb *k, unsigned y, unsigned first, unsigned last)
+{
+    int luma = high_half(y, k->luma_gain) + k->bias, a = (int)first - 0x8000, b = (int)last - 0x8000;
+    int green = rounded_product(a, k->chroma_gain[1]) + rounded_product(b, k->chroma_gain[2]);
+    rgb[0] = clamp((luma + rounded_product(a, k->chroma_gain[0])) >> 6, 255);
+    rgb[1] = clamp((luma + green) >> 6, 255);
+    rgb[2] = clamp((luma + rounded_product(b, k->chroma_gain[3])) >> 6, 255);
+}
+
 #endif

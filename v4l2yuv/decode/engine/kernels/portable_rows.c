@@ -17,7 +17,8 @@ static void weave(const struct weave *w, size_t from, size_t to)
             for (int i = 0; i < LANE / 2; i++) {
                 unsigned word = word_at(bytes, i);
                 if (p->shifts)
-                    word = (word * t->left[i] | high_half(word, t->right[i])) & t->mask[i];
+                    word = ((p->shifts & LEFT_ONLY ? word * t->left[i] : 0) |
+                            (p->shifts & RIGHT_ONLY ? high_half(word, t->right[i]) : 0)) & t->mask[i];
                 put_word(result, i, word_at(result, i) | word);
             }
         }
@@ -152,6 +153,9 @@ INLINE void turn_as(struct turn t, size_t from, size_t to, size_t size, size_t w
 {
     for (size_t x = from; x < to; x++) {
         uint8_t *out = t.out + (ptrdiff_t)x * t.stride;
+        for (size_t at = 0; at < t.rows * size + 63 && t.rows > 4; at += 64)
+            __builtin_prefetch((const void *)((uintptr_t)out + TURN_LEAD * t.stride + at), 1);
+#pragma GCC unroll 4
         for (int row = 0; row < t.rows - 1; row++)
             memcpy(out + row * size, t.in[row] + x * size, wide);
         memcpy(out + (t.rows - 1) * size, t.in[t.rows - 1] + x * size, size);
@@ -187,6 +191,62 @@ static void split_bits(const struct turn *t, size_t from, size_t to)
                 else
                     low[4 * row + x / 4] |= bits << x % 4 * 2;
             }
+    }
+}
+
+static void pack_pairs(const struct repack *r, size_t from, size_t to)
+{
+    move_elements(r->out[0] + !r->luma_first, 2, r->in[0], 1, 2 * from, 2 * to, 1);
+    for (int i = 0; i < 2; i++)
+        move_elements(r->out[0] + r->luma_first + 2 * i, 4, r->in[1 + i], 1, from, to, 1);
+}
+
+static void unpack_pairs(const struct repack *r, size_t from, size_t to)
+{
+    for (int row = 0; row < r->rows; row++)
+        move_elements(r->out[0] + row * r->stride, 1, r->in[row] + !r->luma_first, 2, 2 * from, 2 * to, 1);
+    for (int i = 0; i < 2; i++) {
+        const uint8_t *upper = r->in[0] + r->luma_first + 2 * i, *lower = r->in[r->rows - 1] + r->luma_first + 2 * i;
+        uint8_t *out = r->planes == 3 ? r->out[1 + i] : r->out[1] + i;
+        for (size_t x = from, step = 4 - r->planes; x < to; x++)
+            out[x * step] = (upper[4 * x] + lower[4 * x] + 1) >> 1;
+    }
+}
+
+INLINE uint8_t *sample_of(const struct full *f, int component, size_t x)
+{
+    const int place = f->place[component], last = f->ways == 1 ? 2 : f->ways == 2;
+    return place < last ? f->yuv[place] + x : f->yuv[last] + x * f->ways + place - last;
+}
+
+static void full_to_rgb(const struct full *arguments, size_t from, size_t to)
+{
+    const struct full f = *arguments;
+    const struct to_rgb k = *(const struct to_rgb *)f.gains;
+    for (size_t x = from; x < to; x++) {
+        put_rgb8(f.rgb + x * f.channels, &k, *sample_of(&f, 0, x) << 8, *sample_of(&f, 1, x) << 8, *sample_of(&f, 2, x) << 8);
+        if (f.channels == 4)
+            f.rgb[4 * x + 3] = f.alpha ? *sample_of(&f, 3, x) : 255;
+    }
+}
+
+static void rgb_to_full(const struct full *arguments, size_t from, size_t to)
+{
+    const struct full f = *arguments;
+    const struct to_yuv k = *(const struct to_yuv *)f.gains;
+    for (size_t x = from; x < to; x++) {
+        const uint8_t *rgb = f.rgb + x * f.channels;
+        int luma = k.luma_bias, chroma[2] = {0x4040, 0x4040};
+        for (int c = 0; c < 3; c++) {
+            luma += high_half(rgb[c] << 8, k.luma_gain[c]);
+            for (int i = 0; i < 2; i++)
+                chroma[i] += rounded_product(rgb[c] << 7, k.chroma_gain[i][c]);
+        }
+        *sample_of(&f, 0, x) = luma >> 8;
+        for (int i = 0; i < 2; i++)
+            *sample_of(&f, 1 + i, x) = clamp(chroma[i] >> 7, 255);
+        if (f.ways == 4)
+            *sample_of(&f, 3, x) = 255;
     }
 }
 

@@ -11,13 +11,14 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { GRAIN = 32, LANE = 16, MAX_ROWS = 32, MAX_TERMS = 16 };
+enum { GRAIN = 32, LANE = 16, MAX_ROWS = 32, MAX_TERMS = 16, TURN_LEAD = 16 };
 typedef const uint8_t *const *in_rows;
 
 /* Any rearrangement of bytes and bits that repeats. Elements are groups: `size` bytes of the result,
  * and `step` bytes of each input. The 16 bytes stored for a group are `fixed`, or-ed with each term:
  * 16 bytes of an input, shuffled (an index of 128 is zero), and if the weave `shifts`, each word then
  * multiplied by `left`, or-ed with the high half of its product with `right`, and masked. */
+enum shifts { NO_SHIFTS, LEFT_ONLY, RIGHT_ONLY, BOTH_WAYS };
 struct term {
     int64_t input, offset, step;
     uint8_t index[LANE];
@@ -108,6 +109,26 @@ struct turn {
     int rows, size;
 };
 
+/* 8-bit pairs between one packed row and planes, with chroma in the order in which it is packed. Elements
+ * are pairs. Packing takes three planes. Unpacking is exact, and of two rows gives chroma's average. */
+struct repack {
+    in_rows in;
+    uint8_t *const *out;
+    ptrdiff_t stride; /* Between two rows of luma. */
+    int rows, planes;
+    bool luma_first;
+};
+
+/* 8-bit YUV with chroma for every pixel, and 8-bit RGB, in the arithmetic of the kernels for pairs.
+ * The last plane has `ways` channels: 1, 2 for chroma alone, or 3 or 4 for all. `place` says which of all
+ * the channels is luma, first and last chroma, and the fourth, which is opaque unless it is `alpha`. */
+struct full {
+    uint8_t *yuv[3], *rgb;
+    int ways, channels, place[4];
+    bool alpha;
+    const void *gains;
+};
+
 struct row_kernels {
     void (*weave)(const struct weave *, size_t from, size_t to);
     void (*zip)(const struct zip *, size_t from, size_t to);
@@ -120,9 +141,14 @@ struct row_kernels {
     void (*turn)(const struct turn *, size_t from, size_t to);
     /* Exact. The inverse of `join_bits`, for four rows. Elements are tiles, `stride` apart; `size` is an enum low_bits. */
     void (*split_bits)(const struct turn *, size_t from, size_t to);
+    void (*pack_pairs)(const struct repack *, size_t from, size_t to);
+    void (*unpack_pairs)(const struct repack *, size_t from, size_t to);
+    void (*full_to_rgb)(const struct full *, size_t from, size_t to);
+    void (*rgb_to_full)(const struct full *, size_t from, size_t to);
 };
 
-#define ROW_KERNELS {weave, zip, unzip, pool, blend, tint, mix, across, turn, split_bits}
+#define ROW_KERNELS \
+    {weave, zip, unzip, pool, blend, tint, mix, across, turn, split_bits, pack_pairs, unpack_pairs, full_to_rgb, rgb_to_full}
 extern const struct row_kernels portable_rows, avx2_rows, neon_rows;
 
 static inline int type_size(enum type type) { return type == BYTES ? 1 : type == FLOATS ? 4 : 2; }

@@ -30,7 +30,7 @@ static void deliver(const struct call *c, int output, const uint8_t *rows, int64
 static void run_batch(struct work *w, struct state *st, const struct slot *slot)
 {
     const struct step *s = st->step;
-    const struct step_kind *kind = kind_of(s);
+    const struct step_kind *kind = st->kind;
     struct call c;
     c.work = w, c.state = st, c.step = s, c.batch = slot->batch, c.rows = c.pinned = 0;
     for (int i = 0; i < s->inputs && !kind->pulls; i++)
@@ -192,6 +192,7 @@ static void prepare(struct work *w, struct state *st, const struct step *s)
 {
     const struct job *job = w->job;
     st->step = s;
+    st->kind = kind_of(s);
     st->table = table_of(job, s);
     st->safe = safe_elements(s);
     st->next = s->begin + (s->end - s->begin) * job->part / job->parts;

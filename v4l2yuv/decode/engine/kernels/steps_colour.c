@@ -175,6 +175,35 @@ static void pixels_to_rgb(struct call *c, size_t from, size_t to)
     (c->step->colour.channel_bytes == 1 ? k->pixels_to_rgb8 : k->pixels_to_rgb16)(&p, from, to);
 }
 
+static const char *check_full(const struct job *job, const struct step *s)
+{
+    const bool encodes = s->kind == RGB_TO_FULL;
+    const int64_t ways = s->full.ways, planes = ways < 3 ? 4 - ways : 1, rgb_bytes = s->count * s->full.channels;
+    REQUIRE(within(ways, 1, 4) && within(s->full.channels, 3, 4) && (ways == 4 || !s->full.alpha));
+    REQUIRE((encodes ? s->outputs : s->inputs) == planes && (encodes ? s->inputs : s->outputs) == 1);
+    for (int i = 0; i < 4; i++)
+        REQUIRE(within(s->full.place[i], 0, ways == 4 ? 3 : 2));
+    for (int i = 0; i < planes; i++) {
+        const int64_t bytes = s->count * (i == planes - 1 ? ways : 1);
+        REQUIRE(encodes ? makes(s, i, 1, bytes) : reads(job, s, i, 1, bytes));
+    }
+    REQUIRE(encodes ? reads(job, s, 0, 1, rgb_bytes) : makes(s, 0, 1, rgb_bytes));
+    REQUIRE(s->table_bytes == (int64_t)(encodes ? sizeof(struct to_yuv) : sizeof(struct to_rgb)));
+    return NULL;
+}
+
+static void full(struct call *c, size_t from, size_t to)
+{
+    const struct step *s = c->step;
+    const bool encodes = s->kind == RGB_TO_FULL;
+    const int64_t *place = s->full.place;
+    struct full f = {{0}, encodes ? (uint8_t *)c->in[0] : c->out[0], s->full.ways, s->full.channels,
+                     {place[0], place[1], place[2], place[3]}, s->full.alpha, c->state->table};
+    for (int i = 0; i < (encodes ? s->outputs : s->inputs); i++)
+        f.yuv[i] = encodes ? c->out[i] : (uint8_t *)c->in[i];
+    (encodes ? c->work->kernels->rows->rgb_to_full : c->work->kernels->rows->full_to_rgb)(&f, from, to);
+}
+
 #define AT(kind) [kind - PAIRS_TO_RGB]
 const struct step_kind colour_steps[] = {
     AT(PAIRS_TO_RGB) = {.check = check_pairs, .run = pairs_to_rgb},
@@ -182,4 +211,6 @@ const struct step_kind colour_steps[] = {
     AT(SPLIT_PAIRS) = {.check = check_pairs, .run = split_pairs},
     AT(DOUBLED_TO_RGB) = {.check = check_doubled, .run = doubled_to_rgb},
     AT(PIXELS_TO_RGB) = {.check = check_pixels, .run = pixels_to_rgb, .own_bytes = picks_bytes, .prepare = spell_out_picks},
+    AT(FULL_TO_RGB) = {.check = check_full, .run = full, .writes = BY_GRAINS},
+    AT(RGB_TO_FULL) = {.check = check_full, .run = full, .writes = BY_GRAINS},
 };

@@ -210,7 +210,7 @@ static const char *check_weave(const struct job *job, const struct step *s)
     const struct pattern *p = table_of(job, s);
     int64_t left = s->table_bytes;
     for (int64_t i = 0; i < s->weave.patterns; i++, p = next_pattern(p)) {
-        REQUIRE((left -= sizeof *p) >= 0 && within(p->terms, 0, MAX_TERMS));
+        REQUIRE((left -= sizeof *p) >= 0 && within(p->terms, 0, MAX_TERMS) && within(p->shifts, 0, BOTH_WAYS));
         REQUIRE((left -= p->terms * sizeof *p->term) >= 0 && within(p->offset, 0, larger(s->weave.size - LANE, 0)));
         for (const struct term *t = p->term; t < p->term + p->terms; t++) {
             REQUIRE(within(t->input, 0, s->inputs - 1) && within(t->step, -128, 128) && within(t->offset, -256, 256));
@@ -248,6 +248,26 @@ static void zip(struct call *c, size_t from, size_t to)
     (c->step->kind == ZIP ? k->zip : k->unzip)(&(struct zip){c->in, c->out, c->step->zip.ways, c->step->zip.size}, from, to);
 }
 
+static const char *check_repack(const struct job *job, const struct step *s)
+{
+    const bool packs = s->kind == PACK_PAIRS;
+    const int64_t planes = packs ? s->inputs : s->outputs, rows = packs ? 1 : s->input[0].taps;
+    REQUIRE(within(planes, 2 + packs, 3) && within(rows, 1, 2));
+    REQUIRE(packs ? makes(s, 0, 1, 4 * s->count) : reads(job, s, 0, rows, 4 * s->count));
+    for (int i = 0; i < planes; i++) {
+        const int64_t bytes = s->count * (i && planes == 3 ? 1 : 2);
+        REQUIRE(packs ? reads(job, s, i, 1, bytes) : makes(s, i, i ? 1 : rows, bytes));
+    }
+    return NULL;
+}
+
+static void repack(struct call *c, size_t from, size_t to)
+{
+    const struct step *s = c->step;
+    const struct repack r = {c->in, c->out, c->stride[0], s->input[0].taps, s->outputs, s->repack.luma_first};
+    (s->kind == PACK_PAIRS ? c->work->kernels->rows->pack_pairs : c->work->kernels->rows->unpack_pairs)(&r, from, to);
+}
+
 const struct step_kind move_steps[] = {
     [FETCH] = {.check = check_fetch, .run = fetch},
     [DETILE] = {.check = check_detile, .run = detile},
@@ -256,6 +276,8 @@ const struct step_kind move_steps[] = {
     [WEAVE] = {.check = check_weave, .run = weave, .writes = BY_GRAINS},
     [ZIP] = {.check = check_zip, .run = zip, .writes = BY_GRAINS},
     [UNZIP] = {.check = check_zip, .run = zip, .writes = BY_GRAINS},
+    [PACK_PAIRS] = {.check = check_repack, .run = repack, .writes = BY_GRAINS},
+    [UNPACK_PAIRS] = {.check = check_repack, .run = repack},
     [RETILE] = {.check = check_retile, .run = retile},
     [TURN] = {.check = check_turn, .run = turn, .pulls = true, .own_bytes = strip_bytes, .prepare = clear_strip},
 };

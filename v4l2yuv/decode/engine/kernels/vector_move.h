@@ -10,7 +10,7 @@ OP void l_unzip(int size, vec a, vec b, vec *even, vec *odd)
     l_zip(8, v_shuffle_16(a, index), v_shuffle_16(b, index), even, odd);
 }
 
-OP void weave_as(struct weave w, size_t from, size_t to, int terms, bool shifts, bool whole)
+OP void weave_as(struct weave w, size_t from, size_t to, int terms, enum shifts shifts, bool whole, bool in_order)
 {
     const vec fixed = v_repeat_16(w.pattern->fixed);
     vec index[MAX_TERMS], left[MAX_TERMS], right[MAX_TERMS], mask[MAX_TERMS];
@@ -30,9 +30,10 @@ OP void weave_as(struct weave w, size_t from, size_t to, int terms, bool shifts,
     for (size_t group = from; group < to; group += LANES, out += LANES * w.size) {
         vec result = fixed;
         for (int i = 0; i < terms; i++) {
-            vec words = v_shuffle_16(v_load_lanes(in[i], step[i]), index[i]);
+            vec words = v_shuffle_16(in_order ? v_load(in[i]) : v_load_lanes(in[i], step[i]), index[i]);
             if (shifts)
-                words = v_and(v_or(v_low_half(words, left[i]), v_high_half(words, right[i])), mask[i]);
+                words = v_and(v_or(shifts & LEFT_ONLY ? v_low_half(words, left[i]) : v_set(0),
+                                   shifts & RIGHT_ONLY ? v_high_half(words, right[i]) : v_set(0)), mask[i]);
             result = v_or(result, words);
             in[i] += LANES * step[i];
         }
@@ -43,17 +44,58 @@ OP void weave_as(struct weave w, size_t from, size_t to, int terms, bool shifts,
     }
 }
 
-#define BY_WHOLE(...) (w->size == LANE ? weave_as(__VA_ARGS__, true) : weave_as(__VA_ARGS__, false))
-#define BY_SHIFTS(...) (w->pattern->shifts ? BY_WHOLE(__VA_ARGS__, true) : BY_WHOLE(__VA_ARGS__, false))
+#define BY_WHOLE(terms, shifts)                                                                                   \
+    (w->size != LANE                                  ? weave_as(*w, from, to, terms, shifts, false, false)       \
+     : terms == 1 && w->pattern->term[0].step == LANE ? weave_as(*w, from, to, terms, shifts, true, terms == 1) \
+                                                      : weave_as(*w, from, to, terms, shifts, true, false))
+#define BY_SHIFTS(terms)                                                                                     \
+    (shifts == NO_SHIFTS ? BY_WHOLE(terms, NO_SHIFTS) : shifts == LEFT_ONLY ? BY_WHOLE(terms, LEFT_ONLY) \
+     : shifts == RIGHT_ONLY ? BY_WHOLE(terms, RIGHT_ONLY) : BY_WHOLE(terms, BOTH_WAYS))
 
 KERNEL void weave(const struct weave *w, size_t from, size_t to)
 {
+    const enum shifts shifts = w->pattern->shifts;
     switch (w->pattern->terms) {
-    case 1: BY_SHIFTS(*w, from, to, 1); break;
-    case 2: BY_SHIFTS(*w, from, to, 2); break;
-    case 3: BY_SHIFTS(*w, from, to, 3); break;
-    case 4: BY_SHIFTS(*w, from, to, 4); break;
-    default: weave_as(*w, from, to, w->pattern->terms, w->pattern->shifts, false);
+    case 1: BY_SHIFTS(1); break;
+    case 2: BY_SHIFTS(2); break;
+    case 3: BY_SHIFTS(3); break;
+    case 4: BY_SHIFTS(4); break;
+    default: weave_as(*w, from, to, w->pattern->terms, shifts, false, false);
+    }
+}
+
+/* A vector of each of so many ways, interleaved. */
+OP void store_ways(uint8_t *out, const vec rows[4], int ways, int size)
+{
+    if (ways == 1)
+        v_store(out, rows[0]);
+    else if (ways == 2)
+        store_zipped(out, size, rows[0], rows[1]);
+    else if (size == 1)
+        v_store_pixels(out, rows, ways, IN_ORDER);
+    else
+        v_store_deep_pixels(out, rows, ways);
+}
+
+#define BY_FOURS(i, unused) ((i) % 4 * 4 + (i) / 4)
+OP void load_ways(vec *rows, const uint8_t *in, int ways, int size)
+{
+    static const uint8_t by_fours[16] = TABLE_16(BY_FOURS, 0);
+    vec parts[4], half[4];
+    for (int i = 0; i < ways && ways % 2 == 0; i++)
+        parts[i] = v_load_lanes(in + LANE * i, LANE * ways);
+    if (ways == 1) {
+        rows[0] = v_load(in);
+    } else if (ways == 2) {
+        l_unzip(size, parts[0], parts[1], &rows[0], &rows[1]);
+    } else if (ways == 3) {
+        v_load_pixels(rows, in, 3);
+    } else {
+        for (int i = 0; i < 2; i++)
+            l_zip(4, v_shuffle_16(parts[2 * i], v_repeat_16(by_fours)), v_shuffle_16(parts[2 * i + 1], v_repeat_16(by_fours)),
+                  &half[i], &half[2 + i]);
+        for (int i = 0; i < 2; i++)
+            l_zip(8, half[2 * i], half[2 * i + 1], &rows[2 * i], &rows[2 * i + 1]);
     }
 }
 
@@ -67,12 +109,7 @@ OP void zip_as(const struct zip *z, size_t from, size_t to, int ways, int size)
         vec rows[4];
         for (int i = 0; i < ways; i++)
             rows[i] = v_load(in[i] + at);
-        if (ways == 2)
-            store_zipped(out + 2 * at, size, rows[0], rows[1]);
-        else if (size == 1)
-            v_store_pixels(out + ways * at, rows, ways, IN_ORDER);
-        else
-            v_store_deep_pixels(out + ways * at, rows, ways);
+        store_ways(out + ways * at, rows, ways, size);
     }
 }
 
@@ -83,29 +120,15 @@ KERNEL void zip(const struct zip *z, size_t from, size_t to)
     z->ways == 2 ? BY_SIZE(zip_as, 2) : z->ways == 3 ? BY_SIZE(zip_as, 3) : BY_SIZE(zip_as, 4);
 }
 
-#define BY_FOURS(i, unused) ((i) % 4 * 4 + (i) / 4)
 OP void unzip_as(const struct zip *z, size_t from, size_t to, int ways, int size)
 {
-    static const uint8_t by_fours[16] = TABLE_16(BY_FOURS, 0);
     const uint8_t *const in = z->in[0];
     uint8_t *out[4];
     for (int i = 0; i < ways; i++)
         out[i] = z->out[i];
     for (size_t at = from * size; at < to * size; at += V) {
-        vec rows[4], half[4];
-        for (int i = 0; i < ways && ways != 3; i++)
-            rows[i] = v_load_lanes(in + ways * at + LANE * i, LANE * ways);
-        if (ways == 2) {
-            l_unzip(size, rows[0], rows[1], &rows[0], &rows[1]);
-        } else if (ways == 3) {
-            v_load_pixels(rows, in + 3 * at, 3);
-        } else {
-            for (int i = 0; i < 2; i++)
-                l_zip(4, v_shuffle_16(rows[2 * i], v_repeat_16(by_fours)),
-                      v_shuffle_16(rows[2 * i + 1], v_repeat_16(by_fours)), &half[i], &half[2 + i]);
-            for (int i = 0; i < 2; i++)
-                l_zip(8, half[2 * i], half[2 * i + 1], &rows[2 * i], &rows[2 * i + 1]);
-        }
+        vec rows[4];
+        load_ways(rows, in + ways * at, ways, size);
         for (int i = 0; i < ways; i++)
             v_store(out[i] + at, rows[i]);
     }
@@ -138,6 +161,9 @@ OP size_t turn_as(struct turn t, size_t from, size_t to, int size)
     const size_t end = t.rows % count ? from : vector_end(from, to, V / size, 1);
     FOR_BLOCKS(x, from, end, V / size)
         for (int row = 0; row < t.rows; row += count) {
+            /* No prefetcher follows stores that each go to another row or tile. */
+            for (int i = 0; i < V / size && row * size % LINE == 0; i++)
+                __builtin_prefetch((const void *)((uintptr_t)t.out + (x + i + TURN_LEAD) * t.stride + row * size), 1);
             vec rows[LANE];
 #pragma GCC unroll 16
             for (int i = 0; i < count; i++)

@@ -57,6 +57,17 @@ KERNEL void pool(const struct pool *p, size_t from, size_t to)
             v_store(out + x, v_average_bytes(v_load(upper + x), v_load(lower + x)));
         return;
     }
+    /* Deep codes to bytes need no shift to the bottom first, and packing holds them to the top. */
+    if (k->in_size == 2 && k->out_size == 1 && p->rows == 1 && !k->pair && k->down && k->down + k->in_down <= 8 && k->top == 255) {
+        const vec mask = v_set(k->mask << k->in_down), half = v_set(1 << (k->down + k->in_down - 1));
+        const vec gain = v_set(1 << (16 - k->down - k->in_down));
+        const uint8_t *in = p->in[0];
+        uint8_t *out = p->out;
+        for (size_t x = from; x < to; x += V)
+            v_store(out + x, v_pack(v_high_half(v_add_unsigned(v_and(v_load(in + 2 * x), mask), half), gain),
+                                    v_high_half(v_add_unsigned(v_and(v_load(in + 2 * x + V), mask), half), gain)));
+        return;
+    }
     k->in_size == 1 ? POOL_BY_OUT(*p, from, to, 1) : POOL_BY_OUT(*p, from, to, 2);
 }
 

@@ -27,6 +27,7 @@ struct slot {
 
 struct state {
     const struct step *step;
+    const struct step_kind *kind;
     const void *table;
     struct slot *slots;
     uint8_t *rows, *own; /* The slots' rows, and scratch for the step itself. */
