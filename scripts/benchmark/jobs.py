@@ -14,7 +14,14 @@ from .tables import blank, noise, noisy_frame, stored_bytes, verdict
 from .timing import copier, race
 
 _LIBYUV = {"YUV420": "I420", "YUV422P": "I422", "YUYV": "YUY2", "YUV420P10": "I010", "YUV444M": "I444"}
-_LIBYUV |= {"RGB24": "RAW", "BGR24": "RGB24", "XBGR32": "ARGB", "ABGR32": "ARGB", "RGBA32": "ABGR", "GREY": "J400"}
+_LIBYUV |= {
+    "RGB24": "RAW",
+    "BGR24": "RGB24",
+    "XBGR32": "ARGB",
+    "ABGR32": "ARGB",
+    "RGBA32": "ABGR",
+    "GREY": "J400",
+}
 _OPENCV = {
     ("BGR24", "RGB24"): cv2.COLOR_BGR2RGB,
     ("BGR24", "GREY"): cv2.COLOR_BGR2GRAY,
@@ -91,7 +98,14 @@ def _row(job, ours, others, target):
     times = race({"ours": ours} | {name: call for name, call in others.items() if call})
     best = min(others.keys() & times.keys(), key=times.get)
     lead = times[best] / times["ours"]
-    return [job, f"{times['ours']:.3f}", f"{times[best]:.3f}", best, verdict(lead, lead >= target), f"{target:g}"]
+    return [
+        job,
+        f"{times['ours']:.3f}",
+        f"{times[best]:.3f}",
+        best,
+        verdict(lead, lead >= target),
+        f"{target:g}",
+    ]
 
 
 def _repackings(size, names):
@@ -103,7 +117,11 @@ def _repackings(size, names):
         frame, others = Frame(source, data), {"libyuv": _libyuv(source, data, target)}
         if code := _OPENCV.get((old, new)):
             others["OpenCV"] = functools.partial(cv2.cvtColor, data.reshape(*size[::-1], -1), code)
-        ours = functools.partial(_AS_IMAGE[new], frame) if new in _AS_IMAGE else functools.partial(frame.convert, new)
+        ours = (
+            functools.partial(_AS_IMAGE[new], frame)
+            if new in _AS_IMAGE
+            else functools.partial(frame.convert, new)
+        )
         yield _row(f"{old} to {new}", ours, others, 0.9)
 
 
@@ -114,7 +132,10 @@ def _geometry(size):
     frame, planes = Frame(layout, data), data.reshape(-1, width)
 
     def libyuv_scaled():
-        (_, between), (image, address) = kept = _fresh(sum(reduced.sizeimage)), _fresh(3 * small[0] * small[1])
+        (_, between), (image, address) = kept = (
+            _fresh(sum(reduced.sizeimage)),
+            _fresh(3 * small[0] * small[1]),
+        )
         middle = _planes(between, _places(reduced))
         peers.library.NV12Scale(*_planes(data.ctypes.data, _places(layout)), *size, *middle, *small, 3)
         peers.library.NV12ToRAW(*middle, ctypes.c_void_p(address), 3 * small[0], *small)
@@ -178,10 +199,21 @@ def road_table(size, names):
     for name in names:
         frame = noisy_frame(name, size)
         own, layout = stored_bytes(frame.layout), frame.layout
-        calls = frame.rgb, lambda: Frame.from_rgb(layout, image), lambda: frame.convert("NV12"), lambda: plain.convert(layout)  # noqa: B023
+        calls = (
+            frame.rgb,
+            lambda: Frame.from_rgb(layout, image),
+            lambda: frame.convert("NV12"),
+            lambda: plain.convert(layout),
+        )
         copies = {"rgb": copier(own + image.size), "NV12": copier(own + image.size // 2)}
         times = race(dict(zip(roads, calls, strict=True)) | copies)
         ratios.append([times[road] / times["NV12" if "NV12" in road else "rgb"] for road in roads])
-        yield [name, *(f"{verdict(ratio, ratio <= 6)} ({times[road]:.2f} ms)" for ratio, road in zip(ratios[-1], roads, strict=True))]
+        yield [
+            name,
+            *(
+                f"{verdict(ratio, ratio <= 6)} ({times[road]:.2f} ms)"
+                for ratio, road in zip(ratios[-1], roads, strict=True)
+            ),
+        ]
     for label, pick, limit in (("Median", statistics.median, 3), ("Worst", max, 6)):
         yield [label, *(verdict(found, found <= limit) for found in map(pick, zip(*ratios, strict=True)))]

@@ -276,5 +276,3 @@ def overhead_table(size, names):
     frame, image = noisy_frame("NV12", (3840, 2160)), blank((3840, 2160))
     t = race({threads: functools.partial(frame.rgb, out=image, threads=threads) for threads in (1, 2)})
     yield ["Gain from threads=2, NV12 at 4K", f"{t[1] / t[2]:.2f}", ""]
-
-

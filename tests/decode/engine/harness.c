@@ -1,4 +1,4 @@
-/* Holds every level's kernels to the portable ones, then runs real plans and damaged ones.
+/* Holds every level's kernels to the portable ones, by themselves and in real plans, then runs damaged plans.
  * test_harness.py builds this with ASan and UBSan, and writes the plans to its standard input. */
 #include <stdio.h>
 #include <stdlib.h>
@@ -6,9 +6,10 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "huffman.h"
 #include "plan.h"
 
-enum { ROUNDS = 1500, MUTANTS = 60, MAX_AREAS = 8, AREA_BYTES = 1 << 20 };
+enum { ROUNDS = 1500, MUTANTS = 30, MAX_AREAS = 9, AREA_BYTES = 1 << 20 };
 
 static uint64_t state;
 
@@ -129,15 +130,6 @@ static void try_pixels(void (*kernel)(const struct pixels *, size_t, size_t), si
     kernel(&p, between(0, n) / 32 * 8, n);
 }
 
-static void try_gather(const struct kernels *k, size_t n)
-{
-    const int most = PICK_MAX_STEP >> between(0, 2);
-    const struct picks picks = any_picks(n, most, next() % 2);
-    struct gather g = {.picks = &picks, .sample_bytes = between(1, 2), .shift = between(0, 15)};
-    g.samples = area(n * g.sample_bytes);
-    k->gather(&g, between(0, n) / 32 * 8, n);
-}
-
 static void try_resample(void (*kernel)(const struct resample *, size_t, size_t), size_t n, int margin, int growth)
 {
     struct resample r = {.eighths = between(1, 3), .factor = growth};
@@ -150,7 +142,7 @@ static void try_resample(void (*kernel)(const struct resample *, size_t, size_t)
 static void try_tiles(const struct kernels *k, size_t n, bool split)
 {
     static const int widths[] = {4, 5, 8, 16, 32, 64, 12};
-    struct tiles t = {.width = split ? 20 : widths[next() % 7], .rows = 4 * between(1, 3), .shift = next() % 2 * 6};
+    struct tiles t = {.width = split ? 20 : widths[next() % 7], .rows = 4 * between(1, 3)};
     const size_t row_bytes = n * (split ? 32 : t.width);
     t.low_bits = split ? between(1, 2) : 0;
     t.tile_bytes = t.width * (t.rows + next() % 2 * 8);
@@ -160,10 +152,11 @@ static void try_tiles(const struct kernels *k, size_t n, bool split)
     (split ? k->join_bits : k->detile)(&t, between(0, n) / 4, n);
 }
 
+/* The row kernels are held to each other by whole plans, which have every kind of step. */
 static const char *const kernel_names[] = {"pairs_to_rgb", "rgb_to_pairs", "pixels_to_rgb8", "pixels_to_rgb16",
-    "words_to_floats", "gather", "blend", "widen", "split_pairs", "doubled_to_rgb", "copy", "detile", "join_bits"};
+    "nudge", "widen", "split_pairs", "doubled_to_rgb", "copy", "detile", "join_bits"};
 enum { KERNELS = sizeof kernel_names / sizeof *kernel_names };
-_Static_assert(sizeof(struct kernels) == (KERNELS + 1) * sizeof(void *), "every kernel needs a case here");
+_Static_assert(sizeof(struct kernels) == (KERNELS + 2) * sizeof(void *), "every kernel needs a case here");
 
 static uint64_t try_kernel(const struct kernels *k, int kernel, int round)
 {
@@ -175,49 +168,67 @@ static uint64_t try_kernel(const struct kernels *k, int kernel, int round)
     case 1: try_pairs(k->rgb_to_pairs, n); break;
     case 2: try_pixels(k->pixels_to_rgb8, n, 1); break;
     case 3: try_pixels(k->pixels_to_rgb16, n, 2); break;
-    case 4: try_resample(k->words_to_floats, n, 0, 2); break;
-    case 5: try_gather(k, n); break;
-    case 6: try_resample(k->blend, n, 0, 1); break;
-    case 7: try_resample(k->widen, n, 1, 2 * between(1, 2)); break;
-    case 8:
-    case 9: try_doubled(k, n, kernel == 8); break;
-    case 10: try_resample(k->copy, n, 0, 1); break;
-    default: try_tiles(k, 1 + n % 40, kernel == 12);
+    case 4: try_resample(k->nudge, n, 0, 1); break;
+    case 5: try_resample(k->widen, n, 1, 2 * between(1, 2)); break;
+    case 6:
+    case 7: try_doubled(k, n, kernel == 6); break;
+    case 8: try_resample(k->copy, n, 0, 1); break;
+    default: try_tiles(k, 1 + n % 40, kernel == 10);
     }
     return digest();
 }
 
-/* A job as test_harness.py writes it. */
+/* A job as test_harness.py writes it. Its plan follows. */
 struct record {
-    int64_t buffers, images, size[MAX_PLANES], rows[MAX_PLANES], row_bytes[MAX_PLANES];
-    struct plan plan;
+    int64_t plan_bytes, memories;
+    struct {
+        int64_t size, rows, writable;
+    } memory[MAX_MEMORIES];
 };
 
-static struct job job_of(const struct record *r, const struct kernels *k, int seed)
+/* Arrays run backwards in every other job. */
+static struct job job_of(const struct record *r, const struct plan *plan, const struct kernels *k, int seed)
 {
-    struct job job = {.plan = r->plan, .kernels = k, .buffers = r->buffers, .images = r->images, .last = r->plan.height};
+    struct job job = {.plan = plan, .plan_bytes = r->plan_bytes, .memories = r->memories, .parts = 1, .kernels = k};
     state = seed;
     areas = 0;
-    for (int i = 0; i < job.buffers; i++)
-        job.buffer[i] = (struct memory){area(r->size[i]), r->size[i]};
-    for (int i = 0; i < job.images; i++)
-        job.image[i] = (struct image){area(r->rows[i] * r->row_bytes[i]), r->row_bytes[i], r->rows[i], r->row_bytes[i]};
+    for (int i = 0; i < job.memories; i++) {
+        const int64_t size = r->memory[i].size, rows = r->memory[i].rows, backwards = rows && seed % 2;
+        uint8_t *bytes = area(size * larger(rows, 1)) + backwards * (rows - 1) * size;
+        job.memory[i] = (struct memory){bytes, size, backwards ? -size : size, rows, r->memory[i].writable};
+    }
     return job;
 }
 
-static void damage(struct job *job)
+static void damage(struct plan *plan, int64_t bytes)
 {
     static const int64_t values[] = {0, 1, 2, 3, 4, 5, 20, 64, 255, -1, 65536, INT32_MAX, INT64_MAX, INT64_MIN};
-    int64_t fields[offsetof(struct plan, to_rgb) / 8];
-    memcpy(fields, &job->plan, sizeof fields);
+    const int64_t steps = plan->steps, tables = sizeof *plan + steps * sizeof *plan->step;
     for (int count = between(1, 2); count; count--) {
-        /* Most fields are gather tables, so the geometry before them gets extra attention. */
-        int64_t *field = &fields[next() % (next() % 3 ? offsetof(struct plan, component) / 8 : sizeof fields / 8)];
+        struct step *s = &plan->step[next() % steps];
+        const int part = between(0, 5);
+        /* Most of a step is inputs and outputs that it does not use. */
+        int64_t *field = part < 2    ? (int64_t *)s + next() % (offsetof(struct step, input) / 8)
+                         : part == 2 ? (int64_t *)&s->input[next() % 3] + next() % (sizeof *s->input / 8)
+                         : part == 3 ? (int64_t *)&s->output[next() % 3] + next() % (sizeof *s->output / 8)
+                         : part == 4 && bytes > tables ? (int64_t *)plan + between(tables / 8, bytes / 8 - 1)
+                                                       : (int64_t *)plan + next() % (bytes / 8);
         *field = next() % 2 ? values[next() % 14] : (int64_t)((uint64_t)*field + between(-4, 4) * (next() % 2 ? 1 : 16));
     }
-    memcpy(&job->plan, fields, sizeof fields);
-    if (next() % 8 == 0)
-        job->first = between(-2, 9);
+}
+
+/* Any bytes as a JPEG's tables and scan. Few codes of a length keep it from ending at once. */
+static void try_scan(int round)
+{
+    state = round;
+    areas = 0;
+    const size_t size = between(0, 3000), blocks = between(0, 6);
+    uint8_t *tables = area(TABLES * TABLE_BYTES);
+    for (int i = 0; i < TABLES * TABLE_BYTES && round % 8; i++)
+        tables[i] &= i % TABLE_BYTES < 16 ? 3 : round % 2 ? 0xff : 0x13;
+    const uint8_t *data = area(size);
+    int64_t done;
+    walk_scan(&(struct scan){data, size, tables, area(2 * blocks), blocks, between(-1, 500), between(-1, 3)}, &done);
 }
 
 static int differs(const struct kernels *k, const char *what, int number)
@@ -238,24 +249,35 @@ int main(void)
                 if (try_kernel(levels[level], kernel, round) != expected)
                     return differs(levels[level], kernel_names[kernel], round);
         }
+    for (int round = 0; round < ROUNDS / 10; round++)
+        try_scan(round);
     for (struct record record; fread(&record, sizeof record, 1, stdin) == 1; jobs++) {
+        struct plan *plan = malloc(record.plan_bytes), *damaged = malloc(record.plan_bytes);
+        if (fread(plan, record.plan_bytes, 1, stdin) != 1)
+            abort();
         uint64_t expected = 0;
         struct job job;
         for (int level = 0; level < count; level++) {
-            job = job_of(&record, levels[level], jobs);
-            if (check_job(&job) || !run_job(&job) || (level && digest() != expected))
+            job = job_of(&record, plan, levels[level], jobs);
+            for (job.parts = level + 1; job.part < job.parts; job.part++)
+                if (check_job(&job) || run_job(&job))
+                    return differs(levels[level], "a job that it refused", jobs);
+            if (level && digest() != expected)
                 return differs(levels[level], "a whole job", jobs);
             expected = digest();
         }
         for (int i = 0; i < MUTANTS; i++) {
-            struct job mutant = job;
-            mutant.kernels = levels[i % 8 ? count - 1 : i / 8 % count];
-            damage(&mutant);
-            if (check_job(&mutant))
+            job.plan = memcpy(damaged, plan, record.plan_bytes);
+            job.kernels = levels[i % 8 ? count - 1 : i / 8 % count];
+            job.part = i % job.parts;
+            damage(damaged, record.plan_bytes);
+            if (check_job(&job))
                 refused++;
             else
-                survived += run_job(&mutant);
+                survived += !run_job(&job);
         }
+        free(plan);
+        free(damaged);
     }
     for (int level = 0; level < count; level++)
         printf("%s ", levels[level]->name);

@@ -10,10 +10,12 @@ import numpy as np
 import pytest
 
 from v4l2yuv import Frame, Layout
-from v4l2yuv.decode import engine
+from v4l2yuv.decode import engine, jobs
+from v4l2yuv.decode.engine.program import Kind
 
 from drivers import run
-from support import NAMES, ROOT
+from roads import ROAD_NAMES, Case, any_geometry, any_size, pick
+from support import ROOT
 
 KERNELS = ROOT / "v4l2yuv/decode/engine/kernels"
 FLAGS = [
@@ -36,29 +38,39 @@ if platform.machine() != "aarch64":
 
 @pytest.fixture
 def records(monkeypatch, rng, use_level):
-    """The jobs that the library gives the kernels, for every format and task, as the harness reads them."""
-    found = []
+    """The jobs that the library gives the kernels, for every format and kind of step, as the harness reads them."""
+    found, kinds = [], set()
 
     def job(plan):
-        def note(buffers, images, first, last):
-            columns = [map(len, buffers), map(len, images), (image[0].nbytes for image in images)]
-            sizes = [size for column in columns for size in [*column, 0, 0][:3]]
-            found.append(struct.pack("11q", len(buffers), len(images), *sizes) + plan)
+        def note(sources, targets, *_):
+            fields = [len(plan), len(sources) + len(targets)]
+            for index, view in enumerate(map(memoryview, (*sources, *targets))):
+                rows = len(view) * (view.ndim > 1)
+                fields += [view.nbytes // max(rows, 1), rows, index >= len(sources)]
+            found.append(struct.pack("26q", *fields, *[0] * (26 - len(fields))) + plan)
+            steps, size = struct.unpack_from("2q", plan)
+            kinds.update(plan[16 + step * size] for step in range(steps))
 
         return note
 
     monkeypatch.setattr(engine, "job", job)
+    jobs._job.cache_clear()
     with use_level("portable"):
-        for name in NAMES:
-            width, height, left, top = rng.integers(70, 150), rng.integers(6, 12), *rng.integers(0, 4, 2)
-            layout = Layout(name, width, height, visible=(left, top, width - left, height - top))
-            frame = Frame(layout, bytes(sum(layout.sizeimage)))
+        for name in ROAD_NAMES:
+            case = Case(rng, name)
+            frame = case.frame()
             frame.yuv()
-            frame.gray()
-            frame.rgb("bgra", dtype=np.uint16, chroma="linear")
-            frame.rgb(dtype=np.float32)
-            frame.rgb(chroma="linear")
-            Frame.from_rgb(layout, frame.rgb())
+            frame.rgb(
+                pick(rng, ["rgb", "bgra"]), dtype=pick(rng, "BBHf"), chroma=pick(rng, ["nearest", "linear"])
+            )
+            frame.tensor(any_size(rng), dtype=pick(rng, "feB"), **any_geometry(rng))
+            Frame.from_rgb(frame.layout, np.zeros((*case.size[::-1], 3), np.uint8))
+            for other in ("YUV420", "YUYV", pick(rng, ROAD_NAMES)):
+                frame.convert(other)
+            Frame(Layout("UYVY", *case.size), bytes(12000)).convert(name)
+            frame.convert(Layout(pick(rng, ROAD_NAMES), *any_size(rng)), **any_geometry(rng))
+    jobs._job.cache_clear()
+    assert kinds == set(Kind)
     return found
 
 
@@ -82,8 +94,8 @@ def test_every_level_matches_the_portable_c_and_no_plan_leaves_its_memory(target
     env = os.environ | {"ASAN_OPTIONS": f"detect_leaks={int(not emulator)}"}
     # Some kernels randomise addresses more widely than ASan allows for.
     report = run("setarch", "-R", *emulator, tmp_path / "harness", input=b"".join(records), env=env)
-    *tested, jobs, refused, survived = report.decode().split()
-    assert (tuple(tested), int(jobs)) == (levels, len(records))
+    *tested, done, refused, survived = report.decode().split()
+    assert (tuple(tested), int(done)) == (levels, len(records))
     assert min(int(refused), int(survived)) > 1000
 
 

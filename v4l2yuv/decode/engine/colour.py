@@ -1,18 +1,17 @@
 """The kernels from YUV to RGB: one for any packing, and short cuts for bytes, which give the same."""
 
-from v4l2yuv.decode import engine
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
 
-from v4l2yuv.decode.arrays import YUV, Array
+from v4l2yuv.decode import engine
+from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.engine.lowering import Lowering, Nodes, lower
 from v4l2yuv.decode.engine.moves import Source
-from v4l2yuv.decode.engine.planes import PlaneRows
 from v4l2yuv.decode.engine.program import Kind, Product, Run, Step, rowwise
-from v4l2yuv.decode.engine.views import View, field, interleaved, view_of
+from v4l2yuv.decode.engine.views import View, interleaved
 from v4l2yuv.decode.gains import RgbGains
 from v4l2yuv.decode.road import steps
 from v4l2yuv.decode.road.steps import Node
@@ -161,7 +160,11 @@ def _full(step: steps.ToRgb, node: Node, lowering: Lowering) -> Run | None:
         if not all(view.shares_rows(views[1]) and view.run.offset - start < ways for view in together):
             return None
     steps_wanted = [1 if ways < 3 else ways, *[ways] * (len(views) - 1)]
-    if not 0 < ways <= 4 or [view.byte_step for view in views] != steps_wanted or (len(views) > 3 and ways < 4):
+    if (
+        not 0 < ways <= 4
+        or [view.byte_step for view in views] != steps_wanted
+        or (len(views) > 3 and ways < 4)
+    ):
         return None
     numbers = (ways, step.channels, len(views) > 3, *places)
     return rowwise(Kind.FULL_TO_RGB, node.width, runs, step.channels, numbers, _gains(step.gains))
@@ -178,7 +181,12 @@ def _(step: steps.ToRgb, nodes: Nodes, lowering: Lowering) -> Sequence[Source]:
         elif chroma.bits == 8:
             run = _nearest_pairs(node, lowering)
     # With its wide permutes, AVX-512 picks any packing faster than that.
-    if not run and step.channels > 1 and {part.bits for part in (node, *node.inputs)} == {8} and engine.level() != "avx512":
+    if (
+        not run
+        and step.channels > 1
+        and {part.bits for part in (node, *node.inputs)} == {8}
+        and engine.level() != "avx512"
+    ):
         run = _full(step, node, lowering)
     channels = interleaved(run or _pixels(step, node, lowering), step.channels, node.type.itemsize, node.bits)
     return [channels[node.detail] for node in nodes]

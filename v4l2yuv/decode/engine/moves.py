@@ -93,7 +93,7 @@ class Mover:
             if all(map(_is_run, parts)):
                 planes = [self._bytes(part, runs, shape) for part in parts]
                 return rowwise(Kind.PACK_PAIRS, count, planes, 4, (not first_luma,))
-        if len(inputs - {None}) > 1 or all(found.step <= 1 for found in group) and len(group) > 2:
+        if len(inputs - {None}) > 1 or (all(found.step <= 1 for found in group) and len(group) > 2):
             for ways, size in ((2, 1), (2, 2), (3, 1), (4, 1), (3, 2), (4, 2)):
                 parts = [[b for i, b in enumerate(group) if i // size % ways == way] for way in range(ways)]
                 if len(group) % (ways * size) == 0 and all(map(_is_cheap, parts)):

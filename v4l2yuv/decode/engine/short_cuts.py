@@ -23,7 +23,11 @@ _Place = tuple[int, int, int]
 
 def _made_by(node: Node, kind: type) -> Node:
     """The node ahead of any that only move it."""
-    movers = (steps.Rows, steps.Columns) if kind is steps.Stored else (steps.Rows, steps.Columns, steps.Margins, steps.Transposed)
+    movers = (
+        (steps.Rows, steps.Columns)
+        if kind is steps.Stored
+        else (steps.Rows, steps.Columns, steps.Margins, steps.Transposed)
+    )
     while isinstance(node.step, movers):
         node = node.inputs[0]
     return node
@@ -33,7 +37,9 @@ def _views(nodes: Sequence[Node], lowering: Lowering) -> list[View]:
     return [view for view in lowering.sources(nodes) if isinstance(view, View)]
 
 
-def _provide(step: Step, rows: Array, nodes: Sequence[Node], places: Sequence[_Place], lowering: Lowering) -> None:
+def _provide(
+    step: Step, rows: Array, nodes: Sequence[Node], places: Sequence[_Place], lowering: Lowering
+) -> None:
     """`rows` are the picture's in each batch. Luma has them all, and chroma one."""
     used, luma_rows = np.unique(rows, return_index=True)
     if len(used) < nodes[0].height:
@@ -45,10 +51,16 @@ def _provide(step: Step, rows: Array, nodes: Sequence[Node], places: Sequence[_P
         lowering.known[node] = view_of(run, (field(0, 0, 8),), apart, True)
 
 
-def _in_planes(planes: int, rows: int, widths: tuple[int, int], swapped: bool) -> tuple[list[tuple[int, int]], list[_Place]]:
+def _in_planes(
+    planes: int, rows: int, widths: tuple[int, int], swapped: bool
+) -> tuple[list[tuple[int, int]], list[_Place]]:
     """The outputs, and the places of Y, Cb and Cr in them."""
     if planes == 3:
-        return [(rows, widths[0]), (1, widths[1]), (1, widths[1])], [(0, 0, 1), (1 + swapped, 0, 1), (2 - swapped, 0, 1)]
+        return [(rows, widths[0]), (1, widths[1]), (1, widths[1])], [
+            (0, 0, 1),
+            (1 + swapped, 0, 1),
+            (2 - swapped, 0, 1),
+        ]
     return [(rows, widths[0]), (1, 2 * widths[1])], [(0, 0, 1), (1, swapped, 2), (1, not swapped, 2)]
 
 
@@ -57,7 +69,9 @@ def _interleaved_rgb(made: Sequence[Node], lowering: Lowering) -> tuple[Run, int
     views = _views(made[0].inputs, lowering)
     order = sorted(range(3), key=lambda index: views[index].run.offset)
     run, channels = views[order[0]].run, views[0].byte_step
-    adjacent = all(views[i].shares_rows(views[0]) and views[i].run.offset == run.offset + n for n, i in enumerate(order))
+    adjacent = all(
+        views[i].shares_rows(views[0]) and views[i].run.offset == run.offset + n for n, i in enumerate(order)
+    )
     if channels not in (3, 4) or not adjacent:
         run, channels, order = lowering.plain(views, made[0].inputs[0]), 3, [0, 1, 2]
     luma, cb, cr = (node.step for node in made if isinstance(node.step, steps.Blend | steps.Tint))
@@ -65,7 +79,9 @@ def _interleaved_rgb(made: Sequence[Node], lowering: Lowering) -> tuple[Run, int
     return run, channels, struct.pack("3HH6h", *luma_gains, luma.bias, *chroma_gains[0], *chroma_gains[1])
 
 
-def _pairs_from_rgb(made: Sequence[Node], rows: Array, planes: Sequence[PlaneRows], lowering: Lowering) -> None:
+def _pairs_from_rgb(
+    made: Sequence[Node], rows: Array, planes: Sequence[PlaneRows], lowering: Lowering
+) -> None:
     names, widths = [name for plane in planes for name in plane.names], (made[0].width, made[1].width)
     swapped = len(planes) < 3 and names.index("Cr") < names.index("Cb")
     pairing = Pairing.PLANAR if len(planes) == 3 else Pairing.SEMI_PLANAR
@@ -75,12 +91,25 @@ def _pairs_from_rgb(made: Sequence[Node], rows: Array, planes: Sequence[PlaneRow
         outputs, luma = [(1, 4 * widths[1])], int(names[0] != "Y")
         places = [(0, luma, 2), *((0, 1 - luma + 2 * (i ^ swapped), 4) for i in (0, 1))]
     run, channels, table = _interleaved_rgb(made, lowering)
-    step = Step(Kind.RGB_TO_PAIRS, widths[0], len(rows), [run.taking(rows)], outputs, (channels, 1, pairing, swapped), table)
+    step = Step(
+        Kind.RGB_TO_PAIRS,
+        widths[0],
+        len(rows),
+        [run.taking(rows)],
+        outputs,
+        (channels, 1, pairing, swapped),
+        table,
+    )
     _provide(step, rows, made, places, lowering)
 
 
-def _full_from_rgb(made: Sequence[Node], nodes: Mapping[str, Node], planes: Sequence[PlaneRows], lowering: Lowering) -> None:
-    names, (height, width) = [name for plane in planes for name in plane.names], (made[0].height, made[0].width)
+def _full_from_rgb(
+    made: Sequence[Node], nodes: Mapping[str, Node], planes: Sequence[PlaneRows], lowering: Lowering
+) -> None:
+    names, (height, width) = (
+        [name for plane in planes for name in plane.names],
+        (made[0].height, made[0].width),
+    )
     fourth = next((name for name in names if name not in YUV), None)
     outputs = [(1, width * len(plane.names)) for plane in planes]
     places = {name: (n, at, len(p.names)) for n, p in enumerate(planes) for at, name in enumerate(p.names)}
@@ -89,7 +118,13 @@ def _full_from_rgb(made: Sequence[Node], nodes: Mapping[str, Node], planes: Sequ
     step = Step(Kind.RGB_TO_FULL, width, height, [run], outputs, numbers, table)
     if fourth and isinstance((opaque := _made_by(nodes[fourth], steps.Constant)).step, steps.Constant):
         made = [*made, opaque]
-    _provide(step, np.arange(height)[:, None], made, [places[name] for name in (*YUV, fourth or "")[: len(made)]], lowering)
+    _provide(
+        step,
+        np.arange(height)[:, None],
+        made,
+        [places[name] for name in (*YUV, fourth or "")[: len(made)]],
+        lowering,
+    )
 
 
 def _from_rgb(nodes: Mapping[str, Node], planes: Sequence[PlaneRows], lowering: Lowering) -> None:
@@ -107,11 +142,17 @@ def _from_rgb(nodes: Mapping[str, Node], planes: Sequence[PlaneRows], lowering: 
 def _from_packed_pairs(nodes: Mapping[str, Node], planes: Sequence[PlaneRows], lowering: Lowering) -> None:
     made = [nodes[name] for name in YUV]
     sums = [next(iter(node.inputs), node) for node in made[1:]]
-    is_mean = isinstance(made[1].step, steps.Shift) and isinstance(sums[0].step, steps.Sum) and sums[0].step.across == 1
+    is_mean = (
+        isinstance(made[1].step, steps.Shift)
+        and isinstance(sums[0].step, steps.Sum)
+        and sums[0].step.across == 1
+    )
     stored = [made[0], *((node.inputs[0] for node in sums) if is_mean else made[1:])]
     if len(planes) == 1 or made[1].width != (made[0].width + 1) // 2:
         return
-    if any(node.bits != 8 or not isinstance(_made_by(node, steps.Stored).step, steps.Stored) for node in stored):
+    if any(
+        node.bits != 8 or not isinstance(_made_by(node, steps.Stored).step, steps.Stored) for node in stored
+    ):
         return
     luma, cb, cr = _views(stored, lowering)
     offsets = sorted(view.run.offset - luma.run.offset for view in (cb, cr))
@@ -122,7 +163,9 @@ def _from_packed_pairs(nodes: Mapping[str, Node], planes: Sequence[PlaneRows], l
         return
     if rows.min() < 0 or (luma.run.rows.take(rows, mode="clip") != chroma_rows).any():
         return
-    outputs, places = _in_planes(len(planes), rows.shape[1], (2 * made[1].width, made[1].width), cr.run.offset < cb.run.offset)
+    outputs, places = _in_planes(
+        len(planes), rows.shape[1], (2 * made[1].width, made[1].width), cr.run.offset < cb.run.offset
+    )
     inputs = [Run(luma.run.output, chroma_rows, luma.run.offset + min(offsets[0], 0))]
     step = Step(Kind.UNPACK_PAIRS, made[1].width, len(rows), inputs, outputs, (offsets[0] > 0,))
     _provide(step, rows, made, places, lowering)

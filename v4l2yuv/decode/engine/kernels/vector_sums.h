@@ -194,7 +194,6 @@ OP void across_as(struct across a, size_t from, size_t to, int size, int taps)
         for (int i = 0; i < LANE / size; i++)
             square[i] = weighed_column(&a, x + i, size, taps);
         l_transpose(square, size);
-#pragma GCC unroll 16
         for (int row = 0; row < LANE / size; row++)
             v_store(a.out + row * a.stride + x * size, square[row]);
     }
