@@ -201,9 +201,9 @@ def road_table(size, names):
         own, layout = stored_bytes(frame.layout), frame.layout
         calls = (
             frame.rgb,
-            lambda: Frame.from_rgb(layout, image),
-            lambda: frame.convert("NV12"),
-            lambda: plain.convert(layout),
+            functools.partial(Frame.from_rgb, layout, image),
+            functools.partial(frame.convert, "NV12"),
+            functools.partial(plain.convert, layout),
         )
         copies = {"rgb": copier(own + image.size), "NV12": copier(own + image.size // 2)}
         times = race(dict(zip(roads, calls, strict=True)) | copies)

@@ -66,3 +66,12 @@ def test_a_reader_that_leaves_is_named_if_it_costs_frames_and_hides_no_failure(t
 def test_a_full_disk_under_printed_text_is_a_failure():
     with open("/dev/full", "w") as full:
         assert ending(full, "--version") == (1, "Standard output: No space left on device.\n")
+
+
+@pytest.mark.parametrize("arguments", [("formats",), ("capture", *SIM, "-o", "-")])
+def test_a_closed_standard_output_is_named(arguments):
+    line = ["sh", "-c", '"$@" >&-', "sh", *COMMAND, *map(str, arguments)]
+    result = subprocess.run(line, capture_output=True, text=True)
+    assert result.returncode == 1
+    assert "Bad file descriptor" in result.stderr
+    assert "Traceback" not in result.stderr

@@ -81,6 +81,10 @@ def _flush() -> None:
 
 
 def main() -> None:
+    if sys.stdout is None:
+        # It is closed. A file that we open must not take its number.
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 1)
+        sys.stdout = open(1, "w")  # noqa: SIM115
     logging.basicConfig(format="%(message)s")
     # A job that is told to stop finishes its files and puts its device back, as after Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

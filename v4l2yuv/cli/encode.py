@@ -58,4 +58,5 @@ def run(
                 pieces, encoder.codec, lambda: encoder.layout.visible[2:], arguments["fps"] or 30
             )
         writing.record(pieces, OneFile(output, source.count if source else count or 30), "Encoding")
-    say(f"{output}: {counted(encoder.stats.delivered, 'frame')} of {encoder.layout} as {encoder.codec}.")
+    what = "{} {}x{}".format(encoder.layout.format, *encoder.layout.visible[2:])
+    say(f"{output}: {counted(encoder.stats.delivered, 'frame')} of {what} as {encoder.codec}.")

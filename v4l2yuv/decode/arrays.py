@@ -1,5 +1,7 @@
 """Types and index arithmetic that the whole layer shares."""
 
+import ctypes
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -40,13 +42,19 @@ def strips(first: int, last: int, rows: int = STRIP_ROWS) -> Iterator[tuple[int,
         yield max(start, first), min(start + rows, last)
 
 
-def empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
-    """An array that starts on a cache line, where the kernels' stores are fastest."""
-    size = dtype.itemsize
-    for side in shape:
-        size *= side
+def _aligned(size: int) -> tuple[Array, int]:
+    """Memory, and where in it a cache line starts. The kernels' stores are fastest from there."""
     memory = np.empty(size + _CACHE_LINE, np.uint8)
-    return np.ndarray(shape, dtype, memory, -memory.__array_interface__["data"][0] % _CACHE_LINE)
+    return memory, -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % _CACHE_LINE
+
+
+def empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+    return np.ndarray(shape, dtype, *_aligned(math.prod(shape) * dtype.itemsize))
+
+
+def empty_buffers(sizes: tuple[int, ...]) -> tuple[memoryview, ...]:
+    memory, start = _aligned(sum(sizes))
+    return split(memory.data[start:], sizes)
 
 
 def checked_order(order: str) -> str:
@@ -66,6 +74,8 @@ def checked_dtype(dtype: Any, choices: tuple[DType, ...] = _DTYPES) -> DType:
 
 
 def split(memory: memoryview, sizes: tuple[int, ...]) -> tuple[memoryview, ...]:
+    if len(sizes) == 1:
+        return (memory[: sizes[0]],)
     parts = []
     for size in sizes:
         parts.append(memory[:size])

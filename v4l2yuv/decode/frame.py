@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from v4l2yuv.decode import conversion, writing
-from v4l2yuv.decode.arrays import Array
+from v4l2yuv.decode.arrays import Array, Buffers, empty_buffers
 from v4l2yuv.decode.kinds import handler
 from v4l2yuv.decode.picture import Picture, checked_image, checked_layout, cropped, memory_planes
 from v4l2yuv.decode.road.geometry import checked_geometry
@@ -16,7 +16,7 @@ from v4l2yuv.errors import UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.layout import Layout, Rectangle, checked_size, raw_layout
 from v4l2yuv.formats.model import anatomy, traits
-from v4l2yuv.formats.table import FormatLike, format_of_code, pixel_format
+from v4l2yuv.formats.table import FormatLike, format_of_code
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, DTypeLike
@@ -189,7 +189,7 @@ class Frame:
 
     def copy(self) -> Frame:
         """The same frame in memory of its own."""
-        return self._like(self.layout, [bytes(buffer) for buffer in self.buffers], self.colorimetry)
+        return self._like(self.layout, [memoryview(bytes(part)) for part in self.buffers], self.colorimetry)
 
     def convert(
         self,
@@ -206,24 +206,27 @@ class Frame:
         Samples are kept exactly where the subsampling, depth and colorimetry allow. A layout of another
         size needs `fit`. That and the rest are as for `rgb()`.
         """
-        geometry = checked_geometry("stretch", filter, rotate, mirror)
-        if not isinstance(layout, Layout):
-            layout = writing.tightest(
-                self.layout, pixel_format(layout), geometry.turned(self.layout.visible[2:])
-            )
-        picture = writing.converted(picture_of(self), layout, colorimetry, fit, geometry)
-        frame = self._like(*picture[:3])
-        frame.field = picture.field
+        way = writing.way(
+            self.layout, self.colorimetry, self.field, layout, colorimetry, fit, filter, rotate, mirror
+        )
+        buffers = empty_buffers(way.layout.sizeimage)
+        way.write(picture_of(self), buffers)
+        frame = self._like(way.layout, buffers, way.colorimetry)
+        frame.field = way.field
         return frame
 
-    def _like(self, layout: Layout, buffers: Any, colorimetry: Colorimetry) -> Frame:
-        """Another picture with this one's place in the stream."""
-        frame = Frame(layout, buffers, colorimetry)
-        frame.__dict__ = self._portable() | frame.__dict__
+    def _like(self, layout: Layout, buffers: Buffers, colorimetry: Colorimetry) -> Frame:
+        """Another picture, which fits its buffers, with this one's place in the stream."""
+        frame = object.__new__(Frame)
+        frame.__dict__ = self._portable()
+        frame.layout, frame.colorimetry = layout, colorimetry
+        frame.buffers = tuple(map(memoryview.toreadonly, buffers))
         return frame
 
     def _portable(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "_origin"}
+        state = self.__dict__.copy()
+        state.pop("_origin", None)
+        return state
 
     def export(self) -> tuple[SharedPlane, ...]:
         """Each memory plane as a DMA-BUF: its `fd`, and the `offset` and `size` of the data in it.

@@ -1,6 +1,8 @@
 """Makes the job for two ends and a geometry, once."""
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -8,8 +10,11 @@ from v4l2yuv.decode import engine
 from v4l2yuv.decode.arrays import Buffers, covering
 from v4l2yuv.decode.road.ends import KEPT, End
 from v4l2yuv.decode.road.geometry import Geometry
-from v4l2yuv.formats.layout import Layout, per_layout
+from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import anatomy, round_up
+
+# It takes the source's buffers or arrays, and then the target's.
+Filler = Callable[[Any, Any], None]
 
 
 @functools.lru_cache(KEPT)
@@ -25,7 +30,6 @@ def _job(source: End, target: End, geometry: Geometry, level: str) -> engine.Job
     return functools.partial(job.run, source, target, nodes)
 
 
-@per_layout
 def _padding(layout: Layout) -> list[tuple[int, int, int, int, int]]:
     """What no job fills: a buffer, a start, and so many rows of so many bytes, so far apart."""
     form, (left, top, width, height) = anatomy(layout.format), layout.visible
@@ -46,9 +50,17 @@ def _padding(layout: Layout) -> list[tuple[int, int, int, int, int]]:
     return [part for part in found if part[3]]
 
 
-def clear_padding(layout: Layout, buffers: Buffers) -> None:
-    for buffer, start, rows, count, stride in _padding(layout):
-        np.ndarray((rows, count), np.uint8, buffers[buffer], start, (stride, 1)).fill(0)
+def clearing_padding(layout: Layout, job: Filler) -> Filler:
+    """A job that also zeroes the rest of the target's buffers."""
+    if not (padding := _padding(layout)):
+        return job
+
+    def fill(source: Any, target: Buffers) -> None:
+        for buffer, start, rows, count, stride in padding:
+            np.ndarray((rows, count), np.uint8, target[buffer], start, (stride, 1)).fill(0)
+        job(source, target)
+
+    return fill
 
 
 def job_for(source: End, target: End, geometry: Geometry) -> engine.Job:

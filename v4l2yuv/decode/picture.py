@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from v4l2yuv.decode.arrays import Array, Buffers, covering, empty, split, subsampling_of
+from v4l2yuv.decode.arrays import Array, Buffers, covering, empty_buffers, split, subsampling_of
 from v4l2yuv.errors import LayoutError, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.layout import Layout, Rectangle, checked_size, per_layout, with_visible
@@ -24,8 +24,7 @@ class Picture(NamedTuple):
 
 def blank(layout: Layout, colorimetry: Colorimetry) -> Picture:
     """Uninitialised memory, for a writer to fill."""
-    memory = empty((sum(layout.sizeimage),), np.dtype(np.uint8)).data
-    return Picture(layout, split(memory, layout.sizeimage), colorimetry)
+    return Picture(layout, empty_buffers(layout.sizeimage), colorimetry)
 
 
 def checked_layout(layout: Layout) -> Layout:
@@ -70,6 +69,8 @@ def _bytes_of(buffer: Any) -> memoryview:
 def memory_planes(layout: Layout, buffers: Any) -> tuple[memoryview, ...]:
     views = tuple(map(_bytes_of, buffers if isinstance(buffers, list | tuple) else [buffers]))
     sizes = layout.sizeimage
+    if tuple(map(len, views)) == sizes:
+        return views
     if len(views) not in (1, len(sizes)):
         counts = "one buffer" if len(sizes) == 1 else f"{len(sizes)} buffers, or one with all its planes"
         raise LayoutError(f"{layout} takes {counts}, not {len(views)}.")

@@ -1,38 +1,36 @@
 """Fills a picture from an image, from samples or from another picture. Its padding becomes zero."""
 
+import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from v4l2yuv.decode import fields
-from v4l2yuv.decode.arrays import YUV, Array, checked_order, covering, sample_type
-from v4l2yuv.decode.jobs import clear_padding, job_for
+from v4l2yuv.decode.arrays import YUV, Array, Buffers, DType, checked_order, covering, sample_type
+from v4l2yuv.decode.jobs import Filler, clearing_padding, job_for
 from v4l2yuv.decode.kinds import handler
 from v4l2yuv.decode.picture import Picture, blank, checked_layout, checked_samples
 from v4l2yuv.decode.reference import samples
 from v4l2yuv.decode.road import ends
-from v4l2yuv.decode.road.geometry import Geometry, checked_geometry
+from v4l2yuv.decode.road.geometry import Geometry, Size, checked_geometry
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.layout import Layout, per_layout
-from v4l2yuv.formats.model import PixelFormat, anatomy, traits
+from v4l2yuv.formats.model import anatomy, traits
+from v4l2yuv.formats.table import FormatLike
 
 _PLAIN = Geometry()
 
 
+@per_layout
+def _writable_in(layout: Layout, colorimetry: Colorimetry | None) -> Colorimetry:
+    handler(layout).require_writable(layout)
+    return checked(colorimetry, layout.format)
+
+
 def allocate(layout: Layout, colorimetry: Colorimetry | None) -> Picture:
-    handler(checked_layout(layout)).require_writable(layout)
-    return blank(layout, checked(colorimetry, layout.format))
-
-
-def _write(
-    target: Picture, end: ends.End, source: ends.End, memory: Sequence[Any], geometry: Geometry
-) -> Picture:
-    job = job_for(source, end, geometry)
-    clear_padding(target.layout, target.buffers)
-    job(tuple(memory), tuple(target.buffers))
-    return target
+    return blank(layout, _writable_in(checked_layout(layout), colorimetry))
 
 
 def _in_rows(array: Array, dtype: Any) -> Array:
@@ -42,24 +40,39 @@ def _in_rows(array: Array, dtype: Any) -> Array:
     )
 
 
+@per_layout
+def _image_writer(
+    layout: Layout, colorimetry: Colorimetry, size: Size, order: str, dtype: DType, fit: str | None
+) -> Filler:
+    handler(layout).require_writable(layout)
+    source = ends.of_image(size, order, dtype, colorimetry.matrix)
+    end, geometry = (
+        ends.of_layout(layout, colorimetry, None),
+        _PLAIN if fit is None else checked_geometry(fit, "area"),
+    )
+    if order == "y" and dtype.kind == "f" and "Y" not in end.codings:
+        # The step from luma to RGB takes whole codes alone.
+        job = job_for(ends.of_tensor(size, "rgb", dtype, (0, 0, 0), (1, 1, 1)), end, geometry)
+        return clearing_padding(layout, lambda arrays, buffers: job(arrays * 3, buffers))
+    return clearing_padding(layout, job_for(source, end, geometry))
+
+
 def write_image(target: Picture, array: Array, order: str = "rgb", fit: str | None = None) -> Picture:
     """Encode what `checked_image` gave. Without `fit` it must have the visible area's size."""
-    handler(target.layout).require_writable(target.layout)
-    order = checked_order(order)[:3]
-    if array.shape[2] == 1:
+    order, (height, width, channels) = checked_order(order)[:3], array.shape
+    if channels == 1:
         order = "y"
-    elif array.shape[2] == 4:
+    elif channels == 4:
         order += "a"
     elif array.strides[2] < 0:
         array, order = array[..., ::-1], order[::-1]
-    array = _in_rows(array, np.float32 if array.dtype.kind == "f" else array.dtype.newbyteorder("="))
-    source = ends.of_image((array.shape[1], array.shape[0]), order, array.dtype, target.colorimetry.matrix)
-    geometry = _PLAIN if fit is None else checked_geometry(fit, "area")
-    end, arrays = ends.of_picture(target), [array]
-    if order == "y" and array.dtype.kind == "f" and "Y" not in end.codings:
-        # The step from luma to RGB takes whole codes alone.
-        source, arrays = ends.of_tensor(source.size, "rgb", array.dtype, (0, 0, 0), (1, 1, 1)), arrays * 3
-    return _write(target, end, source, arrays, geometry)
+    if array.itemsize > 1:
+        array = _in_rows(array, np.float32 if array.dtype.kind == "f" else np.uint16)
+    elif not array.flags.c_contiguous:
+        array = _in_rows(array, np.uint8)
+    write = _image_writer(target.layout, target.colorimetry, (width, height), order, array.dtype, fit)
+    write((array,), tuple(target.buffers))
+    return target
 
 
 def write_samples(target: Picture, planes: Sequence[Any]) -> Picture:
@@ -69,10 +82,11 @@ def write_samples(target: Picture, planes: Sequence[Any]) -> Picture:
     given = {name: checked_samples(layout, name, plane) for name, plane in zip(YUV, planes, strict=True)}
     source = ends.of_samples(layout)
     arrays = [_in_rows(given[name], sample_type(layout.format)) for name in source.codings]
-    return _write(target, ends.of_layout(layout, source.colorimetry, None), source, arrays, _PLAIN)
+    job = job_for(source, ends.of_layout(layout, source.colorimetry, None), _PLAIN)
+    clearing_padding(layout, job)(tuple(arrays), tuple(target.buffers))
+    return target
 
 
-@per_layout
 def _differs_in_places_alone(layout: Layout, old: Layout) -> bool:
     form, other = anatomy(layout.format), anatomy(old.format)
     unit = max(len(form.packing.slots), *(plane.pixels for plane in form.planes))
@@ -80,22 +94,12 @@ def _differs_in_places_alone(layout: Layout, old: Layout) -> bool:
     return (form.planes, form.packing) == (other.planes, other.packing) and is_whole and not form.tile
 
 
-def _copy_rows(target: Picture, source: Picture) -> None:
+def _copy_rows(old: Layout, new: Layout, source: Buffers, target: Buffers) -> None:
     """So bits with no meaning are kept too."""
-    (layout, buffers, *_), form, area = target, anatomy(target.layout.format), target.layout.visible
-    clear_padding(layout, buffers)
+    form, area = anatomy(new.format), new.visible
     for index, plane in enumerate(form.planes):
         part = covering(0, area.height, plane.down), slice(form.row_bytes(index, area.width))
-        samples.plane_bytes(layout, buffers, index)[part] = samples.plane_bytes(
-            source.layout, source.buffers, index
-        )[part]
-
-
-def write_picture(
-    target: Picture, source: Picture, fit: str | None = None, geometry: Geometry = _PLAIN
-) -> Picture:
-    """Lay a picture out anew. YUV does not go through RGB. The result has the field that it comes to."""
-    return _laid_out(target, source, _fitted(target.layout, source.layout, fit, geometry))
+        samples.plane_bytes(new, target, index)[part] = samples.plane_bytes(old, source, index)[part]
 
 
 def _fitted(new: Layout, old: Layout, fit: str | None, geometry: Geometry) -> Geometry:
@@ -111,35 +115,68 @@ def _fitted(new: Layout, old: Layout, fit: str | None, geometry: Geometry) -> Ge
     return geometry
 
 
-def _laid_out(target: Picture, source: Picture, geometry: Geometry) -> Picture:
-    new, old = target.layout, source.layout
-    is_plain = new.visible[2:] == old.visible[2:] and not geometry.rotate
-    if is_plain:
-        target = target._replace(field=fields.woven(source.field, new.visible.top - old.visible.top))
-    else:
-        target = target._replace(
-            field=fields.PROGRESSIVE if source.field in fields.INTERLACED else source.field
-        )
-    end = ends.of_picture(target)
-    source = handler(old).unpacked(source, end, geometry)
-    is_copy = is_plain and not geometry.mirror and target.colorimetry == source.colorimetry
-    if is_copy and source.field not in fields.WOVEN and old.planes and _differs_in_places_alone(new, old):
-        _copy_rows(target, source)
-        return target
-    return _write(target, end, ends.of_picture(source), source.buffers, geometry)
+class Way(NamedTuple):
+    """What pictures of one layout, colorimetry and field become. With no `fill` they are unpacked first."""
+
+    layout: Layout
+    colorimetry: Colorimetry
+    field: int | None
+    geometry: Geometry
+    fill: Filler | None
+
+    def write(self, source: Picture, buffers: tuple[memoryview, ...]) -> None:
+        if self.fill:
+            self.fill(tuple(source.buffers), buffers)
+            return
+        end = ends.of_layout(self.layout, self.colorimetry, self.field)
+        plain = handler(source.layout).unpacked(source, end, self.geometry)
+        fill = _filler(plain.layout, plain.colorimetry, plain.field, self._replace(fill=None))
+        fill(tuple(plain.buffers), buffers)
 
 
 @per_layout
-def tightest(like: Layout, format: PixelFormat, size: tuple[int, int]) -> Layout:
-    """Kept with `like`, as the job for it is with both."""
-    return Layout(format, *size)
+def _filler(old: Layout, colorimetry: Colorimetry, field: int | None, way: Way) -> Filler:
+    new, geometry = way.layout, way.geometry
+    is_still = new.visible[2:] == old.visible[2:] and not (geometry.rotate or geometry.mirror)
+    is_copy = is_still and way.colorimetry == colorimetry and field not in fields.WOVEN
+    if is_copy and _differs_in_places_alone(new, old):
+        return clearing_padding(new, functools.partial(_copy_rows, old, new))
+    source, end = ends.of_layout(old, colorimetry, field), ends.of_layout(new, way.colorimetry, way.field)
+    return clearing_padding(new, job_for(source, end, geometry))
 
 
-def converted(
-    source: Picture, layout: Layout, colorimetry: Colorimetry | None, fit: str | None, geometry: Geometry
-) -> Picture:
+@per_layout
+def way(
+    old: Layout,
+    old_colorimetry: Colorimetry,
+    old_field: int | None,
+    new: Layout | FormatLike,
+    colorimetry: Colorimetry | None,
+    fit: str | None,
+    *how: Any,
+) -> Way:
+    """A format stands for its tightest layout. `how` is for `checked_geometry`, from its filter on."""
+    geometry = checked_geometry("stretch", *how)
+    if not isinstance(new, Layout):
+        new = Layout(new, *geometry.turned(old.visible[2:]))
+    geometry = _fitted(new, old, fit, geometry)
     # RGB's range says nothing about the range that YUV made of it should have, nor the other way.
-    if colorimetry is None and traits(layout.format).has_luma == traits(source.layout.format).has_luma:
-        colorimetry = source.colorimetry
-    geometry = _fitted(layout, source.layout, fit, geometry)
-    return _laid_out(allocate(layout, colorimetry), source, geometry)
+    if colorimetry is None and traits(new.format).has_luma == traits(old.format).has_luma:
+        colorimetry = old_colorimetry
+    if new.visible[2:] == old.visible[2:] and not geometry.rotate:
+        field = fields.woven(old_field, new.visible.top - old.visible.top)
+    else:
+        field = fields.PROGRESSIVE if old_field in fields.INTERLACED else old_field
+    found = Way(new, checked(colorimetry, new.format), field, geometry, None)
+    return (
+        found._replace(fill=_filler(old, checked(old_colorimetry), old_field, found)) if old.planes else found
+    )
+
+
+def write_picture(target: Picture, source: Picture, fit: str | None = None) -> Picture:
+    """Lay a picture out anew. YUV does not go through RGB. The result has the field that it comes to."""
+    found = way(
+        source.layout, source.colorimetry, source.field, target.layout, target.colorimetry, fit, "area"
+    )
+    found.write(source, tuple(target.buffers))
+    return target._replace(field=found.field)

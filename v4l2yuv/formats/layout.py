@@ -108,7 +108,9 @@ class Layout:
         return isinstance(other, Layout) and self._key() == other._key()
 
     def __hash__(self) -> int:
-        return hash(self._key())
+        if (found := self._cache.get(hash)) is None:
+            found = self._cache[hash] = hash(self._key())
+        return found
 
     def __setattr__(self, name: str, value: object = None) -> NoReturn:
         raise AttributeError(f"A Layout is immutable; make a new one to change {name}.")

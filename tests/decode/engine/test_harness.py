@@ -38,7 +38,7 @@ if platform.machine() != "aarch64":
 
 @pytest.fixture
 def records(monkeypatch, rng, use_level):
-    """The jobs that the library gives the kernels, for every format and kind of step, as the harness reads them."""
+    """The library's jobs, for every format and kind of step, as the harness reads them."""
     found, kinds = [], set()
 
     def job(plan):

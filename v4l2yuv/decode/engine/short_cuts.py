@@ -134,9 +134,10 @@ def _from_rgb(nodes: Mapping[str, Node], planes: Sequence[PlaneRows], lowering: 
     sums = made[1].inputs[0]
     if made[1].inputs == made[0].inputs and all(len(set(p.names)) == len(p.names) == p.size for p in planes):
         _full_from_rgb(made, nodes, planes, lowering)
-    elif isinstance(sums.step, steps.Sum) and sums.step.across == 2 and sums.step.rows.values.shape[1] <= 2:
-        if not getattr(sums.inputs[0].step, "before", 0):
-            _pairs_from_rgb(made, sums.step.rows.values, planes, lowering)
+    elif isinstance(sums.step, steps.Sum) and sums.step.across == 2:
+        rows = sums.step.rows.values
+        if rows.shape[1] <= 2 and not getattr(sums.inputs[0].step, "before", 0):
+            _pairs_from_rgb(made, rows, planes, lowering)
 
 
 def _from_packed_pairs(nodes: Mapping[str, Node], planes: Sequence[PlaneRows], lowering: Lowering) -> None:

@@ -113,7 +113,8 @@ def _towards(near: Array, far: Array, eighths: Array) -> Array:
     """By averages, which are exact for up to 14 bits at 2x, and 10 bits at 4x."""
     half = (near + far + 1) >> 1
     quarter = (near + half + 1) >> 1
-    return np.where(eighths % 2, (quarter + np.where(eighths == 1, near, half) + 1) >> 1, quarter)
+    found: Array = np.where(eighths % 2, (quarter + np.where(eighths == 1, near, half) + 1) >> 1, quarter)
+    return found
 
 
 @compute.register
