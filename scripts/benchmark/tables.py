@@ -26,6 +26,7 @@ MATRIX = np.array([[0.299, 0.587, 0.114], [-0.299, -0.587, 0.886], [0.701, -0.58
 ]
 ZERO, SPAN = np.array([16, 128, 128]), np.array([219, 224, 224])
 CHECKED_ROWS = 64
+PR_SET_THP_DISABLE = 41
 PEERS = {"OpenCV": peers.opencv, "libyuv": peers.libyuv, "swscale": peers.swscale}
 KIN = ["NV12", "NV21", "YUV420", "YUV422P", "YUYV", "UYVY"]
 
@@ -208,10 +209,14 @@ def _peak_growth(function):
         return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
     function()
-    ctypes.CDLL(None).malloc_trim(0)
+    libc = ctypes.CDLL(None)
+    libc.malloc_trim(0)
+    # In a huge page, the first byte that is touched would count as 2 MB.
+    libc.prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0)
     Path("/proc/self/clear_refs").write_text("5")
     before = kilobytes("VmRSS")
     function()
+    libc.prctl(PR_SET_THP_DISABLE, 0, 0, 0, 0)
     return 1024 * (kilobytes("VmHWM") - before)
 
 

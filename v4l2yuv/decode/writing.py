@@ -134,6 +134,21 @@ class Way(NamedTuple):
         fill(tuple(plain.buffers), buffers)
 
 
+def _with_longer_rows(old: Layout, new: Layout) -> tuple[Layout, Layout]:
+    """The same bytes as a picture with a quarter of the rows, if no row needs another. Each has a cost."""
+    (width, height), down = old.visible[2:], old.format.subsampling.down
+    if down != new.format.subsampling.down or width % 8 or height % (4 * down) or width > 4096:
+        return old, new
+    if any(anatomy(one.format).tile or one != Layout(one.format, width, height) for one in (old, new)):
+        return old, new
+    first, second = (Layout(one.format, 4 * width, height // 4) for one in (old, new))
+    return (
+        (first, second)
+        if (first.sizeimage, second.sizeimage) == (old.sizeimage, new.sizeimage)
+        else (old, new)
+    )
+
+
 @per_layout
 def _filler(old: Layout, colorimetry: Colorimetry, field: int | None, way: Way) -> Filler:
     new, geometry = way.layout, way.geometry
@@ -141,6 +156,8 @@ def _filler(old: Layout, colorimetry: Colorimetry, field: int | None, way: Way) 
     is_copy = is_still and way.colorimetry == colorimetry and field not in fields.WOVEN
     if is_copy and _differs_in_places_alone(new, old):
         return clearing_padding(new, functools.partial(_copy_rows, old, new))
+    if is_copy and field not in fields.INTERLACED:
+        old, new = _with_longer_rows(old, new)
     source, end = ends.of_layout(old, colorimetry, field), ends.of_layout(new, way.colorimetry, way.field)
     return clearing_padding(new, job_for(source, end, geometry))
 

@@ -4,7 +4,7 @@
 import numpy as np
 import pytest
 
-from v4l2yuv import Layout
+from v4l2yuv import FORMATS, Frame, Layout
 
 from roads import ROAD_NAMES, Case, any_colorimetry, any_geometry, any_layout, any_size, pick
 
@@ -55,3 +55,12 @@ def test_into_images_and_tensors(name, use_level, rng):
             }
         with np.errstate(over="ignore"):
             case.agrees(use_level, lambda frame: frame.tensor(**tensor), tensor)
+
+
+@pytest.mark.parametrize("name", [entry.name for entry in FORMATS])
+def test_tight_rows_that_are_joined_give_what_padded_rows_give(name):
+    tight = Layout(name, 48, 32)
+    frame = Frame(tight, np.random.default_rng(1).bytes(sum(tight.sizeimage)))
+    for other in ("NV12", "YUYV", "YUV444M", "YUV410", "P010", "NV20"):
+        padded = frame.convert(Layout(other, 48, 32, bytesperline=320))
+        assert all(map(np.array_equal, frame.convert(other).yuv(), padded.yuv())), other

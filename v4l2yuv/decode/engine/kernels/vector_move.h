@@ -29,6 +29,7 @@ OP void weave_as(struct weave w, size_t from, size_t to, int terms, enum shifts 
 #pragma GCC unroll 2
     for (size_t group = from; group < to; group += LANES, out += LANES * w.size) {
         vec result = fixed;
+        prefetch_image(out, 1);
         for (int i = 0; i < terms; i++) {
             vec words = v_shuffle_16(in_order ? v_load(in[i]) : v_load_lanes(in[i], step[i]), index[i]);
             if (shifts)
