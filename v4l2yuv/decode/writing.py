@@ -142,11 +142,8 @@ def _with_longer_rows(old: Layout, new: Layout) -> tuple[Layout, Layout]:
     if any(anatomy(one.format).tile or one != Layout(one.format, width, height) for one in (old, new)):
         return old, new
     first, second = (Layout(one.format, 4 * width, height // 4) for one in (old, new))
-    return (
-        (first, second)
-        if (first.sizeimage, second.sizeimage) == (old.sizeimage, new.sizeimage)
-        else (old, new)
-    )
+    is_same = (first.sizeimage, second.sizeimage) == (old.sizeimage, new.sizeimage)
+    return (first, second) if is_same else (old, new)
 
 
 @per_layout
