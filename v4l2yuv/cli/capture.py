@@ -33,6 +33,9 @@ def run(
     standard: Annotated[
         str | None, flag("--standard NAME", "Of an analogue source: PAL, NTSC, SECAM, a variant, or auto.")
     ] = None,
+    sensor: Annotated[
+        str | None, flag("--sensor NAME", "Part of its name, where a media graph has several.")
+    ] = None,
     crop: Annotated[
         str | None, flag("--crop L,T,W,H", "The part of the source that the device takes. See also --cut.")
     ] = None,
@@ -75,6 +78,7 @@ def run(
         timeout=timeout or None,
         input=input,
         standard=standard,
+        sensor=sensor,
         crop=area,
         reconnect=reconnect,
         keep_damaged=keep_damaged,

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from v4l2yuv import Capture, DeviceError
+from v4l2yuv import Capture, DeviceError, Output, pattern
 from v4l2yuv.device.uapi.node import Mapping
 
 from drivers import MULTI, Edits, buffer_mappings, ctl, guest, show_bars
@@ -91,6 +91,14 @@ def test_case_40_a_child_is_refused_and_harms_nothing(changing):
             assert ask()[0] == camera.controls["brightness"]
         read_on(camera)
         assert checksum(kept[0]) == before
+
+
+def test_a_child_that_writes_is_told_to_write_in_the_parent():
+    with Output("sim", size=(64, 48)) as out:
+        with child(lambda: out.write(pattern("bars", (64, 48)))) as ask, pytest.raises(DeviceError) as caught:
+            ask()
+        assert "write there" in str(caught.value)
+        assert "Read" not in str(caught.value)
 
 
 def test_case_40_the_parent_reopens_at_another_size_while_the_child_lives(changing):

@@ -91,6 +91,7 @@ class Capture(Stream):
         colorimetry: Colorimetry | None = None,
         input: int | str | None = None,
         standard: str | None = None,
+        sensor: str | None = None,
         crop: tuple[int, int, int, int] | None = None,
         buffers: int = 4,
         memory: str = "mmap",
@@ -101,6 +102,7 @@ class Capture(Stream):
         wish = negotiate.Wish(format, size, fps, bytesperline, rows, colorimetry, crop)
         self._watch = SignalWatch(input, standard)
         self._session = Session(lambda: lookup.open_node(device, "capture"), buffers, memory, timeout)
+        self._session.across_forks = "Read there and hand the frames over"
         super().__init__(self._session)
         with self._session.closing_on_failure():
             self._feed = Feed(self._session, wish, self._watch, reconnect, keep_damaged)

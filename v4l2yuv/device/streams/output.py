@@ -63,6 +63,7 @@ class Output(Stream):
         self._due: float | None = None
         self._session = Session(lambda: open_node(device, "output"), buffers, memory, timeout)
         self._node = self._session.node
+        self._session.across_forks = "Hand the pictures to that process and write there"
         super().__init__(self._session)
         with self._session.closing_on_failure():
             self._port = streaming_port(self._node, output=True)

@@ -58,6 +58,8 @@ class Session:
 
     closed = _freed = True
     controls: Controls | None = None
+    # What a forked child is told to do instead.
+    across_forks = "Use it in that process and hand the frames over"
 
     def __init__(
         self, open_node: Callable[[], Node], buffers: int, memory: str, timeout: float | None
@@ -103,8 +105,8 @@ class Session:
     def require_open(self) -> None:
         if self.is_inherited and not self.closed:
             raise DeviceError(
-                f"{self.node} was opened by process {self._process}, and a forked child cannot stream from "
-                "it. Read there and hand the frames over, or open the device in the child alone.",
+                f"{self.node} was opened by process {self._process}, and a forked child cannot stream with "
+                f"it. {self.across_forks}, or open the device in the child alone.",
                 errno.EBADF,
             )
         if self.closed:
