@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from v4l2yuv.text import printable
+
 
 class Error(Exception):
     """Base of every error of this package."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class LayoutError(Error, ValueError):

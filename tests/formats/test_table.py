@@ -76,7 +76,7 @@ def test_a_driver_s_colorimetry_follows_v4l2_s_defaults(colorspace, encoding, qu
     assert str(colorimetry.from_v4l2(pixel_format("NV12"), colorspace, encoding, quantization)) == expected
 
 
-@pytest.mark.parametrize("arguments", [("bt1",), ("bt601", "tv")])
+@pytest.mark.parametrize("arguments", [("bt1",), ("bt601", "wide")])
 def test_an_unknown_colorimetry_lists_the_choices(arguments):
     with pytest.raises(Error, match="choose") as raised:
         Colorimetry(*arguments)

@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 from v4l2yuv import __version__
-from v4l2yuv.cli.terminal import say
+from v4l2yuv.cli.terminal import guard_streams, say
 from v4l2yuv.decode import engine
 from v4l2yuv.errors import Error
 
@@ -85,6 +85,7 @@ def main() -> None:
         # It is closed. A file that we open must not take its number.
         os.dup2(os.open(os.devnull, os.O_RDONLY), 1)
         sys.stdout = open(1, "w")  # noqa: SIM115
+    guard_streams()
     logging.basicConfig(format="%(message)s")
     # A job that is told to stop finishes its files and puts its device back, as after Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from v4l2yuv.errors import Error
+from v4l2yuv.formats import sizes
 from v4l2yuv.formats.colorimetry import MATRICES, Colorimetry
 from v4l2yuv.formats.model import PixelFormat
 from v4l2yuv.formats.rate import is_fps
@@ -37,8 +38,8 @@ def _rate(text: str) -> float:
 
 
 Device = Annotated[str | None, flag("-d --device DEVICE", "A path, a number, part of a name, or sim.")]
-Format = Annotated[str | None, flag("-f --format FORMAT", "A kernel name or a fourcc.")]
-Size = Annotated[str | None, flag("-s --size WxH", "Width and height, as 1920x1080.")]
+Format = Annotated[str | None, flag("-f --format FORMAT", "A fourcc; a kernel, FFmpeg or GStreamer name.")]
+Size = Annotated[str | None, flag("-s --size WxH", "Width and height, as 1920x1080 or 1080p.")]
 Stride = Annotated[str | None, flag("--stride BYTES", "The luma stride, or each plane's, as 2048,1024,1024.")]
 Rows = Annotated[str | None, flag("--rows ROWS", "The stored luma rows, or each plane's.")]
 Matrix = Annotated[str | None, flag("--matrix NAME", f"One of {', '.join(MATRICES)}.")]
@@ -84,9 +85,12 @@ def format_of(text: str | None, hint: str = "-f") -> PixelFormat:
 
 
 def size_of(text: str | None, hint: str = "-s") -> tuple[int, int]:
-    if not (match := re.fullmatch(r"\s*(\d{1,12})\s*[xX\u00d7]\s*(\d{1,12})\s*", required(text, hint))):
-        raise typer.BadParameter(f"{text!r} is not a size such as 1920x1080.", param_hint=hint)
-    return int(match[1]), int(match[2])
+    text = required(text, hint)
+    if size := sizes.size_of_text(text):
+        return size
+    if meanings := sizes.DISPUTED.get(text.strip().lower()):
+        raise typer.BadParameter(f"{text} can mean {meanings}; say which.", param_hint=hint)
+    raise typer.BadParameter(f"{text!r} is not a size such as 1920x1080 or 1080p.", param_hint=hint)
 
 
 def optional_size(text: str | None) -> tuple[int, int] | None:
@@ -127,4 +131,4 @@ def colorimetry_of(matrix: str | None, range: str | None, base: Colorimetry | No
     """`base` with whichever of its parts the flags replace."""
     base = base or Colorimetry()
     with wrong_usage("--matrix or --range"):
-        return Colorimetry((matrix or base.matrix).lower(), (range or base.range).lower())
+        return Colorimetry(matrix or base.matrix, range or base.range)

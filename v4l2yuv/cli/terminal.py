@@ -5,9 +5,32 @@ import json
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, TextIO, cast
+
+from v4l2yuv.text import printable
 
 # In a log, a line of progress this often.
 _LOG_SECONDS = 5
+
+
+class _Guarded:
+    """A text stream that passes no escape code on, whoever writes to it."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self.unguarded = stream
+
+    def write(self, text: str) -> int:
+        encoding = self.unguarded.encoding or "utf-8"
+        return self.unguarded.write(printable(text).encode(encoding, "backslashreplace").decode(encoding))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.unguarded, name)
+
+
+def guard_streams() -> None:
+    sys.stdout, sys.stderr = (
+        cast(TextIO, stream and _Guarded(stream)) for stream in (sys.stdout, sys.stderr)
+    )
 
 
 def say(message: str) -> None:
@@ -24,7 +47,7 @@ def print_json(data: object) -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], indent: str = "") -> None:
     """Plain columns that are never wrapped or cut, so that grep and awk can read them."""
-    cells = [list(header), *([str(cell) for cell in row] for row in rows)]
+    cells = [list(header), *([printable(str(cell)).replace("\n", " ") for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         print(indent + "  ".join(map(str.ljust, row, widths)).rstrip())
@@ -50,8 +73,9 @@ def progress(what: str, total: int | None) -> Iterator[Callable[[], None]]:
     from rich import progress as bars
 
     columns = (bars.TextColumn(what), bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeElapsedColumn())
-    with bars.Progress(
-        *columns, console=console.Console(stderr=True), transient=True, redirect_stdout=False
-    ) as bar:
+    screen = console.Console(file=getattr(sys.stderr, "unguarded", sys.stderr))
+    with bars.Progress(*columns, console=screen, transient=True, redirect_stdout=False) as bar:
+        # Rich has put a stream of its own there, which keeps messages above the bar.
+        sys.stderr = cast(TextIO, _Guarded(sys.stderr))
         task = bar.add_task(what, total=total)
         yield lambda: bar.advance(task)

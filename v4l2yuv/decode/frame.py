@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -31,11 +32,12 @@ class SharedPlane(NamedTuple):
 class Origin(NamedTuple):
     """All that a device or file gave for a frame, surplus included, and the loan of a driver's buffer.
 
-    A frame that has one was examined for damage.
+    A frame that has one was examined for damage. `siting` is where a Y4M file says that chroma lies.
     """
 
     payload: tuple[memoryview, ...] = ()
     loan: Any = None
+    siting: str = ""
 
 
 class Frame:
@@ -45,7 +47,8 @@ class Frame:
     A surplus is ignored; too little raises `LayoutError`. A frame from a device also has `sequence`,
     `timestamp` (seconds, the driver's clock), `wall_time` (that moment as `time.time()` has it) and
     `field` (the kernel's number); otherwise they are None. `damage` says what is wrong with one
-    that came through `keep_damaged`, or from a file.
+    that came through `keep_damaged`, or from a file. `pixel_aspect` is a pixel's (width, height),
+    where a file gives it.
     """
 
     layout: Layout
@@ -56,6 +59,7 @@ class Frame:
     field: int | None = None
     wall_time: float | None = None
     damage: str | None = None
+    pixel_aspect: tuple[int, int] | None = None
     _origin = Origin()
 
     def __init__(self, layout: Layout, buffers: Any, colorimetry: Colorimetry | None = None) -> None:
@@ -213,6 +217,13 @@ class Frame:
         way.write(picture_of(self), buffers)
         frame = self._like(way.layout, buffers, way.colorimetry)
         frame.field = way.field
+        if self.pixel_aspect:
+            placed = way.layout.visible
+            across, down = way.geometry.turned(self.pixel_aspect)
+            width, height = way.geometry.turned(self.layout.visible[2:])
+            if way.geometry.fit == "stretch":
+                across, down = across * width * placed.height, down * height * placed.width
+            frame.pixel_aspect = across // math.gcd(across, down), down // math.gcd(across, down)
         return frame
 
     def _like(self, layout: Layout, buffers: Buffers, colorimetry: Colorimetry) -> Frame:
@@ -261,10 +272,12 @@ def picture_of(frame: Frame) -> Picture:
     return Picture(frame.layout, frame.buffers, frame.colorimetry, frame.field, vetted)
 
 
-def received(layout: Layout, payload: Sequence[Any], colorimetry: Colorimetry, loan: Any = None) -> Frame:
+def received(
+    layout: Layout, payload: Sequence[Any], colorimetry: Colorimetry, loan: Any = None, siting: str = ""
+) -> Frame:
     """A frame that remembers its origin."""
     frame = Frame(layout, payload, colorimetry)
-    frame._origin = Origin(tuple(map(memoryview, payload)), loan)
+    frame._origin = Origin(tuple(map(memoryview, payload)), loan, siting)
     return frame
 
 
@@ -272,6 +285,10 @@ def stored_bytes(frame: Frame) -> tuple[memoryview, ...]:
     """Each memory plane, with the surplus that came after it."""
     payload = frame._origin.payload
     return payload if len(payload) == len(frame.buffers) else frame.buffers
+
+
+def siting_of(frame: Frame) -> str:
+    return frame._origin.siting
 
 
 def loan_of(frame: Frame) -> Any:

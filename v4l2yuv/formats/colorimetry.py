@@ -15,6 +15,14 @@ _WEIGHTS = {
 MATRICES = tuple(_WEIGHTS)
 RANGES = ("limited", "full")
 CONSTANT_LUMINANCE = "bt2020_const_lum"
+# Other spellings, FFmpeg's and the kernel's among them, in small letters and digits alone.
+_SPELLINGS = {
+    **{f"{body}{n}": f"bt{n}" for n in (601, 709, 2020) for body in ("", "bt", "rec", "itu", "iturbt")},
+    "smpte170m": "bt601", "bt470bg": "bt601", "bt2020nc": "bt2020", "bt2020ncl": "bt2020",
+    "smpte240m": "smpte240m", "240m": "smpte240m", "bt2020constlum": CONSTANT_LUMINANCE,
+    **dict.fromkeys(("limited", "limitedrange", "limrange", "tv", "mpeg", "studio"), "limited"),
+    **dict.fromkeys(("full", "fullrange", "pc", "jpeg"), "full"),
+}  # fmt: skip
 
 # The kernel's numbers: enum v4l2_ycbcr_encoding, v4l2_colorspace and v4l2_quantization.
 _ENCODINGS = {"bt601": 1, "bt709": 2, "bt2020": 6, CONSTANT_LUMINANCE: 7, "smpte240m": 8}
@@ -33,6 +41,7 @@ _QUANTIZATIONS = {"full": 1, "limited": 2}
 class Colorimetry:
     """A matrix ("bt601", "bt709", "bt2020", "smpte240m") and a range ("limited", "full").
 
+    Other spellings, such as "BT.709" and "tv", are taken too.
     A driver may also report "bt2020_const_lum". Its samples can be read, but it is no matrix,
     and conversion to or from RGB is refused.
     """
@@ -41,6 +50,10 @@ class Colorimetry:
     range: str = "limited"
 
     def __post_init__(self) -> None:
+        for name, given in vars(self).items():
+            if isinstance(given, str) and _SPELLINGS.get(given) != given:
+                spelt = "".join(filter(str.isalnum, given.lower()))
+                object.__setattr__(self, name, _SPELLINGS.get(spelt, given))
         if self.matrix not in (*MATRICES, CONSTANT_LUMINANCE):
             raise UsageError(f"Unknown matrix {self.matrix!r}; choose one of {', '.join(MATRICES)}.")
         if self.range not in RANGES:
