@@ -264,7 +264,9 @@ class Frame:
 
     def __repr__(self) -> str:
         number = "" if self.sequence is None else f" #{self.sequence}"
-        return f"<Frame{number} {self.layout}, {self.colorimetry}>"
+        size = self.layout.visible[2:]
+        part = "" if size == (self.layout.width, self.layout.height) else "{}x{} of ".format(*size)
+        return f"<Frame{number} {part}{self.layout}, {self.colorimetry}>"
 
 
 def picture_of(frame: Frame) -> Picture:

@@ -1,3 +1,4 @@
+import cv2
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -68,3 +69,15 @@ def test_rgb_turns_on_its_way_to_yuv(rng):
         exact = exact_yuv(turned(image, rotate, mirror) / 255)
         for plane, full, by in zip(found, exact, (1, 2, 2), strict=True):
             assert np.abs(plane - block_means(full, by, by)).max() <= 1
+
+
+@pytest.mark.parametrize("mirror", [False, True])
+@pytest.mark.parametrize("rotate", [0, 90, 180, 270])
+def test_nearest_picks_opencv_s_pixels_from_the_turned_picture(rotate, mirror, rng):
+    image = rng.integers(0, 256, (12, 20), np.uint8)
+    turned = np.rot90(image, -rotate // 90)[:, :: -1 if mirror else 1]
+    size = turned.shape[1] // 2, turned.shape[0] // 2
+    found = Frame(Layout("GREY", 20, 12), image).gray(
+        size=size, filter="nearest", rotate=rotate, mirror=mirror
+    )
+    assert (found == cv2.resize(turned, size, interpolation=cv2.INTER_NEAREST_EXACT)).all()

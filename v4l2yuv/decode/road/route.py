@@ -62,7 +62,9 @@ def route(source: End, target: End, geometry: Geometry) -> dict[str, Node]:
     if is_scaled:
         cut = [max(-at, 0) for at in corner]
         stretches = [
-            Stretch(n, n - count - skipped if flip else skipped, geometry.filter, geometry.linear_chroma)
+            Stretch(
+                n, n - count - skipped if flip else skipped, geometry.filter, geometry.linear_chroma, flip
+            )
             for n, count, skipped, flip in zip(whole, counts, cut, flips, strict=True)
         ]
         pixels = Axis(counts[0]), Axis(counts[1])

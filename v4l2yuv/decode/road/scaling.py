@@ -30,6 +30,8 @@ class Stretch(NamedTuple):
     skipped: int
     filter: str
     linear_chroma: bool
+    # The road flips last, but a centre between two pixels must fall as if it had flipped first.
+    is_flipped: bool
 
 
 class _Weights(NamedTuple):
@@ -51,6 +53,8 @@ def _of_pixels(count: int, stretch: Stretch, wanted: Array) -> tuple[Array, Arra
     """The source pixels of each wanted one, and their weights. Whole numbers keep the edges exact."""
     at, whole = wanted[:, None].astype(np.int64) + stretch.skipped, stretch.whole
     if stretch.filter == "nearest":
+        if stretch.is_flipped:
+            return count - 1 - _nearest(count, whole, whole - 1 - at), np.ones(at.shape)
         return _nearest(count, whole, at), np.ones(at.shape)
     if stretch.filter == "linear":
         before, past = np.divmod((2 * at + 1) * count - whole, 2 * whole)
