@@ -6,7 +6,12 @@ from v4l2yuv.formats import table
 
 from support import WEIGHTS
 
-ROAD_NAMES = [format.name for format in (*table.FORMATS, *table.OTHERS) if format.family != "jpeg"]
+# Of the other formats, one of each way to store a pixel.
+SOME_OTHERS = (
+    "GREY Y10 Y12 Y16 Y16_BE Y14P Y10BPACK Y12I RGB24 BGR24 ABGR32 XBGR32 BGRA32 RGBA32 XRGB32 RGB48 "
+    "ABGR64_12 RGB332 RGB565 ARGB555X BGR666 RGBA1010102 SBGGR8 SGBRG10P SGRBG16 IPU3_SRGGB10 NC12 NC30 Nc30"
+)
+ROAD_NAMES = [format.name for format in table.FORMATS] + SOME_OTHERS.split()
 ROAD_NAMES += ["YUV420P10", "YUV422P12", "YUV444P16", "YUV420P16", "YUV420P9"]
 
 

@@ -47,7 +47,7 @@ def test_a_format_is_found_by_every_spelling(name):
 
 @pytest.mark.parametrize(
     ("spelling", "message"),
-    [("NV13", "Did you mean NV"), (0x3231434E, "NC12"), (-1, "Unknown"), (None, "not None")],
+    [("NV13", "Did you mean NV"), (0x3231514E, "NQ12"), (-1, "Unknown"), (None, "not None")],
 )
 def test_an_unknown_format_is_named(spelling, message):
     with pytest.raises(LayoutError, match=message):

@@ -4,9 +4,9 @@ import typer
 
 from v4l2yuv.cli import options
 from v4l2yuv.cli.terminal import print_json, print_table
-from v4l2yuv.formats.model import PixelFormat, anatomy
+from v4l2yuv.formats.model import PixelFormat, anatomy, traits
 from v4l2yuv.formats.rules import height_step, stride_step
-from v4l2yuv.formats.table import DEEP_PLANAR, FORMATS, OTHERS
+from v4l2yuv.formats.table import FORMATS, KNOWN
 
 
 def _row(format: PixelFormat) -> dict[str, Any]:
@@ -20,7 +20,8 @@ def _row(format: PixelFormat) -> dict[str, Any]:
         "bits": format.bits,
         "subsampling": str(format.subsampling),
         "memory_planes": format.memory_planes,
-        "order": "|".join("".join(plane.components) for plane in anatomy(format).planes),
+        "order": traits(format).pattern
+        or "|".join("".join(plane.components) for plane in anatomy(format).planes),
         "tile": ",".join(tiles) or None,
         "stride_align": stride_step(format) if anatomy(format).planes else None,
         "height_align": height_step(format) if anatomy(format).planes else None,
@@ -29,11 +30,11 @@ def _row(format: PixelFormat) -> dict[str, Any]:
 
 def run(
     format: options.Format = None,
-    others: Annotated[bool, typer.Option("--all", help="MJPEG, grey, RGB and deep planar ones too.")] = False,
+    others: Annotated[bool, typer.Option("--all", help="Bayer, grey, RGB, MJPEG and the rest too.")] = False,
     json: options.Json = False,
 ) -> None:
     """List the YUV formats. Tiles are bytes by rows."""
-    listed = FORMATS + OTHERS + DEEP_PLANAR if others else FORMATS
+    listed = KNOWN if others else FORMATS
     rows = [_row(entry) for entry in (listed if format is None else [options.format_of(format)])]
     if json:
         print_json(rows)

@@ -18,9 +18,12 @@ def run(
     """Show a layout's planes, offsets, sizes and violations. A violation gives exit status 1."""
     layout = Layout(options.format_of(format), *options.size_of(size), **options.geometry_of(stride, rows))
     if not layout.planes:
-        raise typer.BadParameter(f"{layout.format.name} is compressed, and has no planes.", param_hint="-f")
+        raise typer.BadParameter(f"{layout.format.name} has no planes that v4l2yuv reads.", param_hint="-f")
     violations = layout.violations(align)
     planes = [dataclasses.asdict(plane) | {"size": plane.size} for plane in layout.planes]
+    for plane in planes:
+        if not plane["column_bytes"]:
+            del plane["column_bytes"]
     if json:
         sizes = {"bytesperline": layout.bytesperline, "sizeimage": layout.sizeimage, "planes": planes}
         print_json(heading(layout) | sizes | {"violations": list(map(dataclasses.asdict, violations))})

@@ -36,6 +36,13 @@ def covering(start: int, count: int, factor: int) -> slice:
     return slice(start // factor, divide_up(start + count, factor))
 
 
+def reflected(numbers: Array, count: int) -> Array:
+    """Rows or columns beyond an edge, as those as far inside it. In a mosaic they have the same colours."""
+    period = max(2 * (count - 1), 1)
+    inside: Array = np.minimum(numbers % period, -numbers % period)
+    return inside
+
+
 def strips(first: int, last: int, rows: int = STRIP_ROWS) -> Iterator[tuple[int, int]]:
     """Rows [first, last) in pieces that break at multiples of `rows`."""
     for start in range(first - first % rows, last, rows):

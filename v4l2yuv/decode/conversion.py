@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from v4l2yuv.decode import engine, fields, writing
+from v4l2yuv.decode import codes, engine, fields, writing
 from v4l2yuv.decode.arrays import YUV, Array, DType, checked_dtype, checked_order, empty
 from v4l2yuv.decode.jobs import job_for
 from v4l2yuv.decode.kinds import handler
@@ -37,12 +37,10 @@ def _prepared(
     ):
         raise LayoutError(f"A {dtype} result with shape {shape} has {size} bytes, past the limit of 2 GiB.")
     handler(layout).require_readable(layout)
-    job = (
-        job_for(ends.of_layout(layout, checked(colorimetry), field), target, geometry)
-        if layout.planes
-        else None
-    )
-    return shape, dtype, target, geometry, job
+    if not layout.planes:
+        return shape, dtype, target, geometry, None
+    job = job_for(ends.of_layout(layout, checked(colorimetry), field), target, geometry)
+    return shape, dtype, target, geometry, codes.watched(layout, job)
 
 
 @per_layout
@@ -180,7 +178,7 @@ def _gatherer(layout: Layout) -> tuple[engine.Job, dict[str, tuple[int, int]], D
         for across, down in [target.axes(name)]
     }
     return (
-        job_for(ends.of_layout(layout, Colorimetry(), None), target, Geometry()),
+        job_for(ends.as_codes(ends.of_layout(layout, Colorimetry(), None)), target, Geometry()),
         shapes,
         target.codings["Y"].type,
     )
@@ -199,9 +197,30 @@ def components(layout: Layout, buffers: Any) -> dict[str, Array]:
     return found
 
 
+def _codes(layout: Layout, buffers: Any) -> dict[str, Array]:
+    if spare := codes.spare_bits(layout.format):
+        words = codes.stored_words(layout, buffers)
+        if codes.fit_their_bits(layout, words) and not spare & 1:
+            return {"Y": words}
+    return components(layout, buffers)
+
+
+def to_codes(picture: Picture) -> Array:
+    layout, buffers, colorimetry, field, _ = picture
+    handler(layout).require_readable(layout)
+    codes.require_codes(layout)
+    if fields.are_stacked(layout, field):
+        whole = Layout(layout.format, layout.width, layout.height, visible=layout.visible)
+        layout, buffers, *_ = writing.write_picture(blank(whole, colorimetry), picture)
+    found = _codes(layout, buffers)
+    result = np.stack([found["Y"], found["Y2"]], 2) if "Y2" in found else found["Y"]
+    result.flags.writeable = False
+    return result
+
+
 def to_samples(picture: Picture) -> tuple[Array, Array, Array]:
     layout, buffers, *_ = _plain_yuv(picture)
-    found = components(layout, buffers)
+    found = _codes(layout, buffers) if traits(layout.format).raw else components(layout, buffers)
     if "Cb" not in found:
         found["Cb"] = found["Cr"] = np.broadcast_to(
             found["Y"].dtype.type(1 << layout.format.bits - 1), found["Y"].shape

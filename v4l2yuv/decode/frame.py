@@ -15,7 +15,7 @@ from v4l2yuv.decode.picture import Picture, checked_image, checked_layout, cropp
 from v4l2yuv.decode.road.geometry import checked_geometry
 from v4l2yuv.errors import UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
-from v4l2yuv.formats.layout import Layout, Rectangle, checked_size, raw_layout
+from v4l2yuv.formats.layout import Layout, Rectangle, checked_size, raw_layout, was_bare
 from v4l2yuv.formats.model import anatomy, traits
 from v4l2yuv.formats.table import FormatLike, format_of_code
 
@@ -91,6 +91,11 @@ class Frame:
         return cls(*writing.write_image(target, checked_image(layout, image), order)[:3])
 
     @classmethod
+    def from_raw(cls, layout: Layout, codes: ArrayLike, colorimetry: Colorimetry | None = None) -> Frame:
+        """A Bayer, grey or depth frame of codes as `raw()` returns them. Padding is zero."""
+        return cls(*writing.write_codes(writing.allocate(layout, colorimetry), codes)[:3])
+
+    @classmethod
     def from_v4l2py(cls, frame: Any, colorimetry: Colorimetry | None = None) -> Frame:
         """A v4l2py or linuxpy frame, without a copy. It has no colorimetry: give the driver's here."""
         return _from_v4l2py(frame, colorimetry)
@@ -102,6 +107,14 @@ class Frame:
         the buffers wherever the layout allows.
         """
         return conversion.to_samples(picture_of(self))
+
+    def raw(self) -> Array:
+        """A Bayer, grey or depth frame's codes, as a read-only (height, width) array of the visible area.
+
+        They are as stored and right-aligned: uint8 up to 8 bits, else uint16. The array is a view of the
+        buffer wherever the layout allows. A stereo frame gives (height, width, 2), left and right.
+        """
+        return conversion.to_codes(picture_of(self))
 
     def rgb(
         self,
@@ -120,7 +133,8 @@ class Frame:
         """The visible area as (height, width, channels), in the frame's colorimetry.
 
         `order` is "rgb", "bgr", "rgba" or "bgra". `dtype` is uint8, uint16 (0..65535) or float32 (0..1).
-        `chroma="linear"` interpolates from centre-sited chroma. `out` is filled and returned.
+        `chroma="linear"` interpolates from centre-sited chroma. `out` is filled and returned. A Bayer
+        frame is interpolated bilinearly, and no more.
 
         `size` is the result's (width, height). `fit` is "stretch", "contain" (centred on black) or "cover"
         (centred and cut), and `filter` is "area", "linear" or "nearest". `rotate` is 0, 90, 180 or 270
@@ -129,6 +143,23 @@ class Frame:
         return conversion.to_image(
             picture_of(self), order or "", dtype, out, threads, size, fit, filter, rotate, mirror, chroma
         )
+
+    def develop(
+        self,
+        *,
+        black: float | None = None,
+        gains: Sequence[float] | None = None,
+        gamma: float | None = None,
+        dtype: DTypeLike = np.uint8,
+    ) -> Array:
+        """A Bayer frame as an RGB picture to look at, (height, width, 3).
+
+        `black` is a code, and `gains` are (red, green, blue) or (red, blue); None estimates them from the
+        picture. Light is raised to 1 / `gamma`; None is sRGB's curve. `dtype` is as for `rgb()`.
+        """
+        from v4l2yuv.decode.developing import develop
+
+        return develop(picture_of(self), black, gains, gamma, dtype)
 
     def gray(
         self,
@@ -260,7 +291,16 @@ class Frame:
         return self._portable() | {"buffers": [bytes(buffer) for buffer in self.buffers]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__ = state | {"buffers": memory_planes(state["layout"], state["buffers"])}
+        layout, buffers = state["layout"], state["buffers"]
+        if was_bare(layout):
+            # A frame of an unknown format could have any length, and was given YUV's range.
+            stated = layout.width, layout.height, layout.bytesperline, [len(buffer) for buffer in buffers]
+            usual = Colorimetry(state["colorimetry"].matrix, traits(layout.format).range)
+            layout = raw_layout(layout.format, *stated)
+            state = state | {
+                "colorimetry": usual if traits(layout.format).range == "full" else state["colorimetry"]
+            }
+        self.__dict__ = state | {"layout": layout, "buffers": memory_planes(layout, buffers)}
 
     def __repr__(self) -> str:
         number = "" if self.sequence is None else f" #{self.sequence}"

@@ -22,9 +22,10 @@ def _job(source: End, target: End, geometry: Geometry, level: str) -> engine.Job
     # A program that only lists devices, or copies bytes, need not load these.
     from v4l2yuv.decode.engine.plan import plan
     from v4l2yuv.decode.reference import job
+    from v4l2yuv.decode.road.mosaic import with_neighbours
     from v4l2yuv.decode.road.route import route
 
-    nodes = route(source, target, geometry)
+    nodes, source = route(source, target, geometry), with_neighbours(source)
     if engine.has_kernels():
         return engine.job(plan(source, target, nodes))
     return functools.partial(job.run, source, target, nodes)
@@ -39,6 +40,7 @@ def _padding(layout: Layout) -> list[tuple[int, int, int, int, int]]:
         first, last, filled = rows.start, rows.stop, form.row_bytes(index, left + width)
         if tile:
             is_filled = first < tile.rows and round_up(last, tile.rows) == plane.rows
+            is_filled &= not form.shares_columns
             if not (is_filled and round_up(filled, tile.width) == plane.stride):
                 continue
             first, last, filled = 0, plane.rows, plane.stride

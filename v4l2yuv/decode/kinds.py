@@ -45,8 +45,10 @@ class Handler:
 
 class _Opaque(Handler):
     def require_readable(self, layout: Layout) -> None:
+        why = f", as {reason}" if (reason := traits(layout.format).refusal) else ""
         raise LayoutError(
-            f"{layout.format.name} is not a format that v4l2yuv can decode; its bytes are in frame.buffers."
+            f"{layout.format.name} is not a format that v4l2yuv can decode{why}; "
+            "its bytes are in frame.buffers."
         )
 
 

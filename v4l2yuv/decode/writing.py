@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from v4l2yuv.decode import fields
+from v4l2yuv.decode import codes, fields
 from v4l2yuv.decode.arrays import YUV, Array, Buffers, DType, checked_order, covering, sample_type
 from v4l2yuv.decode.jobs import Filler, clearing_padding, job_for
 from v4l2yuv.decode.kinds import handler
@@ -18,6 +18,7 @@ from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.layout import Layout, per_layout
 from v4l2yuv.formats.model import anatomy, traits
+from v4l2yuv.formats.mosaic import visible_pattern
 from v4l2yuv.formats.table import FormatLike
 
 _PLAIN = Geometry()
@@ -80,9 +81,24 @@ def write_samples(target: Picture, planes: Sequence[Any]) -> Picture:
     if not traits(layout.format).has_luma:
         raise LayoutError(f"{layout} holds no YUV samples. Use from_rgb, or convert a YUV frame.")
     given = {name: checked_samples(layout, name, plane) for name, plane in zip(YUV, planes, strict=True)}
-    source = ends.of_samples(layout)
+    return _write_components(target, given | {"Y2": given["Y"]})
+
+
+def write_codes(target: Picture, values: Any) -> Picture:
+    layout, array = target.layout, np.asarray(values)
+    codes.require_codes(layout)
+    if not traits(layout.format).stereo:
+        return _write_components(target, {"Y": checked_samples(layout, "the array", array)})
+    if array.shape != (shape := (layout.visible.height, layout.visible.width, 2)):
+        raise LayoutError(f"{layout}: the array has shape {array.shape}; it must be {shape}, left and right.")
+    left, right = (checked_samples(layout, "the array", array[..., index]) for index in (0, 1))
+    return _write_components(target, {"Y": left, "Y2": right})
+
+
+def _write_components(target: Picture, given: dict[str, Array]) -> Picture:
+    layout, source = target.layout, ends.of_samples(target.layout)
     arrays = [_in_rows(given[name], sample_type(layout.format)) for name in source.codings]
-    job = job_for(source, ends.of_layout(layout, source.colorimetry, None), _PLAIN)
+    job = job_for(source, ends.as_codes(ends.of_layout(layout, source.colorimetry, None)), _PLAIN)
     clearing_padding(layout, job)(tuple(arrays), tuple(target.buffers))
     return target
 
@@ -139,8 +155,11 @@ def _with_longer_rows(old: Layout, new: Layout) -> tuple[Layout, Layout]:
     (width, height), down = old.visible[2:], old.format.subsampling.down
     if down != new.format.subsampling.down or width % 8 or height % (4 * down) or width > 4096:
         return old, new
-    if any(anatomy(one.format).tile or one != Layout(one.format, width, height) for one in (old, new)):
-        return old, new
+    for one in (old, new):
+        form = anatomy(one.format)
+        is_ragged = form.packing.whole and width % len(form.packing.slots)
+        if form.tile or is_ragged or one != Layout(one.format, width, height):
+            return old, new
     first, second = (Layout(one.format, 4 * width, height // 4) for one in (old, new))
     is_same = (first.sizeimage, second.sizeimage) == (old.sizeimage, new.sizeimage)
     return (first, second) if is_same else (old, new)
@@ -150,13 +169,17 @@ def _with_longer_rows(old: Layout, new: Layout) -> tuple[Layout, Layout]:
 def _filler(old: Layout, colorimetry: Colorimetry, field: int | None, way: Way) -> Filler:
     new, geometry = way.layout, way.geometry
     is_still = new.visible[2:] == old.visible[2:] and not (geometry.rotate or geometry.mirror)
-    is_copy = is_still and way.colorimetry == colorimetry and field not in fields.WOVEN
+    # Otherwise a mosaic's pixels depend on the rows around them, and on where they lie.
+    is_local = visible_pattern(old, geometry.rotate, geometry.mirror) == visible_pattern(new)
+    is_local &= not traits(old.format).mosaic or new.visible[2:] == geometry.turned(old.visible[2:])
+    is_copy = is_still and is_local and way.colorimetry == colorimetry and field not in fields.WOVEN
     if is_copy and _differs_in_places_alone(new, old):
         return clearing_padding(new, functools.partial(_copy_rows, old, new))
-    if is_copy and field not in fields.INTERLACED:
-        old, new = _with_longer_rows(old, new)
-    source, end = ends.of_layout(old, colorimetry, field), ends.of_layout(new, way.colorimetry, way.field)
-    return clearing_padding(new, job_for(source, end, geometry))
+    first, second = _with_longer_rows(old, new) if is_copy and field not in fields.INTERLACED else (old, new)
+    both = ends.of_layout(first, colorimetry, field), ends.of_layout(second, way.colorimetry, way.field)
+    source, end = map(ends.as_codes, both) if is_local else both
+    job = codes.watched(old, job_for(source, end, geometry), closely=traits(new.format).raw)
+    return clearing_padding(second, job)
 
 
 @per_layout
@@ -174,6 +197,7 @@ def way(
     if not isinstance(new, Layout):
         new = Layout(new, *geometry.turned(old.visible[2:]))
     geometry = _fitted(new, old, fit, geometry)
+    old_colorimetry = ends.in_effect(old.format, checked(old_colorimetry))
     # RGB's range says nothing about the range that YUV made of it should have, nor the other way.
     if colorimetry is None and traits(new.format).has_luma == traits(old.format).has_luma:
         colorimetry = old_colorimetry
@@ -181,10 +205,9 @@ def way(
         field = fields.woven(old_field, new.visible.top - old.visible.top)
     else:
         field = fields.PROGRESSIVE if old_field in fields.INTERLACED else old_field
-    found = Way(new, checked(colorimetry, new.format), field, geometry, None)
-    return (
-        found._replace(fill=_filler(old, checked(old_colorimetry), old_field, found)) if old.planes else found
-    )
+    found = Way(new, ends.in_effect(new.format, checked(colorimetry, new.format)), field, geometry, None)
+    codes.mention_change(old, old_colorimetry, new, found.colorimetry, geometry)
+    return found._replace(fill=_filler(old, old_colorimetry, old_field, found)) if old.planes else found
 
 
 def write_picture(target: Picture, source: Picture, fit: str | None = None) -> Picture:

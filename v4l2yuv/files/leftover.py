@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from v4l2yuv.errors import LayoutError
-from v4l2yuv.formats.layout import Layout, stated_rows
+from v4l2yuv.formats.layout import Layout, stated_rows, strides_of
 from v4l2yuv.formats.model import round_up
 from v4l2yuv.formats.table import pixel_format
 
@@ -22,7 +22,7 @@ _PAGE = 4096
 def _changes(layout: Layout, size: int) -> Iterator[dict[str, Any]]:
     """The likeliest first."""
     tight = Layout(layout.format, layout.width, layout.height)
-    strides = [plane.stride for plane in tight.planes]
+    strides = strides_of(tight)
     aligned = [round_up(strides[0], step) for step in (256, 128, 64, 32, 16, 8, 4, 512, 1)]
     padded = [round_up(layout.height, step) for step in (16, 32, 8, 64, 128, 2, 1)]
     yield {}

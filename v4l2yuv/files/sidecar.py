@@ -12,7 +12,7 @@ from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.layout import MAX_BYTES, Layout, arguments_of, checked_size, fits, heading, raw_layout
 from v4l2yuv.formats.model import PixelFormat, fourcc_code, traits
 from v4l2yuv.formats.rate import checked_fps
-from v4l2yuv.formats.table import format_of_code, pixel_format
+from v4l2yuv.formats.table import FORMATS, format_of_code, pixel_format
 
 VERSION = 1
 _LARGEST_SIDECAR = 16 << 20
@@ -74,7 +74,12 @@ def _format(name: Any, described: bool) -> PixelFormat:
 def _storage(entry: dict[str, Any]) -> Storage:
     format = _format(entry["format"], "rows" in entry or "stored" not in entry)
     size = checked_size((entry["width"], entry["height"]))
-    if not traits(format).decodable:
+    # A release that could not decode the format wrote no geometry, and YUV's range.
+    was_opaque = {"stored", "field"} <= set(entry) and not {"rows", "offsets", "visible"} & set(entry)
+    was_opaque &= entry["format"] == format.fourcc and not traits(format).compressed and format not in FORMATS
+    if was_opaque and traits(format).range == "full":
+        entry = entry | {"range": "full"}
+    if was_opaque or not traits(format).decodable:
         stored = _counts(entry, "stored")
         layout = raw_layout(format, *size, _counts(entry, "bytesperline"), stored or (0,))
     else:

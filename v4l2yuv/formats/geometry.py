@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.model import PixelFormat, anatomy, divide_up, round_up
@@ -10,13 +10,17 @@ from v4l2yuv.formats.model import PixelFormat, anatomy, divide_up, round_up
 
 @dataclass(frozen=True)
 class Plane:
-    """Where one colour plane lies: `rows` rows of `stride` bytes, `offset` into memory plane `buffer`."""
+    """Where one colour plane lies: `rows` rows of `stride` bytes, `offset` into memory plane `buffer`.
+
+    If it is cut into columns, those start `column_bytes` apart.
+    """
 
     name: str
     buffer: int
     offset: int
     stride: int
     rows: int
+    column_bytes: int = field(default=0, repr=False)
 
     @property
     def size(self) -> int:
@@ -92,7 +96,8 @@ def place(
         buffer = index if anatomy(format).separate else 0
         follows = planes[-1].offset + planes[-1].size if index and not buffer else 0
         offset = offsets[index] if index < len(offsets) else follows
-        planes.append(Plane(colour.name, buffer, offset, strides[index], rows[index]))
+        column = colour.tile.width * rows[index] if colour.tile and colour.tile.columns else 0
+        planes.append(Plane(colour.name, buffer, offset, strides[index], rows[index], column))
     in_order = sorted(planes, key=lambda plane: (plane.buffer, plane.offset))
     for first, second in itertools.pairwise(in_order):
         end = first.offset + first.size
@@ -102,3 +107,44 @@ def place(
                 f"the least legal offset is {end}."
             )
     return tuple(planes)
+
+
+def place_in_columns(
+    format: PixelFormat,
+    width: int,
+    column_rows: int | None,
+    rows: Sequence[int],
+    offsets: Sequence[int] | None,
+) -> tuple[Plane, ...]:
+    """Luma and chroma that share columns of so many rows. With None or 0 they have no rows to spare."""
+    (luma, chroma), offsets = anatomy(format).planes, offsets or (0,)
+    assert luma.tile
+    each, stride = luma.tile.width, tight_stride(format, 0, width)
+    start = offsets[1] if len(offsets) > 1 else offsets[0] + each * rows[0]
+    if start < (end := offsets[0] + each * rows[0]):
+        raise LayoutError(f"chroma at offset {start} overlaps luma; the least legal offset is {end}.")
+    least = divide_up(start - offsets[0], each) + rows[1]
+    if 0 < (column_rows or 0) < least:
+        raise LayoutError(
+            f"bytesperline counts the rows of a column here, and {column_rows} cannot hold luma and chroma; "
+            f"the least legal count is {least}."
+        )
+    column = each * (column_rows or least)
+    return (
+        Plane(luma.name, 0, offsets[0], stride, rows[0], column),
+        Plane(chroma.name, 0, start, stride, rows[1], column),
+    )
+
+
+def stated_strides(format: PixelFormat, planes: Sequence[Plane]) -> list[int]:
+    """Each plane's `bytesperline`."""
+    form = anatomy(format)
+    return [
+        p.column_bytes // form.tile.width if form.tile and form.shares_columns else p.stride for p in planes
+    ]
+
+
+def buffer_sizes(format: PixelFormat, planes: Sequence[Plane]) -> tuple[int, ...]:
+    if anatomy(format).shares_columns:
+        return (planes[0].offset + planes[0].stride * stated_strides(format, planes)[0],)
+    return tuple(max(p.offset + p.size for p in planes if p.buffer == i) for i in range(format.memory_planes))

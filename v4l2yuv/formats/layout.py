@@ -1,5 +1,6 @@
 """`Layout`: a format at a size, with its strides, stored rows, offsets and visible rectangle."""
 
+import contextlib
 import functools
 import operator
 from collections.abc import Callable, Sequence
@@ -10,7 +11,7 @@ from v4l2yuv.formats import geometry, rules
 from v4l2yuv.formats.geometry import Plane
 from v4l2yuv.formats.model import PixelFormat, anatomy, traits
 from v4l2yuv.formats.rules import Violation
-from v4l2yuv.formats.table import FormatLike, pixel_format
+from v4l2yuv.formats.table import FormatLike, pixel_format, unknown_format
 
 MAX_SIDE = 65536
 MAX_BYTES = 2 << 30
@@ -49,6 +50,7 @@ class Layout:
     # The height rule judges what the caller stated, before tiles round it up.
     _stated_rows: int
     _cache: dict[object, Any]
+    _was_bare = False
 
     def __init__(
         self,
@@ -67,25 +69,31 @@ class Layout:
                 sides = _side("width", width), _side("height", height)
                 self.__dict__.update(raw_layout(format, *sides, [0], [0]).__dict__)
                 return
+            if traits(format).refusal:
+                self.__dict__.update(_of_bytes(format, width, height, bytesperline, rows).__dict__)
+                return
             if not anatomy(format).planes:
                 raise LayoutError("this format's layout is not known; only a device can report its sizes.")
             width, height = _side("width", width), _side("height", height)
             stated = _per_plane("rows", rows, format)
-            planes = geometry.place(
-                format,
-                geometry.strides(format, width, _per_plane("bytesperline", bytesperline, format)),
-                geometry.stored_rows(format, height, stated),
+            given, starts = (
+                _per_plane("bytesperline", bytesperline, format),
                 _per_plane("offsets", offsets, format),
             )
-            count = format.memory_planes
-            sizes = tuple(max(p.offset + p.size for p in planes if p.buffer == i) for i in range(count))
+            if anatomy(format).shares_columns:
+                counts = geometry.stored_rows(format, height, stated)
+                planes = geometry.place_in_columns(format, width, given[0] if given else None, counts, starts)
+            else:
+                strides = geometry.strides(format, width, given)
+                planes = geometry.place(format, strides, geometry.stored_rows(format, height, stated), starts)
+            sizes = geometry.buffer_sizes(format, planes)
             if sum(sizes) > MAX_BYTES:
                 raise LayoutError(f"a frame of {sum(sizes)} bytes is past the limit of 2 GiB.")
             rectangle = _rectangle(visible, width, height)
         except LayoutError as error:
             raise LayoutError(f"{format.name} {width}x{height}: {error}") from None
-        strides = [plane.stride for plane in planes[:count]]
-        self.__dict__.update(raw_layout(format, width, height, strides, sizes).__dict__)
+        strides = geometry.stated_strides(format, planes)[: format.memory_planes]
+        self.__dict__.update(_bare(format, width, height, strides, sizes).__dict__)
         self.__dict__.update(visible=rectangle, planes=planes, _stated_rows=stated[0] if stated else height)
 
     def violations(self, align: int | None = None) -> list[Violation]:
@@ -118,7 +126,7 @@ class Layout:
     __delattr__ = __setattr__
 
     def __reduce__(self) -> tuple[object, tuple[object, ...]]:
-        if not self.planes:
+        if not self.planes or (self._was_bare and self.visible[2:] == (self.width, self.height)):
             return raw_layout, (self.format, self.width, self.height, self.bytesperline, self.sizeimage)
         return _restore, (self.format, self.width, self.height, arguments_of(self))
 
@@ -142,7 +150,42 @@ def _restore(format: PixelFormat, width: int, height: int, arguments: dict[str, 
 def raw_layout(
     format: PixelFormat, width: int, height: int, bytesperline: Sequence[int], sizeimage: Sequence[int]
 ) -> Layout:
-    """A driver's word for a format whose planes we do not know. No rule applies to it."""
+    """A driver's word for a format whose planes we do not know. No rule applies to it.
+
+    What an earlier release stored so gets its planes if they are known now, and fit. It keeps its sizes.
+    """
+    if not anatomy(format).planes:
+        return _bare(format, width, height, bytesperline, sizeimage)
+    with contextlib.suppress(LayoutError):
+        layout = Layout(format, width, height, bytesperline=bytesperline if all(bytesperline) else None)
+        if len(sizeimage) == len(layout.sizeimage) and fits(layout, sizeimage):
+            layout.__dict__.update(sizeimage=tuple(sizeimage), _was_bare=True)
+            return layout
+    return _bare(unknown_format(format.code), width, height, bytesperline, sizeimage)
+
+
+def was_bare(layout: Layout) -> bool:
+    """Whether it was stored by a release that could not decode its format."""
+    return layout._was_bare
+
+
+def _of_bytes(format: PixelFormat, width: int, height: int, bytesperline: Any, rows: Any) -> Layout:
+    width, height = _side("width", width), _side("height", height)
+    least = {"bytesperline": anatomy(format).packing.bytes_for(width), "rows": height}
+    stride, count = (
+        (_per_plane(name, given, format) or [least[name]])[0]
+        for name, given in zip(least, (bytesperline, rows), strict=True)
+    )
+    if stride < least["bytesperline"] or count < height or stride * count > MAX_BYTES:
+        raise LayoutError(
+            f"{count} rows of {stride} bytes are not between {height} of {least['bytesperline']} and 2 GiB."
+        )
+    return _bare(format, width, height, [stride], [stride * count])
+
+
+def _bare(
+    format: PixelFormat, width: int, height: int, bytesperline: Sequence[int], sizeimage: Sequence[int]
+) -> Layout:
     layout = object.__new__(Layout)
     layout.__dict__.update(format=format, width=width, height=height, visible=Rectangle(0, 0, width, height))
     layout.__dict__.update(planes=(), bytesperline=tuple(bytesperline), sizeimage=tuple(sizeimage))
@@ -168,7 +211,7 @@ def _per_plane(name: str, given: Any, format: PixelFormat) -> list[int] | None:
         return None
     several = hasattr(given, "__len__") and not isinstance(given, str | bytes)
     values = [_whole(name, value) for value in (given if several else [given])]
-    planes = len(anatomy(format).planes)
+    planes = len(anatomy(format).planes) or 1
     if len(values) not in (1, planes):
         counts = "one value" if planes == 1 else f"one value or {planes}, one for each plane"
         raise LayoutError(f"{name} takes {counts}, not {len(values)}.")
@@ -201,10 +244,15 @@ def heading(described: Any) -> dict[str, Any]:
     return {"format": str(described.format), "width": described.width, "height": described.height}
 
 
+def strides_of(layout: Layout) -> list[int]:
+    """`bytesperline` for each colour plane."""
+    return geometry.stated_strides(layout.format, layout.planes)
+
+
 def arguments_of(layout: Layout) -> dict[str, Any]:
     """The keywords that make a layout again."""
     return {
-        "bytesperline": [plane.stride for plane in layout.planes],
+        "bytesperline": strides_of(layout),
         "rows": [layout._stated_rows, *(plane.rows for plane in layout.planes[1:])],
         "offsets": [plane.offset for plane in layout.planes],
         "visible": list(layout.visible),
@@ -223,6 +271,14 @@ def with_visible(layout: Layout, visible: Rectangle) -> Layout:
     other = object.__new__(Layout)
     other.__dict__.update(layout.__dict__, visible=visible, _cache={})
     return other
+
+
+def widened(layout: Layout, by: int) -> Layout:
+    """With so many more pixels visible on each side, as far as the picture has them."""
+    left, top, width, height = layout.visible
+    right, bottom = min(left + width + by, layout.width), min(top + height + by, layout.height)
+    left, top = max(left - by, 0), max(top - by, 0)
+    return with_visible(layout, Rectangle(left, top, right - left, bottom - top))
 
 
 def stated_rows(layout: Layout) -> int:

@@ -40,6 +40,25 @@ class Slot(NamedTuple):
     bits: int
 
 
+class Piece(NamedTuple):
+    """Bits [at, at + bits) of a sample lie in one byte, from bit `shift` up."""
+
+    byte: int
+    shift: int
+    bits: int
+    at: int
+
+
+@functools.cache
+def field(byte: int, shift: int, bits: int, order: int = 1) -> tuple[Piece, ...]:
+    """So many bits of a number whose lowest byte is `byte`, and whose others follow in that `order`."""
+    pieces = []
+    for low in range(shift // 8 * 8, shift + bits, 8):
+        start, stop = max(low, shift), min(low + 8, shift + bits)
+        pieces.append(Piece(byte + low // 8 * order, start - low, stop - start, start - shift))
+    return tuple(pieces)
+
+
 @dataclass(frozen=True)
 class Packing:
     """How a run of samples is stored: `size` bytes hold one sample for each slot, and repeat."""
@@ -50,8 +69,14 @@ class Packing:
     # MediaTek stores 16x4 samples as 16 bytes of their two low bits, then 64 of the high eight. A byte
     # of low bits serves a column or a run of four. The slots then describe the words that this gives.
     low_bits: Literal["column", "run"] | None = None
+    # The byte that holds each sample's top eight bits. Its slot then has the place of the others alone.
+    tops: tuple[int, ...] = ()
+    # Whether a row ends with all `size` bytes, however few of their samples it has.
+    whole: bool = False
 
     def bytes_for(self, samples: int) -> int:
+        if self.whole:
+            samples = round_up(samples, len(self.slots))
         if self.low_bits:
             return divide_up(samples * 10, 8)
         return divide_up(samples * self.size, len(self.slots))
@@ -62,13 +87,25 @@ class Packing:
         byte, shift, bits = self.slots[index]
         return Slot(unit * self.size + byte, shift, bits)
 
+    def pieces(self, sample: int) -> tuple[Piece, ...]:
+        """The bits of a row's nth sample, from its lowest up."""
+        byte, shift, bits = self.slot(sample)
+        if self.tops:
+            unit, index = divmod(sample, len(self.slots))
+            return *field(byte, shift, bits - 8), Piece(unit * self.size + self.tops[index], 0, 8, bits - 8)
+        return field(byte + 1, shift, bits, -1) if self.big_endian else field(byte, shift, bits)
+
 
 class Tile(NamedTuple):
-    """`width` bytes by `rows` rows, stored together. `zigzag` orders tiles in 2x2 groups."""
+    """`width` bytes by `rows` rows, stored together. `zigzag` orders tiles in 2x2 groups.
+
+    With `columns` they are stored from the top of the picture to its bottom, and then the next ones across.
+    """
 
     width: int
     rows: int
     zigzag: bool = False
+    columns: bool = False
 
     @property
     def stride_step(self) -> int:
@@ -121,6 +158,11 @@ class Anatomy:
         """That of the first plane."""
         return self.planes[0].tile
 
+    @property
+    def shares_columns(self) -> bool:
+        """Whether each column has chroma below its luma. `bytesperline` then counts a column's rows."""
+        return bool(self.planes and self.tile and self.tile.columns and not self.separate)
+
     def plane_of(self, component: str) -> int | None:
         return next((i for i, plane in enumerate(self.planes) if component in plane.components), None)
 
@@ -133,8 +175,8 @@ class PixelFormat:
     """One row of the format table. Get one from `pixel_format()` or `FORMATS`.
 
     `name` is the kernel's, without its prefix; `fourcc` is text and `code` the kernel's number.
-    `family` is "semi-planar", "tiled", "planar" or "packed"; outside `FORMATS` also "grey", "rgb",
-    "jpeg", or "raw" for a fourcc that we cannot decode.
+    `family` is "semi-planar", "tiled", "planar" or "packed"; outside `FORMATS` also "grey", "depth",
+    "stereo", "bayer", "rgb" or "jpeg". We cannot decode "companded", "hsv" or "raw", an unknown fourcc.
     """
 
     name: str
@@ -144,6 +186,7 @@ class PixelFormat:
     _planes: tuple[ColourPlane, ...]
     _packing: Packing
     _separate: bool = False
+    _pattern: str = ""
 
     @property
     def code(self) -> int:
@@ -161,7 +204,8 @@ class PixelFormat:
 
     @functools.cached_property
     def _anatomy(self) -> Anatomy:
-        return Anatomy(KINDS.get(self.family, YUV_KIND), self._planes, self._packing, self._separate)
+        kind = KINDS.get(self.family, YUV_KIND)._replace(pattern=self._pattern)
+        return Anatomy(kind, self._planes, self._packing, self._separate)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, PixelFormat) and self.fourcc == other.fourcc

@@ -2,11 +2,24 @@
 
 import copyreg
 import operator
+import re
 from typing import SupportsIndex
 
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.aliases import kernel_name
-from v4l2yuv.formats.model import ColourPlane, Packing, PixelFormat, Slot, Subsampling, Tile, fourcc_text
+from v4l2yuv.formats.model import ColourPlane, Packing, PixelFormat, Subsampling, Tile, fourcc_text
+from v4l2yuv.formats.others import OTHERS
+from v4l2yuv.formats.packings import (
+    BYTES,
+    LOW_BITS_BY_COLUMN,
+    LOW_BITS_BY_RUN,
+    PACKED_10BE,
+    PACKED_10LE,
+    THREE_IN_32,
+    bit_fields,
+    low_words,
+    words,
+)
 
 FormatLike = PixelFormat | str | int
 
@@ -15,23 +28,6 @@ S422 = Subsampling(2, 1)
 S420 = Subsampling(2, 2)
 S411 = Subsampling(4, 1)
 S410 = Subsampling(4, 4)
-
-
-def words(bits: int) -> Packing:
-    """A sample at the top of each little-endian 16-bit word."""
-    return Packing(2, (Slot(0, 16 - bits, bits),))
-
-
-def bit_fields(*widths: int) -> Packing:
-    """Several samples in one little-endian 16-bit word, top bits first."""
-    return Packing(2, tuple(Slot(0, sum(widths[i + 1 :]), bits) for i, bits in enumerate(widths)))
-
-
-BYTES = Packing(1, (Slot(0, 0, 8),))
-PACKED_10LE = Packing(5, tuple(Slot(i, 2 * i, 10) for i in range(4)))
-PACKED_10BE = Packing(5, tuple(Slot(i, 6 - 2 * i, 10) for i in range(4)), big_endian=True)
-LOW_BITS_BY_COLUMN = Packing(2, words(10).slots, low_bits="column")
-LOW_BITS_BY_RUN = Packing(2, words(10).slots, low_bits="run")
 
 
 def semi_planar(
@@ -141,40 +137,6 @@ FORMATS: tuple[PixelFormat, ...] = (
 )
 
 
-def low_words(bits: int) -> Packing:
-    """A sample at the bottom of each little-endian 16-bit word."""
-    return Packing(2, (Slot(0, 0, bits),))
-
-
-def grey(name: str, packing: Packing) -> PixelFormat:
-    return PixelFormat(name, name, "grey", S444, (ColourPlane(("Y",)),), packing)
-
-
-def rgb(name: str, fourcc: str, order: str, packing: Packing = BYTES) -> PixelFormat:
-    return PixelFormat(name, fourcc, "rgb", S444, (ColourPlane(tuple(order)),), packing)
-
-
-# What cameras and capture cards send besides YUV.
-OTHERS: tuple[PixelFormat, ...] = (
-    PixelFormat("MJPEG", "MJPG", "jpeg", S444, (), BYTES),
-    PixelFormat("JPEG", "JPEG", "jpeg", S444, (), BYTES),
-    grey("GREY", BYTES),
-    *(grey(f"Y{bits}", low_words(bits)) for bits in (10, 12, 14, 16)),
-    rgb("RGB24", "RGB3", "RGB"),
-    rgb("BGR24", "BGR3", "BGR"),
-    rgb("ABGR32", "AR24", "BGRA"),
-    rgb("XBGR32", "XR24", "BGRX"),
-    rgb("BGR32", "BGR4", "BGRX"),
-    rgb("BGRA32", "RA24", "ABGR"),
-    rgb("BGRX32", "RX24", "XBGR"),
-    rgb("RGBA32", "AB24", "RGBA"),
-    rgb("RGBX32", "XB24", "RGBX"),
-    rgb("ARGB32", "BA24", "ARGB"),
-    rgb("XRGB32", "BX24", "XRGB"),
-    rgb("RGB32", "RGB4", "XRGB"),
-    rgb("RGB48", "RGB6", "RGB", words(16)),
-)
-
 # The deep planar formats of Y4M and FFmpeg, which V4L2 lacks. The fourccs follow DRM's S010 and its kin.
 DEEP_PLANAR: tuple[PixelFormat, ...] = tuple(
     planar(f"YUV{str(sub).replace(':', '')}P{bits}", f"S{digit}{bits:02}", sub, packing=low_words(bits))
@@ -182,16 +144,32 @@ DEEP_PLANAR: tuple[PixelFormat, ...] = tuple(
     for bits in (9, 10, 12, 14, 16)
 )
 
-_KNOWN = FORMATS + OTHERS + DEEP_PLANAR
-_BY_CODE = {entry.code: entry for entry in _KNOWN}
-_BY_TEXT = {text: entry for entry in _KNOWN for text in (entry.fourcc.removesuffix("-BE"), entry.fourcc)}
-_BY_TEXT |= {entry.name: entry for entry in _KNOWN}
+# Of the Raspberry Pi's HEVC decoder, named as in its kernel.
+_COLUMNS_16, _COLUMNS_8, _COLUMNS_4 = (Tile(128, rows, columns=True) for rows in (16, 8, 4))
+COLUMNS: tuple[PixelFormat, ...] = (
+    semi_planar("NV12_COL128", "NC12", S420, tiles=(_COLUMNS_16, _COLUMNS_8)),
+    semi_planar("NV12_10_COL128", "NC30", S420, packing=THREE_IN_32, tiles=(_COLUMNS_16, _COLUMNS_8)),
+    semi_planar("NV12MT_COL128", "Nc12", S420, tiles=(_COLUMNS_8, _COLUMNS_4), separate=True),
+    semi_planar(
+        "NV12MT_10_COL128", "Nc30", S420, packing=THREE_IN_32, tiles=(_COLUMNS_8, _COLUMNS_4), separate=True
+    ),
+)
+
+KNOWN = FORMATS + COLUMNS + OTHERS + DEEP_PLANAR
+_BY_CODE = {entry.code: entry for entry in KNOWN}
+_BY_TEXT = {entry.fourcc.removesuffix("-BE"): entry for entry in KNOWN}
+_BY_TEXT |= {text: entry for entry in KNOWN for text in (entry.fourcc, entry.name)}
+
+
+def unknown_format(code: int) -> PixelFormat:
+    """A fourcc whose frames are carried as bytes."""
+    text = fourcc_text(code)
+    return PixelFormat(text, text, "raw", S444, (), BYTES)
 
 
 def format_of_code(code: int) -> PixelFormat:
     """The format that a driver means by `code`. One that is not in the table is carried as raw."""
-    text = fourcc_text(code)
-    return _BY_CODE.get(code) or PixelFormat(text, text, "raw", S444, (), BYTES)
+    return _BY_CODE.get(code) or unknown_format(code)
 
 
 copyreg.pickle(PixelFormat, lambda format: (format_of_code, (format.code,)))
@@ -200,7 +178,8 @@ copyreg.pickle(PixelFormat, lambda format: (format_of_code, (format.code,)))
 def pixel_format(x: FormatLike | SupportsIndex) -> PixelFormat:
     """Look a format up by kernel name, fourcc text or number, or by FFmpeg's or GStreamer's name.
 
-    Letter case and the prefix V4L2_PIX_FMT_ do not matter. An unknown format raises `LayoutError`.
+    The prefix V4L2_PIX_FMT_ does not matter, nor does letter case unless it tells two fourccs apart, as
+    in pGAA and pgAA. An unknown format raises `LayoutError`.
     """
     if isinstance(x, PixelFormat):
         return x
@@ -216,9 +195,17 @@ def pixel_format(x: FormatLike | SupportsIndex) -> PixelFormat:
 
 
 def _by_text(text: str) -> PixelFormat:
-    key = text.strip().upper().removeprefix("V4L2_PIX_FMT_")
-    if key in _BY_TEXT:
-        return _BY_TEXT[key]
+    # The kernel pads a short fourcc, and v4l2-ctl prints it so: "Y16 -BE".
+    exact = re.sub("(?i)^V4L2_PIX_FMT_| +(?=-BE$)", "", text.strip())
+    if exact in _BY_TEXT:
+        return _BY_TEXT[exact]
+    key = exact.upper()
+    meant = list(dict.fromkeys(entry for spelling, entry in _BY_TEXT.items() if spelling.upper() == key))
+    if len(meant) > 1:
+        both = " or ".join(f.fourcc if f.name == f.fourcc else f"{f.fourcc} ({f.name})" for f in meant)
+        raise LayoutError(f"The format {text!r} could be {both}. Give it in its exact letter case.")
+    if meant:
+        return meant[0]
     if (name := kernel_name(key)) in _BY_TEXT:
         return _BY_TEXT[name]
     try:

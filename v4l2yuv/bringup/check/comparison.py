@@ -14,9 +14,9 @@ from v4l2yuv.decode.arrays import YUV, Array
 from v4l2yuv.decode.frame import Frame, stored_bytes
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.colorimetry import MATRICES, RANGES, Colorimetry, code_scale
-from v4l2yuv.formats.layout import Layout
+from v4l2yuv.formats.layout import Layout, strides_of
 from v4l2yuv.formats.model import anatomy, bits_of, round_up, traits, variant
-from v4l2yuv.formats.table import low_words, words
+from v4l2yuv.formats.packings import low_words, words
 
 _POINTS = 3000
 # In 8-bit codes. Generators round in their own ways, and some keep clear of 0 and 255.
@@ -120,7 +120,7 @@ def _wrong_meaning(frame: Frame, reference: Reference) -> list[Finding] | None:
 def _read_as(frame: Frame, **changes: object) -> Frame | None:
     """The same bytes in another layout. What they lack for it is zero."""
     old = frame.layout
-    strides = [plane.stride for plane in old.planes]
+    strides = strides_of(old)
     arguments = {"format": old.format, "bytesperline": strides, "visible": old.visible} | changes
     with contextlib.suppress(LayoutError):
         layout = Layout(width=old.width, height=old.height, **arguments)  # type: ignore[arg-type]

@@ -9,10 +9,10 @@ import numpy as np
 
 from v4l2yuv.decode.engine.moves import Mover, Source
 from v4l2yuv.decode.engine.program import Kind, Run, Step, rowwise
-from v4l2yuv.decode.engine.views import View, field, interleaved, view_of
+from v4l2yuv.decode.engine.views import View, interleaved, view_of
 from v4l2yuv.decode.road import steps
 from v4l2yuv.decode.road.steps import BYTES, Node
-from v4l2yuv.formats.model import round_up
+from v4l2yuv.formats.model import divide_up, field, round_up
 
 _TYPES = {"uint8": 0, "uint16": 1, "float32": 2, "float16": 3}
 Nodes = Sequence[Node]
@@ -27,6 +27,7 @@ class Lowering:
         self.mover = Mover()
         self.known: dict[Node, Source] = {}
         self._planar: dict[Node, Run] = {}
+        self.demosaiced: dict[tuple[steps.Demosaic, Node], Run] = {}
 
     def sources(self, nodes: Nodes) -> list[Source]:
         alike: dict[object, dict[Node, None]] = {}
@@ -312,3 +313,30 @@ def _(step: steps.Smooth, nodes: Nodes, lowering: Lowering) -> Sequence[Source]:
         run = rowwise(Kind.WIDEN, inner.width, [run._replace(offset=2)], 2 * step.factor, (step.factor,))
         found.append(lowering.made(run, 1, node)[0].columns(1, step.phase))
     return found
+
+
+@lower.register
+def _(step: steps.Demosaic, nodes: Nodes, lowering: Lowering) -> Sequence[Source]:
+    node, channels = nodes[0], len(step.order)
+    size, rows = node.type.itemsize, lowering.planar(node.inputs)[0].taking(step.rows.values)
+    numbers = (size, channels, 2**node.bits - 1, *divmod(step.pattern.index("R"), 2), step.order.index("R"))
+    if (key := (step, node.inputs[0])) not in lowering.demosaiced:
+        lowering.demosaiced[key] = rowwise(Kind.DEMOSAIC, node.width, [rows], size * channels, numbers)
+    views = lowering.made(lowering.demosaiced[key], channels, node)
+    return [views[step.order.index(node.detail)] for node in nodes]
+
+
+@lower.register
+def _(step: steps.Mosaic, nodes: Nodes, lowering: Lowering) -> Sequence[Source]:
+    """Each colour is laid over all rows, and is zero in those that are not its own."""
+    (node,), sources = nodes, []
+    size, rows = node.type.itemsize, np.arange(node.height)
+    for place, source in enumerate(lowering.sources(node.inputs)):
+        view = (
+            source if isinstance(source, View) else lowering.made(lowering.plain([source], node), 1, node)[0]
+        )
+        run = view.run.taking(np.where(rows % 2 == place // 2, rows, -1))
+        sources.append(view._replace(run=run).columns(2, place % 2))
+    places = [field(0, 0, node.bits), field(size, 0, node.bits)] * 2
+    run = lowering.mover.assemble(sources, places, 2 * size, (node.height, divide_up(node.width, 2)))
+    return lowering.made(run, 1, node)

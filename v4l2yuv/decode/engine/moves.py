@@ -8,9 +8,9 @@ import numpy as np
 
 from v4l2yuv.decode.engine import weaving
 from v4l2yuv.decode.engine.program import Kind, Product, Run, Step, rowwise
-from v4l2yuv.decode.engine.views import Sample, View, field
+from v4l2yuv.decode.engine.views import Sample, View
 from v4l2yuv.decode.engine.weaving import Move
-from v4l2yuv.formats.model import divide_up
+from v4l2yuv.formats.model import divide_up, field
 
 # A view, or the bits of a sample that is the same everywhere.
 Source = View | int

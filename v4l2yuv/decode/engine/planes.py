@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from v4l2yuv.decode.engine.program import Kind, Place, Run, Step, in_order, rowwise
-from v4l2yuv.decode.engine.views import Sample, View, field, packed, view_of
+from v4l2yuv.decode.engine.views import Sample, View, view_of
 from v4l2yuv.decode.road.ends import End
-from v4l2yuv.formats.model import Tile, anatomy, divide_up, round_up
+from v4l2yuv.formats.model import Tile, anatomy, divide_up, field, round_up
 
 _LOW_BITS = {None: 0, "column": 1, "run": 2}
 # The rows that are held for tiles, or for a turn, should stay in cache.
@@ -27,6 +27,7 @@ class PlaneRows(NamedTuple):
     rows: range
     tile: Tile | None = None
     low_bits: int = 0
+    column_bytes: int = 0
 
     @property
     def tiles(self) -> int:
@@ -44,7 +45,8 @@ class PlaneRows(NamedTuple):
     def tiled_step(self, kind: Kind, count: int, batches: int, inputs: Sequence[Run] = ()) -> Step:
         assert self.tile
         place = self.place._replace(bytes=self.place.stride)
-        return Step(kind, count, batches, inputs, plane=place, tiling=(*self.tile, self.low_bits))
+        tiling = (*self.tile[:3], self.low_bits, self.column_bytes)
+        return Step(kind, count, batches, inputs, plane=place, tiling=tiling)
 
     def strip_rows(self, most: int) -> int:
         """A power of two."""
@@ -66,12 +68,13 @@ def planes_of(end: End, first_memory: int) -> Iterator[PlaneRows]:
             needed = form.row_bytes(index, layout.visible.left + layout.visible.width)
             yield PlaneRows(
                 colour.components * (count // len(colour.components)),
-                [packed(packing, number) for number in range(count)],
+                [packing.pieces(number) for number in range(count)],
                 packing.size * count // len(packing.slots),
                 Place(first_memory + stored.buffer, stored.offset, stored.stride, 0, stored.rows, needed),
                 end.axes(colour.components[0])[1].covered,
                 colour.tile,
                 _LOW_BITS[packing.low_bits],
+                stored.column_bytes,
             )
 
 

@@ -16,11 +16,12 @@ from v4l2yuv.decode.arrays import Array
 Kind = IntEnum(
     "Kind",
     "FETCH DETILE COPY PLACE WEAVE ZIP UNZIP PACK_PAIRS UNPACK_PAIRS RETILE TURN POOL BLEND TINT MIX ACROSS "
-    "NUDGE WIDEN PAIRS_TO_RGB RGB_TO_PAIRS SPLIT_PAIRS DOUBLED_TO_RGB PIXELS_TO_RGB FULL_TO_RGB RGB_TO_FULL",
+    "NUDGE WIDEN DEMOSAIC "
+    "PAIRS_TO_RGB RGB_TO_PAIRS SPLIT_PAIRS DOUBLED_TO_RGB PIXELS_TO_RGB FULL_TO_RGB RGB_TO_FULL",
     start=0,
 )
 _INPUTS, _OUTPUTS, _MOST_SLOTS, _MIX_ROWS = 12, 4, 256, 16
-_STEP = struct.Struct(f"{8 + 8 + 6 + 4 + 2 + 5 * _INPUTS + 8 * _OUTPUTS}q")
+_STEP = struct.Struct(f"{8 + 8 + 6 + 5 + 2 + 5 * _INPUTS + 8 * _OUTPUTS}q")
 # A step with several readers keeps up to this much for the slower ones. Past that, it works twice.
 _SHARED_BYTES = 96 << 10
 
@@ -68,7 +69,7 @@ class Step:
     numbers: Sequence[int] = ()
     table: bytes = b""
     plane: Place = Place()  # noqa: RUF009
-    tiling: Sequence[int] = (0, 0, 0, 0)
+    tiling: Sequence[int] = (0, 0, 0, 0, 0)
     places: dict[int, Place] = field(default_factory=dict)
     stores: range = range(0)
 

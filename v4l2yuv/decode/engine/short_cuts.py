@@ -13,9 +13,10 @@ from v4l2yuv.decode.engine.colour import Pairing
 from v4l2yuv.decode.engine.lowering import Lowering
 from v4l2yuv.decode.engine.planes import PlaneRows
 from v4l2yuv.decode.engine.program import Kind, Product, Run, Step
-from v4l2yuv.decode.engine.views import View, field, view_of
+from v4l2yuv.decode.engine.views import View, view_of
 from v4l2yuv.decode.road import steps
 from v4l2yuv.decode.road.steps import Node
+from v4l2yuv.formats.model import field
 
 # A component's output, its first byte there, and the distance to the next.
 _Place = tuple[int, int, int]

@@ -6,35 +6,9 @@ import functools
 from typing import NamedTuple
 
 from v4l2yuv.decode.engine.program import Run
-from v4l2yuv.formats.model import Packing
-
-
-class Piece(NamedTuple):
-    """Bits [at, at + bits) of a sample lie in one byte, from bit `shift` up."""
-
-    byte: int
-    shift: int
-    bits: int
-    at: int
-
+from v4l2yuv.formats.model import Piece, field
 
 Sample = tuple[Piece, ...]
-
-
-@functools.cache
-def field(byte: int, shift: int, bits: int, order: int = 1) -> Sample:
-    """So many bits of a number whose lowest byte is `byte`, and whose others follow in that `order`."""
-    pieces = []
-    for low in range(shift // 8 * 8, shift + bits, 8):
-        start, stop = max(low, shift), min(low + 8, shift + bits)
-        pieces.append(Piece(byte + low // 8 * order, start - low, stop - start, start - shift))
-    return tuple(pieces)
-
-
-def packed(packing: Packing, number: int) -> Sample:
-    """A row's nth sample."""
-    byte, shift, bits = packing.slot(number)
-    return field(byte + 1, shift, bits, -1) if packing.big_endian else field(byte, shift, bits)
 
 
 class Pattern(NamedTuple):

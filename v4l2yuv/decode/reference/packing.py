@@ -10,7 +10,7 @@ _PAIR_SHIFTS = np.arange(0, 8, 2, dtype=np.uint8)
 
 def is_plain(packing: Packing) -> bool:
     """Whether the bytes are the samples, so that a view of them will do."""
-    return len(packing.slots) == 1 and packing.slots[0].bits == 8 * packing.size
+    return len(packing.slots) == 1 and packing.slots[0].bits == 8 * packing.size and not packing.big_endian
 
 
 def fit(rows: Array, columns: int) -> Array:
@@ -27,11 +27,12 @@ def unpack(rows: Array, packing: Packing, count: int) -> Array:
     rows = fit(rows, units * packing.size)
     if is_plain(packing):
         return rows.view(f"<u{packing.size}")
-    samples = np.empty((len(rows), units, len(packing.slots)), np.uint16)
-    for index, (byte, shift, bits) in enumerate(packing.slots):
-        first, second = rows[:, byte :: packing.size], rows[:, byte + 1 :: packing.size]
-        high, low = (first, second) if packing.big_endian else (second, first)
-        samples[..., index] = (high.astype(np.uint16) << 8 | low) >> shift & (1 << bits) - 1
+    samples = np.zeros((len(rows), units, len(packing.slots)), np.uint16)
+    for index in range(len(packing.slots)):
+        for byte, shift, bits, at in packing.pieces(index):
+            samples[..., index] |= (rows[:, byte :: packing.size] >> shift & (1 << bits) - 1).astype(
+                "u2"
+            ) << at
     return samples.reshape(len(rows), -1)[:, :count]
 
 
@@ -45,11 +46,10 @@ def pack(samples: Array, packing: Packing) -> Array:
     units = divide_up(samples.shape[1], per_unit)
     samples = fit(samples, units * per_unit)
     rows = np.zeros((len(samples), units * packing.size), np.uint8)
-    for index, (byte, shift, _) in enumerate(packing.slots):
-        word = samples[:, index::per_unit].astype(np.uint16) << shift
-        high, low = (byte, byte + 1) if packing.big_endian else (byte + 1, byte)
-        rows[:, high :: packing.size] |= (word >> 8).astype(np.uint8)
-        rows[:, low :: packing.size] |= word.astype(np.uint8)
+    for index in range(per_unit):
+        codes = samples[:, index::per_unit]
+        for byte, shift, bits, at in packing.pieces(index):
+            rows[:, byte :: packing.size] |= (codes >> at & (1 << bits) - 1).astype(np.uint8) << shift
     return rows
 
 

@@ -14,7 +14,14 @@ RowSource = Callable[[int, int], Mapping[str, Array]]
 
 
 def plane_bytes(layout: Layout, buffers: Buffers, index: int) -> Array:
-    plane = layout.planes[index]
+    """(rows, stride), or of a plane in columns (rows, columns, bytes)."""
+    plane, tile = layout.planes[index], anatomy(layout.format).planes[index].tile
+    if tile and tile.columns:
+        shape, steps = (
+            (plane.rows, plane.stride // tile.width, tile.width),
+            (tile.width, plane.column_bytes, 1),
+        )
+        return np.ndarray(shape, np.uint8, buffers[plane.buffer], plane.offset, steps)
     return np.frombuffer(buffers[plane.buffer], np.uint8, plane.size, plane.offset).reshape(plane.rows, -1)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from v4l2yuv.decode.arrays import Array
+from v4l2yuv.decode.arrays import Array, reflected
 from v4l2yuv.decode.road import steps
 from v4l2yuv.decode.road.steps import Node
 
@@ -127,6 +127,35 @@ def _(step: steps.Smooth, node: Node, rows: Array, fetch: Fetch) -> Array:
     own, place = np.divmod(np.arange(node.width) + step.phase, step.factor)
     eighths = (2 * place + 1 - step.factor) * 4 // step.factor
     return _towards(words.take(own, 1), words.take(own + np.sign(eighths), 1, mode="clip"), abs(eighths))
+
+
+@compute.register
+def _(step: steps.Demosaic, node: Node, rows: Array, fetch: Fetch) -> Array:
+    if node.detail not in step.pattern:
+        return np.full((len(rows), node.width), 2**node.bits - 1)
+    columns = reflected(np.arange(-1, node.width + 1), node.width)
+    above, own, below = (
+        fetch(node.inputs[0], numbers).astype(np.int32)[:, columns] for numbers in step.rows.values[rows].T
+    )
+    upright = above + below
+    # Sums of four samples, by where the colour lies: here, beside, above and below, or at the corners.
+    sums = [
+        4 * own[:, 1:-1],
+        2 * (own[:, :-2] + own[:, 2:]),
+        2 * upright[:, 1:-1],
+        upright[:, :-2] + upright[:, 2:],
+    ]
+    away = (rows[:, None] % 2 * 2 + np.arange(node.width) % 2) ^ step.pattern.index(node.detail)
+    if node.detail == "G":
+        sums = [sums[0], *[(sums[1] + sums[2]) // 2] * 2, sums[0]]
+    means: Array = (np.choose(away, sums) + 2) >> 2
+    return means
+
+
+@compute.register
+def _(step: steps.Mosaic, node: Node, rows: Array, fetch: Fetch) -> Array:
+    places = rows[:, None] % 2 * 2 + np.arange(node.width) % 2
+    return np.asarray(np.choose(places, [fetch(part, rows) for part in node.inputs]))
 
 
 def _fused(words: Array, gain: float, base: Array) -> Array:

@@ -20,9 +20,11 @@ def _places(plane: Array, tile: Tile, bands: slice) -> Array:
 
 
 def read_rows(plane: Array, tile: Tile | None, first: int, last: int) -> Array:
-    """Linear rows [first, last) of a plane, which is given as (stored rows, stride) bytes."""
+    """Linear rows [first, last) of a plane, which is given as `plane_bytes` has it."""
     if tile is None:
         return plane[first:last]
+    if tile.columns:
+        return plane[first:last].reshape(-1, plane[0].size)
     bands = covering(first, last - first, tile.rows)
     start = first % tile.rows
     tiles = plane.reshape(-1, tile.rows, tile.width)[_places(plane, tile, bands)]
@@ -34,6 +36,10 @@ def write_rows(plane: Array, tile: Tile | None, first: int, rows: Array) -> None
     """Store linear rows from row `first` on. They must be whole tiles, down and across."""
     if tile is None:
         plane[first : first + len(rows), : rows.shape[1]] = rows
+        return
+    if tile.columns:
+        columns = rows.reshape(len(rows), -1, tile.width)
+        plane[first : first + len(rows), : columns.shape[1]] = columns
         return
     tiles = rows.reshape(len(rows) // tile.rows, tile.rows, -1, tile.width).swapaxes(1, 2)
     places = _places(plane, tile, covering(first, len(rows), tile.rows))

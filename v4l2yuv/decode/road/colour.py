@@ -138,6 +138,9 @@ def converted(channels: Channels, was: Colorimetry, target: End, axes: Axes, lin
     for name, wanted in target.codings.items():
         if name in channels and name not in nodes:
             nodes[name] = recoded(regridded(channels[name], *axes[name]), wanted)
+        elif name == "Y2":
+            # Both of a stereo pair see a flat picture alike.
+            nodes[name] = nodes["Y"]
         elif name not in nodes:
             # Chroma is neutral, alpha is opaque, and bits with no meaning are set.
             across, down = (len(axis.covered) for axis in axes[name])

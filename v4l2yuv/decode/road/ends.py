@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from v4l2yuv.decode import fields
@@ -12,7 +12,8 @@ from v4l2yuv.decode.road.grid import Axis, Channel
 from v4l2yuv.decode.road.steps import Node, Stored, type_for
 from v4l2yuv.formats.colorimetry import Colorimetry, checked, code_scale
 from v4l2yuv.formats.layout import Layout, per_layout
-from v4l2yuv.formats.model import anatomy, bits_of, divide_up
+from v4l2yuv.formats.model import PixelFormat, anatomy, bits_of, divide_up, traits
+from v4l2yuv.formats.mosaic import visible_pattern
 
 CHROMA = ("Cb", "Cr")
 # Ends and plans are kept for this many kinds of job.
@@ -41,7 +42,8 @@ def coding(name: str, bits: int, colorimetry: Colorimetry) -> Coding:
 class End:
     """It has a `layout`, or else `arrays`: the components that are interleaved in each.
 
-    The axes are chroma's. An `image` is what `rgb()` and its kin give.
+    The axes are chroma's. An `image` is what `rgb()` and its kin give. A mosaic has the `pattern` of
+    its visible area.
     """
 
     codings: Mapping[str, Coding]
@@ -52,6 +54,7 @@ class End:
     arrays: tuple[tuple[str, ...], ...] = ()
     field: int | None = None
     image: bool = False
+    pattern: str = ""
 
     @property
     def size(self) -> tuple[int, int]:
@@ -88,14 +91,26 @@ def _of_layout(layout: Layout, form: object, colorimetry: Colorimetry, field: in
         Axis(height, down, top, divide_up(layout.height, 2) * by_fields),
         layout,
         field=field,
+        pattern=visible_pattern(layout),
     )
+
+
+def in_effect(format: PixelFormat, colorimetry: Colorimetry) -> Colorimetry:
+    return replace(colorimetry, range=traits(format).range) if traits(format).fixed_range else colorimetry
 
 
 @per_layout
 def of_layout(layout: Layout, colorimetry: Colorimetry, field: int | None) -> End:
+    colorimetry = in_effect(layout.format, colorimetry)
     return _of_layout(
         layout, anatomy(layout.format), colorimetry, field if field in fields.INTERLACED else None
     )
+
+
+@functools.lru_cache(KEPT)
+def as_codes(end: End) -> End:
+    """A mosaic whose samples are only moved, as a grey picture's are."""
+    return replace(end, pattern="") if end.pattern else end
 
 
 @functools.lru_cache(KEPT)
@@ -129,11 +144,11 @@ def of_tensor(
 
 @per_layout
 def of_samples(layout: Layout) -> End:
-    """An array for each of a layout's YUV components, with the samples that cover its visible area."""
+    """An array for each of a layout's YUV or raw components, with the samples that cover its visible area."""
     whole = of_layout(layout, Colorimetry(), None)
     codings = {
         name: whole.codings[name]._replace(type=sample_type(layout.format))
-        for name in YUV
+        for name in (*YUV, "Y2")
         if name in whole.codings
     }
     arrays = tuple((name,) for name in codings)

@@ -4,17 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from v4l2yuv.decode.road import colour
+from v4l2yuv.decode.road import colour, mosaic
 from v4l2yuv.decode.road.ends import CHROMA, End
 from v4l2yuv.decode.road.geometry import Geometry
 from v4l2yuv.decode.road.grid import Axis
 from v4l2yuv.decode.road.scaling import Stretch, scaled
 from v4l2yuv.decode.road.steps import Node, Smooth, ToRgb, Transposed
+from v4l2yuv.formats.mosaic import transposed
 
 
 def _wanted(source: End, target: End) -> list[str]:
     """The source's components that the target has a use for."""
-    unused = {"X"} | (set() if "A" in target.codings else {"A"})
+    unused = {"X"} | ({"A", "Y2"} - set(target.codings))
     if len(target.codings) == 1 and (target.image or source.colorimetry.matrix == target.colorimetry.matrix):
         unused |= set(CHROMA)
     return [name for name in source.codings if name not in unused]
@@ -39,6 +40,7 @@ def _fill(name: str, target: End, geometry: Geometry) -> float:
 
 def route(source: End, target: End, geometry: Geometry) -> dict[str, Node]:
     """Each of the target's components, over its visible area."""
+    pattern, target = target.pattern, mosaic.in_colour(target) if target.pattern else target
     # Until the last step, all is in the source's orientation.
     order = -1 if geometry.rotate % 180 else 1
     place, room = geometry.placement(source.size, target.size), target.size[::order]
@@ -58,7 +60,10 @@ def route(source: End, target: End, geometry: Geometry) -> dict[str, Node]:
             (len(o.covered), i.covered.start - o.covered.start) for o, i in zip(outer, inner, strict=True)
         ]
 
-    channels = {name: colour.clipped(source.channel(name)) for name in _wanted(source, target)}
+    if source.pattern:
+        channels = mosaic.demosaiced(source, target, is_scaled)
+    else:
+        channels = {name: colour.clipped(source.channel(name)) for name in _wanted(source, target)}
     if is_scaled:
         cut = [max(-at, 0) for at in corner]
         stretches = [
@@ -83,6 +88,9 @@ def route(source: End, target: End, geometry: Geometry) -> dict[str, Node]:
         node = _mirrored(node, done) if flips[0] else node
         node = node.rows(np.arange(node.height)[::-1]) if flips[1] else node
         (width, left), (height, top) = corners[name]
-        node = node.within((width, height), left, top, _fill(name, target, geometry))
-        nodes[name] = node.then(Transposed(), height=width, width=height) if order < 0 else node
+        nodes[name] = node.within((width, height), left, top, _fill(name, target, geometry))
+    if pattern:
+        nodes = {"Y": mosaic.mosaiced(nodes, transposed(pattern) if order < 0 else pattern)}
+    if order < 0:
+        return {name: n.then(Transposed(), height=n.width, width=n.height) for name, n in nodes.items()}
     return nodes

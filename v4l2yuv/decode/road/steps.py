@@ -155,6 +155,21 @@ class ToRgb(Step):
     channels: int
 
 
+@dataclass(frozen=True)
+class Demosaic(Step):
+    """The colour that `detail` names, as the rounded mean of its nearest samples. `rows` has each row between
+    its neighbours. The colours are made together, in that `order`; a fourth is opaque."""
+
+    rows: Table
+    pattern: str
+    order: str
+
+
+@dataclass(frozen=True)
+class Mosaic(Step):
+    """Each pixel of a 2x2 cell, by rows, from an input of its own."""
+
+
 def type_for(bits: int) -> DType:
     return BYTES if bits <= 8 else WORDS if bits <= 16 else FLOATS
 

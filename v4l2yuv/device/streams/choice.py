@@ -11,9 +11,9 @@ from v4l2yuv.log import log
 
 
 def _readable(port: Port) -> list[PixelFormat]:
-    """Those that need no decompressing come first."""
+    """Those that need no decompressing come first, and a sensor's raw numbers last."""
     found = [offer.format for offer in offers.formats(port) if traits(offer.format).decodable]
-    return sorted(found, key=lambda format: (traits(format).compressed, not traits(format).colour))
+    return sorted(found, key=lambda f: (traits(f).fixed_range, traits(f).compressed, not traits(f).colour))
 
 
 def is_coded(port: Port, format: PixelFormat) -> bool:

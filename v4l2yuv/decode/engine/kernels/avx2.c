@@ -228,6 +228,7 @@ OP vec f_halves(fvec a, fvec b) { return _mm256_set_m128i(_mm256_cvtps_ph(b, 0),
 #include "vector_move.h"
 #include "vector_sums.h"
 #include "vector_full.h"
+#include "vector_mosaic.h"
 
 const struct row_kernels avx2_rows = ROW_KERNELS;
 const struct kernels avx2_kernels = LEVEL("avx2", avx2_rows);

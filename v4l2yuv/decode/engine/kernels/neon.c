@@ -176,6 +176,7 @@ OP vec f_halves(fvec a, fvec b) { return (vec)vcvt_high_f16_f32(vcvt_f16_f32(a),
 #include "vector_move.h"
 #include "vector_sums.h"
 #include "vector_full.h"
+#include "vector_mosaic.h"
 
 const struct row_kernels neon_rows = ROW_KERNELS;
 const struct kernels neon_kernels = LEVEL("neon", neon_rows);

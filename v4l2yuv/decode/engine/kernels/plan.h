@@ -11,7 +11,7 @@
 
 enum kind {
     FETCH, DETILE, COPY, PLACE, WEAVE, ZIP, UNZIP, PACK_PAIRS, UNPACK_PAIRS, RETILE, TURN, /* steps_move.c */
-    POOL, BLEND, TINT, MIX, ACROSS, NUDGE, WIDEN, /* steps_sums.c */
+    POOL, BLEND, TINT, MIX, ACROSS, NUDGE, WIDEN, DEMOSAIC, /* steps_sums.c */
     PAIRS_TO_RGB, RGB_TO_PAIRS, SPLIT_PAIRS, DOUBLED_TO_RGB, PIXELS_TO_RGB, FULL_TO_RGB, RGB_TO_FULL, /* steps_colour.c */
     KINDS
 };
@@ -26,6 +26,7 @@ struct place {
 
 struct tiling {
     int64_t width, rows, zigzag, low_bits; /* `width` is 0 in a linear plane. */
+    int64_t column;                        /* If tiles are stored down whole columns, the bytes from one to the next. */
 };
 
 /* For each batch, `taps` rows of an earlier step's output, from byte `offset` on. Their numbers are
@@ -56,6 +57,7 @@ struct step {
         struct { int64_t in_type, out_type, up, by_batch; } mix;
         struct { int64_t size, taps, spacing, columns; } across;
         struct { int64_t factor; } widen;
+        struct { int64_t size, channels, top, red_row, red_column, red_channel; } mosaic;
         struct { int64_t channels, channel_bytes, pairing, swapped; } colour;
         struct { int64_t luma_first; } repack;
         struct { int64_t ways, channels, alpha, place[4]; } full;

@@ -1,7 +1,7 @@
 /* The kernels of rows.h in plain C: the definition of each. */
 #include "portable.h"
 
-INLINE unsigned code_at(const uint8_t *row, size_t i, int size) { return size == 1 ? row[i] : word_at(row, i); }
+INLINE unsigned code_at(const uint8_t *row, ptrdiff_t i, int size) { return size == 1 ? row[i] : word_at(row, i); }
 
 static void weave(const struct weave *w, size_t from, size_t to)
 {
@@ -248,6 +248,35 @@ static void rgb_to_full(const struct full *arguments, size_t from, size_t to)
         if (f.ways == 4)
             *sample_of(&f, 3, x) = 255;
     }
+}
+
+INLINE void interpolate(const struct mosaic *m, ptrdiff_t left, ptrdiff_t x, ptrdiff_t right, int size)
+{
+    const uint8_t *above = m->in[0], *row = m->in[1], *below = m->in[2];
+    const unsigned beside = code_at(row, left, size) + code_at(row, right, size);
+    const unsigned upright = code_at(above, x, size) + code_at(below, x, size);
+    unsigned own = (beside + 1) / 2, green = code_at(row, x, size), other = (upright + 1) / 2;
+    if (x % 2 == m->parity) {
+        own = green;
+        green = (beside + upright + 2) / 4;
+        other = (code_at(above, left, size) + code_at(above, right, size) + code_at(below, left, size) +
+                 code_at(below, right, size) + 2) / 4;
+    }
+    const unsigned pixel[4] = {m->own ? other : own, green, m->own ? own : other, m->top};
+    for (int c = 0; c < m->channels; c++)
+        if (size == 1)
+            m->out[x * m->channels + c] = pixel[c];
+        else
+            put_word(m->out, x * m->channels + c, pixel[c]);
+}
+
+void demosaic_pixel(const struct mosaic *m, ptrdiff_t left, ptrdiff_t x, ptrdiff_t right) { interpolate(m, left, x, right, m->size); }
+
+static void demosaic(const struct mosaic *arguments, size_t from, size_t to)
+{
+    const struct mosaic m = *arguments;
+    for (ptrdiff_t x = from; x < (ptrdiff_t)to; x++)
+        m.size == 1 ? interpolate(&m, x - 1, x, x + 1, 1) : interpolate(&m, x - 1, x, x + 1, 2);
 }
 
 const struct row_kernels portable_rows = ROW_KERNELS;

@@ -129,6 +129,18 @@ struct full {
     const void *gains;
 };
 
+/* Pixels of 3 or 4 `channels` from the middle one of three rows of a Bayer mosaic, in bytes or words. A colour
+ * that a pixel lacks is the rounded mean of its nearest samples, and a fourth channel is `top`. The row has
+ * green, and at the columns of this `parity` the colour of channel `own`. It reads one sample past both ends. */
+struct mosaic {
+    in_rows in;
+    uint8_t *out;
+    int size, channels, top, own, parity;
+};
+
+/* Exact. Pixel x, with the columns that stand for its neighbours. */
+void demosaic_pixel(const struct mosaic *m, ptrdiff_t left, ptrdiff_t x, ptrdiff_t right);
+
 struct row_kernels {
     void (*weave)(const struct weave *, size_t from, size_t to);
     void (*zip)(const struct zip *, size_t from, size_t to);
@@ -145,10 +157,12 @@ struct row_kernels {
     void (*unpack_pairs)(const struct repack *, size_t from, size_t to);
     void (*full_to_rgb)(const struct full *, size_t from, size_t to);
     void (*rgb_to_full)(const struct full *, size_t from, size_t to);
+    void (*demosaic)(const struct mosaic *, size_t from, size_t to);
 };
 
 #define ROW_KERNELS \
-    {weave, zip, unzip, pool, blend, tint, mix, across, turn, split_bits, pack_pairs, unpack_pairs, full_to_rgb, rgb_to_full}
+    {weave, zip, unzip, pool, blend, tint, mix, across, turn, split_bits, pack_pairs, unpack_pairs, full_to_rgb, rgb_to_full, \
+     demosaic}
 extern const struct row_kernels portable_rows, avx2_rows, neon_rows;
 
 static inline int type_size(enum type type) { return type == BYTES ? 1 : type == FLOATS ? 4 : 2; }

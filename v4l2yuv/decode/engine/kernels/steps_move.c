@@ -24,8 +24,12 @@ static const char *check_tiles(const struct job *job, const struct step *s, bool
     REQUIRE(within(t->width, 1, 256) && within(t->rows, 4, 256) && t->rows % 4 == 0 && within(t->zigzag, 0, 1));
     REQUIRE(t->low_bits == NO_LOW_BITS || (within(t->low_bits, 0, LOW_BITS_BY_RUN) && t->width == 20));
     REQUIRE(p->rows % t->rows == 0 && p->stride % (t->width << t->zigzag) == 0);
+    REQUIRE(within(t->column, 0, t->zigzag ? 0 : INT32_MAX));
+    REQUIRE(p->offset + (p->stride / t->width - 1) * t->column + p->rows * t->width <= job->memory[p->memory].size);
     return NULL;
 }
+
+static int64_t tile_spacing(const struct tiling *t) { return t->column ? t->column : t->width * t->rows; }
 
 /* The bytes of a tile's row once it is linear. */
 static int64_t linear_width(const struct tiling *t) { return t->low_bits ? 32 : t->width; }
@@ -34,7 +38,7 @@ static int64_t linear_width(const struct tiling *t) { return t->low_bits ? 32 : 
 static uint8_t *find_tiles(const struct state *st, int64_t row, int64_t tile, int64_t *end)
 {
     const struct tiling *t = &st->step->tiling;
-    const int64_t band = row / t->rows, band_bytes = t->rows * st->plane.stride;
+    const int64_t band = row / t->rows, band_bytes = t->rows * (t->column ? t->width : st->plane.stride);
     uint8_t *rows = st->plane.start + row % t->rows * t->width;
     /* A band without a partner is in plain order even in a zigzag plane. */
     if (!t->zigzag || (band | 1) >= st->step->plane.rows / t->rows)
@@ -66,13 +70,13 @@ static void detile(struct call *c, size_t from, size_t to)
     const struct tiling *t = &c->step->tiling;
     struct state *st = c->state;
     const int64_t rows = c->step->output[0].rows, row = c->batch * rows, lead = t->rows << t->zigzag;
-    struct tiles tiles = {NULL, c->out[0], c->stride[0], t->width * t->rows, t->width, rows, t->low_bits};
+    struct tiles tiles = {NULL, c->out[0], c->stride[0], tile_spacing(t), t->width, rows, t->low_bits};
     for (int64_t tile = from, end; tile < (int64_t)to; tile = end) {
         end = to;
         tiles.source = find_tiles(st, row, tile, &end);
         (t->low_bits ? c->work->kernels->join_bits : c->work->kernels->detile)(&tiles, tile, end);
     }
-    st->ahead_bytes = row + lead < c->step->plane.rows ? rows * st->plane.stride : 0;
+    st->ahead_bytes = row + lead < c->step->plane.rows && !t->column ? rows * st->plane.stride : 0;
     st->ahead = st->plane.start + (st->ahead_bytes ? row + lead : 0) * st->plane.stride;
 }
 
@@ -81,7 +85,7 @@ static void store_tiles(const struct call *c, in_rows in, int rows, int64_t row,
 {
     const struct tiling *t = &c->step->tiling;
     const struct row_kernels *k = c->work->kernels->rows;
-    const int64_t tile_bytes = t->width * t->rows;
+    const int64_t tile_bytes = tile_spacing(t);
     for (int64_t tile = first, end; tile < first + count; tile = end) {
         end = first + count;
         uint8_t *out = find_tiles(c->state, row, tile, &end) + first * tile_bytes;

@@ -139,6 +139,30 @@ static void widen(struct call *c, size_t from, size_t to)
     c->work->kernels->widen(&(struct resample){c->in[0], NULL, c->out[0], 0, c->step->widen.factor}, from, to);
 }
 
+static const char *check_demosaic(const struct job *job, const struct step *s)
+{
+    const int64_t size = s->mosaic.size, channels = s->mosaic.channels;
+    REQUIRE(within(size, 1, 2) && within(channels, 3, 4) && within(s->mosaic.top, 0, size == 1 ? 0xff : 0xffff));
+    REQUIRE(within(s->mosaic.red_row, 0, 1) && within(s->mosaic.red_column, 0, 1));
+    REQUIRE(s->mosaic.red_channel == 0 || s->mosaic.red_channel == 2);
+    REQUIRE(reads(job, s, 0, 3, s->count * size) && makes(s, 0, 1, s->count * size * channels));
+    return NULL;
+}
+
+/* A column beyond an edge is the one as far inside it, which has the same colours. */
+static void demosaic(struct call *c, size_t from, size_t to)
+{
+    const struct step *s = c->step;
+    const int is_blue = c->batch % 2 != s->mosaic.red_row, last = s->count - 1;
+    const struct mosaic m = {c->in, c->out[0], s->mosaic.size, s->mosaic.channels, s->mosaic.top,
+                             s->mosaic.red_channel ^ 2 * is_blue, s->mosaic.red_column ^ is_blue};
+    c->work->kernels->rows->demosaic(&m, from, to);
+    if (!from)
+        demosaic_pixel(&m, last > 0, 0, last > 0);
+    if (last && (int64_t)to > last)
+        demosaic_pixel(&m, last - 1, last, last - 1);
+}
+
 const struct step_kind sum_steps[] = {
     [POOL - POOL] = {.check = check_pool, .run = pool, .writes = BY_GRAINS},
     [BLEND - POOL] = {.check = check_blend, .run = blend, .writes = BY_GRAINS},
@@ -147,4 +171,5 @@ const struct step_kind sum_steps[] = {
     [ACROSS - POOL] = {.check = check_across, .run = across, .writes = LOOSELY, .own_bytes = column_bytes},
     [NUDGE - POOL] = {.check = check_nudge, .run = nudge},
     [WIDEN - POOL] = {.check = check_widen, .run = widen},
+    [DEMOSAIC - POOL] = {.check = check_demosaic, .run = demosaic, .writes = BY_GRAINS},
 };

@@ -128,6 +128,7 @@ KERNEL void detile(const struct tiles *t, size_t from, size_t to)
                  : t->width == 16         ? copy_tiles(*t, from, to, 16)
                  : t->width == 32         ? copy_tiles(*t, from, to, 32)
                  : t->width == 64         ? copy_tiles(*t, from, to, 64)
+                 : t->width == 128        ? copy_tiles(*t, from, to, 128)
                                           : from;
     if (end < to)
         portable_kernels.detile(t, end, to);

@@ -195,6 +195,7 @@ KERNEL void turn(const struct turn *t, size_t from, size_t to)
                        : t->size == 16 ? turn_as(*t, from, to, 16)
                        : t->size == 32 ? wide_turn_as(*t, from, to, 32)
                        : t->size == 64 ? wide_turn_as(*t, from, to, 64)
+                       : t->size == 128 ? wide_turn_as(*t, from, to, 128)
                                        : from;
     if (end < to)
         portable_rows.turn(t, end, to);

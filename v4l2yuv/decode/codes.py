@@ -1,0 +1,114 @@
+"""A sensor's numbers are measurements. Whatever would change them without being asked to says so."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from v4l2yuv.decode.arrays import Array, Buffers
+from v4l2yuv.decode.reference import samples
+from v4l2yuv.decode.road.geometry import Geometry
+from v4l2yuv.errors import LayoutError
+from v4l2yuv.formats.colorimetry import Colorimetry
+from v4l2yuv.formats.layout import Layout, per_layout
+from v4l2yuv.formats.model import PixelFormat, anatomy, traits
+from v4l2yuv.formats.mosaic import visible_pattern, with_pattern
+from v4l2yuv.log import log
+
+_Job = TypeVar("_Job", bound=Callable[..., None])
+_ORDINALS = {10: "tenth", 12: "twelfth", 14: "fourteenth"}
+# A picture is only looked at, so a few of its rows will do to find a wrong label.
+_ROWS_LOOKED_AT = 16
+
+
+def require_codes(layout: Layout) -> None:
+    if not traits(layout.format).raw:
+        raise LayoutError(
+            f"{layout.format.name} holds no raw codes: Bayer, grey and depth formats do. "
+            "For its samples use yuv() or rgb(), and from_yuv or from_rgb."
+        )
+
+
+def spare_bits(format: PixelFormat) -> int:
+    """Of a raw format with a word for each sample, the bits that should be zero."""
+    packing = anatomy(format).packing
+    if not traits(format).raw or (packing.size, len(packing.slots)) != (2, 1):
+        return 0
+    return 0xFFFF & ~((1 << format.bits) - 1 << packing.slots[0].shift)
+
+
+def stored_words(layout: Layout, buffers: Buffers) -> Array:
+    """Those of the visible area, as a view."""
+    left, top, width, height = layout.visible
+    return samples.plane_bytes(layout, buffers, 0)[top : top + height, 2 * left : 2 * (left + width)].view(
+        "<u2"
+    )
+
+
+@per_layout
+def _mention_spare_bits(layout: Layout) -> None:
+    """Once for a layout, and so once for a stream or a file."""
+    format = layout.format
+    place = "below its twelve" if spare_bits(format) & 1 else f"above the {_ORDINALS[format.bits]}"
+    whole = f"S{traits(format).pattern}16" if traits(format).mosaic else "Y16"
+    log.warning(
+        "%s: bits %s are in use, and %s leaves them out. The samples may fill each 16-bit word: "
+        "%s reads it whole.",
+        *(layout, place, format.name, whole),
+    )
+
+
+def fit_their_bits(layout: Layout, words: Array) -> bool:
+    """If they do not, that is logged."""
+    if np.bitwise_or.reduce(words, None) & spare_bits(layout.format):
+        _mention_spare_bits(layout)
+        return False
+    return True
+
+
+def watched(layout: Layout, job: _Job, *, closely: bool = False) -> _Job:
+    """A job on frames of this layout, which first looks for bits that it would leave out."""
+    if not spare_bits(layout.format):
+        return job
+    step = 1 if closely else layout.visible.height // _ROWS_LOOKED_AT | 1
+
+    def run(source: Buffers, *others: Any) -> None:
+        fit_their_bits(layout, stored_words(layout, source)[::step])
+        job(source, *others)
+
+    return cast(_Job, run)
+
+
+def _change(old: Layout, was: Colorimetry, new: Layout, becomes: Colorimetry, geometry: Geometry) -> str:
+    source, target = traits(old.format), traits(new.format)
+    bits, new_bits = old.format.bits, new.format.bits
+    if source.stereo and not target.stereo:
+        return "leaves out the right camera's picture"
+    if new_bits < bits and (target.raw or bits > 8):
+        return f"cuts its {bits}-bit codes to {new_bits} bits"
+    if not target.raw:
+        return ""
+    if new_bits > bits:
+        return f"rescales its codes from 0..{2**bits - 1} to 0..{2**new_bits - 1}"
+    if was.range != becomes.range:
+        return f"rescales its codes from {was.range} to {becomes.range} range"
+    if source.mosaic and not target.mosaic:
+        return "gives the brightness of its interpolated colours"
+    pattern = visible_pattern(old, geometry.rotate, geometry.mirror)
+    if source.mosaic and new.visible[2:] == geometry.turned(old.visible[2:]):
+        if pattern != visible_pattern(new):
+            exact = with_pattern(new.format, pattern)
+            return f"interpolates its codes, as their pattern is {pattern} here, like that of {exact}"
+    elif source.mosaic:
+        return "at another size interpolates its codes"
+    return ""
+
+
+def mention_change(
+    old: Layout, was: Colorimetry, new: Layout, becomes: Colorimetry, geometry: Geometry
+) -> None:
+    if traits(old.format).raw and (change := _change(old, was, new, becomes, geometry)):
+        log.warning(
+            "Converting %s to %s %s. raw(), or a dump of the frame as it is, keeps them.",
+            *(old.format, new.format, change),
+        )

@@ -1,0 +1,30 @@
+"""Which colour each sample of a Bayer layout has. A pattern is a 2x2 cell by rows, such as "RGGB"."""
+
+from v4l2yuv.formats.layout import Layout
+from v4l2yuv.formats.model import PixelFormat, anatomy, traits
+from v4l2yuv.formats.others import OTHERS
+
+
+def shifted(pattern: str, left: int, top: int) -> str:
+    """The cell that starts at that pixel."""
+    return pattern and "".join(pattern[(top + y) % 2 * 2 + (left + x) % 2] for y in (0, 1) for x in (0, 1))
+
+
+def transposed(pattern: str) -> str:
+    return pattern[::2] + pattern[1::2]
+
+
+def visible_pattern(layout: Layout, rotate: int = 0, mirror: bool = False) -> str:
+    """The cell at the top left of the visible area, once that is turned. Empty if it is no mosaic."""
+    left, top, width, height = layout.visible
+    pattern = shifted(traits(layout.format).pattern, left, top)
+    for _ in range(rotate // 90):
+        pattern, width, height = transposed(shifted(pattern, 0, height - 1)), height, width
+    return shifted(pattern, width - 1, 0) if mirror else pattern
+
+
+def with_pattern(format: PixelFormat, pattern: str) -> PixelFormat:
+    """The format that differs from this one in its pattern alone. If there is none, this one."""
+    wanted = anatomy(format).planes, anatomy(format).packing, pattern
+    alike = (f for f in OTHERS if (anatomy(f).planes, anatomy(f).packing, traits(f).pattern) == wanted)
+    return format if pattern == traits(format).pattern else next(alike, format)
