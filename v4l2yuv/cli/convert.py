@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from v4l2yuv.cli import options, reading, shaping, writing
+from v4l2yuv.cli import hardware, options, reading, shaping, writing
 from v4l2yuv.cli.options import flag
 from v4l2yuv.cli.terminal import counted, say
 from v4l2yuv.decode.arrays import checked_dtype
@@ -49,6 +49,8 @@ def run(
     resize: shaping.Resize = None,
     fit: shaping.Fit = None,
     filter: shaping.Filter = None,
+    device: hardware.Device = None,
+    settings: options.Settings = None,
 ) -> None:
     """Convert between dumps of any format, Y4M, pictures and arrays.
 
@@ -60,12 +62,20 @@ def run(
     if to:
         options.format_of(to, "--to")
     shape = shaping.Shaping(cut, rotate, mirror, resize, fit, filter)
+    hardware.check_flags(device, settings, fit, filter)
     source = reading.Source(
         input, reading.Flags(format, size, stride, rows, matrix, range), count, frame_bytes
     )
     rest = source.destination
     given = (to, None, to_stride, to_rows, to_matrix, to_range)
     wanted = reading.Flags(*(a or b for a, b in zip(given, dataclasses.astuple(rest), strict=True)))
+    frames, each = source.frames(keep_damaged=keep_damaged), 1
+    if device is not None:
+        before = shaping.Shaping(cut, rotate, mirror, None, None, None)
+        frames, each = hardware.through(device, frames, source.first, before, wanted, shape.size, settings)
+        # Only the output's stride and rows are left to do.
+        shape = shaping.Shaping(None, 0, False, None, None, None)
+        wanted = reading.Flags(None, None, wanted.stride, wanted.rows, None, None)
 
     def converted(frame: Frame) -> Frame:
         if not any(dataclasses.astuple(wanted)):
@@ -81,6 +91,8 @@ def run(
         base = checked(None, layout.format) if is_picture else frame.colorimetry
         return shape.into(frame, layout, options.colorimetry_of(wanted.matrix, wanted.range, base))
 
-    sink = open_sink(output, source.count, kind, fps or source.fps, dtype)
-    writing.record(map(converted, source.frames(keep_damaged=keep_damaged)), sink, "Converting")
+    sink = open_sink(
+        output, source.count and source.count * each, kind, fps or (source.fps and source.fps * each), dtype
+    )
+    writing.record(map(converted, frames), sink, "Converting")
     say(f"{output}: {counted(sink.count, 'frame')} from {source.first.layout}, {source.first.colorimetry}.")

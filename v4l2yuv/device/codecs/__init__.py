@@ -1,1 +1,1 @@
-"""`Decoder` and `Encoder`."""
+"""Memory-to-memory devices: Decoder, Encoder and Converter."""

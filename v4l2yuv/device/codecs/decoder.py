@@ -10,8 +10,9 @@ from linuxpy.video import raw
 
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.codecs import bitstream
-from v4l2yuv.device.codecs.codec import START, STOP, CodecSession, cropped, least_buffers
+from v4l2yuv.device.codecs.codec import START, STOP, CodecSession, cropped
 from v4l2yuv.device.codecs.header import Header, colorimetry_of, with_headers
+from v4l2yuv.device.codecs.m2m import least_buffers
 from v4l2yuv.device.discovery.lookup import DeviceLike
 from v4l2yuv.device.quirks import reported
 from v4l2yuv.device.streams import negotiate

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Iterator
 from linuxpy.video import raw
 
 from v4l2yuv.decode.frame import Frame
-from v4l2yuv.device.codecs.codec import STOP, CodecSession, cropped, least_buffers
+from v4l2yuv.device.codecs.codec import STOP, CodecSession, cropped
 from v4l2yuv.device.codecs.header import colorimetry_of
+from v4l2yuv.device.codecs.m2m import least_buffers
 from v4l2yuv.device.discovery.lookup import DeviceLike
 from v4l2yuv.device.streams import negotiate
 from v4l2yuv.device.streams.sendable import Sendable, checked_fit, size_of

@@ -9,10 +9,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from linuxpy.video import raw
+
 from v4l2yuv.device.quirks.drivers import driver_named
+from v4l2yuv.device.uapi import offers
 from v4l2yuv.device.uapi.deadline import Deadline
 from v4l2yuv.device.uapi.node import Node, text
-from v4l2yuv.device.uapi.port import capability_names, role
+from v4l2yuv.device.uapi.port import Port, capability_names, role
 from v4l2yuv.errors import DeviceError
 
 _SCAN_SECONDS = 0.25
@@ -22,7 +25,8 @@ _SCAN_SECONDS = 0.25
 class DeviceInfo:
     """A video node. It can be passed wherever a device is asked for.
 
-    `role` is "capture", "output", "loopback" (both), "codec", "metadata", "other" or "unknown".
+    `role` is "capture", "output", "loopback" (both), "codec", "converter" (a scaler or format converter),
+    "metadata", "other" or "unknown".
     `by_id` and `by_path` are links that outlast replugging, where udev made them; `links` has them all.
     `error` says why the node could not be opened, and then less is known of it.
     """
@@ -96,6 +100,20 @@ def _role_unopened(properties: dict[str, str], driver: str, index: int) -> str:
     return "unknown"
 
 
+def _has_pictures(port: Port) -> bool:
+    return any(not offer.flags & raw.ImageFormatFlag.COMPRESSED for offer in offers.formats(port))
+
+
+def role_of(node: Node) -> str:
+    """Codecs and converters have the same capabilities, but one side of a codec has only coded formats.
+
+    A single coded format proves nothing: MediaTek's scaler takes its decoder's compressed tiles.
+    """
+    found = role(node.caps)
+    is_converter = found == "codec" and all(_has_pictures(Port(node, output=side)) for side in (True, False))
+    return "converter" if is_converter else found
+
+
 def info(path: str, opened: Node | None = None) -> DeviceInfo:
     properties, links = _udev_entry(path)
     real = os.path.realpath(path)
@@ -106,7 +124,7 @@ def info(path: str, opened: Node | None = None) -> DeviceInfo:
     found |= {"capabilities": (), "error": None}
     try:
         with contextlib.nullcontext(opened) if opened else Node(path) as node:
-            found |= node.identity | {"role": role(node.caps)}
+            found |= node.identity | {"role": role_of(node)}
             found["capabilities"] = tuple(capability_names(node.caps))
     except DeviceError as error:
         found |= {"role": _role_unopened(properties, driver, index), "error": str(error)}

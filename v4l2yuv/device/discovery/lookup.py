@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Protocol, runtime_checkable
@@ -55,7 +56,7 @@ def _is_suitable(device: DeviceInfo, suits: Callable[[Node], bool]) -> bool:
 
 def _search(name: str, purpose: str, suits: Callable[[Node], bool] | None) -> Node:
     """The node for this purpose that goes by `name`, or else the first. One that `suits` is preferred."""
-    roles = (purpose,) if purpose == "codec" else (purpose, "loopback")
+    roles = (purpose,) if purpose in ("codec", "converter") else (purpose, "loopback")
     named = _named(name)
     # A loopback may have nothing to show, so a real camera comes first.
     found = sorted((d for d in named if d.role in roles), key=lambda d: (bool(d.error), d.role != purpose))
@@ -65,11 +66,12 @@ def _search(name: str, purpose: str, suits: Callable[[Node], bool] | None) -> No
     for device in [d for d in named if d.error or name]:
         return Node(device.path)
     what = f"No {purpose} device has {name!r} in its name" if name else f"There is no {purpose} device"
-    raise DeviceError(f"{what}. `v4l2yuv list` shows the devices; 'sim' is a simulated one.", errno.ENOENT)
+    simulated = "; 'sim' is a simulated one" if "loopback" in roles else ""
+    raise DeviceError(f"{what}. `v4l2yuv list` shows the devices{simulated}.", errno.ENOENT)
 
 
 def open_node(device: DeviceLike, purpose: str, suits: Callable[[Node], bool] | None = None) -> Node:
-    """Open a path, a number, part of a name or "sim"; with None, the first node for the purpose."""
+    """Open a path, a number, "video0", part of a name or "sim"; with None, the first node for the purpose."""
     node = _open(device, purpose, suits)
     if purpose == "output" and node.quirks.needs_reset and role(node.caps) == "other":
         with node, contextlib.suppress(DeviceError):
@@ -100,4 +102,9 @@ def _open(device: DeviceLike, purpose: str, suits: Callable[[Node], bool] | None
         return SimNode(device, multiplanar=_SIMULATED[device], output=purpose == "output")
     if device.startswith(("/", "./", "../")):
         return Node(device)
+    if re.fullmatch(r"video[0-9]+", device):
+        path = f"/dev/{device}"
+        # Some drivers name their cards like this, and not by the node's number.
+        if os.path.exists(path) or not _named(device):
+            return Node(path)
     return _search(device, purpose, suits)

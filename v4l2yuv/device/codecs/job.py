@@ -1,0 +1,170 @@
+"""A converter's formats and buffers, for as long as its pictures are of one kind."""
+
+import dataclasses
+import errno
+from typing import NamedTuple
+
+from linuxpy.video import raw
+
+from v4l2yuv.decode import fields
+from v4l2yuv.decode.frame import Frame
+from v4l2yuv.device.codecs import framing, pairing
+from v4l2yuv.device.codecs.framing import Side, Turn
+from v4l2yuv.device.codecs.m2m import M2mSession, least_buffers
+from v4l2yuv.device.codecs.pairing import Colours, Pair, UnpairedError
+from v4l2yuv.device.quirks import reported
+from v4l2yuv.device.streams.negotiate import Agreement
+from v4l2yuv.device.streams.receiver import Receiver
+from v4l2yuv.device.streams.sendable import Sendable
+from v4l2yuv.device.streams.sender import Sender
+from v4l2yuv.device.streams.session import Stats
+from v4l2yuv.device.uapi.offers import Size
+from v4l2yuv.device.uapi.queue import BufferQueue
+from v4l2yuv.errors import DeviceError, NegotiationError
+from v4l2yuv.formats.colorimetry import Colorimetry
+from v4l2yuv.formats.layout import Layout
+from v4l2yuv.formats.model import PixelFormat, traits
+from v4l2yuv.formats.stated import DriverFormat
+
+
+class Request(NamedTuple):
+    """What the caller wants of the results. None leaves a thing to the pictures."""
+
+    format: PixelFormat | None
+    size: Size | None
+    colorimetry: Colorimetry | None
+
+
+class Source(NamedTuple):
+    """All that matters of a picture to the set-up. `strides` are asked for if it may go in as it is."""
+
+    format: PixelFormat
+    size: Size
+    turn: Turn = Turn()
+    colorimetry: Colorimetry | None = None
+    field: int | None = None
+    strides: tuple[int, ...] = ()
+
+
+def _agree_on(session: M2mSession, pair: Pair, source: Source, asked: Request) -> tuple[Agreement, Agreement]:
+    colours = Colours(session.input, pair, source.colorimetry, asked.colorimetry)
+
+    def request(format: PixelFormat, size: Size) -> DriverFormat:
+        unset = (0,) * format.memory_planes
+        return DriverFormat(format.code, *size, unset, unset, raw.Field.NONE, **colours.fields(format))
+
+    taken = request(pair.taken, source.size)
+    if source.strides and pair.taken == source.format:
+        taken = dataclasses.replace(taken, bytesperline=source.strides)
+    # Only a device that takes nothing else is told of fields, as drivers differ in what they make of them.
+    if session.input.set_format(taken).field in fields.INTERLACED and source.field in fields.INTERLACED:
+        taken = dataclasses.replace(taken, field=fields.woven(source.field) or taken.field)
+    input = Side(session.input, taken)
+    results = Side(session.results, request(pair.given, asked.size or source.turn.size(source.size)))
+    layouts = framing.frame(input, results, source.turn)
+    if input.answer.field in (*fields.WOVEN, raw.Field.ALTERNATE):
+        raise NegotiationError(
+            f"{session.node} takes one field after the other only, and v4l2yuv writes rows in order.",
+            errno.EINVAL,
+        )
+    # An answer may echo colours that the driver does not keep.
+    meanings = colours.agreed(session.input.get_format(), session.results.get_format())
+    return (
+        Agreement(input.answer, layouts[0], meanings[0], None),
+        Agreement(results.answer, layouts[1], meanings[1], None),
+    )
+
+
+def agree(session: M2mSession, source: Source, asked: Request) -> tuple[Agreement, Agreement]:
+    """For the input, and for the results. The device must have no buffers."""
+    refusals = []
+    for pair in pairing.pairs(session.input, session.results, source.format, asked.format):
+        try:
+            return _agree_on(session, pair, source, asked)
+        except UnpairedError as error:
+            refusals.append(str(error))
+        except DeviceError as error:
+            if type(error) is not DeviceError or error.errno != errno.EINVAL:
+                raise
+            refusals.append(f"{session.node} lists {pair.taken}, but refuses it. {error}")
+    raise NegotiationError(refusals[0], errno.EINVAL)
+
+
+def _are_alike(a: Layout, b: Layout) -> bool:
+    return (a.width, a.height, a.bytesperline) == (b.width, b.height, b.bytesperline)
+
+
+class Job:
+    """Streams from the start. It takes one picture at a time, and waits for what comes of it."""
+
+    def __init__(self, session: M2mSession, source: Source, asked: Request) -> None:
+        self._session, self.source = session, source
+        self.taken, self.given = agree(session, source, asked)
+        self.deinterlaces = (
+            self.taken.reported.field in fields.INTERLACED and self.given.reported.field == raw.Field.NONE
+        )
+        # A deinterlacer keeps each picture until it has the next.
+        self._sender = Sender(session, session.input, self.taken, max(2, least_buffers(session.input)))
+        # The stream's counts are of its results.
+        self._sender.stats = Stats()
+        least = max(2, least_buffers(session.results))
+        sizes = self.given.reported.sizeimage
+        queue = session.hold(BufferQueue(session.results, least + session.buffers, session.memory, sizes))
+        reported.require_room(session.node, self.given.layout, queue.lengths)
+        self._receiver = Receiver(queue, self.given, session.stats, least)
+        queue.refill()
+        self._sender.start()
+        try:
+            queue.start()
+        except DeviceError as error:
+            if error.errno != errno.ERANGE:
+                raise
+            sides = (*source.size, *self.given.layout.visible[2:])
+            raise NegotiationError(
+                "{} cannot scale {}x{} to {}x{}: the ratio is too large. ".format(session.node, *sides)
+                + "Go in two steps.",
+                errno.ERANGE,
+            ) from None
+
+    def _step(self) -> Frame | None:
+        session = self._session
+        # A converter has no stream to end, whatever flags its buffers have.
+        session.progressed, session.last = self._sender.reclaim(), False
+        if not (buffer := session.take(self._receiver.queue)):
+            return None
+        if not self._receiver.accept(buffer):
+            raise DeviceError(
+                f"{session.node} failed on a frame, after {session.stats.delivered} good ones: "
+                f"{self._receiver.last_damage}. dmesg may say why.",
+                errno.EIO,
+            )
+        return self._receiver.frame(buffer)
+
+    def _fitting(self, frame: Frame) -> Frame:
+        """The sender leaves a frame of the device's own format as it is, whatever its codes mean."""
+        layout, wanted = self.taken.layout, self.taken.colorimetry
+        if frame.layout.format != layout.format:
+            return frame
+        if not layout.planes and not _are_alike(frame.layout, layout):
+            raise NegotiationError(
+                f"{self._session.node} takes {layout!r}, and v4l2yuv cannot rearrange {frame.layout!r}.",
+                errno.EINVAL,
+            )
+        if frame.colorimetry == wanted:
+            return frame
+        if layout.planes and (traits(layout.format).has_luma or frame.colorimetry.range != wanted.range):
+            return frame.convert(layout, wanted)
+        relabelled = object.__new__(Frame)
+        relabelled.__dict__ = frame.__dict__ | {"colorimetry": wanted}
+        return relabelled
+
+    def run(self, picture: Sendable, order: str) -> list[Frame]:
+        """One frame, or from a deinterlacer one for each field."""
+        session = self._session
+        run = session.begin()
+        picture = self._fitting(picture) if isinstance(picture, Frame) else picture
+        found = list(session.pump(self._step, run, self._sender.queue.free.__len__))
+        self._sender.send(picture, self._sender.prepare(picture, order), 0.0)
+        for frame in session.pump(self._step, run, lambda: len(found) > self.deinterlaces):
+            found.append(frame)
+        return found
