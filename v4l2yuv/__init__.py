@@ -26,9 +26,11 @@ from v4l2yuv.formats.table import FORMATS, pixel_format
 if TYPE_CHECKING:
     from v4l2yuv.bringup.check.checking import check
     from v4l2yuv.bringup.diagnose.diagnosis import diagnose
+    from v4l2yuv.device.codecs.converter import Converter
     from v4l2yuv.device.codecs.decoder import Decoder
     from v4l2yuv.device.codecs.encoder import Encoder
     from v4l2yuv.device.discovery.inventory import devices, watch
+    from v4l2yuv.device.media.graph import MediaGraph
     from v4l2yuv.device.streams.capture import Capture
     from v4l2yuv.device.streams.output import Output
     from v4l2yuv.files.recording import Recording
@@ -39,10 +41,10 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
-    "FORMATS", "Capture", "Colorimetry", "Decoder", "DeviceBusyError", "DeviceError", "DeviceGoneError",
-    "Encoder", "Error", "Frame", "FrameTimeoutError", "Layout", "LayoutError", "NegotiationError",
-    "NoSignalError", "Output", "Recording", "SourceChangedError", "check", "devices", "diagnose",
-    "frame_number", "pattern", "pixel_format", "save", "watch",
+    "FORMATS", "Capture", "Colorimetry", "Converter", "Decoder", "DeviceBusyError", "DeviceError",
+    "DeviceGoneError", "Encoder", "Error", "Frame", "FrameTimeoutError", "Layout", "LayoutError",
+    "MediaGraph", "NegotiationError", "NoSignalError", "Output", "Recording", "SourceChangedError", "check",
+    "devices", "diagnose", "frame_number", "pattern", "pixel_format", "save", "watch",
 ]  # fmt: skip
 
 moved.keep_old_names()
@@ -50,6 +52,8 @@ moved.keep_old_names()
 # Imported on first use: the kernel's structs alone take half as long to load as numpy.
 _LAZY = {
     "Capture": "device.streams.capture",
+    "Converter": "device.codecs.converter",
+    "MediaGraph": "device.media.graph",
     "Decoder": "device.codecs.decoder",
     "Encoder": "device.codecs.encoder",
     "Output": "device.streams.output",

@@ -33,9 +33,7 @@ def run(
     standard: Annotated[
         str | None, flag("--standard NAME", "Of an analogue source: PAL, NTSC, SECAM, a variant, or auto.")
     ] = None,
-    sensor: Annotated[
-        str | None, flag("--sensor NAME", "Part of its name, where a media graph has several.")
-    ] = None,
+    sensor: options.Sensor = None,
     crop: Annotated[
         str | None, flag("--crop L,T,W,H", "The part of the source that the device takes. See also --cut.")
     ] = None,

@@ -21,6 +21,7 @@ def run(
     json: options.Json = False,
     junit: Annotated[str | None, flag("--junit FILE", "Also write JUnit XML.")] = None,
     html: Annotated[str | None, flag("--html FILE", "Also write a page with pictures and plots.")] = None,
+    sensor: options.Sensor = None,
 ) -> None:
     """Check a capture device in each of its formats. An error among the findings gives exit status 1."""
     from v4l2yuv.bringup.check.checking import check
@@ -39,6 +40,7 @@ def run(
             expect=expect,
             frames=count,
             timeout=timeout,
+            sensor=sensor,
             progress=lambda done, total: step(),
         )
     if STANDARD not in (junit, html):

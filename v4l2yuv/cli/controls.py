@@ -59,17 +59,18 @@ def run(
     ] = None,
     wanted: Annotated[list[str] | None, flag("-C --get-ctrl NAME", "Likewise.")] = None,
     json: options.Json = False,
+    sensor: options.Sensor = None,
 ) -> None:
     """Show controls, or set them all at once. A menu takes a number or a label."""
     from v4l2yuv.device.controls.panel import Controls
-    from v4l2yuv.device.discovery import lookup
+    from v4l2yuv.device.streams import plumbing
 
     changes = options.settings_of([*(settings or ()), *(word for word in words or () if "=" in word)])
     asked = [
         name for word in [*(wanted or ()), *(words or ())] if "=" not in word for name in word.split(",")
     ]
-    with lookup.open_node(device, "capture") as node:
-        controls = Controls(node)
+    with plumbing.open_camera(device, sensor) as node, plumbing.opened_pipeline(node, sensor) as pipeline:
+        controls = Controls(node, pipeline.subdevs() if pipeline else ())
         # Pressing a button may take the device away.
         pressed = {name for name in changes if name in controls and controls.info(name).kind == "button"}
         controls.update(changes)

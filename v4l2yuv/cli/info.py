@@ -32,13 +32,32 @@ def _print_side(name: str, side: dict[str, Any]) -> None:
         _print_sizes(sizes)
 
 
+def _print_sensor(sensor: dict[str, Any]) -> None:
+    from v4l2yuv.device.uapi.offers import SizeRange
+
+    rate = f", {sensor['fps']:.5g} fps" if sensor["fps"] else ""
+    print(f"\nSensor {sensor['name']!r}, {sensor['path']}\n  Now {sensor['current']}{rate}\n")
+    rows = [
+        (
+            m["code"],
+            ", ".join(str(SizeRange(**size)) for size in m["sizes"]) or "-",
+            " ".join(m["formats"]) or "-",
+        )
+        for m in sensor["modes"]
+    ]
+    print_table(["bus code", "sizes", "stored as"], rows, "  ")
+
+
 def run(device: options.Device = None, json: options.Json = False) -> None:
     """Show a device's capabilities, its current format, and the formats that it offers."""
-    from v4l2yuv.device.discovery import describe, lookup
+    from v4l2yuv.device.discovery import describe
+    from v4l2yuv.device.streams import plumbing
     from v4l2yuv.device.uapi import source
 
-    with lookup.open_node(device, "capture") as node:
+    with plumbing.open_camera(device) as node, plumbing.opened_pipeline(node) as pipeline:
         found = describe.describe(node)
+        if pipeline:
+            found["sensors"] = list(pipeline.sensors())
     if json:
         print_json(found)
         return
@@ -54,6 +73,8 @@ def run(device: options.Device = None, json: options.Json = False) -> None:
         print(f"  standard {standard}{f'; the source sends {detected}' if detected else ''}")
     if found.get("crop"):
         print(f"  crop {','.join(map(str, found['crop']))}")
+    for sensor in found.get("sensors", ()):
+        _print_sensor(sensor)
     for side in ("capture", "output"):
         if side in found:
             _print_side(side, found[side])

@@ -120,6 +120,8 @@ def test_the_chart_comes_back_exact_through_a_loop(link):
 )
 def test_a_loop_fed_with_wrong_data_is_explained(layout, colorimetry, expected):
     data = bytes(Frame.from_rgb(layout, pattern("chart", LOOP_SIZE), colorimetry).buffers[0])
+    # As much as a driver's buffer would take of it.
+    data = data[: LOOP_SIZE[0] * LOOP_SIZE[1] * 3 // 2]
     with Output(EXCLUSIVE, format="NV12", size=LOOP_SIZE, fps=10) as out, repeating(lambda: out.write(data)):
         report = check(EXCLUSIVE, expect="chart", frames=3, timeout=30)
     assert faults(report) == [expected], report

@@ -16,7 +16,8 @@ from v4l2yuv.bringup.check.planning import plan_cases, rate_for
 from v4l2yuv.bringup.check.report import Report
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.discovery.lookup import DeviceLike, open_node
-from v4l2yuv.device.streams import negotiate
+from v4l2yuv.device.media.pipeline import Pipeline
+from v4l2yuv.device.streams import negotiate, plumbing
 from v4l2yuv.device.streams.output import Output
 from v4l2yuv.device.uapi import offers, source
 from v4l2yuv.device.uapi.deadline import positive
@@ -62,6 +63,7 @@ class _Checker:
     align: int | None
     frames: int
     timeout: float
+    pipeline: Pipeline | None
 
     def run(self, format: PixelFormat, size: Size) -> Case:
         case = self._attempt(format, size)
@@ -78,6 +80,9 @@ class _Checker:
                 sent = stack.enter_context(loop.sending(out)) if out else None
                 node = stack.enter_context(Node(self.node.path)) if self.node.closed else self.node
                 port = streaming_port(node, output=False)
+                if self.pipeline:
+                    stack.callback(self.pipeline.undo)
+                    size = self.pipeline.set_up(format, size).sent.size
                 take = self._take(case, port, format, size)
                 ratio = (out.fps or 1) / (take.agreement.fps or out.fps or 1) if out and take else 1
             if take:
@@ -109,7 +114,9 @@ class _Checker:
         case.findings += contract.geometry(stated, self.align)
         wish.fps = None if self.output else rate_for(port, format, (stated.width, stated.height))
         agreement = negotiate.agree(port, wish)
-        signal = source.Signal(port.node)
+        if self.pipeline:
+            agreement = dataclasses.replace(agreement, fps=self.pipeline.rate(None) or agreement.fps)
+        signal = source.Signal((self.pipeline and self.pipeline.source) or port.node)
         take = probe.record(port, agreement, self.frames, self.timeout)
         if signal.fault and (signal.digital or not take.buffers):
             case.findings.append(finding("no-signal", f"{port.node} {signal.fault}."))
@@ -180,12 +187,14 @@ def check(
     frames: int = 10,
     timeout: float = 5.0,
     progress: Callable[[int, int], None] | None = None,
+    sensor: str | None = None,
 ) -> Report:
     """Check a capture device's geometry, buffers, timing and picture, in each format at a few sizes.
 
     `align` is the hardware's stride alignment. `source` is an output device that is looped to this
     one, and `expect` the name of the pattern that its source shows. `progress` is called with how many
-    cases are done, and of how many. In a test: `report = check(...)`, then `assert report.ok, report`.
+    cases are done, and of how many. `sensor` is as for `Capture`.
+    In a test: `report = check(...)`, then `assert report.ok, report`.
     """
     sizes = sizes and list(map(checked_size, sizes))
     formats = [formats] if isinstance(formats, str) else formats
@@ -201,20 +210,26 @@ def check(
             )
     failures: list[str] = []
     with _quietly(), contextlib.ExitStack() as stack:
-        node = stack.enter_context(open_node(device, "capture"))
+        node = stack.enter_context(plumbing.open_camera(device, sensor))
+        pipeline = stack.enter_context(plumbing.opened_pipeline(node, sensor))
+        faults = pipeline.problems() if pipeline else []
         other = None if source is None else stack.enter_context(open_node(source, "output"))
         result = Report(node.identity)
         far_end = streaming_port(other, output=True) if other else None
         # An unfed loopback offers on its capture side only what its output side is given.
         port = far_end if far_end and node.quirks.writer_sets_format else streaming_port(node, output=False)
         plan = plan_cases(port, formats, sizes, far_end)
+        if pipeline and not formats:
+            # The node lists what it could store of any sensor.
+            possible = {format for format in dict(plan) if pipeline.can_give(format)}
+            plan = [entry for entry in plan if entry[0] in possible] or plan[:1]
         for end in (node, other):
             if end and end.quirks.writer_sets_format:
                 # It takes another format only once nobody has it open.
                 end.close()
             elif end:
                 stack.enter_context(probe.settings_kept(end, output=end is other, failures=failures))
-        checker = _Checker(node, other and other.path, expect, align, frames, timeout)
+        checker = _Checker(node, other and other.path, expect, align, frames, timeout, pipeline)
         for done, (format, size) in enumerate(plan, 1):
             case = checker.run(format, size)
             if (earlier := next((c for c in result.cases if name_of(c) == name_of(case)), None)) is None:
@@ -228,5 +243,6 @@ def check(
                 break
     if not result.cases:
         raise DeviceError(f"{node} offers no format that can be checked.", errno.EINVAL)
+    result.cases[0].findings[:0] = [finding("pipeline", fault) for fault in faults]
     result.cases[-1].findings += [finding("not-restored", why) for why in failures]
     return result

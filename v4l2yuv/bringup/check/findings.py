@@ -42,6 +42,7 @@ _WARNINGS = {
     "not-judged": "Look at a dump of it with another tool.",
     "lost-frames": "Run both ends at one rate, then look for overruns.",
     "repeated-frames": "Run both ends at one rate, then look for underruns.",
+    "pipeline": "v4l2yuv sets the graph up by itself. For other programs, see `v4l2yuv graph`.",
     "not-restored": "Set the device up again by hand.",
 }
 _INFOS = {

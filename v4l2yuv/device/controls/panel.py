@@ -1,9 +1,10 @@
 """A node's controls, by the names that v4l2-ctl gives them."""
 
 import contextlib
+import dataclasses
 import difflib
 import errno
-from collections.abc import ItemsView, Iterator, KeysView, Mapping, ValuesView
+from collections.abc import ItemsView, Iterator, KeysView, Mapping, Sequence, ValuesView
 from typing import Any, NamedTuple
 
 from v4l2yuv.device.controls import automatic
@@ -45,34 +46,43 @@ class Controls(Mapping[str, Any]):
     A button reads as None, and is pressed by any value. Nothing is clamped: a bad value is an error.
     """
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, subdevs: Sequence[Node] = ()) -> None:
         self._node, (self._ids, self._broken) = node, control_ids(node)
+        # Those that are not the node's own. One whose name is taken gets its sub-device's before it.
+        self._homes: dict[str, Node] = {}
+        for subdev in subdevs:
+            for name, id in control_ids(subdev)[0].items():
+                name = f"{spelling(subdev.card)}_{name}" if name in self._ids else name
+                self._ids[name], self._homes[name] = id, subdev
         # Each value as it was given, with its turn.
         self._changes: dict[str, tuple[int, Any]] = {}
         for name, error in self._broken.items():
             log.warning("%s The other controls work.", self._failure("describe", name, error))
 
-    def _id(self, name: object) -> int | None:
+    def _key(self, name: object) -> str | None:
         key = spelling(name) if isinstance(name, str) else ""
-        return self._ids.get(key) or self._ids.get(_RENAMED.get(key, ""))
+        return next((each for each in (key, _RENAMED.get(key)) if each in self._ids), None)
+
+    def _home(self, name: str) -> Node:
+        return self._homes.get(name, self._node)
 
     def _failure(self, verb: str, name: str, error: DeviceError, why: str = "") -> DeviceError:
         if error.errno in (errno.ENODEV, errno.EBADF):
             return error
         why = why or advice.control_fault(self._node.quirks, error)
-        return type(error)(f"{self._node} refused to {verb} {name}: {why}.", error.errno)
+        return type(error)(f"{self._home(name)} refused to {verb} {name}: {why}.", error.errno)
 
     def info(self, name: str) -> Control:
         """A control's kind, range, menu and flags as they are now: some depend on others."""
         key = spelling(str(name))
-        if not (id := self._id(name)):
+        if not (known := self._key(name)):
             if key in self._broken:
                 raise self._failure("describe", key, self._broken[key])
             close = difflib.get_close_matches(key, self._ids)
             hint = f"Did you mean {' or '.join(close)}?" if close else "`v4l2yuv controls` lists them."
             raise UnknownControlError(f"{self._node} has no control {name!r}. {hint}")
         try:
-            return query(self._node, id)
+            return dataclasses.replace(query(self._home(known), self._ids[known]), name=known)
         except DeviceError as error:
             raise self._failure("describe", key, error) from None
 
@@ -81,7 +91,7 @@ class Controls(Mapping[str, Any]):
         if "write_only" in control.flags or control.kind == "button":
             return None
         try:
-            return get_value(self._node, control)
+            return get_value(self._home(control.name), control)
         except DeviceError as error:
             raise self._failure("read", control.name, error) from None
 
@@ -123,7 +133,9 @@ class Controls(Mapping[str, Any]):
                 value = checked_value(control, given)
                 changes.append(_Change(automatic.turn_of(control, value), control, value, given))
         for turn in sorted({change.turn for change in changes}):
-            failures |= self._set([change for change in changes if change.turn == turn])
+            for home in dict.fromkeys(self._home(change.control.name) for change in changes):
+                due = [c for c in changes if c.turn == turn and self._home(c.control.name) is home]
+                failures |= self._set(due) if due else {}
         # Only now, as a later turn may have handed a value to its automatic mode.
         for change in changes:
             if change.control.name not in failures and change.control.kind != "button":
@@ -134,7 +146,9 @@ class Controls(Mapping[str, Any]):
 
     def _set(self, changes: list[_Change]) -> dict[str, DeviceError]:
         try:
-            set_values(self._node, [(change.control, change.value) for change in changes])
+            set_values(
+                self._home(changes[0].control.name), [(change.control, change.value) for change in changes]
+            )
         except DeviceError as error:
             if len(changes) > 1:
                 return {name: why for change in changes for name, why in self._set([change]).items()}
@@ -173,7 +187,7 @@ class Controls(Mapping[str, Any]):
             return why
         if not {"volatile", "write_only", "execute_on_write", "has_payload"} & {*control.flags}:
             with contextlib.suppress(DeviceError):
-                if (now := get_value(self._node, control)) != value:
+                if (now := get_value(self._home(control.name), control)) != value:
                     return f"the driver made {now:d} of {value}"
         return ""
 
@@ -181,7 +195,7 @@ class Controls(Mapping[str, Any]):
         self.update({name: value})
 
     def __contains__(self, name: object) -> bool:
-        return bool(self._id(name))
+        return bool(self._key(name))
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._ids)

@@ -6,10 +6,11 @@ from typing import Any
 
 from linuxpy.video import raw
 
+from v4l2yuv.device.discovery.inventory import role_of
 from v4l2yuv.device.quirks import reported
 from v4l2yuv.device.uapi import offers, source, standards
 from v4l2yuv.device.uapi.node import Node
-from v4l2yuv.device.uapi.port import CAPTURE, M2M, OUTPUT, Port, capability_names, role
+from v4l2yuv.device.uapi.port import CAPTURE, M2M, OUTPUT, Port, capability_names
 from v4l2yuv.errors import DeviceError, LayoutError
 from v4l2yuv.formats.layout import heading
 from v4l2yuv.formats.model import traits
@@ -46,7 +47,7 @@ def _offer(port: Port, offer: offers.Offer) -> dict[str, Any]:
 
 
 def describe(node: Node) -> dict[str, Any]:
-    found: dict[str, Any] = node.identity | {"role": role(node.caps)}
+    found: dict[str, Any] = node.identity | {"role": role_of(node)}
     found["capabilities"] = capability_names(node.caps)
     if node.caps & CAPTURE:
         found["inputs"] = [entry._asdict() for entry in source.inputs(node)]

@@ -60,17 +60,14 @@ def failure(node: object, driver: Driver, caps: int, call: str, error: OSError) 
             code,
         )
     if call == "STREAMON" and (code == errno.EPIPE or caps & raw.Capability.IO_MC):
-        advice = (
-            " Its media pipeline is probably not configured: set the links and pad formats with media-ctl "
-            "to match this format, or use libcamera."
-        )
+        advice = " Its media pipeline may not agree with this format: `v4l2yuv graph` shows it."
     elif call in driver.advice:
         advice = f" {driver.advice[call]}"
     elif code == errno.ENOMEM:
         advice = " Ask for fewer buffers or a smaller size, or give the kernel more CMA memory."
     elif code == errno.EIO and call in ("DQBUF", "QBUF"):
         advice = " The driver has given up on this stream. Open the device again; dmesg may say why."
-    name = call if call.islower() else f"VIDIOC_{call}"
+    name = call if call.islower() or call.startswith("MEDIA") else f"VIDIOC_{call}"
     return DeviceError(f"{node}: {name} failed: {error.strerror}.{advice}", code)
 
 

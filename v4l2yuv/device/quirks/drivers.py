@@ -17,6 +17,10 @@ class Driver(NamedTuple):
     needs_reset: bool = False
     # Every second node gives metadata, which tells the role of one that cannot be opened.
     pairs_with_metadata: bool = False
+    # Its media pipeline starts only once every node with an enabled link streams.
+    waits_for_all_nodes: bool = False
+    # Its demosaic takes deep codes, and keeps their low byte.
+    demosaics_bytes_only: bool = False
     # What to tell the user, by a failed ioctl's name or by one of the situations of advice.py.
     advice: Mapping[str, str] = {}
     # What each errno means when a control gives it.
@@ -41,6 +45,8 @@ _DRIVERS = (
             "If one should see it, load v4l2loopback with exclusive_caps=1, or 1,1 for two devices.",
         },
     ),
+    Driver("rp1-cfe", waits_for_all_nodes=True),
+    Driver("vimc", demosaics_bytes_only=True),
     Driver(
         "uvcvideo",
         pairs_with_metadata=True,

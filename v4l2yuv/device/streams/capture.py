@@ -11,10 +11,9 @@ from typing import TYPE_CHECKING
 from linuxpy.video import raw
 
 from v4l2yuv.decode.frame import Frame
-from v4l2yuv.device.discovery import lookup
 from v4l2yuv.device.discovery.lookup import DeviceLike
 from v4l2yuv.device.quirks import advice
-from v4l2yuv.device.streams import choice, negotiate
+from v4l2yuv.device.streams import choice, negotiate, plumbing
 from v4l2yuv.device.streams.feed import RETRY_SECONDS, Feed
 from v4l2yuv.device.streams.receiver import Receiver
 from v4l2yuv.device.streams.session import ClosedError, Session, Timeout
@@ -73,7 +72,8 @@ class Capture(Stream):
     Whatever is left out stays as the device has it; but if that format cannot deliver the `size` and
     `fps`, another is chosen. `colorimetry` and `rows` overrule what the driver says. `input` is a
     number or part of a name, and `crop` is (left, top, width, height) of the source. `standard` is that of
-    an analogue source, as "PAL" or "NTSC", or "auto".
+    an analogue source, as "PAL" or "NTSC", or "auto". A node in a media graph has its pipeline set up, from
+    the `sensor` with that in its name or else the nearest.
 
     `timeout` is in seconds; None waits for good. With `reconnect`, the stream outlasts unplugging and
     a change of source. With `keep_damaged`, flagged and short frames are delivered too.
@@ -101,12 +101,12 @@ class Capture(Stream):
     ) -> None:
         wish = negotiate.Wish(format, size, fps, bytesperline, rows, colorimetry, crop)
         self._watch = SignalWatch(input, standard)
-        self._session = Session(lambda: lookup.open_node(device, "capture"), buffers, memory, timeout)
+        self._session = Session(lambda: plumbing.open_camera(device, sensor), buffers, memory, timeout)
         self._session.across_forks = "Read there and hand the frames over"
         super().__init__(self._session)
         with self._session.closing_on_failure():
-            self._feed = Feed(self._session, wish, self._watch, reconnect, keep_damaged)
-            if wish.format is None:
+            self._feed = Feed(self._session, wish, self._watch, sensor, reconnect, keep_damaged)
+            if wish.format is None and not self._feed.pipeline:
                 choice.mention_better(self._feed.port, self.layout, by_size_alone=bool(wish.size and not fps))
 
     @property
@@ -138,12 +138,12 @@ class Capture(Stream):
     @property
     def timings(self) -> source.Timings | None:
         """The size and rate that a digital receiver is set to."""
-        return source.timings(self._node)
+        return source.timings(self._feed.receiving)
 
     @property
     def standard(self) -> str | None:
         """The standard that an analogue input is set to, as "PAL"."""
-        return standards.name_of(standards.current(self._node))
+        return standards.name_of(standards.current(self._feed.receiving))
 
     def events(self) -> list[events.Event]:
         """What the driver has announced since the last call: so far, changes of source."""

@@ -8,7 +8,7 @@ import select
 from v4l2yuv.device.controls.panel import restore
 from v4l2yuv.device.discovery.identity import Identity
 from v4l2yuv.device.quirks import advice, reported
-from v4l2yuv.device.streams import choice, negotiate
+from v4l2yuv.device.streams import choice, negotiate, plumbing
 from v4l2yuv.device.streams.receiver import Receiver
 from v4l2yuv.device.streams.session import Session
 from v4l2yuv.device.streams.signal import SignalWatch
@@ -27,18 +27,32 @@ class Feed:
     """The caller holds the session's lock. Each start makes a new `receiver`."""
 
     def __init__(
-        self, session: Session, wish: negotiate.Wish, watch: SignalWatch, reconnect: bool, keep_damaged: bool
+        self,
+        session: Session,
+        wish: negotiate.Wish,
+        watch: SignalWatch,
+        sensor: str | None,
+        reconnect: bool,
+        keep_damaged: bool,
     ) -> None:
         self._session, self._wish, self.watch = session, wish, watch
         self.reconnects, self._keep_damaged = reconnect, keep_damaged
         self.port = streaming_port(self._node, output=False)
         self._identity = Identity(self._node) if reconnect else None
         self.starts = 0
+        self.pipeline = plumbing.open_pipeline(self._node, sensor)
+        if pipeline := self.pipeline:
+            session.companions = pipeline
         self._start(wish)
 
     @property
     def _node(self) -> Node:
         return self._session.node
+
+    @property
+    def receiving(self) -> Node:
+        """What has the signal's timings or standard."""
+        return (self.pipeline and self.pipeline.source) or self._node
 
     def _stop(self) -> None:
         # First, so that the next call finishes a stop that Ctrl-C cut short.
@@ -46,21 +60,16 @@ class Feed:
         self._session.release()
 
     def _start(self, wish: negotiate.Wish, *, replugged: bool = False) -> None:
-        session, node = self._session, self._node
+        session = self._session
         self._stop()
-        signal = self.watch.tune(node)
+        signal = self.watch.tune(self.receiving)
         try:
-            agreement = negotiate.agree(self.port, wish)
-            if replugged and session.controls is not None:
-                restore(session.controls, node)
-            self.is_coded = choice.is_coded(self.port, agreement.layout.format)
-            count = max(session.buffers, _CODED_BUFFERS * self.is_coded)
-            buffers = queue.BufferQueue(self.port, count, session.memory, agreement.reported.sizeimage)
-            reported.require_room(node, agreement.layout, session.hold(buffers).lengths)
-            self.receiver = Receiver(buffers, agreement, session.stats, keep_damaged=self._keep_damaged)
-            self.receiver.bottom_first = standards.has_525_lines(node)
-            buffers.refill()
-            buffers.start()
+            with plumbing.agreed(self.port, self.pipeline, wish) as agreement:
+                try:
+                    self._stream(agreement, replugged)
+                except BaseException:
+                    session.release()
+                    raise
             self.watch.started()
             self.running, self.starts = True, self.starts + 1
         except BaseException as error:
@@ -69,6 +78,19 @@ class Feed:
             if signal.fault and unexplained:
                 raise self._no_signal(signal.fault) from error
             raise
+
+    def _stream(self, agreement: negotiate.Agreement, replugged: bool) -> None:
+        session, node = self._session, self._node
+        if replugged and session.controls is not None:
+            restore(session.controls, node)
+        self.is_coded = choice.is_coded(self.port, agreement.layout.format)
+        count = max(session.buffers, _CODED_BUFFERS * self.is_coded)
+        buffers = queue.BufferQueue(self.port, count, session.memory, agreement.reported.sizeimage)
+        reported.require_room(node, agreement.layout, session.hold(buffers).lengths)
+        self.receiver = Receiver(buffers, agreement, session.stats, keep_damaged=self._keep_damaged)
+        self.receiver.bottom_first = standards.has_525_lines(self.receiving)
+        buffers.refill()
+        buffers.start()
 
     def prepare(self) -> bool:
         """Catch up with what has become of the source and the device, and say whether it streams."""
@@ -156,6 +178,6 @@ class Feed:
 
     def missing_signal(self) -> NoSignalError | None:
         with contextlib.suppress(DeviceError):
-            if fault := self.watch.fault or source.Signal(self._node).fault:
+            if fault := self.watch.fault or source.Signal(self.receiving).fault:
                 return self._no_signal(fault)
         return None

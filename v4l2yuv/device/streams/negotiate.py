@@ -217,11 +217,15 @@ def _rate(port: Port, wanted: float | None) -> float | None:
     fps = (wanted and port.rate(wanted)) or port.rate()
     if not fps and not port.output and (timings := source.timings(port.node)):
         fps = timings.fps or None
+    mention_rate(port, wanted, fps)
+    return fps
+
+
+def mention_rate(port: Port, wanted: float | None, fps: float | None) -> None:
     if wanted and not port.output and not (fps and math.isclose(fps, wanted, rel_tol=0.002)):
         log.warning(
             "%s gives %s instead of %g fps.", port.node, f"{fps:.5g} fps" if fps else "its own rate", wanted
         )
-    return fps
 
 
 def _crop(port: Port, wanted: tuple[int, int, int, int]) -> None:

@@ -6,7 +6,7 @@ import os
 import select
 import threading
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from types import EllipsisType
 from typing import Protocol, TypeVar
@@ -50,6 +50,13 @@ class _Held(Protocol):
     def release(self) -> None: ...
 
 
+class _Companions(Protocol):
+    """The sub-devices behind a node."""
+
+    def subdevs(self) -> Sequence[Node]: ...
+    def close(self) -> None: ...
+
+
 _Kept = TypeVar("_Kept", bound=_Held)
 
 
@@ -58,6 +65,7 @@ class Session:
 
     closed = _freed = True
     controls: Controls | None = None
+    companions: _Companions | None = None
     # What a forked child is told to do instead.
     across_forks = "Use it in that process and hand the frames over"
 
@@ -138,7 +146,7 @@ class Session:
         with self.lock:
             if not self._freed:
                 self._freed = True
-                with self.node:
+                with self.node, contextlib.closing(self.companions or self.node):
                     self.release()
 
     def close(self) -> None:

@@ -20,7 +20,9 @@ class Stream:
         """The device's controls, as a mapping from their names."""
         session = self.__session
         if session.controls is None:
-            session.controls = Controls(session.node)
+            session.controls = Controls(
+                session.node, session.companions.subdevs() if session.companions else ()
+            )
         return session.controls
 
     def close(self) -> None:

@@ -16,13 +16,16 @@ import struct
 import time
 import weakref
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from linuxpy.video import raw
 
 from v4l2yuv.device.quirks import advice
 from v4l2yuv.device.quirks.drivers import Driver, driver_named
 from v4l2yuv.errors import DeviceError, DeviceGoneError
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 # What a driver answers when it lacks an ioctl, or the thing asked about.
 UNSUPPORTED = (errno.ENOTTY, errno.EINVAL, errno.ENODATA, errno.EOPNOTSUPP, errno.ENOSYS)
@@ -124,6 +127,8 @@ class Node:
     """An open video node. The simulated one replaces the methods that begin with sys_."""
 
     _fd = -1
+    # The numbers of ioctls that linuxpy lacks.
+    requests: ClassVar[dict[str, int]] = {}
 
     def __init__(self, path: str) -> None:
         self.path = path
@@ -153,7 +158,7 @@ class Node:
         self._fd = os.open(self.path, os.O_RDWR | os.O_NONBLOCK | os.O_CLOEXEC | os.O_NOCTTY)
 
     def sys_ioctl(self, name: str, argument: Any) -> None:
-        _ioctl(self._fd, raw.IOC[name], argument)
+        _ioctl(self._fd, self.requests.get(name) or raw.IOC[name], argument)
 
     def sys_map(self, offset: int, length: int) -> Mapping:
         return Mapping(length, self._fd, offset)
@@ -291,7 +296,7 @@ class Node:
         self.close()
         self._reopens = was_open
 
-    def __enter__(self) -> Node:
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:

@@ -50,8 +50,9 @@ class RateRange(NamedTuple):
         return " to ".join(dict.fromkeys(f"{rate:.5g}" for rate in self))
 
 
-def formats(port: Port) -> list[Offer]:
-    entries = port.node.listing("ENUM_FMT", raw.v4l2_fmtdesc, type=port.type)
+def formats(port: Port, bus_code: int = 0) -> list[Offer]:
+    """With a `bus_code`, those that a node in a media graph makes of it."""
+    entries = port.node.listing("ENUM_FMT", raw.v4l2_fmtdesc, type=port.type, mbus_code=bus_code)
     return [
         Offer(format_of_code(entry.pixelformat), text(entry.description), entry.flags) for entry in entries
     ]

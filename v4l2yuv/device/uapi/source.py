@@ -2,6 +2,7 @@
 
 import ctypes
 import errno
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from linuxpy.video import raw
@@ -80,6 +81,13 @@ def timings(node: Node) -> Timings | None:
     struct = raw.v4l2_dv_timings()
     # Some receivers keep no timings of their own, and answer as if asked about the signal.
     return _timings(struct) if node.supports("G_DV_TIMINGS", struct, (*UNSUPPORTED, *_UNREADABLE)) else None
+
+
+def keeping_timings(node: Node) -> Callable[[], object]:
+    """A function that sets a receiver back to the timings that it has now."""
+    struct = raw.v4l2_dv_timings()
+    has_some = node.supports("G_DV_TIMINGS", struct, (*UNSUPPORTED, *_UNREADABLE))
+    return lambda: has_some and node.supports("S_DV_TIMINGS", struct)
 
 
 class Signal:

@@ -1,0 +1,49 @@
+"""A sensor's modes and frame rate."""
+
+from typing import Any
+
+from linuxpy.video import raw
+
+from v4l2yuv.device.uapi import source
+from v4l2yuv.device.uapi.controls import Control, get_value, query, set_values
+from v4l2yuv.device.uapi.subdev import SubNode
+
+_VBLANK, _HBLANK, _PIXEL_RATE = 0x9E0901, 0x9E0902, 0x9F0902
+
+
+def _control(node: SubNode, id: int) -> Control | None:
+    return query(node, id) if node.supports("QUERY_EXT_CTRL", raw.v4l2_query_ext_ctrl(id)) else None
+
+
+def _by_blanking(node: SubNode, pad: int, wanted: float | None) -> float | None:
+    """Drivers count blanking from the size that they send, whatever they crop or bin to get it."""
+    format, (vertical, horizontal, clock) = (
+        node.format(pad),
+        (_control(node, id) for id in (_VBLANK, _HBLANK, _PIXEL_RATE)),
+    )
+    if not (format and vertical and horizontal and clock):
+        return None
+    lines = get_value(node, clock) / max(format.width + get_value(node, horizontal), 1)
+    if wanted and not {"read_only", "grabbed"} & set(vertical.flags):
+        steps = round((lines / wanted - format.height - vertical.minimum) / (vertical.step or 1))
+        set_values(
+            node, [(vertical, min(vertical.minimum + max(steps, 0) * vertical.step, vertical.maximum))]
+        )
+    return float(lines / max(format.height + get_value(node, vertical), 1)) or None
+
+
+def rate(node: SubNode, pad: int, wanted: float | None = None) -> float | None:
+    """Get the frames a second, or set them and return the result. None if the sensor does not say."""
+    if timings := source.timings(node):
+        return timings.fps or None
+    if wanted and (found := node.rate(pad, wanted)):
+        return found
+    # Some sensors tell their interval, and are set by blanking all the same.
+    return _by_blanking(node, pad, wanted) if wanted else node.rate(pad) or _by_blanking(node, pad, None)
+
+
+def modes(node: SubNode, pad: int) -> list[dict[str, Any]]:
+    return [
+        {"code": code, "sizes": [size._asdict() for size in node.sizes(pad, 0, code)]}
+        for code in node.codes(pad)
+    ]

@@ -1,0 +1,81 @@
+"""Agrees a capture node's format together with the media pipeline behind it, if it has one."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import os
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from linuxpy.video import raw
+
+from v4l2yuv.device.discovery import lookup
+from v4l2yuv.device.discovery.lookup import DeviceLike
+from v4l2yuv.device.streams import negotiate
+from v4l2yuv.device.uapi import media
+from v4l2yuv.device.uapi.node import Node
+from v4l2yuv.device.uapi.port import Port
+from v4l2yuv.errors import DeviceError
+from v4l2yuv.log import log
+
+if TYPE_CHECKING:
+    from v4l2yuv.device.media.pipeline import Pipeline
+
+
+def open_camera(device: DeviceLike, sensor: str | None = None) -> Node:
+    """Also a media device, which stands for the node at the end of its best path."""
+    name = os.fspath(device) if isinstance(device, str | os.PathLike) else ""
+    name = f"/dev/{name}" if re.fullmatch(r"media\d+", name) else name
+    if sensor is None and not media.is_media_path(name):
+        return lookup.open_node(device, "capture")
+    from v4l2yuv.device.media import pipeline
+
+    if media.is_media_path(name):
+        return Node(pipeline.best_node(name, sensor))
+    return lookup.open_node(device, "capture", lambda node: pipeline.reaches(node, sensor or ""))
+
+
+def open_pipeline(node: Node, sensor: str | None = None) -> Pipeline | None:
+    """A webcam's program need not load any of this."""
+    if sensor is None and not node.caps & raw.Capability.IO_MC:
+        return None
+    from v4l2yuv.device.media import pipeline
+
+    return pipeline.open_pipeline(node, sensor)
+
+
+@contextlib.contextmanager
+def opened_pipeline(node: Node, sensor: str | None = None) -> Iterator[Pipeline | None]:
+    pipeline = open_pipeline(node, sensor)
+    with contextlib.closing(pipeline) if pipeline else contextlib.nullcontext():
+        yield pipeline
+
+
+@contextlib.contextmanager
+def agreed(port: Port, pipeline: Pipeline | None, wish: negotiate.Wish) -> Iterator[negotiate.Agreement]:
+    """The block starts the stream. If it fails, it must free its buffers, and the graph is put back."""
+    if not pipeline:
+        yield negotiate.agree(port, wish)
+        return
+    try:
+        format = None if wish.format is None else negotiate.offered_format(port, wish.format)
+        result = pipeline.set_up(format, wish.size)
+        if wish.size and wish.size != result.sent.size:
+            log.warning("%s gives %dx%d instead of %dx%d.", port.node, *result.sent.size, *wish.size)
+        agreement = negotiate.agree(
+            port, dataclasses.replace(wish, format=result.format, size=None, fps=None)
+        )
+        fps = pipeline.rate(wish.fps) or agreement.fps
+        negotiate.mention_rate(port, wish.fps, fps)
+        try:
+            yield dataclasses.replace(agreement, fps=fps)
+        except DeviceError as error:
+            if type(error) is not DeviceError or not (found := pipeline.problems()):
+                raise
+            raise DeviceError(f"{error} {' '.join(found)}", error.errno) from None
+    except BaseException:
+        pipeline.undo()
+        raise
+    pipeline.keep(result)

@@ -1,0 +1,124 @@
+"""A media device's node: its graph as the kernel lists it, and its links. linuxpy lacks these structs."""
+
+import contextlib
+import ctypes
+import errno
+import glob
+import os
+import re
+import struct
+from pathlib import Path
+from typing import ClassVar, NamedTuple
+
+from v4l2yuv.device.uapi.node import Node, text
+from v4l2yuv.device.uapi.subdev import SubNode
+from v4l2yuv.errors import DeviceError
+
+ENABLED, IMMUTABLE = 1, 2
+INFO, TOPOLOGY = struct.Struct("=16s32s40s32s136x"), struct.Struct("=Q" + "I4xQ" * 4)
+SETUP = struct.Struct("=IH14xIH14xI8x")
+# Entities, interfaces, pads and links.
+RECORDS = tuple(map(struct.Struct, ("=I64sI24x", "=II40xII56x", "=4I16x", "=4I24x")))
+
+
+class Topology(NamedTuple):
+    """Entities are (id, name, function), interfaces (id, type, major, minor), pads (id, entity, flags, index)
+    and links (id, source, sink, flags)."""
+
+    entities: list[tuple[int, bytes, int]]
+    interfaces: list[tuple[int, int, int, int]]
+    pads: list[tuple[int, int, int, int]]
+    links: list[tuple[int, int, int, int]]
+
+
+def _request(number: int, argument: struct.Struct) -> int:
+    return 0xC0007C00 | argument.size << 16 | number
+
+
+class MediaNode(Node):
+    """It also opens the nodes that its graph names, so that a simulated one can stand in for them."""
+
+    requests: ClassVar[dict[str, int]] = {
+        "MEDIA_IOC_DEVICE_INFO": _request(0, INFO),
+        "MEDIA_IOC_SETUP_LINK": _request(3, SETUP),
+        "MEDIA_IOC_G_TOPOLOGY": _request(4, TOPOLOGY),
+    }
+
+    def _identify(self) -> None:
+        if not self.supports("MEDIA_IOC_DEVICE_INFO", found := bytearray(INFO.size)):
+            raise DeviceError(f"{self.path} is not a media device.", errno.ENOTTY)
+        self.driver, self.card, _, self.bus = (text(part.partition(b"\0")[0]) for part in INFO.unpack(found))
+
+    def topology(self) -> Topology:
+        counts = TOPOLOGY.unpack(self.ioctl("MEDIA_IOC_G_TOPOLOGY", bytearray(TOPOLOGY.size)))[1::2]
+        # A sensor may bind between the two calls.
+        tables = [
+            ctypes.create_string_buffer((n + 64) * kind.size) for n, kind in zip(counts, RECORDS, strict=True)
+        ]
+        places = (
+            value
+            for n, table in zip(counts, tables, strict=True)
+            for value in (n + 64, ctypes.addressof(table))
+        )
+        counts = TOPOLOGY.unpack(self.ioctl("MEDIA_IOC_G_TOPOLOGY", bytearray(TOPOLOGY.pack(0, *places))))[
+            1::2
+        ]
+        parts = zip(RECORDS, tables, counts, strict=True)
+        return Topology(*(list(kind.iter_unpack(table.raw[: n * kind.size])) for kind, table, n in parts))
+
+    def set_link(self, source: tuple[int, int], sink: tuple[int, int], flags: int) -> None:
+        """Each end is an entity's id and a pad's index."""
+        self.ioctl("MEDIA_IOC_SETUP_LINK", bytearray(SETUP.pack(*source, *sink, flags)))
+
+    def path_of(self, major: int, minor: int) -> str:
+        """A container may have given a node another name than the kernel's."""
+        usual = f"/dev/char/{major}:{minor}"
+        with contextlib.suppress(OSError):
+            if found := re.search("DEVNAME=(.*)", Path(f"/sys{usual}/uevent").read_text()):
+                usual = f"/dev/{found[1]}"
+        paths = [usual, *glob.glob("/dev/video*"), *glob.glob("/dev/v4l-subdev*")]
+        return next((path for path in paths if _number(path) == (major, minor)), usual)
+
+    def is_interface_of(self, node: Node, path: str) -> bool:
+        return _number(node.path) == _number(path) is not None
+
+    def open_subdev(self, path: str, name: str) -> SubNode:
+        return SubNode(path, name)
+
+    def open_video(self, path: str) -> Node:
+        return Node(path)
+
+
+def _number(path: str) -> tuple[int, int] | None:
+    with contextlib.suppress(OSError):
+        number = os.stat(path).st_rdev
+        return os.major(number), os.minor(number)
+    return None
+
+
+def is_media_path(path: str) -> bool:
+    return bool(re.fullmatch(r"media\d+", os.path.basename(os.path.realpath(path))))
+
+
+def paths() -> list[str]:
+    return sorted(glob.glob("/dev/media[0-9]*"), key=lambda path: (len(path), path))
+
+
+def open_media_of(node: Node) -> MediaNode | None:
+    """The one whose graph has this video node. If none has, one that could not be opened is an error."""
+    number, failure = _number(node.path), None
+    if not number:
+        return None
+    beside = map(os.path.basename, glob.glob("/sys/dev/char/{}:{}/device/media[0-9]*".format(*number)))
+    for path in [*(f"/dev/{name}" for name in beside), *paths()]:
+        try:
+            with contextlib.ExitStack() as stack:
+                media = stack.enter_context(MediaNode(path))
+                if any(interface[2:] == number for interface in media.topology().interfaces):
+                    stack.pop_all()
+                    return media
+        except DeviceError as error:
+            failure = failure or error
+    if failure:
+        raise failure
+    return None
