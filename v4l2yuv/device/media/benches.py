@@ -1,6 +1,5 @@
 """Where a set-up is carried out: on paper, in the drivers' trial state, or on the board itself."""
 
-import contextlib
 import dataclasses
 import functools
 import re
@@ -176,7 +175,6 @@ class LiveBench(TrialBench):
         super().__init__(graph, board)
         self._links: dict[Link, bool] = {}
         self._nodes: dict[str, None] = {}
-        self._undoings = contextlib.ExitStack()
 
     def set_link(self, link: Link, enabled: bool) -> None:
         if self._links.get(link, link.enabled) != enabled:
@@ -184,9 +182,7 @@ class LiveBench(TrialBench):
             self._links[link] = enabled
 
     def follow_timings(self, entity: Entity) -> None:
-        node = self._node(entity)
-        self._undoings.callback(source.keeping_timings(node))
-        source.Signal(node).follow()
+        source.Signal(self._node(entity)).follow()
 
     def set_node(self, entity: Entity, format: PixelFormat, sent: PadFormat) -> DriverFormat:
         self._nodes[entity.name] = None
@@ -223,7 +219,6 @@ class LiveBench(TrialBench):
         entities = self.graph.entities
         links = sorted(self._links, key=lambda link: link.enabled)
         steps = [functools.partial(self.set_link, link, link.enabled) for link in links]
-        steps.append(functools.partial(self._undoings.close))
         steps += [functools.partial(self._restore, entities[name]) for name in sorted(self._opened)]
         steps += [functools.partial(self._restore_node, entities[name]) for name in self._nodes]
         for step in steps:

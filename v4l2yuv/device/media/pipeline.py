@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import errno
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from linuxpy.video import raw
@@ -14,6 +14,7 @@ from v4l2yuv.device.media.benches import LiveBench, TrialBench
 from v4l2yuv.device.media.board import Board
 from v4l2yuv.device.media.model import SUBDEV, VIDEO, Path, names_of, spelt
 from v4l2yuv.device.media.setup import Result
+from v4l2yuv.device.quirks.drivers import driver_named
 from v4l2yuv.device.uapi import media
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.offers import Size
@@ -32,7 +33,7 @@ class Pipeline:
     def __init__(self, board: Board, node: Node, sensor: str | None) -> None:
         self.board, self._node, self._sensor = board, node, sensor
         self._bench: LiveBench | None = None
-        self._old_rate: float | None = None
+        self._restore: Callable[[], None] | None = None
         self._is_shared = False
         self._read()
 
@@ -103,9 +104,14 @@ class Pipeline:
                 return setup.set_up(self._bench, path, format, size)
             except NegotiationError as error:
                 failures.append(error)
-                self.undo()
+                self._bench.undo()
         hint = " `v4l2yuv info` lists the sensor's modes." * isinstance(failures[0], NegotiationError)
         raise type(failures[0])(f"{failures[0]}{hint}", failures[0].errno)
+
+    def remember(self) -> None:
+        """The source's timings and rate, before anything else sets them."""
+        if self.source and not self._restore:
+            self._restore = sensor.keeping(self.source, self.path[0].source.pad)
 
     def set_up(self, format: PixelFormat | None, size: Size | None) -> Result:
         """Until `keep`, `undo` puts back what this changed, whether or not it worked."""
@@ -115,6 +121,7 @@ class Pipeline:
             raise DeviceError(
                 f"No sensor or bridge leads to {self._node}. {' '.join(found)}".strip(), errno.ENOLINK
             )
+        self.remember()
         self._is_shared = False
         if result := self._as_it_is(format, size):
             self._is_shared = bool(self._streaming(self.path))
@@ -135,28 +142,36 @@ class Pipeline:
         now = sensor.rate(source, pad)
         if not wanted or self._is_shared:
             return now
-        self._old_rate = now
         return sensor.rate(source, pad, wanted) or now
 
     def keep(self, result: Result) -> None:
         """The stream has started."""
-        self._bench, self._old_rate = None, None
+        self._bench = self._restore = None
         if result.commands:
             log.warning("Set up %s for %s.", spelt(result.path), result.sent)
         for command in result.commands:
             log.info("As by: %s", command)
-        first = self.graph.pad(result.path[0].source).format
+        first = self.source and self.source.format(result.path[0].source.pad)
+        is_deep = first and bus.kind_of(first.code) == "bayer" and not first.code.endswith("8_1X8")
+        if (
+            is_deep
+            and not bus.is_raw(result.sent.code)
+            and driver_named(self.graph.driver).demosaics_bytes_only
+        ):
+            log.warning(
+                "%s is set to %s, and this demosaic keeps only the low byte.", result.path[0].source, first
+            )
         if not (first and bus.is_raw(result.sent.code) and result.sent.code[:7] == first.code[:7]):
             for note in problems.needs_parameters(self.graph, result.path):
                 log.warning("%s", note)
 
     def undo(self) -> None:
-        bench, rate, self._bench, self._old_rate = self._bench, self._old_rate, None, None
+        bench, restore, self._bench, self._restore = self._bench, self._restore, None, None
         if bench:
             bench.undo()
         with contextlib.suppress(DeviceError):
-            if rate and self.source:
-                sensor.rate(self.source, self.path[0].source.pad, rate)
+            if restore:
+                restore()
 
     def can_give(self, format: PixelFormat) -> bool:
         for path in self._paths[:_MOST_PATHS]:

@@ -137,7 +137,7 @@ def needs_parameters(graph: Graph, path: Path) -> Iterator[str]:
         for other in graph.entering(link.sink.entity):
             if graph.entities[other.source.entity].kind == VIDEO and other.sink != link.sink:
                 yield (
-                    f'"{link.sink.entity}" takes parameters from "{other.source.entity}", and v4l2yuv sends none. '
+                    f'"{link.sink.entity}" takes parameters from "{other.source.entity}", and gets none. '
                     "The picture may be dark and green, or not come. libcamera runs such an ISP; or capture "
                     "raw frames, and develop them."
                 )

@@ -1,14 +1,15 @@
 """A sensor's modes and frame rate."""
 
+from collections.abc import Callable
 from typing import Any
 
 from linuxpy.video import raw
 
-from v4l2yuv.device.uapi import source
+from v4l2yuv.device.uapi import source, standards
 from v4l2yuv.device.uapi.controls import Control, get_value, query, set_values
 from v4l2yuv.device.uapi.subdev import SubNode
 
-_VBLANK, _HBLANK, _PIXEL_RATE = 0x9E0901, 0x9E0902, 0x9F0902
+_EXPOSURE, _VBLANK, _HBLANK, _PIXEL_RATE = 0x980911, 0x9E0901, 0x9E0902, 0x9F0902
 
 
 def _control(node: SubNode, id: int) -> Control | None:
@@ -40,6 +41,25 @@ def rate(node: SubNode, pad: int, wanted: float | None = None) -> float | None:
         return found
     # Some sensors tell their interval, and are set by blanking all the same.
     return _by_blanking(node, pad, wanted) if wanted else node.rate(pad) or _by_blanking(node, pad, None)
+
+
+def keeping(node: SubNode, pad: int) -> Callable[[], None]:
+    """A function that puts back what a new mode, rate or signal changes, besides the format."""
+    restore_timings, standard, fps = source.keeping_timings(node), standards.current(node), node.rate(pad)
+    controls = (_control(node, id) for id in (_VBLANK, _EXPOSURE))
+    values = [(c, get_value(node, c)) for c in controls if c and "read_only" not in c.flags]
+
+    def restore() -> None:
+        restore_timings()
+        if standard != standards.current(node):
+            standards.choose(node, standard)
+        if fps != node.rate(pad):
+            node.rate(pad, fps)
+        for control, value in values:
+            if get_value(node, control) != value:
+                set_values(node, [(control, value)])
+
+    return restore
 
 
 def modes(node: SubNode, pad: int) -> list[dict[str, Any]]:

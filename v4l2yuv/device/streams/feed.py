@@ -62,6 +62,8 @@ class Feed:
     def _start(self, wish: negotiate.Wish, *, replugged: bool = False) -> None:
         session = self._session
         self._stop()
+        if self.pipeline:
+            self.pipeline.remember()
         signal = self.watch.tune(self.receiving)
         try:
             with plumbing.agreed(self.port, self.pipeline, wish) as agreement:

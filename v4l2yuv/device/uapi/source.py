@@ -86,8 +86,8 @@ def timings(node: Node) -> Timings | None:
 def keeping_timings(node: Node) -> Callable[[], object]:
     """A function that sets a receiver back to the timings that it has now."""
     struct = raw.v4l2_dv_timings()
-    has_some = node.supports("G_DV_TIMINGS", struct, (*UNSUPPORTED, *_UNREADABLE))
-    return lambda: has_some and node.supports("S_DV_TIMINGS", struct)
+    old = node.supports("G_DV_TIMINGS", struct, (*UNSUPPORTED, *_UNREADABLE)) and _timings(struct)
+    return lambda: old and old != timings(node) and node.supports("S_DV_TIMINGS", struct)
 
 
 class Signal:

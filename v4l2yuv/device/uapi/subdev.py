@@ -45,7 +45,7 @@ class PadFormat(NamedTuple):
 
     @property
     def field_name(self) -> str:
-        return FIELDS[self.field] if self.field < len(FIELDS) else str(self.field)
+        return str(FIELDS[self.field] if self.field < len(FIELDS) else self.field)
 
     def __str__(self) -> str:
         return f"{self.code} {self.width}x{self.height}" + f" {self.field_name}" * (
