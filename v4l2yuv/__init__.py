@@ -25,32 +25,56 @@ from v4l2yuv.formats.table import FORMATS, pixel_format
 
 if TYPE_CHECKING:
     from v4l2yuv.bringup.check.checking import check
-    from v4l2yuv.bringup.diagnose.diagnosis import diagnose
+    from v4l2yuv.bringup.check.findings import Finding
+    from v4l2yuv.bringup.check.report import Report
+    from v4l2yuv.bringup.compare import Comparison, compare
+    from v4l2yuv.bringup.diagnose.diagnosis import Reading, diagnose
     from v4l2yuv.device.codecs.converter import Converter
     from v4l2yuv.device.codecs.decoder import Decoder
-    from v4l2yuv.device.codecs.encoder import Encoder
-    from v4l2yuv.device.discovery.inventory import devices, watch
+    from v4l2yuv.device.codecs.encoder import Encoder, Packet
+    from v4l2yuv.device.controls.panel import Controls
+    from v4l2yuv.device.discovery.inventory import DeviceInfo, devices, watch
     from v4l2yuv.device.media.graph import MediaGraph
     from v4l2yuv.device.streams.capture import Capture
     from v4l2yuv.device.streams.output import Output
+    from v4l2yuv.device.streams.session import Stats
+    from v4l2yuv.device.uapi.controls import Control
     from v4l2yuv.files.recording import Recording
     from v4l2yuv.files.saving import save
+    from v4l2yuv.formats.geometry import Plane
+    from v4l2yuv.formats.model import PixelFormat
+    from v4l2yuv.formats.rules import Violation
     from v4l2yuv.patterns.chart import frame_number
     from v4l2yuv.patterns.pictures import pattern
 
 __version__ = "0.1.0"
 
 __all__ = [
-    "FORMATS", "Capture", "Colorimetry", "Converter", "Decoder", "DeviceBusyError", "DeviceError",
-    "DeviceGoneError", "Encoder", "Error", "Frame", "FrameTimeoutError", "Layout", "LayoutError",
-    "MediaGraph", "NegotiationError", "NoSignalError", "Output", "Recording", "SourceChangedError", "check",
-    "devices", "diagnose", "frame_number", "pattern", "pixel_format", "save", "watch",
+    "FORMATS", "Capture", "Colorimetry", "Comparison", "Control", "Controls", "Converter", "Decoder",
+    "DeviceBusyError", "DeviceError", "DeviceGoneError", "DeviceInfo", "Encoder", "Error", "Finding", "Frame",
+    "FrameTimeoutError", "Layout", "LayoutError", "MediaGraph", "NegotiationError", "NoSignalError", "Output",
+    "Packet", "PixelFormat", "Plane", "Reading", "Recording", "Report", "SourceChangedError", "Stats",
+    "Violation", "check", "compare", "devices", "diagnose", "frame_number", "pattern", "pixel_format", "save",
+    "watch",
 ]  # fmt: skip
 
 moved.keep_old_names()
 
 # Imported on first use: the kernel's structs alone take half as long to load as numpy.
 _LAZY = {
+    "compare": "bringup.compare",
+    "Comparison": "bringup.compare",
+    "Report": "bringup.check.report",
+    "Finding": "bringup.check.findings",
+    "DeviceInfo": "device.discovery.inventory",
+    "PixelFormat": "formats.model",
+    "Stats": "device.streams.session",
+    "Packet": "device.codecs.encoder",
+    "Controls": "device.controls.panel",
+    "Control": "device.uapi.controls",
+    "Reading": "bringup.diagnose.diagnosis",
+    "Plane": "formats.geometry",
+    "Violation": "formats.rules",
     "Capture": "device.streams.capture",
     "Converter": "device.codecs.converter",
     "MediaGraph": "device.media.graph",

@@ -147,7 +147,7 @@ def test_ffmpeg_s_and_gstreamer_s_names_mean_the_same_bytes(name):
 def test_a_name_that_ffmpeg_uses_otherwise_is_never_taken_for_ours():
     red = ffmpeg("-f", "lavfi", "-i", "color=red:8x8,format=rgb32", "-frames", 1, "-f", "rawvideo", "-")
     assert abs(Frame(Layout("ffmpeg:rgb32", 8, 8), red).rgb().astype(int) - (255, 0, 0)).max() <= 2
-    for name, message in (("ffmpeg:nv20", "not the kernel's"), ("yuvj420p", "YUV420 in full range")):
+    for name, message in (("ffmpeg:bgr4", "not supported"), ("v210", "not supported")):
         with pytest.raises(LayoutError, match=message):
             pixel_format(name)
 

@@ -68,7 +68,7 @@ def test_a_dump_keeps_the_driver_s_surplus_so_that_it_can_be_read_another_way(tm
 
 def test_case_17_an_unknown_fourcc_is_dumped_and_opens_again(tmp_path, rng):
     data = rng.bytes(999)
-    with Capture(Reports("NC12", 64, 48, (40,), (999,), [data])) as camera:
+    with Capture(Reports("NQ12", 64, 48, (40,), (999,), [data])) as camera:
         save(tmp_path / "a.raw", [camera.read(), camera.read()])
     frame = Recording(tmp_path / "a.raw")[1]
     assert (frame.layout, frame.buffers[0]) == (camera.layout, data)
@@ -280,8 +280,8 @@ def test_output_starts_a_file_over_on_request(dump):
 
 
 def test_a_dump_can_be_converted_onto_itself(dump):
-    command("convert", dump, dump, "--to", "UYVY", "-n", 2)
-    assert (numbers(Recording(dump)), Recording(dump).layout.format.name) == ([0, 1], "UYVY")
+    command("convert", dump, dump, "--to", "UYVY")
+    assert (numbers(Recording(dump)), Recording(dump).layout.format.name) == ([0, 1, 2, 3, 4], "UYVY")
     assert sorted(path.name for path in dump.parent.iterdir()) == ["a.raw", "a.raw.json"]
 
 
@@ -312,7 +312,7 @@ def test_a_sidecar_saved_by_another_editor_opens(dump, encoding):
         ({"stored": [10**12]}, "2 GiB"),
         ({"stored": [5]}, "less than"),
         ({"format": "NV13"}, "Unknown format"),
-        ({"matrix": 709}, "Unknown matrix"),
+        ({"matrix": 123}, "Unknown matrix"),
         ({"changes": [7]}, "cannot be used"),
         ({"fps": "fast"}, "fps"),
     ],

@@ -47,7 +47,9 @@ def _never_silent(run: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-_COMMANDS = "list info graph controls formats layout capture output convert encode decode check diagnose"
+_COMMANDS = (
+    "list info graph controls formats layout capture output convert encode decode check diagnose compare"
+)
 for name in _COMMANDS.split():
     app.command(name)(_never_silent(importlib.import_module(f"v4l2yuv.cli.{name}").run))
 

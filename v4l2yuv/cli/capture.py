@@ -1,4 +1,6 @@
 import itertools
+import time
+from collections.abc import Iterable, Iterator
 from typing import Annotated
 
 import typer
@@ -8,12 +10,29 @@ from v4l2yuv.cli.options import flag
 from v4l2yuv.cli.terminal import counted, say
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import LayoutError
+from v4l2yuv.files import suffixes
+from v4l2yuv.files.containers import pyav
+from v4l2yuv.files.containers.writing import takes_as_it_is
 from v4l2yuv.files.saving import open_sink
 from v4l2yuv.files.target import STANDARD
 from v4l2yuv.formats.model import traits
 
 
+def _lasting(frames: Iterable[Frame], seconds: float, fps: float | None) -> Iterator[Frame]:
+    """By the frames' own clock, where they have one."""
+    start, began = None, 0.0
+    for frame in frames:
+        if start is None:
+            start, began = frame.timestamp or 0, time.monotonic()
+        elif ((frame.timestamp or 0) - start or time.monotonic() - began) + (
+            0.5 / fps if fps else 0
+        ) > seconds:
+            return
+        yield frame
+
+
 def run(
+    context: typer.Context,
     output: writing.Output,
     device: options.Device = None,
     format: options.Format = None,
@@ -22,7 +41,11 @@ def run(
     rows: options.Rows = None,
     fps: options.Fps = None,
     count: Annotated[
-        int | None, flag("-n --count N", "Frames; 0 is until Ctrl-C. Default: 1, or 0 for -.", min=0)
+        int | None,
+        flag("-n --count N", "Frames; 0 is until Ctrl-C. Default: 1, or 0 for - and videos.", min=0),
+    ] = None,
+    duration: Annotated[
+        float | None, flag("-t --duration TIME", "How long, as 10, 500ms or 1:30.", parser=options.seconds)
     ] = None,
     skip: Annotated[int, flag("--skip N", "Frames to let pass first.", min=0)] = 0,
     matrix: options.Matrix = None,
@@ -45,6 +68,8 @@ def run(
         bool, typer.Option("--keep-damaged", help="Keep flagged and short frames.")
     ] = False,
     kind: writing.Kind = None,
+    dtype: writing.Dtype = "uint8",
+    develop: writing.Develop = False,
     cut: shaping.Cut = None,
     rotate: shaping.Rotate = 0,
     mirror: shaping.Mirror = False,
@@ -64,8 +89,12 @@ def run(
     changes = options.settings_of(settings)
     area = options.area_of(crop, "--crop")
     shape = shaping.Shaping(cut, rotate, mirror, resize, fit, filter)
-    needs_pixels = kind != "raw" or bool(shape)
-    total = (output != STANDARD if count is None else count) or None
+    depth, named = writing.dtype_of(context, dtype, kind), kind == "raw" and suffixes.named_format(output)
+    if kind in suffixes.CONTAINERS:
+        pyav(output)
+    needs_pixels = kind != "raw" or bool(shape or named or develop)
+    is_open_ended = output == STANDARD or kind in suffixes.CONTAINERS or duration
+    total = (not is_open_ended if count is None else count) or None
     with Capture(
         device,
         format=WITH_PIXELS if format is None and needs_pixels else format,
@@ -81,7 +110,8 @@ def run(
         reconnect=reconnect,
         keep_damaged=keep_damaged,
     ) as camera:
-        if needs_pixels and not traits(camera.layout.format).decodable:
+        is_stored = takes_as_it_is(kind, camera.layout.format.fourcc) and not shape
+        if needs_pixels and not (traits(camera.layout.format).decodable or is_stored):
             raise LayoutError(
                 f"v4l2yuv can decode no pixels from {camera.layout.format}, and {output} needs them. "
                 + (
@@ -100,10 +130,13 @@ def run(
 
         def prepared(frame: Frame) -> Frame:
             frame.colorimetry = options.colorimetry_of(matrix, range, frame.colorimetry)
-            return shape.for_file(frame, kind)
+            return shape.for_file(writing.developed(frame, depth) if develop else frame, kind, depth)
 
-        sink = open_sink(output, total and int(total), kind, camera.fps)
-        frames = itertools.islice(camera, skip, total and skip + total)
+        sink = open_sink(output, total and int(total), kind, camera.fps, depth)
+        # Few players show MJPEG in an MP4, so it must be asked for.
+        sink.reencodes = kind == "mp4" and format is None
+        frames: Iterable[Frame] = itertools.islice(camera, skip, total and skip + total)
+        frames = _lasting(frames, duration, camera.fps) if duration else frames
         writing.record(map(prepared, frames), sink, "Capturing", live=True)
     if not sink.count:
         raise KeyboardInterrupt

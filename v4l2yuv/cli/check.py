@@ -34,7 +34,7 @@ def run(
         report = check(
             device,
             formats=[name for text in formats or () for name in text.split(",")] or None,
-            sizes=[options.size_of(size) for text in sizes or () for size in text.split(",")] or None,
+            sizes=options.size_list(sizes) or None,
             align=align,
             source=source,
             expect=expect,

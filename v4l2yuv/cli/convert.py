@@ -1,4 +1,5 @@
 import dataclasses
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -6,11 +7,12 @@ import typer
 from v4l2yuv.cli import hardware, options, reading, shaping, writing
 from v4l2yuv.cli.options import flag
 from v4l2yuv.cli.terminal import counted, say
-from v4l2yuv.decode.arrays import checked_dtype
 from v4l2yuv.decode.frame import Frame
+from v4l2yuv.files import suffixes
+from v4l2yuv.files.images import is_measurement
 from v4l2yuv.files.saving import open_sink
 from v4l2yuv.formats.colorimetry import checked
-from v4l2yuv.formats.model import PixelFormat, traits
+from v4l2yuv.formats.model import PixelFormat, range_in_name, traits
 
 
 def _is_picture(format: PixelFormat) -> bool:
@@ -19,20 +21,18 @@ def _is_picture(format: PixelFormat) -> bool:
 
 
 def run(
+    context: typer.Context,
     input: Annotated[str, typer.Argument(metavar="IN", help=reading.HELP)],
-    output: Annotated[str, typer.Argument(metavar="OUT", help=".y4m, .png, .jpg, .npy, a raw dump, or -.")],
+    output: Annotated[str, typer.Argument(metavar="OUT", help=writing.KINDS)],
     format: options.Format = None,
     size: options.Size = None,
     stride: options.Stride = None,
     rows: options.Rows = None,
     matrix: options.Matrix = None,
     range: options.Range = None,
-    frame_bytes: Annotated[
-        int | None,
-        typer.Option(
-            min=1, metavar="BYTES", help="How far apart a dump's frames lie, if a surplus follows each."
-        ),
-    ] = None,
+    frame_bytes: reading.FrameBytes = None,
+    first: reading.First = 0,
+    offset: reading.Offset = 0,
     to: reading.To = None,
     to_stride: Annotated[str | None, flag("--to-stride BYTES", "As --stride, for the output.")] = None,
     to_rows: Annotated[str | None, flag("--to-rows ROWS", "As --rows, for the output.")] = None,
@@ -40,7 +40,8 @@ def run(
     to_range: Annotated[str | None, flag("--to-range NAME", "As --range, for the output.")] = None,
     count: options.Count = None,
     fps: options.Fps = None,
-    dtype: Annotated[str, typer.Option(metavar="TYPE", help="For .npy: uint8, uint16 or float32.")] = "uint8",
+    dtype: writing.Dtype = "uint8",
+    develop: writing.Develop = False,
     kind: writing.Kind = None,
     keep_damaged: Annotated[bool, typer.Option("--keep-damaged", help="Convert damaged JPEGs too.")] = False,
     cut: shaping.Cut = None,
@@ -52,24 +53,32 @@ def run(
     device: hardware.Device = None,
     settings: options.Settings = None,
 ) -> None:
-    """Convert between dumps of any format, Y4M, pictures and arrays.
+    """Convert between dumps of any format, Y4M, videos, pictures and arrays.
 
     -f, -s, --stride and --rows describe a raw input; with any other input they describe the output.
     """
     kind = writing.kind_of(output, kind or ("raw" if to and output == "-" else None), "OUT")
-    with options.wrong_usage("--dtype"):
-        checked_dtype(dtype)
-    if to:
-        options.format_of(to, "--to")
+    depth, named = (
+        writing.dtype_of(context, dtype, kind),
+        suffixes.named_format(output) if kind == "raw" else None,
+    )
+    if to and named not in (None, options.format_of(to, "--to")):
+        raise typer.BadParameter(f"{output} is named for {named}, and would hold {to}.", param_hint="--to")
     shape = shaping.Shaping(cut, rotate, mirror, resize, fit, filter)
     hardware.check_flags(device, settings, fit, filter)
+    flags = reading.Flags(format, size, stride, rows, matrix, range)
     source = reading.Source(
-        input, reading.Flags(format, size, stride, rows, matrix, range), count, frame_bytes
+        input, flags, count, frame_bytes, first=first, offset=offset, scales=flags.sides == shape.size
     )
+    source.require_whole_if_replaced(output)
     rest = source.destination
+    if named and not (to or rest.format or is_measurement(source.first.layout.format)):
+        to = None if named == source.first.layout.format else Path(output).suffix[1:]
     given = (to, None, to_stride, to_rows, to_matrix, to_range)
     wanted = reading.Flags(*(a or b for a, b in zip(given, dataclasses.astuple(rest), strict=True)))
     frames, each = source.frames(keep_damaged=keep_damaged), 1
+    if develop:
+        frames = (writing.developed(frame, depth) for frame in frames)
     if device is not None:
         before = shaping.Shaping(cut, rotate, mirror, None, None, None)
         frames, each = hardware.through(device, frames, source.first, before, wanted, shape.size, settings)
@@ -78,8 +87,10 @@ def run(
         wanted = reading.Flags(None, None, wanted.stride, wanted.rows, None, None)
 
     def converted(frame: Frame) -> Frame:
+        if fps:
+            frame.timestamp = None
         if not any(dataclasses.astuple(wanted)):
-            return shape.for_file(frame, kind, deep=kind == "npy" and checked_dtype(dtype).itemsize > 1)
+            return shape.for_file(frame, kind, depth)
         own = frame.layout.format
         name = wanted.format or ("YUV444M" if kind == "y4m" and _is_picture(own) else None)
         new = options.format_of(name) if name else shaping.writable(own)
@@ -89,10 +100,11 @@ def run(
             _is_picture(f) or not (source.is_dump or traits(f).colour) for f in (own, layout.format)
         )
         base = checked(None, layout.format) if is_picture else frame.colorimetry
+        base = dataclasses.replace(base, range=range_in_name(new) or base.range)
         return shape.into(frame, layout, options.colorimetry_of(wanted.matrix, wanted.range, base))
 
     sink = open_sink(
-        output, source.count and source.count * each, kind, fps or (source.fps and source.fps * each), dtype
+        output, source.count and source.count * each, kind, fps or (source.fps and source.fps * each), depth
     )
     writing.record(map(converted, frames), sink, "Converting")
     say(f"{output}: {counted(sink.count, 'frame')} from {source.first.layout}, {source.first.colorimetry}.")

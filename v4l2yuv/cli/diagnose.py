@@ -11,7 +11,7 @@ from v4l2yuv.cli.options import flag
 from v4l2yuv.cli.terminal import print_json, print_table, say
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError
-from v4l2yuv.files import leftover, saving
+from v4l2yuv.files import leftover, suffixes
 from v4l2yuv.files.target import STANDARD, write_whole
 from v4l2yuv.formats.layout import MAX_BYTES, Layout, arguments_of, heading, stated_rows
 
@@ -34,7 +34,7 @@ def run(
     from v4l2yuv.bringup.diagnose import diagnosis, sheet
 
     with options.wrong_usage("-o"):
-        if output and saving.kind_of(output) not in ("png", "jpeg"):
+        if output and suffixes.kind_of(output) not in ("png", "jpeg"):
             raise FileError("a contact sheet is a .png or .jpg file.")
     sides = options.optional_size(size)
     if dump != STANDARD and os.path.isfile(dump):
@@ -88,6 +88,7 @@ def run(
         ]
         shown += [reading.layout for reading in readings[1:]]
         write_whole(
-            output, sheet.contact_sheet([(_flags(s), Frame(s, data)) for s in shown], saving.kind_of(output))
+            output,
+            sheet.contact_sheet([(_flags(s), Frame(s, data)) for s in shown], suffixes.kind_of(output)),
         )
         say(f"{output}: {len(shown)} readings.")

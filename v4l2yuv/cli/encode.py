@@ -5,7 +5,7 @@ from typing import Annotated
 from v4l2yuv.cli import options, reading, writing
 from v4l2yuv.cli.options import flag
 from v4l2yuv.cli.terminal import counted, say
-from v4l2yuv.files import ivf
+from v4l2yuv.files import ivf, suffixes
 from v4l2yuv.files.sinks import OneFile
 
 _BY_SUFFIX = {"264": "h264", "avc": "h264", "265": "hevc", "m2v": "mpeg2", "m4v": "mpeg4", "mjpg": "mjpeg"}
@@ -33,6 +33,9 @@ def run(
     count: options.Count = None,
     settings: options.Settings = None,
     timeout: options.Timeout = 5,
+    frame_bytes: reading.FrameBytes = None,
+    first: reading.First = 0,
+    offset: reading.Offset = 0,
 ) -> None:
     """Encode a file or a pattern (30 frames, or -n) on a hardware codec.
 
@@ -42,14 +45,17 @@ def run(
 
     reading.require_one(input, pattern)
     writing.require_no_terminal(output)
+    reading.require_apart(input, output)
     codec, changes = codec_of(codec, output), options.settings_of(settings)
     flags = reading.Flags(format, size, stride, rows, matrix, range)
-    source = reading.Source(input, flags, count) if input else None
+    source = reading.Source(input, flags, count, frame_bytes, first=first, offset=offset) if input else None
     arguments = reading.stream_arguments(source, flags, to, fps)
     if source:
         # The encoder then follows the frames, also where their size changes.
         arguments["size"] = None
     with Encoder(device, codec, **arguments, timeout=timeout or None) as encoder:
+        with options.wrong_usage("-o"):
+            suffixes.require_codec(output, encoder.codec)
         encoder.controls.update(changes)
         frames = source.frames() if source else reading.pattern_frames(pattern, encoder, count or 30)
         pieces: Iterator[bytes] = encoder.encode(frames)

@@ -6,7 +6,7 @@ from v4l2yuv.cli import options
 from v4l2yuv.cli.terminal import print_json, print_table
 from v4l2yuv.formats.model import PixelFormat, anatomy, traits
 from v4l2yuv.formats.rules import height_step, stride_step
-from v4l2yuv.formats.table import FORMATS, KNOWN
+from v4l2yuv.formats.table import FORMATS, KNOWN, foreign
 
 
 def _row(format: PixelFormat) -> dict[str, Any]:
@@ -15,7 +15,7 @@ def _row(format: PixelFormat) -> dict[str, Any]:
     )
     return {
         "name": format.name,
-        "fourcc": format.fourcc,
+        "fourcc": None if format.code in foreign() else format.fourcc,
         "family": format.family,
         "bits": format.bits,
         "subsampling": str(format.subsampling),
@@ -34,7 +34,7 @@ def run(
     json: options.Json = False,
 ) -> None:
     """List the YUV formats. Tiles are bytes by rows."""
-    listed = KNOWN if others else FORMATS
+    listed = (*KNOWN, *dict.fromkeys(foreign().values())) if others else FORMATS
     rows = [_row(entry) for entry in (listed if format is None else [options.format_of(format)])]
     if json:
         print_json(rows)

@@ -1,8 +1,13 @@
 import itertools
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
 
-from v4l2yuv.cli import options
-from v4l2yuv.cli.terminal import print_json, print_table
+import typer
+
+from v4l2yuv.cli import options, reading
+from v4l2yuv.cli.terminal import counted, print_json, print_table
+from v4l2yuv.files.recording import described
+from v4l2yuv.files.target import STANDARD
 
 
 def _print_sizes(sizes: list[dict[str, Any]]) -> None:
@@ -48,8 +53,54 @@ def _print_sensor(sensor: dict[str, Any]) -> None:
     print_table(["bus code", "sizes", "stored as"], rows, "  ")
 
 
-def run(device: options.Device = None, json: options.Json = False) -> None:
-    """Show a device's capabilities, its current format, and the formats that it offers."""
+def _print_file(found: dict[str, Any]) -> None:
+    kinds = {"y4m": "Y4M", "jpeg": "JPEG", "npy": "an array", "video": f"{found['codec']} video"}
+    kind = kinds.get(found["kind"], f"a {found['kind']}")
+    print(f"{found['path']}: {kind}, {counted(found['frames'], 'frame')}")
+    print(f"  {found['format']} {found['width']}x{found['height']}, {found['matrix']} {found['range']}")
+    for key in ("bytesperline", "rows", "visible", "pixel_aspect"):
+        if found.get(key) and found[key] != [0, 0, found["width"], found["height"]]:
+            print(f"  {key.replace('_', ' ')} {', '.join(map(str, found[key]))}")
+    notes = {
+        "fps": "{:.5g} fps",
+        "duration": "{:.3f} s",
+        "dropped": "{} dropped",
+        "changes": "{} changes of format",
+    }
+    notes["remainder"] = "{} bytes left over"
+    if line := ", ".join(text.format(found[key]) for key, text in notes.items() if found[key]):
+        print(f"  {line}")
+
+
+def run(
+    file: Annotated[
+        str | None, typer.Argument(metavar="[FILE]", help="In place of a device.", show_default=False)
+    ] = None,
+    device: options.Device = None,
+    json: options.Json = False,
+    format: options.Format = None,
+    size: options.Size = None,
+    stride: options.Stride = None,
+    rows: options.Rows = None,
+    frame_bytes: reading.FrameBytes = None,
+    first: reading.First = 0,
+    offset: reading.Offset = 0,
+) -> None:
+    """Show what a file holds; or a device's capabilities, its format, and those that it offers."""
+    if file and device:
+        raise typer.BadParameter("give a file or a device, not both.", param_hint="-d")
+    if file is None or Path(file).is_char_device():
+        _show_device(file or device, json)
+        return
+    if file == STANDARD or Path(file).is_fifo():
+        raise typer.BadParameter("it needs a file, and not a pipe.", param_hint="FILE")
+    flags = reading.Flags(format, size, stride, rows, None, None)
+    source = reading.Source(file, flags, None, frame_bytes, first=first, offset=offset)
+    assert source.file
+    (print_json if json else _print_file)(described(source.file))
+
+
+def _show_device(device: str | None, json: bool) -> None:
     from v4l2yuv.device.discovery import describe
     from v4l2yuv.device.streams import plumbing
     from v4l2yuv.device.uapi import source

@@ -37,6 +37,25 @@ def _rate(text: str) -> float:
     raise typer.BadParameter(f"{text!r} is not a rate from 0.001 to 1000000, such as 25 or 30000/1001.")
 
 
+def byte_count(text: str) -> int:
+    if not re.fullmatch(r"\d{1,18}|0[xX][\da-fA-F]{1,15}", text := str(text).strip(), re.ASCII):
+        raise typer.BadParameter(f"{text!r} is not a count of bytes, such as 64 or 0x40.")
+    return int(text, 16 if "x" in text.lower() else 10)
+
+
+def seconds(text: str) -> float:
+    number = r"(\d{1,9}(?:\.\d*)?|\.\d+)"
+    found = re.fullmatch(
+        rf"(?:(?:(\d{{1,4}}):)?(\d{{1,4}}):)?{number} ?(ms|s|m|min|h)?", str(text).strip(), re.ASCII
+    )
+    unit = {"ms": 0.001, "m": 60, "min": 60, "h": 3600}.get(found[4], 1) if found else 0
+    if not found or not (
+        total := 3600 * int(found[1] or 0) + 60 * int(found[2] or 0) + float(found[3]) * unit
+    ):
+        raise typer.BadParameter(f"{text!r} is not a duration, such as 10, 2.5s, 500ms, 5m or 1:30.")
+    return total
+
+
 Device = Annotated[str | None, flag("-d --device DEVICE", "A path, a number, part of a name, or sim.")]
 Format = Annotated[str | None, flag("-f --format FORMAT", "A fourcc; a kernel, FFmpeg or GStreamer name.")]
 Size = Annotated[str | None, flag("-s --size WxH", "Width and height, as 1920x1080 or 1080p.")]
@@ -133,3 +152,12 @@ def colorimetry_of(matrix: str | None, range: str | None, base: Colorimetry | No
     base = base or Colorimetry()
     with wrong_usage("--matrix or --range"):
         return Colorimetry(matrix or base.matrix, range or base.range)
+
+
+def size_list(texts: list[str] | None) -> list[tuple[int, int]]:
+    """Commas lie between sizes, but 1920,1080 is one."""
+    return [
+        size_of(part)
+        for text in texts or ()
+        for part in ([text] if sizes.size_of_text(text) else text.split(","))
+    ]

@@ -52,6 +52,9 @@ def run(
     loop: Annotated[bool, typer.Option("--loop", help="Start a file over at its end.")] = False,
     timeout: options.Timeout = 5,
     memory: options.Memory = "mmap",
+    frame_bytes: reading.FrameBytes = None,
+    first: reading.First = 0,
+    offset: reading.Offset = 0,
     cut: shaping.Cut = None,
     rotate: shaping.Rotate = 0,
     mirror: shaping.Mirror = False,
@@ -68,7 +71,12 @@ def run(
     reading.require_one(input, pattern)
     flags = reading.Flags(format, size, stride, rows, matrix, range)
     shape = shaping.Shaping(cut, rotate, mirror, resize, fit, filter, has_size=True)
-    source = reading.Source(input, flags, count) if input else None
+    scales = bool(flags.sides and (flags.sides == shape.size or (fit and not resize)))
+    source = (
+        reading.Source(input, flags, count, frame_bytes, first=first, offset=offset, scales=scales)
+        if input
+        else None
+    )
     if loop and source and not source.file:
         raise typer.BadParameter("a pipe cannot start over; save it to a file first.", param_hint="--loop")
     arguments = reading.stream_arguments(source, flags, to, fps)
@@ -76,6 +84,8 @@ def run(
     if shape:
         given = source.first.layout if source else flags.sides and Layout("RGB24", *flags.sides)
         arguments["size"] = shape.size_of(given) if given else shape.size
+    if scales and source and not source.is_dump:
+        arguments["size"] = flags.sides
     _follow_the_input(arguments, source, device, bool(shape))
     still = source and source.file and not source.is_dump and len(source.file) == 1 and not source.fps
     endless = not source or loop or still

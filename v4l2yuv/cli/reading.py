@@ -1,5 +1,6 @@
 """What the commands that read frames share: a file, a pipe or a pattern."""
 
+import contextlib
 import itertools
 import os
 import sys
@@ -14,16 +15,19 @@ from v4l2yuv.cli import options
 from v4l2yuv.cli.options import flag
 from v4l2yuv.cli.terminal import counted, say
 from v4l2yuv.decode.frame import Frame
-from v4l2yuv.errors import FileError
+from v4l2yuv.errors import Error, FileError
 from v4l2yuv.files import recording
-from v4l2yuv.files.pictures import frame_of
+from v4l2yuv.files.dump import layout_by_name
+from v4l2yuv.files.images import frame_of
 from v4l2yuv.files.pipes import Pipe
-from v4l2yuv.files.sidecar import read_sidecar, sidecar_path
-from v4l2yuv.files.target import STANDARD
-from v4l2yuv.formats.layout import Layout, stated_rows
+from v4l2yuv.files.sidecar import ForeignFileError, read_sidecar, sidecar_path
+from v4l2yuv.files.signatures import START_BYTES
+from v4l2yuv.files.target import STANDARD, is_same_file
+from v4l2yuv.formats.layout import MAX_SIDE, Layout, stated_rows
 from v4l2yuv.formats.model import anatomy, traits
+from v4l2yuv.formats.table import pixel_format
 
-HELP = "A dump, Y4M, MJPEG, .npy or picture file, or - for standard input."
+HELP = "A dump, Y4M, MJPEG, video, .npy or picture file, or - for standard input."
 Input = Annotated[str | None, typer.Argument(metavar="[FILE]", help=HELP, show_default=False)]
 Pattern = Annotated[
     str | None,
@@ -31,6 +35,14 @@ Pattern = Annotated[
         "-p --pattern NAME",
         "bars, bars75, smpte, ramp, checkerboard[:SIDE], zoneplate, solid[:COLOUR], noise[:SEED] or chart.",
     ),
+]
+First = Annotated[int, flag("--first --skip N", "The first frame to take, counted from 0.", min=0)]
+Offset = Annotated[
+    int, flag("--offset BYTES", "What to pass over at the file's start.", parser=options.byte_count)
+]
+FrameBytes = Annotated[
+    int | None,
+    flag("--frame-bytes BYTES", "How far apart a dump's frames lie, if a surplus follows each.", min=1),
 ]
 To = Annotated[str | None, flag("--to FORMAT", "The format to turn the frames into.")]
 
@@ -51,12 +63,21 @@ class Flags:
         self.sides = options.optional_size(self.size)
         self.geometry = options.geometry_of(self.stride, self.rows)
 
+    @property
+    def is_jpeg(self) -> bool:
+        with contextlib.suppress(Error):
+            return bool(self.format) and traits(pixel_format(self.format or "")).compressed
+        return False
+
     def layout(self, base: Layout | None) -> Layout | None:
         """What they say, with the rest from a sidecar. None if they say nothing."""
         geometry: dict[str, Any] = self.geometry
         if not (self.format or self.size or any(geometry.values())):
             return None
         format = base.format if base and not self.format else options.format_of(self.format)
+        if self.is_jpeg and not (base or self.size):
+            # Each JPEG says its own size.
+            return Layout(format, MAX_SIDE, MAX_SIDE)
         sides = (base.width, base.height) if base and not self.size else options.size_of(self.size)
         if base and base.planes and anatomy(format).planes and sides == (base.width, base.height):
             kept: dict[str, Any] = {"visible": base.visible}
@@ -68,45 +89,84 @@ class Flags:
 
 
 class Source:
-    """A command's input. `destination` has the flags that were not about it."""
+    """A command's input. `destination` has the flags that were not about it.
 
-    def __init__(self, path: str, flags: Flags, count: int | None, frame_bytes: int | None = None) -> None:
+    With `scales`, a size that is not the input's is the destination's.
+    """
+
+    def __init__(
+        self,
+        path: str,
+        flags: Flags,
+        count: int | None,
+        frame_bytes: int | None = None,
+        *,
+        first: int = 0,
+        offset: int = 0,
+        scales: bool = False,
+    ) -> None:
         self._path, self._flags, self._limit = path, flags, count
+        self._passed_over = "its first frames" if first else "its first bytes" if offset else ""
+        self._is_replaced = False
         self.file: recording.Recording | None = None
-        as_dump = bool(flags.format and flags.size)
-        if path == STANDARD or (
+        is_pipe = path == STANDARD or (
             os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
-        ):
-            if path == STANDARD and sys.stdin.isatty():
-                raise typer.BadParameter(
-                    "standard input is a terminal; pipe a stream into it.", param_hint="FILE"
-                )
-            file = sys.stdin.buffer if path == STANDARD else open(path, "rb")  # noqa: SIM115
-            pipe = Pipe(file, "Standard input" if path == STANDARD else path)
-            self.is_dump, self.fps = not pipe.describes_itself(as_dump), pipe.fps
-            frames = pipe.frames(flags.layout(None) if self.is_dump else None, frame_bytes)
-        else:
-            with open(path, "rb") as file:
-                self.is_dump = recording.kind_of_file(Path(path), file.read(16), as_dump) == "dump"
-            layout = flags.layout(_described(path, as_dump)) if self.is_dump else None
-            self.file = recording.Recording(path, layout, frame_bytes=frame_bytes)
-            if layout and as_dump and layout != flags.layout(None):
-                say(f"With {sidecar_path(path)} it is {layout!r}; --stride and --rows overrule that.")
-            frames, self.fps = iter(self.file), self.file.fps
-        self.first = next(frames)
+        )
+        frames = (self._from_pipe if is_pipe else self._from_file)(frame_bytes, first, offset)
+        if not (found := next(frames, None)):
+            raise FileError(f"{path} has no frame {first}. The first is 0.")
+        self.first = self._relabel(found, is_first=True)
         self._frames = itertools.chain([self.first], frames)
-        self.is_rgb = not traits(self.first.layout.format).has_luma
         self.count = min(len(self.file), count or len(self.file)) if self.file else count
-        self._relabel(self.first)
-        if not self.is_dump and flags.sides not in (None, self.first.layout.visible[2:]):
+        if not (self.is_dump or scales) and flags.sides not in (None, self.first.layout.visible[2:]):
             raise FileError(
                 f"{path} is {self.first.layout}, not {flags.size}. -s does not scale; "
                 f"`convert` and `output` do with --resize {flags.size}."
             )
-        placed = (None,) * 4 if self.is_dump else (flags.format, None, flags.stride, flags.rows)
+        placed = (
+            (None,) * 4 if self.is_dump or flags.is_jpeg else (flags.format, None, flags.stride, flags.rows)
+        )
         self.destination = Flags(*placed, *((flags.matrix, flags.range) if self.is_rgb else (None, None)))
 
-    def _relabel(self, frame: Frame) -> Frame:
+    def _from_pipe(self, frame_bytes: int | None, first: int, offset: int) -> Iterator[Frame]:
+        path, flags = self._path, self._flags
+        if path == STANDARD and sys.stdin.isatty():
+            raise typer.BadParameter(
+                "standard input is a terminal; pipe a stream into it.", param_hint="FILE"
+            )
+        file = sys.stdin.buffer if path == STANDARD else open(path, "rb")  # noqa: SIM115
+        pipe = Pipe(file, "Standard input" if path == STANDARD else path, offset)
+        self.is_dump, self.fps = not pipe.describes_itself(bool(flags.format and flags.size)), pipe.fps
+        return itertools.islice(
+            pipe.frames(flags.layout(None) if self.is_dump else None, frame_bytes), first, None
+        )
+
+    def _from_file(self, frame_bytes: int | None, first: int, offset: int) -> Iterator[Frame]:
+        self.file, self.is_dump = open_recording(self._path, self._flags, frame_bytes, offset)
+        if first >= len(self.file):
+            raise FileError(
+                f"{self._path} has {counted(len(self.file), 'frame')}, so no frame {first}. The first is 0."
+            )
+        self.file, self.fps = self.file[first:], self.file.fps
+        return iter(self.file)
+
+    def require_whole_if_replaced(self, output: str) -> None:
+        """The input may be the only copy."""
+        if not is_same_file(self._path, output):
+            return
+        self._is_replaced, file = True, self.file
+        if not file or output == STANDARD:
+            raise replaced(self._path, "it would be written while it is read")
+        lost = self._passed_over or recording.left_out(file) or "its last frames" * (self.count != len(file))
+        if lost:
+            raise replaced(self._path, f"{lost} would not be read")
+        stored = _described(self._path, True) if self.is_dump else None
+        if stored and sum(stored.sizeimage) != sum(file.layout.sizeimage):
+            raise replaced(self._path, f"its sidecar says {stored}, and it would be read as {file.layout}")
+
+    def _relabel(self, frame: Frame, *, is_first: bool = False) -> Frame:
+        if is_first:
+            self.is_rgb = not traits(frame.layout.format).has_luma
         if not self.is_rgb:
             frame.colorimetry = options.colorimetry_of(
                 self._flags.matrix, self._flags.range, frame.colorimetry
@@ -124,6 +184,8 @@ class Source:
     def _whole(self, frames: Iterable[Frame]) -> Iterator[Frame]:
         whole = damaged = 0
         for frame in frames:
+            if frame.damage and self._is_replaced:
+                raise replaced(self._path, "its damaged frames would be left out")
             if frame.damage:
                 damaged += 1
             else:
@@ -136,11 +198,45 @@ class Source:
             say(f"Left out {counted(damaged, 'damaged frame')}. {way_out}")
 
 
+def replaced(path: str, why: str) -> FileError:
+    return FileError(f"{path} is both the input and the output, and {why}. Give the output another name.")
+
+
+def require_apart(input: str | None, output: str | None) -> None:
+    if input and output and is_same_file(input, output):
+        raise replaced(input, "would be lost")
+
+
+def open_recording(
+    path: str, flags: Flags, frame_bytes: int | None, offset: int
+) -> tuple[recording.Recording, bool]:
+    """And whether it is a dump. Its sidecar, or else its name, supplies what the flags leave out."""
+    as_dump, layout = bool(flags.format and flags.size), None
+    with open(path, "rb") as file:
+        length = max(os.fstat(file.fileno()).st_size - offset, 0)
+        start = os.pread(file.fileno(), START_BYTES, offset) if length else b""
+    is_dump = recording.kind_of_file(Path(path), start, as_dump) == "dump"
+    if is_dump and length:
+        base = _described(path, as_dump)
+        if not (base or as_dump or flags.is_jpeg) and (
+            flags.format or flags.size or any(flags.geometry.values())
+        ):
+            format = options.format_of(flags.format) if flags.format else None
+            layout = layout_by_name(
+                path, length, format, flags.sides, **flags.geometry, frame_bytes=frame_bytes
+            )
+        layout = layout or flags.layout(base)
+    found = recording.Recording(path, layout, frame_bytes=frame_bytes, offset=offset)
+    if layout and as_dump and layout != flags.layout(None):
+        say(f"With {sidecar_path(path)} it is {layout!r}; --stride and --rows overrule that.")
+    return found, is_dump
+
+
 def _described(path: str, overruled: bool) -> Layout | None:
     try:
         sidecar = read_sidecar(path)
-    except FileError:
-        if overruled:
+    except FileError as error:
+        if overruled or isinstance(error, ForeignFileError):
             return None
         raise
     return sidecar.runs[0].layout if sidecar else None

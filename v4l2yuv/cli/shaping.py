@@ -9,10 +9,13 @@ from v4l2yuv.cli.options import flag
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.decode.picture import cropped
 from v4l2yuv.decode.road.geometry import Size, checked_geometry
+from v4l2yuv.files.images import depth_for
+from v4l2yuv.files.suffixes import PICTURES
 from v4l2yuv.files.y4m import planar_form
 from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.layout import Layout, checked_size
 from v4l2yuv.formats.model import PixelFormat, traits
+from v4l2yuv.formats.mosaic import visible_pattern, with_pattern
 from v4l2yuv.formats.table import pixel_format
 
 _PANEL: dict[str, Any] = {"rich_help_panel": "Geometry, in this order"}
@@ -75,13 +78,17 @@ class Shaping:
             self._layouts[key] = Layout(format, *self.size_of(frame.layout), **geometry)
         return self._layouts[key]
 
-    def for_file(self, frame: Frame, kind: str, *, deep: bool = False) -> Frame:
+    def for_file(self, frame: Frame, kind: str, dtype: str | None = None) -> Frame:
         """In the format that such a file holds, so that the picture is resampled once."""
         if not self:
             return frame
         own = frame.layout.format
-        if kind in ("png", "jpeg", "npy") and traits(own).colour:
-            format = pixel_format("RGB48" if deep else "RGB24")
+        keeps_codes = kind in ("raw", "npy", "pgm", "dng") and traits(own).mosaic
+        if keeps_codes:
+            part = cropped(frame.layout, *self._cut) if self._cut else frame.layout
+            format = with_pattern(own, visible_pattern(part, self._geometry.rotate, self._geometry.mirror))
+        elif kind in ("npy", *PICTURES) and traits(own).colour:
+            format = pixel_format("RGB48" if depth_for(own, dtype).itemsize > 1 else "RGB24")
         else:
             format = planar_form(own)[1] if kind == "y4m" else writable(own)
         return self.into(frame, self.layout_for(frame, format))

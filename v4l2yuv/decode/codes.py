@@ -16,7 +16,7 @@ from v4l2yuv.formats.mosaic import visible_pattern, with_pattern
 from v4l2yuv.log import log
 
 _Job = TypeVar("_Job", bound=Callable[..., None])
-_ORDINALS = {10: "tenth", 12: "twelfth", 14: "fourteenth"}
+_ORDINALS = {9: "ninth", 10: "tenth", 12: "twelfth", 14: "fourteenth"}
 # A picture is only looked at, so a few of its rows will do to find a wrong label.
 _ROWS_LOOKED_AT = 16
 
@@ -32,7 +32,7 @@ def require_codes(layout: Layout) -> None:
 def spare_bits(format: PixelFormat) -> int:
     """Of a raw format with a word for each sample, the bits that should be zero."""
     packing = anatomy(format).packing
-    if not traits(format).raw or (packing.size, len(packing.slots)) != (2, 1):
+    if not traits(format).raw or (packing.size, len(packing.slots)) != (2, 1) or packing.big_endian:
         return 0
     return 0xFFFF & ~((1 << format.bits) - 1 << packing.slots[0].shift)
 

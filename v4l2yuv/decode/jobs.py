@@ -1,5 +1,6 @@
 """Makes the job for two ends and a geometry, once."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -21,13 +22,15 @@ Filler = Callable[[Any, Any], None]
 def _job(source: End, target: End, geometry: Geometry, level: str) -> engine.Job:
     # A program that only lists devices, or copies bytes, need not load these.
     from v4l2yuv.decode.engine.plan import plan
+    from v4l2yuv.decode.engine.program import TooLargeError
     from v4l2yuv.decode.reference import job
     from v4l2yuv.decode.road.mosaic import with_neighbours
     from v4l2yuv.decode.road.route import route
 
     nodes, source = route(source, target, geometry), with_neighbours(source)
     if engine.has_kernels():
-        return engine.job(plan(source, target, nodes))
+        with contextlib.suppress(TooLargeError):
+            return engine.job(plan(source, target, nodes))
     return functools.partial(job.run, source, target, nodes)
 
 

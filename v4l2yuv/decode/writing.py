@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from v4l2yuv.decode.road.geometry import Geometry, Size, checked_geometry
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.layout import Layout, per_layout
-from v4l2yuv.formats.model import anatomy, traits
+from v4l2yuv.formats.model import anatomy, range_in_name, traits
 from v4l2yuv.formats.mosaic import visible_pattern
 from v4l2yuv.formats.table import FormatLike
 
@@ -200,7 +201,7 @@ def way(
     old_colorimetry = ends.in_effect(old.format, checked(old_colorimetry))
     # RGB's range says nothing about the range that YUV made of it should have, nor the other way.
     if colorimetry is None and traits(new.format).has_luma == traits(old.format).has_luma:
-        colorimetry = old_colorimetry
+        colorimetry = replace(old_colorimetry, range=range_in_name(new.format) or old_colorimetry.range)
     if new.visible[2:] == old.visible[2:] and not geometry.rotate:
         field = fields.woven(old_field, new.visible.top - old.visible.top)
     else:

@@ -24,11 +24,15 @@ def pieces(
 
 
 def packets(file: BinaryIO, name: object) -> Iterator[bytes]:
-    if not file.read(_HEADER.size).startswith(b"DKIF"):
+    header = file.read(_HEADER.size)
+    if not header.startswith(b"DKIF") or len(header) < _HEADER.size:
         raise FileError(f"{name} is no IVF file. Make one with `ffmpeg -i FILE -c copy out.ivf`.")
+    file.read(max(_HEADER.unpack(header)[2] - _HEADER.size, 0))
     while start := file.read(_FRAME.size):
         length = _FRAME.unpack(start.ljust(_FRAME.size, b"\xff"))[0]
-        if len(start) < _FRAME.size or length > _LARGEST_FRAME or len(data := file.read(length)) < length:
+        if len(start) == _FRAME.size and length > _LARGEST_FRAME:
+            raise FileError(f"{name} is damaged: it claims a frame of more than {_LARGEST_FRAME >> 20} MiB.")
+        if len(start) < _FRAME.size or len(data := file.read(length)) < length:
             log.warning("%s ends in a partial frame.", name)
             return
         yield data

@@ -2,6 +2,7 @@
 
 import array
 import dataclasses
+import itertools
 import mmap
 import re
 from collections.abc import Iterator
@@ -18,18 +19,23 @@ from v4l2yuv.log import log
 _READ_BYTES, _LARGEST_JPEG = 1 << 20, 64 << 20
 _START = jpeg.START + b"\xff"
 _PADDING = re.compile(rb"[\0\xff]*")
+# What an HTTP server sends between pictures: a boundary and headers.
+_MULTIPART = re.compile(rb"(?i)[\0\xff]*[\r\n]*(?:--|HTTP/|content-|\Z)[\t\r\n -~]{0,4096}")
 
 
 class _Gaps:
-    """Counts what lies between JPEGs, other than a driver's padding."""
+    """Counts what lies between JPEGs, other than a driver's padding and a server's headers."""
 
     def __init__(self) -> None:
         self._bytes, self._first = 0, 0
 
     def add(self, data: jpeg.Data, start: int, end: int, number: int) -> None:
-        if not _PADDING.fullmatch(data, start, end):
+        if not (_PADDING.fullmatch(data, start, end) or _MULTIPART.fullmatch(data, start, end)):
             self._first = self._first if self._bytes else number
             self._bytes += end - start
+
+    def __str__(self) -> str:
+        return f"{self._bytes} bytes that belong to no JPEG" * bool(self._bytes)
 
     def mention(self, name: str, count: int) -> None:
         # What follows a single picture is its maker's business.
@@ -39,6 +45,13 @@ class _Gaps:
                 "They were skipped; a frame may have lost its start.",
                 *(name, self._bytes, self._first),
             )
+
+
+def _has_more_pictures(data: jpeg.Data, start: int = 0) -> bool:
+    """A photograph whose other JPEGs are a preview, a gain map or a second eye's, and no later frames."""
+    return any(
+        marker == 0xE2 and data[at + 4 : at + 8] == b"MPF\0" for marker, at, _ in jpeg.segments(data, start)
+    )
 
 
 def _storage(before: Storage | None, size: tuple[int, int], *, stated: bool = False) -> Storage:
@@ -53,7 +66,7 @@ def _storage(before: Storage | None, size: tuple[int, int], *, stated: bool = Fa
 
 def index_jpegs(file: BinaryIO, name: str, size: int, stated: Storage | None = None) -> Index:
     runs: list[tuple[Storage, array.array[int], array.array[int]]] = []
-    gaps, done, count = _Gaps(), 0, 0
+    gaps, done, count = _Gaps(), file.tell(), 0
     with mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as data:
         while (at := data.find(_START, done)) >= 0:
             sides, extent = jpeg.size_of(data, at), jpeg.extent(data, at)
@@ -72,6 +85,8 @@ def index_jpegs(file: BinaryIO, name: str, size: int, stated: Storage | None = N
                 count += 1
             else:
                 gaps.add(data, at, done, count)
+            if count == 1 and _has_more_pictures(data, at):
+                return Index([Run(*runs[0])], None, 0, left_out="its further pictures" * (done < size))
             data.madvise(mmap.MADV_DONTNEED)
         else:
             gaps.add(data, done, size, count)
@@ -79,12 +94,12 @@ def index_jpegs(file: BinaryIO, name: str, size: int, stated: Storage | None = N
         raise FileError(f"{name} does not start with a JPEG's header.")
     if count:
         gaps.mention(name, count)
-    return Index([Run(*run) for run in runs], None, size - at if at >= 0 else 0)
+    return Index([Run(*run) for run in runs], None, size - at if at >= 0 else 0, left_out=str(gaps))
 
 
 def _pieces(file: BinaryIO, name: str, held: bytes) -> Iterator[tuple[bytes, bytes]]:
     """Each JPEG with what lay ahead of it. The last pair has no JPEG, and what was left over."""
-    while more := getattr(file, "read1", file.read)(_READ_BYTES):
+    for more in itertools.chain([b""], iter(lambda: getattr(file, "read1", file.read)(_READ_BYTES), b"")):
         held += more
         while (at := held.find(_START)) >= 0 and (extent := jpeg.extent(held, at)):
             yield held[:at], held[at : extent[0]]
@@ -107,6 +122,8 @@ def piped_jpegs(file: BinaryIO, name: str, start: bytes) -> Iterator[Frame]:
         if sides := jpeg.size_of(data):
             storage = _storage(storage, sides)
             yield storage.frame(data, number, name)
+            if not number and _has_more_pictures(data):
+                return
             number += 1
         else:
             gaps.add(data, 0, len(data), number)

@@ -10,7 +10,7 @@ from v4l2yuv.formats.layout import MAX_SIDE
 from v4l2yuv.formats.model import PixelFormat, anatomy
 from v4l2yuv.formats.rate import is_fps
 from v4l2yuv.formats.sizes import NAMED
-from v4l2yuv.formats.table import pixel_format
+from v4l2yuv.formats.table import named_format
 
 _Item = TypeVar("_Item")
 
@@ -45,7 +45,7 @@ class Hints(NamedTuple):
 def format_of_word(word: str) -> PixelFormat | None:
     """A format that has planes."""
     with contextlib.suppress(Error):
-        if not word.isdecimal() and anatomy(found := pixel_format(word)).planes:
+        if not word.isdecimal() and (found := named_format(word)) and anatomy(found).planes:
             return found
     return None
 

@@ -4,19 +4,26 @@ import itertools
 import shutil
 import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 from typing import BinaryIO
 
-from v4l2yuv.decode import jpeg
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError
 from v4l2yuv.files import leftover, y4m
 from v4l2yuv.files.dump import needs_layout
 from v4l2yuv.files.mjpeg import piped_jpegs
-from v4l2yuv.files.recording import Recording, kind_of_file
+from v4l2yuv.files.pictures import jpeg_upright
+from v4l2yuv.files.recording import Recording
+from v4l2yuv.files.signatures import START_BYTES, Signature, signature
 from v4l2yuv.files.storage import Storage
 from v4l2yuv.formats.layout import Layout
+from v4l2yuv.formats.model import traits
 from v4l2yuv.log import log
+
+
+def skip(file: BinaryIO, count: int) -> None:
+    """Of any stream, in little memory."""
+    while count and (data := file.read(min(count, 1 << 20))):
+        count -= len(data)
 
 
 class Pipe:
@@ -24,26 +31,38 @@ class Pipe:
 
     fps: float | None = None
 
-    def __init__(self, file: BinaryIO, name: str) -> None:
+    def __init__(self, file: BinaryIO, name: str, offset: int = 0) -> None:
         self._file, self._name = file, name
+        skip(file, offset)
         self._start = file.read(len(y4m.MAGIC))
         if not self._start:
-            raise FileError(f"{name} is empty.")
+            raise FileError(f"{name} has nothing after {offset} bytes." if offset else f"{name} is empty.")
         self._y4m: Storage | None = None
         if self._start == y4m.MAGIC:
             self._y4m, self.fps = y4m.read_header(file, name, self._start)
             self._start = b""
 
+    def _sign(self) -> Signature | None:
+        """It waits for no more than it must, as the writer may be a camera."""
+        read = getattr(self._file, "read1", self._file.read)
+        while not (sign := signature(self._start)) and (more := read(START_BYTES - len(self._start))):
+            self._start += more
+        return sign
+
     def describes_itself(self, as_dump: bool) -> bool:
-        return bool(self._y4m) or kind_of_file(Path("/dev/stdin"), self._start, as_dump) != "dump"
+        return bool(self._y4m or (not as_dump and self._sign()))
 
     def frames(self, layout: Layout | None, frame_bytes: int | None = None) -> Iterator[Frame]:
         if self._y4m or (layout and layout.planes):
             return self._fixed(self._y4m or Storage.tight(layout).spaced(frame_bytes))  # type: ignore[arg-type]
-        if not self.describes_itself(False):
+        sign = self._sign()
+        if (sign and sign.kind == "jpeg") or (layout and traits(layout.format).compressed):
+            return map(jpeg_upright, piped_jpegs(self._file, self._name, self._start))
+        if sign and sign.kind == "other":
+            raise FileError(f"{self._name} is {sign.what}, which v4l2yuv does not read as frames.")
+        if not sign:
             raise needs_layout(self._name)
-        is_jpeg = self._start.startswith(jpeg.START)
-        return piped_jpegs(self._file, self._name, self._start) if is_jpeg else self._through_a_file()
+        return self._through_a_file()
 
     def _through_a_file(self) -> Iterator[Frame]:
         with tempfile.NamedTemporaryFile(prefix="v4l2yuv-") as spool:

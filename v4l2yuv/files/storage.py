@@ -24,6 +24,8 @@ class Storage:
     colorimetry: Colorimetry
     sizes: tuple[int, ...]
     field: int | None = None
+    pixel_aspect: tuple[int, int] | None = None
+    siting: str = ""
 
     @classmethod
     def tight(
@@ -45,8 +47,8 @@ class Storage:
 
     def frame(self, data: bytes, number: int, name: str) -> Frame:
         payload = split(memoryview(data), self.sizes or (len(data),))
-        frame = received(self.layout, payload, self.colorimetry)
-        frame.sequence, frame.field = number, self.field
+        frame = received(self.layout, payload, self.colorimetry, siting=self.siting)
+        frame.sequence, frame.field, frame.pixel_aspect = number, self.field, self.pixel_aspect
         frame.damage = handler(self.layout).damage(data, needs_end=False) or None
         if frame.damage:
             log.warning("%s: frame %d is damaged: %s.", name, number, frame.damage)
@@ -62,9 +64,13 @@ class Run(NamedTuple):
 
 
 class Index(NamedTuple):
-    """`remainder` counts the bytes of a partial last frame, and `why` says how it may have come about."""
+    """`remainder` counts the bytes of a partial last frame, and `why` says how it may have come about.
+
+    `left_out` says what else of the file is in no frame.
+    """
 
     runs: list[Run]
     fps: float | None
     remainder: int
     why: str = "It was probably cut short."
+    left_out: str = ""

@@ -1,10 +1,12 @@
 """An output file that never costs the user the one that was there."""
 
 import contextlib
+import errno
 import io
 import itertools
 import os
 import shutil
+import stat
 import sys
 from pathlib import Path
 
@@ -87,3 +89,24 @@ def write_whole(path: str | os.PathLike[str], data: bytes | memoryview) -> None:
         target.discard()
         raise
     target.commit()
+
+
+def replace_end(path: Path, old: bytes, new: bytes) -> None:
+    """In one write. If the disk is full, the file is as it was."""
+    with io.FileIO(path, "r+") as file:
+        at = file.seek(-len(old), os.SEEK_END)
+        try:
+            if file.write(new) != len(new):
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))
+        except OSError:
+            os.pwrite(file.fileno(), old, at)
+            file.truncate(at + len(old))
+            raise
+
+
+def is_same_file(input: str, output: str) -> bool:
+    """Through any link, or the shell's redirections."""
+    with contextlib.suppress(OSError, ValueError):
+        a, b = (os.fstat(fd) if path == STANDARD else os.stat(path) for path, fd in ((input, 0), (output, 1)))
+        return stat.S_ISREG(a.st_mode) and os.path.samestat(a, b)
+    return False

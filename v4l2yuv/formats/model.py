@@ -187,6 +187,8 @@ class PixelFormat:
     _packing: Packing
     _separate: bool = False
     _pattern: str = ""
+    # Where its name says one, as yuvj420p does.
+    _range: str = ""
 
     @property
     def code(self) -> int:
@@ -204,7 +206,8 @@ class PixelFormat:
 
     @functools.cached_property
     def _anatomy(self) -> Anatomy:
-        kind = KINDS.get(self.family, YUV_KIND)._replace(pattern=self._pattern)
+        kind = KINDS.get(self.family, YUV_KIND)
+        kind = kind._replace(pattern=self._pattern, range=self._range or kind.range)
         return Anatomy(kind, self._planes, self._packing, self._separate)
 
     def __eq__(self, other: object) -> bool:
@@ -238,3 +241,7 @@ def bits_of(format: PixelFormat, component: str) -> int:
 def variant(format: PixelFormat, *, planes: int | None = None, packing: Packing | None = None) -> PixelFormat:
     """A format's first planes, or its samples packed in another way: what a faulty driver may have stored."""
     return dataclasses.replace(format, _planes=format._planes[:planes], _packing=packing or format._packing)
+
+
+def range_in_name(format: PixelFormat) -> str | None:
+    return format._range or None

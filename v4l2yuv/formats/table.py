@@ -1,12 +1,15 @@
 """The formats, one row each, and their look-up."""
 
 import copyreg
+import dataclasses
+import functools
 import operator
 import re
 from typing import SupportsIndex
 
 from v4l2yuv.errors import LayoutError
-from v4l2yuv.formats.aliases import kernel_name
+from v4l2yuv.formats.aliases import is_full_range, kernel_name
+from v4l2yuv.formats.foreign import foreign_formats
 from v4l2yuv.formats.model import ColourPlane, Packing, PixelFormat, Subsampling, Tile, fourcc_text
 from v4l2yuv.formats.others import OTHERS
 from v4l2yuv.formats.packings import (
@@ -161,6 +164,12 @@ _BY_TEXT = {entry.fourcc.removesuffix("-BE"): entry for entry in KNOWN}
 _BY_TEXT |= {text: entry for entry in KNOWN for text in (entry.fourcc, entry.name)}
 
 
+@functools.cache
+def foreign() -> dict[str | int, PixelFormat]:
+    """By name and by number. Few programs need them, and there are many."""
+    return {key: entry for entry in foreign_formats(KNOWN) for key in (entry.name, entry.code)}
+
+
 def unknown_format(code: int) -> PixelFormat:
     """A fourcc whose frames are carried as bytes."""
     text = fourcc_text(code)
@@ -169,7 +178,7 @@ def unknown_format(code: int) -> PixelFormat:
 
 def format_of_code(code: int) -> PixelFormat:
     """The format that a driver means by `code`. One that is not in the table is carried as raw."""
-    return _BY_CODE.get(code) or unknown_format(code)
+    return _BY_CODE.get(code) or (not code & 0xFF and foreign().get(code)) or unknown_format(code)
 
 
 copyreg.pickle(PixelFormat, lambda format: (format_of_code, (format.code,)))
@@ -188,26 +197,40 @@ def pixel_format(x: FormatLike | SupportsIndex) -> PixelFormat:
     if not hasattr(x, "__index__"):
         raise LayoutError(f"A format is a name, a fourcc or its number, not {x!r}.")
     code = operator.index(x)
-    if code not in _BY_CODE:
+    if code not in _BY_CODE and code not in foreign():
         text = f" ({fourcc_text(code)})" if 0 <= code < 1 << 32 else ""
         raise LayoutError(f"Unknown format number {code:#x}{text}; `v4l2yuv formats` lists the known ones.")
-    return _BY_CODE[code]
+    return format_of_code(code)
 
 
-def _by_text(text: str) -> PixelFormat:
+@functools.cache
+def _in_capitals() -> dict[str, dict[PixelFormat, None]]:
+    found: dict[str, dict[PixelFormat, None]] = {}
+    for spelling, entry in _BY_TEXT.items():
+        found.setdefault(spelling.upper(), {})[entry] = None
+    return found
+
+
+def named_format(text: str) -> PixelFormat | None:
     # The kernel pads a short fourcc, and v4l2-ctl prints it so: "Y16 -BE".
     exact = re.sub("(?i)^V4L2_PIX_FMT_| +(?=-BE$)", "", text.strip())
     if exact in _BY_TEXT:
         return _BY_TEXT[exact]
     key = exact.upper()
-    meant = list(dict.fromkeys(entry for spelling, entry in _BY_TEXT.items() if spelling.upper() == key))
+    meant = list(_in_capitals().get(key, ()))
     if len(meant) > 1:
         both = " or ".join(f.fourcc if f.name == f.fourcc else f"{f.fourcc} ({f.name})" for f in meant)
         raise LayoutError(f"The format {text!r} could be {both}. Give it in its exact letter case.")
     if meant:
         return meant[0]
-    if (name := kernel_name(key)) in _BY_TEXT:
-        return _BY_TEXT[name]
+    found = _BY_TEXT.get(name := kernel_name(key)) or foreign().get(name)
+    return dataclasses.replace(found, _range="full") if found and is_full_range(key) else found
+
+
+def _by_text(text: str) -> PixelFormat:
+    if found := named_format(text):
+        return found
+    key = text.strip().upper().removeprefix("V4L2_PIX_FMT_")
     try:
         code = int(key, 0)
     except ValueError:

@@ -20,10 +20,14 @@ Kind = IntEnum(
     "PAIRS_TO_RGB RGB_TO_PAIRS SPLIT_PAIRS DOUBLED_TO_RGB PIXELS_TO_RGB FULL_TO_RGB RGB_TO_FULL",
     start=0,
 )
-_INPUTS, _OUTPUTS, _MOST_SLOTS, _MIX_ROWS = 12, 4, 256, 16
+_INPUTS, _OUTPUTS, _MOST_SLOTS, _MIX_ROWS, _LONGEST_WEAVE = 12, 4, 256, 16, 128
 _STEP = struct.Struct(f"{8 + 8 + 6 + 5 + 2 + 5 * _INPUTS + 8 * _OUTPUTS}q")
 # A step with several readers keeps up to this much for the slower ones. Past that, it works twice.
 _SHARED_BYTES = 96 << 10
+
+
+class TooLargeError(Exception):
+    """For the C. Only some rare jobs on packings of 25 samples are."""
 
 
 class Place(NamedTuple):
@@ -147,6 +151,8 @@ def encoded(last: Sequence[Step]) -> bytes:
         return tables[table]
 
     for step in steps:
+        if len(step.inputs) > _INPUTS or (step.kind == Kind.WEAVE and step.numbers[0] > _LONGEST_WEAVE):
+            raise TooLargeError
         fields = [step.kind, step.count, step.batches, slots[step], step.stores.start, step.stores.stop]
         fields += [placed(step.table), len(step.table), *step.numbers, *[0] * (8 - len(step.numbers))]
         fields += [*step.plane, *step.tiling, len(step.inputs), len(step.outputs)]

@@ -174,6 +174,6 @@ def _from_packed_pairs(nodes: Mapping[str, Node], planes: Sequence[PlaneRows], l
 
 
 def cut_short(nodes: Mapping[str, Node], planes: Sequence[PlaneRows], lowering: Lowering) -> None:
-    if "Cb" in nodes:
+    if "Cb" in nodes and len(planes) <= 3:
         _from_rgb(nodes, planes, lowering)
         _from_packed_pairs(nodes, planes, lowering)

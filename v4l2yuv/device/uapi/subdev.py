@@ -48,9 +48,8 @@ class PadFormat(NamedTuple):
         return str(FIELDS[self.field] if self.field < len(FIELDS) else self.field)
 
     def __str__(self) -> str:
-        return f"{self.code} {self.width}x{self.height}" + f" {self.field_name}" * (
-            self.field > raw.Field.NONE
-        )
+        field = f" {self.field_name}" if self.field > raw.Field.NONE else ""
+        return f"{self.code} {self.width}x{self.height}{field}"
 
 
 class Route(NamedTuple):

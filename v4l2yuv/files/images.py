@@ -1,0 +1,78 @@
+"""Frames as the arrays that pictures and .npy files hold, and back."""
+
+from typing import Any
+
+import numpy as np
+
+from v4l2yuv.decode import writing
+from v4l2yuv.decode.arrays import Array
+from v4l2yuv.decode.frame import Frame
+from v4l2yuv.decode.picture import checked_image
+from v4l2yuv.errors import LayoutError
+from v4l2yuv.formats.layout import Layout
+from v4l2yuv.formats.model import PixelFormat, traits
+from v4l2yuv.log import log
+
+_KEEPS_THEM = "A .npy or .pgm file, or a dump, keeps them."
+
+
+def frame_of(image: Array) -> Frame:
+    """An RGB frame of an image as `Frame.from_rgb` takes it, or a grey one of a plane."""
+    if image.ndim != 2 and image.shape[2:] not in ((3,), (4,)):
+        raise LayoutError(f"An image is (height, width, 3), not {image.shape}.")
+    deep, size = image.dtype != np.uint8, image.shape[1::-1]
+    if image.ndim == 2:
+        layout = Layout("Y16" if deep else "GREY", *size)
+        plane = checked_image(layout, image[..., None], or_grey=True)
+        return Frame(*writing.write_image(writing.allocate(layout, None), plane)[:3])
+    name = "RGB24" if image.shape[2] == 3 else "RGBA32"
+    return Frame.from_rgb(
+        Layout({"RGB24": "RGB48", "RGBA32": "RGBA64"}[name] if deep else name, *size), image
+    )
+
+
+def is_measurement(format: PixelFormat) -> bool:
+    """Plain 8-bit grey is a picture like any other."""
+    kind = traits(format)
+    return kind.raw and (format.bits > 8 or kind.mosaic or kind.stereo)
+
+
+def depth_for(format: PixelFormat, dtype: Any) -> np.dtype[Any]:
+    """Deep YUV is video, which most programs want in 8 bits."""
+    is_deep = format.bits > 8 and (traits(format).raw or not traits(format).has_luma)
+    return np.dtype(dtype or (np.uint16 if is_deep else np.uint8))
+
+
+def codes_of(frame: Frame) -> Array:
+    """A stereo pair lies side by side."""
+    codes = frame.raw()
+    return codes if codes.ndim == 2 else np.hstack([codes[..., 0], codes[..., 1]])
+
+
+def image_of(frame: Frame, dtype: np.dtype[Any]) -> Array:
+    """RGB, or a plane of a grey frame."""
+    format = frame.layout.format
+    if traits(format).colour:
+        return frame.rgb(dtype=dtype)
+    if not is_measurement(format):
+        return frame.gray(dtype=dtype)
+    # Whatever range a driver claims for them, no code may be clipped.
+    codes = codes_of(frame)
+    return Frame.from_raw(
+        Layout(f"GRAY{format.bits}" if format.bits > 8 else "GREY", *codes.shape[::-1]), codes
+    ).gray(dtype=dtype)
+
+
+def mention_change(path: str, format: PixelFormat, dtype: np.dtype[Any], *, is_lossy: bool = False) -> None:
+    """Of a file that holds `image_of` such frames."""
+    if not is_measurement(format):
+        return
+    bits, top = 8 * dtype.itemsize, 1 if dtype.kind == "f" else np.iinfo(dtype).max
+    changes = ["interpolated to RGB"] * traits(format).mosaic + ["compressed with loss"] * is_lossy
+    if bits < format.bits:
+        changes.append(f"cut from {format.bits} to {bits} bits")
+    elif bits > format.bits:
+        changes.append(f"scaled from 0..{2**format.bits - 1} to 0..{top}")
+    if changes:
+        way = " --develop or develop() makes a picture to look at." * traits(format).mosaic
+        log.warning("%s has %s's codes %s. %s%s", path, format, " and ".join(changes), _KEEPS_THEM, way)
