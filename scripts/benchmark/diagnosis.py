@@ -1,66 +1,169 @@
-"""How often diagnose() is right about photographs. docs/bringup.md explains the method."""
+"""How often diagnose() is right, and the fitting of its weights. docs/diagnose.md explains both."""
 
 import argparse
-import collections
-import math
+import csv
+import json
+import logging
+import multiprocessing
+import pickle
 import time
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageOps
+from benchmark import dumps
 
-from v4l2yuv import FORMATS, Frame, Layout, diagnose
-from v4l2yuv.formats.rules import stride_step
+from v4l2yuv import Frame, Layout, diagnose, pixel_format
+from v4l2yuv.bringup.diagnose import candidates, diagnosis, evidence, families, likeness, scale, strides
+from v4l2yuv.bringup.diagnose.dump import Dump
 
-# Widths that need padding, and one that people have.
-SIZES = [(1920, 1080), (1000, 562), (724, 484)]
+_HIDDEN, _ROUNDS, _BATCH = 32, 40, 32
 
 
-def is_right(reading, data, frame):
-    """Whether it gives the same picture, perhaps with Cb and Cr exchanged."""
-    found, true = Frame(reading.layout, data), frame.rgb().astype(int)
-    y, cb, cr = found.yuv()
-    exchanged = (
-        Frame.from_yuv(Layout(found.layout.format, *y.shape[::-1]), y, cr, cb)
-        if found.layout.format.name != "YUV565"
-        else found
+def _example(paths, seed):
+    rng = np.random.default_rng(seed)
+    found = dumps.example(rng, dumps.pick(rng, paths))
+    return found, found.layout.visible[2:] if found.layout and rng.random() < 0.2 else None
+
+
+def _evidence(task):
+    """Each candidate's measures, which of them are right, and the colours' measures the right way round."""
+    (data, true), size = _example(*task)
+    dump = Dump(data)
+    found = evidence.gathered(dump, candidates.ways(dump, strides.linear(dump), size), size)
+    right = [dumps.is_right(c.layout, diagnosis.deeper(c.layout.format), true) for c in found]
+    family = next((c.family for c, is_right in zip(found, right, strict=True) if is_right), ())
+    twins = [f for f in family if true.format in family and families.exchanges_colours(f, true.format)]
+    layouts = [true, evidence.resized(true, twins[0], true.visible[2:])] if twins else []
+    colours = [likeness.colour_measures(diagnosis.thumbnail(Frame(each, data))) for each in layouts]
+    return [c.measures for c in found], right, colours[0] - colours[1] if colours else None, repr(true)
+
+
+def _gradients(weights, table, right):
+    """Of the likelihood of the right candidates, or of none."""
+    hidden = np.tanh(table @ weights["hidden"] + weights["bias"])
+    merits = np.append(hidden @ weights["outer"] + table @ weights["direct"] + weights["base"], 0)
+    odds = np.exp(merits - merits.max()) + 1e-30
+    true = odds * np.append(right, not right.any())
+    pull = (odds / odds.sum() - true / true.sum())[:-1]
+    inner = np.outer(pull, weights["outer"]) * (1 - hidden**2)
+    return {
+        "hidden": table.T @ inner,
+        "bias": inner.sum(0),
+        "outer": pull @ hidden,
+        "direct": pull @ table,
+        "base": pull.sum(),
+    }
+
+
+def _fitted(cases, count, rng):
+    """Adam, with noise on the measures: real dumps are not quite like these."""
+    weights = {"hidden": rng.normal(0, 0.1, (count, _HIDDEN)), "outer": rng.normal(0, 0.1, _HIDDEN)}
+    weights |= {"bias": np.zeros(_HIDDEN), "direct": np.zeros(count), "base": np.zeros(())}
+    moments = {key: [0, 0] for key in weights}
+    for round in range(_ROUNDS):
+        for batch in np.array_split(rng.permutation(len(cases)), len(cases) // _BATCH):
+            each = [
+                _gradients(weights, t + rng.normal(0, 0.15, t.shape), r) for t, r in (cases[i] for i in batch)
+            ]
+            for key, moment in moments.items():
+                slope = sum(found[key] for found in each) / len(each) + 0.001 * weights[key]
+                moment[:] = 0.9 * moment[0] + 0.1 * slope, 0.99 * moment[1] + 0.01 * slope**2
+                weights[key] = weights[key] - 0.005 * (1 - round / _ROUNDS) * moment[0] / (
+                    np.sqrt(moment[1]) + 1e-8
+                )
+    return weights
+
+
+def fit(found):
+    cases = [(measures, np.array(right)) for measures, right, *_ in found if measures]
+    names = sorted({name for measures, _ in cases for each in measures for name in each})
+    tables = [
+        np.array([[each.get(name, 0) for name in names] for each in measures], float) for measures, _ in cases
+    ]
+    centre, spread = np.vstack(tables).mean(0), np.vstack(tables).std(0) + 1e-3
+    cases = [
+        (((table - centre) / spread).clip(-5, 5), right)
+        for table, (_, right) in zip(tables, cases, strict=True)
+    ]
+    weights = _fitted(cases, len(names), np.random.default_rng(0))
+    leads = np.array([lead for _, _, lead, _ in found if lead is not None])
+    colours = np.zeros(leads.shape[1])
+    for _ in range(3000):
+        colours += leads.T @ (1 / (1 + np.exp(leads @ colours))) / len(leads) - 0.003 * colours
+    weights |= {"centre": centre, "spread": spread, "colours": colours}
+    content = {"names": names} | {key: value.round(3).tolist() for key, value in weights.items()}
+    lines = (
+        f"{json.dumps(key)}: {json.dumps(value, separators=(',', ':'))}" for key, value in content.items()
     )
-    return any(r.rgb().shape == true.shape and abs(r.rgb() - true).max() <= 2 for r in (found, exchanged))
+    scale.WEIGHTS.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
-def trials(photo, size, number):
-    image = np.asarray(ImageOps.fit(Image.open(photo).convert("RGB"), size))
-    for index, format in enumerate(FORMATS):
-        align = math.lcm((4, 64, 256)[(index + number) % 3], stride_step(format))
-        stride = -(-Layout(format, *size).bytesperline[0] // align) * align
-        rows = -(-size[1] // 16) * 16 if (index + number) % 2 else None
-        frame = Frame.from_rgb(Layout(format, *size, bytesperline=stride, rows=rows), image)
-        yield frame, b"".join(frame.buffers)
+def _judged(data, size, true):
+    start = time.perf_counter()
+    best = next(iter(diagnose(data, size)), None)
+    is_right = dumps.is_right(best.layout, best.alike, true) if best else true is None
+    is_exact = is_right and not (best and families.exchanges_colours(best.layout.format, true.format))
+    return best, is_right, is_exact, time.perf_counter() - start, true
+
+
+def _made_up(task):
+    (data, true), size = _example(*task)
+    return _judged(data, size, true)
+
+
+def _real(index):
+    """Each file is given as bytes, so that its name says nothing."""
+    for row in csv.DictReader(index.read_text().splitlines()):
+        data, size = (index.parent / row["file"]).read_bytes(), (int(row["width"]), int(row["height"]))
+        if row["stride"]:
+            geometry = {"bytesperline": int(row["stride"]), "rows": int(row["rows"])}
+            yield _judged(data, None, Layout(pixel_format(row["format"]), *size, **geometry))
+        else:
+            best, _, _, seconds, _ = _judged(data, None, None)
+            yield (
+                best,
+                *[bool(best and best.kind != "a dump" and best.layout.visible[2:] == size)] * 2,
+                seconds,
+                size,
+            )
+
+
+def report(results, verbose):
+    for best, is_right, is_exact, seconds, true in results:
+        if verbose or not is_right:
+            found = f"{best.layout!r} at {best.score:.2f}" if best else "nothing"
+            verdict = "right" if is_exact else "colours" if is_right else "WRONG"
+            print(f"{verdict}: {true!r} as {found}, {seconds:.1f} s")
+    right, exact = (sum(result[i] for result in results) for i in (1, 2))
+    print(f"\n{right} of {len(results)} right, {exact} with their colours in order too.")
+    for low, high in ((0.9, 1.1), (0.7, 0.9), (0.4, 0.7), (0, 0.4)):
+        marks = [is_exact for best, _, is_exact, *_ in results if best and low <= best.score < high]
+        print(f"Scores from {low}: {sum(marks)} of {len(marks)} right, colours included.")
+    print(f"The slowest took {max(result[3] for result in results):.1f} s.")
 
 
 def main():
     parser = argparse.ArgumentParser(prog="scripts/bench diagnosis", description=__doc__)
-    parser.add_argument("photos", nargs="*", type=Path)
-    parser.add_argument("--no-size", action="store_true", help="let it find the size too")
-    parser.add_argument("--small", action="store_true", help="leave 1080p out")
+    parser.add_argument("job", choices=["fit", "made-up", "real"])
+    parser.add_argument("files", nargs="+", type=Path, help="pictures and clips; for real, an index in CSV")
+    parser.add_argument("-n", type=int, default=300, help="how many dumps to make")
+    parser.add_argument("--keep", type=Path, help="a file for the evidence, so that a second fit is quick")
     chosen = parser.parse_args()
-    photos = chosen.photos or sorted(Path("/usr/share/backgrounds/mate/nature").glob("*.jpg"))
-    sizes, total = SIZES[chosen.small :], collections.Counter()
-    print("| Photograph | Size | Right, of 61 | Slowest, s | Wrong |\n|---|---|---|---|---|")
-    for number, photo in enumerate(photos):
-        size, wrong, slowest = sizes[number % len(sizes)], [], 0
-        for frame, data in trials(photo, size, number // len(sizes)):
-            start = time.perf_counter()
-            readings = diagnose(data, None if chosen.no_size else size)
-            slowest = max(slowest, time.perf_counter() - start)
-            if not (readings and is_right(readings[0], data, frame)):
-                wrong.append(
-                    f"{frame.layout.format} as {readings[0].layout.format if readings else 'nothing'}"
-                )
-        total.update(right=61 - len(wrong), all=61)
-        cells = photo.stem, f"{size[0]}x{size[1]}", 61 - len(wrong), f"{slowest:.1f}", ", ".join(wrong)
-        print("|", " | ".join(map(str, cells)), "|", flush=True)
-    print(f"\n{total['right']} of {total['all']}: {61 * total['right'] / total['all']:.1f} of 61.")
+    logging.disable(logging.WARNING)
+    tasks = [(chosen.files, seed + 10**6 * (chosen.job != "fit")) for seed in range(chosen.n)]
+    with multiprocessing.get_context("fork").Pool() as pool:
+        if chosen.job == "real":
+            report(list(_real(chosen.files[0])), True)
+        elif chosen.job == "made-up":
+            report(pool.map(_made_up, tasks, 4), False)
+        elif chosen.keep and chosen.keep.exists():
+            fit(pickle.loads(chosen.keep.read_bytes()))
+        else:
+            found = pool.map(_evidence, tasks, 4)
+            if chosen.keep:
+                chosen.keep.write_bytes(pickle.dumps(found))
+            fit(found)
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -122,7 +122,7 @@ def _samples(frame: Frame, other: Frame) -> _Samples:
         frame = frame.convert(planar_form(format)[1])
     planes = dict(zip(YUV, frame.yuv(), strict=True))
     if _has_alpha(frame) and _has_alpha(other):
-        planes["A"] = conversion.components(frame.layout, frame.buffers)["A"]
+        planes["A"] = conversion.components(frame.layout, frame.buffers, True)["A"]
     return _Samples(planes, frame.layout.format.bits)
 
 

@@ -1,27 +1,56 @@
 import os
 import shlex
 import sys
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-import numpy as np
 import typer
 
-from v4l2yuv.cli import options
+from v4l2yuv.cli import options, reading
 from v4l2yuv.cli.options import flag
 from v4l2yuv.cli.terminal import print_json, print_table, say
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError
-from v4l2yuv.files import leftover, suffixes
+from v4l2yuv.files import leftover, pipes, suffixes
 from v4l2yuv.files.target import STANDARD, write_whole
-from v4l2yuv.formats.layout import MAX_BYTES, Layout, arguments_of, heading, stated_rows
+from v4l2yuv.formats.layout import MAX_BYTES, arguments_of, heading, strides_of
+
+if TYPE_CHECKING:
+    from v4l2yuv.bringup.diagnose.diagnosis import Reading
+
+_UNSURE = 0.5
 
 
-def _flags(layout: Layout) -> str:
-    """Stride and rows are always said, or a sidecar with the driver's wrong ones would supply them."""
-    strides, size = [plane.stride for plane in layout.planes], (layout.width, layout.height)
-    luma_says_all = layout == Layout(layout.format, *size, bytesperline=strides[0], rows=stated_rows(layout))
-    geometry = {"bytesperline": strides[0] if luma_says_all else strides, "rows": stated_rows(layout)}
-    return leftover.flags({"format": layout.format.name, "size": size, **geometry})
+def _piped(path: str, size: tuple[int, int] | None, offset: int) -> bytes:
+    with sys.stdin.buffer if path == STANDARD else open(path, "rb") as file:
+        pipes.skip(file, offset)
+        # The writer may be a camera that never ends. This is a padded frame of any format.
+        return file.read(min(12 * (size[0] + 256) * (size[1] + 128), MAX_BYTES) if size else 64 << 20)
+
+
+def _row(found: "Reading") -> dict[str, Any]:
+    layout, is_dump = found.layout, found.kind == "a dump"
+    return (
+        {"score": round(found.score, 3), **heading(layout), **(arguments_of(layout) if layout.planes else {})}
+        | {"alike": [format.name for format in found.alike], "kind": found.kind}
+        | {"flags": leftover.flags_of(layout) if is_dump else ""}
+    )
+
+
+def _print(readings: list["Reading"]) -> None:
+    rows = [
+        (
+            f"{r.score:.2f}",
+            r.layout.format,
+            "{}x{}".format(*r.layout.visible[2:]),
+            ",".join(map(str, strides_of(r.layout))),
+            r.layout.planes[0].rows,
+            " ".join(map(str, r.alike)) or "-",
+        )
+        for r in readings
+    ]
+    print_table(["score", "format", "size", "stride", "rows", "alike, or with other colours"], rows)
+    if readings[0].score < _UNSURE:
+        print("\nCannot tell for sure: these are guesses. -o draws them, and -s helps if you know the size.")
 
 
 def run(
@@ -29,66 +58,44 @@ def run(
     size: options.Size = None,
     output: Annotated[str | None, flag("-o --output FILE", "A contact sheet: .png or .jpg.")] = None,
     json: options.Json = False,
+    first: reading.First = 0,
+    offset: reading.Offset = 0,
 ) -> None:
-    """Find the likely format, stride and rows of a dump. If it cannot tell, the exit status is 1."""
+    """Find the likely format, size, stride and rows of a dump. If it cannot tell, the exit status is 1."""
     from v4l2yuv.bringup.diagnose import diagnosis, sheet
+    from v4l2yuv.bringup.diagnose.dump import Dump
 
-    with options.wrong_usage("-o"):
-        if output and suffixes.kind_of(output) not in ("png", "jpeg"):
-            raise FileError("a contact sheet is a .png or .jpg file.")
-    sides = options.optional_size(size)
-    if dump != STANDARD and os.path.isfile(dump):
-        data = diagnosis.as_bytes(dump)
-    else:
-        with sys.stdin.buffer if dump == STANDARD else open(dump, "rb") as file:
-            # The writer may be a camera that never ends. This is a padded frame of any format.
-            most = min(12 * (sides[0] + 256) * (sides[1] + 128), MAX_BYTES) if sides else 64 << 20
-            data = np.frombuffer(file.read(most), np.uint8)
-    readings = diagnosis.diagnose(data, sides)
-    rows = [
-        {"score": round(r.score, 3), **heading(r.layout), **arguments_of(r.layout)}
-        | {"alike": [format.name for format in r.alike], "flags": _flags(r.layout)}
-        for r in readings
-    ]
+    if output and suffixes.named_kind(output) not in ("png", "jpeg"):
+        raise typer.BadParameter("a contact sheet is a .png or .jpg file.", param_hint="-o")
+    reading.require_apart(dump, output)
+    sides, is_file = options.optional_size(size), dump != STANDARD and os.path.isfile(dump)
+    data, start = (dump, offset) if is_file else (_piped(dump, sides, offset), 0)
+    readings = diagnosis.diagnose(data, sides, offset=start, first=first)
+    sign = diagnosis.sign_of(looked_at := Dump(data, start))
     if json:
-        print_json(rows)
+        print_json(list(map(_row, readings)))
+    if sign:
+        holds = f", and holds {readings[0].layout}. It needs no flags" if readings else ""
+        (say if json else print)(f"{dump} is {sign.what}{holds}.")
+        return
     if not readings:
-        few = sides and len(data) < sides[0] * sides[1]
+        is_short = sides and looked_at.length < sides[0] * sides[1]
         why = (
-            f"its {len(data)} bytes are too few for {size}"
-            if few
+            f"its {looked_at.length} bytes are too few for {size}"
+            if is_short
             else "it is noise, blank, compressed or of another size"
         )
         raise FileError(f"Cannot tell what {dump} holds: {why}.")
     if not json:
-        table = [
-            (
-                f"{r.score:.2f}",
-                r.layout.format,
-                f"{r.layout.width}x{r.layout.height}",
-                ",".join(str(plane.stride) for plane in r.layout.planes),
-                r.layout.planes[0].rows,
-                " ".join(map(str, r.alike)) or "-",
-            )
-            for r in readings
-        ]
-        print_table(
-            ["score", "format", "size", "stride", "rows", "alike, or with Cb and Cr exchanged"], table
-        )
-        print(f"\nv4l2yuv convert {shlex.quote(dump)} picture.png {rows[0]['flags']} -n 1")
+        _print(readings)
+        flags = leftover.flags_of(readings[0].layout)
+        flags += f" --offset {offset}" * bool(offset) + f" --first {first}" * bool(first)
+        print(f"\nv4l2yuv convert {shlex.quote(dump)} picture.png {flags} -n 1")
     if output:
-        best = readings[0]
-        twins = [
-            Layout(f, best.layout.width, best.layout.height, **arguments_of(best.layout) | {"offsets": None})
-            for f in best.alike
+        shown = sheet.worth_showing(readings)
+        frames = [
+            (leftover.flags_of(each), Frame(each, diagnosis.frame_bytes(data, start, first, each)))
+            for each in shown
         ]
-        shown = [
-            best.layout,
-            *[t for t in twins if diagnosis.exchanges_chroma(t.format, best.layout.format)][:1],
-        ]
-        shown += [reading.layout for reading in readings[1:]]
-        write_whole(
-            output,
-            sheet.contact_sheet([(_flags(s), Frame(s, data)) for s in shown], suffixes.kind_of(output)),
-        )
+        write_whole(output, sheet.contact_sheet(frames, suffixes.kind_of(output)))
         say(f"{output}: {len(shown)} readings.")

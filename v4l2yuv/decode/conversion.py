@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from v4l2yuv.decode import codes, engine, fields, writing
-from v4l2yuv.decode.arrays import YUV, Array, DType, checked_dtype, checked_order, empty
+from v4l2yuv.decode.arrays import YUV, Array, DType, checked_dtype, checked_order, empty, sample_type
 from v4l2yuv.decode.jobs import job_for
 from v4l2yuv.decode.kinds import handler
 from v4l2yuv.decode.picture import Picture, blank
@@ -168,10 +168,10 @@ def _plain_yuv(picture: Picture) -> Picture:
 
 
 @per_layout
-def _gatherer(layout: Layout) -> tuple[engine.Job, dict[str, tuple[int, int]], DType] | None:
+def _gatherer(layout: Layout, with_all: bool) -> tuple[engine.Job, dict[str, tuple[int, int]], DType] | None:
     if samples.are_viewable(layout):
         return None
-    target = ends.of_samples(layout)
+    target = ends.of_samples(layout, with_all)
     shapes = {
         name: (len(down.covered), len(across.covered))
         for name in target.codings
@@ -180,13 +180,13 @@ def _gatherer(layout: Layout) -> tuple[engine.Job, dict[str, tuple[int, int]], D
     return (
         job_for(ends.as_codes(ends.of_layout(layout, Colorimetry(), None)), target, Geometry()),
         shapes,
-        target.codings["Y"].type,
+        sample_type(layout.format),
     )
 
 
-def components(layout: Layout, buffers: Any) -> dict[str, Array]:
-    """The samples that cover the visible area: views where the layout allows."""
-    if not (gatherer := _gatherer(layout)):
+def components(layout: Layout, buffers: Any, with_all: bool = False) -> dict[str, Array]:
+    """The samples that cover the visible area: views where the layout allows. `with_all`, not YUV alone."""
+    if not (gatherer := _gatherer(layout, with_all)):
         return samples.read(layout, buffers, layout.visible.top, layout.visible.top + layout.visible.height)
     job, shapes, dtype = gatherer
     # One allocation for all: malloc hands several large ones back to the kernel after every frame.

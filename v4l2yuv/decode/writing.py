@@ -97,7 +97,7 @@ def write_codes(target: Picture, values: Any) -> Picture:
 
 
 def _write_components(target: Picture, given: dict[str, Array]) -> Picture:
-    layout, source = target.layout, ends.of_samples(target.layout)
+    layout, source = target.layout, ends.of_samples(target.layout, False)
     arrays = [_in_rows(given[name], sample_type(layout.format)) for name in source.codings]
     job = job_for(source, ends.as_codes(ends.of_layout(layout, source.colorimetry, None)), _PLAIN)
     clearing_padding(layout, job)(tuple(arrays), tuple(target.buffers))

@@ -73,3 +73,14 @@ def explanation(layout: Layout, size: int) -> str:
     if not hints:
         return "No usual stride or size explains that, so it was probably cut short."
     return f"Unless it was cut short, try {', or '.join(hints)}."
+
+
+def flags_of(layout: Layout) -> str:
+    """Stride and rows are always said, or a sidecar with the driver's wrong ones would supply them."""
+    strides, rows = strides_of(layout), stated_rows(layout)
+    luma_says_all = (
+        layout.planes
+        == Layout(layout.format, layout.width, layout.height, bytesperline=strides[0], rows=rows).planes
+    )
+    geometry = {"bytesperline": strides[0] if luma_says_all else strides, "rows": rows}
+    return flags({"format": layout.format.name, "size": (layout.width, layout.height), **geometry})

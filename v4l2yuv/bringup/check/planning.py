@@ -3,9 +3,9 @@
 import itertools
 from collections.abc import Sequence
 
-from v4l2yuv.bringup.diagnose.diagnosis import Size
 from v4l2yuv.device.streams import negotiate
 from v4l2yuv.device.uapi import offers
+from v4l2yuv.device.uapi.offers import Size
 from v4l2yuv.device.uapi.port import Port
 from v4l2yuv.formats.model import PixelFormat, anatomy, traits
 from v4l2yuv.formats.table import FormatLike

@@ -1,92 +1,191 @@
-"""Measures of how much a reading of some bytes looks like a photograph."""
+"""Measures of how much a reading of some bytes looks like a picture."""
 
-import functools
-from typing import NamedTuple
+import math
 
 import numpy as np
 
-from v4l2yuv.decode import gains
-from v4l2yuv.decode.arrays import YUV, Array
-from v4l2yuv.decode.frame import Frame
-from v4l2yuv.formats.colorimetry import Colorimetry
-from v4l2yuv.formats.model import bits_of
+from v4l2yuv.bringup.diagnose.dump import fractions
+from v4l2yuv.decode.arrays import Array
+from v4l2yuv.formats.model import PixelFormat, bits_of, traits
 
-_POINTS = 12000
-# One colour takes five different bytes in each plane of a bit-packed format. Padding is another.
-_MOST_BLANK_BYTES = 11
-_TO_RGB = np.linalg.inv(gains.yuv_from_rgb(Colorimetry())).astype(np.float32)
+Planes = dict[str, Array]
+_LINES = 48
+_CLASSES = 18
 
 
-@functools.cache
-def _fractions() -> Array:
-    return np.random.default_rng(0).random((2, _POINTS))
+def _points(shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Places that have two neighbours above and to the left, and one to the right."""
+    y, x = fractions()
+    return 2 + (y * (shape[0] - 2)).astype(np.intp), 2 + (x * (shape[1] - 3)).astype(np.intp)
 
 
-def _points(rows: int, columns: int) -> tuple[Array, Array]:
-    """Places that have a neighbour below and to the right, unless the plane is too thin for one."""
-    y, x = _fractions()
-    return (y * (rows - 1)).astype(np.intp), (x * (columns - 1)).astype(np.intp)
-
-
-def _steps(plane: Array, y: Array, x: Array, down: int = 1, across: int = 1) -> tuple[Array, Array, Array]:
-    """The samples at some places, and the steps from them to the right and down."""
-    here = plane[y, x].astype(np.float32)
-    right, below = np.minimum(x + across, plane.shape[1] - 1), np.minimum(y + down, len(plane) - 1)
-    return here, plane[y, right] - here, plane[below, x] - here
-
-
-def bits_a_sample(plane: Array) -> float:
-    """About what it takes to code a sample, given a neighbour. The right reading needs the fewest."""
-    here, across, down = _steps(plane, *_points(*plane.shape))
-    bits = np.log2((1 + 2 * abs(across)) * (1 + 2 * abs(down))) / 2
-    # Zeros among zeros are padding, which a wrong reading must not profit from.
-    return float(bits.sum() / max(np.count_nonzero(here + bits), 1))
-
-
-def is_a_picture(frame: Frame) -> bool:
-    """Neither blank, nor noise: a sample is more like its neighbour than like one farther on."""
-    if np.count_nonzero(np.bincount(np.frombuffer(frame.buffers[0], np.uint8)[::7])) <= _MOST_BLANK_BYTES:
-        return False
-    luma = frame.yuv()[0]
-    y, x = _points(*luma.shape)
-    here, *near = _steps(luma, y, x)
-    _, *far = _steps(luma, y, x, len(luma) // 8 + 2, luma.shape[1] // 8 + 2)
-    # In a wrong reading, stretches of padding would make even noise look orderly.
-    usable = (here > 0) & (here + near > 0) & (here + far > 0)
-    votes = np.sign(np.abs(far) - np.abs(near))[usable]
-    return bool(votes.sum() > 0.2 * np.count_nonzero(votes))
-
-
-class Colour(NamedTuple):
-    """In 8-bit codes: how rough chroma is, and how strong; how well its edges lie on luma's, from 0 to 1;
-    the share of pixels that no RGB colour gives; chroma's share of all the detail; and the share of luma
-    that is zero, as padding is."""
-
-    roughness: float
-    saturation: float
-    agreement: float
-    impossible: float
-    detail: float
-    holes: float
-
-
-def colour_of(frame: Frame) -> Colour:
-    format, planes = frame.layout.format, frame.yuv()
-    across, down = format.subsampling
-    y, x = _points(*planes[1].shape)
-    scales = [np.float32(2.0 ** (8 - bits_of(format, name))) for name in YUV]
-    steps = [_steps(planes[0], y * down, x * across, down, across), *(_steps(p, y, x) for p in planes[1:])]
-    luma, cb, cr = (np.array(found) * scale for found, scale in zip(steps, scales, strict=True))
-    luma_edges, chroma_edges = np.log2(1 + abs(luma[1:])), np.log2(1 + abs(cb[1:]) + abs(cr[1:]))
-    flat = min(np.ptp(luma_edges), np.ptp(chroma_edges)) == 0
-    rgb = _TO_RGB @ np.array([luma[0] - 16, cb[0] - 128, cr[0] - 128]) / 219
-    # Chroma that is the same in Cb and Cr is luma, read in the wrong place.
-    twins = abs(cb[1:] + cr[1:]).mean() / (abs(cb[1:] - cr[1:]).mean() + 1)
-    return Colour(
-        float(chroma_edges.mean()),
-        float(np.hypot(cb[0] - 128, cr[0] - 128).mean()),
-        0.0 if flat else float(np.corrcoef(luma_edges.ravel(), chroma_edges.ravel())[0, 1] / max(1, twins)),
-        float((abs(rgb - 0.5) > 0.7).any(0).mean()),
-        float(chroma_edges.mean() / (chroma_edges.mean() + luma_edges.mean() + 0.01)),
-        float((luma[0] == 0).mean()),
+def is_measurable(planes: Planes, format: PixelFormat) -> bool:
+    return bool(planes) and all(
+        min(plane.shape) >= (8 if traits(format).mosaic else 4) for plane in planes.values()
     )
+
+
+class _Around:
+    """A plane's samples at some places, and their neighbours'."""
+
+    def __init__(self, plane: Array, y: Array, x: Array, bits: int) -> None:
+        self._plane, self.y, self.x, self.bits, self.unit = plane, y, x, bits, 2.0 ** (8 - bits)
+        self.here, self.left, self.up, self.corner = (self.at(*by) for by in ((0, 0), (0, 1), (1, 0), (1, 1)))
+        low, high = np.minimum(self.left, self.up), np.maximum(self.left, self.up)
+        self.surprise = self.here - (self.left + self.up - self.corner).clip(low, high)
+
+    def at(self, up: int, left: int) -> Array:
+        found: Array = self._plane[self.y - up, self.x - left].astype(np.int32)
+        return found
+
+    def rough(self, other: Array) -> float:
+        """In 8-bit codes, with the steepest edges counting for less."""
+        return float(np.sqrt(np.abs(self.here - other) * self.unit).mean() ** 2) + 0.02
+
+    @property
+    def edges(self) -> Array:
+        found: Array = np.log2(1 + self.unit * np.abs([self.here - self.left, self.here - self.up])).ravel()
+        return found
+
+    def cost(self, surprise: Array | None = None) -> float:
+        """The bits that a lossless coder would spend on a sample."""
+        surprise, half = self.surprise if surprise is None else surprise, 1 << self.bits - 1
+        size = np.frexp(np.abs((surprise + half & 2 * half - 1) - half))[1]
+        busy = np.frexp(np.abs(self.left - self.corner) + np.abs(self.up - self.corner))[1]
+        counts = np.bincount(busy * _CLASSES + size, minlength=_CLASSES**2).reshape(-1, _CLASSES)
+        chances = counts / counts.sum(1, keepdims=True).clip(1)
+        return float((size.sum() - (counts * np.log2(chances.clip(1e-9))).sum()) / len(size))
+
+
+def _cells(planes: Planes, format: PixelFormat) -> Planes:
+    """A mosaic as its four colours, with G the first of its greens."""
+    if not (pattern := traits(format).pattern):
+        return planes
+    height, width = (side // 2 * 2 for side in planes["Y"].shape)
+    names = pattern[::-1].replace("G", "g", 1)[::-1]
+    return {name: planes["Y"][at // 2 : height : 2, at % 2 : width : 2] for at, name in enumerate(names)}
+
+
+def _sampled(planes: Planes, format: PixelFormat) -> dict[str, _Around]:
+    return {name: _Around(p, *_points(p.shape), bits_of(format, name)) for name, p in planes.items()}
+
+
+def _bits_a_pixel(planes: Planes, found: dict[str, _Around]) -> float:
+    total = 0.0
+    for name, each in found.items():
+        cost = each.cost()
+        if name in ("R", "B", "g") and "G" in found and cost > 0.01:
+            share = 2.0 ** (each.bits - found["G"].bits)
+            cost = min(cost, each.cost(each.surprise - (found["G"].surprise * share).astype(np.int32)))
+        total += cost * planes[name].size
+    return total
+
+
+def bits_a_byte(planes: Planes, format: PixelFormat, length: int) -> float:
+    """What it takes to code so many bytes as these planes. The right reading needs the fewest."""
+    cells = _cells(planes, format)
+    return _bits_a_pixel(cells, _sampled(cells, format)) / length
+
+
+def _seam(plane: Array, unit: float) -> tuple[float, float]:
+    """The sharpest break from one row to the next: against the rows near it, and how much of it breaks."""
+    lines = plane[:, np.linspace(0, plane.shape[1] - 1, _LINES).astype(np.intp)].astype(np.float32) * unit
+    steps = np.sqrt(np.abs(np.diff(lines, axis=0)))
+    means = np.pad(steps.mean(1), 3, "reflect" if len(steps) > 3 else "edge")
+    ratios = (means[3:-3] + 0.3) / (np.maximum(means[:-6] + means[1:-5], means[5:-1] + means[6:]) / 2 + 0.3)
+    return math.log(ratios.max()), float(np.median(steps[ratios.argmax()]) / 8)
+
+
+def _texture(each: _Around) -> dict[str, float]:
+    across, down = each.rough(each.left), each.rough(each.up)
+    slants = each.rough(each.corner), each.rough(each.at(1, -1))
+    return {
+        "rough": math.log(across + down),
+        "shape": math.log(across / down),
+        "comb_across": math.log(across / each.rough(each.at(0, 2))),
+        "comb_down": math.log(down / each.rough(each.at(2, 0))),
+        "slant": math.log(min(slants) / down),
+        "skew": abs(math.log(slants[0] / slants[1])),
+        "order": math.log((across + down) / each.rough(np.roll(each.here, 1))),
+    }
+
+
+def _correlation(a: Array, b: Array) -> float:
+    a, b = a - a.mean(), b - b.mean()
+    return float(a @ b / math.sqrt(float(a @ a) * float(b @ b) + 1e-6))
+
+
+def _colour(cells: Planes, found: dict[str, _Around], format: PixelFormat) -> dict[str, float]:
+    is_yuv = "Cb" in cells
+    names = ("Cb", "Cr") if is_yuv else ("R", "B")
+    a, b = (found[name] for name in names)
+    if is_yuv:
+        coarse = cells["Y"][:: format.subsampling.down, :: format.subsampling.across]
+        main = _Around(coarse, a.y, a.x, bits_of(format, "Y"))
+    else:
+        main = found["G"]
+    light, one, two = (each.here * each.unit for each in (main, a, b))
+    tints = (one - 128, two - 128) if is_yuv else (one - light, two - light)
+    rgb = np.array(
+        [light + 1.4 * tints[1], light - 0.34 * tints[0] - 0.71 * tints[1], light + 1.77 * tints[0]]
+    )
+    agreements = [_correlation(main.edges, each.edges) for each in (a, b)]
+    signed = [abs(_correlation(np.cbrt(main.here - main.left), np.cbrt(e.here - e.left))) for e in (a, b)]
+    textures, seams = (_texture(a), _texture(b)), [_seam(cells[n], a.unit) for n in names]
+    measures = {f"colour_{key}": (textures[0][key] + textures[1][key]) / 2 for key in textures[0]}
+    return measures | {
+        "agreement": max(agreements),
+        "least_agreement": min(agreements),
+        "same_detail": sum(signed) / 2,
+        "own_agreement": _correlation(a.edges, b.edges),
+        "twins": _correlation(np.cbrt(a.here - a.left), np.cbrt(b.here - b.left)),
+        "sameness": math.log(0.1 + float(np.abs(one - two).mean())),
+        "saturation": math.log(0.5 + float(np.hypot(*tints).mean())),
+        "impossible": math.sqrt((np.abs(rgb - 128) > 165).any(0).mean()) * is_yuv,
+        "colour_seam": max(seam[0] for seam in seams),
+        "colour_seam_across": max(_seam(cells[n].T, a.unit)[0] for n in names),
+        "colour_holes": math.sqrt((a.here == 0).mean() + (b.here == 0).mean()),
+        "unevenness": abs(textures[0]["rough"] - textures[1]["rough"]),
+    }
+
+
+def measures(planes: Planes, format: PixelFormat, length: int) -> dict[str, float]:
+    """`length` is the count of bytes that the planes take."""
+    cells = _cells(planes, format)
+    found, name = _sampled(cells, format), "Y" if "Y" in cells else "G"
+    main, whole = found[name], planes.get("Y", cells[name])
+    result = _texture(main) | {"cost": _bits_a_pixel(cells, found) / length}
+    for prefix, plane in (("", cells[name]), ("across_", cells[name].T)):
+        result[f"{prefix}seam"], result[f"{prefix}seam_depth"] = _seam(plane, main.unit)
+    for key, plane in (("wrap", whole), ("wrap_down", whole.T)):
+        first, second, last = (plane[:, at].astype(np.float32) * main.unit for at in (0, 2, -2))
+        result[key] = math.log((np.abs(first - last).mean() + 0.3) / (np.abs(first - second).mean() + 0.3))
+    # Neighbours on the two slants of a 2x2 cell. A mosaic's greens lie on one.
+    y, x = _points((len(whole) - 1, whole.shape[1] - 1))
+    cell = _Around(whole, y | 1, x | 1, main.bits)
+    slants = (
+        cell.rough(cell.corner),
+        float(np.sqrt(np.abs(cell.left - cell.up) * cell.unit).mean() ** 2) + 0.02,
+    )
+    lean = math.log(slants[0] / slants[1])
+    pattern = traits(format).pattern
+    result["greens"] = abs(lean) if not pattern else -lean if pattern[0] == "G" else lean
+    result["checker"] = math.log(min(cell.rough(cell.left), cell.rough(cell.up)) / min(slants))
+    result["holes"], result["flat"] = math.sqrt((main.here == 0).mean()), float((main.surprise == 0).mean())
+    result["level"] = float(main.here.mean() * main.unit / 255)
+    result["spread"] = math.log(0.1 + float(main.here.std() * main.unit))
+    if "A" in found:
+        result["alpha"] = found["A"].cost() / found["A"].bits
+    return result | (_colour(cells, found, format) if traits(format).colour else {})
+
+
+def colour_measures(image: Array) -> Array:
+    """What tells a small picture's colours from the same with red and blue exchanged."""
+    red, green, blue = np.moveaxis(image.astype(np.float32) / max(int(image.max()), 1), 2, 0)
+    light, warm, purple = (red + green + blue) / 3, red - blue, (red + blue) / 2 - green
+    warm, purple = (np.tanh(each / (2 * np.abs(each).mean() + 0.02)) for each in (warm, purple))
+    busy = np.sqrt(np.abs(light - np.roll(light, 1, 1)))
+    height = np.linspace(-1, 1, len(light))[:, None]
+    weights = [1, light - light.mean(), height, purple, np.abs(purple), np.abs(warm), busy - busy.mean()]
+    weights += [height * light, purple * light, (np.abs(red - blue) > 0.25) * 1.0]
+    return np.array([(warm * weight).mean() for weight in weights] + [(warm**2 * purple).mean()])

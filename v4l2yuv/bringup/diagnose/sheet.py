@@ -3,9 +3,22 @@
 import io
 from collections.abc import Sequence
 
+from v4l2yuv.bringup.diagnose.diagnosis import Reading
+from v4l2yuv.bringup.diagnose.evidence import resized
+from v4l2yuv.bringup.diagnose.families import exchanges_colours
 from v4l2yuv.decode.frame import Frame
+from v4l2yuv.formats.layout import Layout
 
 _CELL, _CAPTION, _ACROSS = (400, 300), 24, 3
+
+
+def worth_showing(readings: Sequence[Reading]) -> list[Layout]:
+    """The best also with its colours the other way."""
+    best = readings[0].layout
+    twins = [
+        resized(best, f, best.visible[2:]) for f in readings[0].alike if exchanges_colours(f, best.format)
+    ]
+    return [best, *twins[:1], *(reading.layout for reading in readings[1:])]
 
 
 def contact_sheet(pictures: Sequence[tuple[str, Frame]], kind: str) -> bytes:

@@ -1,13 +1,14 @@
-"""Finds how far apart a picture's rows lie, and how much of them it fills, from its bytes alone."""
+"""Finds how far apart a picture's rows lie, from its bytes alone."""
 
 import numpy as np
 
+from v4l2yuv.bringup.diagnose.dump import Dump
 from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.reference import samples
 from v4l2yuv.formats.layout import MAX_SIDE, Layout
 from v4l2yuv.formats.model import PixelFormat, anatomy, variant
 
-_LONGEST = 1 << 16
+_SHORTEST, _LONGEST = 24, 1 << 16
 _WIDEST_ZIGZAG = 4096
 
 
@@ -30,22 +31,43 @@ def _likeness_by_lag(earlier: Array, later: Array, lags: int) -> Array:
     return np.fft.irfft(first.conj() * second, length)[:lags]
 
 
-def linear(data: Array, count: int = 3) -> list[int]:
+def _leads(part: Array) -> Array:
+    """Near bytes are alike anyway, but a row stands out from the distances around it. Up to about 1."""
+    alike = _likeness_by_lag(part, part, min(_LONGEST, len(part) // 6))
+    lags = np.arange(len(alike))
+    around = np.maximum(alike.take(lags - 24, mode="clip"), alike.take(lags + 24, mode="clip"))
+    lead: Array = np.where(lags < _SHORTEST, -np.inf, (alike - around.clip(0) / 2) / max(alike[0], 1))
+    return lead
+
+
+def linear(dump: Dump) -> list[int]:
     """The distances at which bytes stand out as most alike: in a linear plane, from one row to the next."""
-    part = data[: min(len(data) // 2, 1 << 21)]
-    if len(part) < 1024:
+    part = dump.head[: min(len(dump.head) * 2 // 3, (1 << 20) - _LONGEST - 1)]
+    if len(part) < 256:
         return []
-    alike = _likeness_by_lag(part, part, min(_LONGEST, len(part) // 8))
+    lead = _leads(part)
+    # Small frames of a still scene are more alike than rows are. But they have rows within them.
+    if (period := int(lead.argmax())) > 1024 and (inner := _leads(part[:period])).max() > 0.25:
+        lead = inner if 2 * period % inner.argmax() == 0 else lead
+    lags = np.arange(len(lead))
     found: list[int] = []
-    alike[:64] = -np.inf
-    while len(found) < count and alike.max() > 0:
-        found.append(best := int(alike.argmax()))
-        alike[max(best - 16, 0) : best + 17] = -np.inf
-    return found
+    # Slanting lines move a peak by a few pixels, but whole rows fill a file.
+    fitting = np.where(4 * dump.length % lags.clip(1) == 0, lead, -np.inf)
+    for scores in (fitting, lead):
+        for _ in range(3):
+            if scores.max() > 0:
+                found.append(best := int(scores.argmax()))
+                scores[max(best - 8, 0) : best + 9] = -np.inf
+    # In a mosaic the next row with the same colours is two on.
+    halves = [
+        stride // 2 for stride in (*found[:1], *found[3:4]) if stride % 2 == 0 and stride >= 2 * _SHORTEST
+    ]
+    return list(dict.fromkeys([*found, *halves]))
 
 
-def _pixels_in(format: PixelFormat, stride: int) -> int:
-    group = anatomy(format).planes[0].pixels
+def pixels_in(format: PixelFormat, stride: int) -> int:
+    form = anatomy(format)
+    group = len(form.packing.slots) if form.packing.whole else form.planes[0].pixels
     return min(stride * 8 // anatomy(format).row_bytes(0, 8) // group * group, MAX_SIDE)
 
 
@@ -54,13 +76,15 @@ def tiled(format: PixelFormat, data: Array) -> list[int]:
     tile = anatomy(format).tile
     assert tile
     if tile.zigzag:
-        return list(range(tile.stride_step, _WIDEST_ZIGZAG + 1, tile.stride_step))
+        # Only whole bands fill a file.
+        steps = range(tile.stride_step, _WIDEST_ZIGZAG + 1, tile.stride_step)
+        return [stride for stride in steps if len(data) % (stride * tile.rows) == 0]
     # A multiple of 40 bytes is whole samples in every packing.
     step = np.lcm(tile.width, 40).item()
     length = min(len(data) * 2 // 3 // tile.rows, _LONGEST) // step * step
     if length < 256:
         return []
-    band = first_plane(format, _pixels_in(format, length), length, data, 0)["Y"]
+    band = first_plane(format, pixels_in(format, length), length, data, 0)["Y"]
     alike = _likeness_by_lag(band[-1], band[0], band.shape[1] * 3 // 4)
     strides = (
         np.arange(64 // tile.width + 1, anatomy(format).row_bytes(0, len(alike) - 1) // tile.width)
@@ -68,22 +92,3 @@ def tiled(format: PixelFormat, data: Array) -> list[int]:
     )
     lags = strides * 8 // anatomy(format).row_bytes(0, 8)
     return [int(stride) for stride in strides[np.argsort(-alike[lags])[:2]]]
-
-
-def filled_width(format: PixelFormat, stride: int, data: Array) -> int:
-    """The pixels in a row, less any padding that is zero."""
-    width = _pixels_in(format, stride)
-    found = width and first_plane(format, width, stride, data, min(64 * stride, len(data) // 3))
-    return int(np.flatnonzero(found["Y"].any(0)).max(initial=-1)) + 1 if found else 0
-
-
-def filled_rows(format: PixelFormat, width: int, stride: int, data: Array, rows: int) -> int:
-    """About `rows` are stored. This is how many there are without those at the end that are zero."""
-    tile = anatomy(format).tile
-    # Each tiled plane rounds up by itself, so that a file's length gives a little too many rows.
-    rows -= rows % (tile.rows if tile else 1)
-    found = first_plane(
-        format, width, stride, data, (rows + (tile.rows if tile and tile.zigzag else 0)) * stride
-    )
-    is_filled = found["Y"][:rows].any(1) if found else ()
-    return int(np.flatnonzero(is_filled).max(initial=-1)) + 1

@@ -143,13 +143,13 @@ def of_tensor(
 
 
 @per_layout
-def of_samples(layout: Layout) -> End:
-    """An array for each of a layout's YUV or raw components, with the samples that cover its visible area."""
+def of_samples(layout: Layout, with_all: bool) -> End:
+    """An array for each YUV or raw component, or for all, with the samples that cover the visible area."""
     whole = of_layout(layout, Colorimetry(), None)
     codings = {
         name: whole.codings[name]._replace(type=sample_type(layout.format))
-        for name in (*YUV, "Y2")
-        if name in whole.codings
+        for name in whole.codings
+        if name in (*YUV, "Y2") or (with_all and name != "X")
     }
     arrays = tuple((name,) for name in codings)
     return End(codings, whole.colorimetry, whole.across.relative(), whole.down.relative(), arrays=arrays)

@@ -34,6 +34,6 @@ OP void demosaic_as(const struct mosaic *m, size_t from, size_t to, int size, in
 }
 
 #define BY_OWN(size, channels) (m->own ? demosaic_as(m, from, to, size, channels, 2) : demosaic_as(m, from, to, size, channels, 0))
-#define BY_CHANNELS(size) (m->channels == 3 ? BY_OWN(size, 3) : BY_OWN(size, 4))
+#define BY_PIXEL(size) (m->channels == 3 ? BY_OWN(size, 3) : BY_OWN(size, 4))
 
-KERNEL void demosaic(const struct mosaic *m, size_t from, size_t to) { m->size == 1 ? BY_CHANNELS(1) : BY_CHANNELS(2); }
+KERNEL void demosaic(const struct mosaic *m, size_t from, size_t to) { m->size == 1 ? BY_PIXEL(1) : BY_PIXEL(2); }

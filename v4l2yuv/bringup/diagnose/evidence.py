@@ -1,0 +1,130 @@
+"""All that speaks for and against each candidate, as numbers for the scale to weigh."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from v4l2yuv.bringup.diagnose import candidates, families, likeness
+from v4l2yuv.bringup.diagnose.candidates import Size, Way
+from v4l2yuv.bringup.diagnose.dump import Dump
+from v4l2yuv.bringup.diagnose.families import Family
+from v4l2yuv.decode import conversion
+from v4l2yuv.decode.arrays import split, subsampling_of
+from v4l2yuv.errors import LayoutError
+from v4l2yuv.files.leftover import COMMON_SIZES
+from v4l2yuv.formats.layout import Layout, arguments_of, stated_rows
+from v4l2yuv.formats.model import PixelFormat, anatomy, divide_up, traits
+
+# So many pixels are read for all candidates together. Past that, the least likely are left out.
+_MOST_PIXELS = 600e6
+_MOST_CANDIDATES = 120
+
+
+class Candidate(NamedTuple):
+    layout: Layout
+    family: Family
+    way: Way
+    measures: dict[str, float]
+
+
+def resized(layout: Layout, format: PixelFormat, size: Size) -> Layout:
+    stored = arguments_of(layout)
+    return Layout(format, *size, bytesperline=stored["bytesperline"], rows=stored["rows"])
+
+
+def planes_of(dump: Dump, layout: Layout) -> likeness.Planes:
+    return conversion.components(layout, split(dump.head.data, layout.sizeimage), True)
+
+
+def _of_geometry(dump: Dump, layout: Layout) -> dict[str, float]:
+    format, (width, height), period = layout.format, layout.visible[2:], sum(layout.sizeimage)
+    stride, rows, kind = layout.bytesperline[0], layout.planes[0].rows, traits(format)
+    frames, rest = divmod(dump.length, period)
+    inner = [p for p in dump.divisors.tolist() if period % p == 0 and 16 * stride <= p < period]
+    return {
+        "exact": not rest,
+        "nearly": 0 < rest < 4096 * frames,
+        "several": frames > 1,
+        "frames": math.log(frames),
+        "repeat": dump.repeat(period) if frames > 1 else 0,
+        "near_repeat": dump.repeat(period + 4 * stride) if frames > 1 else 0,
+        "inner_repeat": max((dump.repeat(p) - dump.repeat(p + 4 * stride) for p in inner[-24:]), default=0),
+        "plane_break": dump.step_at(rows * stride, stride) if len(layout.planes) > 1 else 0,
+        "frame_break": dump.step_at(period, stride),
+        "aspect": math.log(width / height),
+        "oblong": abs(math.log(width / height) - 0.3),
+        "common": (width, height) in COMMON_SIZES,
+        "round": sum(side % 8 == 0 or side % 10 == 0 for side in (width, height)),
+        "ragged": width % format.subsampling.across + height % format.subsampling.down > 0,
+        "odd": width % 2 + height % 2,
+        "pixels": math.log(width * height) / 10,
+        "padding": 1 - anatomy(format).row_bytes(0, width) / stride,
+        "padded_rows": stated_rows(layout) != height,
+        "yuv": candidates.is_video(format),
+        "grey": not kind.colour,
+        "mosaic": kind.mosaic,
+        "tiled": bool(anatomy(format).tile),
+        "planes": len(layout.planes),
+        "deep": format.bits > 8,
+        "subsampled": math.log2(math.prod(format.subsampling)),
+    }
+
+
+def _measured(dump: Dump, layout: Layout, has_size: bool) -> tuple[Layout, dict[str, float]] | None:
+    format, planes = layout.format, planes_of(dump, layout)
+    if (
+        not has_size
+        and (height := candidates.filled(candidates.main_plane(planes), candidates.is_video(format)))
+        < layout.height
+    ):
+        planes = {
+            name: plane[: divide_up(height, subsampling_of(format, name).down)]
+            for name, plane in planes.items()
+        }
+        layout = resized(layout, format, (layout.width, height))
+    if not likeness.is_measurable(planes, format):
+        return None
+    form = anatomy(format)
+    length = sum(
+        form.row_bytes(i, layout.width) * divide_up(layout.height, p.down) for i, p in enumerate(form.planes)
+    )
+    return layout, likeness.measures(planes, format, length) | _of_geometry(dump, layout)
+
+
+def _each(dump: Dump, ways: list[Way], size: Size | None) -> Iterator[Candidate]:
+    found = [
+        (*pair, way) for way in candidates.survivors(ways) for pair in candidates.layouts(dump, way, size)
+    ]
+    found.sort(
+        key=lambda entry: (
+            dump.length % sum(entry[0].sizeimage) > 0,
+            entry[2].cost - 0.1 * math.log(families.share(entry[1][0])),
+        )
+    )
+    pixels = 0
+    for layout, family, way in found[:_MOST_CANDIDATES]:
+        if (pixels := pixels + layout.width * layout.height) > _MOST_PIXELS:
+            return
+        with contextlib.suppress(LayoutError):
+            if result := _measured(dump, layout, bool(size)):
+                lead = math.log((way.cost + 0.05) / (ways[0].cost + 0.05))
+                more = {
+                    "first_plane": lead,
+                    "share": math.log(sum(map(families.share, family))),
+                    "has_size": bool(size),
+                }
+                yield Candidate(result[0], family, way, result[1] | more)
+
+
+def gathered(dump: Dump, ways: list[Way], size: Size | None) -> list[Candidate]:
+    """Some measures mean most beside the best among the rivals."""
+    found = list(_each(dump, ways, size))
+    least = min((each.measures["cost"] for each in found), default=0)
+    best = {
+        key: max((each.measures.get(key, 0) for each in found), default=0) for key in ("agreement", "repeat")
+    }
+    for each in found:
+        each.measures["extra_cost"] = math.log((each.measures["cost"] + 0.05) / (least + 0.05))
+        each.measures.update({f"best_{key}": value for key, value in best.items()})
+    return found
