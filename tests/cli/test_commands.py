@@ -61,7 +61,7 @@ def test_a_raw_dump_keeps_the_driver_s_stride(tmp_path):
         (("capture", "-d", "/dev/video999", "-o", "a.png"), 1, "does not exist"),
         ((*SIM, "-f", "ZZ99", "-o", "a.png"), 1, "It offers NV12"),
         ((*SIM, "-o", "missing/a.png"), 1, "No such file"),
-        ((*SIM, "-o", "a.mp4"), 2, "not supported"),
+        ((*SIM, "-o", "a.heic"), 2, "not supported"),
         ((*SIM, "--matrix", "x", "-o", "a.png"), 2, "bt709"),
         ((*SIM, "--memory", "x", "-o", "a.png"), 2, "userptr"),
         ((*SIM, "--crop", "1,2", "-o", "a.png"), 2, "width and height"),

@@ -17,7 +17,19 @@ ALLOWED = {
     "files": {"formats", "numpy", "decode"},
     "device": {"formats", "numpy", "decode", "patterns", "linuxpy", "pyudev"},
     "bringup": {"formats", "numpy", "decode", "patterns", "linuxpy", "device", "files"},
-    "cli": {"formats", "numpy", "decode", "patterns", "device", "files", "bringup", "typer", "rich"},
+    "viewer": {"formats", "numpy", "decode", "device", "files", "bringup"},
+    "cli": {
+        "formats",
+        "numpy",
+        "decode",
+        "patterns",
+        "device",
+        "files",
+        "bringup",
+        "viewer",
+        "typer",
+        "rich",
+    },
 }
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

@@ -48,7 +48,7 @@ def _never_silent(run: Callable[..., None]) -> Callable[..., None]:
 
 
 _COMMANDS = (
-    "list info graph controls formats layout capture output convert encode decode check diagnose compare"
+    "list info graph controls formats layout capture output convert encode decode check diagnose compare view"
 )
 for name in _COMMANDS.split():
     app.command(name)(_never_silent(importlib.import_module(f"v4l2yuv.cli.{name}").run))

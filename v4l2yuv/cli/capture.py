@@ -52,7 +52,7 @@ def run(
     range: options.Range = None,
     timeout: options.Timeout = 5,
     memory: options.Memory = "mmap",
-    input: Annotated[str | None, flag("-i --input INPUT", "Its number, or part of its name.")] = None,
+    input: options.Input = None,
     standard: Annotated[
         str | None, flag("--standard NAME", "Of an analogue source: PAL, NTSC, SECAM, a variant, or auto.")
     ] = None,

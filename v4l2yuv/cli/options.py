@@ -72,6 +72,7 @@ Codec = Annotated[str | None, flag("-c --codec NAME", "As h264 or fwht. Default:
 Settings = Annotated[
     list[str] | None, flag("--set NAME=VALUE", "Set a control first. Repeat it, or use commas.")
 ]
+Input = Annotated[str | None, flag("-i --input INPUT", "Its number, or part of its name.")]
 Sensor = Annotated[str | None, flag("--sensor NAME", "Part of its name, where a media graph has several.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 

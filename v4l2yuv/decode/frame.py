@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,7 +14,7 @@ from v4l2yuv.decode.arrays import Array, Buffers, empty_buffers
 from v4l2yuv.decode.kinds import handler
 from v4l2yuv.decode.picture import Picture, checked_image, checked_layout, cropped, memory_planes
 from v4l2yuv.decode.road.geometry import checked_geometry
-from v4l2yuv.errors import UsageError
+from v4l2yuv.errors import Error, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.layout import Layout, Rectangle, checked_size, raw_layout, was_bare
 from v4l2yuv.formats.model import anatomy, traits
@@ -21,6 +22,8 @@ from v4l2yuv.formats.table import FormatLike, format_of_code
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, DTypeLike
+
+_LARGEST_IN_A_NOTEBOOK = 1280
 
 
 class SharedPlane(NamedTuple):
@@ -286,6 +289,19 @@ class Frame:
         if copy is False:
             raise UsageError("A frame becomes an RGB array only by conversion, never without a copy.")
         return np.asarray(self.rgb(), dtype)
+
+    def _repr_png_(self) -> bytes | None:
+        """What a notebook shows. A large picture is shrunk, and a frame with none shows as text."""
+        from PIL import Image
+
+        width, height = self.layout.visible[2:]
+        shrink = max(math.ceil(max(width, height) / _LARGEST_IN_A_NOTEBOOK), 1)
+        try:
+            image = self.rgb(size=(max(width // shrink, 1), max(height // shrink, 1)))
+        except Error:
+            return None
+        Image.fromarray(image).save(file := io.BytesIO(), "png", compress_level=3)
+        return file.getvalue()
 
     def __getstate__(self) -> dict[str, Any]:
         return self._portable() | {"buffers": [bytes(buffer) for buffer in self.buffers]}

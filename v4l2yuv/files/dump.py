@@ -32,8 +32,12 @@ from v4l2yuv.log import log
 _SINGLE_FIELDS = {2, 3}
 
 
+class UndescribedError(FileError):
+    """Nothing says what a dump holds."""
+
+
 def needs_layout(name: object, why: str = "") -> FileError:
-    return FileError(
+    return UndescribedError(
         f"{name} does not say what it holds. {why}Give its format and size (-f and -s, or a Layout), "
         "or let `v4l2yuv diagnose` find them."
     )

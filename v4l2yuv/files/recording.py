@@ -206,6 +206,15 @@ class Recording(Sequence[Frame]):
         return f"<Recording {self._name}: {len(self)} frames>"
 
 
+def place_of(recording: Recording, index: int) -> int:
+    """Where a frame's bytes start in the file. -1 if they are coded there."""
+    if not recording._runs:
+        return -1
+    number = recording._numbers[index]
+    which = bisect.bisect(recording._firsts, number) - 1
+    return recording._runs[which].starts[number - recording._firsts[which]]
+
+
 def left_out(recording: Recording) -> str:
     """What the file has that is in none of its frames."""
     return f"its last {recording.remainder} bytes" if recording.remainder else recording._left_out

@@ -164,7 +164,7 @@ def test_a_flagged_first_frame_does_not_hide_a_frozen_picture():
 
 
 def test_what_was_not_judged_or_not_granted_is_said():
-    assert list(ids(Reports("RGBP", *SIZE, (256,), (25600,)), formats=None, expect="bars")) == ["not-judged"]
+    assert list(ids(Reports("ZZ99", *SIZE, (256,), (25600,)), formats=None, expect="bars")) == ["not-judged"]
     report = check(showing(drawn()), sizes=[(64, 48), (32, 32)], frames=2)
     assert [finding.id for finding in report.findings] == ["size-adjusted"] * 2
 
@@ -271,7 +271,7 @@ def test_lost_repeated_and_torn_frames_are_counted_and_latency_measured():
 
 
 def test_every_kind_of_finding_is_provoked_by_a_test_and_is_in_the_manual():
-    tests = "".join(path.read_text() for path in (ROOT / "tests/bringup").rglob("test_*.py"))
+    tests = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
     manual = (ROOT / "docs/bringup.md").read_text()
     assert [id for id in findings.KINDS if f'"{id}"' not in tests or f"`{id}`" not in manual] == []
 

@@ -133,10 +133,15 @@ def test_case_11_stated_rows_remove_the_green_band():
     assert (first_frame(node, rows=1088).rgb() == 128).all()
 
 
-def test_case_17_an_unknown_fourcc_has_no_rules_to_break(rng):
+@pytest.mark.parametrize("fourcc", ["NC12", "NQ12"])
+def test_case_17_a_stride_below_the_width_is_legal_in_columns_and_in_an_unknown_format(fourcc, rng):
     data = rng.bytes(3133440)
-    frame = first_frame(Reports("NC12", 1920, 1088, (1632,), (3133440,), [data]), format="NC12").copy()
-    assert (frame.layout.format.name, frame.layout.bytesperline, frame.buffers[0]) == ("NC12", (1632,), data)
+    frame = first_frame(Reports(fourcc, 1920, 1088, (1632,), (3133440,), [data]), format=fourcc).copy()
+    assert (frame.layout.format.fourcc, frame.layout.bytesperline, frame.buffers[0]) == (
+        fourcc,
+        (1632,),
+        data,
+    )
 
 
 @pytest.mark.parametrize(

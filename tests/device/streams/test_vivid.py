@@ -1,9 +1,20 @@
 """What only a real driver can show."""
 
+import re
+
 import numpy as np
 import pytest
 
-from v4l2yuv import Capture, DeviceBusyError, DeviceError, Error, Layout, NegotiationError
+from v4l2yuv import (
+    FORMATS,
+    Capture,
+    DeviceBusyError,
+    DeviceError,
+    Error,
+    Layout,
+    NegotiationError,
+    pixel_format,
+)
 
 from drivers import EITHER_API, MULTI, MULTI_ONLY, SINGLE, WEBCAM, ctl, reload, show_bars
 from support import BARS, bar_colours, depths, exact_yuv, spread
@@ -59,6 +70,23 @@ def test_every_format_gives_the_bars(source, padding, subtests):
         with subtests.test(name), Capture(device, format=name, size=SIZE, bytesperline=strides) as camera:
             assert list(camera.layout.bytesperline) == strides
             check_bars(camera.read(), name, matrix, range)
+
+
+def test_case_48_every_rgb_grey_and_bayer_format_gives_the_bars(subtests):
+    ctl(show_bars(SINGLE), "-c", "quantization=1")
+    listed = re.findall(r"\]: '(.*?)'(-BE)?", ctl(SINGLE, "--list-formats"))
+    others = [format for words in listed if (format := pixel_format("".join(words))) not in FORMATS]
+    assert len(others) == 60
+    for format in others:
+        with subtests.test(format.name), Capture(SINGLE, format=format, size=SIZE) as camera:
+            frame = camera.read()
+            if format.family == "hsv":
+                with pytest.raises(Error, match=format.name):
+                    frame.rgb()
+                continue
+            expected = BARS @ [[0.2126], [0.7152], [0.0722]] if format.family == "grey" else BARS
+            assert np.abs(bar_colours(frame.rgb()) - 255 * expected).max() <= 2
+    ctl(SINGLE, "-c", "quantization=0")
 
 
 @pytest.mark.parametrize("name", ["YUV420", "YUV422P", "YUYV", "NV24"])

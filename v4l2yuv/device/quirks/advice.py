@@ -60,7 +60,8 @@ def failure(node: object, driver: Driver, caps: int, call: str, error: OSError) 
             code,
         )
     if call == "STREAMON" and (code == errno.EPIPE or caps & raw.Capability.IO_MC):
-        advice = " Its media pipeline may not agree with this format: `v4l2yuv graph` shows it."
+        advice = " Its media pipeline may not be set up for this format. `v4l2yuv graph` prints media-ctl "
+        advice += "commands for that; an ISP may need libcamera."
     elif call in driver.advice:
         advice = f" {driver.advice[call]}"
     elif code == errno.ENOMEM:

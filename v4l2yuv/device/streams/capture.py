@@ -302,3 +302,7 @@ class Capture(Stream):
 def is_coded(camera: Capture) -> bool:
     """Whether its frames depend on earlier ones."""
     return camera._feed.is_coded
+
+
+def feed_of(camera: Capture) -> Feed:
+    return camera._feed

@@ -1,0 +1,127 @@
+"""Drives a headless Chromium over its debugging pipe, for the tests and the benchmark."""
+
+import base64
+import contextlib
+import itertools
+import json
+import os
+import select
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+
+_FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
+--disable-component-update --disable-sync --remote-debugging-pipe"""
+_PATIENCE = 90
+
+
+class Page:
+    """`complaints` are the page's uncaught errors, and what the browser refused it."""
+
+    def __init__(self, process):
+        self._process, self._held, self._numbers, self._session = process, b"", itertools.count(1), {}
+        self.complaints = []
+        target = self.send("Target.createTarget", url="about:blank")
+        self._session = self.send("Target.attachToTarget", **target, flatten=True)
+        self.send("Runtime.enable")
+        self.send("Log.enable")
+
+    def _message(self):
+        while b"\0" not in self._held:
+            assert select.select([self._process.stdout], [], [], _PATIENCE)[0], "Chromium does not answer"
+            self._held += os.read(self._process.stdout.fileno(), 1 << 20) or sys.exit("Chromium has ended")
+        message, _, self._held = self._held.partition(b"\0")
+        return json.loads(message)
+
+    def send(self, method, **params):
+        request = {"id": next(self._numbers), "method": method, "params": params, **self._session}
+        self._process.stdin.write(json.dumps(request).encode() + b"\0")
+        self._process.stdin.flush()
+        while (message := self._message()).get("id") != request["id"]:
+            entry = message.get("params", {}).get("entry", {})
+            if message.get("method") == "Runtime.exceptionThrown" or entry.get("source") == "security":
+                self.complaints.append(message["params"])
+        assert "error" not in message, message
+        return message["result"]
+
+    def open(self, url, size=(1280, 800)):
+        self.resize(*size)
+        self.send("Page.navigate", url=url)
+        self.until(
+            f"location.href === {json.dumps(url)} && typeof stage === 'object' && stage.current?.about"
+        )
+
+    def resize(self, width, height):
+        self.send(
+            "Emulation.setDeviceMetricsOverride",
+            width=width,
+            height=height,
+            deviceScaleFactor=1,
+            mobile=False,
+        )
+
+    def __call__(self, script):
+        found = self.send("Runtime.evaluate", expression=script, returnByValue=True, awaitPromise=True)
+        assert "exceptionDetails" not in found, found
+        return found["result"].get("value")
+
+    def until(self, script):
+        end = time.monotonic() + _PATIENCE
+        while not (found := self(script)):
+            assert time.monotonic() < end, (script, self("document.body.innerText"), self.complaints)
+            time.sleep(0.03)
+        return found
+
+    def set(self, selector, value):
+        """As a user's change to a field does."""
+        self.until(f"Boolean(document.querySelector({json.dumps(selector)}))")
+        self(
+            f"{{ const field = document.querySelector({json.dumps(selector)});"
+            f"field.value = {json.dumps(value)};"
+            "for (const name of ['input', 'change']) field.dispatchEvent(new Event(name, {bubbles: true})); }"
+        )
+
+    def press(self, key):
+        for kind in ("keyDown", "keyUp"):
+            self.send("Input.dispatchKeyEvent", type=kind, key=key)
+
+    def point_at(self, x, y, pane=0):
+        own = f"stage.panes[{pane}]"
+        box = self(f"(p => ({{...p.canvas.getBoundingClientRect().toJSON(), scale: p.scale}}))({own})")
+        place = {"x": box["x"] + (x + 0.5) * box["scale"], "y": box["y"] + (y + 0.5) * box["scale"]}
+        self.send("Input.dispatchMouseEvent", type="mouseMoved", **place)
+
+    def screenshot(self):
+        return base64.b64decode(self.send("Page.captureScreenshot")["data"])
+
+
+@contextlib.contextmanager
+def browser():
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
+        flags = [*_FLAGS.split(), *["--no-sandbox"] * (os.geteuid() == 0), f"--user-data-dir={profile}"]
+        command = [
+            "sh",
+            "-c",
+            'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1',
+            "sh",
+            shutil.which("chromium"),
+            *flags,
+        ]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+            try:
+                yield Page(process)
+            finally:
+                process.terminate()
+
+
+@contextlib.contextmanager
+def viewer(*arguments, command=(sys.executable, "-m", "v4l2yuv"), **options):
+    """`v4l2yuv view` in a process of its own, and the address that it printed."""
+    line = [*command, "view", "--port", "0", *map(str, arguments)]
+    with subprocess.Popen(line, stdout=subprocess.PIPE, text=True, **options) as process:
+        try:
+            yield process, process.stdout.readline().strip()
+        finally:
+            process.terminate()

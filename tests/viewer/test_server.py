@@ -1,0 +1,154 @@
+import io
+import json
+import socket
+import time
+import zipfile
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from v4l2yuv import Frame, Layout, Recording, pattern, save
+from v4l2yuv.viewer import looks
+from v4l2yuv.viewer.server import MOST_CONNECTIONS
+from v4l2yuv.viewer.stored import StoredFile
+
+from drivers import SINGLE, ctl, show_bars
+from support import BARS, NAMES, bar_colours, jpeg_of, subsampling, vector
+
+
+def picture(data):
+    return np.asarray(Image.open(io.BytesIO(data)))
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "body", "headers", "status"),
+    [
+        ("GET", "/?token=TOKEN", None, {}, 200),
+        ("GET", "/?token=TOKEN", None, {"Host": "localhost:9999"}, 200),
+        ("POST", "/status?token=TOKEN", None, {"Host": "[::1]:7", "Origin": "http://[::1]:7"}, 200),
+        ("GET", "/", None, {}, 403),
+        ("GET", "/page.js?token=%ff%C3%A9", None, {}, 403),
+        ("POST", "/status?token=", None, {}, 403),
+        ("GET", "/?token=TOKEN", None, {"Host": "other.example"}, 403),
+        ("GET", "/?token=TOKEN", None, {"Host": "localhost.other.example"}, 403),
+        ("GET", "/?token=TOKEN", None, {"Host": "other.example@localhost"}, 403),
+        ("POST", "/status?token=TOKEN", None, {"Origin": "http://other.example"}, 403),
+        ("POST", "/status?token=TOKEN", None, {"Origin": "http://127.0.0.1:1"}, 403),
+        ("POST", "/status?token=TOKEN", None, {"Origin": "null"}, 403),
+        ("GET", "/../server.py?token=TOKEN", None, {}, 404),
+        ("GET", "/change?token=TOKEN", None, {}, 404),
+        ("POST", "/status?token=TOKEN", None, {"Content-Length": "9" * 12}, 413),
+        ("POST", "/status?token=TOKEN", None, {"Content-Length": "-1"}, 411),
+        ("GET", "/?token=TOKEN", None, {"Cookie": "x" * 40000}, 431),
+        ("POST", "/status?token=TOKEN", "[" * 8000, {}, 400),
+        ("POST", "/probe?token=TOKEN", '{"x": "1"}', {}, 422),
+        ("POST", "/change?token=TOKEN", '{"size": "60000x60000"}', {}, 422),
+        ("POST", "/controls?token=TOKEN", '{"name": "brightness", "value": 999}', {}, 422),
+    ],
+    ids=range(21),
+)
+def test_only_its_own_page_with_the_token_is_served(method, path, body, headers, status, serve):
+    served = serve("sim", size=(64, 48))
+    assert served.server.is_loopback
+    assert served.request(method, path, body, **headers)[0] == status
+
+
+def test_browsers_that_stop_reading_stall_nothing_and_are_bounded(serve):
+    served = serve("sim", size=(1920, 1080), fps=60)
+    request = f"POST /picture?token={served.server.token} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode()
+    with socket.create_connection(served.server.server_address) as stuck:
+        stuck.sendall(request * 500)
+        serials = [served("picture", after=0)[1]["serial"]]
+        for _ in range(12):
+            serials.append(served("picture", after=serials[-1])[1]["serial"])
+    assert serials == sorted(set(serials))
+    assert served("status")["copied"] == 0
+    links = [socket.create_connection(served.server.server_address, 30) for _ in range(MOST_CONNECTIONS + 1)]
+    assert links[-1].recv(1) == b""
+    for link in links:
+        link.close()
+
+
+def test_a_refused_change_leaves_the_camera_running_and_a_snapshot_opens(serve, tmp_path):
+    served = serve("sim:single", size=(64, 48), format="YUYV")
+    assert b"does not offer NV12M" in served.request("POST", "/change?token=TOKEN", '{"format": "NV12M"}')[1]
+    serial = served("picture", after=served("picture")[1]["serial"])[1]["serial"]
+    zipfile.ZipFile(io.BytesIO(served("snapshot", serial=serial, kind="dump")[0])).extractall(tmp_path)
+    (frame,) = Recording(next(tmp_path.glob("*.raw")))
+    assert frame.layout == Layout("YUYV", 64, 48)
+    assert (picture(served("snapshot", serial=serial, kind="png")[0]) == frame.rgb()).all()
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_pointer_finds_each_vector_s_codes_in_its_bytes(name, rng):
+    arguments, _, buffers, samples = vector(name)
+    frame, (across, down) = Frame(Layout(*arguments), buffers), subsampling(name)
+    for x, y in rng.integers(arguments[1:], size=(30, 2)).tolist():
+        expected = [samples[0][y, x], *(plane[y // down, x // across] for plane in samples[1:])]
+        assert [sample["code"] for sample in looks.probe(frame, x, y)["samples"][:3]] == expected
+    assert [looks.image(frame, channel).shape for channel in ("Y", "Cb")] == [samples[0].shape] * 2
+
+
+@pytest.mark.parametrize("name", ["MJPEG", "GREY", "Z16", "Y8I", "SRGGB10P", "RGB565", "RGB48", "NC30"])
+def test_every_kind_has_its_channels_its_histogram_and_its_codes(name):
+    image = pattern("bars", (48, 16))
+    layout = Layout(name, 48, 16)
+    frame = Frame(layout, jpeg_of(image)) if name == "MJPEG" else Frame.from_rgb(layout, image)
+    assert {looks.image(frame, channel).shape[:2] for channel in looks.channels(frame)} == {(16, 48)}
+    assert all(sum(each["bins"]) >= 192 for each in looks.histogram(frame, exact=True))
+    assert looks.probe(frame, 1, 1)["samples"][0]["code"] >= 0.9 * min(2**layout.format.bits - 1, 31)
+
+
+def test_clipping_is_the_share_at_the_ends_of_the_frame_s_range():
+    frame = Frame(Layout("NV24", 4, 1), bytes([16, 17, 235, 255, *[128] * 7, 240]))
+    assert [(each["low"], each["high"]) for each in looks.histogram(frame, exact=True)] == [
+        (0.25, 0.5),
+        (0, 0),
+        (0, 0.25),
+    ]
+
+
+def test_a_file_s_absurd_readings_are_refused(serve, tmp_path):
+    save(path := tmp_path / "a.raw", pattern("bars", (64, 48)))
+    served = serve(files=[StoredFile(str(path), Recording(path), True)])
+    for fields in (
+        {"size": "9999x9999"},
+        {"stride": "9" * 8},
+        {"offset": "9" * 30},
+        {"format": "MJPG"},
+        {"rows": 4},
+        [],
+    ):
+        assert served.request("POST", "/picture?token=TOKEN", json.dumps({"fields": fields}))[0] == 422
+    assert served.request("POST", "/picture?token=TOKEN", '{"side": 1}')[0] == 422
+
+
+def test_a_notebook_shows_a_frame_as_its_picture():
+    frame = Frame.from_rgb(Layout("NV12", 64, 48), pattern("chart", (64, 48)))
+    assert (picture(frame._repr_png_()) == frame.rgb()).all()
+    assert picture(Frame(Layout("GREY", 3840, 2), bytes(7680))._repr_png_()).shape == (1, 1280, 3)
+    assert Frame(Layout("HSV24", 1, 1), b"abc")._repr_png_() is None
+
+
+def until(served, state):
+    end = time.monotonic() + 60
+    while (status := served("status"))["state"] != state:
+        assert time.monotonic() < end, status
+        time.sleep(0.1)
+
+
+@pytest.mark.guest
+def test_vivid_is_seen_and_set_and_its_lost_signal_is_outlasted(serve):
+    served = serve(show_bars(SINGLE), format="NV12", size=(320, 180), fps=5)
+    assert np.abs(bar_colours(picture(served("picture", exact=True)[0])) - 255 * BARS).max() <= 4
+    controls = {each["name"]: each for each in served("controls", name="gain_automatic", value=1)}
+    assert "inactive" in controls["gain"]["flags"]
+    assert "SRGGB10" in served("modes")["formats"]
+    assert served("change", format="RGB565", size="320x180", fps="")["format"] == "RGB565"
+    try:
+        ctl(SINGLE, "-c", "dv_timings_signal_mode=1")
+        until(served, "no signal")
+    finally:
+        ctl(SINGLE, "-c", "dv_timings_signal_mode=0")
+    until(served, "live")

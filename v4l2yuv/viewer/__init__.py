@@ -1,0 +1,1 @@
+"""The page of `v4l2yuv view`, and its server."""
