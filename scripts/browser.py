@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import urllib.request
 
 _FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
 --disable-component-update --disable-sync --remote-debugging-pipe"""
@@ -125,3 +126,9 @@ def viewer(*arguments, command=(sys.executable, "-m", "v4l2yuv"), **options):
             yield process, process.stdout.readline().strip()
         finally:
             process.terminate()
+
+
+def fetched(url, asked=None):
+    """From a viewer, past any proxy."""
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, asked, _PATIENCE) as answer:
+        return answer.read()

@@ -12,7 +12,7 @@ _TABLE_START = "| Format | Fourcc |"
 
 
 class Example(NamedTuple):
-    """`place` is from the comment before it: "guest", "not run", or else "host"."""
+    """`place` is from the comment before it: "guest", "webcam", "not run", or else "host"."""
 
     place: str
     language: str
@@ -20,7 +20,9 @@ class Example(NamedTuple):
 
 
 def examples(page):
-    blocks = re.findall(r"(?:<!-- (guest|not run)\b[^\n]*-->\n)?```(\w+)\n(.*?)```", page.read_text(), re.S)
+    blocks = re.findall(
+        r"(?:<!-- (guest|webcam|not run)\b[^\n]*-->\n)?```(\w+)\n(.*?)```", page.read_text(), re.S
+    )
     return [Example(place or "host", *rest) for place, *rest in blocks if rest[0] not in ("text", "json")]
 
 

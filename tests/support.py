@@ -174,5 +174,5 @@ def command(*arguments, status=0, **options):
         done = subprocess.run([*COMMAND, *arguments], capture_output=True, timeout=200, **options)
     done.stderr = done.stderr.decode()
     assert "Traceback" not in done.stderr
-    assert done.returncode == status, done.stderr
+    assert status in (done.returncode, None), done.stderr
     return done

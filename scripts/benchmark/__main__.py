@@ -9,7 +9,7 @@ from pathlib import Path
 from v4l2yuv import FORMATS
 from v4l2yuv.decode import engine
 
-from . import jobs, peers, tables, timing
+from . import jobs, peers, sensors, tables, timing, viewing
 
 NAMES = [entry.name for entry in FORMATS]
 TABLES = {
@@ -18,6 +18,8 @@ TABLES = {
     "peers": tables.peer_table,
     "formats": tables.format_table,
     "yuv": tables.sample_table,
+    "raw": sensors.raw_table,
+    "viewer": viewing.viewer_table,
     "overhead": tables.overhead_table,
 }
 SIZES = {"1080p": (1920, 1080), "4K": (3840, 2160)}

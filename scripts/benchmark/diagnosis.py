@@ -13,7 +13,7 @@ import numpy as np
 from benchmark import dumps
 
 from v4l2yuv import Frame, Layout, diagnose, pixel_format
-from v4l2yuv.bringup.diagnose import candidates, diagnosis, evidence, families, likeness, scale, strides
+from v4l2yuv.bringup.diagnose import diagnosis, evidence, families, likeness, scale, strides
 from v4l2yuv.bringup.diagnose.dump import Dump
 
 _HIDDEN, _ROUNDS, _BATCH = 32, 40, 32
@@ -21,17 +21,18 @@ _HIDDEN, _ROUNDS, _BATCH = 32, 40, 32
 
 def _example(paths, seed):
     rng = np.random.default_rng(seed)
-    found = dumps.example(rng, dumps.pick(rng, paths))
-    return found, found.layout.visible[2:] if found.layout and rng.random() < 0.2 else None
+    has_size = rng.random() < 0.25
+    found = dumps.example(rng, dumps.pick(rng, paths), from_a_board=has_size and rng.random() < 0.6)
+    return found, found.size if has_size else None
 
 
 def _evidence(task):
     """Each candidate's measures, which of them are right, and the colours' measures the right way round."""
-    (data, true), size = _example(*task)
+    (data, true, _), size = _example(*task)
     dump = Dump(data)
-    found = evidence.gathered(dump, candidates.ways(dump, strides.linear(dump), size), size)
+    found = evidence.gathered(dump, strides.linear(dump), size)
     right = [dumps.is_right(c.layout, diagnosis.deeper(c.layout.format), true) for c in found]
-    family = next((c.family for c, is_right in zip(found, right, strict=True) if is_right), ())
+    family = next((c.formats for c, is_right in zip(found, right, strict=True) if is_right), ())
     twins = [f for f in family if true.format in family and families.exchanges_colours(f, true.format)]
     layouts = [true, evidence.resized(true, twins[0], true.visible[2:])] if twins else []
     colours = [likeness.colour_measures(diagnosis.thumbnail(Frame(each, data))) for each in layouts]
@@ -107,7 +108,7 @@ def _judged(data, size, true):
 
 
 def _made_up(task):
-    (data, true), size = _example(*task)
+    (data, true, _), size = _example(*task)
     return _judged(data, size, true)
 
 

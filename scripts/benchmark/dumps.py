@@ -1,5 +1,6 @@
 """Dumps as people have them, made of a folder of pictures and clips: many formats, sizes and flaws."""
 
+import io
 import zlib
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ class Example(NamedTuple):
 
     data: bytes
     layout: Layout | None
+    size: tuple[int, int]
 
 
 def pick(rng, choices):
@@ -63,15 +65,20 @@ def _images(rng, path, count):
     )
     size, bars = _size(rng, (width, height)), rng.random() < 0.06
     gain, grain = pick(rng, [1, 1, 1, 1, rng.uniform(0.15, 1)]), pick(rng, [0, 0, 0, 0.004, 0.015])
+    speckles = pick(rng, [1, 3])
     tint = 1 if rng.random() < 0.8 else rng.uniform(0.7, 1, 3)
-    for number, picture in enumerate(pictures[: max(2, 4_000_000 // (size[0] * size[1]))]):
+    quality = pick(rng, [None, None, 30, 80])
+    for number, picture in enumerate(pictures[: max(2, 1_500_000 // (size[0] * size[1]))]):
         left = min(number * pan, 0.2) * width
         picture = picture.crop(
             (left, 0, left + max(zoom * (width - 0.2 * width * bool(pan)), 8), max(zoom * height, 8))
         )
         fitted = ImageOps.pad(picture, size) if bars else ImageOps.fit(picture, size, Image.LANCZOS)
+        if quality:
+            fitted.save(coded := io.BytesIO(), "jpeg", quality=quality)
+            fitted = Image.open(coded)
         image = np.asarray(fitted, np.float32) * np.float32(gain / 255 * tint)
-        yield (image + grain * rng.standard_normal(image.shape[:2], np.float32)[..., None]).clip(0, 1)
+        yield (image + grain * rng.standard_normal((*image.shape[:2], speckles), np.float32)).clip(0, 1)
 
 
 def _as_sensed(rng, format):
@@ -98,20 +105,21 @@ def _no_picture(rng, length):
     ][kind]()
 
 
-def example(rng, path):
+def example(rng, path, from_a_board):
+    """A board's dump is in any format as often as in another, and mostly padded."""
     formats = families.tried()
-    chances = np.array([families.share(format) for format in formats]) ** 0.7
+    chances = np.array([families.share(format) for format in formats]) ** (0 if from_a_board else 0.7)
     format = formats[rng.choice(len(formats), p=chances / chances.sum())]
     format = format if rng.random() < 0.98 else Layout(pick(rng, _UNTRIED), 2, 2).format
-    images = list(_images(rng, path, pick(rng, [1, 1, 1, 1, 2, 3, 5, 10, 15, 30])))
+    images = list(_images(rng, path, pick(rng, [1] * 8 + [2, 3, 5, 10, 15, 30])))
     height, width = images[0].shape[:2]
     if rng.random() < 0.8 or traits(format).mosaic:
         width, height = width - width % (4 if anatomy(format).packing.whole else 2), height - height % 2
     geometry = {}
-    if not anatomy(format).shares_columns and rng.random() < 0.2:
+    if not anatomy(format).shares_columns and rng.random() < (0.7 if from_a_board else 0.2):
         step = np.lcm(pick(rng, [4, 16, 32, 64, 128, 256]), stride_step(format))
         geometry["bytesperline"] = round_up(Layout(format, width, height).bytesperline[0], int(step))
-    if rng.random() < 0.15:
+    if rng.random() < (0.4 if from_a_board else 0.15):
         geometry["rows"] = round_up(height, pick(rng, [8, 16, 16, 32]))
     layout, sensed = Layout(format, width, height, **geometry), _as_sensed(rng, format)
     is_video = traits(format).has_luma and traits(format).colour
@@ -122,14 +130,14 @@ def example(rng, path):
     frames = (Frame.from_rgb(layout, sensed(i[:height, :width]).clip(0, 1), colours) for i in images)
     data, flaw = b"".join(part for frame in frames for part in frame.buffers), rng.random()
     if kind < 0.05:
-        return Example(data if kind < 0.02 else _no_picture(rng, len(data)), None)
+        return Example(data if kind < 0.02 else _no_picture(rng, len(data)), None, (width, height))
     if flaw < 0.04:
         data += bytes(-len(data) % 4096 or 512)
     elif flaw < 0.06 and len(images) > 1:
         data = data[: -rng.integers(1, sum(layout.sizeimage))]
     elif flaw < 0.07:
-        return Example(rng.bytes(rng.integers(20, 300)) + data, None)
-    return Example(data, layout)
+        return Example(rng.bytes(rng.integers(20, 300)) + data, None, (width, height))
+    return Example(data, layout, (width, height))
 
 
 def is_right(layout, alike, true):

@@ -1,6 +1,8 @@
 """The package as users get it: built, installed elsewhere, and run outside the checkout."""
 
+import io
 import os
+import re
 import shutil
 import sys
 import sysconfig
@@ -8,13 +10,16 @@ import zipfile
 from importlib import metadata
 
 import pytest
+from browser import fetched, viewer
 from packaging.requirements import Requirement
+from PIL import Image
 
 from v4l2yuv.decode import engine
 
 from drivers import run
 from support import ROOT
 
+PHOTO = ROOT / "tests/bringup/diagnose/rocket.jpg"
 PROGRAM = """
 import sys, v4l2yuv
 print(v4l2yuv.__file__.startswith(sys.argv[1]))
@@ -48,7 +53,7 @@ def install(what, site, **variables):
 
 
 def use(site):
-    """What the program and `--version` print. -S keeps the checkout's own installation out of reach."""
+    """What the program and `--version` print; the viewer must work too. -S hides the checkout."""
     env = os.environ | {"PYTHONPATH": f"{site}:{sysconfig.get_path('purelib')}"}
     shell = [
         "sh",
@@ -61,6 +66,13 @@ def use(site):
     text = run(*shell, env=env, cwd=site.parent).decode()
     assert "True\n" in text
     assert "[255 255 255] [0 0 0]" in text
+    program = [sys.executable, "-S", site / "bin/v4l2yuv"]
+    run(*program, "convert", PHOTO, "dump", "--to", "YUYV", env=env, cwd=site.parent)
+    (site.parent / "dump.json").unlink()
+    with viewer("dump", command=program, env=env, cwd=site.parent) as (_, url):
+        parts = re.findall(r'(?:src|href)="(\w+\.\w+)\?', fetched(url).decode())
+        assert len([fetched(url.replace("/?", f"/{part}?")) for part in parts]) == 5
+        assert Image.open(io.BytesIO(fetched(url.replace("/?", "/picture?"), b"{}"))).size == (320, 214)
     return text
 
 

@@ -1,31 +1,48 @@
 """The manual says what the product does: its examples run, and its lists are whole."""
 
-import itertools
+import contextlib
+import inspect
 import os
 import re
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import pytest
+from browser import fetched, viewer
 from manual import FORMATS_PAGE, PAGES, examples, page_with_format_table
 
 import v4l2yuv
 from v4l2yuv import cli
 
-from drivers import guest, reload
+from drivers import guest, reload, run
 from support import IN_GUEST, ROOT, command, command_here
+from webcam import Webcam
+
+
+def viewed(arguments):
+    """The viewer shows a picture, and Ctrl-C ends it."""
+    with viewer(*arguments) as (process, url):
+        assert len(fetched(url.replace("/?", "/picture?"), b"{}")) > 500
+        process.send_signal(signal.SIGINT)
+        return process.wait(60), ""
 
 
 def shell(line):
     """Its exit status, and all that it printed."""
-    if IN_GUEST:
-        done = command(*shlex.split(line, comments=True)[1:])
+    words = shlex.split(line, comments=True)
+    if words[:2] == ["v4l2yuv", "view"]:
+        return viewed(words[2:])
+    if IN_GUEST and words[0] == "v4l2yuv" and "|" not in words:
+        done = command(*words[1:], status=None)
         return done.returncode, done.stdout.decode() + done.stderr
-    if line.startswith("v4l2yuv check "):
+    if words[:2] == ["v4l2yuv", "check"]:
         # It prints how many frames were dropped, so it needs this process's lossless_sim.
-        return command_here(*shlex.split(line)[1:])
+        return command_here(*words[1:])
     path = f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}"
     done = subprocess.run(
         ["bash", "-o", "pipefail", "-c", f"exec 2>&1; {line}"],
@@ -38,7 +55,10 @@ def shell(line):
 
 
 def run_example(example, names):
-    if example.language == "python":
+    if example.language == "python" and "__main__" in example.text:
+        Path("example.py").write_text(example.text)
+        run(sys.executable, "example.py")
+    elif example.language == "python":
         exec(example.text, names)
     elif example.language == "console":
         # Each command is followed by what it prints, in which ... stands for anything.
@@ -54,34 +74,79 @@ def run_example(example, names):
 @pytest.mark.parametrize(
     ("page", "place"),
     [
-        (guest if place == "guest" else pytest.param)(page, place, id=f"{page.stem}-{place}")
+        (pytest.param if place == "host" else guest)(page, place, id=f"{page.stem}-{place}")
         for page in PAGES
         for place in sorted({example.place for example in examples(page)} - {"not run"})
     ],
 )
 def test_the_examples_of_a_page_run_in_order(page, place, tmp_path, monkeypatch, lossless_sim):
-    if place == "guest":
-        reload("vivid")
-    elif not shutil.which("ffmpeg"):
-        pytest.skip("needs ffmpeg")
     monkeypatch.chdir(tmp_path)
     (tmp_path / "tests").symlink_to(ROOT / "tests")
-    # A camera never ends by itself.
-    monkeypatch.setattr(v4l2yuv.Capture, "__iter__", lambda self: itertools.islice(iter(self.read, None), 3))
-    names = {}
-    for example in examples(page):
-        if example.place == place:
-            run_example(example, names)
+    with contextlib.ExitStack() as stack:
+        if place == "guest":
+            reload("vivid")
+            stack.callback(run, "modprobe", "-r", "vimc", "vim2m")
+        elif place == "webcam":
+            run("modprobe", "-r", "vivid")
+            stack.callback(reload, "vivid")
+            stack.enter_context(Webcam(""))
+        elif not shutil.which("ffmpeg"):
+            pytest.skip("needs ffmpeg")
+        names = {}
+        for example in examples(page):
+            if example.place == place:
+                run_example(example, names)
+
+
+def test_the_readme_s_first_command_gives_a_picture(tmp_path):
+    program, *arguments = shlex.split(examples(PAGES[0])[0].text.splitlines()[0], comments=True)
+    run(ROOT / program, *arguments, cwd=tmp_path)
+    assert v4l2yuv.Recording(tmp_path / "frame.png")[0].rgb()[0, 0].tolist() == [255] * 3
 
 
 def test_the_table_of_formats_is_the_code_s():
     assert FORMATS_PAGE.read_text() == page_with_format_table(), "run scripts/format-table"
 
 
-def test_every_public_name_and_every_command_is_described():
-    python, commands = ((ROOT / f"docs/{name}.md").read_text() for name in ("python", "commands"))
-    assert [name for name in v4l2yuv.__all__ if not re.search(rf"`{name}\b", python)] == []
-    assert [c.name for c in cli.app.registered_commands if f"| `{c.name}" not in commands] == []
+def words_about(name, page):
+    """Those in code marks: in its own section, or else in its rows of tables."""
+    section = re.search(rf"^#+ `{name}\b.*?(?=^#|\Z)", page, re.M | re.S)
+    text = section[0] if section else "\n".join(re.findall(rf"^\| [^|]*`{name}\b.*", page, re.M))
+    if hasattr(getattr(v4l2yuv, name), "close"):
+        text += page.partition("## Streams")[2].partition("\n#")[0]
+    return set(re.findall(r"\w+", " ".join(re.findall("`(.*?)`", text))))
+
+
+def arguments_of(function):
+    found = inspect.signature(function).parameters.values()
+    return {each.name for each in found if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)}
+
+
+def words_needed(thing):
+    """Its arguments, its members and theirs, and what its objects are given when they are made."""
+    if inspect.isfunction(thing):
+        return arguments_of(thing)
+    if not inspect.isclass(thing) or issubclass(thing, Exception):
+        return set()
+    own = [base for base in thing.__mro__ if base.__module__.startswith("v4l2yuv")]
+    members = {name for base in own for name in (*vars(base), *vars(base).get("__annotations__", ()))}
+    members |= {name for base in own for name in re.findall(r"self\.(\w+)", inspect.getsource(base))}
+    members = {name for name in members if name[0] != "_"} - {*dir(Mapping), *dir(Sequence)}
+    methods = [getattr(thing, name) for name in members if inspect.isroutine(getattr(thing, name, None))]
+    is_made_by_users = "__init__" in vars(thing) and thing is not v4l2yuv.Controls
+    found = members.union(*map(arguments_of, [*methods, *[thing] * is_made_by_users]))
+    return {name for name in found if name[0] != "_"} - {"self"}
+
+
+@pytest.mark.parametrize("name", v4l2yuv.__all__)
+def test_a_public_name_is_described_with_all_its_members_and_arguments(name):
+    page = (ROOT / "docs/python.md").read_text()
+    assert {name, *words_needed(getattr(v4l2yuv, name))} - words_about(name, page) == set()
+
+
+def test_every_command_is_described():
+    page = (ROOT / "docs/commands.md").read_text()
+    assert [c.name for c in cli.app.registered_commands if f"| `{c.name}" not in page] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

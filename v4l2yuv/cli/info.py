@@ -85,12 +85,13 @@ def run(
     frame_bytes: reading.FrameBytes = None,
     first: reading.First = 0,
     offset: reading.Offset = 0,
+    sensor: options.Sensor = None,
 ) -> None:
     """Show what a file holds; or a device's capabilities, its format, and those that it offers."""
     if file and device:
         raise typer.BadParameter("give a file or a device, not both.", param_hint="-d")
     if file is None or Path(file).is_char_device():
-        _show_device(file or device, json)
+        _show_device(file or device, sensor, json)
         return
     if file == STANDARD or Path(file).is_fifo():
         raise typer.BadParameter("it needs a file, and not a pipe.", param_hint="FILE")
@@ -100,12 +101,12 @@ def run(
     (print_json if json else _print_file)(described(source.file))
 
 
-def _show_device(device: str | None, json: bool) -> None:
+def _show_device(device: str | None, sensor: str | None, json: bool) -> None:
     from v4l2yuv.device.discovery import describe
     from v4l2yuv.device.streams import plumbing
     from v4l2yuv.device.uapi import source
 
-    with plumbing.open_camera(device) as node, plumbing.opened_pipeline(node) as pipeline:
+    with plumbing.open_camera(device, sensor) as node, plumbing.opened_pipeline(node, sensor) as pipeline:
         found = describe.describe(node)
         if pipeline:
             found["sensors"] = list(pipeline.sensors())
@@ -124,8 +125,8 @@ def _show_device(device: str | None, json: bool) -> None:
         print(f"  standard {standard}{f'; the source sends {detected}' if detected else ''}")
     if found.get("crop"):
         print(f"  crop {','.join(map(str, found['crop']))}")
-    for sensor in found.get("sensors", ()):
-        _print_sensor(sensor)
+    for each in found.get("sensors", ()):
+        _print_sensor(each)
     for side in ("capture", "output"):
         if side in found:
             _print_side(side, found[side])

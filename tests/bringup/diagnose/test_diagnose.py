@@ -1,5 +1,7 @@
 import json
 import shlex
+import shutil
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +10,11 @@ from PIL import Image
 
 from v4l2yuv import Error, Frame, Layout, diagnose, pixel_format, save
 
+from drivers import run
 from support import NAMES, SPECIFIED, command, psnr
 
-with Image.open(Path(__file__).parent / "rocket.jpg") as file:
+ROCKET = Path(__file__).parent / "rocket.jpg"
+with Image.open(ROCKET) as file:
     PHOTO = np.asarray(file)[:204, :300]
 SIZE = (300, 204)
 
@@ -39,6 +43,86 @@ def test_without_a_size_it_finds_the_stride_and_a_size(name, stride):
     best = diagnose(dump(name, bytesperline=stride))[0]
     assert pixel_format(name) in (best.layout.format, *best.alike)
     assert best.layout == Layout(best.layout.format, *SIZE, bytesperline=stride)
+
+
+@pytest.mark.parametrize(
+    ("foreign", "size", "count"),
+    [
+        ("yuv420p", (318, 212), 1),
+        ("yuv420p", (96, 64), 15),
+        ("yuv420p10le", (320, 214), 3),
+        ("uyvy422", (320, 214), 1),
+        ("rgb24", (301, 203), 1),
+        ("bgra", (320, 214), 2),
+        ("rgb565le", (320, 214), 1),
+        ("gray", (317, 211), 1),
+        ("gray12le", (320, 214), 1),
+        ("gray16le", (320, 214), 1),
+    ],
+)
+def test_ffmpeg_s_dumps_are_read_with_no_size_and_no_name(foreign, size, count):
+    if not shutil.which("ffmpeg"):
+        pytest.skip("needs ffmpeg")
+    source = [
+        "-loop",
+        "1",
+        "-i",
+        ROCKET,
+        "-vf",
+        "crop={}:{}:n:0:exact=1".format(*size),
+        "-frames",
+        str(count),
+    ]
+    best = diagnose(run("ffmpeg", "-v", "error", *source, "-pix_fmt", foreign, "-f", "rawvideo", "-"))[0]
+    assert pixel_format(foreign) in (best.layout.format, *best.alike)
+    assert (best.layout, best.score < 0.9) == (Layout(best.layout.format, *size), True)
+
+
+@pytest.mark.parametrize(("name", "kind", "top"), [("SBGGR8", "u1", 255), ("SGRBG12", "<u2", 4095)])
+def test_a_sensor_s_mosaic_is_read(name, kind, top, rng):
+    y, x = np.indices(PHOTO.shape[:2])
+    colours = np.array(["RGB".index(letter) for letter in name[1:5]])[y % 2 * 2 + x % 2]
+    light = (PHOTO / 255) ** 2.2 * (0.6, 0.9, 0.5) + rng.normal(0.06, 0.002, PHOTO.shape)
+    best = diagnose((light[y, x, colours] * top).astype(kind).tobytes())[0]
+    assert pixel_format(name) in (best.layout.format, *best.alike)
+    assert best.layout == Layout(best.layout.format, *SIZE)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "word"), [("y4m", "Y4M"), ("jpg", "JPEG"), ("png", "PNG"), ("mkv", "Matroska")]
+)
+def test_a_file_that_says_what_it_is_is_believed(suffix, word, tmp_path):
+    save(tmp_path / f"a.{suffix}", PHOTO)
+    (found,) = diagnose((tmp_path / f"a.{suffix}").rename(tmp_path / "a_64x64.nv12"))
+    assert (word in found.kind, found.layout.visible[2:], found.score) == (True, SIZE, 1)
+
+
+def test_a_coded_stream_is_named(caplog, rng):
+    assert diagnose(bytes.fromhex("000000016742c01ed9000000000168cb8cb2") + rng.bytes(9999)) == []
+    assert "H.264" in caplog.text
+
+
+def test_a_name_settles_the_colours_and_a_false_one_is_overruled(tmp_path):
+    def best(name):
+        (tmp_path / name).write_bytes(dump("NV12"))
+        return diagnose(tmp_path / name)[0]
+
+    for name in ("NV12", "NV21"):
+        assert best(f"cam_300x204.{name.lower()}").layout == Layout(name, *SIZE)
+    assert best("cam_204x300.yuyv").layout.visible[2:] == SIZE
+    assert best("cam_204x300.yuyv").score < 0.9
+
+
+def test_of_a_huge_file_only_the_start_is_read(tmp_path):
+    with open(tmp_path / "huge", "wb") as file:
+        file.write(dump("NV12") * 20)
+        file.truncate(91800 * 80_000)
+    tracemalloc.start()
+    try:
+        assert diagnose(tmp_path / "huge")[0].layout.visible[2:] == SIZE
+        assert tracemalloc.get_traced_memory()[1] < 200e6
+    finally:
+        tracemalloc.stop()
 
 
 def test_a_size_that_the_bytes_contradict_is_doubted(caplog):

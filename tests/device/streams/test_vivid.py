@@ -85,7 +85,9 @@ def test_case_48_every_rgb_grey_and_bayer_format_gives_the_bars(subtests):
                     frame.rgb()
                 continue
             expected = BARS @ [[0.2126], [0.7152], [0.0722]] if format.family == "grey" else BARS
-            assert np.abs(bar_colours(frame.rgb()) - 255 * expected).max() <= 2
+            # vivid's deep grey is its 8-bit grey with zeros below, which is up to a code darker.
+            most = 2 + (format.family == "grey" and format.bits > 8)
+            assert np.abs(bar_colours(frame.rgb()) - 255 * expected).max() <= most
     ctl(SINGLE, "-c", "quantization=0")
 
 

@@ -19,13 +19,13 @@ from v4l2yuv.errors import LayoutError
 from v4l2yuv.files.leftover import COMMON_SIZES
 from v4l2yuv.formats.geometry import tight_stride
 from v4l2yuv.formats.layout import Layout
-from v4l2yuv.formats.model import PixelFormat, anatomy, divide_up, round_up, traits
+from v4l2yuv.formats.model import PixelFormat, anatomy, round_up, traits
 from v4l2yuv.formats.rules import stride_step
 
 Size = tuple[int, int]
 _STRIDE_STEPS = (1, 4, 8, 16, 32, 64, 128, 256, 512)
 _ROW_STEPS = (1, 2, 8, 16, 32, 64, 128)
-_SURVIVORS, _HEIGHTS = 6, 3
+_CHEAPEST, _LIKELIEST, _HEIGHTS = 5, 11, 3
 _SMALLEST = 16
 
 
@@ -77,27 +77,27 @@ def is_video(format: PixelFormat) -> bool:
     return traits(format).has_luma and traits(format).colour
 
 
-def _way(dump: Dump, group: list[Family], stride: int, width: int | None, reach: int) -> Iterator[Way]:
-    format = group[0][0]
-    with contextlib.suppress(LayoutError):
-        room = width or strides.pixels_in(format, stride)
-        planes = strides.first_plane(format, room, stride, dump.head, reach)
-        if not likeness.is_measurable(planes, format) or room < _SMALLEST:
-            return
-        # Further on may lie chroma, whose rows are shorter.
-        parts = main_plane(planes), main_plane(planes)[:32]
-        whole, top = (width or filled(part.T, is_video(format)) for part in parts)
-        used = top if top < whole < room and parts[0][:, top:].any(1).mean() < 0.5 else whole
-        if (
-            not width
-            and used == room
-            and anatomy(format).row_bytes(0, room) < stride - anatomy(format).packing.size
-        ):
-            return
-        planes = {name: plane[:, : divide_up(used * plane.shape[1], room)] for name, plane in planes.items()}
-        length = len(main_plane(planes)) * anatomy(format).row_bytes(0, used)
-        if likeness.is_measurable(planes, format):
-            yield Way(likeness.bits_a_byte(planes, format, length), group, stride, used)
+def _widths(plane: Array, format: PixelFormat) -> set[int]:
+    """Further on may lie chroma, whose rows end elsewhere. So the top has a say of its own."""
+    whole, top = (filled(part.T, is_video(format)) for part in (plane, plane[:_SMALLEST]))
+    if top < whole and plane[: 2 * _SMALLEST, top:].any():
+        return {whole}
+    return {top} if top < whole < plane.shape[1] else {whole, min(top, whole)}
+
+
+def _ways(dump: Dump, group: list[Family], stride: int, width: int | None, reach: int) -> list[Way]:
+    """The cost is that of whole rows with their padding, so that all ways are judged on the same bytes."""
+    format, room = group[0][0], strides.pixels_in(group[0][0], stride)
+    try:
+        planes = strides.first_plane(format, max(room, width or 0), stride, dump.head, reach)
+    except LayoutError:
+        return []
+    if not likeness.is_measurable(planes, format) or room < _SMALLEST:
+        return []
+    cost = likeness.bits_a_byte(planes, format, len(main_plane(planes)) * stride)
+    is_ragged = anatomy(format).row_bytes(0, room) < stride - anatomy(format).packing.size
+    widths = [width] if width else sorted(_widths(main_plane(planes), format) - {room * is_ragged})
+    return [Way(cost, group, stride, each) for each in widths]
 
 
 def _usual_strides(format: PixelFormat, width: int, measured: list[int]) -> set[int]:
@@ -112,6 +112,19 @@ def _usual_strides(format: PixelFormat, width: int, measured: list[int]) -> set[
             s for s in padded if any(abs(s * n - found) <= 8 for found in measured for n in (1, 2))
         }
     return padded | {stride for stride in measured if tight <= stride < 3 * tight and stride % step == 0}
+
+
+def _bets(
+    dump: Dump, group: list[Family], best: list[Way], measured: list[int], size: Size | None
+) -> set[int]:
+    """Strides that are worth a look whatever they cost: in a grainy picture all cost about the same."""
+    found = {best[0].stride // part for part in (2, 3, 4) if best[0].stride % part == 0}
+    if not size:
+        halved = [stride // 2 for stride in measured[:1] if traits(group[0][0]).mosaic]
+        return found | {*measured[:1], *halved, min(measured[:3], default=0)}
+    rows = {round_up(size[1], step) for step in _ROW_STEPS}
+    filling = [w for w in best if any(dump.length == _frame_bytes(f[0], w, n) for f in group for n in rows)]
+    return found | {way.stride for way in filling} | {min(way.stride for way in best)}
 
 
 def ways(
@@ -135,22 +148,27 @@ def ways(
                 if tile
                 else measured
             )
-            each = [
-                way for stride in sorted(tried) for way in _way(dump, group, stride, size and size[0], reach)
-            ]
-            # In a grainy picture all strides cost about the same, and the clearest is the best bet.
-            clearest = [min(tried, default=0)] if size else [*measured[:1], min(measured[:3], default=0)]
-            best = sorted(each, key=lambda way: way.cost)
-            found += best[:2] + [way for way in best[2:] if way.stride in clearest]
+            each = (_ways(dump, group, stride, size and size[0], reach) for stride in sorted(tried))
+            if not (best := sorted(filter(None, each), key=lambda alike: alike[0].cost)):
+                continue
+            bets = _bets(dump, group, [alike[0] for alike in best], measured, size)
+            found += [way for n, alike in enumerate(best) for way in alike if n < 2 or way.stride in bets]
     return sorted(found, key=lambda way: way.cost)
 
 
-def survivors(found: list[Way]) -> list[Way]:
-    """Each of the common formats gets a second look, even from some way behind."""
-    near = [way for way in found if way.cost < 1.6 * found[0].cost + 0.3]
-    common = [way for way in near[_SURVIVORS:] if families.share(way.families[0][0]) >= 8]
-    common.sort(key=lambda way: way.cost * (1 - 0.02 * math.log(families.share(way.families[0][0]))))
-    return near[:_SURVIVORS] + common[:6]
+def survivors(found: list[Way], measured: list[int]) -> list[Way]:
+    """Common formats and clear strides get a second look, even from some way behind. So do mosaics, whose
+    neighbours of one colour lie further apart.
+    """
+
+    def rank(way: Way) -> float:
+        format = way.families[0][0]
+        is_clear = measured and measured[0] in (way.stride, way.stride * (1 + traits(format).mosaic))
+        odds = 0.03 * math.log(families.share(format)) + 0.06 * traits(format).mosaic + 0.1 * bool(is_clear)
+        return (way.cost + 0.1) * (1 - odds)
+
+    near = [way for way in found[_CHEAPEST:] if way.cost < 1.6 * found[0].cost + 0.3]
+    return found[:_CHEAPEST] + sorted(near, key=rank)[:_LIKELIEST]
 
 
 def _frame_bytes(format: PixelFormat, way: Way, rows: int) -> int:
@@ -179,10 +197,11 @@ def _heights(dump: Dump, format: PixelFormat, way: Way, breaks: list[int]) -> se
         # Each tiled plane rounds up by itself.
         near = int(period / each) // (tile.rows if tile else 1) * (tile.rows if tile else 1)
         if rows := next((n for n in (near, near + 1, near - 1) if _frame_bytes(format, way, n) == period), 0):
-            step = dump.step_at(rows * way.stride, way.stride)
+            step = max(dump.step_at(rows * way.stride, way.stride), dump.steps_every(period, way.stride))
             repeats[rows] = dump.repeat(period) - dump.repeat(period + 4 * way.stride)
-            exact[rows] = 3 * dump.repeat(period) + step + 9 * (period == dump.length) - rows / most
+            exact[rows] = 3 * dump.repeat(period) + 2 * step + 9 * (period == dump.length) - rows / most
     found = set(sorted(exact, key=lambda rows: -exact[rows])[:_HEIGHTS])
+    found |= set(sorted(exact, key=lambda rows: abs(math.log(way.width / rows) - 0.3))[:1])
     # Several frames together repeat as well as one does.
     found |= set([rows for rows in repeats if repeats[rows] > max(0.7 * max(repeats.values()), 0.1)][:1])
     found |= {rows for rows in exact if (way.width, rows) in COMMON_SIZES}

@@ -27,7 +27,7 @@ from v4l2yuv.formats.layout import Layout, checked_size
 from v4l2yuv.formats.model import PixelFormat, anatomy, round_up, traits
 from v4l2yuv.log import log
 
-_MOST_READINGS, _LEAST_SCORE = 8, 0.1
+_FEWEST_READINGS, _MOST_READINGS, _LEAST_SCORE = 3, 8, 0.1
 # Only a file that says what it is, or a name that agrees with the bytes, gets more than this.
 _SUREST = 0.89
 # The logarithms of the odds that a name adds.
@@ -35,6 +35,8 @@ _NAMED_SIZE, _NAMED_FORMAT = 4, 3
 _FAR_BETTER = 0.8
 # A picture whose codes spread less than this is blank.
 _FLATTEST = math.log(0.1 + 0.02)
+# In noise, neighbours are no more alike than pixels some way apart.
+_NOISIEST = math.log(0.95)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,10 +72,10 @@ def thumbnail(frame: Frame) -> Array:
 
 def _by_colours(dump: Dump, found: Candidate, hints: Hints) -> tuple[Layout, float]:
     """The likeliest of its family, and the chance that its colours are in that order."""
-    named = [format for format in hints.formats if format in found.family and not hints.is_guessed]
-    first, size = named[0] if named else found.family[0], found.layout.visible[2:]
+    named = [format for format in hints.formats if format in found.formats and not hints.is_guessed]
+    first, size = named[0] if named else found.formats[0], found.layout.visible[2:]
     orders = [
-        [f for f in found.family if families.exchanges_colours(f, first) == other] for other in (False, True)
+        [f for f in found.formats if families.exchanges_colours(f, first) == other] for other in (False, True)
     ]
     if named or not orders[1]:
         return resized(found.layout, first, size), 1
@@ -123,7 +125,7 @@ def deeper(format: PixelFormat) -> list[PixelFormat]:
 
 def _readings(dump: Dump, found: Candidate, chance: float, hints: Hints) -> Iterator[Reading]:
     layout, order = _by_colours(dump, found, hints)
-    alike = [*found.family, *deeper(layout.format)]
+    alike = [*found.formats, *deeper(layout.format)]
     format = next((f for f in hints.formats if f in alike and not hints.is_guessed), layout.format)
     sizes = {layout.visible[2:]: 1.0} if found.measures["has_size"] else _shown_sizes(dump, layout)
     for size, share in sizes.items():
@@ -150,7 +152,7 @@ def _doubt_the_size(dump: Dump, measured: list[int], size: Size, best: Way) -> b
 def _chances(found: list[Candidate], hints: Hints) -> Array:
     merits = scale.merits([each.measures for each in found])
     for index, each in enumerate(found):
-        is_named = set(hints.formats) & {*each.family, *deeper(each.layout.format)}
+        is_named = set(hints.formats) & {*each.formats, *deeper(each.layout.format)}
         merits[index] += _NAMED_SIZE * (each.layout.visible[2:] in hints.sizes)
         merits[index] += _NAMED_FORMAT * bool(is_named) * (0.2 if hints.is_guessed else 1)
     weights = np.exp(np.append(merits, 0) - max(merits.max(), 0))
@@ -158,14 +160,19 @@ def _chances(found: list[Candidate], hints: Hints) -> Array:
     return chances
 
 
+def _cheapest(found: list[Candidate]) -> float:
+    return min((each.way.cost for each in found), default=math.inf)
+
+
 def readings_of(dump: Dump, size: Size | None, hints: Hints) -> list[Reading]:
     measured = strides.linear(dump)
-    found = evidence.gathered(dump, candidates.ways(dump, measured, size), size)
+    found = evidence.gathered(dump, measured, size)
     for named in () if size else hints.sizes[:1]:
-        by_name = evidence.gathered(dump, ways := candidates.ways(dump, measured, named), named)
-        if ways and ways[0].cost * _FAR_BETTER < min((each.way.cost for each in found), default=math.inf):
+        by_name, least = evidence.gathered(dump, measured, named), _cheapest(found)
+        if _cheapest(by_name) * _FAR_BETTER < least:
             found = list({each.layout: each for each in (*found, *by_name)}.values())
-    if not (found := [each for each in found if each.measures["spread"] > _FLATTEST]):
+    found = [each for each in found if each.measures["spread"] > _FLATTEST]
+    if not (found := [each for each in found if each.measures["near"] < _NOISIEST]):
         return []
     chances = _chances(found, hints)
     order = np.argsort(-chances, kind="stable")[:_MOST_READINGS]
@@ -179,6 +186,7 @@ def readings_of(dump: Dump, size: Size | None, hints: Hints) -> list[Reading]:
         score = each.score + (merged[each.layout].score if each.layout in merged else 0)
         merged[each.layout] = dataclasses.replace(each, score=score)
     readings = sorted(merged.values(), key=lambda reading: -reading.score)[:_MOST_READINGS]
+    readings[_FEWEST_READINGS:] = [each for each in readings[_FEWEST_READINGS:] if each.score >= 0.005]
     return readings if readings[0].score >= _LEAST_SCORE else []
 
 

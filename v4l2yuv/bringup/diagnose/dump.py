@@ -1,6 +1,7 @@
 """The bytes in question. Only a file's start is looked at, however long it is."""
 
 import functools
+import math
 import mmap
 import os
 from typing import Any
@@ -47,6 +48,7 @@ class Dump:
             whole = np.frombuffer(view if view.c_contiguous else view.tobytes(), np.uint8)[offset:]
             self.head, self.length = whole[:MOST_BYTES], len(whole)
         self._repeats: dict[int, float] = {}
+        self._steps: dict[tuple[int, int], float] = {}
 
     @functools.cached_property
     def divisors(self) -> Array:
@@ -78,7 +80,14 @@ class Dump:
         """How much more the row that starts there differs from the one above than its neighbours do."""
         if not 3 * stride <= at <= len(self.head) - 3 * stride:
             return 0
-        rows = self.head[at - 3 * stride : at + 3 * stride].reshape(6, -1).astype(np.int16)
-        # Two rows up, a mosaic has the same colours.
-        steps = np.abs(rows[2:] - rows[:-2]).mean(1)
-        return float(np.log((min(steps[1], steps[2]) + 0.5) / (min(steps[0], steps[3]) + 0.5)))
+        if (at, stride) not in self._steps:
+            rows = self.head[at - 3 * stride : at + 3 * stride].reshape(6, -1).astype(np.int16)
+            # Two rows up, a mosaic has the same colours.
+            steps = (np.abs(rows[2:] - rows[:-2]).sum(1) / stride + 0.5).tolist()
+            self._steps[at, stride] = math.log(min(steps[1:3]) / min(steps[0], steps[3]))
+        return self._steps[at, stride]
+
+    def steps_every(self, period: int, stride: int) -> float:
+        """The least step between the first frames of that length."""
+        ends = range(period, min(4 * period, len(self.head) - 3 * stride), period)
+        return min((self.step_at(end, stride) for end in ends), default=0)

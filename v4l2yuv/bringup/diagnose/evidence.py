@@ -18,12 +18,12 @@ from v4l2yuv.formats.model import PixelFormat, anatomy, divide_up, traits
 
 # So many pixels are read for all candidates together. Past that, the least likely are left out.
 _MOST_PIXELS = 600e6
-_MOST_CANDIDATES = 120
+_MOST_CANDIDATES = 140
 
 
 class Candidate(NamedTuple):
     layout: Layout
-    family: Family
+    formats: Family
     way: Way
     measures: dict[str, float]
 
@@ -35,6 +35,15 @@ def resized(layout: Layout, format: PixelFormat, size: Size) -> Layout:
 
 def planes_of(dump: Dump, layout: Layout) -> likeness.Planes:
     return conversion.components(layout, split(dump.head.data, layout.sizeimage), True)
+
+
+def _used_padding(dump: Dump, layout: Layout) -> float:
+    """The share of the first plane's rows that end in more than zeros."""
+    first, used = layout.planes[0], anatomy(layout.format).row_bytes(0, layout.width)
+    if anatomy(layout.format).tile or used >= first.stride:
+        return 0
+    rows = dump.head[: layout.height * first.stride].reshape(layout.height, -1)
+    return float(rows[:: layout.height // 32 + 1, used:].any(1).mean())
 
 
 def _of_geometry(dump: Dump, layout: Layout) -> dict[str, float]:
@@ -51,7 +60,9 @@ def _of_geometry(dump: Dump, layout: Layout) -> dict[str, float]:
         "near_repeat": dump.repeat(period + 4 * stride) if frames > 1 else 0,
         "inner_repeat": max((dump.repeat(p) - dump.repeat(p + 4 * stride) for p in inner[-24:]), default=0),
         "plane_break": dump.step_at(rows * stride, stride) if len(layout.planes) > 1 else 0,
-        "frame_break": dump.step_at(period, stride),
+        "frame_break": dump.steps_every(period, stride),
+        "inner_break": max((dump.steps_every(p, stride) for p in inner[-12:]), default=0),
+        "used_padding": _used_padding(dump, layout),
         "aspect": math.log(width / height),
         "oblong": abs(math.log(width / height) - 0.3),
         "common": (width, height) in COMMON_SIZES,
@@ -89,12 +100,16 @@ def _measured(dump: Dump, layout: Layout, has_size: bool) -> tuple[Layout, dict[
     length = sum(
         form.row_bytes(i, layout.width) * divide_up(layout.height, p.down) for i, p in enumerate(form.planes)
     )
-    return layout, likeness.measures(planes, format, length) | _of_geometry(dump, layout)
+    found = likeness.measures(planes, format, length) | _of_geometry(dump, layout)
+    return layout, found | {"whole_cost": found["cost"] * length / sum(layout.sizeimage)}
 
 
-def _each(dump: Dump, ways: list[Way], size: Size | None) -> Iterator[Candidate]:
+def _each(dump: Dump, measured: list[int], size: Size | None) -> Iterator[Candidate]:
+    ways = candidates.ways(dump, measured, size)
     found = [
-        (*pair, way) for way in candidates.survivors(ways) for pair in candidates.layouts(dump, way, size)
+        (*pair, way)
+        for way in candidates.survivors(ways, measured)
+        for pair in candidates.layouts(dump, way, size)
     ]
     found.sort(
         key=lambda entry: (
@@ -113,18 +128,23 @@ def _each(dump: Dump, ways: list[Way], size: Size | None) -> Iterator[Candidate]
                     "first_plane": lead,
                     "share": math.log(sum(map(families.share, family))),
                     "has_size": bool(size),
+                    "clearest": way.stride in measured[:1],
+                    "half_clearest": 2 * way.stride in measured[:1],
+                    "multiple": any(way.stride in (2 * s, 3 * s, 4 * s) for s in measured[:2]),
                 }
                 yield Candidate(result[0], family, way, result[1] | more)
 
 
-def gathered(dump: Dump, ways: list[Way], size: Size | None) -> list[Candidate]:
+def gathered(dump: Dump, measured: list[int], size: Size | None) -> list[Candidate]:
     """Some measures mean most beside the best among the rivals."""
-    found = list(_each(dump, ways, size))
+    found = list(_each(dump, measured, size))
     least = min((each.measures["cost"] for each in found), default=0)
     best = {
         key: max((each.measures.get(key, 0) for each in found), default=0) for key in ("agreement", "repeat")
     }
+    tidiest = min((each.measures["whole_cost"] for each in found), default=0)
     for each in found:
+        each.measures["extra_whole_cost"] = math.log((each.measures["whole_cost"] + 0.05) / (tidiest + 0.05))
         each.measures["extra_cost"] = math.log((each.measures["cost"] + 0.05) / (least + 0.05))
         each.measures.update({f"best_{key}": value for key, value in best.items()})
     return found

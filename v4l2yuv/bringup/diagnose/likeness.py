@@ -33,10 +33,17 @@ class _Around:
         self.here, self.left, self.up, self.corner = (self.at(*by) for by in ((0, 0), (0, 1), (1, 0), (1, 1)))
         low, high = np.minimum(self.left, self.up), np.maximum(self.left, self.up)
         self.surprise = self.here - (self.left + self.up - self.corner).clip(low, high)
+        # A deep picture that was made of a shallow one has codes this far apart.
+        gaps = np.diff(np.unique(self.here)) if bits > 8 else ()
+        self.grain = min(int(np.min(gaps)), 1 << bits - 8) if len(gaps) > 8 else 1
 
     def at(self, up: int, left: int) -> Array:
         found: Array = self._plane[self.y - up, self.x - left].astype(np.int32)
         return found
+
+    def far(self) -> list[Array]:
+        """At distances that are whole groups in one packing or another."""
+        return [self.at(min(n, len(self._plane) - 2), min(n, self._plane.shape[1] - 2)) for n in (4, 5, 6)]
 
     def rough(self, other: Array) -> float:
         """In 8-bit codes, with the steepest edges counting for less."""
@@ -50,8 +57,8 @@ class _Around:
     def cost(self, surprise: Array | None = None) -> float:
         """The bits that a lossless coder would spend on a sample."""
         surprise, half = self.surprise if surprise is None else surprise, 1 << self.bits - 1
-        size = np.frexp(np.abs((surprise + half & 2 * half - 1) - half))[1]
-        busy = np.frexp(np.abs(self.left - self.corner) + np.abs(self.up - self.corner))[1]
+        size = np.frexp(np.abs((surprise + half & 2 * half - 1) - half) // self.grain)[1]
+        busy = np.frexp((np.abs(self.left - self.corner) + np.abs(self.up - self.corner)) // self.grain)[1]
         counts = np.bincount(busy * _CLASSES + size, minlength=_CLASSES**2).reshape(-1, _CLASSES)
         chances = counts / counts.sum(1, keepdims=True).clip(1)
         return float((size.sum() - (counts * np.log2(chances.clip(1e-9))).sum()) / len(size))
@@ -171,6 +178,7 @@ def measures(planes: Planes, format: PixelFormat, length: int) -> dict[str, floa
     pattern = traits(format).pattern
     result["greens"] = abs(lean) if not pattern else -lean if pattern[0] == "G" else lean
     result["checker"] = math.log(min(cell.rough(cell.left), cell.rough(cell.up)) / min(slants))
+    result["near"] = result["rough"] - math.log(2 * min(map(main.rough, main.far())))
     result["holes"], result["flat"] = math.sqrt((main.here == 0).mean()), float((main.surprise == 0).mean())
     result["level"] = float(main.here.mean() * main.unit / 255)
     result["spread"] = math.log(0.1 + float(main.here.std() * main.unit))

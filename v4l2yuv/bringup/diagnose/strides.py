@@ -58,6 +58,9 @@ def linear(dump: Dump) -> list[int]:
             if scores.max() > 0:
                 found.append(best := int(scores.argmax()))
                 scores[max(best - 8, 0) : best + 9] = -np.inf
+    # The start is one plane, whatever follows.
+    if len(start := part[: len(part) // 5]) >= 256:
+        found.append(int(_leads(start).argmax()))
     # In a mosaic the next row with the same colours is two on.
     halves = [
         stride // 2 for stride in (*found[:1], *found[3:4]) if stride % 2 == 0 and stride >= 2 * _SHORTEST

@@ -63,7 +63,7 @@ function fileSide(file, side, start, number) {
       await pane.draw(picture);
       const { note, command, count } = picture.about;
       part(".note").textContent = number() < count ? note : `It has only ${count} frames, and this is its last.`;
-      part(".command").textContent = command;
+      part(".command").replaceChildren(...command.split(/(?<= )/).map((word) => make("span", {}, word)));
       pane.say("");
     } catch (error) {
       if (isWanted()) pane.say(error.message);
