@@ -14,7 +14,7 @@ from v4l2yuv.formats.model import traits
 from v4l2yuv.formats.mosaic import visible_pattern
 
 # How far a pixel's colour depends on its neighbours. It is even, so that a margin keeps the pattern.
-_REACH = 8
+_REACH = 12
 # Sensors put black at a sixteenth of their scale or below. A picture with nothing darker is bright.
 _HIGHEST_BLACK = 1 / 16
 _MOST_GAIN = 8
@@ -84,6 +84,20 @@ def _green_less_colour(mosaic: Array, signs: Array) -> Array:
     return weighted / total
 
 
+def _filled_in(samples: Array, cell: Any, shape: tuple[int, ...]) -> Array:
+    sparse = np.zeros(shape, np.float32)
+    sparse[cell] = samples
+    return _along(_along(sparse, 0, 1, 0.5), 1, 1, 0.5)
+
+
+def _share_of_detail(colour: Array, green: Array) -> Array:
+    """How much of green's detail a colour has nearby: all of it in greys, but not in strong colours."""
+    own, greens = (_along(plane, 0, 2, -1) + _along(plane, 1, 2, -1) for plane in (colour, green))
+    both, alone = (_along(_along(greens * each, 0, 1, 1, 1), 1, 1, 1, 1) for each in (own, greens))
+    share: Array = ((both + np.float32(0.01)) / (alone + np.float32(0.01))).clip(0, 2)
+    return share
+
+
 def _demosaiced(mosaic: Array, pattern: str) -> list[Array]:
     """Red and blue follow green, which has the detail."""
     signs = np.ones_like(mosaic)
@@ -94,9 +108,12 @@ def _demosaiced(mosaic: Array, pattern: str) -> list[Array]:
     for cell in cells.values():
         green[cell] += difference[cell]
     for cell in cells.values():
-        sparse = np.zeros_like(mosaic)
-        sparse[cell] = difference[cell]
-        others.append(green - _along(_along(sparse, 0, 1, 0.5), 1, 1, 0.5))
+        colour, beside = mosaic[cell].copy(), green[cell].copy()
+        plain, blurred, share = (
+            _filled_in(each, cell, mosaic.shape)
+            for each in (colour, beside, _share_of_detail(colour, beside))
+        )
+        others.append(plain + share * (green - blurred))
     return [others[0], green, others[1]]
 
 
