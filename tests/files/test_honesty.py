@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from v4l2yuv import Capture, Colorimetry, Error, Frame, Layout, Recording, frame_number, pattern, save
 from v4l2yuv.files import ivf, names
@@ -237,3 +238,41 @@ def test_any_name_gives_sound_hints(rng):
     assert all(0 < side <= 65536 for hints in found for size in hints.sizes for side in size)
     assert any(hints.sizes and hints.formats for hints in found)
     assert names.hints("640x480_nv12_" * 99) == names.Hints()
+
+
+def test_a_video_and_a_picture_with_alpha_are_not_replaced_by_less():
+    save("a.mkv", CHARTS)
+    Image.new("RGBA", SIZE, (1, 2, 3, 4)).save("a.png")
+    for name, why in (("a.mkv", "with loss"), ("a.png", "alpha")):
+        with pytest.raises(Error, match=why):
+            command_here("convert", name, name)
+
+
+def test_a_video_s_fields_are_kept_and_hdr_is_mentioned(caplog):
+    for top, field in (("1", 8), ("0", 9)):
+        source = f"-f lavfi -i testsrc2=size=160x120 -frames 2 -flags +ildct -top {top} -color_trc smpte2084"
+        ffmpeg(*source.split(), "-pix_fmt", "yuv420p", f"{top}.mkv")
+        ffmpeg("-i", f"{top}.mkv", f"{top}.y4m")
+        assert Recording(f"{top}.mkv")[1].field == field
+        assert (Recording(f"{top}.mkv")[1].rgb() == Recording(f"{top}.y4m")[1].rgb()).all()
+    assert "HDR (PQ)" in caplog.text
+
+
+@pytest.mark.parametrize(("name", "between"), [("SBGGR10P", "b.npy"), ("SGRBG8", "b.pgm"), ("Y12", "b.npy")])
+def test_a_sensor_s_codes_come_back_from_an_array_or_a_pgm(name, between, rng):
+    frame = Frame.from_raw(Layout(name, *SIZE), rng.integers(0, 256, SIZE[::-1]))
+    save("a.raw", frame)
+    save(between, frame)
+    command_here("convert", between, "c.raw", "-f", name)
+    assert Recording("c.raw")[0].buffers == frame.buffers
+    assert command_here("compare", "a.raw", between, *["-f", name] * (between == "b.npy"))[0] == 0
+    if name[0] == "S":
+        command_here("convert", between, "d.png", "-f", name, "--develop")
+        assert (Recording("d.png")[0].rgb() == frame.develop()).all()
+
+
+def test_a_name_that_says_otherwise_than_its_dump_is_mentioned(caplog):
+    save("a_64x48_nv12.raw", CHARTS)
+    assert caplog.text == ""
+    save("a_640x480_yuyv.raw", CHARTS)
+    assert "would pass for YUYV 640x480" in caplog.text

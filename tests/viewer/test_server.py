@@ -80,6 +80,25 @@ def test_a_refused_change_leaves_the_camera_running_and_a_snapshot_opens(serve, 
     assert (picture(served("snapshot", serial=serial, kind="png")[0]) == frame.rgb()).all()
 
 
+def test_controls_outlast_a_change_of_format(serve):
+    served = serve("sim", size=(64, 48), settings={"horizontal_flip": 1})
+    served("controls", name="brightness", value=40)
+    served("change", format="YUYV")
+    assert [each["value"] for each in served("controls")][:2] == [40, 1]
+
+
+def test_the_command_and_the_snapshot_follow_the_channel_and_a_file_s_end_is_a_difference(serve, tmp_path):
+    frame = Frame.from_rgb(Layout("SRGGB10", 64, 48), pattern("chart", (64, 48)))
+    paths = [str(tmp_path / name) for name in ("a.raw", "b.raw")]
+    for count, path in enumerate(paths, 1):
+        save(path, [frame] * count)
+    served = serve(files=[StoredFile(path, Recording(path), True) for path in paths])
+    assert served("picture", channel="Developed")[1]["command"].endswith(" --develop")
+    assert (picture(served("snapshot", channel="Developed")[0]) == frame.develop()).all()
+    assert served("difference")[1]["equal"]
+    assert b"1 and 2 frames" in served.request("POST", "/difference?token=TOKEN", '{"number": 1}')[1]
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_the_pointer_finds_each_vector_s_codes_in_its_bytes(name, rng):
     arguments, _, buffers, samples = vector(name)

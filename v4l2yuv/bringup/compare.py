@@ -107,7 +107,7 @@ def _has_alpha(frame: Frame) -> bool:
 def _samples(frame: Frame, other: Frame) -> _Samples:
     """In the terms of the side that is YUV, if one is."""
     format, own, others = frame.layout.format, traits(frame.layout.format), traits(other.layout.format)
-    if own.raw and others.raw and (own.mosaic, own.stereo) == (others.mosaic, others.stereo):
+    if own.raw and others.raw and own.stereo == others.stereo:
         return _Samples({"Y": images.codes_of(frame)}, format.bits)
     if _is_video(other) and not _is_video(frame) and own.colour:
         frame = frame.convert(planar_form(other.layout.format)[1], other.colorimetry)

@@ -20,7 +20,7 @@ def _shared(paths: tuple[str, str], name: str, values: _Texts) -> list[str | Non
     """One value is for both, unless one of them has a sidecar or says what it holds, and the other not."""
     if len(values := values or []) > 2:
         raise typer.BadParameter("give it once, or once for each file.", param_hint=name)
-    if len(values) != 1 or name in ("--first", "--offset"):
+    if len(values) != 1 or name == "--first":
         return [*values, *values, None, None][:2]
     is_known = [has_sidecar(path) or bool(suffixes.named_kind(path)) for path in paths]
     if name == "-f" and not any(is_known):

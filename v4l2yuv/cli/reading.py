@@ -16,7 +16,7 @@ from v4l2yuv.cli.options import flag
 from v4l2yuv.cli.terminal import counted, say
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import Error, FileError
-from v4l2yuv.files import recording
+from v4l2yuv.files import recording, suffixes
 from v4l2yuv.files.dump import layout_by_name
 from v4l2yuv.files.images import frame_of
 from v4l2yuv.files.pipes import Pipe
@@ -24,7 +24,7 @@ from v4l2yuv.files.sidecar import ForeignFileError, read_sidecar, sidecar_path
 from v4l2yuv.files.signatures import START_BYTES
 from v4l2yuv.files.target import STANDARD, is_same_file
 from v4l2yuv.formats.layout import MAX_SIDE, Layout, stated_rows
-from v4l2yuv.formats.model import anatomy, traits
+from v4l2yuv.formats.model import PixelFormat, anatomy, traits
 from v4l2yuv.formats.table import pixel_format
 
 HELP = "A dump, Y4M, MJPEG, video, .npy or picture file, or - for standard input."
@@ -115,6 +115,7 @@ class Source:
         frames = (self._from_pipe if is_pipe else self._from_file)(frame_bytes, first, offset)
         if not (found := next(frames, None)):
             raise FileError(f"{path} has no frame {first}. The first is 0.")
+        self._holds = self._format_of_codes(found)
         self.first = self._relabel(found, is_first=True)
         self._frames = itertools.chain([self.first], frames)
         self.count = min(len(self.file), count or len(self.file)) if self.file else count
@@ -160,11 +161,27 @@ class Source:
         lost = self._passed_over or recording.left_out(file) or "its last frames" * (self.count != len(file))
         if lost:
             raise replaced(self._path, f"{lost} would not be read")
+        if lost := recording.lost_in_writing(file):
+            raise replaced(self._path, lost)
         stored = _described(self._path, True) if self.is_dump else None
         if stored and sum(stored.sizeimage) != sum(file.layout.sizeimage):
             raise replaced(self._path, f"its sidecar says {stored}, and it would be read as {file.layout}")
 
+    def _format_of_codes(self, frame: Frame) -> PixelFormat | None:
+        """Only -f says how deep an array's codes are, or that a grey file is a mosaic."""
+        own = frame.layout.format
+        if self.is_dump or not self._flags.format or own.name not in ("GREY", "Y10", "Y12", "Y14", "Y16"):
+            return None
+        format = options.format_of(self._flags.format)
+        kind, is_array = traits(format), suffixes.named_kind(self._path) == "npy" and own.bits >= format.bits
+        if kind.raw and not kind.stereo and (is_array or (kind.mosaic and own.bits == format.bits)):
+            return format if format != own and not int(frame.raw().max()) >> format.bits else None
+        return None
+
     def _relabel(self, frame: Frame, *, is_first: bool = False) -> Frame:
+        if self._holds and frame.layout.format != self._holds:
+            codes, frame = frame, Frame.from_raw(Layout(self._holds, *frame.layout.visible[2:]), frame.raw())
+            frame.sequence, frame.timestamp = codes.sequence, codes.timestamp
         if is_first:
             self.is_rgb = not traits(frame.layout.format).has_luma
         if not self.is_rgb:
@@ -193,7 +210,7 @@ class Source:
                 yield frame
         way_out = "`convert --keep-damaged` gives what is left of a damaged frame."
         if not whole:
-            raise FileError(f"{self._path} has no whole frame. {way_out}")
+            raise FileError(f"There is no whole frame among those taken of {self._path}. {way_out}")
         if damaged:
             say(f"Left out {counted(damaged, 'damaged frame')}. {way_out}")
 
@@ -227,7 +244,7 @@ def open_recording(
             )
         layout = layout or flags.layout(base)
     found = recording.Recording(path, layout, frame_bytes=frame_bytes, offset=offset)
-    if layout and as_dump and layout != flags.layout(None):
+    if layout and as_dump and layout.planes != getattr(flags.layout(None), "planes", None):
         say(f"With {sidecar_path(path)} it is {layout!r}; --stride and --rows overrule that.")
     return found, is_dump
 

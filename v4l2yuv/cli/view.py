@@ -65,6 +65,7 @@ def run(
     fps: options.Fps = None,
     input: options.Input = None,
     sensor: options.Sensor = None,
+    settings: options.Settings = None,
     frame_bytes: reading.FrameBytes = None,
     first: reading.First = 0,
     offset: reading.Offset = 0,
@@ -87,9 +88,13 @@ def run(
         if not files:
             colours = options.colorimetry_of(matrix, range) if matrix or range else None
             wish = {"format": format, "size": flags.sides, "fps": fps, "input": input, "sensor": sensor}
-            camera = LiveCamera(device, **wish, **flags.geometry, colorimetry=colours)
+            camera = LiveCamera(
+                device, options.settings_of(settings), **wish, **flags.geometry, colorimetry=colours
+            )
             stack.callback(camera.close)
         stored = [_file(path, flags, frame_bytes, offset) for path in files or ()]
+        if stored and first and first >= (count := max(each.shown({}, 0).about["count"] for each in stored)):
+            raise FileError(f"There are {count} frames, so no frame {first}. The first is 0.")
         server = stack.enter_context(_server(Calls(camera, stored, first), host, port))
         number = server.server_address[1]
         tunnel = f"From another machine, first run `ssh -L {number}:localhost:{number}` to this one."

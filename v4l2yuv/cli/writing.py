@@ -10,10 +10,12 @@ import typer
 from v4l2yuv.cli.options import flag, wrong_usage
 from v4l2yuv.cli.terminal import progress, say
 from v4l2yuv.decode.frame import Frame
+from v4l2yuv.errors import UsageError
 from v4l2yuv.files import sinks, suffixes
 from v4l2yuv.files.images import frame_of
 from v4l2yuv.files.saving import require_dtype
 from v4l2yuv.files.target import STANDARD
+from v4l2yuv.formats.model import traits
 
 KINDS = ".y4m, .mp4, .mkv, .png, .jpg, .dng, .npy and others, a raw dump, or - for Y4M on standard output."
 Output = Annotated[str, flag("-o --output FILE", KINDS)]
@@ -51,6 +53,8 @@ def dtype_of(context: typer.Context, dtype: str, kind: str) -> str | None:
 
 def developed(frame: Frame, dtype: str | None) -> Frame:
     """It keeps its place in the stream."""
+    if not traits(frame.layout.format).mosaic:
+        raise UsageError(f"--develop is for Bayer frames, and these are {frame.layout.format}. Try -f.")
     result = frame_of(frame.develop(dtype="uint8" if dtype in (None, "uint8") else "uint16"))
     result.sequence, result.timestamp, result.wall_time = frame.sequence, frame.timestamp, frame.wall_time
     return result

@@ -129,6 +129,17 @@ def index_dump(
     return Index(runs, sidecar.fps, size - at, why), is_stamped
 
 
+def _doubt_the_name(name: str, layout: Layout) -> None:
+    hints = names.hints(name)
+    if (
+        hints.formats
+        and hints.sizes
+        and (layout.format not in hints.formats or layout.visible[2:] not in hints.sizes)
+    ):
+        said = "{} {}x{}".format(hints.formats[0], *hints.sizes[0])
+        log.warning("%s holds %s, but without its sidecar its name would pass for %s.", name, layout, said)
+
+
 class DumpSink(OneFile):
     """The sidecar is written before the frames that need it, in case we are killed."""
 
@@ -145,6 +156,8 @@ class DumpSink(OneFile):
 
     def put(self, frame: Frame) -> None:
         frame = suffixes.as_named(self.path, frame, is_first=not self.count)
+        if not self.count:
+            _doubt_the_name(self.path, frame.layout)
         payload = stored_bytes(frame)
         sizes = () if traits(frame.layout.format).compressed else tuple(map(len, payload))
         now, before = (

@@ -8,8 +8,9 @@ from v4l2yuv.errors import UsageError
 from v4l2yuv.formats.colorimetry import MATRICES
 from v4l2yuv.formats.model import anatomy
 from v4l2yuv.formats.table import KNOWN
-from v4l2yuv.viewer import live, looks
+from v4l2yuv.viewer import looks
 from v4l2yuv.viewer.live import LiveCamera
+from v4l2yuv.viewer.snapshots import snapshot
 from v4l2yuv.viewer.stored import Shown, StoredFile
 
 Asked = dict[str, Any]
@@ -76,15 +77,20 @@ class Calls:
         data, media_type = looks.encoded(
             looks.image(shown.frame, channel), exact=_given(asked, "exact", False)
         )
-        return File(data, media_type, shown.about | {"channel": channel})
+        about = shown.about | {"channel": channel}
+        if channel == "Developed" and "command" in about:
+            about["command"] += " --develop"
+        return File(data, media_type, about)
 
     def difference(self, asked: Asked) -> File:
         sides = (asked | {"side": side, "fields": asked.get(key, {})} for side, key in enumerate("ab"))
-        a, b = (self._shown(each).frame for each in sides)
-        found = compare(a, b)
+        a, b = map(self._shown, sides)
+        if a.about["number"] != b.about["number"]:
+            raise UsageError(f"The lengths differ: {a.about['count']} and {b.about['count']} frames.")
+        found = compare(a.frame, b.frame)
         about = {"equal": found.equal, "note": found.note, "largest": found.largest_error}
         about["psnr"] = {name: f"{psnr:.2f}" for name, psnr in found.psnr.items()}
-        picture = a.gray() // 3 if found.picture is None else found.picture
+        picture = a.frame.gray() // 3 if found.picture is None else found.picture
         return File(*looks.encoded(picture, exact=_given(asked, "exact", False)), about)
 
     def histogram(self, asked: Asked) -> Any:
@@ -95,7 +101,7 @@ class Calls:
         return looks.probe(shown.frame, _given(asked, "x", 0), _given(asked, "y", 0)) | {"start": shown.start}
 
     def snapshot(self, asked: Asked) -> File:
-        data, name = live.snapshot(self._shown(asked).frame, _given(asked, "kind", "png"))
+        data, name = snapshot(self._shown(asked), _given(asked, "kind", "png"), _given(asked, "channel", ""))
         return File(data, "application/octet-stream", {"name": name})
 
     def controls(self, asked: Asked) -> Any:

@@ -3,11 +3,8 @@
 import collections
 import contextlib
 import dataclasses
-import tempfile
 import threading
 import time
-import zipfile
-from pathlib import Path
 from typing import Any
 
 from v4l2yuv.decode.frame import Frame
@@ -16,7 +13,6 @@ from v4l2yuv.device.streams.capture import Capture, feed_of
 from v4l2yuv.device.streams.modes import modes
 from v4l2yuv.device.streams.negotiate import WITH_PIXELS
 from v4l2yuv.errors import DeviceError, DeviceGoneError, Error, FrameTimeoutError, NoSignalError, UsageError
-from v4l2yuv.files.saving import save
 from v4l2yuv.formats import sizes
 from v4l2yuv.viewer import looks
 from v4l2yuv.viewer.stored import Shown
@@ -28,9 +24,10 @@ _SHOWN_KINDS = ("int", "int64", "bool", "menu", "intmenu", "button", "bitmask", 
 
 
 class LiveCamera:
-    """`wish` has Capture's arguments."""
+    """`settings` are controls to set first, and `wish` has Capture's arguments."""
 
-    def __init__(self, device: DeviceLike, **wish: Any) -> None:
+    def __init__(self, device: DeviceLike, settings: dict[str, Any] | None = None, **wish: Any) -> None:
+        self._settings: dict[str, Any] = {}
         self._device, self._wish = device, wish | {"format": wish.get("format") or WITH_PIXELS}
         self._news, self._changing = threading.Condition(), threading.RLock()
         self._newest: tuple[int, Frame] | None = None
@@ -40,6 +37,13 @@ class LiveCamera:
         self._camera: Capture | None = None
         with contextlib.suppress(NoSignalError):
             self._open(self._wish)
+        if settings and self._camera:
+            try:
+                self._camera.controls.update(settings)
+            except Error:
+                self._close_camera()
+                raise
+        self._settings |= settings or {}
         self._thread = threading.Thread(target=self._run, name="v4l2yuv-view", daemon=True)
         self._thread.start()
 
@@ -48,6 +52,9 @@ class LiveCamera:
         self._camera = Capture(self._device, **wish, buffers=_BUFFERS, reconnect=True)
         self._wish = wish
         self._counts.clear()
+        # Some devices forget them with their format.
+        with contextlib.suppress(Error):
+            self._camera.controls.update(self._settings)
 
     def _close_camera(self) -> None:
         camera, self._camera = self._camera, None
@@ -144,7 +151,9 @@ class LiveCamera:
 
     def set_control(self, name: str, value: Any) -> None:
         with self._changing:
-            self._running().controls[name] = value
+            (controls := self._running().controls)[name] = value
+            if controls.info(name).kind != "button":
+                self._settings[name] = value
 
     def change(self, format: str, size: str, fps: str) -> None:
         """If the device refuses, it goes on as it was."""
@@ -169,16 +178,3 @@ class LiveCamera:
         with self._changing:
             self._close_camera()
         self._thread.join()
-
-
-def snapshot(frame: Frame, kind: str) -> tuple[bytes, str]:
-    """A PNG, or a dump and its sidecar in a zip. Then its name."""
-    stem = "frame-{}-{}x{}-{}".format(frame.sequence or 0, *frame.layout.visible[2:], frame.layout.format)
-    with tempfile.TemporaryDirectory(prefix="v4l2yuv-") as folder:
-        save(path := Path(folder, f"{stem}.{'png' if kind == 'png' else 'raw'}"), frame)
-        if kind != "png":
-            files = list(Path(folder).iterdir())
-            with zipfile.ZipFile(path := path.with_suffix(".zip"), "w") as archive:
-                for each in files:
-                    archive.write(each, each.name)
-        return path.read_bytes(), path.name

@@ -179,4 +179,6 @@ class StoredFile:
         for flag, name in (("--offset", "offset"), ("--frame-bytes", "spacing")):
             words += [f"{flag} {found[0]}"] if (found := _numbers(fields, name)) and found[0] else []
         words.append(f"--matrix {frame.colorimetry.matrix} --range {frame.colorimetry.range}")
-        return " ".join([*words, *[f"--first {number}"] * bool(number), "-n 1"])
+        return " ".join([*words, *[f"--first {number}"] * bool(number), "-n 1"]) + " --keep-damaged" * bool(
+            frame.damage
+        )

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -60,6 +61,19 @@ def test_a_sensor_is_chosen_by_name_and_its_controls_are_the_camera_s():
     assert '"Scaler":0 [ENABLED]' not in media_ctl("-p").split("entity 8")[0]
     with Capture(sensor="Sensor B") as camera:
         assert camera.layout.format.name == "SRGGB8"
+
+
+def test_a_sensor_alone_leads_to_the_node_that_gives_the_format():
+    with Capture(sensor="Sensor A", format="RGB24", size=(160, 120)) as camera:
+        assert_bars(camera.read())
+    for name, why in (("imx219", 'It has "Sensor A", "Sensor B"'), ("Sensor", "several sensors")):
+        with pytest.raises(NegotiationError, match=why):
+            Capture(sensor=name)
+
+
+def test_a_log_s_times_before_a_printout_s_lines_change_nothing():
+    text = media_ctl("-p")
+    assert str(MediaGraph.parse(re.sub("(?m)^", "[12:00:01] ", text))) == str(MediaGraph.parse(text))
 
 
 def test_a_stream_is_shared_and_never_disturbed_and_a_failure_changes_nothing():

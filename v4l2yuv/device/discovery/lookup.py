@@ -48,13 +48,13 @@ def _only(name: str, found: list[DeviceInfo]) -> DeviceInfo:
     return rivals[0] if name else found[0]
 
 
-def _is_suitable(device: DeviceInfo, suits: Callable[[Node], bool]) -> bool:
+def _is_suitable(device: DeviceInfo, suits: Callable[[Node], object]) -> bool:
     with contextlib.suppress(DeviceError), Node(device.path) as node:
-        return suits(node)
+        return bool(suits(node))
     return False
 
 
-def _search(name: str, purpose: str, suits: Callable[[Node], bool] | None) -> Node:
+def _search(name: str, purpose: str, suits: Callable[[Node], object] | None) -> Node:
     """The node for this purpose that goes by `name`, or else the first. One that `suits` is preferred."""
     roles = (purpose,) if purpose in ("codec", "converter") else (purpose, "loopback")
     named = _named(name)
@@ -70,7 +70,7 @@ def _search(name: str, purpose: str, suits: Callable[[Node], bool] | None) -> No
     raise DeviceError(f"{what}. `v4l2yuv list` shows the devices{simulated}.", errno.ENOENT)
 
 
-def open_node(device: DeviceLike, purpose: str, suits: Callable[[Node], bool] | None = None) -> Node:
+def open_node(device: DeviceLike, purpose: str, suits: Callable[[Node], object] | None = None) -> Node:
     """Open a path, a number, "video0", part of a name or "sim"; with None, the first node for the purpose."""
     node = _open(device, purpose, suits)
     if purpose == "output" and node.quirks.needs_reset and role(node.caps) == "other":
@@ -80,7 +80,7 @@ def open_node(device: DeviceLike, purpose: str, suits: Callable[[Node], bool] | 
     return node
 
 
-def _open(device: DeviceLike, purpose: str, suits: Callable[[Node], bool] | None) -> Node:
+def _open(device: DeviceLike, purpose: str, suits: Callable[[Node], object] | None) -> Node:
     if isinstance(device, Node):
         return device
     if isinstance(device, V4l2pyDevice):

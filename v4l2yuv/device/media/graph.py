@@ -82,9 +82,10 @@ class View(NamedTuple):
                 return setup.set_up(self.bench, path, wanted, size).commands
             except NegotiationError as error:
                 failures.append(error)
-        raise (
-            failures[0] if failures else NegotiationError("This graph has no path to set up.", errno.ENOLINK)
-        )
+        if not failures:
+            raise NegotiationError("This graph has no path to set up.", errno.ENOLINK)
+        hint = " A printout shows only the mode that was set: on the board, `v4l2yuv info` lists the others."
+        raise NegotiationError(f"{failures[0]}{hint * (type(self.bench) is Bench)}", failures[0].errno)
 
 
 class MediaGraph:

@@ -226,14 +226,24 @@ def open_pipeline(node: Node, sensor: str | None = None) -> Pipeline | None:
         raise
 
 
-def reaches(node: Node, sensor: str) -> bool:
-    if pipeline := open_pipeline(node, sensor):
-        pipeline.close()
-    return bool(pipeline)
+def media_device_of(node: Node, sensor: str | None) -> str | None:
+    """Raises if it has a graph in which that sensor does not feed it."""
+    if not (pipeline := open_pipeline(node, sensor)):
+        return None
+    with contextlib.closing(pipeline):
+        return pipeline.graph.device
 
 
-def best_node(path: str, sensor: str | None) -> str:
-    """Of a media device, the video node at the end of its best path."""
+def _can_give(path: str, sensor: str | None, format: PixelFormat) -> bool:
+    with contextlib.suppress(DeviceError), Node(path) as node:
+        if pipeline := open_pipeline(node, sensor):
+            with contextlib.closing(pipeline):
+                return pipeline.can_give(format)
+    return False
+
+
+def best_node(path: str, sensor: str | None, format: PixelFormat | None) -> str:
+    """Of a media device, the video node at the end of the best path that can give the format."""
     with Board(media.MediaNode(path)) as board:
         graph = board.read()
     if not (found := paths.chosen_paths(graph, None, sensor)):
@@ -241,4 +251,5 @@ def best_node(path: str, sensor: str | None) -> str:
             f"{path} has no path to a capture node. {' '.join(problems.of_graph(graph))}".strip(),
             errno.ENOLINK,
         )
-    return graph.entities[found[0][-1].sink.entity].path
+    nodes = list(dict.fromkeys(graph.entities[each[-1].sink.entity].path for each in found))
+    return next((node for node in nodes if format and _can_give(node, sensor, format)), nodes[0])

@@ -34,8 +34,9 @@ _MARKS = str.maketrans("\u201c\u201d\u2018\u2019\u00d7", "\"\"''x", "\ufeff\u200
 
 
 def _plain(text: str) -> str:
-    """Without a terminal's colours, a web page's escapes, or a reply's marks."""
+    """Without a terminal's colours, a log's times, a web page's escapes, or a reply's marks."""
     text = re.sub(r"\x1b\[[\d;?]{0,20}[A-Za-z]", "", text)
+    text = re.sub(r"(?m)^[> \t]{0,40}\[[\d :.,+TZ/-]{5,32}\]", "", text)
     text = re.sub(r"&#?\w{1,8};", lambda found: html.unescape(found[0]), text).translate(_MARKS)
     return "\n".join(
         " ".join(line.split()).lstrip(">|#+ ").rstrip("| ")

@@ -101,7 +101,9 @@ class Capture(Stream):
     ) -> None:
         wish = negotiate.Wish(format, size, fps, bytesperline, rows, colorimetry, crop)
         self._watch = SignalWatch(input, standard)
-        self._session = Session(lambda: plumbing.open_camera(device, sensor), buffers, memory, timeout)
+        self._session = Session(
+            lambda: plumbing.open_camera(device, sensor, wish.format), buffers, memory, timeout
+        )
         self._session.across_forks = "Read there and hand the frames over"
         super().__init__(self._session)
         with self._session.closing_on_failure():

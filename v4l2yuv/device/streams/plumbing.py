@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import os
 import re
 from collections.abc import Iterator
@@ -17,14 +18,15 @@ from v4l2yuv.device.streams import negotiate
 from v4l2yuv.device.uapi import media
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import Port
-from v4l2yuv.errors import DeviceError
+from v4l2yuv.errors import DeviceError, LayoutError, NegotiationError
+from v4l2yuv.formats.table import FormatLike, pixel_format
 from v4l2yuv.log import log
 
 if TYPE_CHECKING:
     from v4l2yuv.device.media.pipeline import Pipeline
 
 
-def open_camera(device: DeviceLike, sensor: str | None = None) -> Node:
+def open_camera(device: DeviceLike, sensor: str | None = None, format: FormatLike | None = None) -> Node:
     """Also a media device, which stands for the node at the end of its best path."""
     name = os.fspath(device) if isinstance(device, str | os.PathLike) else ""
     name = f"/dev/{name}" if re.fullmatch(r"media\d+", name) else name
@@ -32,9 +34,18 @@ def open_camera(device: DeviceLike, sensor: str | None = None) -> Node:
         return lookup.open_node(device, "capture")
     from v4l2yuv.device.media import pipeline
 
-    if media.is_media_path(name):
-        return Node(pipeline.best_node(name, sensor))
-    return lookup.open_node(device, "capture", lambda node: pipeline.reaches(node, sensor or ""))
+    if device is None:
+        # The board that has the sensor, or else any: its error lists those that it has.
+        for wanted in (sensor, None):
+            suits = functools.partial(pipeline.media_device_of, sensor=wanted)
+            with lookup.open_node(None, "capture", suits) as node, contextlib.suppress(NegotiationError):
+                if name := suits(node) or "":
+                    break
+    if not media.is_media_path(name):
+        return lookup.open_node(device, "capture", lambda node: pipeline.media_device_of(node, sensor))
+    with contextlib.suppress(LayoutError):
+        return Node(pipeline.best_node(name, sensor, None if format is None else pixel_format(format)))
+    return Node(pipeline.best_node(name, sensor, None))
 
 
 def open_pipeline(node: Node, sensor: str | None = None) -> Pipeline | None:

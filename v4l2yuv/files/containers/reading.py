@@ -21,15 +21,18 @@ from v4l2yuv.formats.table import named_format
 from v4l2yuv.log import log
 
 _MATRICES = {tags[0]: name for name, tags in TAGS.items()} | {5: "bt601", 10: "bt2020"}
+# The kernel's field for each of FFmpeg's orders that is interlaced, and H.273's transfer curves for HDR.
+_FIELDS = {2: 8, 3: 9, 4: 8, 5: 9}
+_HDR = {16: "PQ", 18: "HLG"}
 
 
-def _frame_of(picture: Any, aspect: Any) -> Frame:
+def _frame_of(picture: Any, aspect: Any, field: int | None) -> Frame:
     try:
         format = named_format(f"ffmpeg:{picture.format.name}")
     except LayoutError:
         format = None
     if not format:
-        return _frame_of(picture.reformat(format="rgb48le"), aspect)
+        return _frame_of(picture.reformat(format="rgb48le"), aspect, field)
     geometry = {
         "bytesperline": [p.line_size for p in picture.planes],
         "rows": [p.height for p in picture.planes],
@@ -40,6 +43,7 @@ def _frame_of(picture: Any, aspect: Any) -> Frame:
     )
     range = next((name for name, tag in RANGES.items() if tag == picture.color_range), traits(format).range)
     frame = Frame(layout, data, Colorimetry(_MATRICES.get(picture.colorspace, "bt601"), range))
+    frame.field = field
     frame.pixel_aspect = (aspect.numerator, aspect.denominator) if aspect else None
     # FFmpeg's padding is not for others to see, and a phone stores its picture lying down.
     return frame.convert(format, rotate=-round(getattr(picture, "rotation", 0) / 90) % 4 * 90)
@@ -58,6 +62,12 @@ class Video:
                 raise FileError(f"{name} has no video that FFmpeg can decode.")
             self.codec, self._tick = str(stream.codec_context.name), stream.time_base
             self.has_more = len(file.streams) > 1
+            self._field = _FIELDS.get(getattr(stream.codec_context, "field_order", 0))
+            if curve := _HDR.get(stream.codec_context.color_trc):
+                log.warning(
+                    "%s is HDR (%s). Its codes are not tone-mapped, and no file made of them says so.",
+                    *(name, curve),
+                )
             self._index(file, stream)
             stated = float(stream.guessed_rate or stream.average_rate or 0)
         if not self._count:
@@ -166,7 +176,7 @@ class Video:
         with self._lock, explained(self._name, "cannot be read"):
             if not (found := self._find(number)):
                 raise FileError(f"{self._name}: frame {number} cannot be decoded.")
-            frame = _frame_of(*found[1:])
+            frame = _frame_of(found[1], found[2], self._field)
         if found[0] != number or found[1].is_corrupt:
             frame.damage = (
                 "its decoder found errors" if found[0] == number else "it is lost, and another stands for it"

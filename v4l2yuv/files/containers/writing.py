@@ -64,7 +64,10 @@ class ContainerSink(TimedSink):
 
     def _open(self) -> None:
         options = {"flush_packets": "1"}
+        # A killed recording loses what its container still holds back.
+        options |= {"cluster_time_limit": "500"} if self._kind in ("mkv", "webm") else {}
         if self._kind in ("mp4", "mov"):
+            options["frag_duration"] = "500000"
             # In fragments, a file that is never finished plays too. A newer FFmpeg joins them at the end.
             joins = self.target.is_file and self._av.library_versions["libavformat"] >= (61, 7)
             options["movflags"] = "frag_keyframe+" + ("hybrid_fragmented" if joins else "empty_moov")

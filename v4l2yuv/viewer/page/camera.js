@@ -87,7 +87,8 @@ function startCamera() {
   const showStatus = coalesced(async () => {
     const status = await call("status").catch((error) => ({ state: "no server", why: error.message, rate: 0 }));
     if (status.name) document.title = `${($("title").textContent = status.name)} - v4l2yuv`;
-    Object.assign($("state"), { textContent: status.state, className: status.state === "live" ? "live" : "" });
+    const state = isPaused && status.state === "live" ? "paused" : status.state;
+    Object.assign($("state"), { textContent: state, className: state === "live" ? "live" : "" });
     pane.say(status.why && (status.state === "no server" ? status.why : `${status.why} The picture resumes by itself.`));
     $("rate").textContent = status.rate.toFixed(1);
     for (const key of ["dropped", "damaged"]) Object.assign($(key), { textContent: status[key] ?? 0, className: status[key] ? "bad" : "" });
@@ -104,6 +105,7 @@ function startCamera() {
   });
   for (const key of Object.keys(MODES)) {
     $(key).onchange = async () => {
+      if (isPaused) keys.p();
       const asked = Object.fromEntries(Object.keys(MODES).map((each) => [each, $(each).value]));
       await call("change", asked).then(() => showError(null), showError);
       [mode, ticks] = ["", 0];

@@ -89,6 +89,7 @@ function startFiles(start) {
       if (isWanted()) await difference.draw(picture, equal ? ["none"] : errors);
       difference.say(note);
     } catch (error) {
+      difference.caption.textContent = "Difference";
       difference.say(error.message);
     }
   };
@@ -97,7 +98,7 @@ function startFiles(start) {
     number = Math.min(number, count() - 1);
     $("stepper").hidden = count() < 2;
     Object.assign($("number"), { max: count() - 1, value: number });
-    $("position").textContent = `frame ${number} of ${count()}`;
+    $("position").textContent = `frame ${number} of 0\u2013${count() - 1}`;
     if (difference && isWanted()) await drawDifference(exact, isWanted);
   };
   const preview = coalesced(async () => {

@@ -40,7 +40,7 @@ function coalesced(work) {
 }
 
 async function saveSnapshot(kind) {
-  const { blob, about } = await call("snapshot", { ...stage.current.source(), kind });
+  const { blob, about } = await call("snapshot", { ...stage.current.source(), kind, channel: stage.channel });
   const link = make("a", { href: URL.createObjectURL(blob), download: about.name });
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60000);
