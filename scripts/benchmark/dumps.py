@@ -15,6 +15,15 @@ from v4l2yuv.formats.model import anatomy, round_up, traits
 from v4l2yuv.formats.rules import stride_step
 
 _UNTRIED = ["RGB332", "GBRP10", "YUV420P10BE", "SRGGB14P", "NV12_COL128", "Y8I", "XRGB444"]
+_TREATMENTS = [
+    *[lambda picture: picture] * 10,
+    *[lambda picture: picture.rotate(90, expand=True)] * 2,
+    ImageOps.flip,
+    ImageOps.equalize,
+    lambda picture: ImageOps.posterize(ImageOps.autocontrast(picture), 2),
+    lambda picture: ImageOps.autocontrast(picture, 30),
+    lambda picture: ImageOps.expand(picture, picture.width // 8, "white"),
+]
 
 
 class Example(NamedTuple):
@@ -36,7 +45,7 @@ def _size(rng, own):
     if kind < 0.5 and 32 <= min(own) <= max(own) < 1100:
         return own
     width = np.exp(rng.uniform(np.log(48), np.log(1000)))
-    step = pick(rng, [1, 2, 2, 4, 8, 10, 16, 16, 32])
+    step = pick(rng, [1, 1, 1, 2, 2, 4, 8, 10, 16, 16, 32])
     height = width / pick(rng, [1, 1, 4 / 3, 4 / 3, 16 / 9, 1.5, 0.75, 0.56, 2.4, rng.uniform(0.6, 2.2)])
     return tuple(max(round_up(int(side), step), 32) for side in (width, height))
 
@@ -57,7 +66,7 @@ def _pictures(rng, path, count):
 
 def _images(rng, path, count):
     """Floats from 0 to 1. A still picture is panned over."""
-    pictures = _pictures(rng, path, count)
+    pictures = list(map(pick(rng, _TREATMENTS), _pictures(rng, path, count)))
     (width, height), zoom, pan = (
         pictures[0].size,
         pick(rng, [1, 1, rng.uniform(0.3, 1)]),
@@ -82,12 +91,15 @@ def _images(rng, path, count):
 
 
 def _as_sensed(rng, format):
-    """Most mosaics are linear and unbalanced, and deep grey may use a small part of its scale."""
+    """Most mosaics are linear and unbalanced. Deep grey may be faint, and shallow colour dithered."""
     if traits(format).mosaic and rng.random() < 0.7:
         gains, black = np.float32([rng.uniform(0.4, 0.9), 1, rng.uniform(0.4, 0.9)]), pick(rng, [0, 1 / 16])
         return lambda image: image**2.2 * gains * (1 - black) + black + rng.normal(0, 0.002, image.shape)
     if format.name == "Y16" and rng.random() < 0.4:
         return lambda image: 0.4 + image * 0.05 + rng.normal(0, 0.0001, image.shape)
+    if format.bits < 8 and rng.random() < 0.5:
+        cell = np.float32([[-3, 1], [3, -1]])[..., None] / 255
+        return lambda image: image + cell[np.ix_(*(np.arange(side) % 2 for side in image.shape[:2]))]
     noise = pick(rng, [0, 0.001, 0.002]) * (format.bits > 8)
     return lambda image: image + rng.normal(0, noise, image.shape) if noise else image
 
@@ -113,7 +125,7 @@ def example(rng, path, from_a_board):
     format = format if rng.random() < 0.98 else Layout(pick(rng, _UNTRIED), 2, 2).format
     images = list(_images(rng, path, pick(rng, [1] * 8 + [2, 3, 5, 10, 15, 30])))
     height, width = images[0].shape[:2]
-    if rng.random() < 0.8 or traits(format).mosaic:
+    if traits(format).mosaic or (format.subsampling.across > 1 and rng.random() < 0.8):
         width, height = width - width % (4 if anatomy(format).packing.whole else 2), height - height % 2
     geometry = {}
     if not anatomy(format).shares_columns and rng.random() < (0.7 if from_a_board else 0.2):

@@ -18,7 +18,7 @@ from v4l2yuv.decode.arrays import Array
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.files.leftover import COMMON_SIZES
 from v4l2yuv.formats.geometry import tight_stride
-from v4l2yuv.formats.layout import Layout
+from v4l2yuv.formats.layout import Layout, strides_of
 from v4l2yuv.formats.model import PixelFormat, anatomy, round_up, traits
 from v4l2yuv.formats.rules import stride_step
 
@@ -27,6 +27,9 @@ _STRIDE_STEPS = (1, 4, 8, 16, 32, 64, 128, 256, 512)
 _ROW_STEPS = (1, 2, 8, 16, 32, 64, 128)
 _CHEAPEST, _LIKELIEST, _HEIGHTS = 5, 11, 3
 _SMALLEST = 16
+_STRAY_WORDS = 0.0002
+# How many times as wide as high a picture may be.
+_WIDEST = 10
 
 
 class Way(NamedTuple):
@@ -45,10 +48,12 @@ def _fits_its_words(format: PixelFormat, words: Array) -> bool:
         return True
     _, shift, bits = packing.slots[0]
     spare = np.count_nonzero(words & 0xFFFF - ((1 << bits) - 1 << shift)) / max(len(words), 1)
-    if shift:
-        return bool(spare < 0.02)
-    is_deep = np.count_nonzero(words >> bits - 2) > len(words) * 0.002
-    return bool(spare < 0.002 and (bits == 10 or not traits(format).raw or is_deep))
+    # A deeper format of the same kind has two more bits, or four for the last step.
+    if shift or (bits == 16 and anatomy(format).planes[0].pixels > 1):
+        is_deep = np.count_nonzero(words & (0xF if bits == 16 else 0x30)) > len(words) * 0.02
+        return bool(spare < 0.02 and (bits == 10 or is_deep or not traits(format).colour))
+    is_deep = np.count_nonzero(words >> bits - 2) > len(words) * _STRAY_WORDS
+    return bool(spare <= _STRAY_WORDS and (bits == 10 or not traits(format).raw or is_deep))
 
 
 def filled(plane: Array, is_video: bool) -> int:
@@ -97,7 +102,9 @@ def _ways(dump: Dump, group: list[Family], stride: int, width: int | None, reach
     cost = likeness.bits_a_byte(planes, format, len(main_plane(planes)) * stride)
     is_ragged = anatomy(format).row_bytes(0, room) < stride - anatomy(format).packing.size
     widths = [width] if width else sorted(_widths(main_plane(planes), format) - {room * is_ragged})
-    return [Way(cost, group, stride, each) for each in widths]
+    return [
+        Way(cost, group, stride, each) for each in widths if width or each // _WIDEST * stride <= dump.length
+    ]
 
 
 def _usual_strides(format: PixelFormat, width: int, measured: list[int]) -> set[int]:
@@ -168,7 +175,10 @@ def survivors(found: list[Way], measured: list[int]) -> list[Way]:
         return (way.cost + 0.1) * (1 - odds)
 
     near = [way for way in found[_CHEAPEST:] if way.cost < 1.6 * found[0].cost + 0.3]
-    return found[:_CHEAPEST] + sorted(near, key=rank)[:_LIKELIEST]
+    chosen = found[:_CHEAPEST] + sorted(near, key=rank)[:_LIKELIEST]
+    # Dithered or interlaced rows are more like the next but one.
+    halves = [(way.families, way.stride / 2) for way in found[:2]]
+    return chosen + [way for way in found if (way.families, way.stride) in halves and way not in chosen]
 
 
 def _frame_bytes(format: PixelFormat, way: Way, rows: int) -> int:
@@ -191,7 +201,7 @@ def _breaks(dump: Dump, stride: int, most: int) -> list[int]:
 def _heights(dump: Dump, format: PixelFormat, way: Way, breaks: list[int]) -> set[int]:
     """Counts of stored rows."""
     each, tile = _frame_bytes(format, way, 256) / 256, anatomy(format).tile
-    least, most = max(way.width // 10, _SMALLEST), 5 * way.width
+    least, most = max(way.width // _WIDEST, _SMALLEST), 5 * way.width
     exact, repeats = {}, {}
     for period in dump.divisors[(dump.divisors >= least * each) & (dump.divisors <= most * each)].tolist():
         # Each tiled plane rounds up by itself.
@@ -222,6 +232,11 @@ def _layouts(format: PixelFormat, size: Size, stride: int, rows: Sequence[int]) 
     yield from dict.fromkeys(
         Layout(format, *size, bytesperline=s, rows=n) for s in dict.fromkeys(choices) for n in set(rows)
     )
+
+
+def has_plain_strides(layout: Layout) -> bool:
+    plain = Layout(layout.format, layout.width, layout.height, bytesperline=layout.bytesperline[0])
+    return strides_of(plain) == strides_of(layout)
 
 
 def layouts(dump: Dump, way: Way, size: Size | None) -> Iterator[tuple[Layout, Family]]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from v4l2yuv.bringup.diagnose import candidates, evidence, families, scale, strides
-from v4l2yuv.bringup.diagnose.candidates import Size, Way
+from v4l2yuv.bringup.diagnose.candidates import Size
 from v4l2yuv.bringup.diagnose.dump import Dump
 from v4l2yuv.bringup.diagnose.evidence import Candidate, resized
 from v4l2yuv.decode.arrays import Array
@@ -32,7 +32,9 @@ _FEWEST_READINGS, _MOST_READINGS, _LEAST_SCORE = 3, 8, 0.1
 _SUREST = 0.89
 # The logarithms of the odds that a name adds.
 _NAMED_SIZE, _NAMED_FORMAT = 4, 3
-_FAR_BETTER = 0.8
+# And those against chroma strides that do not follow from luma's, which are rare.
+_OWN_STRIDES = 3
+_FAR_BETTER, _UNSURE = 0.8, 0.4
 # A picture whose codes spread less than this is blank.
 _FLATTEST = math.log(0.1 + 0.02)
 # In noise, neighbours are no more alike than pixels some way apart.
@@ -125,7 +127,7 @@ def deeper(format: PixelFormat) -> list[PixelFormat]:
 
 def _readings(dump: Dump, found: Candidate, chance: float, hints: Hints) -> Iterator[Reading]:
     layout, order = _by_colours(dump, found, hints)
-    alike = [*found.formats, *deeper(layout.format)]
+    alike = [*found.formats, *(other for each in found.formats for other in deeper(each))]
     format = next((f for f in hints.formats if f in alike and not hints.is_guessed), layout.format)
     sizes = {layout.visible[2:]: 1.0} if found.measures["has_size"] else _shown_sizes(dump, layout)
     for size, share in sizes.items():
@@ -134,29 +136,17 @@ def _readings(dump: Dump, found: Candidate, chance: float, hints: Hints) -> Iter
         yield Reading(resized(layout, format, size), score, tuple(f for f in alike if f != format))
 
 
-def _doubt_the_size(dump: Dump, measured: list[int], size: Size, best: Way) -> bool:
-    """Some reading is always the best, even at a wrong size."""
-    # Whole bands of tiles may cover much less of the picture, and so only its easy part.
-    rival = next(iter(candidates.ways(dump, measured, None, tiles=False, reach=size[0] * size[1])), best)
-    if is_wrong := rival.cost < _FAR_BETTER * best.cost and best.stride not in (
-        rival.stride,
-        rival.stride / 2,
-    ):
-        log.warning(
-            "%dx%d is probably not the size: rows that lie %d bytes apart fit far better. Try without it.",
-            *(*size, rival.stride),
-        )
-    return is_wrong
-
-
 def _chances(found: list[Candidate], hints: Hints) -> Array:
     merits = scale.merits([each.measures for each in found])
     for index, each in enumerate(found):
         is_named = set(hints.formats) & {*each.formats, *deeper(each.layout.format)}
         merits[index] += _NAMED_SIZE * (each.layout.visible[2:] in hints.sizes)
         merits[index] += _NAMED_FORMAT * bool(is_named) * (0.2 if hints.is_guessed else 1)
+        merits[index] -= _OWN_STRIDES * (not candidates.has_plain_strides(each.layout))
     weights = np.exp(np.append(merits, 0) - max(merits.max(), 0))
-    chances: Array = weights[:-1] / weights.sum()
+    # If the likeliest reading is blank or noise, so are the bytes.
+    is_picture = [each.measures["spread"] > _FLATTEST and each.measures["near"] < _NOISIEST for each in found]
+    chances: Array = weights[:-1] / weights.sum() * is_picture
     return chances
 
 
@@ -171,13 +161,10 @@ def readings_of(dump: Dump, size: Size | None, hints: Hints) -> list[Reading]:
         by_name, least = evidence.gathered(dump, measured, named), _cheapest(found)
         if _cheapest(by_name) * _FAR_BETTER < least:
             found = list({each.layout: each for each in (*found, *by_name)}.values())
-    found = [each for each in found if each.measures["spread"] > _FLATTEST]
-    if not (found := [each for each in found if each.measures["near"] < _NOISIEST]):
+    if not found:
         return []
     chances = _chances(found, hints)
     order = np.argsort(-chances, kind="stable")[:_MOST_READINGS]
-    if size and _doubt_the_size(dump, measured, size, found[order[0]].way):
-        chances = chances * 0.5
     readings = [
         each for index in order for each in _readings(dump, found[index], float(chances[index]), hints)
     ]
@@ -188,6 +175,18 @@ def readings_of(dump: Dump, size: Size | None, hints: Hints) -> list[Reading]:
     readings = sorted(merged.values(), key=lambda reading: -reading.score)[:_MOST_READINGS]
     readings[_FEWEST_READINGS:] = [each for each in readings[_FEWEST_READINGS:] if each.score >= 0.005]
     return readings if readings[0].score >= _LEAST_SCORE else []
+
+
+def _doubt_the_size(dump: Dump, size: Size, found: list[Reading]) -> None:
+    """Some reading is always the best, even at a wrong size."""
+    own = found[0].score if found else 0
+    rival = next(iter(readings_of(dump, None, Hints()) if own < _UNSURE else ()), None)
+    if rival and rival.score > max(2 * own, _UNSURE) and rival.layout.visible[2:] != size:
+        log.warning(
+            "%dx%d is probably not the size: %s, with rows that lie %d bytes apart, fits far better. "
+            "Try without it.",
+            *(*size, rival.layout, rival.layout.bytesperline[0]),
+        )
 
 
 def diagnose(data: Any, size: Size | None = None, *, offset: int = 0, first: int = 0) -> list[Reading]:
@@ -212,6 +211,8 @@ def diagnose(data: Any, size: Size | None = None, *, offset: int = 0, first: int
         if (not found or found[0].score < _LEAST_SCORE * 3) and dump.length % part == 0 and dump.starts_blank:
             later = readings_of(Dump(data, offset + dump.length // part), size, hints)
             found = later if later and (not found or later[0].score > found[0].score) else found
+    if size:
+        _doubt_the_size(dump, size, found)
     if found and checked_offset(first):
         rest = Dump(data, offset + first * (each := sum(found[0].layout.sizeimage)))
         if rest.length < each:
