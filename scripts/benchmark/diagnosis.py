@@ -16,7 +16,7 @@ from v4l2yuv import Frame, Layout, diagnose, pixel_format
 from v4l2yuv.bringup.diagnose import diagnosis, evidence, families, likeness, scale, strides
 from v4l2yuv.bringup.diagnose.dump import Dump
 
-_HIDDEN, _ROUNDS, _BATCH = 32, 40, 32
+_NETWORKS, _HIDDEN, _ROUNDS, _BATCH = 3, 32, 40, 32
 
 
 def _example(paths, seed):
@@ -75,6 +75,14 @@ def _fitted(cases, count, rng):
     return weights
 
 
+def _mean_of(networks):
+    """As one wider network. It is less sure of itself where they disagree."""
+    parts = {key: [each[key] for each in networks] for key in networks[0]}
+    found = {key: np.hstack(parts[key]) for key in ("hidden", "bias", "outer")}
+    found["outer"] /= len(networks)
+    return found | {key: np.mean(parts[key], 0) for key in ("direct", "base")}
+
+
 def fit(found):
     cases = [(measures, np.array(right)) for measures, right, *_ in found if measures]
     names = sorted({name for measures, _ in cases for each in measures for name in each})
@@ -86,7 +94,7 @@ def fit(found):
         (((table - centre) / spread).clip(-5, 5), right)
         for table, (_, right) in zip(tables, cases, strict=True)
     ]
-    weights = _fitted(cases, len(names), np.random.default_rng(0))
+    weights = _mean_of([_fitted(cases, len(names), np.random.default_rng(n)) for n in range(_NETWORKS)])
     leads = np.array([lead for _, _, lead, _ in found if lead is not None])
     colours = np.zeros(leads.shape[1])
     for _ in range(3000):
