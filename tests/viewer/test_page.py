@@ -71,7 +71,7 @@ def test_a_camera_s_picture_follows_its_controls_and_modes(page, tmp_path):
         page.press("p")
         assert np.abs(bar_colours(pixels(page)) - 191 * BARS[::-1]).max() <= 2
         page.point_at(150, 3)
-        page.until("$('probe').textContent === 'x 150 y 3Y 16 @1260Cb 128 @1261Cr 128 @1263'")
+        page.until("$('probe').textContent === 'x 150 y 3Y 180 @1260Cb 128 @1261Cr 128 @1263'")
         page.send("Browser.setDownloadBehavior", behavior="allow", downloadPath=str(tmp_path))
         page("$('save-png').click()")
         end = time.monotonic() + 60

@@ -147,11 +147,17 @@ def test_no_kept_frame_or_array_changes_while_the_picture_does(fresh_vivid):
         np.testing.assert_array_equal(np.asarray(kept), copy)
 
 
-def test_an_unknown_fourcc_streams_as_raw_buffers():
-    with Capture(show_bars(SINGLE), format="ba81", size=SIZE) as camera:
+@pytest.mark.parametrize(("fourcc", "name", "depth"), [("ba81", "SBGGR8", 1), ("hsv3", "HSV24", 3)])
+def test_a_fourcc_in_small_letters_streams_as_the_driver_s_buffers(fourcc, name, depth):
+    with Capture(show_bars(SINGLE), format=fourcc, size=SIZE) as camera:
         frame = camera.read()
-    assert (frame.layout.format.name, len(frame.buffers[0])) == ("BA81", 320 * 180)
-    with pytest.raises(Error, match=r"BA81 .* frame\.buffers"):
+    assert (frame.layout.format.name, len(frame.buffers[0])) == (name, 320 * 180 * depth)
+
+
+def test_a_format_with_no_pixels_points_to_its_buffers():
+    with Capture(show_bars(SINGLE), format="HSV3", size=SIZE) as camera:
+        frame = camera.read()
+    with pytest.raises(Error, match=r"HSV24.* frame\.buffers"):
         frame.rgb()
 
 

@@ -32,7 +32,10 @@ class Pane {
   }
 
   async draw({ blob, about }, words) {
+    this.newest = blob;
     const bitmap = await createImageBitmap(blob, { colorSpaceConversion: "none" });
+    // A later picture may be decoded sooner.
+    if (blob !== this.newest) return bitmap.close();
     if (this.canvas.width !== bitmap.width || this.canvas.height !== bitmap.height) {
       Object.assign(this.canvas, { width: bitmap.width, height: bitmap.height });
       this.layOut();

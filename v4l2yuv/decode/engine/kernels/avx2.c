@@ -213,6 +213,7 @@ OP vec v_add_unsigned(vec a, vec b) { return _mm256_adds_epu16(a, b); }
 OP vec v_least(vec a, vec b) { return _mm256_min_epu16(a, b); }
 OP vec v_least_bytes(vec a, vec b) { return _mm256_min_epu8(a, b); }
 OP vec v_average_bytes(vec a, vec b) { return _mm256_avg_epu8(a, b); }
+OP vec v_subtract(vec a, vec b) { return _mm256_sub_epi16(a, b); }
 OP vec l_pack(vec a, vec b) { return _mm256_packus_epi16(a, b); }
 OP vec v_pack(vec a, vec b) { return swap_middle(l_pack(a, b)); }
 

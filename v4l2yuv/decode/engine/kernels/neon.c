@@ -156,6 +156,7 @@ OP vec v_add_unsigned(vec a, vec b) { return vqaddq_u16(a, b); }
 OP vec v_least(vec a, vec b) { return vminq_u16(a, b); }
 OP vec v_least_bytes(vec a, vec b) { return (vec)vminq_u8(bytes_of(a), bytes_of(b)); }
 OP vec v_average_bytes(vec a, vec b) { return (vec)vrhaddq_u8(bytes_of(a), bytes_of(b)); }
+OP vec v_subtract(vec a, vec b) { return vsubq_u16(a, b); }
 OP vec l_pack(vec a, vec b) { return (vec)vqmovun_high_s16(vqmovun_s16(signed_of(a)), signed_of(b)); }
 OP vec v_pack(vec a, vec b) { return l_pack(a, b); }
 

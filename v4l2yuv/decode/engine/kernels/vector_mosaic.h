@@ -7,7 +7,7 @@ OP vec mean_of_four(vec a, vec b, vec c, vec d, int size)
 {
     const vec first = mean_of_two(a, b, size), second = mean_of_two(c, d, size);
     const vec excess = v_and(v_or(v_xor(a, b), v_xor(c, d)), v_xor(first, second));
-    return mean_of_two(first, second, size) - v_and(excess, v_set(size == 1 ? 0x0101 : 1));
+    return v_subtract(mean_of_two(first, second, size), v_and(excess, v_set(size == 1 ? 0x0101 : 1)));
 }
 
 OP vec chosen(vec mask, vec inside, vec outside) { return v_xor(outside, v_and(mask, v_xor(inside, outside))); }
