@@ -27,12 +27,12 @@ def _piped(path: str, size: tuple[int, int] | None, offset: int) -> bytes:
         return file.read(min(12 * (size[0] + 256) * (size[1] + 128), MAX_BYTES) if size else 64 << 20)
 
 
-def _row(found: "Reading") -> dict[str, Any]:
+def _row(found: "Reading", start: str) -> dict[str, Any]:
     layout, is_dump = found.layout, found.kind == "a dump"
     return (
         {"score": round(found.score, 3), **heading(layout), **(arguments_of(layout) if layout.planes else {})}
         | {"alike": [format.name for format in found.alike], "kind": found.kind}
-        | {"flags": leftover.flags_of(layout) if is_dump else ""}
+        | {"flags": leftover.flags_of(layout) + start if is_dump else ""}
     )
 
 
@@ -72,25 +72,28 @@ def run(
     data, start = (dump, offset) if is_file else (_piped(dump, sides, offset), 0)
     readings = diagnosis.diagnose(data, sides, offset=start, first=first)
     sign = diagnosis.sign_of(looked_at := Dump(data, start))
+    skipping = f" --offset {offset}" * bool(offset) + f" --first {first}" * bool(first)
     if json:
-        print_json(list(map(_row, readings)))
+        print_json([_row(each, skipping) for each in readings])
+    if sign and not readings:
+        raise typer.Exit(1)
     if sign:
-        holds = f", and holds {readings[0].layout}. It needs no flags" if readings else ""
-        (say if json else print)(f"{dump} is {sign.what}{holds}.")
+        needs = "no flags, and no sheet is drawn" if output else "no flags"
+        (say if json else print)(f"{dump} is {sign.what}, and holds {readings[0].layout}. It needs {needs}.")
         return
     if not readings:
-        is_short = sides and looked_at.length < sides[0] * sides[1]
-        why = (
-            f"its {looked_at.length} bytes are too few for {size}"
-            if is_short
-            else "it is noise, blank, compressed or of another size"
-        )
+        why = "as it stands it looks like noise, a blank or compressed data" + f" at {size}" * bool(size)
+        if not looked_at.length:
+            why = f"it has no bytes after {offset}" if offset else "it is empty"
+        elif sides and looked_at.length < sides[0] * sides[1]:
+            why = f"its {looked_at.length} bytes are too few for {size}"
         raise FileError(f"Cannot tell what {dump} holds: {why}.")
     if not json:
         _print(readings)
-        flags = leftover.flags_of(readings[0].layout)
-        flags += f" --offset {offset}" * bool(offset) + f" --first {first}" * bool(first)
-        print(f"\nv4l2yuv convert {shlex.quote(dump)} picture.png {flags} -n 1")
+        if twin := sheet.twin_of(readings[0]):
+            print(f"\nIf the colours come out wrong, try -f {twin.format}.")
+        name = shlex.quote(f"./{dump}" if dump.startswith("-") and dump != STANDARD else dump)
+        print(f"\nv4l2yuv convert {name} picture.png {leftover.flags_of(readings[0].layout)}{skipping} -n 1")
     if output:
         shown = sheet.worth_showing(readings)
         frames = [

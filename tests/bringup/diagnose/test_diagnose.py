@@ -1,3 +1,4 @@
+import gzip
 import json
 import shlex
 import shutil
@@ -102,15 +103,55 @@ def test_a_coded_stream_is_named(caplog, rng):
     assert "H.264" in caplog.text
 
 
-def test_a_name_settles_the_colours_and_a_false_one_is_overruled(tmp_path):
+def test_a_name_settles_the_colours_and_a_false_one_is_overruled(tmp_path, caplog):
     def best(name):
         (tmp_path / name).write_bytes(dump("NV12"))
         return diagnose(tmp_path / name)[0]
 
     for name in ("NV12", "NV21"):
         assert best(f"cam_300x204.{name.lower()}").layout == Layout(name, *SIZE)
+    assert best("cam_300x204.nv21").score < 0.9
+    assert caplog.text == ""
     assert best("cam_204x300.yuyv").layout.visible[2:] == SIZE
     assert best("cam_204x300.yuyv").score < 0.9
+    assert "Its name says YUYV 204x300, but the bytes fit NV12 300x204 better." in caplog.text
+
+
+def test_a_sidecar_is_a_hint_before_the_name(tmp_path):
+    save(tmp_path / "a.raw", Frame.from_rgb(Layout("NV21", *SIZE), PHOTO[..., ::-1]))
+    assert diagnose(tmp_path / "a.raw")[0].layout == Layout("NV21", *SIZE)
+
+
+def test_a_height_that_cuts_the_picture_off_is_doubted(tmp_path, caplog):
+    (tmp_path / "cam_300x150.yuyv").write_bytes(dump("YUYV"))
+    assert diagnose(tmp_path / "cam_300x150.yuyv")[0].layout == Layout("YUYV", *SIZE)
+    diagnose(dump("NV12"), (300, 150))
+    assert "the picture goes on for 204 rows" in caplog.text
+
+
+@pytest.mark.parametrize(("name", "count"), [("YUYV", 512), ("NV12", 64), ("RGB24", 54)])
+def test_a_header_is_told_from_a_surplus(name, count, rng, caplog):
+    data = dump(name, np.clip(PHOTO + np.linspace(0, 90, SIZE[0])[:, None], 0, 255).astype(np.uint8))
+    diagnose(data + rng.bytes(count))
+    assert "header" not in caplog.text
+    assert all(each.score < 0.5 for each in diagnose(rng.bytes(count) + data))
+    assert f"Try --offset {count}." in caplog.text
+
+
+def test_a_blank_start_is_named(caplog):
+    assert diagnose(bytes(91800) + dump("NV12") * 2)[0].layout == Layout("NV12", *SIZE)
+    assert "--first 1 shows a picture" in caplog.text
+
+
+def test_what_cannot_be_read_exits_with_its_reason(tmp_path):
+    save(tmp_path / "whole.png", PHOTO)
+    for data, reason in (
+        (gzip.compress(dump("NV12")), "gzip"),
+        ((tmp_path / "whole.png").read_bytes()[:9999], "truncated"),
+        (b"", "it is empty"),
+    ):
+        (tmp_path / "a").write_bytes(data)
+        assert reason in command("diagnose", tmp_path / "a", status=1).stderr
 
 
 def test_of_a_huge_file_only_the_start_is_read(tmp_path):

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from v4l2yuv.bringup.diagnose import candidates, evidence, families, scale, strides
+from v4l2yuv.bringup.diagnose import candidates, doubts, evidence, families, scale, strides
 from v4l2yuv.bringup.diagnose.candidates import Size
 from v4l2yuv.bringup.diagnose.dump import Dump
 from v4l2yuv.bringup.diagnose.evidence import Candidate, resized
@@ -22,6 +22,7 @@ from v4l2yuv.files.leftover import COMMON_SIZES
 from v4l2yuv.files.names import Hints
 from v4l2yuv.files.pipes import Pipe
 from v4l2yuv.files.recording import Recording, checked_offset
+from v4l2yuv.files.sidecar import read_sidecar
 from v4l2yuv.files.signatures import START_BYTES, Signature, signature
 from v4l2yuv.formats.layout import Layout, checked_size
 from v4l2yuv.formats.model import PixelFormat, anatomy, round_up, traits
@@ -34,6 +35,8 @@ _SUREST = 0.89
 _NAMED_SIZE, _NAMED_FORMAT = 4, 3
 # And those against chroma strides that do not follow from luma's, which are rare.
 _OWN_STRIDES = 3
+# Three frames of a grey clip look much like planar RGB, and are far commoner.
+_PLANAR_RGB = 1.2
 _FAR_BETTER, _UNSURE = 0.8, 0.4
 # A picture whose codes spread less than this is blank.
 _FLATTEST = math.log(0.1 + 0.02)
@@ -59,12 +62,27 @@ def sign_of(dump: Dump) -> Signature | None:
     return signature(dump.head[:START_BYTES].tobytes())
 
 
-def _described(data: Any, dump: Dump, offset: int) -> Iterator[Layout]:
-    with contextlib.suppress(Error):
+def _described(data: Any, dump: Dump, offset: int, sign: Signature) -> list[Reading]:
+    try:
         if isinstance(data, str | os.PathLike) and not offset:
-            yield Recording(data).layout
+            frames = iter(Recording(data))
         else:
-            yield next(Pipe(io.BytesIO(dump.head.data), "The file").frames(None)).layout
+            frames = Pipe(io.BytesIO(dump.head.data), "The file").frames(None)
+        return [Reading(next(frames).layout, 1, kind=sign.what)]
+    except (Error, StopIteration) as error:
+        why = "" if sign.kind == "other" else f" {error}".rstrip()
+        log.warning("This is %s, and no dump.%s", sign.what, why)
+        return []
+
+
+def _said_of(data: Any) -> tuple[Hints, str]:
+    """And what says so. A sidecar is only a hint here, as it may have a driver's wrong word."""
+    if not isinstance(data, str | os.PathLike):
+        return Hints(), ""
+    with contextlib.suppress(Error):
+        if (sidecar := read_sidecar(data)) and (layout := sidecar.runs[0].layout).planes:
+            return Hints((layout.format,), (layout.visible[2:],)), "sidecar"
+    return names.hints(data), "name"
 
 
 def thumbnail(frame: Frame) -> Array:
@@ -73,18 +91,21 @@ def thumbnail(frame: Frame) -> Array:
 
 
 def _by_colours(dump: Dump, found: Candidate, hints: Hints) -> tuple[Layout, float]:
-    """The likeliest of its family, and the chance that its colours are in that order."""
+    """The named or else the likeliest of its family, and the bytes' own chance for that order of colours."""
     named = [format for format in hints.formats if format in found.formats and not hints.is_guessed]
     first, size = named[0] if named else found.formats[0], found.layout.visible[2:]
     orders = [
         [f for f in found.formats if families.exchanges_colours(f, first) == other] for other in (False, True)
     ]
-    if named or not orders[1]:
+    if not orders[1]:
         return resized(found.layout, first, size), 1
-    layouts = [resized(found.layout, order[0], size) for order in orders]
+    layouts = [resized(found.layout, format, size) for format in (first, orders[1][0])]
     one, other = (scale.colour_merit(thumbnail(Frame(layout, dump.head))) for layout in layouts)
-    odds = one - other + math.log(sum(map(families.share, orders[0])) / sum(map(families.share, orders[1])))
-    return layouts[odds < 0], 1 / (1 + math.exp(-min(abs(odds), 30)))
+    odds = one - other
+    if not named:
+        odds += math.log(sum(map(families.share, orders[0])) / sum(map(families.share, orders[1])))
+    is_other = odds < 0 and not named
+    return layouts[is_other], 1 / (1 + math.exp(min(odds if is_other else -odds, 30)))
 
 
 def _repeats_its_edge(plane: Array, count: int) -> bool:
@@ -130,17 +151,25 @@ def _readings(dump: Dump, found: Candidate, chance: float, hints: Hints) -> Iter
     alike = [*found.formats, *(other for each in found.formats for other in deeper(each))]
     format = next((f for f in hints.formats if f in alike and not hints.is_guessed), layout.format)
     sizes = {layout.visible[2:]: 1.0} if found.measures["has_size"] else _shown_sizes(dump, layout)
+    is_named = format in hints.formats and not hints.is_guessed
+    # A name wins, but is only sure where the colours clearly agree and the codes use its depth.
+    is_borne_out = is_named and order > _SUREST and format in found.formats
+    if is_named:
+        order = 1 / (1 + math.exp(-_NAMED_FORMAT) * (1 - order) / order)
     for size, share in sizes.items():
-        is_named = size in hints.sizes and format in hints.formats and not hints.is_guessed
-        score = chance * order * share * (1 if is_named else _SUREST)
+        score = chance * order * share * (1 if is_borne_out and size in hints.sizes else _SUREST)
         yield Reading(resized(layout, format, size), score, tuple(f for f in alike if f != format))
 
 
-def _chances(found: list[Candidate], hints: Hints) -> Array:
+def _chances(dump: Dump, found: list[Candidate], hints: Hints) -> Array:
     merits = scale.merits([each.measures for each in found])
     for index, each in enumerate(found):
         is_named = set(hints.formats) & {*each.formats, *deeper(each.layout.format)}
-        merits[index] += _NAMED_SIZE * (each.layout.visible[2:] in hints.sizes)
+        if each.layout.visible[2:] in hints.sizes:
+            merits[index] += _NAMED_SIZE * (-1 if doubts.cuts_the_picture(dump, each.layout) else 1)
+        merits[index] -= _PLANAR_RGB * (
+            len(each.layout.planes) > 1 and not traits(each.layout.format).has_luma
+        )
         merits[index] += _NAMED_FORMAT * bool(is_named) * (0.2 if hints.is_guessed else 1)
         merits[index] -= _OWN_STRIDES * (not candidates.has_plain_strides(each.layout))
     weights = np.exp(np.append(merits, 0) - max(merits.max(), 0))
@@ -163,7 +192,7 @@ def readings_of(dump: Dump, size: Size | None, hints: Hints) -> list[Reading]:
             found = list({each.layout: each for each in (*found, *by_name)}.values())
     if not found:
         return []
-    chances = _chances(found, hints)
+    chances = _chances(dump, found, hints)
     order = np.argsort(-chances, kind="stable")[:_MOST_READINGS]
     readings = [
         each for index in order for each in _readings(dump, found[index], float(chances[index]), hints)
@@ -179,6 +208,11 @@ def readings_of(dump: Dump, size: Size | None, hints: Hints) -> list[Reading]:
 
 def _doubt_the_size(dump: Dump, size: Size, found: list[Reading]) -> None:
     """Some reading is always the best, even at a wrong size."""
+    if found and doubts.cuts_the_picture(dump, best := found[0].layout):
+        log.warning(
+            "%dx%d is probably not the size: the picture goes on for %d rows.", *size, best.planes[0].rows
+        )
+        return
     own = found[0].score if found else 0
     rival = next(iter(readings_of(dump, None, Hints()) if own < _UNSURE else ()), None)
     if rival and rival.score > max(2 * own, _UNSURE) and rival.layout.visible[2:] != size:
@@ -189,30 +223,45 @@ def _doubt_the_size(dump: Dump, size: Size, found: list[Reading]) -> None:
         )
 
 
+def _doubt_the_word(best: Reading, hints: Hints, source: str) -> None:
+    formats = () if hints.is_guessed else hints.formats
+    is_other_size = hints.sizes and not {best.layout.visible[2:], (best.layout.width, best.layout.height)} & {
+        *hints.sizes
+    }
+    if best.score >= _UNSURE and (is_other_size or (formats and best.layout.format not in formats)):
+        said = [*map(str, formats[:1]), *("{}x{}".format(*size) for size in hints.sizes[:1])]
+        log.warning("Its %s says %s, but the bytes fit %s better.", source, " ".join(said), best.layout)
+
+
 def diagnose(data: Any, size: Size | None = None, *, offset: int = 0, first: int = 0) -> list[Reading]:
     """Likely readings of a dump's first frame, best first. `data` is its bytes or its path.
 
-    Without a `size`, sizes are guessed too. A path's name counts as a hint. `offset` bytes are passed over,
-    and so are the frames before number `first`.
+    Without a `size`, sizes are guessed too. A path's sidecar or name counts as a hint.
+    `offset` bytes are passed over, and so are the frames before number `first`.
     The list is empty where it cannot tell, as for noise, a blank, or too few bytes. A file that says what it
     holds, such as Y4M or JPEG, has one reading; or none and a word in the log, if it cannot be read here.
     """
     dump = Dump(data, checked_offset(offset))
     size = None if size is None else checked_size(size)
     if sign := sign_of(dump):
-        if found := [Reading(layout, 1, kind=sign.what) for layout in _described(data, dump, offset)]:
-            return found
-        log.warning("This is %s, and no dump.", sign.what)
-        return []
-    hints = names.hints(data) if isinstance(data, str | os.PathLike) else Hints()
+        return _described(data, dump, offset, sign)
+    hints, source = _said_of(data)
     # Many a clip starts black. One of these parts of it is likely to be whole frames.
     found = readings_of(dump, size, hints)
     for part in (2, 3, 5):
         if (not found or found[0].score < _LEAST_SCORE * 3) and dump.length % part == 0 and dump.starts_blank:
             later = readings_of(Dump(data, offset + dump.length // part), size, hints)
             found = later if later and (not found or later[0].score > found[0].score) else found
+    is_whole = found and dump.length % sum(found[0].layout.sizeimage) == 0
+    if not is_whole and (header := doubts.header_bytes(dump, strides.linear(dump))):
+        log.warning("It seems to start with a header. Try --offset %d.", offset + header)
+        return [dataclasses.replace(each, score=each.score / 2) for each in found]
     if size:
         _doubt_the_size(dump, size, found)
+    elif found:
+        _doubt_the_word(found[0], hints, source)
+    if found and not first and (blank := doubts.blank_frames(dump, found[0].layout)):
+        log.warning("It starts blank. --first %d shows a picture.", blank)
     if found and checked_offset(first):
         rest = Dump(data, offset + first * (each := sum(found[0].layout.sizeimage)))
         if rest.length < each:

@@ -58,10 +58,14 @@ class Dump:
         found: Array = np.unique([small, self.length // small])
         return found
 
+    def is_blank(self, start: int, end: int, detail: float = 0.02) -> bool:
+        part, step = self.head[start:end], (end - start) >> 16 | 1
+        later = part[_APART::step].astype(np.int16)
+        return len(part) > _APART and bool(np.abs(later - part[:-_APART:step]).mean() < detail)
+
     @property
     def starts_blank(self) -> bool:
-        start = self.head[: min(self.length // 8, 1 << 20)].astype(np.int16)
-        return len(start) > _APART and bool(np.abs(start[_APART:] - start[:-_APART]).mean() < 0.5)
+        return self.is_blank(0, min(self.length // 8, 1 << 20), 0.5)
 
     def _detail(self, at: Array) -> Array:
         found: Array = np.cbrt(self.head[at + _APART] - self.head[at].astype(np.float32))

@@ -12,13 +12,16 @@ from v4l2yuv.formats.layout import Layout
 _CELL, _CAPTION, _ACROSS = (400, 300), 24, 3
 
 
+def twin_of(reading: Reading) -> Layout | None:
+    """The same with its colours the other way."""
+    own = reading.layout
+    twins = (resized(own, f, own.visible[2:]) for f in reading.alike if exchanges_colours(f, own.format))
+    return next(twins, None)
+
+
 def worth_showing(readings: Sequence[Reading]) -> list[Layout]:
-    """The best also with its colours the other way."""
-    best = readings[0].layout
-    twins = [
-        resized(best, f, best.visible[2:]) for f in readings[0].alike if exchanges_colours(f, best.format)
-    ]
-    return [best, *twins[:1], *(reading.layout for reading in readings[1:])]
+    layouts = readings[0].layout, twin_of(readings[0]), *(reading.layout for reading in readings[1:])
+    return [layout for layout in layouts if layout]
 
 
 def contact_sheet(pictures: Sequence[tuple[str, Frame]], kind: str) -> bytes:
