@@ -60,9 +60,9 @@ class Case:
         frame.field = self.field
         return frame
 
-    def agrees(self, use_level, work, *details):
+    def agrees(self, use_level, work, *details, levels=None):
         results = {}
-        for level in ["numpy", *engine.built_levels()]:
+        for level in ["numpy", *(levels or engine.built_levels())]:
             with use_level(level):
                 result = work(self.frame())
                 results[level] = b"".join(result.buffers) if isinstance(result, Frame) else result.tobytes()

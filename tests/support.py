@@ -126,7 +126,7 @@ def _import_what_commands_need():
 
 
 def _forked(arguments, input=b"", cwd=None):
-    """The guest takes 20 s to start Python and import the package, and none to fork."""
+    """Starting Python and importing the package takes longer than most commands, and 20 s in the guest."""
     with tempfile.TemporaryDirectory(dir="/dev/shm") as folder:
         paths = [Path(folder, name) for name in ("in", "out", "err")]
         paths[0].write_bytes(input)
@@ -168,7 +168,7 @@ def psnr(a, b):
 def command(*arguments, status=0, **options):
     """Run the command line in a process of its own."""
     arguments = list(map(str, arguments))
-    if IN_GUEST:
+    if options.keys() <= {"input", "cwd"}:
         done = _forked(arguments, **options)
     else:
         done = subprocess.run([*COMMAND, *arguments], capture_output=True, timeout=200, **options)

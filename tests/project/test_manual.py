@@ -32,17 +32,19 @@ def viewed(arguments):
         return process.wait(60), ""
 
 
-def shell(line):
-    """Its exit status, and all that it printed."""
+def shell(line, is_compared=False):
+    """Its exit status, and all that it printed: in its true order, on the host, if that `is_compared`."""
     words = shlex.split(line, comments=True)
     if words[:2] == ["v4l2yuv", "view"]:
         return viewed(words[2:])
-    if IN_GUEST and words[0] == "v4l2yuv" and "|" not in words:
-        done = command(*words[1:], status=None)
-        return done.returncode, done.stdout.decode() + done.stderr
-    if words[:2] == ["v4l2yuv", "check"]:
+    if words[0] == "v4l2yuv" and words[-3:] == ["|", "sh", "-e"]:
+        return 0, run("sh", "-e", input=command(*words[1:-3]).stdout).decode()
+    if not IN_GUEST and words[:2] == ["v4l2yuv", "check"]:
         # It prints how many frames were dropped, so it needs this process's lossless_sim.
         return command_here(*words[1:])
+    if words[0] == "v4l2yuv" and not {"|", "&&", ">"} & {*words} and (IN_GUEST or not is_compared):
+        done = command(*words[1:], status=None)
+        return done.returncode, done.stdout.decode(errors="replace") + done.stderr
     path = f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}"
     done = subprocess.run(
         ["bash", "-o", "pipefail", "-c", f"exec 2>&1; {line}"],
@@ -63,7 +65,7 @@ def run_example(example, names):
     elif example.language == "console":
         # Each command is followed by what it prints, in which ... stands for anything.
         for line, shown in re.findall(r"^\$ (.*)\n((?:[^$\n].*\n|\n)*)", example.text, re.M):
-            printed = re.sub(r" +$", "", shell(line)[1], flags=re.M)
+            printed = re.sub(r" +$", "", shell(line, True)[1], flags=re.M)
             assert re.fullmatch(".*".join(map(re.escape, shown.split("..."))), printed, re.S), printed
     else:
         for line in example.text.splitlines():

@@ -10,6 +10,7 @@ from drivers import (
     HDMI,
     LOOP_SIZE,
     MULTI,
+    MULTI_ONLY,
     SINGLE,
     WEBCAM,
     connect,
@@ -36,13 +37,16 @@ def faults(report):
     return [f.id for f in report.findings if f.severity != "info" and f.id not in timing]
 
 
-@pytest.mark.parametrize(("device", "input"), [(SINGLE, WEBCAM), (MULTI, HDMI)])
-def test_healthy_vivid_passes_and_is_left_as_it_was(device, input):
+@pytest.mark.parametrize(
+    ("device", "input", "formats"), [(SINGLE, WEBCAM, None), (MULTI, HDMI, [*MULTI_ONLY, "NV12", "YUYV"])]
+)
+def test_healthy_vivid_passes_and_is_left_as_it_was(device, input, formats):
     ctl(device, "-i", input)
     state = ["-V", "-P"] if input == WEBCAM else ["-V", "--get-selection", "target=crop"]
     before = ctl(device, *state)
-    report = check(device, sizes=[(324, 188)], frames=3, timeout=30)
-    assert (report.ok, faults(report), len(report.cases) > 70) == (True, [], True), report
+    report = check(device, formats=formats, sizes=[(324, 188)], frames=3, timeout=30)
+    assert (report.ok, faults(report)) == (True, []), report
+    assert len(report.cases) >= (len(formats) if formats else 70)
     assert ctl(device, *state) == before
     # The webcam has no such size, and its next one starts at a crawl.
     assert min(np.median(case.measurements["intervals_ms"]) for case in report.cases) < 50

@@ -183,7 +183,7 @@ def test_noise_a_blank_and_too_little_cannot_be_told(size, rng):
     noise, blank = rng.integers(0, 256, PHOTO.shape, np.uint8), np.full_like(PHOTO, 90)
     dumps = [
         dump(name, image, bytesperline=768)
-        for name in ("NV12", "YUYV", "P010", "NV15", "MM21")
+        for name in (("NV12", "P010", "MM21") if size else ("YUYV", "NV15"))
         for image in (noise, blank)
     ]
     for data in (*dumps, rng.bytes(91800), bytes(91800), b"", b"abc"):

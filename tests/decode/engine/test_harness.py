@@ -23,9 +23,10 @@ FLAGS = [
     "-g1",
     "-std=gnu11",
     "-ffp-contract=off",
-    "-fsanitize=address,undefined",
-    "-fno-sanitize-recover=all",
 ]
+SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+# Checks that are calls halve the time to compile, but are slow to emulate.
+AS_CALLS = "--param=asan-instrumentation-with-call-threshold=0"
 WARNINGS = ["-Wall", "-Wextra", "-Werror"]
 TARGETS = {"native": ("gcc", [], engine.built_levels())}
 if platform.machine() != "aarch64":
@@ -82,14 +83,16 @@ def test_every_level_matches_the_portable_c_and_no_plan_leaves_its_memory(target
     sources = [path for path in KERNELS.glob("*.c") if path.name != "module.c"] + [
         ROOT / "tests/decode/engine/harness.c"
     ]
-    with ThreadPoolExecutor(2) as pool:
-        list(
-            pool.map(
-                lambda path: run(compiler, *FLAGS, *WARNINGS, "-I", KERNELS, "-c", path, cwd=tmp_path),
-                sources,
-            )
+
+    def build(path):
+        checks = (
+            [] if path.stem in {"avx2", "avx512"} - {*levels} else SANITIZERS + [AS_CALLS] * (not emulator)
         )
-    run(compiler, *FLAGS, *tmp_path.glob("*.o"), "-o", tmp_path / "harness")
+        run(compiler, *FLAGS, *checks, *WARNINGS, "-I", KERNELS, "-c", path, cwd=tmp_path)
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(build, sources))
+    run(compiler, *SANITIZERS, *tmp_path.glob("*.o"), "-o", tmp_path / "harness")
     # LeakSanitizer needs ptrace, which qemu-user lacks.
     env = os.environ | {"ASAN_OPTIONS": f"detect_leaks={int(not emulator)}"}
     # Some kernels randomise addresses more widely than ASan allows for.

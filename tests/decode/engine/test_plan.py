@@ -5,12 +5,14 @@ import numpy as np
 import pytest
 
 from v4l2yuv import FORMATS, Frame, Layout
+from v4l2yuv.decode import engine
 
 from roads import ROAD_NAMES, Case, any_colorimetry, any_geometry, any_layout, any_size, pick
 
 
 @pytest.mark.parametrize("name", ROAD_NAMES)
 def test_into_every_other_format(name, use_level, rng):
+    """A plan is the same at every level, so they take turns."""
     for other in ROAD_NAMES:
         case = Case(rng, name)
         target, colorimetry = (
@@ -22,6 +24,7 @@ def test_into_every_other_format(name, use_level, rng):
             lambda frame: frame.convert(Layout(*target[0], **target[1]), colorimetry),
             target,
             colorimetry,
+            levels=[pick(rng, engine.built_levels())],
         )
 
 

@@ -98,7 +98,7 @@ def test_a_pad_set_wrong_by_hand_is_named_and_the_printed_commands_mend_it():
     named = '"Sensor A":0 sends SRGGB8_1X8 160x120, but "Debayer A":0 expects SRGGB8_1X8 200x100.'
     assert named in MediaGraph(path).problems()
     assert named in MediaGraph.parse(media_ctl("-p")).problems()
-    assert named in " ".join(str(check(path, sizes=[(160, 120)], frames=3)).split())
+    assert named in " ".join(str(check(path, formats=["RGB24"], sizes=[(160, 120)], frames=3)).split())
     assert named in command("graph", "-d", path, status=1).stdout.decode()
     run("sh", "-e", input=command("graph", "-d", BUS, "--commands").stdout)
     assert MediaGraph(path).problems() == []

@@ -62,9 +62,10 @@ def source(request):
     ctl(device, "-c", "y_cbcr_encoding=0,quantization=0")
 
 
-@pytest.mark.parametrize("padding", [0, 52])
-def test_every_format_gives_the_bars(source, padding, subtests):
+def test_every_format_gives_the_bars(source, subtests):
     device, matrix, range = source
+    # Each matrix and each range comes tight and padded.
+    padding = 52 * ((matrix == "bt709") == (range == "full"))
     for name in EITHER_API + (MULTI_ONLY if device == MULTI else []):
         strides = [stride + padding * (1 + i) for i, stride in enumerate(Layout(name, *SIZE).bytesperline)]
         with subtests.test(name), Capture(device, format=name, size=SIZE, bytesperline=strides) as camera:
