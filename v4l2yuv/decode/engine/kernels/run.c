@@ -78,12 +78,17 @@ static struct slot *made(struct work *w, struct state *st, int64_t batch)
     return oldest;
 }
 
+static const int32_t *row_numbers(const struct work *w, const struct input *in, int64_t batch)
+{
+    return (const int32_t *)((const uint8_t *)w->job->plan + in->rows) + batch * in->taps;
+}
+
 void pull(struct call *c, int input, int64_t first, int64_t count)
 {
     struct work *w = c->work;
     const struct input *in = &c->step->input[input];
     struct state *st = &w->state[in->step];
-    const int32_t *numbers = (const int32_t *)((const uint8_t *)w->job->plan + in->rows) + c->batch * in->taps + first;
+    const int32_t *numbers = row_numbers(w, in, c->batch) + first;
     for (int64_t i = 0; i < count; i++) {
         const int64_t row = numbers[i];
         if (row >= st->in_place_begin && row < st->in_place_end) {
@@ -211,14 +216,68 @@ static void prepare(struct work *w, struct state *st, const struct step *s)
         kind_of(s)->prepare(st);
 }
 
-/* The steps that store keep abreast, so that what they share is still in its slots. */
+/* Whether no other step reads what this one does, and that lies in the source as it is needed. */
+static bool works_alone(const struct work *w, const struct state *st)
+{
+    const struct plan *plan = w->job->plan;
+    const struct step *s = st->step;
+    if (st->kind->pulls || !s->outputs || st->safe < s->count)
+        return false;
+    for (int i = 0; i < s->outputs; i++)
+        if (!st->placed[i].start || s->output[i].place.first)
+            return false;
+    for (const struct input *in = s->input; in < s->input + s->inputs; in++) {
+        if (plan->step[in->step].kind != FETCH)
+            return false;
+        for (const struct step *other = plan->step; other < plan->step + plan->steps; other++)
+            for (int i = 0; i < other->inputs && other != s; i++)
+                if (other->input[i].step == in->step)
+                    return false;
+    }
+    return true;
+}
+
+/* Such a step's batches in one go, from the source straight to the target. It stops at one that needs more care. */
+static void run_straight(struct work *w, struct state *st)
+{
+    const struct step *s = st->step;
+    struct call c;
+    c.work = w, c.state = st, c.step = s, c.pinned = 0;
+    for (; st->next < st->last; st->next++) {
+        c.batch = st->next, c.rows = 0;
+        for (const struct input *in = s->input; in < s->input + s->inputs; in++) {
+            const struct state *source = &w->state[in->step];
+            const int32_t *row = row_numbers(w, in, c.batch);
+            for (const int32_t *end = row + in->taps; row < end; row++) {
+                if (*row < source->in_place_begin || *row >= source->in_place_end)
+                    return;
+                c.in[c.rows++] = source->plane.start + *row * source->plane.stride + in->offset;
+            }
+        }
+        for (int i = 0; i < s->outputs; i++) {
+            if ((c.batch + 1) * s->output[i].rows > s->output[i].place.rows)
+                return;
+            c.stride[i] = st->placed[i].stride;
+            c.out[i] = st->placed[i].start + c.batch * s->output[i].rows * c.stride[i];
+        }
+        st->kind->run(&c, 0, s->count);
+    }
+}
+
+/* The other steps that store keep abreast, so that what they share is still in its slots. */
 static void store_all(struct work *w)
 {
     struct state *storing[MAX_STEPS];
     int count = 0;
-    for (int i = 0; i < w->job->plan->steps; i++)
-        if (w->state[i].next < w->state[i].last)
-            storing[count++] = &w->state[i];
+    for (struct state *st = w->state; st < w->state + w->job->plan->steps; st++) {
+        if (st->next < st->last && works_alone(w, st))
+            while (st->next < st->last && !w->fault) {
+                made(w, st, st->next++);
+                run_straight(w, st);
+            }
+        if (st->next < st->last)
+            storing[count++] = st;
+    }
     while (count && !w->fault) {
         int behind = 0;
         for (int i = 1; i < count; i++) {
