@@ -130,6 +130,25 @@ def test_the_commands_write_and_read_videos(tmp_path, lossless_sim):
     )
 
 
+@pytest.mark.parametrize("coding", [("-pix_fmt", "yuv420p"), ("-pix_fmt", "pal8", "-c", "png")])
+def test_a_forked_worker_reads_on_in_a_video_that_its_parent_has_begun(coding, tmp_path):
+    ffmpeg("-f", "lavfi", "-i", "testsrc", "-frames", 3, *coding, tmp_path / "a.mkv")
+    program = """if True:
+        import os, signal, sys, v4l2yuv
+        video = v4l2yuv.Recording(sys.argv[1])
+        video[0]
+        if not os.fork():
+            signal.alarm(60)
+            sys.stdout.buffer.write(video[1].rgb())
+        else:
+            os.wait()
+    """
+    assert (
+        run(sys.executable, "-c", program, tmp_path / "a.mkv")
+        == Recording(tmp_path / "a.mkv")[1].rgb().tobytes()
+    )
+
+
 def test_a_rate_far_from_the_frames_own_retimes_them_and_a_phone_s_rotation_is_applied(tmp_path):
     save(tmp_path / "a.mp4", timed(charts("RGB24")), fps=50)
     assert probe(tmp_path / "a.mp4")[1] == pytest.approx(np.arange(12) / 50)

@@ -32,7 +32,9 @@ def _frame_of(picture: Any, aspect: Any, field: int | None) -> Frame:
     except LayoutError:
         format = None
     if not format:
-        return _frame_of(picture.reformat(format="rgb48le"), aspect, field)
+        # The picture's own reformatter would keep its threads.
+        deep = pyav("A video").video.reformatter.VideoReformatter().reformat(picture, format="rgb48le")
+        return _frame_of(deep, aspect, field)
     geometry = {
         "bytesperline": [p.line_size for p in picture.planes],
         "rows": [p.height for p in picture.planes],
@@ -137,6 +139,8 @@ class Video:
         """Each picture from that keyframe on, with its number and its pixels' shape."""
         with self._open() as file:
             stream, number = file.streams.video[0], -1
+            # A forked child has no decoder's threads, and would wait for them for ever as it frees this one.
+            stream.codec_context.thread_count = 1
             if key:
                 file.seek(self._keys[key], stream=stream)
             for packet in self._packets(file, stream):
