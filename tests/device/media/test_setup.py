@@ -7,6 +7,7 @@ import pytest
 from v4l2yuv import Capture, DeviceBusyError, DeviceError, MediaGraph, NegotiationError, check
 
 import camera_boards as boards
+from board_entities import EXPOSURE
 
 RKISP1 = ["ov4689 1-0036:0", "rkisp1_csi:0", "rkisp1_csi:1", "rkisp1_isp:0"]
 RESIZER = ["rkisp1_isp:2", "rkisp1_resizer_mainpath:0", "rkisp1_resizer_mainpath:1"]
@@ -97,7 +98,7 @@ def test_a_sensor_gives_the_smallest_mode_that_covers_a_size_and_the_rate_by_bla
         assert camera.controls["vertical_blanking"] == round(87_500_000 / 1896 / 20) - 972
         assert camera.fps == pytest.approx(20, abs=0.01)
         camera.controls["exposure"] = 77
-    assert board.entities["ov5647 10-0036"].controls[boards.EXPOSURE][3] == 77
+    assert board.entities["ov5647 10-0036"].controls[EXPOSURE][3] == 77
     assert "1296x972 instead of 1000x750" in caplog.text
     with Capture(board.node("unicam-image"), fps=500) as camera:
         assert camera.controls["vertical_blanking"] == 24
