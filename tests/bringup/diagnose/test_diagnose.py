@@ -1,7 +1,6 @@
 import gzip
 import json
 import shlex
-import shutil
 import tracemalloc
 from pathlib import Path
 
@@ -11,7 +10,7 @@ from PIL import Image
 
 from v4l2yuv import Error, Frame, Layout, diagnose, pixel_format, save
 
-from drivers import run
+from drivers import ffmpeg
 from support import NAMES, SPECIFIED, command, psnr
 
 ROCKET = Path(__file__).parent / "rocket.jpg"
@@ -62,19 +61,8 @@ def test_without_a_size_it_finds_the_stride_and_a_size(name, stride):
     ],
 )
 def test_ffmpeg_s_dumps_are_read_with_no_size_and_no_name(foreign, size, count):
-    if not shutil.which("ffmpeg"):
-        pytest.skip("needs ffmpeg")
-    source = [
-        "-loop",
-        "1",
-        "-i",
-        ROCKET,
-        "-vf",
-        "crop={}:{}:n:0:exact=1".format(*size),
-        "-frames",
-        str(count),
-    ]
-    best = diagnose(run("ffmpeg", "-v", "error", *source, "-pix_fmt", foreign, "-f", "rawvideo", "-"))[0]
+    source = "-loop", 1, "-i", ROCKET, "-vf", "crop={}:{}:n:0:exact=1".format(*size), "-frames", count
+    best = diagnose(ffmpeg(*source, "-pix_fmt", foreign, "-f", "rawvideo", "-"))[0]
     assert pixel_format(foreign) in (best.layout.format, *best.alike)
     assert (best.layout, best.score < 0.9) == (Layout(best.layout.format, *size), True)
 

@@ -183,8 +183,7 @@ def _cheapest(found: list[Candidate]) -> float:
     return min((each.way.cost for each in found), default=math.inf)
 
 
-def readings_of(dump: Dump, size: Size | None, hints: Hints) -> list[Reading]:
-    measured = strides.linear(dump)
+def readings_of(dump: Dump, measured: list[int], size: Size | None, hints: Hints) -> list[Reading]:
     found = evidence.gathered(dump, measured, size)
     for named in () if size else hints.sizes[:1]:
         by_name, least = evidence.gathered(dump, measured, named), _cheapest(found)
@@ -206,7 +205,7 @@ def readings_of(dump: Dump, size: Size | None, hints: Hints) -> list[Reading]:
     return readings if readings[0].score >= _LEAST_SCORE else []
 
 
-def _doubt_the_size(dump: Dump, size: Size, found: list[Reading]) -> None:
+def _doubt_the_size(dump: Dump, measured: list[int], size: Size, found: list[Reading]) -> None:
     """Some reading is always the best, even at a wrong size."""
     if found and doubts.cuts_the_picture(dump, best := found[0].layout):
         log.warning(
@@ -214,7 +213,7 @@ def _doubt_the_size(dump: Dump, size: Size, found: list[Reading]) -> None:
         )
         return
     own = found[0].score if found else 0
-    rival = next(iter(readings_of(dump, None, Hints()) if own < _UNSURE else ()), None)
+    rival = next(iter(readings_of(dump, measured, None, Hints()) if own < _UNSURE else ()), None)
     if rival and rival.score > max(2 * own, _UNSURE) and rival.layout.visible[2:] != size:
         log.warning(
             "%dx%d is probably not the size: %s, with rows that lie %d bytes apart, fits far better. "
@@ -225,9 +224,8 @@ def _doubt_the_size(dump: Dump, size: Size, found: list[Reading]) -> None:
 
 def _doubt_the_word(best: Reading, hints: Hints, source: str) -> None:
     formats = () if hints.is_guessed else hints.formats
-    is_other_size = hints.sizes and not {best.layout.visible[2:], (best.layout.width, best.layout.height)} & {
-        *hints.sizes
-    }
+    own_sizes = {best.layout.visible[2:], (best.layout.width, best.layout.height)}
+    is_other_size = hints.sizes and own_sizes.isdisjoint(hints.sizes)
     if best.score >= _UNSURE and (is_other_size or (formats and best.layout.format not in formats)):
         said = [*map(str, formats[:1]), *("{}x{}".format(*size) for size in hints.sizes[:1])]
         log.warning("Its %s says %s, but the bytes fit %s better.", source, " ".join(said), best.layout)
@@ -246,18 +244,20 @@ def diagnose(data: Any, size: Size | None = None, *, offset: int = 0, first: int
     if sign := sign_of(dump):
         return _described(data, dump, offset, sign)
     hints, source = _said_of(data)
+    measured = strides.linear(dump)
+    found = readings_of(dump, measured, size, hints)
     # Many a clip starts black. One of these parts of it is likely to be whole frames.
-    found = readings_of(dump, size, hints)
     for part in (2, 3, 5):
         if (not found or found[0].score < _LEAST_SCORE * 3) and dump.length % part == 0 and dump.starts_blank:
-            later = readings_of(Dump(data, offset + dump.length // part), size, hints)
+            rest = Dump(data, offset + dump.length // part)
+            later = readings_of(rest, strides.linear(rest), size, hints)
             found = later if later and (not found or later[0].score > found[0].score) else found
     is_whole = found and dump.length % sum(found[0].layout.sizeimage) == 0
-    if not is_whole and (header := doubts.header_bytes(dump, strides.linear(dump))):
+    if not is_whole and (header := doubts.header_bytes(dump, measured)):
         log.warning("It seems to start with a header. Try --offset %d.", offset + header)
         return [dataclasses.replace(each, score=each.score / 2) for each in found]
     if size:
-        _doubt_the_size(dump, size, found)
+        _doubt_the_size(dump, measured, size, found)
     elif found:
         _doubt_the_word(found[0], hints, source)
     if found and not first and (blank := doubts.blank_frames(dump, found[0].layout)):
@@ -268,7 +268,7 @@ def diagnose(data: Any, size: Size | None = None, *, offset: int = 0, first: int
             raise FileError(
                 f"As {found[0].layout}, it has {dump.length // each} frames, so no frame {first}."
             )
-        return readings_of(rest, size, hints)
+        return readings_of(rest, strides.linear(rest), size, hints)
     return found
 
 
