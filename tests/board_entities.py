@@ -1,7 +1,7 @@
 """The entities of simulated boards. Each follows its driver's source."""
 
 from v4l2yuv import pixel_format
-from v4l2yuv.formats.stated import DriverFormat
+from v4l2yuv.formats.driver_format import DriverFormat
 
 # As media-bus-format.h numbers them.
 CODES = {"FIXED": 1, "RGB888_1X24": 0x100A, "YUYV8_1_5X8": 0x2004, "YUYV8_2X8": 0x2008, "UYVY8_1X16": 0x200F}

@@ -10,8 +10,8 @@ from linuxpy.video import raw
 from v4l2yuv.device.sim.controls import fail
 from v4l2yuv.device.sim.node import SimNode
 from v4l2yuv.device.uapi.port import read_format, write_format
+from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.model import fourcc_code, fourcc_text, round_up
-from v4l2yuv.formats.stated import DriverFormat
 
 COMPRESSED, ANY_BYTES, READS_SIZE = 1, 4, 8
 DECODERS = {"H264": "h264", "HEVC": "hevc", "MPG2": "mpeg2video", "VP90": "vp9", "JPEG": "mjpeg"}

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 from v4l2yuv.device.sim.node import SimNode
+from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.model import fourcc_code
-from v4l2yuv.formats.stated import DriverFormat
 
 # scripts/guest/drivers.conf makes these.
 SINGLE, MULTI = "/dev/video0", "/dev/video1"

@@ -9,7 +9,7 @@ from linuxpy.video import raw
 from v4l2yuv.device.sim.controls import fail
 from v4l2yuv.device.sim.node import SimNode
 from v4l2yuv.device.uapi import port
-from v4l2yuv.formats.stated import DriverFormat
+from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.table import pixel_format
 
 

@@ -34,7 +34,7 @@ def _evidence(task):
     right = [dumps.is_right(c.layout, diagnosis.deeper(c.layout.format), true) for c in found]
     family = next((c.formats for c, is_right in zip(found, right, strict=True) if is_right), ())
     twins = [f for f in family if true.format in family and families.exchanges_colours(f, true.format)]
-    layouts = [true, evidence.resized(true, twins[0], true.visible[2:])] if twins else []
+    layouts = [true, evidence.resized(true, twins[0], true.visible.size)] if twins else []
     colours = [likeness.colour_measures(diagnosis.thumbnail(Frame(each, data))) for each in layouts]
     return [c.measures for c in found], right, colours[0] - colours[1] if colours else None, repr(true)
 
@@ -131,7 +131,7 @@ def _real(index):
             best, _, _, seconds, _ = _judged(data, None, None)
             yield (
                 best,
-                *[bool(best and best.kind != "a dump" and best.layout.visible[2:] == size)] * 2,
+                *[bool(best and best.kind != "a dump" and best.layout.visible.size == size)] * 2,
                 seconds,
                 size,
             )

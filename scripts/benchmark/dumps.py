@@ -11,7 +11,7 @@ from PIL import Image, ImageOps
 from v4l2yuv import Colorimetry, Frame, Layout
 from v4l2yuv.bringup.diagnose import families
 from v4l2yuv.files.leftover import COMMON_SIZES
-from v4l2yuv.formats.model import anatomy, round_up, traits
+from v4l2yuv.formats.model import descriptor_of, round_up, traits
 from v4l2yuv.formats.rules import stride_step
 
 _UNTRIED = ["RGB332", "GBRP10", "YUV420P10BE", "SRGGB14P", "NV12_COL128", "Y8I", "XRGB444"]
@@ -92,7 +92,7 @@ def _images(rng, path, count):
 
 def _as_sensed(rng, format):
     """Most mosaics are linear and unbalanced. Deep grey may be faint, and shallow colour dithered."""
-    if traits(format).mosaic and rng.random() < 0.7:
+    if traits(format).is_bayer and rng.random() < 0.7:
         gains, black = np.float32([rng.uniform(0.4, 0.9), 1, rng.uniform(0.4, 0.9)]), pick(rng, [0, 1 / 16])
         return lambda image: image**2.2 * gains * (1 - black) + black + rng.normal(0, 0.002, image.shape)
     if format.name == "Y16" and rng.random() < 0.4:
@@ -125,10 +125,10 @@ def example(rng, path, from_a_board):
     format = format if rng.random() < 0.98 else Layout(pick(rng, _UNTRIED), 2, 2).format
     images = list(_images(rng, path, pick(rng, [1] * 8 + [2, 3, 5, 10, 15, 30])))
     height, width = images[0].shape[:2]
-    if traits(format).mosaic or (format.subsampling.across > 1 and rng.random() < 0.8):
-        width, height = width - width % (4 if anatomy(format).packing.whole else 2), height - height % 2
+    if traits(format).is_bayer or (format.subsampling.across > 1 and rng.random() < 0.8):
+        width, height = width - width % (4 if descriptor_of(format).packing.whole else 2), height - height % 2
     geometry = {}
-    if not anatomy(format).shares_columns and rng.random() < (0.7 if from_a_board else 0.2):
+    if not descriptor_of(format).shares_columns and rng.random() < (0.7 if from_a_board else 0.2):
         step = np.lcm(pick(rng, [4, 16, 32, 64, 128, 256]), stride_step(format))
         geometry["bytesperline"] = round_up(Layout(format, width, height).bytesperline[0], int(step))
     if rng.random() < (0.4 if from_a_board else 0.15):

@@ -10,7 +10,7 @@ import numpy as np
 from v4l2yuv import Frame, Layout, pattern
 
 from . import peers
-from .tables import blank, noise, noisy_frame, stored_bytes, verdict
+from .tables import blank, noise, noisy_frame, payload_of, verdict
 from .timing import copier, race
 
 _LIBYUV = {"YUV420": "I420", "YUV422P": "I422", "YUYV": "YUY2", "YUV420P10": "I010", "YUV444M": "I444"}
@@ -198,7 +198,7 @@ def road_table(size, names):
     image[:] = noise(image.size).reshape(image.shape)
     for name in names:
         frame = noisy_frame(name, size)
-        own, layout = stored_bytes(frame.layout), frame.layout
+        own, layout = payload_of(frame.layout), frame.layout
         calls = (
             frame.rgb,
             functools.partial(Frame.from_rgb, layout, image),

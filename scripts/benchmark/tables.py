@@ -13,7 +13,7 @@ import numpy as np
 
 from v4l2yuv import Frame, Layout
 from v4l2yuv.decode import engine
-from v4l2yuv.formats.model import anatomy, bits_of
+from v4l2yuv.formats.model import bits_of, descriptor_of
 
 from . import peers
 from .timing import aligned, cap, copier, race
@@ -137,9 +137,9 @@ def peer_table(size, names):
     cap(levels[0])
 
 
-def stored_bytes(layout):
+def payload_of(layout):
     """What a conversion must read: the picture, without the rows that only fill tiles."""
-    colour = anatomy(layout.format).planes
+    colour = descriptor_of(layout.format).planes
     return sum(p.stride * -(-layout.height // c.down) for p, c in zip(layout.planes, colour, strict=True))
 
 
@@ -150,7 +150,7 @@ def format_table(size, names):
     judged = size == (1920, 1080)
     for name in names:
         frame = noisy_frame(name, size)
-        read = stored_bytes(frame.layout)
+        read = payload_of(frame.layout)
         t = race(
             {
                 "linear": functools.partial(frame.rgb, chroma="linear", out=image),
@@ -187,7 +187,7 @@ def sample_table(size, names):
             continue
         contenders = {
             "ours": frame.yuv,
-            "copy": copier(stored_bytes(frame.layout) + sum(p.nbytes for p in planes)),
+            "copy": copier(payload_of(frame.layout) + sum(p.nbytes for p in planes)),
         }
         peer = ["", ""]
         if name in ("MM21", "MT2110T"):

@@ -100,6 +100,6 @@ def test_the_command_s_status_and_report(rng, tmp_path):
     )
     found = json.loads(text)
     assert (status, found["first_sample"]["component"], found["psnr"]["Y"]) == (1, "Cb", None)
-    assert Recording(tmp_path / "d.png").layout.visible[2:] == (34, 70)
+    assert Recording(tmp_path / "d.png").layout.visible.size == (34, 70)
     assert "lengths differ: 3 and 4" in command_here("compare", a, a, "--first", 1, "--first", 0)[1]
     assert command_here("compare", a, b)[0] == command_here("compare", a, tmp_path / "none")[0] == 2

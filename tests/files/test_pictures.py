@@ -92,7 +92,7 @@ def test_exif_sets_a_picture_upright(orientation, suffix, tmp_path):
     Image.fromarray(pattern("chart", (64, 48))).save(path := tmp_path / f"a.{suffix}", exif=exif)
     with Image.open(path) as image:
         expected = np.asarray(ImageOps.exif_transpose(image))
-    assert Recording(path).layout.visible[2:] == expected.shape[1::-1]
+    assert Recording(path).layout.visible.size == expected.shape[1::-1]
     assert psnr(Recording(path)[0], expected) > 25
 
 

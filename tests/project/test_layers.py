@@ -90,7 +90,7 @@ def test_no_import_runs_in_a_circle_between_files_or_between_neighbouring_folder
 
 
 # Those of NamedTuple and RLock.
-FOREIGN = {"_asdict", "_make", "_replace", "_is_owned"}
+FOREIGN = {"_asdict", "_fields", "_make", "_replace", "_is_owned"}
 
 
 @pytest.mark.parametrize("module", FILES)
@@ -115,7 +115,7 @@ def test_one_module_makes_system_calls_on_a_node():
 def test_a_format_s_kind_is_asked_for_once():
     # The other two print it.
     assert modules_with(r"\.family\b") == {"formats.model", "cli.formats", "device.sim.node"}
-    assert modules_with(r"(traits\([\w.]*\)|kind)\.name") == {"decode.kinds"}
+    assert modules_with(r"(traits\([\w.]*\)|kind)\.name") == {"decode.conversion.kinds"}
 
 
 def test_drivers_are_told_apart_in_one_place():

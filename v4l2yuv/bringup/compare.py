@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from v4l2yuv.decode import conversion
 from v4l2yuv.decode.arrays import YUV, Array, strips
+from v4l2yuv.decode.conversion import reading
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import UsageError
 from v4l2yuv.files import images
 from v4l2yuv.files.recording import Recording
 from v4l2yuv.files.y4m import planar_form
-from v4l2yuv.formats.model import anatomy, divide_up, traits
+from v4l2yuv.formats.model import descriptor_of, divide_up, traits
 
 
 class Difference(NamedTuple):
@@ -101,7 +101,7 @@ def _is_video(frame: Frame) -> bool:
 
 
 def _has_alpha(frame: Frame) -> bool:
-    return anatomy(frame.layout.format).plane_of("A") is not None
+    return descriptor_of(frame.layout.format).plane_of("A") is not None
 
 
 def _samples(frame: Frame, other: Frame) -> _Samples:
@@ -122,7 +122,7 @@ def _samples(frame: Frame, other: Frame) -> _Samples:
         frame = frame.convert(planar_form(format)[1])
     planes = dict(zip(YUV, frame.yuv(), strict=True))
     if _has_alpha(frame) and _has_alpha(other):
-        planes["A"] = conversion.components(frame.layout, frame.buffers, True)["A"]
+        planes["A"] = reading.components(frame.layout, frame.buffers, True)["A"]
     return _Samples(planes, frame.layout.format.bits)
 
 
@@ -146,7 +146,7 @@ def _picture(frame: Frame, errors: list[Array], tolerance: int) -> Array:
 
 
 def _compared(a: Frame, b: Frame, tolerance: int, wants_picture: bool) -> Comparison:
-    sizes = a.layout.visible[2:], b.layout.visible[2:]
+    sizes = a.layout.visible.size, b.layout.visible.size
     if sizes[0] != sizes[1]:
         return Comparison(
             (1, 1), 0, None, 1, note="The sizes differ: {}x{} and {}x{}.".format(*sizes[0], *sizes[1])

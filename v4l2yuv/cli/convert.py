@@ -78,7 +78,7 @@ def run(
     wanted = reading.Flags(*(a or b for a, b in zip(given, dataclasses.astuple(rest), strict=True)))
     frames, each = source.frames(keep_damaged=keep_damaged), 1
     if develop:
-        if traits(source.first.layout.format).mosaic and not to and not source.is_dump:
+        if traits(source.first.layout.format).is_bayer and not to and not source.is_dump:
             wanted = dataclasses.replace(wanted, format=None)
         frames = (writing.developed(frame, depth) for frame in frames)
     if device is not None:

@@ -41,7 +41,7 @@ def _print(readings: list["Reading"]) -> None:
         (
             f"{r.score:.2f}",
             r.layout.format,
-            "{}x{}".format(*r.layout.visible[2:]),
+            "{}x{}".format(*r.layout.visible.size),
             ",".join(map(str, strides_of(r.layout))),
             r.layout.planes[0].rows,
             " ".join(map(str, r.alike)) or "-",

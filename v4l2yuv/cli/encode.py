@@ -61,8 +61,8 @@ def run(
         pieces: Iterator[bytes] = encoder.encode(frames)
         if encoder.codec in ivf.CODECS:
             pieces = ivf.pieces(
-                pieces, encoder.codec, lambda: encoder.layout.visible[2:], arguments["fps"] or 30
+                pieces, encoder.codec, lambda: encoder.layout.visible.size, arguments["fps"] or 30
             )
         writing.record(pieces, OneFile(output, source.count if source else count or 30), "Encoding")
-    what = "{} {}x{}".format(encoder.layout.format, *encoder.layout.visible[2:])
+    what = "{} {}x{}".format(encoder.layout.format, *encoder.layout.visible.size)
     say(f"{output}: {counted(encoder.stats.delivered, 'frame')} of {what} as {encoder.codec}.")

@@ -4,14 +4,14 @@ import typer
 
 from v4l2yuv.cli import options
 from v4l2yuv.cli.terminal import print_json, print_table
-from v4l2yuv.formats.model import PixelFormat, anatomy, traits
+from v4l2yuv.formats.model import PixelFormat, descriptor_of, traits
 from v4l2yuv.formats.rules import height_step, stride_step
 from v4l2yuv.formats.table import FORMATS, KNOWN, foreign
 
 
 def _row(format: PixelFormat) -> dict[str, Any]:
     tiles = dict.fromkeys(
-        f"{plane.tile.width}x{plane.tile.rows}" for plane in anatomy(format).planes if plane.tile
+        f"{plane.tile.width}x{plane.tile.rows}" for plane in descriptor_of(format).planes if plane.tile
     )
     return {
         "name": format.name,
@@ -21,10 +21,10 @@ def _row(format: PixelFormat) -> dict[str, Any]:
         "subsampling": str(format.subsampling),
         "memory_planes": format.memory_planes,
         "order": traits(format).pattern
-        or "|".join("".join(plane.components) for plane in anatomy(format).planes),
+        or "|".join("".join(plane.components) for plane in descriptor_of(format).planes),
         "tile": ",".join(tiles) or None,
-        "stride_align": stride_step(format) if anatomy(format).planes else None,
-        "height_align": height_step(format) if anatomy(format).planes else None,
+        "stride_align": stride_step(format) if descriptor_of(format).planes else None,
+        "height_align": height_step(format) if descriptor_of(format).planes else None,
     }
 
 

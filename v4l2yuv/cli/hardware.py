@@ -41,7 +41,7 @@ def _colorimetry(first: Frame, wanted: Flags) -> Colorimetry | None:
 
 def _without_padding(frame: Frame) -> Frame:
     layout = frame.layout
-    tight = Layout(layout.format, *layout.visible[2:]) if layout.planes else layout
+    tight = Layout(layout.format, *layout.visible.size) if layout.planes else layout
     return frame if tight == layout else frame.convert(tight)
 
 

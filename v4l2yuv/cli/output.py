@@ -93,7 +93,7 @@ def run(
         if source:
             frames = source.frames(again=bool(endless))
         elif shape:
-            frames = reading.sized_pattern_frames(pattern, flags.sides or out.layout.visible[2:], count)
+            frames = reading.sized_pattern_frames(pattern, flags.sides or out.layout.visible.size, count)
         else:
             frames = reading.pattern_frames(pattern, out, count)
         total = source.count if source and not endless else count

@@ -24,7 +24,7 @@ from v4l2yuv.files.sidecar import ForeignFileError, read_sidecar, sidecar_path
 from v4l2yuv.files.signatures import START_BYTES
 from v4l2yuv.files.target import STANDARD, is_same_file
 from v4l2yuv.formats.layout import MAX_SIDE, Layout, stated_rows
-from v4l2yuv.formats.model import PixelFormat, anatomy, traits
+from v4l2yuv.formats.model import PixelFormat, descriptor_of, traits
 from v4l2yuv.formats.table import pixel_format
 
 HELP = "A dump, Y4M, MJPEG, video, .npy or picture file, or - for standard input."
@@ -79,9 +79,11 @@ class Flags:
             # Each JPEG says its own size.
             return Layout(format, MAX_SIDE, MAX_SIDE)
         sides = (base.width, base.height) if base and not self.size else options.size_of(self.size)
-        if base and base.planes and anatomy(format).planes and sides == (base.width, base.height):
+        if base and base.planes and descriptor_of(format).planes and sides == (base.width, base.height):
             kept: dict[str, Any] = {"visible": base.visible}
-            if anatomy(format).row_bytes(0, sides[0]) == anatomy(base.format).row_bytes(0, sides[0]):
+            if descriptor_of(format).row_bytes(0, sides[0]) == descriptor_of(base.format).row_bytes(
+                0, sides[0]
+            ):
                 same = format == base.format
                 kept |= {"bytesperline": base.bytesperline[: None if same else 1], "rows": stated_rows(base)}
             geometry = kept | {key: value for key, value in geometry.items() if value}
@@ -119,7 +121,7 @@ class Source:
         self.first = self._relabel(found, is_first=True)
         self._frames = itertools.chain([self.first], frames)
         self.count = min(len(self.file), count or len(self.file)) if self.file else count
-        if not (self.is_dump or scales) and flags.sides not in (None, self.first.layout.visible[2:]):
+        if not (self.is_dump or scales) and flags.sides not in (None, self.first.layout.visible.size):
             raise FileError(
                 f"{path} is {self.first.layout}, not {flags.size}. -s does not scale; "
                 f"`convert` and `output` do with --resize {flags.size}."
@@ -174,13 +176,13 @@ class Source:
             return None
         format = options.format_of(self._flags.format)
         kind, is_array = traits(format), suffixes.named_kind(self._path) == "npy" and own.bits >= format.bits
-        if kind.raw and not kind.stereo and (is_array or (kind.mosaic and own.bits == format.bits)):
+        if kind.raw and not kind.stereo and (is_array or (kind.is_bayer and own.bits == format.bits)):
             return format if format != own and not int(frame.raw().max()) >> format.bits else None
         return None
 
     def _relabel(self, frame: Frame, *, is_first: bool = False) -> Frame:
         if self._holds and frame.layout.format != self._holds:
-            codes, frame = frame, Frame.from_raw(Layout(self._holds, *frame.layout.visible[2:]), frame.raw())
+            codes, frame = frame, Frame.from_raw(Layout(self._holds, *frame.layout.visible.size), frame.raw())
             frame.sequence, frame.timestamp = codes.sequence, codes.timestamp
         if is_first:
             self.is_rgb = not traits(frame.layout.format).has_luma
@@ -272,9 +274,9 @@ def pattern_frames(name: Any, stream: Any, count: int | None) -> Iterator[Any]:
     layout, dtype = stream.layout, "uint16" if stream.layout.format.bits > 8 else "uint8"
     numbers = range(count) if count else itertools.count()
     if patterns.parse(name)[0] in patterns.MOVING:
-        return (patterns.pattern(name, layout.visible[2:], index, dtype=dtype) for index in numbers)
+        return (patterns.pattern(name, layout.visible.size, index, dtype=dtype) for index in numbers)
     still = Frame.from_rgb(
-        layout, patterns.pattern(name, layout.visible[2:], dtype=dtype), stream.colorimetry
+        layout, patterns.pattern(name, layout.visible.size, dtype=dtype), stream.colorimetry
     )
     return (still for _ in numbers)
 
@@ -298,7 +300,7 @@ def stream_arguments(
     coloured = wanted.matrix or wanted.range
     return {
         "format": to or wanted.format,
-        "size": source.first.layout.visible[2:] if source else flags.sides,
+        "size": source.first.layout.visible.size if source else flags.sides,
         "fps": fps or (source.fps if source else None),
         "bytesperline": wanted.geometry["bytesperline"],
         "colorimetry": options.colorimetry_of(wanted.matrix, wanted.range) if coloured else None,

@@ -8,14 +8,14 @@ from v4l2yuv.cli import options
 from v4l2yuv.cli.options import flag
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.decode.picture import cropped
-from v4l2yuv.decode.road.geometry import Size, checked_geometry
+from v4l2yuv.decode.pipeline.geometry import Size, checked_geometry
 from v4l2yuv.files.images import depth_for
 from v4l2yuv.files.suffixes import PICTURES
 from v4l2yuv.files.y4m import planar_form
+from v4l2yuv.formats.bayer import visible_pattern, with_pattern
 from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.layout import Layout, checked_size
 from v4l2yuv.formats.model import PixelFormat, traits
-from v4l2yuv.formats.mosaic import visible_pattern, with_pattern
 from v4l2yuv.formats.table import pixel_format
 
 _PANEL: dict[str, Any] = {"rich_help_panel": "Geometry, in this order"}
@@ -62,7 +62,7 @@ class Shaping:
     def size_of(self, layout: Layout) -> Size:
         """What its frames come to."""
         part = cropped(layout, *self._cut) if self._cut else layout
-        return self.size or self._geometry.turned(part.visible[2:])
+        return self.size or self._geometry.turned(part.visible.size)
 
     def into(self, frame: Frame, layout: Layout, colorimetry: Colorimetry | None = None) -> Frame:
         fit, filter, rotate, mirror, *_ = self._geometry
@@ -83,7 +83,7 @@ class Shaping:
         if not self:
             return frame
         own = frame.layout.format
-        keeps_codes = kind in ("raw", "npy", "pgm", "dng") and traits(own).mosaic
+        keeps_codes = kind in ("raw", "npy", "pgm", "dng") and traits(own).is_bayer
         if keeps_codes:
             part = cropped(frame.layout, *self._cut) if self._cut else frame.layout
             format = with_pattern(own, visible_pattern(part, self._geometry.rotate, self._geometry.mirror))

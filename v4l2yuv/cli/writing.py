@@ -53,7 +53,7 @@ def dtype_of(context: typer.Context, dtype: str, kind: str) -> str | None:
 
 def developed(frame: Frame, dtype: str | None) -> Frame:
     """It keeps its place in the stream."""
-    if not traits(frame.layout.format).mosaic:
+    if not traits(frame.layout.format).is_bayer:
         raise UsageError(f"--develop is for Bayer frames, and these are {frame.layout.format}. Try -f.")
     result = frame_of(frame.develop(dtype="uint8" if dtype in (None, "uint8") else "uint16"))
     result.sequence, result.timestamp, result.wall_time = frame.sequence, frame.timestamp, frame.wall_time

@@ -5,19 +5,21 @@ from __future__ import annotations
 import io
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from v4l2yuv.decode import conversion, writing
 from v4l2yuv.decode.arrays import Array, Buffers, empty_buffers
-from v4l2yuv.decode.kinds import handler
+from v4l2yuv.decode.conversion import reading, writing
+from v4l2yuv.decode.conversion.kinds import handler
+from v4l2yuv.decode.metadata import DriverBuffer, FrameMetadata
 from v4l2yuv.decode.picture import Picture, checked_image, checked_layout, cropped, memory_planes
-from v4l2yuv.decode.road.geometry import checked_geometry
+from v4l2yuv.decode.pipeline.geometry import checked_geometry
 from v4l2yuv.errors import Error, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
+from v4l2yuv.formats.field import Field
 from v4l2yuv.formats.layout import Layout, Rectangle, checked_size, raw_layout, was_bare
-from v4l2yuv.formats.model import anatomy, traits
+from v4l2yuv.formats.model import descriptor_of, traits
 from v4l2yuv.formats.table import FormatLike, format_of_code
 
 if TYPE_CHECKING:
@@ -32,15 +34,29 @@ class SharedPlane(NamedTuple):
     size: int
 
 
-class Origin(NamedTuple):
-    """All that a device or file gave for a frame, surplus included, and the loan of a driver's buffer.
+_Value = TypeVar("_Value")
+_NO_METADATA = FrameMetadata()
+_PUBLIC_METADATA = tuple(name for name in FrameMetadata._fields if name != "chroma_siting")
 
-    A frame that has one was examined for damage. `siting` is where a Y4M file says that chroma lies.
-    """
 
-    payload: tuple[memoryview, ...] = ()
-    loan: Any = None
-    siting: str = ""
+class _MetadataField(Generic[_Value]):
+    """An attribute of `Frame` that reads and replaces the field of that name in its `FrameMetadata`."""
+
+    def __init__(self, doc: str) -> None:
+        self.__doc__ = doc
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, frame: Frame | None, owner: type) -> _Value | None:
+        if frame is None:
+            return self  # type: ignore[return-value]
+        value = getattr(frame._metadata, self._name)
+        # Users get the kernel's plain number, whose text and pickle name nothing of ours.
+        return cast(_Value, int(value) if isinstance(value, Field) else value)
+
+    def __set__(self, frame: Frame, value: _Value | None) -> None:
+        frame._metadata = frame._metadata._replace(**{self._name: value})  # type: ignore[arg-type]
 
 
 class Frame:
@@ -54,21 +70,34 @@ class Frame:
     where a file gives it.
     """
 
+    # `__dict__` holds the attributes that a user adds, and nothing else.
+    __slots__ = (
+        "__dict__", "__weakref__", "_driver_buffer", "_metadata", "_payload", "buffers", "colorimetry",
+        "layout",
+    )  # fmt: skip
+
     layout: Layout
     buffers: tuple[memoryview, ...]
     colorimetry: Colorimetry
-    sequence: int | None = None
-    timestamp: float | None = None
-    field: int | None = None
-    wall_time: float | None = None
-    damage: str | None = None
-    pixel_aspect: tuple[int, int] | None = None
-    _origin = Origin()
+    _metadata: FrameMetadata
+    # Each memory plane as a device or file gave it, surplus included. Such a frame was examined for damage.
+    _payload: tuple[memoryview, ...]
+    _driver_buffer: DriverBuffer | None
+
+    sequence = _MetadataField[int]("The driver's frame counter, or the frame's number in its file.")
+    timestamp = _MetadataField[float]("When the frame was taken, in seconds on the driver's clock.")
+    wall_time = _MetadataField[float]("`timestamp` on the clock of `time.time()`.")
+    field = _MetadataField[int]("The field order, as a number of the kernel's enum v4l2_field.")
+    damage = _MetadataField[str]("What is wrong with a frame from a file or from `keep_damaged`, or None.")
+    pixel_aspect = _MetadataField[tuple[int, int]]("A pixel's (width, height), where a file gives it.")
 
     def __init__(self, layout: Layout, buffers: Any, colorimetry: Colorimetry | None = None) -> None:
         self.layout = checked_layout(layout)
         self.buffers = memory_planes(layout, buffers)
         self.colorimetry = checked(colorimetry, layout.format)
+        self._metadata = _NO_METADATA
+        self._payload = ()
+        self._driver_buffer = None
 
     @classmethod
     def from_yuv(
@@ -109,7 +138,7 @@ class Frame:
         Codes are as stored and right-aligned: uint8 up to 8 bits, else uint16. The arrays are views of
         the buffers wherever the layout allows.
         """
-        return conversion.to_samples(picture_of(self))
+        return reading.to_samples(picture_of(self))
 
     def raw(self) -> Array:
         """A Bayer, grey or depth frame's codes, as a read-only (height, width) array of the visible area.
@@ -117,7 +146,7 @@ class Frame:
         They are as stored and right-aligned: uint8 up to 8 bits, else uint16. The array is a view of the
         buffer wherever the layout allows. A stereo frame gives (height, width, 2), left and right.
         """
-        return conversion.to_codes(picture_of(self))
+        return reading.to_codes(picture_of(self))
 
     def rgb(
         self,
@@ -143,7 +172,7 @@ class Frame:
         (centred and cut), and `filter` is "area", "linear" or "nearest". `rotate` is 0, 90, 180 or 270
         degrees clockwise; `mirror` then flips left and right.
         """
-        return conversion.to_image(
+        return reading.to_image(
             picture_of(self), order or "", dtype, out, threads, size, fit, filter, rotate, mirror, chroma
         )
 
@@ -160,7 +189,7 @@ class Frame:
         `black` is a code, and `gains` are (red, green, blue) or (red, blue); None estimates them from the
         picture. Light is raised to 1 / `gamma`; None is sRGB's curve. `dtype` is as for `rgb()`.
         """
-        from v4l2yuv.decode.developing import develop
+        from v4l2yuv.decode.conversion.developing import develop
 
         return develop(picture_of(self), black, gains, gamma, dtype)
 
@@ -177,7 +206,7 @@ class Frame:
         mirror: bool = False,
     ) -> Array:
         """Luma as (height, width), scaled like `rgb()`: black is 0 whatever the frame's range."""
-        return conversion.to_image(
+        return reading.to_image(
             picture_of(self), None, dtype, out, threads, size, fit, filter, rotate, mirror
         )
 
@@ -202,7 +231,7 @@ class Frame:
         the tensor's `order`. `dtype` is float32, float16, or uint8 for plain values from 0 to 255.
         """
         numbers = {"pad": pad, "mean": mean, "std": std}
-        return conversion.to_tensor(
+        return reading.to_tensor(
             picture_of(self), order, dtype, out, size, numbers, fit, filter, rotate, mirror
         )
 
@@ -211,15 +240,13 @@ class Frame:
 
         With "cover" it reaches outside.
         """
-        return checked_geometry(fit, "area", rotate).placement(self.layout.visible[2:], checked_size(size))
+        return checked_geometry(fit, "area", rotate).placement(self.layout.visible.size, checked_size(size))
 
     def crop(self, left: int, top: int, width: int, height: int) -> Frame:
         """A frame of that part of the visible area, with no copy. Of a JPEG, it is of the decoded pixels."""
         whole = self.convert("RGB24") if traits(self.layout.format).compressed else self
         handler(whole.layout).require_readable(whole.layout)
-        frame = object.__new__(Frame)
-        frame.__dict__ = whole.__dict__ | {"layout": cropped(whole.layout, left, top, width, height)}
-        return frame
+        return whole._derived(cropped(whole.layout, left, top, width, height), whole.colorimetry)
 
     def jpeg(self) -> bytes:
         """An MJPEG frame as a JPEG file: its own bytes, with the standard Huffman tables if it has none."""
@@ -227,7 +254,9 @@ class Frame:
 
     def copy(self) -> Frame:
         """The same frame in memory of its own."""
-        return self._like(self.layout, [memoryview(bytes(part)) for part in self.buffers], self.colorimetry)
+        return self._derived(
+            self.layout, self.colorimetry, [memoryview(bytes(part)) for part in self.buffers]
+        )
 
     def convert(
         self,
@@ -249,41 +278,47 @@ class Frame:
         )
         buffers = empty_buffers(way.layout.sizeimage)
         way.write(picture_of(self), buffers)
-        frame = self._like(way.layout, buffers, way.colorimetry)
-        frame.field = way.field
+        frame = self._derived(way.layout, way.colorimetry, buffers)
+        if way.field != self._metadata.field or self._metadata.chroma_siting:
+            frame._metadata = self._metadata._replace(field=way.field, chroma_siting="")
         if self.pixel_aspect:
             placed = way.layout.visible
             across, down = way.geometry.turned(self.pixel_aspect)
-            width, height = way.geometry.turned(self.layout.visible[2:])
+            width, height = way.geometry.turned(self.layout.visible.size)
             if way.geometry.fit == "stretch":
                 across, down = across * width * placed.height, down * height * placed.width
             frame.pixel_aspect = across // math.gcd(across, down), down // math.gcd(across, down)
         return frame
 
-    def _like(self, layout: Layout, buffers: Buffers, colorimetry: Colorimetry) -> Frame:
-        """Another picture, which fits its buffers, with this one's place in the stream."""
+    def _derived(self, layout: Layout, colorimetry: Colorimetry, buffers: Buffers | None = None) -> Frame:
+        """A frame with this one's metadata, in new `buffers` that fit the layout, or else in the same."""
         frame = object.__new__(Frame)
-        frame.__dict__ = self._portable()
-        frame.layout, frame.colorimetry = layout, colorimetry
-        frame.buffers = tuple(map(memoryview.toreadonly, buffers))
+        frame.layout = layout
+        frame.colorimetry = colorimetry
+        frame._metadata = self._metadata
+        if buffers is None:
+            frame.buffers = self.buffers
+            frame._payload = self._payload
+            frame._driver_buffer = self._driver_buffer
+        else:
+            frame.buffers = tuple(map(memoryview.toreadonly, buffers))
+            frame._payload = ()
+            frame._driver_buffer = None
+        if users_attributes := vars(self):
+            vars(frame).update(users_attributes)
         return frame
-
-    def _portable(self) -> dict[str, Any]:
-        state = self.__dict__.copy()
-        state.pop("_origin", None)
-        return state
 
     def export(self) -> tuple[SharedPlane, ...]:
         """Each memory plane as a DMA-BUF: its `fd`, and the `offset` and `size` of the data in it.
 
         The descriptors are this frame's. They stay open, and their pixels unchanged, while it lives.
         """
-        if self._origin.loan is None:
+        if self._driver_buffer is None:
             raise UsageError(
                 "This frame is not in a driver's buffer, so it has no DMA-BUF. A device's frames are "
                 "copied while too many are kept: keep fewer, or ask for more buffers."
             )
-        return tuple(map(SharedPlane._make, self._origin.loan.export()))
+        return tuple(map(SharedPlane._make, self._driver_buffer.export()))
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         if copy is False:
@@ -294,7 +329,7 @@ class Frame:
         """What a notebook shows. A large picture is shrunk, and a frame with none shows as text."""
         from PIL import Image
 
-        width, height = self.layout.visible[2:]
+        width, height = self.layout.visible.size
         shrink = max(math.ceil(max(width, height) / _LARGEST_IN_A_NOTEBOOK), 1)
         try:
             image = self.rgb(size=(max(width // shrink, 1), max(height // shrink, 1)))
@@ -303,55 +338,77 @@ class Frame:
         Image.fromarray(image).save(file := io.BytesIO(), "png", compress_level=3)
         return file.getvalue()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self._portable() | {"buffers": [bytes(buffer) for buffer in self.buffers]}
+    def __getstate__(self) -> dict[str, object]:
+        """The pickled form, which every release reads: a flat dictionary of the public attributes."""
+        state = vars(self) | {name: getattr(self, name) for name in _PUBLIC_METADATA}
+        buffers = [bytes(buffer) for buffer in self.buffers]
+        return state | {"layout": self.layout, "buffers": buffers, "colorimetry": self.colorimetry}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        layout, buffers = state["layout"], state["buffers"]
+        attributes = dict(state)
+        layout, buffers, colorimetry = map(attributes.pop, ("layout", "buffers", "colorimetry"))
         if was_bare(layout):
-            # A frame of an unknown format could have any length, and was given YUV's range.
-            stated = layout.width, layout.height, layout.bytesperline, [len(buffer) for buffer in buffers]
-            usual = Colorimetry(state["colorimetry"].matrix, traits(layout.format).range)
-            layout = raw_layout(layout.format, *stated)
-            state = state | {
-                "colorimetry": usual if traits(layout.format).range == "full" else state["colorimetry"]
-            }
-        self.__dict__ = state | {"layout": layout, "buffers": memory_planes(layout, buffers)}
+            # The release that stored it did not know the format: it took any length, and gave YUV's range.
+            sizes = [len(buffer) for buffer in buffers]
+            if traits(layout.format).range == "full":
+                colorimetry = Colorimetry(colorimetry.matrix, "full")
+            layout = raw_layout(layout.format, layout.width, layout.height, layout.bytesperline, sizes)
+        Frame.__init__(self, layout, buffers, colorimetry)
+        for name, value in attributes.items():
+            setattr(self, name, value)
 
     def __repr__(self) -> str:
         number = "" if self.sequence is None else f" #{self.sequence}"
-        size = self.layout.visible[2:]
+        size = self.layout.visible.size
         part = "" if size == (self.layout.width, self.layout.height) else "{}x{} of ".format(*size)
         return f"<Frame{number} {part}{self.layout}, {self.colorimetry}>"
 
 
 def picture_of(frame: Frame) -> Picture:
-    vetted = bool(frame._origin.payload or frame.damage)
-    return Picture(frame.layout, frame.buffers, frame.colorimetry, frame.field, vetted)
+    """The part of a frame that a conversion reads."""
+    metadata = frame._metadata
+    is_examined = bool(frame._payload or metadata.damage)
+    return Picture(frame.layout, frame.buffers, frame.colorimetry, metadata.field, is_examined)
 
 
-def received(
-    layout: Layout, payload: Sequence[Any], colorimetry: Colorimetry, loan: Any = None, siting: str = ""
+def frame_from_payload(
+    layout: Layout,
+    payload: Sequence[bytes | memoryview],
+    colorimetry: Colorimetry,
+    metadata: FrameMetadata = _NO_METADATA,
+    driver_buffer: DriverBuffer | None = None,
 ) -> Frame:
-    """A frame that remembers its origin."""
+    """A frame of the bytes that a device or a file gave, which the caller has examined for damage."""
     frame = Frame(layout, payload, colorimetry)
-    frame._origin = Origin(tuple(map(memoryview, payload)), loan, siting)
+    frame._metadata = metadata
+    frame._payload = tuple(map(memoryview, payload))
+    frame._driver_buffer = driver_buffer
     return frame
 
 
-def stored_bytes(frame: Frame) -> tuple[memoryview, ...]:
-    """Each memory plane, with the surplus that came after it."""
-    payload = frame._origin.payload
-    return payload if len(payload) == len(frame.buffers) else frame.buffers
+def payload_of(frame: Frame) -> tuple[memoryview, ...]:
+    """Each memory plane as a device or file gave it, with any surplus after the picture."""
+    return frame._payload if len(frame._payload) == len(frame.buffers) else frame.buffers
 
 
-def siting_of(frame: Frame) -> str:
-    return frame._origin.siting
+def driver_buffer_of(frame: Frame) -> DriverBuffer | None:
+    """The dequeued buffer that the frame reads in place, or None if it has memory of its own."""
+    return frame._driver_buffer
 
 
-def loan_of(frame: Frame) -> Any:
-    """None unless the frame is in a driver's buffer."""
-    return frame._origin.loan
+def metadata_of(frame: Frame) -> FrameMetadata:
+    """The frame's metadata as one record."""
+    return frame._metadata
+
+
+def set_metadata(frame: Frame, metadata: FrameMetadata) -> None:
+    """Replace all of the frame's metadata."""
+    frame._metadata = metadata
+
+
+def with_colorimetry(frame: Frame, colorimetry: Colorimetry) -> Frame:
+    """A frame of the same bytes and metadata, which are said to have another colorimetry."""
+    return frame._derived(frame.layout, colorimetry)
 
 
 def _from_v4l2py(source: Any, colorimetry: Colorimetry | None) -> Frame:
@@ -360,7 +417,7 @@ def _from_v4l2py(source: Any, colorimetry: Colorimetry | None) -> Frame:
     except AttributeError:
         raise UsageError(f"from_v4l2py takes a v4l2py.Frame, not {type(source).__name__}.") from None
     format, stride = format_of_code(int(stated.pixel_format)), getattr(stated, "bytes_per_line", 0)
-    if anatomy(format).planes:
+    if descriptor_of(format).planes:
         layout = Layout(format, stated.width, stated.height, bytesperline=stride or None)
     else:
         layout = raw_layout(format, stated.width, stated.height, [stride], [len(data)])

@@ -6,7 +6,7 @@ import itertools
 import os
 from typing import Any, BinaryIO
 
-from v4l2yuv.decode.frame import Frame, stored_bytes
+from v4l2yuv.decode.frame import Frame, payload_of
 from v4l2yuv.errors import FileError, LayoutError
 from v4l2yuv.files import leftover, names, suffixes
 from v4l2yuv.files.mjpeg import index_jpegs
@@ -134,7 +134,7 @@ def _doubt_the_name(name: str, layout: Layout) -> None:
     if (
         hints.formats
         and hints.sizes
-        and (layout.format not in hints.formats or layout.visible[2:] not in hints.sizes)
+        and (layout.format not in hints.formats or layout.visible.size not in hints.sizes)
     ):
         said = "{} {}x{}".format(hints.formats[0], *hints.sizes[0])
         log.warning("%s holds %s, but without its sidecar its name would pass for %s.", name, layout, said)
@@ -158,7 +158,7 @@ class DumpSink(OneFile):
         frame = suffixes.as_named(self.path, frame, is_first=not self.count)
         if not self.count:
             _doubt_the_name(self.path, frame.layout)
-        payload = stored_bytes(frame)
+        payload = payload_of(frame)
         sizes = () if traits(frame.layout.format).compressed else tuple(map(len, payload))
         now, before = (
             Storage(frame.layout, frame.colorimetry, sizes, frame.field, frame.pixel_aspect),

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from v4l2yuv.decode import writing
 from v4l2yuv.decode.arrays import Array
+from v4l2yuv.decode.conversion import writing
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.decode.picture import checked_image
 from v4l2yuv.errors import LayoutError
@@ -34,7 +34,7 @@ def frame_of(image: Array) -> Frame:
 def is_measurement(format: PixelFormat) -> bool:
     """Plain 8-bit grey is a picture like any other."""
     kind = traits(format)
-    return kind.raw and (format.bits > 8 or kind.mosaic or kind.stereo)
+    return kind.raw and (format.bits > 8 or kind.is_bayer or kind.stereo)
 
 
 def depth_for(format: PixelFormat, dtype: Any) -> np.dtype[Any]:
@@ -68,11 +68,11 @@ def mention_change(path: str, format: PixelFormat, dtype: np.dtype[Any], *, is_l
     if not is_measurement(format):
         return
     bits, top = 8 * dtype.itemsize, 1 if dtype.kind == "f" else np.iinfo(dtype).max
-    changes = ["interpolated to RGB"] * traits(format).mosaic + ["compressed with loss"] * is_lossy
+    changes = ["interpolated to RGB"] * traits(format).is_bayer + ["compressed with loss"] * is_lossy
     if bits < format.bits:
         changes.append(f"cut from {format.bits} to {bits} bits")
     elif bits > format.bits:
         changes.append(f"scaled from 0..{2**format.bits - 1} to 0..{top}")
     if changes:
-        way = " --develop or develop() makes a picture to look at." * traits(format).mosaic
+        way = " --develop or develop() makes a picture to look at." * traits(format).is_bayer
         log.warning("%s has %s's codes %s. %s%s", path, format, " and ".join(changes), _KEEPS_THEM, way)

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 from v4l2yuv.errors import Error
 from v4l2yuv.formats.layout import MAX_SIDE
-from v4l2yuv.formats.model import PixelFormat, anatomy
+from v4l2yuv.formats.model import PixelFormat, descriptor_of
 from v4l2yuv.formats.rate import is_fps
 from v4l2yuv.formats.sizes import NAMED
 from v4l2yuv.formats.table import named_format
@@ -45,7 +45,7 @@ class Hints(NamedTuple):
 def format_of_word(word: str) -> PixelFormat | None:
     """A format that has planes."""
     with contextlib.suppress(Error):
-        if not word.isdecimal() and (found := named_format(word)) and anatomy(found).planes:
+        if not word.isdecimal() and (found := named_format(word)) and descriptor_of(found).planes:
             return found
     return None
 

@@ -28,7 +28,7 @@ from v4l2yuv.files.storage import Index, Run
 from v4l2yuv.files.timing import Stamp, missing_between
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.layout import Layout, arguments_of, heading
-from v4l2yuv.formats.model import anatomy, traits
+from v4l2yuv.formats.model import descriptor_of, traits
 from v4l2yuv.log import log
 
 _INDEXERS = {"y4m": y4m.index_y4m, "jpeg": index_jpegs}
@@ -224,7 +224,7 @@ def lost_in_writing(recording: Recording) -> str:
     """What a file of its own kind, made of its frames, would be the worse for."""
     if recording._video:
         return "it would be encoded again, with loss"
-    has_alpha = not recording._runs and anatomy(recording.layout.format).plane_of("A") is not None
+    has_alpha = not recording._runs and descriptor_of(recording.layout.format).plane_of("A") is not None
     return "its alpha would not be written" * has_alpha
 
 

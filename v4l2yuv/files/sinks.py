@@ -75,7 +75,7 @@ class UniformSink(OneFile):
     _size: tuple[int, int] | None = None
 
     def require_same_size(self, frame: Frame) -> None:
-        size = frame.layout.visible[2:]
+        size = frame.layout.visible.size
         self._size = self._size or size
         if size != self._size:
             raise FileError(

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from v4l2yuv.decode.arrays import split
-from v4l2yuv.decode.frame import Frame, received
-from v4l2yuv.decode.kinds import handler
+from v4l2yuv.decode.conversion.kinds import handler
+from v4l2yuv.decode.frame import Frame, frame_from_payload
+from v4l2yuv.decode.metadata import FrameMetadata
 from v4l2yuv.errors import UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.layout import MAX_BYTES, Layout
@@ -47,9 +48,14 @@ class Storage:
 
     def frame(self, data: bytes, number: int, name: str) -> Frame:
         payload = split(memoryview(data), self.sizes or (len(data),))
-        frame = received(self.layout, payload, self.colorimetry, siting=self.siting)
-        frame.sequence, frame.field, frame.pixel_aspect = number, self.field, self.pixel_aspect
-        frame.damage = handler(self.layout).damage(data, needs_end=False) or None
+        metadata = FrameMetadata(
+            sequence=number,
+            field=self.field,
+            damage=handler(self.layout).damage(data, needs_end=False) or None,
+            pixel_aspect=self.pixel_aspect,
+            chroma_siting=self.siting,
+        )
+        frame = frame_from_payload(self.layout, payload, self.colorimetry, metadata)
         if frame.damage:
             log.warning("%s: frame %d is damaged: %s.", name, number, frame.damage)
         return frame

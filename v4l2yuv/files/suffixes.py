@@ -100,7 +100,7 @@ def as_named(path: str, frame: Frame, *, is_first: bool) -> Frame:
         wanted = pixel_format("YUV420")
     if wanted is None or wanted == own:
         return frame
-    if not traits(own).decodable or (traits(own).raw and (own.bits > 8 or traits(own).mosaic)):
+    if not traits(own).decodable or (traits(own).raw and (own.bits > 8 or traits(own).is_bayer)):
         raise UsageError(
             f"{path} is named for {wanted}, but these frames are {own}, whose numbers would not survive. "
             f"Use .raw, or ask for {wanted} (`convert --to`)."

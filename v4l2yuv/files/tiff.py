@@ -10,9 +10,9 @@ from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.frame import Frame, picture_of
 from v4l2yuv.errors import FileError, UsageError
 from v4l2yuv.files.images import frame_of
+from v4l2yuv.formats.bayer import visible_pattern
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import traits
-from v4l2yuv.formats.mosaic import visible_pattern
 
 _MOSAIC, _D65, _SCALE = 32803, 21, 10000
 _PATTERN, _WHITE = 33422, 50717
@@ -34,10 +34,10 @@ def _rationals(values: Array) -> list[int]:
 
 def encode_dng(frame: Frame) -> bytes:
     """The codes as they are. Black and the white balance are estimates, for a developer to start from."""
-    from v4l2yuv.decode.developing import levels
+    from v4l2yuv.decode.conversion.developing import levels
 
     format = frame.layout.format
-    if not traits(format).mosaic:
+    if not traits(format).is_bayer:
         raise UsageError(f"A DNG holds a Bayer frame, and this one is {format}. Use .png, .tif or .npy.")
     black, gains = levels(picture_of(frame))
     neutral = 1 / np.array(gains)

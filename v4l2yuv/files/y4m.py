@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import BinaryIO
 
-from v4l2yuv.decode.frame import Frame, siting_of
+from v4l2yuv.decode.frame import Frame, metadata_of
 from v4l2yuv.errors import Error, FileError
 from v4l2yuv.files.sinks import TimedSink
 from v4l2yuv.files.storage import Index, Run, Storage
@@ -91,7 +91,7 @@ def planar_form(format: PixelFormat) -> tuple[str, PixelFormat]:
 
 def header(frame: Frame, fps: float | None, siting: str = "") -> bytes:
     """For frames like this one, which is in planar form."""
-    rate, (width, height) = as_fraction(fps or 30), frame.layout.visible[2:]
+    rate, (width, height) = as_fraction(fps or 30), frame.layout.visible.size
     words = [
         f"YUV4MPEG2 W{width} H{height} F{rate[0]}:{rate[1]}",
         f"I{_FIELD_LETTERS.get(frame.field or 0, 'p')}",
@@ -141,8 +141,8 @@ class Y4mSink(TimedSink):
         format = frame.layout.format
         planar = frame.convert(planar_form(format)[1])
         self._form = planar.layout, planar.colorimetry
-        self.target.write(header(planar, self.fps, siting_of(frame)), FRAME, *planar.buffers)
-        if traits(format).mosaic:
+        self.target.write(header(planar, self.fps, metadata_of(frame).chroma_siting), FRAME, *planar.buffers)
+        if traits(format).is_bayer:
             log.warning(
                 "%s has %s's codes interpolated to YUV. A dump or a .npy file keeps them.", self.path, format
             )

@@ -1,9 +1,9 @@
 """What the codes of a YUV picture mean."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from v4l2yuv.errors import UsageError
-from v4l2yuv.formats.model import PixelFormat, traits
+from v4l2yuv.formats.model import PixelFormat, range_in_name, traits
 
 # The weights of red and blue in luma.
 _WEIGHTS = {
@@ -70,6 +70,29 @@ def checked(colorimetry: Colorimetry | None, format: PixelFormat | None = None) 
     if not isinstance(colorimetry, Colorimetry):
         raise UsageError(f"colorimetry must be like Colorimetry('bt709', 'full'), not {colorimetry!r}.")
     return colorimetry
+
+
+def guess_matrix(size: tuple[int, int]) -> str:
+    """The matrix of an untagged video, as players guess it: BT.709 above standard definition, else BT.601."""
+    width, height = size
+    return "bt709" if width >= 1280 or height > 576 else "bt601"
+
+
+def effective_colorimetry(format: PixelFormat, colorimetry: Colorimetry) -> Colorimetry:
+    """The colorimetry that applies to a format's codes. Bayer and depth are full range whatever is stated."""
+    kind = traits(format)
+    return replace(colorimetry, range=kind.range) if kind.fixed_range else colorimetry
+
+
+def converted_colorimetry(source: PixelFormat, colorimetry: Colorimetry, target: PixelFormat) -> Colorimetry:
+    """The colorimetry that a picture gets in the `target` format when the caller names none.
+
+    It keeps its own, but for a range that the target's name states, as yuvj420p does. RGB's range says
+    nothing about the range that YUV made of it should have, nor the other way, so there the default applies.
+    """
+    if traits(source).has_luma != traits(target).has_luma:
+        return checked(None, target)
+    return replace(colorimetry, range=range_in_name(target) or colorimetry.range)
 
 
 def luma_weights(colorimetry: Colorimetry) -> tuple[float, float, float]:

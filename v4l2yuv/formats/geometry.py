@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from v4l2yuv.errors import LayoutError
-from v4l2yuv.formats.model import PixelFormat, anatomy, divide_up, round_up
+from v4l2yuv.formats.model import PixelFormat, descriptor_of, divide_up, round_up
 
 
 @dataclass(frozen=True)
@@ -28,13 +28,13 @@ class Plane:
 
 
 def tight_stride(format: PixelFormat, plane: int, width: int) -> int:
-    tile = anatomy(format).planes[plane].tile
-    return round_up(anatomy(format).row_bytes(plane, width), tile.stride_step if tile else 1)
+    tile = descriptor_of(format).planes[plane].tile
+    return round_up(descriptor_of(format).row_bytes(plane, width), tile.stride_step if tile else 1)
 
 
 def tied_stride(format: PixelFormat, plane: int, luma_stride: int) -> int:
     """A chroma plane's stride when it has as many pixels of padding as luma."""
-    chroma = anatomy(format).planes[plane]
+    chroma = descriptor_of(format).planes[plane]
     return divide_up(luma_stride * len(chroma.components), chroma.pixels)
 
 
@@ -42,7 +42,7 @@ def strides(format: PixelFormat, width: int, given: Sequence[int] | None) -> lis
     """Every plane's stride, from none, luma's or all of them."""
     given = given or ()
     found: list[int] = []
-    for index in range(len(anatomy(format).planes)):
+    for index in range(len(descriptor_of(format).planes)):
         tight = tight_stride(format, index, width)
         if index < len(given):
             found.append(_checked_stride(format, index, width, given[index]))
@@ -54,16 +54,16 @@ def strides(format: PixelFormat, width: int, given: Sequence[int] | None) -> lis
 
 
 def _checked_stride(format: PixelFormat, index: int, width: int, stride: int) -> int:
-    plane = anatomy(format).planes[index]
+    plane = descriptor_of(format).planes[index]
     tight = tight_stride(format, index, width)
     what = f"{plane.name} bytesperline" if index else "bytesperline"
     if plane.tile and stride == 0:  # s5p-mfc leaves it unset.
         return tight
     # MediaTek reports bytes or pixels, depending on the call. Only one reading fits its tiles.
-    packing = anatomy(format).packing
+    packing = descriptor_of(format).packing
     if packing.low_bits and stride % 16 == 0 and stride >= width and (stride < tight or stride % 20):
         return packing.bytes_for(stride)
-    if stride < anatomy(format).row_bytes(index, width):
+    if stride < descriptor_of(format).row_bytes(index, width):
         raise LayoutError(f"{what} {stride} is too short for a row; the least legal stride is {tight}.")
     if plane.tile and stride % (step := plane.tile.stride_step):
         raise LayoutError(
@@ -76,7 +76,7 @@ def stored_rows(format: PixelFormat, height: int, given: Sequence[int] | None) -
     """Every plane's row count, from none, luma's or all of them."""
     given = given or (height,)
     found = []
-    for index, plane in enumerate(anatomy(format).planes):
+    for index, plane in enumerate(descriptor_of(format).planes):
         rows = given[index] if index < len(given) else divide_up(given[0], plane.down)
         least = divide_up(height, plane.down)
         if rows < least:
@@ -92,8 +92,8 @@ def place(
     """Planes at their offsets. One that has none follows the plane before it in the same buffer."""
     offsets = offsets or ()
     planes: list[Plane] = []
-    for index, colour in enumerate(anatomy(format).planes):
-        buffer = index if anatomy(format).separate else 0
+    for index, colour in enumerate(descriptor_of(format).planes):
+        buffer = index if descriptor_of(format).separate else 0
         follows = planes[-1].offset + planes[-1].size if index and not buffer else 0
         offset = offsets[index] if index < len(offsets) else follows
         column = colour.tile.width * rows[index] if colour.tile and colour.tile.columns else 0
@@ -117,7 +117,7 @@ def place_in_columns(
     offsets: Sequence[int] | None,
 ) -> tuple[Plane, ...]:
     """Luma and chroma that share columns of so many rows. With None or 0 they have no rows to spare."""
-    (luma, chroma), offsets = anatomy(format).planes, offsets or (0,)
+    (luma, chroma), offsets = descriptor_of(format).planes, offsets or (0,)
     assert luma.tile
     each, stride = luma.tile.width, tight_stride(format, 0, width)
     start = offsets[1] if len(offsets) > 1 else offsets[0] + each * rows[0]
@@ -138,13 +138,13 @@ def place_in_columns(
 
 def stated_strides(format: PixelFormat, planes: Sequence[Plane]) -> list[int]:
     """Each plane's `bytesperline`."""
-    form = anatomy(format)
+    form = descriptor_of(format)
     return [
         p.column_bytes // form.tile.width if form.tile and form.shares_columns else p.stride for p in planes
     ]
 
 
 def buffer_sizes(format: PixelFormat, planes: Sequence[Plane]) -> tuple[int, ...]:
-    if anatomy(format).shares_columns:
+    if descriptor_of(format).shares_columns:
         return (planes[0].offset + planes[0].stride * stated_strides(format, planes)[0],)
     return tuple(max(p.offset + p.size for p in planes if p.buffer == i) for i in range(format.memory_planes))

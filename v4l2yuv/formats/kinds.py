@@ -23,7 +23,7 @@ class Kind(NamedTuple):
     # Whether each pixel has two of them, the left camera's and the right one's.
     stereo: bool = False
     # Of a Bayer format, the colours of the 2x2 cell at its top left, by rows: "RGGB". A crop has its own,
-    # which is `visible_pattern` of formats/mosaic.py.
+    # which is `visible_pattern` of formats/bayer.py.
     pattern: str = ""
     # Its codes have `range` whatever a driver or a file says: light and distance have no footroom.
     fixed_range: bool = False
@@ -31,7 +31,7 @@ class Kind(NamedTuple):
     refusal: str = ""
 
     @property
-    def mosaic(self) -> bool:
+    def is_bayer(self) -> bool:
         return bool(self.pattern)
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, NoReturn, ParamSpec, TypeVar, cast
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats import geometry, rules
 from v4l2yuv.formats.geometry import Plane
-from v4l2yuv.formats.model import PixelFormat, anatomy, traits
+from v4l2yuv.formats.model import PixelFormat, descriptor_of, traits
 from v4l2yuv.formats.rules import Violation
 from v4l2yuv.formats.table import FormatLike, pixel_format, unknown_format
 
@@ -22,11 +22,25 @@ _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 
+class Size(NamedTuple):
+    """A picture's size in pixels."""
+
+    width: int
+    height: int
+
+
 class Rectangle(NamedTuple):
+    """A part of a picture, in pixels."""
+
     left: int
     top: int
     width: int
     height: int
+
+    @property
+    def size(self) -> Size:
+        """(width, height)."""
+        return Size(self.width, self.height)
 
 
 class Layout:
@@ -72,7 +86,7 @@ class Layout:
             if traits(format).refusal:
                 self.__dict__.update(_of_bytes(format, width, height, bytesperline, rows).__dict__)
                 return
-            if not anatomy(format).planes:
+            if not descriptor_of(format).planes:
                 raise LayoutError("this format's layout is not known; only a device can report its sizes.")
             width, height = _side("width", width), _side("height", height)
             stated = _per_plane("rows", rows, format)
@@ -80,7 +94,7 @@ class Layout:
                 _per_plane("bytesperline", bytesperline, format),
                 _per_plane("offsets", offsets, format),
             )
-            if anatomy(format).shares_columns:
+            if descriptor_of(format).shares_columns:
                 counts = geometry.stored_rows(format, height, stated)
                 planes = geometry.place_in_columns(format, width, given[0] if given else None, counts, starts)
             else:
@@ -126,7 +140,7 @@ class Layout:
     __delattr__ = __setattr__
 
     def __reduce__(self) -> tuple[object, tuple[object, ...]]:
-        if not self.planes or (self._was_bare and self.visible[2:] == (self.width, self.height)):
+        if not self.planes or (self._was_bare and self.visible.size == (self.width, self.height)):
             return raw_layout, (self.format, self.width, self.height, self.bytesperline, self.sizeimage)
         return _restore, (self.format, self.width, self.height, arguments_of(self))
 
@@ -154,7 +168,7 @@ def raw_layout(
 
     What an earlier release stored so gets its planes if they are known now, and fit. It keeps its sizes.
     """
-    if not anatomy(format).planes:
+    if not descriptor_of(format).planes:
         return _bare(format, width, height, bytesperline, sizeimage)
     with contextlib.suppress(LayoutError):
         layout = Layout(format, width, height, bytesperline=bytesperline if all(bytesperline) else None)
@@ -171,7 +185,7 @@ def was_bare(layout: Layout) -> bool:
 
 def _of_bytes(format: PixelFormat, width: int, height: int, bytesperline: Any, rows: Any) -> Layout:
     width, height = _side("width", width), _side("height", height)
-    least = {"bytesperline": anatomy(format).packing.bytes_for(width), "rows": height}
+    least = {"bytesperline": descriptor_of(format).packing.bytes_for(width), "rows": height}
     stride, count = (
         (_per_plane(name, given, format) or [least[name]])[0]
         for name, given in zip(least, (bytesperline, rows), strict=True)
@@ -211,7 +225,7 @@ def _per_plane(name: str, given: Any, format: PixelFormat) -> list[int] | None:
         return None
     several = hasattr(given, "__len__") and not isinstance(given, str | bytes)
     values = [_whole(name, value) for value in (given if several else [given])]
-    planes = len(anatomy(format).planes) or 1
+    planes = len(descriptor_of(format).planes) or 1
     if len(values) not in (1, planes):
         counts = "one value" if planes == 1 else f"one value or {planes}, one for each plane"
         raise LayoutError(f"{name} takes {counts}, not {len(values)}.")
@@ -232,11 +246,11 @@ def _rectangle(visible: Sequence[int] | None, width: int, height: int) -> Rectan
     return area
 
 
-def checked_size(size: Any) -> tuple[int, int]:
-    """The value of a `size` argument."""
+def checked_size(size: Any) -> Size:
+    """A caller's `size` argument as two whole numbers. Anything else raises `LayoutError`."""
     if isinstance(size, str) or not hasattr(size, "__len__") or len(size) != 2:
         raise LayoutError(f"size must be (width, height), not {size!r}.")
-    return _side("width", size[0]), _side("height", size[1])
+    return Size(_side("width", size[0]), _side("height", size[1]))
 
 
 def heading(described: Any) -> dict[str, Any]:

@@ -40,7 +40,7 @@ class Slot(NamedTuple):
     bits: int
 
 
-class Piece(NamedTuple):
+class BitRange(NamedTuple):
     """Bits [at, at + bits) of a sample lie in one byte, from bit `shift` up."""
 
     byte: int
@@ -50,12 +50,12 @@ class Piece(NamedTuple):
 
 
 @functools.cache
-def field(byte: int, shift: int, bits: int, order: int = 1) -> tuple[Piece, ...]:
+def bit_field(byte: int, shift: int, bits: int, order: int = 1) -> tuple[BitRange, ...]:
     """So many bits of a number whose lowest byte is `byte`, and whose others follow in that `order`."""
     pieces = []
     for low in range(shift // 8 * 8, shift + bits, 8):
         start, stop = max(low, shift), min(low + 8, shift + bits)
-        pieces.append(Piece(byte + low // 8 * order, start - low, stop - start, start - shift))
+        pieces.append(BitRange(byte + low // 8 * order, start - low, stop - start, start - shift))
     return tuple(pieces)
 
 
@@ -87,13 +87,15 @@ class Packing:
         byte, shift, bits = self.slots[index]
         return Slot(unit * self.size + byte, shift, bits)
 
-    def pieces(self, sample: int) -> tuple[Piece, ...]:
+    def pieces(self, sample: int) -> tuple[BitRange, ...]:
         """The bits of a row's nth sample, from its lowest up."""
         byte, shift, bits = self.slot(sample)
         if self.tops:
             unit, index = divmod(sample, len(self.slots))
-            return *field(byte, shift, bits - 8), Piece(unit * self.size + self.tops[index], 0, 8, bits - 8)
-        return field(byte + 1, shift, bits, -1) if self.big_endian else field(byte, shift, bits)
+            return *bit_field(byte, shift, bits - 8), BitRange(
+                unit * self.size + self.tops[index], 0, 8, bits - 8
+            )
+        return bit_field(byte + 1, shift, bits, -1) if self.big_endian else bit_field(byte, shift, bits)
 
 
 class Tile(NamedTuple):
@@ -145,7 +147,7 @@ class ColourPlane:
 
 
 @dataclass(frozen=True)
-class Anatomy:
+class FormatDescriptor:
     """What the package knows of a format, and its users need not. `separate` planes have a buffer each."""
 
     kind: Kind
@@ -205,10 +207,10 @@ class PixelFormat:
         return len(self._planes) if self._separate else 1
 
     @functools.cached_property
-    def _anatomy(self) -> Anatomy:
+    def _descriptor(self) -> FormatDescriptor:
         kind = KINDS.get(self.family, YUV_KIND)
         kind = kind._replace(pattern=self._pattern, range=self._range or kind.range)
-        return Anatomy(kind, self._planes, self._packing, self._separate)
+        return FormatDescriptor(kind, self._planes, self._packing, self._separate)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, PixelFormat) and self.fourcc == other.fourcc
@@ -223,12 +225,12 @@ class PixelFormat:
         return self.name
 
 
-def anatomy(format: PixelFormat) -> Anatomy:
-    return format._anatomy
+def descriptor_of(format: PixelFormat) -> FormatDescriptor:
+    return format._descriptor
 
 
 def traits(format: PixelFormat) -> Kind:
-    return format._anatomy.kind
+    return format._descriptor.kind
 
 
 def bits_of(format: PixelFormat, component: str) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from v4l2yuv.formats.geometry import Plane, tied_stride
-from v4l2yuv.formats.model import PixelFormat, anatomy, round_up
+from v4l2yuv.formats.model import PixelFormat, descriptor_of, round_up
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Violation:
 
 def stride_step(format: PixelFormat) -> int:
     """What the luma stride must be a multiple of."""
-    form = anatomy(format)
+    form = descriptor_of(format)
     if form.tile:
         return form.tile.stride_step
     # Contiguous chroma planes take a whole fraction of the luma stride.
@@ -31,7 +31,7 @@ def stride_step(format: PixelFormat) -> int:
 
 
 def height_step(format: PixelFormat) -> int:
-    tile = anatomy(format).tile
+    tile = descriptor_of(format).tile
     return tile.rows if tile else format.subsampling.down
 
 
@@ -51,12 +51,12 @@ def violations(
     subsampled = f"{format.subsampling} subsampling"
     yield from _multiple("width-alignment", "width", width, format.subsampling.across, subsampled)
     what = "height" if rows == height else "rows"
-    reason = "whole tiles" if anatomy(format).tile else subsampled
+    reason = "whole tiles" if descriptor_of(format).tile else subsampled
     yield from _multiple("height-alignment", what, rows, height_step(format), reason)
     step = stride_step(format)
     luma = planes[0].stride
     yield from _multiple("stride-alignment", "bytesperline", luma, step, "chroma rows are a fraction of it")
-    if not anatomy(format).separate and luma % step == 0:
+    if not descriptor_of(format).separate and luma % step == 0:
         yield from _chroma_strides(format, width, planes)
     if align:
         yield from _hardware(format, planes, align)
@@ -67,7 +67,7 @@ def _chroma_strides(format: PixelFormat, width: int, planes: Sequence[Plane]) ->
     for index, plane in enumerate(planes[1:], 1):
         tied = tied_stride(format, index, luma)
         # At an odd width no tied stride may hold a chroma row. The width rule has said so already.
-        if plane.stride != tied and tied >= anatomy(format).row_bytes(index, width):
+        if plane.stride != tied and tied >= descriptor_of(format).row_bytes(index, width):
             yield Violation(
                 "chroma-stride",
                 plane.stride,

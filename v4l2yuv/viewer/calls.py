@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 from v4l2yuv.bringup.compare import compare
 from v4l2yuv.errors import UsageError
 from v4l2yuv.formats.colorimetry import MATRICES
-from v4l2yuv.formats.model import anatomy
+from v4l2yuv.formats.model import descriptor_of
 from v4l2yuv.formats.table import KNOWN
 from v4l2yuv.viewer import looks
 from v4l2yuv.viewer.live import LiveCamera
@@ -59,7 +59,7 @@ class Calls:
         return self._file(asked).shown(asked.get("fields", {}), _given(asked, "number", 0))
 
     def start(self, asked: Asked) -> Any:
-        formats = [format.name for format in KNOWN if anatomy(format).planes]
+        formats = [format.name for format in KNOWN if descriptor_of(format).planes]
         found = {"live": bool(self._camera), "files": [file.describe() for file in self._files]}
         return found | {"first": self._first, "formats": formats, "matrices": list(MATRICES)}
 

@@ -126,7 +126,10 @@ class LiveCamera:
         found = {"state": self._status[0], "why": self._status[1], "rate": rate, "name": str(self._device)}
         if camera:
             found |= dataclasses.asdict(camera.stats) | {"name": str(feed_of(camera).port.node)}
-            found |= {"format": camera.layout.format.name, "size": "{}x{}".format(*camera.layout.visible[2:])}
+            found |= {
+                "format": camera.layout.format.name,
+                "size": "{}x{}".format(*camera.layout.visible.size),
+            }
             found["fps"] = f"{round(camera.fps, 3):.5g}" if camera.fps else ""
         return found
 
@@ -166,7 +169,7 @@ class LiveCamera:
         with self._changing:
             before = self._wish
             if camera := self._camera:
-                before = before | {"format": camera.layout.format, "size": camera.layout.visible[2:]}
+                before = before | {"format": camera.layout.format, "size": camera.layout.visible.size}
             try:
                 self._open(before | wanted | {"bytesperline": None, "rows": None})
             except Error:

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from v4l2yuv.decode import conversion, fields
 from v4l2yuv.decode.arrays import YUV, Array
+from v4l2yuv.decode.conversion import reading
 from v4l2yuv.decode.frame import Frame
-from v4l2yuv.decode.road import ends
+from v4l2yuv.decode.pipeline import description, fields
 from v4l2yuv.errors import LayoutError, UsageError
 from v4l2yuv.files import images
-from v4l2yuv.formats import places
-from v4l2yuv.formats.colorimetry import code_scale
-from v4l2yuv.formats.model import anatomy, bits_of, traits
-from v4l2yuv.formats.mosaic import visible_pattern
+from v4l2yuv.formats import sample_offsets
+from v4l2yuv.formats.bayer import visible_pattern
+from v4l2yuv.formats.colorimetry import code_scale, effective_colorimetry
+from v4l2yuv.formats.model import bits_of, descriptor_of, traits
 
 # What a browser's canvas and a JPEG both hold.
 MOST_SIDE, MOST_PIXELS = 16384, 8192 * 8192
@@ -32,7 +32,7 @@ def require_showable(width: int, height: int) -> None:
 def channels(frame: Frame) -> list[str]:
     kind = traits(frame.layout.format)
     if kind.raw:
-        return ["Picture", *["Developed"] * kind.mosaic, "Codes", "Stretched"]
+        return ["Picture", *["Developed"] * kind.is_bayer, "Codes", "Stretched"]
     return ["Picture", *(YUV if kind.has_luma else "RGB")]
 
 
@@ -43,14 +43,14 @@ def _components(frame: Frame) -> dict[str, Array]:
         return {"Codes": images.codes_of(frame)}
     if kind.has_luma:
         return dict(zip(YUV, frame.yuv(), strict=True))
-    whole = frame.convert(frame.layout.format) if fields.are_stacked(frame.layout, frame.field) else frame
-    found = conversion.components(whole.layout, whole.buffers, True)
+    whole = frame.convert(frame.layout.format) if fields.are_sequential(frame.layout, frame.field) else frame
+    found = reading.components(whole.layout, whole.buffers, True)
     return {name: found[name] for name in "RGB"}
 
 
 def image(frame: Frame, channel: str) -> Array:
     """RGB, or a plane of grey."""
-    format, (width, height) = frame.layout.format, frame.layout.visible[2:]
+    format, (width, height) = frame.layout.format, frame.layout.visible.size
     require_showable(width, height)
     if channel not in channels(frame):
         raise UsageError(f"{format} has no channel {channel!r}.")
@@ -65,7 +65,7 @@ def image(frame: Frame, channel: str) -> Array:
     more = bits_of(format, channel) - 8
     plane: Array = (codes >> more if more > 0 else codes << -more).astype(np.uint8, copy=False)
     if plane.shape != (height, width):
-        end = ends.of_layout(frame.layout, frame.colorimetry, frame.field)
+        end = description.of_layout(frame.layout, frame.colorimetry, frame.field)
         for axis, samples in zip((1, 0), (each.samples() for each in end.axes(channel)), strict=True):
             plane = plane.take(samples - samples.min(), axis, mode="clip")
     return plane
@@ -94,12 +94,14 @@ def encoded(picture: Array, *, exact: bool) -> tuple[bytes, str]:
 def histogram(frame: Frame, *, exact: bool) -> list[dict[str, Any]]:
     """`low` and `high` are the shares of the codes that lie at or beyond each end of the range."""
     format, found = frame.layout.format, []
-    colours = ends.in_effect(format, frame.colorimetry)
+    colours = effective_colorimetry(format, frame.colorimetry)
     for name, plane in _components(frame).items():
         bits, step = bits_of(format, name), 1 if exact else math.isqrt(plane.size // _LIVE_SAMPLES) | 1
         counts = np.bincount(plane[::step, ::step].ravel(), minlength=2**bits)
-        zero, span = code_scale(colours, bits, chroma=name in ends.CHROMA)
-        least, most = (zero - span / 2, zero + span / 2) if name in ends.CHROMA else (zero, zero + span)
+        zero, span = code_scale(colours, bits, chroma=name in description.CHROMA)
+        least, most = (
+            (zero - span / 2, zero + span / 2) if name in description.CHROMA else (zero, zero + span)
+        )
         low, high = counts[: math.floor(least) + 1].sum(), counts[min(math.ceil(most), 2**bits - 1) :].sum()
         bins = counts.reshape(min(len(counts), 256), -1).sum(1).tolist()
         found.append({"name": name, "bins": bins, "low": low / counts.sum(), "high": high / counts.sum()})
@@ -108,7 +110,7 @@ def histogram(frame: Frame, *, exact: bool) -> list[dict[str, Any]]:
 
 def probe(frame: Frame, x: int, y: int) -> dict[str, Any]:
     """A pixel's codes, read from the very bytes whose offsets in the frame are given."""
-    layout, (width, height) = frame.layout, frame.layout.visible[2:]
+    layout, (width, height) = frame.layout, frame.layout.visible.size
     if not (0 <= x < width and 0 <= y < height):
         raise UsageError(f"{x}, {y} lies outside the {width}x{height} picture.")
     if not layout.planes:
@@ -116,29 +118,29 @@ def probe(frame: Frame, x: int, y: int) -> dict[str, Any]:
             {"name": n, "code": int(p[y, x]), "bytes": []} for n, p in zip(YUV, frame.yuv(), strict=True)
         ]
         return {"samples": decoded}
-    end, samples = ends.of_layout(layout, frame.colorimetry, frame.field), []
+    end, samples = description.of_layout(layout, frame.colorimetry, frame.field), []
     for name in end.codings:
-        index, (across, down) = anatomy(layout.format).plane_of(name) or 0, end.axes(name)
+        index, (across, down) = descriptor_of(layout.format).plane_of(name) or 0, end.axes(name)
         row = int(down.samples()[y])
         row = (
             int(fields.stored_rows(layout, index, frame.field)[row])
-            if fields.are_stacked(layout, frame.field)
+            if fields.are_sequential(layout, frame.field)
             else row
         )
         pieces, buffer = (
-            places.pieces_of(layout, name, int(across.samples()[x]), row),
+            sample_offsets.pieces_of(layout, name, int(across.samples()[x]), row),
             layout.planes[index].buffer,
         )
         data, start = frame.buffers[buffer], sum(layout.sizeimage[:buffer])
         code = sum((data[byte - start] >> shift & (1 << bits) - 1) << at for byte, shift, bits, at in pieces)
-        label = visible_pattern(layout)[y % 2 * 2 + x % 2] if traits(layout.format).mosaic else name
+        label = visible_pattern(layout)[y % 2 * 2 + x % 2] if traits(layout.format).is_bayer else name
         samples.append({"name": label, "code": code, "bytes": sorted({piece.byte for piece in pieces})})
     order = [*YUV, "Y2", *"RGBAX"]
     return {"samples": sorted(samples, key=lambda sample: order.index(str(sample["name"])))}
 
 
 def described(frame: Frame) -> dict[str, Any]:
-    width, height = frame.layout.visible[2:]
+    width, height = frame.layout.visible.size
     return {
         "format": frame.layout.format.name,
         "width": width,

@@ -69,7 +69,7 @@ class StoredFile:
         self._shown = functools.lru_cache(2)(self._read)
         if recording:
             first = recording[0]
-            looks.require_showable(*first.layout.visible[2:])
+            looks.require_showable(*first.layout.visible.size)
             self.is_dump &= bool(first.layout.planes)
             spacing = (
                 place_of(recording, 1) - place_of(recording, 0) if self.is_dump and len(recording) > 1 else 0

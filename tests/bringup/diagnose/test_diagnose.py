@@ -83,7 +83,7 @@ def test_a_sensor_s_mosaic_is_read(name, kind, top, rng):
 def test_a_file_that_says_what_it_is_is_believed(suffix, word, tmp_path):
     save(tmp_path / f"a.{suffix}", PHOTO)
     (found,) = diagnose((tmp_path / f"a.{suffix}").rename(tmp_path / "a_64x64.nv12"))
-    assert (word in found.kind, found.layout.visible[2:], found.score) == (True, SIZE, 1)
+    assert (word in found.kind, found.layout.visible.size, found.score) == (True, SIZE, 1)
 
 
 def test_a_coded_stream_is_named(caplog, rng):
@@ -100,7 +100,7 @@ def test_a_name_settles_the_colours_and_a_false_one_is_overruled(tmp_path, caplo
         assert best(f"cam_300x204.{name.lower()}").layout == Layout(name, *SIZE)
     assert best("cam_300x204.nv21").score < 0.9
     assert caplog.text == ""
-    assert best("cam_204x300.yuyv").layout.visible[2:] == SIZE
+    assert best("cam_204x300.yuyv").layout.visible.size == SIZE
     assert best("cam_204x300.yuyv").score < 0.9
     assert "Its name says YUYV 204x300, but the bytes fit NV12 300x204 better." in caplog.text
 
@@ -148,7 +148,7 @@ def test_of_a_huge_file_only_the_start_is_read(tmp_path):
         file.truncate(91800 * 80_000)
     tracemalloc.start()
     try:
-        assert diagnose(tmp_path / "huge")[0].layout.visible[2:] == SIZE
+        assert diagnose(tmp_path / "huge")[0].layout.visible.size == SIZE
         assert tracemalloc.get_traced_memory()[1] < 200e6
     finally:
         tracemalloc.stop()

@@ -10,11 +10,12 @@ import numpy as np
 import pytest
 
 from v4l2yuv import Frame, Layout
-from v4l2yuv.decode import engine, jobs
+from v4l2yuv.decode import engine
+from v4l2yuv.decode.conversion import jobs
 from v4l2yuv.decode.engine.program import Kind
 
+from conversions import ROAD_NAMES, Case, any_geometry, any_size, pick
 from drivers import run
-from roads import ROAD_NAMES, Case, any_geometry, any_size, pick
 from support import ROOT
 
 KERNELS = ROOT / "v4l2yuv/decode/engine/kernels"

@@ -7,7 +7,7 @@ import pytest
 from v4l2yuv import FORMATS, Frame, Layout
 from v4l2yuv.decode import engine
 
-from roads import ROAD_NAMES, Case, any_colorimetry, any_geometry, any_layout, any_size, pick
+from conversions import ROAD_NAMES, Case, any_colorimetry, any_geometry, any_layout, any_size, pick
 
 
 @pytest.mark.parametrize("name", ROAD_NAMES)

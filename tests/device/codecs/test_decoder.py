@@ -12,8 +12,8 @@ from v4l2yuv.device.discovery import lookup
 from v4l2yuv.device.sim.controls import fail
 from v4l2yuv.device.sim.node import SimNode
 from v4l2yuv.files import ivf
+from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.model import fourcc_code
-from v4l2yuv.formats.stated import DriverFormat
 
 from drivers import ffmpeg, with_plane
 from support import command_here

@@ -47,7 +47,7 @@ def test_case_32_and_33_every_frame_comes_out_across_a_change_of_size(stream):
     frames, packets = stream
     assert len(packets) == 8
     found = decoded(packets, format="NV12")
-    assert [(frame_number(f), f.sequence, f.layout.visible[2:]) for f in found] == [
+    assert [(frame_number(f), f.sequence, f.layout.visible.size) for f in found] == [
         (n, n, ODD if n < 5 else OTHER) for n in range(8)
     ]
     assert (found[0].layout.width, found[0].layout.height) == (656, 368)

@@ -45,7 +45,7 @@ def test_each_node_gives_its_bars_with_no_media_ctl(name, format, size):
     for wish in ({"size": (256, 160)}, {"format": format, "size": size}):
         with Capture(node(name), **wish) as camera:
             frame = camera.read().copy()
-        assert frame.layout.visible[2:] == wish["size"]
+        assert frame.layout.visible.size == wish["size"]
         assert_bars(frame)
     assert open_descriptors() == before
 

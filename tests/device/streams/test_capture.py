@@ -69,7 +69,7 @@ def test_a_refused_format_lists_what_is_offered(device):
 
 def test_an_adjusted_size_is_logged_and_used(device, caplog):
     with Capture(device, format="YUYV", size=(1, 1)) as camera:
-        width, height = camera.layout.visible[2:]
+        width, height = camera.layout.visible.size
         assert camera.read().rgb().shape == (height, width, 3)
     assert f"gives {width}x{height} instead of 1x1" in caplog.text
 

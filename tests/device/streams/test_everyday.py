@@ -22,7 +22,7 @@ from v4l2yuv import (
 )
 from v4l2yuv.device.sim.controls import fail
 from v4l2yuv.device.sim.node import SimNode
-from v4l2yuv.formats.stated import DriverFormat
+from v4l2yuv.formats.driver_format import DriverFormat
 
 from drivers import EXCLUSIVE, MULTI, S_VIDEO, SINGLE, Edits, ctl, show_bars
 from support import BARS, bar_colours, command, jpeg_of

@@ -45,7 +45,7 @@ def test_a_picture_of_another_size_is_fitted(picture, fit, margin):
 
 def test_the_first_picture_sets_the_size_that_others_are_fitted_to():
     first, second = shown(HALVES, HALVES[::2, ::2], fit="contain", format="NV12")
-    assert first.layout.visible[2:] == (64, 32)
+    assert first.layout.visible.size == (64, 32)
     assert_array_equal(second.rgb(), first.rgb())
 
 

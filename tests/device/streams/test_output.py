@@ -23,7 +23,7 @@ from v4l2yuv import (
 from v4l2yuv.device.sim.controls import fail
 from v4l2yuv.device.streams import output
 from v4l2yuv.device.uapi.node import DmaBuf
-from v4l2yuv.formats.stated import DriverFormat
+from v4l2yuv.formats.driver_format import DriverFormat
 
 from drivers import Screen
 from support import BARS, NAMES, assert_same, exact_yuv, random_samples, vector

@@ -12,8 +12,8 @@ from PIL import Image
 
 from v4l2yuv import DeviceError, Encoder, Error, Frame, Layout, LayoutError, Output
 from v4l2yuv.device.sim.controls import fail
+from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.model import fourcc_code
-from v4l2yuv.formats.stated import DriverFormat
 from v4l2yuv.formats.table import format_of_code, pixel_format
 
 from drivers import ENCODER, Screen, connect

@@ -10,7 +10,7 @@ from v4l2yuv import Capture, NegotiationError, SourceChangedError
 from v4l2yuv.device.discovery import lookup
 from v4l2yuv.device.sim.controls import fail
 from v4l2yuv.device.sim.node import SimNode
-from v4l2yuv.formats.stated import DriverFormat
+from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.table import pixel_format
 
 from drivers import S_VIDEO, SINGLE, ctl, reload

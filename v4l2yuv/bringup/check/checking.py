@@ -34,7 +34,7 @@ from v4l2yuv.errors import (
     UsageError,
 )
 from v4l2yuv.formats.layout import checked_size
-from v4l2yuv.formats.model import PixelFormat, anatomy, traits
+from v4l2yuv.formats.model import PixelFormat, descriptor_of, traits
 from v4l2yuv.formats.table import FormatLike
 from v4l2yuv.log import log
 from v4l2yuv.patterns import chart
@@ -102,7 +102,7 @@ class _Checker:
         with open_node(self.output, "output") as node:
             offered = format in [offer.format for offer in offers.formats(Port(node, output=True))]
             fps = 30 if node.quirks.unclocked else None
-        wanted = format if offered and anatomy(format).planes else None
+        wanted = format if offered and descriptor_of(format).planes else None
         return Output(self.output, format=wanted, size=size, fps=fps, timeout=self.timeout)
 
     def _take(self, case: Case, port: Port, format: PixelFormat, size: Size) -> probe.Take | None:
@@ -154,7 +154,7 @@ class _Checker:
 
     def _compare(self, case: Case, frames: list[Frame], name: str, *, explain: bool) -> Frame:
         """Judge the last wrong frame, or else the last. Gives that frame."""
-        size, is_chart = frames[0].layout.visible[2:], patterns.parse(name)[0] == "chart"
+        size, is_chart = frames[0].layout.visible.size, patterns.parse(name)[0] == "chart"
         # A source may need a frame to settle. And a loop may show something else while its sender is late.
         judged = frames[1:] or frames
         numbers = {frame: chart.either(*chart.numbers(frame)) for frame in judged if is_chart}

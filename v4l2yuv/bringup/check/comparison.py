@@ -10,13 +10,13 @@ import numpy as np
 from v4l2yuv.bringup.check.findings import Finding, finding
 from v4l2yuv.bringup.diagnose import strides
 from v4l2yuv.bringup.diagnose.dump import Dump
-from v4l2yuv.decode import gains
 from v4l2yuv.decode.arrays import YUV, Array
-from v4l2yuv.decode.frame import Frame, stored_bytes
+from v4l2yuv.decode.frame import Frame, payload_of
+from v4l2yuv.decode.pipeline import matrices
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.colorimetry import MATRICES, RANGES, Colorimetry, code_scale
 from v4l2yuv.formats.layout import Layout, strides_of
-from v4l2yuv.formats.model import anatomy, bits_of, round_up, traits, variant
+from v4l2yuv.formats.model import bits_of, descriptor_of, round_up, traits, variant
 from v4l2yuv.formats.packings import low_words, words
 
 _POINTS = 3000
@@ -28,7 +28,7 @@ _FLIPS = {"": (1, 1), "left to right": (1, -1), "upside down": (-1, 1), "both wa
 def psnr(frame: Frame, image: Array) -> dict[str, float | None]:
     """For each plane, against the image in the frame's own format. None where they are the same."""
     format = frame.layout.format
-    layout = Layout(format if frame.layout.planes else "YUV24", *frame.layout.visible[2:])
+    layout = Layout(format if frame.layout.planes else "YUV24", *frame.layout.visible.size)
     found: dict[str, float | None] = {}
     for name, ours, theirs in zip(
         YUV, Frame.from_rgb(layout, image, frame.colorimetry).yuv(), frame.yuv(), strict=True
@@ -69,7 +69,7 @@ class Reference:
 
     def error(self, frame: Frame, codes: Array, colorimetry: Colorimetry) -> Array:
         """How far each code is beyond what rounding explains."""
-        signal = gains.yuv_from_rgb(colorimetry) @ self._rgb.T
+        signal = matrices.yuv_from_rgb(colorimetry) @ self._rgb.T
         zero, span = np.array([code_scale(colorimetry, 8, chroma=name != "Y") for name in YUV]).T[..., None]
         format = frame.layout.format
         slack = np.array([[_TOLERANCE + 2.0 ** (8 - bits_of(format, name)) - 1] for name in YUV]).clip(
@@ -125,14 +125,14 @@ def _read_as(frame: Frame, **changes: object) -> Frame | None:
     arguments = {"format": old.format, "bytesperline": strides, "visible": old.visible} | changes
     with contextlib.suppress(LayoutError):
         layout = Layout(width=old.width, height=old.height, **arguments)  # type: ignore[arg-type]
-        parts = zip(stored_bytes(frame), layout.sizeimage, strict=True)
+        parts = zip(payload_of(frame), layout.sizeimage, strict=True)
         return Frame(layout, [bytes(data).ljust(size, b"\0") for data, size in parts], frame.colorimetry)
     return None
 
 
 def _wrong_places(frame: Frame, reference: Reference) -> Iterator[Finding]:
     layout, format, luma = frame.layout, frame.layout.format, slice(1)
-    packing, stride = anatomy(format).packing, layout.bytesperline[0]
+    packing, stride = descriptor_of(format).packing, layout.bytesperline[0]
     if packing in (words(format.bits), low_words(format.bits)) and format.bits < 16:
         at_top = packing == words(format.bits)
         other = _read_as(frame, format=variant(format, packing=(low_words if at_top else words)(format.bits)))
@@ -156,7 +156,7 @@ def _wrong_places(frame: Frame, reference: Reference) -> Iterator[Finding]:
     places += [
         {"offsets": [0, *(round_up(p.offset, 1 << n) for p in layout.planes[1:])]} for n in (8, 12, 16)
     ]
-    for other in (_read_as(frame, **place) for place in places if not anatomy(format).separate):
+    for other in (_read_as(frame, **place) for place in places if not descriptor_of(format).separate):
         if other and reference.matches(other):
             true = other.layout.planes[1].offset
             why = f"Chroma starts at byte {true}, after {true / stride:g} rows, not at {offset}."

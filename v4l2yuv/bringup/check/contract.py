@@ -13,16 +13,16 @@ from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.quirks import reported
 from v4l2yuv.device.streams.receiver import damage_of
 from v4l2yuv.errors import LayoutError
+from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.layout import Layout, fits
-from v4l2yuv.formats.model import anatomy, traits
-from v4l2yuv.formats.stated import DriverFormat
+from v4l2yuv.formats.model import descriptor_of, traits
 
 _RATE_TOLERANCE = 0.1
 
 
 def geometry(stated: DriverFormat, align: int | None) -> Iterator[Finding]:
     format = stated.format
-    if not anatomy(format).planes:
+    if not descriptor_of(format).planes:
         return
     if len(stated.sizeimage) != format.memory_planes:
         why = f"{format.name} has {format.memory_planes} memory planes, not {len(stated.sizeimage)}."

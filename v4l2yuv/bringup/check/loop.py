@@ -26,7 +26,7 @@ Sent = dict[int, list[float]]
 @contextlib.contextmanager
 def sending(out: Output) -> Iterator[Sent]:
     """Keeps the chart going. Gives the times at which each number was written."""
-    size, sent, stop = out.layout.visible[2:], defaultdict(list), threading.Event()
+    size, sent, stop = out.layout.visible.size, defaultdict(list), threading.Event()
     frames = [Frame.from_rgb(out.layout, pattern("chart", size, n), out.colorimetry) for n in range(_CYCLE)]
     numbers = itertools.cycle(range(_CYCLE))
 

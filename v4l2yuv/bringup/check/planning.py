@@ -7,7 +7,7 @@ from v4l2yuv.device.streams import negotiate
 from v4l2yuv.device.uapi import offers
 from v4l2yuv.device.uapi.offers import Size
 from v4l2yuv.device.uapi.port import Port
-from v4l2yuv.formats.model import PixelFormat, anatomy, traits
+from v4l2yuv.formats.model import PixelFormat, descriptor_of, traits
 from v4l2yuv.formats.table import FormatLike
 
 # Neither side is a multiple of 8, so any hidden alignment shows. Both are multiples of 4, for 4:1:0.
@@ -46,7 +46,7 @@ def plan_cases(
         raise negotiate.refusal(port, missing[0].name)
     if other and not chosen:
         both = {offer.format for offer in offers.formats(other)}
-        chosen = [f for f in listed if f in both and anatomy(f).planes] or [
+        chosen = [f for f in listed if f in both and descriptor_of(f).planes] or [
             f for f in listed if traits(f).decodable
         ]
     size = (current.width, current.height) if current else _PLAIN

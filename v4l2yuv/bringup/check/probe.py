@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from linuxpy.video import raw
 
-from v4l2yuv.decode.frame import Frame, received
-from v4l2yuv.decode.kinds import handler
+from v4l2yuv.decode.conversion.kinds import handler
+from v4l2yuv.decode.frame import Frame, frame_from_payload
 from v4l2yuv.device.streams.negotiate import Agreement
 from v4l2yuv.device.streams.receiver import damage_of
 from v4l2yuv.device.uapi.deadline import Deadline
@@ -41,7 +41,7 @@ class Take:
         for buffer, payload, arrival in zip(self.buffers, self.payloads, self.arrivals, strict=True):
             if not damage_of(layout, buffer, payload):
                 true_layout = handler(layout).true_layout(layout, memoryview(payload[0]))
-                frame = received(true_layout, payload, self.agreement.colorimetry)
+                frame = frame_from_payload(true_layout, payload, self.agreement.colorimetry)
                 frame.sequence, frame.field = buffer.sequence, buffer.field
                 frame.timestamp = buffer.timestamp if abs(arrival - buffer.timestamp) < 5 else arrival
                 found.append(frame)

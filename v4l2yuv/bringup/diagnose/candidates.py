@@ -19,7 +19,7 @@ from v4l2yuv.errors import LayoutError
 from v4l2yuv.files.leftover import COMMON_SIZES
 from v4l2yuv.formats.geometry import tight_stride
 from v4l2yuv.formats.layout import Layout, strides_of
-from v4l2yuv.formats.model import PixelFormat, anatomy, round_up, traits
+from v4l2yuv.formats.model import PixelFormat, descriptor_of, round_up, traits
 from v4l2yuv.formats.rules import stride_step
 
 Size = tuple[int, int]
@@ -43,13 +43,13 @@ class Way(NamedTuple):
 
 def _fits_its_words(format: PixelFormat, words: Array) -> bool:
     """Its spare bits are zero, and those of the next shallower format are not."""
-    packing = anatomy(format).packing
+    packing = descriptor_of(format).packing
     if (packing.size, len(packing.slots)) != (2, 1) or packing.low_bits or packing.big_endian:
         return True
     _, shift, bits = packing.slots[0]
     spare = np.count_nonzero(words & 0xFFFF - ((1 << bits) - 1 << shift)) / max(len(words), 1)
     # A deeper format of the same kind has two more bits, or four for the last step.
-    if shift or (bits == 16 and anatomy(format).planes[0].pixels > 1):
+    if shift or (bits == 16 and descriptor_of(format).planes[0].pixels > 1):
         is_deep = np.count_nonzero(words & (0xF if bits == 16 else 0x30)) > len(words) * 0.02
         return bool(spare < 0.02 and (bits == 10 or is_deep or not traits(format).colour))
     is_deep = np.count_nonzero(words >> bits - 2) > len(words) * _STRAY_WORDS
@@ -100,7 +100,7 @@ def _ways(dump: Dump, group: list[Family], stride: int, width: int | None, reach
     if not likeness.is_measurable(planes, format) or room < _SMALLEST:
         return []
     cost = likeness.bits_a_byte(planes, format, len(main_plane(planes)) * stride)
-    is_ragged = anatomy(format).row_bytes(0, room) < stride - anatomy(format).packing.size
+    is_ragged = descriptor_of(format).row_bytes(0, room) < stride - descriptor_of(format).packing.size
     widths = [width] if width else sorted(_widths(main_plane(planes), format) - {room * is_ragged})
     return [
         Way(cost, group, stride, each) for each in widths if width or each // _WIDEST * stride <= dump.length
@@ -109,7 +109,7 @@ def _ways(dump: Dump, group: list[Family], stride: int, width: int | None, reach
 
 def _usual_strides(format: PixelFormat, width: int, measured: list[int]) -> set[int]:
     """Where bytes have shown their stride, the others need no look."""
-    tight, tile = Layout(format, width, 1).bytesperline[0], anatomy(format).tile
+    tight, tile = Layout(format, width, 1).bytesperline[0], descriptor_of(format).tile
     step = stride_step(format) if tile else 1
     padded = {round_up(tight, math.lcm(step, align)) for align in _STRIDE_STEPS}
     padded |= {round_up(round_up(tight, align), step) for align in _STRIDE_STEPS}
@@ -127,7 +127,7 @@ def _bets(
     """Strides that are worth a look whatever they cost: in a grainy picture all cost about the same."""
     found = {best[0].stride // part for part in (2, 3, 4) if best[0].stride % part == 0}
     if not size:
-        halved = [stride // 2 for stride in measured[:1] if traits(group[0][0]).mosaic]
+        halved = [stride // 2 for stride in measured[:1] if traits(group[0][0]).is_bayer]
         return found | {*measured[:1], *halved, min(measured[:3], default=0)}
     rows = {round_up(size[1], step) for step in _ROW_STEPS}
     filling = [w for w in best if any(dump.length == _frame_bytes(f[0], w, n) for f in group for n in rows)]
@@ -144,7 +144,7 @@ def ways(
     words = dump.head[: reach // 2 * 2].view("<u2")[:: reach // 40000 | 1]
     found: list[Way] = []
     for group in families.by_first_plane():
-        format, tile = group[0][0], anatomy(group[0][0]).tile
+        format, tile = group[0][0], descriptor_of(group[0][0]).tile
         if not _fits_its_words(format, words) or (tile and not tiles):
             continue
         with contextlib.suppress(LayoutError):
@@ -170,8 +170,8 @@ def survivors(found: list[Way], measured: list[int]) -> list[Way]:
 
     def rank(way: Way) -> float:
         format = way.families[0][0]
-        is_clear = measured and measured[0] in (way.stride, way.stride * (1 + traits(format).mosaic))
-        odds = 0.03 * math.log(families.share(format)) + 0.06 * traits(format).mosaic + 0.1 * bool(is_clear)
+        is_clear = measured and measured[0] in (way.stride, way.stride * (1 + traits(format).is_bayer))
+        odds = 0.03 * math.log(families.share(format)) + 0.06 * traits(format).is_bayer + 0.1 * bool(is_clear)
         return (way.cost + 0.1) * (1 - odds)
 
     near = [way for way in found[_CHEAPEST:] if way.cost < 1.6 * found[0].cost + 0.3]
@@ -200,7 +200,7 @@ def _breaks(dump: Dump, stride: int, most: int) -> list[int]:
 
 def _heights(dump: Dump, format: PixelFormat, way: Way, breaks: list[int]) -> set[int]:
     """Counts of stored rows."""
-    each, tile = _frame_bytes(format, way, 256) / 256, anatomy(format).tile
+    each, tile = _frame_bytes(format, way, 256) / 256, descriptor_of(format).tile
     least, most = max(way.width // _WIDEST, _SMALLEST), 5 * way.width
     exact, repeats = {}, {}
     for period in dump.divisors[(dump.divisors >= least * each) & (dump.divisors <= most * each)].tolist():
@@ -224,7 +224,7 @@ def _heights(dump: Dump, format: PixelFormat, way: Way, breaks: list[int]) -> se
 
 def _layouts(format: PixelFormat, size: Size, stride: int, rows: Sequence[int]) -> Iterator[Layout]:
     """With every usual stride for the other planes."""
-    tight = [tight_stride(format, index, size[0]) for index in range(len(anatomy(format).planes))]
+    tight = [tight_stride(format, index, size[0]) for index in range(len(descriptor_of(format).planes))]
     choices: list[Any] = [stride]
     choices += [
         tuple(round_up(least, n) for least in tight) for n in _STRIDE_STEPS if round_up(tight[0], n) == stride
@@ -241,7 +241,7 @@ def has_plain_strides(layout: Layout) -> bool:
 
 def layouts(dump: Dump, way: Way, size: Size | None) -> Iterator[tuple[Layout, Family]]:
     """Without a size, each is as high as its stored rows."""
-    is_tiled = anatomy(way.families[0][0]).tile
+    is_tiled = descriptor_of(way.families[0][0]).tile
     breaks = [] if size or is_tiled else _breaks(dump, way.stride, 6 * way.width)
     for family in way.families:
         format = family[0]

@@ -25,7 +25,7 @@ from v4l2yuv.files.recording import Recording, checked_offset
 from v4l2yuv.files.sidecar import read_sidecar
 from v4l2yuv.files.signatures import START_BYTES, Signature, signature
 from v4l2yuv.formats.layout import Layout, checked_size
-from v4l2yuv.formats.model import PixelFormat, anatomy, round_up, traits
+from v4l2yuv.formats.model import PixelFormat, descriptor_of, round_up, traits
 from v4l2yuv.log import log
 
 _FEWEST_READINGS, _MOST_READINGS, _LEAST_SCORE = 3, 8, 0.1
@@ -81,19 +81,19 @@ def _said_of(data: Any) -> tuple[Hints, str]:
         return Hints(), ""
     with contextlib.suppress(Error):
         if (sidecar := read_sidecar(data)) and (layout := sidecar.runs[0].layout).planes:
-            return Hints((layout.format,), (layout.visible[2:],)), "sidecar"
+            return Hints((layout.format,), (layout.visible.size,)), "sidecar"
     return names.hints(data), "name"
 
 
 def thumbnail(frame: Frame) -> Array:
-    width, height = frame.layout.visible[2:]
+    width, height = frame.layout.visible.size
     return frame.rgb(size=(min(width, 64), min(height, 48)))
 
 
 def _by_colours(dump: Dump, found: Candidate, hints: Hints) -> tuple[Layout, float]:
     """The named or else the likeliest of its family, and the bytes' own chance for that order of colours."""
     named = [format for format in hints.formats if format in found.formats and not hints.is_guessed]
-    first, size = named[0] if named else found.formats[0], found.layout.visible[2:]
+    first, size = named[0] if named else found.formats[0], found.layout.visible.size
     orders = [
         [f for f in found.formats if families.exchanges_colours(f, first) == other] for other in (False, True)
     ]
@@ -133,7 +133,7 @@ def _shown_sizes(dump: Dump, layout: Layout) -> dict[Size, float]:
 
 def deeper(format: PixelFormat) -> list[PixelFormat]:
     """Dark raw codes could be those of a deeper format."""
-    form = anatomy(format)
+    form = descriptor_of(format)
     return [
         other
         for other in families.tried()
@@ -141,7 +141,7 @@ def deeper(format: PixelFormat) -> list[PixelFormat]:
         and form.packing.size == 2
         and not form.packing.big_endian
         and other.bits > format.bits
-        if (anatomy(other).packing.size, anatomy(other).packing.big_endian) == (2, False)
+        if (descriptor_of(other).packing.size, descriptor_of(other).packing.big_endian) == (2, False)
         if traits(other).raw and traits(other).pattern == traits(format).pattern
     ]
 
@@ -150,7 +150,7 @@ def _readings(dump: Dump, found: Candidate, chance: float, hints: Hints) -> Iter
     layout, order = _by_colours(dump, found, hints)
     alike = [*found.formats, *(other for each in found.formats for other in deeper(each))]
     format = next((f for f in hints.formats if f in alike and not hints.is_guessed), layout.format)
-    sizes = {layout.visible[2:]: 1.0} if found.measures["has_size"] else _shown_sizes(dump, layout)
+    sizes = {layout.visible.size: 1.0} if found.measures["has_size"] else _shown_sizes(dump, layout)
     is_named = format in hints.formats and not hints.is_guessed
     # A name wins, but is only sure where the colours clearly agree and the codes use its depth.
     is_borne_out = is_named and order > _SUREST and format in found.formats
@@ -165,7 +165,7 @@ def _chances(dump: Dump, found: list[Candidate], hints: Hints) -> Array:
     merits = scale.merits([each.measures for each in found])
     for index, each in enumerate(found):
         is_named = set(hints.formats) & {*each.formats, *deeper(each.layout.format)}
-        if each.layout.visible[2:] in hints.sizes:
+        if each.layout.visible.size in hints.sizes:
             merits[index] += _NAMED_SIZE * (-1 if doubts.cuts_the_picture(dump, each.layout) else 1)
         merits[index] -= _PLANAR_RGB * (
             len(each.layout.planes) > 1 and not traits(each.layout.format).has_luma
@@ -214,7 +214,7 @@ def _doubt_the_size(dump: Dump, measured: list[int], size: Size, found: list[Rea
         return
     own = found[0].score if found else 0
     rival = next(iter(readings_of(dump, measured, None, Hints()) if own < _UNSURE else ()), None)
-    if rival and rival.score > max(2 * own, _UNSURE) and rival.layout.visible[2:] != size:
+    if rival and rival.score > max(2 * own, _UNSURE) and rival.layout.visible.size != size:
         log.warning(
             "%dx%d is probably not the size: %s, with rows that lie %d bytes apart, fits far better. "
             "Try without it.",
@@ -224,7 +224,7 @@ def _doubt_the_size(dump: Dump, measured: list[int], size: Size, found: list[Rea
 
 def _doubt_the_word(best: Reading, hints: Hints, source: str) -> None:
     formats = () if hints.is_guessed else hints.formats
-    own_sizes = {best.layout.visible[2:], (best.layout.width, best.layout.height)}
+    own_sizes = {best.layout.visible.size, (best.layout.width, best.layout.height)}
     is_other_size = hints.sizes and own_sizes.isdisjoint(hints.sizes)
     if best.score >= _UNSURE and (is_other_size or (formats and best.layout.format not in formats)):
         said = [*map(str, formats[:1]), *("{}x{}".format(*size) for size in hints.sizes[:1])]

@@ -4,7 +4,7 @@ import numpy as np
 
 from v4l2yuv.bringup.diagnose.dump import Dump
 from v4l2yuv.formats.layout import Layout
-from v4l2yuv.formats.model import anatomy
+from v4l2yuv.formats.model import descriptor_of
 
 # Some codecs store up to so many rows of what looks like picture below it.
 _USUAL_PADDING = 32
@@ -42,7 +42,7 @@ def blank_frames(dump: Dump, layout: Layout) -> int:
 def cuts_the_picture(dump: Dump, layout: Layout) -> bool:
     """Its stored rows go on well below its height, with no break, and are neither blank nor one row again."""
     stride, rows = layout.planes[0].stride, layout.planes[0].rows
-    if anatomy(layout.format).tile or rows - layout.height <= _USUAL_PADDING:
+    if descriptor_of(layout.format).tile or rows - layout.height <= _USUAL_PADDING:
         return False
     start = layout.height * stride
     below = dump.head[start : rows * stride].reshape(-1, stride)

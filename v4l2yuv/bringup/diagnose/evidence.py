@@ -9,12 +9,12 @@ from v4l2yuv.bringup.diagnose import candidates, families, likeness
 from v4l2yuv.bringup.diagnose.candidates import Size, Way
 from v4l2yuv.bringup.diagnose.dump import Dump
 from v4l2yuv.bringup.diagnose.families import Family
-from v4l2yuv.decode import conversion
 from v4l2yuv.decode.arrays import split, subsampling_of
+from v4l2yuv.decode.conversion import reading
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.files.leftover import COMMON_SIZES
 from v4l2yuv.formats.layout import Layout, arguments_of, stated_rows
-from v4l2yuv.formats.model import PixelFormat, anatomy, divide_up, traits
+from v4l2yuv.formats.model import PixelFormat, descriptor_of, divide_up, traits
 
 # So many pixels are read for all candidates together. Past that, the least likely are left out.
 _MOST_PIXELS = 600e6
@@ -34,20 +34,20 @@ def resized(layout: Layout, format: PixelFormat, size: Size) -> Layout:
 
 
 def planes_of(dump: Dump, layout: Layout) -> likeness.Planes:
-    return conversion.components(layout, split(dump.head.data, layout.sizeimage), True)
+    return reading.components(layout, split(dump.head.data, layout.sizeimage), True)
 
 
 def _used_padding(dump: Dump, layout: Layout) -> float:
     """The share of the first plane's rows that end in more than zeros."""
-    first, used = layout.planes[0], anatomy(layout.format).row_bytes(0, layout.width)
-    if anatomy(layout.format).tile or used >= first.stride:
+    first, used = layout.planes[0], descriptor_of(layout.format).row_bytes(0, layout.width)
+    if descriptor_of(layout.format).tile or used >= first.stride:
         return 0
     rows = dump.head[: layout.height * first.stride].reshape(layout.height, -1)
     return float(rows[:: layout.height // 32 + 1, used:].any(1).mean())
 
 
 def _of_geometry(dump: Dump, layout: Layout) -> dict[str, float]:
-    format, (width, height), period = layout.format, layout.visible[2:], sum(layout.sizeimage)
+    format, (width, height), period = layout.format, layout.visible.size, sum(layout.sizeimage)
     stride, rows, kind = layout.bytesperline[0], layout.planes[0].rows, traits(format)
     frames, rest = divmod(dump.length, period)
     inner = [p for p in dump.divisors.tolist() if period % p == 0 and 16 * stride <= p < period]
@@ -70,12 +70,12 @@ def _of_geometry(dump: Dump, layout: Layout) -> dict[str, float]:
         "ragged": width % format.subsampling.across + height % format.subsampling.down > 0,
         "odd": width % 2 + height % 2,
         "pixels": math.log(width * height) / 10,
-        "padding": 1 - anatomy(format).row_bytes(0, width) / stride,
+        "padding": 1 - descriptor_of(format).row_bytes(0, width) / stride,
         "padded_rows": stated_rows(layout) != height,
         "yuv": candidates.is_video(format),
         "grey": not kind.colour,
-        "mosaic": kind.mosaic,
-        "tiled": bool(anatomy(format).tile),
+        "mosaic": kind.is_bayer,
+        "tiled": bool(descriptor_of(format).tile),
         "planes": len(layout.planes),
         "deep": format.bits > 8,
         "subsampled": math.log2(math.prod(format.subsampling)),
@@ -96,7 +96,7 @@ def _measured(dump: Dump, layout: Layout, has_size: bool) -> tuple[Layout, dict[
         layout = resized(layout, format, (layout.width, height))
     if not likeness.is_measurable(planes, format):
         return None
-    form = anatomy(format)
+    form = descriptor_of(format)
     length = sum(
         form.row_bytes(i, layout.width) * divide_up(layout.height, p.down) for i, p in enumerate(form.planes)
     )

@@ -4,7 +4,7 @@ import functools
 from collections import defaultdict
 from typing import Any
 
-from v4l2yuv.formats.model import PixelFormat, anatomy, traits
+from v4l2yuv.formats.model import PixelFormat, descriptor_of, traits
 from v4l2yuv.formats.others import PATTERNS
 from v4l2yuv.formats.table import FORMATS, pixel_format
 
@@ -58,17 +58,19 @@ def shape(format: PixelFormat, planes: slice = slice(None)) -> tuple[Any, ...]:
     """A format without the order of its two outer colours, the meaning of alpha and the count of buffers."""
     plain = {"Cb": "C", "Cr": "C", "A": "X", "R": "C", "B": "C"}
     return (
-        anatomy(format).packing,
+        descriptor_of(format).packing,
         traits(format).pattern.replace("B", "R"),
         *(
             (tuple(plain.get(n, n) for n in p.components), p.pixels, p.down, p.tile)
-            for p in anatomy(format).planes[planes]
+            for p in descriptor_of(format).planes[planes]
         ),
     )
 
 
 def _colour_order(format: PixelFormat) -> str:
-    names = traits(format).pattern or [name for plane in anatomy(format).planes for name in plane.components]
+    names = traits(format).pattern or [
+        name for plane in descriptor_of(format).planes for name in plane.components
+    ]
     return next((name for name in names if name in ("Cb", "Cr", "R", "B")), "")
 
 
@@ -85,6 +87,6 @@ def tried() -> tuple[PixelFormat, ...]:
 def by_first_plane() -> list[list[Family]]:
     """The commonest of a family comes first, and of equals one whose alpha can be read."""
     found: dict[Any, dict[Any, list[PixelFormat]]] = defaultdict(lambda: defaultdict(list))
-    for format in sorted(tried(), key=lambda f: (-share(f), anatomy(f).plane_of("X") is not None)):
+    for format in sorted(tried(), key=lambda f: (-share(f), descriptor_of(f).plane_of("X") is not None)):
         found[shape(format, slice(1))][shape(format)].append(format)
     return [list(map(tuple, families.values())) for families in found.values()]

@@ -21,7 +21,7 @@ def _points(shape: tuple[int, ...]) -> tuple[Array, Array]:
 
 def is_measurable(planes: Planes, format: PixelFormat) -> bool:
     return bool(planes) and all(
-        min(plane.shape) >= (8 if traits(format).mosaic else 4) for plane in planes.values()
+        min(plane.shape) >= (8 if traits(format).is_bayer else 4) for plane in planes.values()
     )
 
 

@@ -15,7 +15,7 @@ _CELL, _CAPTION, _ACROSS = (400, 300), 24, 3
 def twin_of(reading: Reading) -> Layout | None:
     """The same with its colours the other way."""
     own = reading.layout
-    twins = (resized(own, f, own.visible[2:]) for f in reading.alike if exchanges_colours(f, own.format))
+    twins = (resized(own, f, own.visible.size) for f in reading.alike if exchanges_colours(f, own.format))
     return next(twins, None)
 
 

@@ -6,7 +6,7 @@ from v4l2yuv.bringup.diagnose.dump import Dump
 from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.reference import samples
 from v4l2yuv.formats.layout import MAX_SIDE, Layout
-from v4l2yuv.formats.model import PixelFormat, anatomy, variant
+from v4l2yuv.formats.model import PixelFormat, descriptor_of, variant
 
 _SHORTEST, _LONGEST = 24, 1 << 16
 _WIDEST_ZIGZAG = 4096
@@ -14,7 +14,7 @@ _WIDEST_ZIGZAG = 4096
 
 def first_plane(format: PixelFormat, width: int, stride: int, data: Array, reach: int) -> dict[str, Array]:
     """The components in about `reach` bytes, read as a format's first plane. Empty if they are too few."""
-    plane = anatomy(format).planes[0]
+    plane = descriptor_of(format).planes[0]
     band = plane.tile.rows * (1 + plane.tile.zigzag) if plane.tile else 1
     rows = min(max(reach // stride // band * band, plane.tile.rows if plane.tile else 2), MAX_SIDE)
     layout = Layout(variant(format, planes=1), width, rows, bytesperline=stride)
@@ -69,14 +69,14 @@ def linear(dump: Dump) -> list[int]:
 
 
 def pixels_in(format: PixelFormat, stride: int) -> int:
-    form = anatomy(format)
+    form = descriptor_of(format)
     group = len(form.packing.slots) if form.packing.whole else form.planes[0].pixels
-    return min(stride * 8 // anatomy(format).row_bytes(0, 8) // group * group, MAX_SIDE)
+    return min(stride * 8 // descriptor_of(format).row_bytes(0, 8) // group * group, MAX_SIDE)
 
 
 def tiled(format: PixelFormat, data: Array) -> list[int]:
     """Read as one long band of tiles, a plane's last row goes on in its first, a stride later."""
-    tile = anatomy(format).tile
+    tile = descriptor_of(format).tile
     assert tile
     if tile.zigzag:
         # Only whole bands fill a file.
@@ -90,8 +90,8 @@ def tiled(format: PixelFormat, data: Array) -> list[int]:
     band = first_plane(format, pixels_in(format, length), length, data, 0)["Y"]
     alike = _likeness_by_lag(band[-1], band[0], band.shape[1] * 3 // 4)
     strides = (
-        np.arange(64 // tile.width + 1, anatomy(format).row_bytes(0, len(alike) - 1) // tile.width)
+        np.arange(64 // tile.width + 1, descriptor_of(format).row_bytes(0, len(alike) - 1) // tile.width)
         * tile.width
     )
-    lags = strides * 8 // anatomy(format).row_bytes(0, 8)
+    lags = strides * 8 // descriptor_of(format).row_bytes(0, 8)
     return [int(stride) for stride in strides[np.argsort(-alike[lags])[:2]]]

@@ -12,9 +12,9 @@ from v4l2yuv.decode.engine.lowering import Lowering, Nodes, lower
 from v4l2yuv.decode.engine.moves import Source
 from v4l2yuv.decode.engine.program import Kind, Product, Run, Step, rowwise
 from v4l2yuv.decode.engine.views import View, interleaved
-from v4l2yuv.decode.gains import RgbGains
-from v4l2yuv.decode.road import steps
-from v4l2yuv.decode.road.steps import Node
+from v4l2yuv.decode.pipeline import steps
+from v4l2yuv.decode.pipeline.matrices import RgbGains
+from v4l2yuv.decode.pipeline.steps import Node
 from v4l2yuv.formats.model import divide_up, round_up
 
 _PICKS = struct.Struct("2H8H16B")

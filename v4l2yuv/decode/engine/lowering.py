@@ -10,9 +10,9 @@ import numpy as np
 from v4l2yuv.decode.engine.moves import Mover, Source
 from v4l2yuv.decode.engine.program import Kind, Run, Step, rowwise
 from v4l2yuv.decode.engine.views import View, interleaved, view_of
-from v4l2yuv.decode.road import steps
-from v4l2yuv.decode.road.steps import BYTES, Node
-from v4l2yuv.formats.model import divide_up, field, round_up
+from v4l2yuv.decode.pipeline import steps
+from v4l2yuv.decode.pipeline.steps import BYTES, Node
+from v4l2yuv.formats.model import bit_field, divide_up, round_up
 
 _TYPES = {"uint8": 0, "uint16": 1, "float32": 2, "float16": 3}
 Nodes = Sequence[Node]
@@ -151,8 +151,8 @@ def _whole_words(source: Source, bits: int) -> tuple[View, int] | None:
     """The little-endian words that hold a view's codes, and how far up, if each has a word of its own."""
     if isinstance(source, View) and len(source.pattern.samples) == 1 and bits > 8:
         sample = source.pattern.samples[0]
-        if sample == field(0, sample[0].shift, bits):
-            return view_of(source.run, (field(0, 0, 16),), source.pattern.step), sample[0].shift
+        if sample == bit_field(0, sample[0].shift, bits):
+            return view_of(source.run, (bit_field(0, 0, 16),), source.pattern.step), sample[0].shift
     return None
 
 
@@ -337,6 +337,6 @@ def _(step: steps.Mosaic, nodes: Nodes, lowering: Lowering) -> Sequence[Source]:
         )
         run = view.run.taking(np.where(rows % 2 == place // 2, rows, -1))
         sources.append(view._replace(run=run).columns(2, place % 2))
-    places = [field(0, 0, node.bits), field(size, 0, node.bits)] * 2
+    places = [bit_field(0, 0, node.bits), bit_field(size, 0, node.bits)] * 2
     run = lowering.mover.assemble(sources, places, 2 * size, (node.height, divide_up(node.width, 2)))
     return lowering.made(run, 1, node)

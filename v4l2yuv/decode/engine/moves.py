@@ -10,7 +10,7 @@ from v4l2yuv.decode.engine import weaving
 from v4l2yuv.decode.engine.program import Kind, Product, Run, Step, rowwise
 from v4l2yuv.decode.engine.views import Sample, View
 from v4l2yuv.decode.engine.weaving import Move
-from v4l2yuv.formats.model import divide_up, field
+from v4l2yuv.formats.model import bit_field, divide_up
 
 # A view, or the bits of a sample that is the same everywhere.
 Source = View | int
@@ -44,7 +44,7 @@ class Mover:
         self, sources: Sequence[Source], size: int, bits: int, shape: tuple[int, int], up: int = 0
     ) -> Run:
         """Interleaved, as elements of `size` bytes whose `bits` lie so far `up`."""
-        places = [field(index * size, up, bits) for index in range(len(sources))]
+        places = [bit_field(index * size, up, bits) for index in range(len(sources))]
         return self.assemble(sources, places, size * len(sources), shape)
 
     def assemble(

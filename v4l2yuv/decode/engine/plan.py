@@ -9,8 +9,8 @@ from v4l2yuv.decode.engine.lowering import Lowering
 from v4l2yuv.decode.engine.moves import Source
 from v4l2yuv.decode.engine.planes import PlaneRows, planes_of, stored_views, storing, turning
 from v4l2yuv.decode.engine.views import View
-from v4l2yuv.decode.road.ends import End
-from v4l2yuv.decode.road.steps import Node, Transposed
+from v4l2yuv.decode.pipeline.description import End
+from v4l2yuv.decode.pipeline.steps import Node, Transposed
 from v4l2yuv.formats.model import divide_up
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from v4l2yuv.decode.engine.program import Kind, Place, Run, Step, in_order, rowwise
 from v4l2yuv.decode.engine.views import Sample, View, view_of
-from v4l2yuv.decode.road.ends import End
-from v4l2yuv.formats.model import Tile, anatomy, divide_up, field, round_up
+from v4l2yuv.decode.pipeline.description import End
+from v4l2yuv.formats.model import Tile, bit_field, descriptor_of, divide_up, round_up
 
 _LOW_BITS = {None: 0, "column": 1, "run": 2}
 # The rows that are held for tiles, or for a turn, should stay in cache.
@@ -59,10 +59,10 @@ def planes_of(end: End, first_memory: int) -> Iterator[PlaneRows]:
         across, down = end.axes(names[0])
         bits, size = end.codings[names[0]].bits, end.codings[names[0]].type.itemsize
         place = Place(number, 0, 0, 0, len(down.covered), len(across.covered) * len(names) * size)
-        samples = [field(index * size, 0, bits) for index in range(len(names))]
+        samples = [bit_field(index * size, 0, bits) for index in range(len(names))]
         yield PlaneRows(names, samples, size * len(names), place, range(place.rows))
     if layout := end.layout:
-        form, packing = anatomy(layout.format), anatomy(layout.format).packing
+        form, packing = descriptor_of(layout.format), descriptor_of(layout.format).packing
         for index, (colour, stored) in enumerate(zip(form.planes, layout.planes, strict=True)):
             count = math.lcm(len(colour.components), len(packing.slots))
             needed = form.row_bytes(index, layout.visible.left + layout.visible.width)

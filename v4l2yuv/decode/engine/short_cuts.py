@@ -14,9 +14,9 @@ from v4l2yuv.decode.engine.lowering import Lowering
 from v4l2yuv.decode.engine.planes import PlaneRows
 from v4l2yuv.decode.engine.program import Kind, Product, Run, Step
 from v4l2yuv.decode.engine.views import View, view_of
-from v4l2yuv.decode.road import steps
-from v4l2yuv.decode.road.steps import Node
-from v4l2yuv.formats.model import field
+from v4l2yuv.decode.pipeline import steps
+from v4l2yuv.decode.pipeline.steps import Node
+from v4l2yuv.formats.model import bit_field
 
 # A component's output, its first byte there, and the distance to the next.
 _Place = tuple[int, int, int]
@@ -49,7 +49,7 @@ def _provide(
     luma_rows[0] += len(used) > 1 and rows.shape[1] > 1 and rows[0, 1] == 0
     for node, (number, offset, apart) in zip(nodes, places, strict=True):
         run = Run(Product(step, number), luma_rows if node is nodes[0] else np.arange(len(rows)), offset)
-        lowering.known[node] = view_of(run, (field(0, 0, 8),), apart, True)
+        lowering.known[node] = view_of(run, (bit_field(0, 0, 8),), apart, True)
 
 
 def _in_planes(

@@ -6,9 +6,9 @@ import functools
 from typing import NamedTuple
 
 from v4l2yuv.decode.engine.program import Run
-from v4l2yuv.formats.model import Piece, field
+from v4l2yuv.formats.model import BitRange, bit_field
 
-Sample = tuple[Piece, ...]
+Sample = tuple[BitRange, ...]
 
 
 class Pattern(NamedTuple):
@@ -23,7 +23,7 @@ class Pattern(NamedTuple):
 
 
 def moved(sample: Sample, by: int) -> Sample:
-    return tuple(Piece(byte + by, shift, bits, at) for byte, shift, bits, at in sample)
+    return tuple(BitRange(byte + by, shift, bits, at) for byte, shift, bits, at in sample)
 
 
 @functools.lru_cache(1024)
@@ -72,7 +72,7 @@ class View(NamedTuple):
     @property
     def byte_step(self) -> int:
         """How far apart its samples lie, if they are whole bytes at even distances. Else 0."""
-        return self.pattern.step if self.pattern.samples == (field(0, 0, 8),) else 0
+        return self.pattern.step if self.pattern.samples == (bit_field(0, 0, 8),) else 0
 
     def shares_rows(self, other: View) -> bool:
         a, b = self.run, other.run
@@ -86,4 +86,4 @@ def view_of(run: Run, samples: tuple[Sample, ...], step: int, clean: bool = Fals
 
 def interleaved(run: Run, count: int, size: int, bits: int, up: int = 0) -> list[View]:
     """The channels of a row that a kernel has made."""
-    return [view_of(run, (field(index * size, up, bits),), count * size, True) for index in range(count)]
+    return [view_of(run, (bit_field(index * size, up, bits),), count * size, True) for index in range(count)]

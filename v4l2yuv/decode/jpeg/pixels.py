@@ -13,8 +13,8 @@ from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.jpeg import planes
 from v4l2yuv.decode.jpeg.damage import damage
 from v4l2yuv.decode.picture import Picture
-from v4l2yuv.decode.road.ends import End
-from v4l2yuv.decode.road.geometry import Geometry, Size
+from v4l2yuv.decode.pipeline.description import End
+from v4l2yuv.decode.pipeline.geometry import Geometry, Size
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.layout import Layout, per_layout
@@ -98,7 +98,7 @@ def _is_plain_rgb(picture: Picture, target: End) -> bool:
 
 
 def fills(picture: Picture, target: End, geometry: Geometry, out: Array) -> bool:
-    is_whole = checked_size(picture) == target.size == picture.layout.visible[2:]
+    is_whole = checked_size(picture) == target.size == picture.layout.visible.size
     is_upright = len(target.arrays) == 1 and not (geometry.rotate or geometry.mirror)
     if not (is_whole and is_upright and _is_plain_rgb(picture, target) and out.flags.c_contiguous):
         return False
@@ -119,7 +119,7 @@ def _reduction(picture: Picture, own: Size, target: End | None, geometry: Geomet
     """By how much libjpeg may shrink as it decodes. That averages, so it serves the area filter alone."""
     if target is None or geometry.filter != "area":
         return 1
-    size = picture.layout.visible[2:]
+    size = picture.layout.visible.size
     wanted = geometry.turned(geometry.placement(size, target.size)[2:])
     sides = list(zip(size, own, wanted, strict=True))
     fitting = (

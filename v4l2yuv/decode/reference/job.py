@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from v4l2yuv.decode.arrays import Array, covering, strips
+from v4l2yuv.decode.pipeline.description import End
+from v4l2yuv.decode.pipeline.steps import Node, Stored, Transposed
 from v4l2yuv.decode.reference import samples
 from v4l2yuv.decode.reference.steps import compute
-from v4l2yuv.decode.road.ends import End
-from v4l2yuv.decode.road.steps import Node, Stored, Transposed
-from v4l2yuv.formats.model import anatomy
+from v4l2yuv.formats.model import descriptor_of
 
 # Of the rows that were last asked for, so many sets are kept. Red, green and blue all ask for the same.
 _REMEMBERED = 16
@@ -44,7 +44,7 @@ class _Walk:
 
     def _stored(self, name: str, rows: Array) -> Array:
         if layout := self._source.layout:
-            index, first = anatomy(layout.format).plane_of(name) or 0, int(rows.min())
+            index, first = descriptor_of(layout.format).plane_of(name) or 0, int(rows.min())
             return samples.read_plane(layout, self._memory, index, first, int(rows.max()) + 1)[name].take(
                 rows - first, 0
             )

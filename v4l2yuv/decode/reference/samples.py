@@ -7,7 +7,7 @@ import numpy as np
 from v4l2yuv.decode.arrays import STRIP_ROWS, Array, Buffers, covering, sample_type, strips, subsampling_of
 from v4l2yuv.decode.reference import packing, tiling
 from v4l2yuv.formats.layout import Layout
-from v4l2yuv.formats.model import ColourPlane, anatomy, round_up
+from v4l2yuv.formats.model import ColourPlane, descriptor_of, round_up
 
 # Gives, for picture rows [first, last), each component's samples that cover their visible part.
 RowSource = Callable[[int, int], Mapping[str, Array]]
@@ -15,7 +15,7 @@ RowSource = Callable[[int, int], Mapping[str, Array]]
 
 def plane_bytes(layout: Layout, buffers: Buffers, index: int) -> Array:
     """(rows, stride), or of a plane in columns (rows, columns, bytes)."""
-    plane, tile = layout.planes[index], anatomy(layout.format).planes[index].tile
+    plane, tile = layout.planes[index], descriptor_of(layout.format).planes[index].tile
     if tile and tile.columns:
         shape, steps = (
             (plane.rows, plane.stride // tile.width, tile.width),
@@ -34,14 +34,14 @@ def even_spacing(plane: ColourPlane, component: str) -> slice | None:
 
 def are_viewable(layout: Layout) -> bool:
     """Whether `read` gives views of the buffers."""
-    form = anatomy(layout.format)
+    form = descriptor_of(layout.format)
     is_even = all(even_spacing(plane, name) for plane in form.planes for name in plane.components)
     return packing.is_plain(form.packing) and not form.tile and is_even
 
 
 def deinterleave(layout: Layout, index: int, samples: Array) -> dict[str, Array]:
     """The visible columns of each component in some rows of a plane's samples."""
-    plane, area = anatomy(layout.format).planes[index], layout.visible
+    plane, area = descriptor_of(layout.format).planes[index], layout.visible
     found = {}
     for component in dict.fromkeys(plane.components):
         if spacing := even_spacing(plane, component):
@@ -56,7 +56,7 @@ def deinterleave(layout: Layout, index: int, samples: Array) -> dict[str, Array]
 
 def read_plane(layout: Layout, buffers: Buffers, index: int, first: int, last: int) -> dict[str, Array]:
     """The components in rows [first, last) of one plane. They are views where the layout allows."""
-    form, stored = anatomy(layout.format), plane_bytes(layout, buffers, index)
+    form, stored = descriptor_of(layout.format), plane_bytes(layout, buffers, index)
     plane, step = form.planes[index], 4 if form.packing.low_bits else 1
     rows = tiling.read_rows(stored, plane.tile, first - first % step, round_up(last, step))
     samples = packing.unpack(rows, form.packing, plane.samples(layout.width))
@@ -67,7 +67,7 @@ def read_plane(layout: Layout, buffers: Buffers, index: int, first: int, last: i
 def read(layout: Layout, buffers: Buffers, first: int, last: int) -> dict[str, Array]:
     """Every component's samples that cover the visible part of picture rows [first, last)."""
     found: dict[str, Array] = {}
-    for index, plane in enumerate(anatomy(layout.format).planes):
+    for index, plane in enumerate(descriptor_of(layout.format).planes):
         rows = covering(first, last - first, plane.down)
         found |= read_plane(layout, buffers, index, rows.start, rows.stop)
     return found
@@ -75,7 +75,7 @@ def read(layout: Layout, buffers: Buffers, first: int, last: int) -> dict[str, A
 
 def write(layout: Layout, buffers: Buffers, source: RowSource) -> None:
     """Store the visible area. Rows and tiles that it does not touch are left as they are."""
-    form, area, dtype = anatomy(layout.format), layout.visible, sample_type(layout.format)
+    form, area, dtype = descriptor_of(layout.format), layout.visible, sample_type(layout.format)
     band = max(STRIP_ROWS, *(plane.tile.rows * plane.down for plane in form.planes if plane.tile), 1)
     for first, last in strips(area.top, area.top + area.height, band):
         components = source(first, last)

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from v4l2yuv.decode.arrays import Array, reflected
-from v4l2yuv.decode.road import steps
-from v4l2yuv.decode.road.steps import Node
+from v4l2yuv.decode.pipeline import steps
+from v4l2yuv.decode.pipeline.steps import Node
 
 # Gives a node's rows by their numbers.
 Fetch = Callable[[Node, Array], Array]

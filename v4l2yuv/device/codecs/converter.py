@@ -5,7 +5,6 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
-from v4l2yuv.decode import fields
 from v4l2yuv.decode.arrays import checked_order
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.codecs import framing, job
@@ -22,6 +21,7 @@ from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import Port
 from v4l2yuv.errors import DeviceBusyError, LayoutError, NegotiationError, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry
+from v4l2yuv.formats.field import BOTH_FIELDS, Field, interleaved_field
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import PixelFormat, traits
 from v4l2yuv.formats.table import FormatLike, pixel_format
@@ -72,10 +72,10 @@ def _image_source(image: Sendable, turn: Turn) -> Source:
 
 def _field(source: Source, running: Job) -> int:
     """Only rows that stay where they are still belong to their fields."""
-    is_still = running.given.layout.visible[2:] == source.size and source.turn[::2] == (0, 0)
-    if source.field in fields.INTERLACED and (running.deinterlaces or not is_still):
-        return fields.PROGRESSIVE
-    return fields.woven(source.field) or fields.PROGRESSIVE
+    is_still = running.given.layout.visible.size == source.size and source.turn[::2] == (0, 0)
+    if source.field in BOTH_FIELDS and (running.deinterlaces or not is_still):
+        return Field.NONE
+    return interleaved_field(source.field) or Field.NONE
 
 
 class Converter(Stream):
@@ -155,7 +155,7 @@ class Converter(Stream):
         own = picture.colorimetry if traits(layout.format).has_luma else None
         as_it_is = self._session.memory == "dmabuf" or not layout.planes
         strides = layout.bytesperline if as_it_is else ()
-        return Source(layout.format, layout.visible[2:], turn, own, picture.field, strides)
+        return Source(layout.format, layout.visible.size, turn, own, picture.field, strides)
 
     def _start(self, source: Source) -> Job:
         session = self._session

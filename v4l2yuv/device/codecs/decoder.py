@@ -22,9 +22,10 @@ from v4l2yuv.device.uapi import events, offers
 from v4l2yuv.device.uapi.queue import BufferQueue
 from v4l2yuv.errors import DeviceError, DeviceGoneError, FrameTimeoutError, LayoutError, NegotiationError
 from v4l2yuv.formats.colorimetry import Colorimetry
-from v4l2yuv.formats.layout import Layout
-from v4l2yuv.formats.model import anatomy
-from v4l2yuv.formats.stated import DriverFormat
+from v4l2yuv.formats.driver_format import DriverFormat
+from v4l2yuv.formats.field import Field
+from v4l2yuv.formats.layout import Layout, Size
+from v4l2yuv.formats.model import descriptor_of
 from v4l2yuv.formats.table import FormatLike
 
 # Room for one coded frame. The stream's size is not known yet, so this allows for 4K.
@@ -132,17 +133,19 @@ class Decoder(Stream):
     def _agree(self) -> negotiate.Agreement:
         session = self._session
         wish = self._wish
-        if wish.format is None and not anatomy(session.results.get_format().format).planes:
+        if wish.format is None and not descriptor_of(session.results.get_format().format).planes:
             readable = [
-                offer.format for offer in offers.formats(session.results) if anatomy(offer.format).planes
+                offer.format
+                for offer in offers.formats(session.results)
+                if descriptor_of(offer.format).planes
             ]
             wish = dataclasses.replace(wish, format=readable[0] if readable else None)
         agreement = negotiate.agree(session.results, wish)
-        size, told = agreement.layout.visible[2:], self._told
+        size, told = agreement.layout.visible.size, self._told
         # A driver that reads no size may have raised ours to one that it can do.
         raised = not self._reads_size and size == self._placeholder != told and agreement.layout.planes
         if raised and told and told[0] <= size[0] and told[1] <= size[1]:
-            agreement, size = cropped(agreement, told), told
+            agreement, size = cropped(agreement, told), Size(*told)
         near = [
             header
             for (across, down), header in self._headers.items()
@@ -285,7 +288,7 @@ class Decoder(Stream):
         yield from self._pump(run, coded.free.__len__)
         with self._session.using():
             coded.next_free()[0][: len(data)] = data
-            coded.enqueue([len(data)], field=raw.Field.NONE, timestamp=timestamp)
+            coded.enqueue([len(data)], field=Field.NONE, timestamp=timestamp)
         yield from self._pump(run, lambda: True)
 
     def _await_header(self, run: int, coded: BufferQueue, fed: int) -> Iterator[Frame]:

@@ -18,9 +18,9 @@ from v4l2yuv.device.streams.stream import Stream
 from v4l2yuv.device.uapi.queue import BufferQueue
 from v4l2yuv.errors import DeviceError, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry
+from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.layout import MAX_BYTES, Layout, PerPlane
 from v4l2yuv.formats.model import round_up
-from v4l2yuv.formats.stated import DriverFormat
 from v4l2yuv.formats.table import FormatLike
 from v4l2yuv.log import log
 
@@ -96,7 +96,7 @@ class Encoder(Stream):
         session.results.set_format(DriverFormat(session.offer.format.code, *size, sizeimage=(room,)))
         agreed = negotiate.agree(self._input, wish)
         if not (wish.insists and wish.colorimetry):
-            usual = colorimetry_of(self.codec, agreed.layout.visible[2:], agreed.reported)
+            usual = colorimetry_of(self.codec, agreed.layout.visible.size, agreed.reported)
             agreed = dataclasses.replace(agreed, colorimetry=usual)
         self._agreement = agreed
         layout = agreed.layout
@@ -110,7 +110,7 @@ class Encoder(Stream):
         with self._session.using():
             self._session.release()
             if better := wish_for(first, self._wish, self._agreement):
-                self._agree(dataclasses.replace(better, size=better.size or self.layout.visible[2:]))
+                self._agree(dataclasses.replace(better, size=better.size or self.layout.visible.size))
             count = max(self._session.buffers, least_buffers(self._input))
             self._sender = Sender(self._session, self._input, self._agreement, count)
             self._packets = self._session.hold(BufferQueue(self._session.results, self._session.buffers))
@@ -152,7 +152,7 @@ class Encoder(Stream):
     def _encode(self, run: int, frames: Iterable[Sendable], order: str, fit: str | None) -> Iterator[Packet]:
         sender, follows = None, self._wish.size is None and fit is None
         for index, picture in enumerate(frames):
-            if sender and follows and size_of(picture) not in (None, self.layout.visible[2:]):
+            if sender and follows and size_of(picture) not in (None, self.layout.visible.size):
                 yield from self._drain(run)
                 sender = None
             sender = sender or self._start(picture)

@@ -14,9 +14,9 @@ from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.offers import Size
 from v4l2yuv.device.uapi.port import Port
 from v4l2yuv.errors import DeviceError, NegotiationError
+from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.layout import Layout, Rectangle, with_visible
 from v4l2yuv.formats.model import PixelFormat, round_up
-from v4l2yuv.formats.stated import DriverFormat
 
 _ROTATE, _HFLIP, _VFLIP = 0x980922, 0x980914, 0x980915
 # A driver that rounds a side down is asked for the next multiple of each of these in turn.

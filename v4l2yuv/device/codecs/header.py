@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from v4l2yuv.device.codecs.bitstream import FFMPEG_NAMES, Piece, pyav
-from v4l2yuv.formats.colorimetry import CONSTANT_LUMINANCE, Colorimetry
-from v4l2yuv.formats.stated import DriverFormat
+from v4l2yuv.formats.colorimetry import CONSTANT_LUMINANCE, Colorimetry, guess_matrix
+from v4l2yuv.formats.driver_format import DriverFormat
 
 # Where a header lies. FFmpeg must decode a picture to tell of it, so it is asked only when this changes.
 _TO_NEXT = rb".*?(?=\0\0\x01|\Z)"
@@ -93,7 +93,6 @@ def colorimetry_of(
     """The stream's word, or the driver's, or else what players assume of that codec and size."""
     usual = reported.colorimetry
     if not (reported.colorspace or reported.ycbcr_enc):
-        high_definition = size[0] >= 1280 or size[1] > 576
-        fixed = _FIXED.get(fourcc) or Colorimetry("bt709" if high_definition else "bt601", usual.range)
+        fixed = _FIXED.get(fourcc) or Colorimetry(guess_matrix(size), usual.range)
         usual = Colorimetry(fixed.matrix, usual.range if reported.quantization else fixed.range)
     return Colorimetry(header.matrix or usual.matrix, header.range or usual.range) if header else usual

@@ -4,10 +4,7 @@ import dataclasses
 import errno
 from typing import NamedTuple
 
-from linuxpy.video import raw
-
-from v4l2yuv.decode import fields
-from v4l2yuv.decode.frame import Frame
+from v4l2yuv.decode.frame import Frame, with_colorimetry
 from v4l2yuv.device.codecs import framing, pairing
 from v4l2yuv.device.codecs.framing import Side, Turn
 from v4l2yuv.device.codecs.m2m import M2mSession, least_buffers
@@ -22,9 +19,10 @@ from v4l2yuv.device.uapi.offers import Size
 from v4l2yuv.device.uapi.queue import BufferQueue
 from v4l2yuv.errors import DeviceError, NegotiationError
 from v4l2yuv.formats.colorimetry import Colorimetry
+from v4l2yuv.formats.driver_format import DriverFormat
+from v4l2yuv.formats.field import BOTH_FIELDS, SEQUENTIAL_FIELDS, Field, interleaved_field
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import PixelFormat, traits
-from v4l2yuv.formats.stated import DriverFormat
 
 
 class Request(NamedTuple):
@@ -51,18 +49,18 @@ def _agree_on(session: M2mSession, pair: Pair, source: Source, asked: Request) -
 
     def request(format: PixelFormat, size: Size) -> DriverFormat:
         unset = (0,) * format.memory_planes
-        return DriverFormat(format.code, *size, unset, unset, raw.Field.NONE, **colours.fields(format))
+        return DriverFormat(format.code, *size, unset, unset, Field.NONE, **colours.fields(format))
 
     taken = request(pair.taken, source.size)
     if source.strides and pair.taken == source.format:
         taken = dataclasses.replace(taken, bytesperline=source.strides)
     # Only a device that takes nothing else is told of fields, as drivers differ in what they make of them.
-    if session.input.set_format(taken).field in fields.INTERLACED and source.field in fields.INTERLACED:
-        taken = dataclasses.replace(taken, field=fields.woven(source.field) or taken.field)
+    if session.input.set_format(taken).field in BOTH_FIELDS and source.field in BOTH_FIELDS:
+        taken = dataclasses.replace(taken, field=interleaved_field(source.field) or taken.field)
     input = Side(session.input, taken)
     results = Side(session.results, request(pair.given, asked.size or source.turn.size(source.size)))
     layouts = framing.frame(input, results, source.turn)
-    if input.answer.field in (*fields.WOVEN, raw.Field.ALTERNATE):
+    if input.answer.field in (*SEQUENTIAL_FIELDS, Field.ALTERNATE):
         raise NegotiationError(
             f"{session.node} takes one field after the other only, and v4l2yuv writes rows in order.",
             errno.EINVAL,
@@ -101,7 +99,7 @@ class Job:
         self._session, self.source = session, source
         self.taken, self.given = agree(session, source, asked)
         self.deinterlaces = (
-            self.taken.reported.field in fields.INTERLACED and self.given.reported.field == raw.Field.NONE
+            self.taken.reported.field in BOTH_FIELDS and self.given.reported.field == Field.NONE
         )
         # A deinterlacer keeps each picture until it has the next.
         self._sender = Sender(session, session.input, self.taken, max(2, least_buffers(session.input)))
@@ -119,7 +117,7 @@ class Job:
         except DeviceError as error:
             if error.errno != errno.ERANGE:
                 raise
-            sides = (*source.size, *self.given.layout.visible[2:])
+            sides = (*source.size, *self.given.layout.visible.size)
             raise NegotiationError(
                 "{} cannot scale {}x{} to {}x{}: the ratio is too large. ".format(session.node, *sides)
                 + "Go in two steps.",
@@ -154,9 +152,7 @@ class Job:
             return frame
         if layout.planes and (traits(layout.format).has_luma or frame.colorimetry.range != wanted.range):
             return frame.convert(layout, wanted)
-        relabelled = object.__new__(Frame)
-        relabelled.__dict__ = frame.__dict__ | {"colorimetry": wanted}
-        return relabelled
+        return with_colorimetry(frame, wanted)
 
     def run(self, picture: Sendable, order: str) -> list[Frame]:
         """One frame, or from a deinterlacer one for each field."""

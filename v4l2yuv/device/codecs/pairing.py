@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 from linuxpy.video import raw
 
-from v4l2yuv.decode.kinds import handler
+from v4l2yuv.decode.conversion.kinds import handler
 from v4l2yuv.device.quirks.converters import converter_named
 from v4l2yuv.device.streams.negotiate import refusal
 from v4l2yuv.device.uapi import offers
 from v4l2yuv.device.uapi.port import Port
 from v4l2yuv.errors import LayoutError, NegotiationError
 from v4l2yuv.formats.colorimetry import Colorimetry, to_v4l2
+from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.layout import Layout
-from v4l2yuv.formats.model import PixelFormat, anatomy, traits
-from v4l2yuv.formats.stated import DriverFormat
+from v4l2yuv.formats.model import PixelFormat, descriptor_of, traits
 
 
 class UnpairedError(NegotiationError):
@@ -29,7 +29,7 @@ class Pair(NamedTuple):
 
 
 def _components(format: PixelFormat) -> set[str]:
-    return {name for plane in anatomy(format).planes for name in plane.components}
+    return {name for plane in descriptor_of(format).planes for name in plane.components}
 
 
 def _frame_bytes(format: PixelFormat) -> int | None:

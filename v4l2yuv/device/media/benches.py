@@ -12,9 +12,9 @@ from v4l2yuv.device.uapi.offers import SizeRange
 from v4l2yuv.device.uapi.subdev import COMPOSE, PadFormat, Route, SubNode
 from v4l2yuv.errors import DeviceError
 from v4l2yuv.formats import bus
+from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.layout import Rectangle
 from v4l2yuv.formats.model import PixelFormat, traits
-from v4l2yuv.formats.stated import DriverFormat
 from v4l2yuv.log import log
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from v4l2yuv.device.uapi.subdev import PadFormat, Route
 from v4l2yuv.formats import bus
+from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.layout import Rectangle
-from v4l2yuv.formats.stated import DriverFormat
 
 # An entity's kinds. A printout that was cut short links to some that are missing.
 SUBDEV, VIDEO, OTHER, MISSING = "subdev", "video", "other", "missing"

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 
-from linuxpy.video import raw
-
 from v4l2yuv.device.media import paths
 from v4l2yuv.device.media.model import MISSING, SUBDEV, VIDEO, End, Graph, Link, Path, spelt
 from v4l2yuv.device.quirks.drivers import driver_named
 from v4l2yuv.device.uapi.subdev import PadFormat
 from v4l2yuv.formats import bus
+from v4l2yuv.formats.field import Field
 from v4l2yuv.formats.model import PixelFormat, traits
 
 NO_SOURCE = (
@@ -20,7 +19,7 @@ NO_SOURCE = (
 def agree(sent: PadFormat, expected: PadFormat) -> bool:
     """As the kernel judges a link. An old media-ctl does not know every code."""
     is_same = sent.code == expected.code or bus.UNKNOWN in (sent.code, expected.code)
-    return is_same and sent.size == expected.size and expected.field in (sent.field, raw.Field.NONE)
+    return is_same and sent.size == expected.size and expected.field in (sent.field, Field.NONE)
 
 
 def disagreement(link: Link, sent: PadFormat, expected: PadFormat, verb: str = "expects") -> str:
@@ -32,7 +31,7 @@ def disagreement(link: Link, sent: PadFormat, expected: PadFormat, verb: str = "
 
 def could_store(code: str, format: PixelFormat) -> bool:
     """Some nodes convert between YUV and RGB, but none to or from a sensor's raw codes."""
-    is_raw = bus.is_raw(code) or traits(format).mosaic
+    is_raw = bus.is_raw(code) or traits(format).is_bayer
     return not (is_raw and bus.formats_of(code)) or format in bus.formats_of(code)
 
 

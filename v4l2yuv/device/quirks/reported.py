@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from v4l2yuv.errors import LayoutError
+from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.layout import Layout, PerPlane, Rectangle, fits, raw_layout
-from v4l2yuv.formats.model import anatomy, divide_up, round_up
-from v4l2yuv.formats.stated import DriverFormat
+from v4l2yuv.formats.model import descriptor_of, divide_up, round_up
 
 
 def _inside(area: Rectangle | None, reported: DriverFormat) -> Rectangle | None:
@@ -26,15 +26,20 @@ def _readings(reported: DriverFormat, visible: Rectangle | None) -> Iterator[dic
     yield plain
     if len(strides) == 1 and strides[0]:
         # vivid takes any luma stride, and gives contiguous chroma planes its fraction rounded down.
-        tied = [strides[0] * len(plane.components) // plane.pixels for plane in anatomy(format).planes[1:]]
+        tied = [
+            strides[0] * len(plane.components) // plane.pixels for plane in descriptor_of(format).planes[1:]
+        ]
         yield plain | {"bytesperline": [strides[0], *tied]}
         # Synopsys' HDMI receiver rounds each plane's stride up by itself, so NV24's is not twice luma's.
-        rows = (anatomy(format).row_bytes(i, reported.width) for i in range(len(anatomy(format).planes)))
+        rows = (
+            descriptor_of(format).row_bytes(i, reported.width)
+            for i in range(len(descriptor_of(format).planes))
+        )
         if (rounded := [round_up(row, 64) for row in rows])[0] == strides[0]:
             yield plain | {"bytesperline": rounded}
     # At an odd size the last pixels' chroma may have no room. Those pixels are left out.
-    group = max(plane.pixels for plane in anatomy(format).planes)
-    for step in (group, max(group, len(anatomy(format).packing.slots))):
+    group = max(plane.pixels for plane in descriptor_of(format).planes)
+    for step in (group, max(group, len(descriptor_of(format).packing.slots))):
         yield plain | {"width": reported.width - reported.width % step}
     if strides == (reported.width,):
         # v4l2loopback counts Y41P's stride in pixels.
@@ -42,8 +47,8 @@ def _readings(reported: DriverFormat, visible: Rectangle | None) -> Iterator[dic
     if visible:
         # wave5 sizes its buffers for the picture, yet reports the padded height.
         bottom = visible.top + visible.height
-        chroma = [divide_up(bottom, plane.down) for plane in anatomy(format).planes[1:]]
-        luma = bottom if anatomy(format).separate else reported.height
+        chroma = [divide_up(bottom, plane.down) for plane in descriptor_of(format).planes[1:]]
+        luma = bottom if descriptor_of(format).separate else reported.height
         yield plain | {"height": bottom, "rows": [luma, *chroma]}
 
 
@@ -55,7 +60,7 @@ def layout_of(
     sizeimage says nothing about rows: hantro and rkvdec append motion vectors to it.
     """
     format = reported.format
-    if not anatomy(format).planes:
+    if not descriptor_of(format).planes:
         return raw_layout(format, reported.width, reported.height, reported.bytesperline, reported.sizeimage)
     stated: dict[str, Any] = {} if rows is None else {"rows": rows}
     readings = [reading | stated for reading in _readings(reported, _inside(visible, reported))]

@@ -20,10 +20,11 @@ from v4l2yuv.device.sim.controls import SimControls, fail
 from v4l2yuv.device.uapi import port
 from v4l2yuv.device.uapi.node import DmaBuf, Mapping, Node, memory_file
 from v4l2yuv.device.uapi.port import Buffer, BufferPlane
+from v4l2yuv.formats.driver_format import DriverFormat
+from v4l2yuv.formats.field import Field
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import PixelFormat, round_up
 from v4l2yuv.formats.rules import stride_step
-from v4l2yuv.formats.stated import DriverFormat
 from v4l2yuv.formats.table import FORMATS, pixel_format
 
 SMALLEST, LARGEST = 2, 8192
@@ -97,7 +98,7 @@ class SimNode(Node):
             (asked.colorspace, asked.ycbcr_enc, asked.quantization) if told else (raw.Colorspace.SMPTE170M,)
         )
         sizes = layout.bytesperline, layout.sizeimage
-        return DriverFormat(format.code, width, height, *sizes, raw.Field.NONE, *colour)
+        return DriverFormat(format.code, width, height, *sizes, Field.NONE, *colour)
 
     def picture(self) -> list[bytes]:
         """Each memory plane of the picture."""

@@ -168,7 +168,7 @@ class Feed:
         self.watch.tune(self._node, replugged=True)
         if not source.timings(self._node):
             wish = dataclasses.replace(
-                wish, size=wish.size or before.layout.visible[2:], fps=wish.fps or before.fps
+                wish, size=wish.size or before.layout.visible.size, fps=wish.fps or before.fps
             )
         try:
             self._start(wish, replugged=True)

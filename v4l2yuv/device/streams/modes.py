@@ -16,7 +16,7 @@ _USUAL_RATES = (5, 10, 15, 25, 30, 50, 60, 120)
 def modes(feed: Feed) -> dict[str, list[Any]]:
     """Sizes are those of the current format, and rates those of its size. A range gives usual ones."""
     port, pipeline, now = feed.port, feed.pipeline, feed.receiver.agreement
-    format, size = now.layout.format, now.layout.visible[2:]
+    format, size = now.layout.format, now.layout.visible.size
     formats = [offer.format for offer in offers.formats(port) if traits(offer.format).decodable]
     ranges, rates = offers.sizes(port, format), offers.rates(port, format, size)
     if pipeline:

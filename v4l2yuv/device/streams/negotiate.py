@@ -10,7 +10,6 @@ from typing import Any
 
 from linuxpy.video import raw
 
-from v4l2yuv.decode import fields
 from v4l2yuv.device.quirks import reported
 from v4l2yuv.device.streams import choice
 from v4l2yuv.device.uapi import offers, source
@@ -18,10 +17,11 @@ from v4l2yuv.device.uapi.offers import Size
 from v4l2yuv.device.uapi.port import M2M, Port
 from v4l2yuv.errors import DeviceError, DeviceGoneError, LayoutError, NegotiationError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked, to_v4l2
+from v4l2yuv.formats.driver_format import DriverFormat
+from v4l2yuv.formats.field import SEQUENTIAL_FIELDS, Field, interleaved_field
 from v4l2yuv.formats.layout import MAX_BYTES, Layout, PerPlane, Rectangle, checked_size
-from v4l2yuv.formats.model import PixelFormat, anatomy
+from v4l2yuv.formats.model import PixelFormat, descriptor_of
 from v4l2yuv.formats.rate import checked_fps
-from v4l2yuv.formats.stated import DriverFormat
 from v4l2yuv.formats.table import FormatLike, pixel_format
 from v4l2yuv.log import log
 
@@ -104,7 +104,7 @@ def _request(current: DriverFormat, format: PixelFormat, wish: Wish, output: boo
     request = dataclasses.replace(current, code=format.code, width=width, height=height)
     if request != current or wish.strides or (output and wish.size):
         strides = (0,) * format.memory_planes
-        if anatomy(format).planes and width and height:
+        if descriptor_of(format).planes and width and height:
             # This also refuses a size past our limits before the driver allocates for it.
             layout = Layout(format, width, height, bytesperline=wish.bytesperline or None)
             strides = layout.bytesperline if wish.bytesperline else strides
@@ -112,9 +112,9 @@ def _request(current: DriverFormat, format: PixelFormat, wish: Wish, output: boo
             strides = wish.strides
         request = dataclasses.replace(request, bytesperline=strides, sizeimage=(0,) * len(strides))
     if output and wish.size:
-        request = dataclasses.replace(request, field=raw.Field.NONE)
-    elif output and request.field in fields.WOVEN:
-        request = dataclasses.replace(request, field=fields.WOVEN[request.field])
+        request = dataclasses.replace(request, field=Field.NONE)
+    elif output and request.field in SEQUENTIAL_FIELDS:
+        request = dataclasses.replace(request, field=interleaved_field(request.field) or Field.ANY)
     if output and wish.colorimetry:
         space, encoding, levels = to_v4l2(wish.colorimetry)
         request = dataclasses.replace(request, colorspace=space, ycbcr_enc=encoding, quantization=levels)
@@ -245,7 +245,7 @@ def agree(port: Port, wish: Wish) -> Agreement:
         wish = dataclasses.replace(wish, format=able)
     # Setting an output's format is what gives v4l2loopback its buffers, and a codec its raw side.
     result = set_format(port, wish, current, always=port.output)
-    if port.output and result.field in fields.WOVEN:
+    if port.output and result.field in SEQUENTIAL_FIELDS:
         raise NegotiationError(
             f"{port.node} takes one field after the other only, and v4l2yuv writes rows in order.",
             errno.EINVAL,
@@ -258,8 +258,8 @@ def agree(port: Port, wish: Wish) -> Agreement:
     if not port.node.caps & M2M and (result.width, result.height) != (current.width, current.height):
         before = None
     layout = _layout(port, wish, result, _visible(port, wish, result, before))
-    if wish.size and layout.visible[2:] != wish.size:
-        log.warning("%s gives %dx%d instead of %dx%d.", port.node, *layout.visible[2:], *wish.size)
+    if wish.size and layout.visible.size != wish.size:
+        log.warning("%s gives %dx%d instead of %dx%d.", port.node, *layout.visible.size, *wish.size)
     colorimetry = (wish.insists and wish.colorimetry) or result.colorimetry
     if port.output and colorimetry != result.colorimetry:
         log.warning(

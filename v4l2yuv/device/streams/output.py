@@ -22,8 +22,8 @@ from v4l2yuv.device.uapi.deadline import Deadline
 from v4l2yuv.device.uapi.port import TrialPort, role, streaming_port
 from v4l2yuv.errors import DeviceError, Error, FrameTimeoutError, LayoutError, NegotiationError
 from v4l2yuv.formats.colorimetry import Colorimetry
+from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.layout import Layout, PerPlane, fits
-from v4l2yuv.formats.stated import DriverFormat
 from v4l2yuv.formats.table import FormatLike
 from v4l2yuv.log import log
 
@@ -102,7 +102,7 @@ class Output(Stream):
         self._sender, self._agreement = sender, agreement
 
     def _why(self, asked: offers.Size | None, layout: Layout) -> str:
-        if asked and asked != layout.visible[2:]:
+        if asked and asked != layout.visible.size:
             return sizes.obstacle(self._port, asked, layout)
         if self._wish.size:
             return "It was opened with that size: resize the picture, or open it with the picture's."
@@ -114,7 +114,7 @@ class Output(Stream):
         """Even a format that is only set keeps others out, so the first picture is judged by a trial."""
         wish = self._writer_wish(wish, first)
         trial = self._trial(wish)
-        why, size = self._why(wish.size, trial.layout), trial.layout.visible[2:]
+        why, size = self._why(wish.size, trial.layout), trial.layout.visible.size
         if first is not None:
             Intake(self._port, trial, why).checked(first, order, fit)
         if wish.size and wish.size != size:
@@ -225,7 +225,7 @@ class Output(Stream):
         """The wish that undoes whatever a refused picture made of the device."""
         if not (before := self._agreement):
             return self._wish
-        wish = dataclasses.replace(self._wish, size=self._wish.size or before.layout.visible[2:])
+        wish = dataclasses.replace(self._wish, size=self._wish.size or before.layout.visible.size)
         if wish.colorimetry:
             return wish
         return dataclasses.replace(wish, colorimetry=before.colorimetry, insists=False)

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 
 from linuxpy.video import raw
 
-from v4l2yuv.decode.frame import Frame, received
-from v4l2yuv.decode.kinds import handler
+from v4l2yuv.decode.conversion.kinds import handler
+from v4l2yuv.decode.frame import Frame, frame_from_payload
+from v4l2yuv.decode.metadata import FrameMetadata
 from v4l2yuv.device.streams.negotiate import Agreement
 from v4l2yuv.device.streams.session import Stats
 from v4l2yuv.device.uapi.port import Buffer
 from v4l2yuv.device.uapi.queue import BufferQueue
+from v4l2yuv.formats.field import Field
 from v4l2yuv.formats.layout import Layout, fits
 from v4l2yuv.log import log
 
@@ -105,11 +107,15 @@ class Receiver:
                 payload = [memoryview(bytes(p).ljust(n, b"\0")) for p, n in zip(payload, sizes, strict=True)]
             queue.recycle(buffer)
             self.stats.copied += 1
-        frame = received(self._true_layout(payload[0]), payload, self.agreement.colorimetry, loan)
-        frame.damage = damage or None
-        frame.sequence, frame.timestamp, frame.field = buffer.sequence, buffer.timestamp, buffer.field
-        if self.bottom_first and buffer.field == raw.Field.INTERLACED:
-            frame.field = int(raw.Field.INTERLACED_BT)
-        frame.wall_time = _wall_time(buffer)
+        is_bottom_first = self.bottom_first and buffer.field == Field.INTERLACED
+        metadata = FrameMetadata(
+            sequence=buffer.sequence,
+            timestamp=buffer.timestamp,
+            wall_time=_wall_time(buffer),
+            field=Field.INTERLACED_BT if is_bottom_first else buffer.field,
+            damage=damage or None,
+        )
+        layout = self._true_layout(payload[0])
+        frame = frame_from_payload(layout, payload, self.agreement.colorimetry, metadata, loan)
         self.stats.delivered += 1
         return frame

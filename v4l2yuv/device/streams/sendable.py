@@ -8,10 +8,10 @@ import numpy as np
 
 from v4l2yuv.decode import jpeg
 from v4l2yuv.decode.arrays import Array, checked_order, split
+from v4l2yuv.decode.conversion.kinds import handler
 from v4l2yuv.decode.frame import Frame
-from v4l2yuv.decode.kinds import handler
 from v4l2yuv.decode.picture import checked_image
-from v4l2yuv.decode.road.geometry import checked_geometry
+from v4l2yuv.decode.pipeline.geometry import checked_geometry
 from v4l2yuv.device.streams.negotiate import Agreement
 from v4l2yuv.errors import LayoutError, UsageError
 from v4l2yuv.formats.layout import Layout
@@ -70,7 +70,7 @@ def _jpeg_size(data: memoryview) -> tuple[int, int] | None:
 def size_of(picture: Sendable) -> tuple[int, int] | None:
     """None if it does not say."""
     if isinstance(picture, Frame):
-        return picture.layout.visible[2:]
+        return picture.layout.visible.size
     if _is_pil(picture):
         return picture.width, picture.height
     if (view := _buffer_of(picture)) is not None:
@@ -155,7 +155,7 @@ def _require_planes(target: Target, what: str) -> None:
 def _pairs(array: Array, target: Target) -> Frame:
     """Two bytes a pixel, which is how OpenCV holds YUYV."""
     layout = target.agreement.layout
-    is_whole = array.shape[1::-1] == layout.visible[2:] and array.nbytes == layout.sizeimage[0]
+    is_whole = array.shape[1::-1] == layout.visible.size and array.nbytes == layout.sizeimage[0]
     if array.dtype != np.uint8 or len(layout.planes) != 1 or not is_whole:
         raise LayoutError(
             f"This {array.dtype} array has shape {array.shape}. Two channels are no image, "
@@ -206,7 +206,7 @@ def _frame_of(view: memoryview, target: Target) -> Frame:
 
 def _require_jpeg(data: memoryview, target: Target) -> None:
     layout, size = target.agreement.layout, _jpeg_size(data)
-    if size != layout.visible[2:]:
+    if size != layout.visible.size:
         found = "a JPEG of {}x{}".format(*size) if size else "no JPEG"
         raise LayoutError(f"{target.node} takes {layout}, but these {len(data)} bytes are {found}.")
 
@@ -230,7 +230,7 @@ def _require_length(length: int, target: Target) -> None:
 
 
 def _mistaken_for(length: int, layout: Layout) -> str | None:
-    width, height = layout.visible[2:]
+    width, height = layout.visible.size
     if layout.planes and length == sum((tight := Layout(layout.format, width, height)).sizeimage):
         return f"They lack the driver's padding: write Frame({tight!r}, data)."
     depth, rest = divmod(length, width * height)

@@ -5,18 +5,20 @@ from typing import Any
 
 from linuxpy.video import raw
 
-from v4l2yuv.decode import fields, writing
 from v4l2yuv.decode.arrays import Array, split
-from v4l2yuv.decode.frame import Frame, loan_of, picture_of
+from v4l2yuv.decode.conversion import writing
+from v4l2yuv.decode.frame import Frame, driver_buffer_of, picture_of
 from v4l2yuv.decode.picture import Picture
+from v4l2yuv.decode.pipeline import fields
 from v4l2yuv.device.quirks import reported
 from v4l2yuv.device.streams import choice, sendable, sizes
 from v4l2yuv.device.streams.negotiate import Agreement, Wish
 from v4l2yuv.device.streams.sendable import Sendable, size_of
 from v4l2yuv.device.streams.session import Session
 from v4l2yuv.device.uapi.port import BufferPlane, Port
-from v4l2yuv.device.uapi.queue import BufferQueue, Loan
+from v4l2yuv.device.uapi.queue import BufferQueue, DequeuedBuffer
 from v4l2yuv.errors import LayoutError
+from v4l2yuv.formats.field import Field
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.log import log
 
@@ -25,7 +27,7 @@ def wish_for(picture: Sendable, wish: Wish, agreed: Agreement) -> Wish | None:
     """The wish with its gaps filled from a picture, if that suits the picture better than what is agreed."""
     changes: dict[str, Any] = {}
     size = size_of(picture)
-    if wish.size is None and size and size != agreed.layout.visible[2:]:
+    if wish.size is None and size and size != agreed.layout.visible.size:
         changes["size"] = size
     same_format = isinstance(picture, Frame) and picture.layout.format == agreed.layout.format
     if wish.colorimetry is None and same_format and picture.colorimetry != agreed.colorimetry:
@@ -34,7 +36,7 @@ def wish_for(picture: Sendable, wish: Wish, agreed: Agreement) -> Wish | None:
 
 
 def _same_samples(a: Layout, b: Layout) -> bool:
-    return (a.format, a.visible[2:]) == (b.format, b.visible[2:])
+    return (a.format, a.visible.size) == (b.format, b.visible.size)
 
 
 def _same_places(a: Layout, b: Layout) -> bool:
@@ -54,7 +56,7 @@ class Intake:
         layout, size = self.agreement.layout, size_of(picture)
         if (
             size
-            and size != layout.visible[2:]
+            and size != layout.visible.size
             and not (sendable.is_bytes(picture) or (fit and layout.planes))
         ):
             error = sizes.mismatch(self._port, layout, size, self._why)
@@ -66,6 +68,12 @@ class Intake:
         return sendable.checked(picture, order, self._target)
 
 
+def _dequeued_buffer(frame: Frame) -> DequeuedBuffer:
+    buffer = driver_buffer_of(frame)
+    assert isinstance(buffer, DequeuedBuffer)
+    return buffer
+
+
 class Sender:
     def __init__(
         self, session: Session, port: Port, agreement: Agreement, count: int, why: str | None = None
@@ -74,7 +82,7 @@ class Sender:
         self._intake = Intake(port, agreement, why)
         self.queue = BufferQueue(port, count, session.memory, agreement.reported.sizeimage)
         # The buffers of other streams that the driver is reading, by our slot.
-        self.borrowed: dict[int, Loan] = {}
+        self.borrowed: dict[int, DequeuedBuffer] = {}
         self._warned = False
         session.hold(self)
         reported.require_room(port.node, agreement.layout, self.queue.lengths)
@@ -101,11 +109,11 @@ class Sender:
 
     def send(self, picture: Sendable, prepared: list[Any], timestamp: float) -> None:
         field = self.agreement.reported.field
-        if field == raw.Field.ALTERNATE:
-            field = (raw.Field.TOP, raw.Field.BOTTOM)[self.stats.delivered % 2]
+        if field == Field.ALTERNATE:
+            field = (Field.TOP, Field.BOTTOM)[self.stats.delivered % 2]
         if isinstance(prepared[0], BufferPlane):
             slot = self.queue.enqueue(imported=prepared, field=field, timestamp=timestamp)
-            self.borrowed[slot] = loan_of(picture)
+            self.borrowed[slot] = _dequeued_buffer(picture)
         else:
             self.queue.enqueue(prepared, field=field, timestamp=timestamp)
             self.stats.copied += 1
@@ -114,9 +122,13 @@ class Sender:
     def _shared(self, picture: Sendable) -> list[BufferPlane] | None:
         """A captured frame's own buffer, if the driver can read it just as it is."""
         layout, asked = self.agreement.layout, self.agreement.reported.sizeimage
-        if self.queue.memory != "dmabuf" or not isinstance(picture, Frame) or loan_of(picture) is None:
+        if (
+            self.queue.memory != "dmabuf"
+            or not isinstance(picture, Frame)
+            or driver_buffer_of(picture) is None
+        ):
             return None
-        planes = loan_of(picture).shared_planes() if _same_places(picture.layout, layout) else None
+        planes = _dequeued_buffer(picture).shared_planes() if _same_places(picture.layout, layout) else None
         if not planes or len(planes) != len(asked):
             return None
         for plane, least in zip(planes, asked, strict=True):
@@ -136,7 +148,7 @@ class Sender:
         is_own = isinstance(picture, Frame) and _same_samples(picture.layout, layout)
         if not isinstance(picture, Frame):
             writing.write_image(Picture(layout, buffers, colorimetry), picture, order, fit)
-        elif _same_places(picture.layout, layout) and not fields.are_stacked(layout, picture.field):
+        elif _same_places(picture.layout, layout) and not fields.are_sequential(layout, picture.field):
             self._copy(picture, buffers)
         else:
             target = picture.colorimetry if is_own else colorimetry

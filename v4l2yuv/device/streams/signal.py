@@ -8,7 +8,7 @@ from v4l2yuv.device.uapi import events, source, standards
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import Port
 from v4l2yuv.errors import DeviceError
-from v4l2yuv.formats.stated import DriverFormat
+from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.log import log
 
 _LOOK_SECONDS = 0.2

@@ -5,7 +5,7 @@ from v4l2yuv.device.uapi.offers import Size
 from v4l2yuv.device.uapi.port import Port
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.layout import Layout
-from v4l2yuv.formats.model import PixelFormat, anatomy
+from v4l2yuv.formats.model import PixelFormat, descriptor_of
 
 
 def is_pinned(port: Port) -> bool:
@@ -14,7 +14,7 @@ def is_pinned(port: Port) -> bool:
 
 
 def _steps(format: PixelFormat) -> Size:
-    planes = anatomy(format).planes
+    planes = descriptor_of(format).planes
     return max((p.pixels for p in planes), default=1), max((p.down for p in planes), default=1)
 
 
@@ -38,7 +38,7 @@ def obstacle(port: Port, asked: Size, layout: Layout) -> str:
     """Why a driver that was asked for a size gave `layout`. Our own stream would pin it too, so ask first."""
     if is_pinned(port):
         return "Another program has pinned its format: close its readers, or turn its keep_format off."
-    ranges, taken = offers.sizes(port, layout.format), layout.visible[2:]
+    ranges, taken = offers.sizes(port, layout.format), layout.visible.size
     if len(ranges) == 1 and ranges[0].smallest != ranges[0].largest:
         smallest, largest, step = ranges[0]
         if any(side > most for side, most in zip(asked, largest, strict=True)):
@@ -55,7 +55,7 @@ def obstacle(port: Port, asked: Size, layout: Layout) -> str:
 
 
 def mismatch(port: Port, layout: Layout, given: Size, why: str | None) -> LayoutError:
-    taken = layout.visible[2:]
+    taken = layout.visible.size
     if not why:
         ranges = offers.sizes(port, layout.format)
         possible = not ranges or any(offer.holds(given) for offer in ranges)

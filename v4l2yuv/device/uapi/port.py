@@ -11,9 +11,9 @@ from linuxpy.video import raw
 from v4l2yuv.device.quirks import advice
 from v4l2yuv.device.uapi.node import UNSUPPORTED, DmaBuf, Node
 from v4l2yuv.errors import DeviceBusyError, DeviceError
+from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.layout import Rectangle
 from v4l2yuv.formats.rate import as_fraction
-from v4l2yuv.formats.stated import DriverFormat
 
 _Cap = raw.Capability
 M2M = _Cap.VIDEO_M2M | _Cap.VIDEO_M2M_MPLANE

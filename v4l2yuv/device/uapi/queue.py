@@ -49,7 +49,7 @@ class _Plane:
     shared: DmaBuf | None = None
 
 
-class Loan:
+class DequeuedBuffer:
     """Lives as long as anything views a lent buffer."""
 
     def __init__(self, queue: BufferQueue, buffer: Buffer) -> None:
@@ -94,7 +94,7 @@ class BufferQueue:
     def __init__(self, port: Port, count: int, memory: str = "mmap", sizes: Sequence[int] = ()) -> None:
         self.port, self.memory = port, memory
         self._planes: list[list[_Plane]] = []
-        self._loans: dict[int, weakref.ref[Loan]] = {}
+        self._loans: dict[int, weakref.ref[DequeuedBuffer]] = {}
         self._open_to_cpu: set[int] = set()
         self.free: collections.deque[int] = collections.deque()
         self.queued: set[int] = set()
@@ -213,7 +213,7 @@ class BufferQueue:
             self.free.append(buffer.slot)
         self._moving -= 1
 
-    def _lent(self) -> dict[int, Loan]:
+    def _lent(self) -> dict[int, DequeuedBuffer]:
         return {slot: loan for slot, reference in list(self._loans.items()) if (loan := reference())}
 
     def settle(self) -> None:
@@ -241,14 +241,14 @@ class BufferQueue:
             done.append(buffer)
         return done
 
-    def payload(self, buffer: Buffer, loan: Loan | None = None) -> list[memoryview]:
+    def payload(self, buffer: Buffer, loan: DequeuedBuffer | None = None) -> list[memoryview]:
         """Each plane's data. Slicing keeps it inside the mapping, whatever the driver claims."""
         planes = zip(self._planes[buffer.slot], buffer.planes, strict=False)
         return [plane.mapping.view(loan)[used.data_offset : used.bytesused] for plane, used in planes]
 
-    def lend(self, buffer: Buffer) -> Loan:
+    def lend(self, buffer: Buffer) -> DequeuedBuffer:
         """The buffer becomes free when the loan, and every view made with it, is gone."""
-        loan = Loan(self, buffer)
+        loan = DequeuedBuffer(self, buffer)
         # The end may come in any thread, or in a forked child, so it only leaves a note. It runs no
         # Python code, as a Ctrl-C that landed there would be swallowed.
         note = functools.partial(next, map(self.free.append, [buffer.slot]))

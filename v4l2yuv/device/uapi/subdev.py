@@ -10,6 +10,7 @@ from linuxpy.video import raw
 from v4l2yuv.device.uapi.node import UNSUPPORTED, Node
 from v4l2yuv.device.uapi.offers import SizeRange
 from v4l2yuv.formats import bus
+from v4l2yuv.formats.field import Field
 from v4l2yuv.formats.layout import Rectangle
 from v4l2yuv.formats.rate import as_fraction
 
@@ -48,7 +49,7 @@ class PadFormat(NamedTuple):
         return str(FIELDS[self.field] if self.field < len(FIELDS) else self.field)
 
     def __str__(self) -> str:
-        field = f" {self.field_name}" if self.field > raw.Field.NONE else ""
+        field = f" {self.field_name}" if self.field > Field.NONE else ""
         return f"{self.code} {self.width}x{self.height}{field}"
 
 

@@ -78,7 +78,7 @@ class ContainerSink(TimedSink):
         self._tick = 1 / self._rate if self._kind == "avi" else Fraction(1, _TICKS)
 
     def _start_encoder(self, frame: Frame) -> None:
-        format, (width, height) = frame.layout.format, frame.layout.visible[2:]
+        format, (width, height) = frame.layout.format, frame.layout.visible.size
         if not traits(format).decodable:
             raise UsageError(f"A .{self._kind} file cannot hold {format}. Use a dump, such as .raw.")
         choices = _VP9 if self._kind == "webm" else _H264

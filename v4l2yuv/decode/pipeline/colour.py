@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from v4l2yuv.decode import gains
 from v4l2yuv.decode.arrays import YUV
-from v4l2yuv.decode.road.ends import CHROMA, Coding, End, coding
-from v4l2yuv.decode.road.grid import Axis, Channel, regridded
-from v4l2yuv.decode.road.steps import FLOATS, Blend, Constant, Mix, Node, Smooth, Table, Tint, ToRgb
+from v4l2yuv.decode.pipeline import matrices
+from v4l2yuv.decode.pipeline.description import CHROMA, Coding, End, coding
+from v4l2yuv.decode.pipeline.grid import Axis, Channel, regridded
+from v4l2yuv.decode.pipeline.steps import FLOATS, Blend, Constant, Mix, Node, Smooth, Table, Tint, ToRgb
 from v4l2yuv.formats.colorimetry import Colorimetry
 
 Channels = Mapping[str, Channel]
@@ -69,7 +69,7 @@ def _from_yuv(channels: Channels, was: Colorimetry, target: End, linear: bool) -
         return dict.fromkeys("RGB", luma)
     chroma = [
         _per_pixel(channels[c], linear)
-        for c in gains.outer_chroma(order)
+        for c in matrices.outer_chroma(order)
         if order != "gray" and c in channels
     ]
     per_word = [
@@ -81,7 +81,7 @@ def _from_yuv(channels: Channels, was: Colorimetry, target: End, linear: bool) -
         names.append("A" if "A" in target.codings else "X")
         if "A" in channels and "A" in target.codings:
             inputs.append(recoded(_per_pixel(channels["A"], False), coding("A", bits, _FULL)))
-    step = ToRgb(gains.to_rgb(per_word, was, order), len(names))
+    step = ToRgb(matrices.to_rgb(per_word, was, order), len(names))
     return {
         name: Channel(
             luma.node.then(step, inputs=tuple(inputs), bits=bits, detail=index),
@@ -96,7 +96,7 @@ def _from_yuv(channels: Channels, was: Colorimetry, target: End, linear: bool) -
 
 def _from_rgb(channels: Channels, target: End, axes: Axes) -> dict[str, Node]:
     pixels = [_per_pixel(channels[name], False) for name in "RGB"]
-    matrix, nodes = gains.yuv_from_rgb(target.colorimetry), {}
+    matrix, nodes = matrices.yuv_from_rgb(target.colorimetry), {}
     is_fixed = all((c.node.bits, c.zero, c.span) == (8, 0, 255) for c in pixels)
     sums = [regridded(c, *axes["Cb"]) for c in pixels] if "Cb" in axes else []
     for name, weights in zip(YUV, matrix, strict=True):
@@ -105,9 +105,9 @@ def _from_rgb(channels: Channels, target: End, axes: Axes) -> dict[str, Node]:
         parts = pixels if name == "Y" else sums
         if is_fixed and wanted.bits <= 8:
             fixed = (
-                Blend(*gains.to_luma(weights, *wanted[2:4]))
+                Blend(*matrices.to_luma(weights, *wanted[2:4]))
                 if name == "Y"
-                else Tint(*gains.to_chroma(weights, *wanted[2:4]))
+                else Tint(*matrices.to_chroma(weights, *wanted[2:4]))
             )
             nodes[name] = parts[0].node.then(fixed, inputs=tuple(c.node for c in parts), bits=wanted.bits)
         else:
@@ -117,7 +117,7 @@ def _from_rgb(channels: Channels, target: End, axes: Axes) -> dict[str, Node]:
 
 def _other_matrix(channels: Channels, was: Colorimetry, target: End, axes: Axes) -> dict[str, Node]:
     """Grey stays grey, so new chroma owes nothing to luma."""
-    matrix = gains.yuv_from_rgb(target.colorimetry) @ np.linalg.inv(gains.yuv_from_rgb(was))
+    matrix = matrices.yuv_from_rgb(target.colorimetry) @ np.linalg.inv(matrices.yuv_from_rgb(was))
     nodes = {"Y": _mixed([_per_pixel(channels[name], False) for name in YUV], matrix[0], target.codings["Y"])}
     if "Cb" in axes:
         chroma = [regridded(channels[name], *axes[name]) for name in CHROMA]

@@ -1,11 +1,11 @@
 """Which bytes of a frame hold one sample."""
 
 from v4l2yuv.formats.layout import Layout
-from v4l2yuv.formats.model import Piece, anatomy
+from v4l2yuv.formats.model import BitRange, descriptor_of
 
 
 def _in_plane(layout: Layout, index: int, row: int, byte: int) -> int:
-    plane, tile = layout.planes[index], anatomy(layout.format).planes[index].tile
+    plane, tile = layout.planes[index], descriptor_of(layout.format).planes[index].tile
     if not tile:
         return row * plane.stride + byte
     column, within = divmod(byte, tile.width)
@@ -18,9 +18,9 @@ def _in_plane(layout: Layout, index: int, row: int, byte: int) -> int:
     return (number * tile.rows + row % tile.rows) * tile.width + within
 
 
-def pieces_of(layout: Layout, component: str, column: int, row: int) -> list[Piece]:
+def pieces_of(layout: Layout, component: str, column: int, row: int) -> list[BitRange]:
     """Of the stored sample at that place among the component's. Bytes count from the frame's first."""
-    form = anatomy(layout.format)
+    form = descriptor_of(layout.format)
     index = form.plane_of(component) or 0
     plane, positions = layout.planes[index], form.planes[index].positions(component)
     group, which = divmod(column, len(positions))
@@ -31,4 +31,4 @@ def pieces_of(layout: Layout, component: str, column: int, row: int) -> list[Pie
         return [piece._replace(byte=start + _in_plane(layout, index, row, piece.byte)) for piece in found]
     block, (y, x) = start + _in_plane(layout, index, row - row % 4, number // 16 * 20), (row % 4, number % 16)
     byte, pair = (x, y) if form.packing.low_bits == "column" else (4 * y + x // 4, x % 4)
-    return [Piece(block + byte, 2 * pair, 2, 0), Piece(block + 16 + 16 * y + x, 0, 8, 2)]
+    return [BitRange(block + byte, 2 * pair, 2, 0), BitRange(block + 16 + 16 * y + x, 0, 8, 2)]

@@ -6,13 +6,13 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from v4l2yuv.decode.arrays import Array, Buffers
+from v4l2yuv.decode.pipeline.geometry import Geometry
 from v4l2yuv.decode.reference import samples
-from v4l2yuv.decode.road.geometry import Geometry
 from v4l2yuv.errors import LayoutError
+from v4l2yuv.formats.bayer import visible_pattern, with_pattern
 from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.layout import Layout, per_layout
-from v4l2yuv.formats.model import PixelFormat, anatomy, traits
-from v4l2yuv.formats.mosaic import visible_pattern, with_pattern
+from v4l2yuv.formats.model import PixelFormat, descriptor_of, traits
 from v4l2yuv.log import log
 
 _Job = TypeVar("_Job", bound=Callable[..., None])
@@ -31,7 +31,7 @@ def require_codes(layout: Layout) -> None:
 
 def spare_bits(format: PixelFormat) -> int:
     """Of a raw format with a word for each sample, the bits that should be zero."""
-    packing = anatomy(format).packing
+    packing = descriptor_of(format).packing
     if not traits(format).raw or (packing.size, len(packing.slots)) != (2, 1) or packing.big_endian:
         return 0
     return 0xFFFF & ~((1 << format.bits) - 1 << packing.slots[0].shift)
@@ -50,7 +50,7 @@ def _mention_spare_bits(layout: Layout) -> None:
     """Once for a layout, and so once for a stream or a file."""
     format = layout.format
     place = "below its twelve" if spare_bits(format) & 1 else f"above the {_ORDINALS[format.bits]}"
-    whole = f"S{traits(format).pattern}16" if traits(format).mosaic else "Y16"
+    whole = f"S{traits(format).pattern}16" if traits(format).is_bayer else "Y16"
     log.warning(
         "%s: bits %s are in use, and %s leaves them out. The samples may fill each 16-bit word: "
         "%s reads it whole.",
@@ -92,14 +92,14 @@ def _change(old: Layout, was: Colorimetry, new: Layout, becomes: Colorimetry, ge
         return f"rescales its codes from 0..{2**bits - 1} to 0..{2**new_bits - 1}"
     if was.range != becomes.range:
         return f"rescales its codes from {was.range} to {becomes.range} range"
-    if source.mosaic and not target.mosaic:
+    if source.is_bayer and not target.is_bayer:
         return "gives the brightness of its interpolated colours"
     pattern = visible_pattern(old, geometry.rotate, geometry.mirror)
-    if source.mosaic and new.visible[2:] == geometry.turned(old.visible[2:]):
+    if source.is_bayer and new.visible.size == geometry.turned(old.visible.size):
         if pattern != visible_pattern(new):
             exact = with_pattern(new.format, pattern)
             return f"interpolates its codes, as their pattern is {pattern} here, like that of {exact}"
-    elif source.mosaic:
+    elif source.is_bayer:
         return "at another size interpolates its codes"
     return ""
 

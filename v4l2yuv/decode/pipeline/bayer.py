@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from v4l2yuv.decode.arrays import reflected
-from v4l2yuv.decode.road import ends
-from v4l2yuv.decode.road.colour import recoded
-from v4l2yuv.decode.road.ends import End
-from v4l2yuv.decode.road.grid import Axis, Channel
-from v4l2yuv.decode.road.steps import Demosaic, Mosaic, Node, Table
+from v4l2yuv.decode.pipeline import description
+from v4l2yuv.decode.pipeline.colour import recoded
+from v4l2yuv.decode.pipeline.description import End
+from v4l2yuv.decode.pipeline.grid import Axis, Channel
+from v4l2yuv.decode.pipeline.steps import Demosaic, Mosaic, Node, Table
 from v4l2yuv.formats.layout import widened
 
 
@@ -17,7 +17,7 @@ def with_neighbours(source: End) -> End:
     """What a job reads. A mosaic's edge pixels use those around it, so that a crop changes none of them."""
     if not (source.pattern and source.layout):
         return source
-    return ends.of_layout(widened(source.layout, 1), source.colorimetry, source.field)
+    return description.of_layout(widened(source.layout, 1), source.colorimetry, source.field)
 
 
 def _depth(source: End, target: End) -> int:
@@ -31,7 +31,7 @@ def _depth(source: End, target: End) -> int:
 def demosaiced(source: End, target: End, is_scaled: bool) -> dict[str, Channel]:
     """Its channels lie in the target's order, with an opaque fourth where that saves a step."""
     whole, (width, height) = with_neighbours(source), source.size
-    coding = ends.coding("Y", _depth(source, target), source.colorimetry)
+    coding = description.coding("Y", _depth(source, target), source.colorimetry)
     stored, left, top = whole.channel("Y"), *(a.start - b.start for a, b in _axes(source, whole))
     codes = recoded(stored._replace(node=stored.node.rows(stored.down.samples())), coding)
     order = "".join(target.codings)

@@ -5,15 +5,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from v4l2yuv.decode import fields
 from v4l2yuv.decode.arrays import YUV, DType, sample_type
 from v4l2yuv.decode.picture import Picture
-from v4l2yuv.decode.road.grid import Axis, Channel
-from v4l2yuv.decode.road.steps import Node, Stored, type_for
-from v4l2yuv.formats.colorimetry import Colorimetry, checked, code_scale
+from v4l2yuv.decode.pipeline import fields
+from v4l2yuv.decode.pipeline.grid import Axis, Channel
+from v4l2yuv.decode.pipeline.steps import Node, Stored, type_for
+from v4l2yuv.formats.bayer import visible_pattern
+from v4l2yuv.formats.colorimetry import Colorimetry, checked, code_scale, effective_colorimetry
+from v4l2yuv.formats.field import BOTH_FIELDS
 from v4l2yuv.formats.layout import Layout, per_layout
-from v4l2yuv.formats.model import PixelFormat, anatomy, bits_of, divide_up, traits
-from v4l2yuv.formats.mosaic import visible_pattern
+from v4l2yuv.formats.model import bits_of, descriptor_of, divide_up
 
 CHROMA = ("Cb", "Cr")
 # Ends and plans are kept for this many kinds of job.
@@ -70,9 +71,9 @@ class End:
         (across, down), (bits, type, zero, span, _) = self.axes(name), self.codings[name]
         node = Node(Stored(), (), down.covered.stop, len(across.covered), bits, type, name)
         if self.layout:
-            index = anatomy(self.layout.format).plane_of(name) or 0
+            index = descriptor_of(self.layout.format).plane_of(name) or 0
             node = Node(Stored(), (), self.layout.planes[index].rows, node.width, bits, type, name)
-            if fields.are_stacked(self.layout, self.field):
+            if fields.are_sequential(self.layout, self.field):
                 node = node.rows(fields.stored_rows(self.layout, index, self.field))
         return Channel(node, zero, span, across.relative(), down)
 
@@ -81,9 +82,9 @@ class End:
 def _of_layout(layout: Layout, form: object, colorimetry: Colorimetry, field: int | None) -> End:
     """`form` tells apart the variants of a format, which equal it."""
     format, (left, top, width, height) = layout.format, layout.visible
-    names = [name for plane in anatomy(format).planes for name in plane.components]
+    names = [name for plane in descriptor_of(format).planes for name in plane.components]
     across, down = format.subsampling
-    by_fields = down == 2 and field in fields.INTERLACED and layout.height > 2
+    by_fields = down == 2 and field in BOTH_FIELDS and layout.height > 2
     return End(
         {name: coding(name, bits_of(format, name), colorimetry) for name in names},
         colorimetry,
@@ -95,15 +96,11 @@ def _of_layout(layout: Layout, form: object, colorimetry: Colorimetry, field: in
     )
 
 
-def in_effect(format: PixelFormat, colorimetry: Colorimetry) -> Colorimetry:
-    return replace(colorimetry, range=traits(format).range) if traits(format).fixed_range else colorimetry
-
-
 @per_layout
 def of_layout(layout: Layout, colorimetry: Colorimetry, field: int | None) -> End:
-    colorimetry = in_effect(layout.format, colorimetry)
+    colorimetry = effective_colorimetry(layout.format, colorimetry)
     return _of_layout(
-        layout, anatomy(layout.format), colorimetry, field if field in fields.INTERLACED else None
+        layout, descriptor_of(layout.format), colorimetry, field if field in BOTH_FIELDS else None
     )
 
 

@@ -5,42 +5,43 @@ from typing import Any
 
 import numpy as np
 
-from v4l2yuv.decode import codes, engine, fields, writing
+from v4l2yuv.decode import engine
 from v4l2yuv.decode.arrays import YUV, Array, DType, checked_dtype, checked_order, empty, sample_type
-from v4l2yuv.decode.jobs import job_for
-from v4l2yuv.decode.kinds import handler
+from v4l2yuv.decode.conversion import raw_codes, writing
+from v4l2yuv.decode.conversion.jobs import job_for
+from v4l2yuv.decode.conversion.kinds import handler
 from v4l2yuv.decode.picture import Picture, blank
+from v4l2yuv.decode.pipeline import description, fields
+from v4l2yuv.decode.pipeline.geometry import Geometry, Size, checked_geometry
 from v4l2yuv.decode.reference import samples
-from v4l2yuv.decode.road import ends
-from v4l2yuv.decode.road.geometry import Geometry, Size, checked_geometry
 from v4l2yuv.errors import LayoutError, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.layout import MAX_BYTES, Layout, checked_size, per_layout
 from v4l2yuv.formats.model import traits
 
 _TENSOR_TYPES = (np.dtype(np.float32), np.dtype(np.float16), np.dtype(np.uint8))
-_Prepared = tuple[tuple[int, ...], DType, ends.End, Geometry, engine.Job | None]
+_Prepared = tuple[tuple[int, ...], DType, description.End, Geometry, engine.Job | None]
 
 
 def _prepared(
     layout: Layout,
     colorimetry: Colorimetry,
     field: int | None,
-    target: ends.End,
+    target: description.End,
     geometry: Geometry,
     shape: tuple[int, ...],
 ) -> _Prepared:
     dtype = next(iter(target.codings.values())).type
     if (
-        target.size != geometry.turned(layout.visible[2:])
+        target.size != geometry.turned(layout.visible.size)
         and (size := math.prod(shape) * dtype.itemsize) > MAX_BYTES
     ):
         raise LayoutError(f"A {dtype} result with shape {shape} has {size} bytes, past the limit of 2 GiB.")
     handler(layout).require_readable(layout)
     if not layout.planes:
         return shape, dtype, target, geometry, None
-    job = job_for(ends.of_layout(layout, checked(colorimetry), field), target, geometry)
-    return shape, dtype, target, geometry, codes.watched(layout, job)
+    job = job_for(description.of_layout(layout, checked(colorimetry), field), target, geometry)
+    return shape, dtype, target, geometry, raw_codes.watched(layout, job)
 
 
 @per_layout
@@ -54,8 +55,8 @@ def _for_image(
     *how: Any,
 ) -> _Prepared:
     geometry, channels = checked_geometry(*how), () if order is None else (len(checked_order(order)),)
-    size = size or geometry.turned(layout.visible[2:])
-    target = ends.of_image(size, order or "y", checked_dtype(dtype), checked(colorimetry).matrix)
+    size = size or geometry.turned(layout.visible.size)
+    target = description.of_image(size, order or "y", checked_dtype(dtype), checked(colorimetry).matrix)
     return _prepared(layout, colorimetry, field, target, geometry, (*size[::-1], *channels))
 
 
@@ -83,7 +84,12 @@ def _for_tensor(
         )
     geometry = checked_geometry(*how)._replace(pad=tuple(pad[order.index(name)] / 255 for name in "rgb"))
     return _prepared(
-        layout, colorimetry, field, ends.of_tensor(size, order, dtype, mean, std), geometry, (3, *size[::-1])
+        layout,
+        colorimetry,
+        field,
+        description.of_tensor(size, order, dtype, mean, std),
+        geometry,
+        (3, *size[::-1]),
     )
 
 
@@ -123,7 +129,7 @@ def _filled(picture: Picture, prepared: _Prepared, out: Array | None, threads: i
         raise UsageError(f"threads must be a whole number from 1 up, not {threads!r}.")
     if job is None and not handler(picture.layout).fills(picture, target, geometry, result):
         picture = handler(picture.layout).unpacked(picture, target, geometry)
-        job = job_for(ends.of_picture(picture), target, geometry)
+        job = job_for(description.of_picture(picture), target, geometry)
     if job and threads == 1:
         job(tuple(picture.buffers), into)
     elif job:
@@ -157,12 +163,12 @@ def to_tensor(
 def _plain_yuv(picture: Picture) -> Picture:
     """The picture as YUV samples with their rows in order: this one, if that is what it is."""
     layout, _, colorimetry, field, _ = picture
-    format, size = layout.format, layout.visible[2:]
+    format, size = layout.format, layout.visible.size
     handler(layout).require_readable(layout)
     if not traits(format).has_luma:
         format_name = "YUV444P16" if format.bits > 8 else "YUV444M"
         return writing.write_picture(blank(Layout(format_name, *size), colorimetry), picture)
-    if fields.are_stacked(layout, field):
+    if fields.are_sequential(layout, field):
         return writing.write_picture(blank(Layout(format, *size), colorimetry), picture)
     return handler(layout).unpacked(picture)
 
@@ -171,14 +177,14 @@ def _plain_yuv(picture: Picture) -> Picture:
 def _gatherer(layout: Layout, with_all: bool) -> tuple[engine.Job, dict[str, tuple[int, int]], DType] | None:
     if samples.are_viewable(layout):
         return None
-    target = ends.of_samples(layout, with_all)
+    target = description.of_samples(layout, with_all)
     shapes = {
         name: (len(down.covered), len(across.covered))
         for name in target.codings
         for across, down in [target.axes(name)]
     }
     return (
-        job_for(ends.as_codes(ends.of_layout(layout, Colorimetry(), None)), target, Geometry()),
+        job_for(description.as_codes(description.of_layout(layout, Colorimetry(), None)), target, Geometry()),
         shapes,
         sample_type(layout.format),
     )
@@ -198,9 +204,9 @@ def components(layout: Layout, buffers: Any, with_all: bool = False) -> dict[str
 
 
 def _codes(layout: Layout, buffers: Any) -> dict[str, Array]:
-    if spare := codes.spare_bits(layout.format):
-        words = codes.stored_words(layout, buffers)
-        if codes.fit_their_bits(layout, words) and not spare & 1:
+    if spare := raw_codes.spare_bits(layout.format):
+        words = raw_codes.stored_words(layout, buffers)
+        if raw_codes.fit_their_bits(layout, words) and not spare & 1:
             return {"Y": words}
     return components(layout, buffers)
 
@@ -208,8 +214,8 @@ def _codes(layout: Layout, buffers: Any) -> dict[str, Array]:
 def to_codes(picture: Picture) -> Array:
     layout, buffers, colorimetry, field, _ = picture
     handler(layout).require_readable(layout)
-    codes.require_codes(layout)
-    if fields.are_stacked(layout, field):
+    raw_codes.require_codes(layout)
+    if fields.are_sequential(layout, field):
         whole = Layout(layout.format, layout.width, layout.height, visible=layout.visible)
         layout, buffers, *_ = writing.write_picture(blank(whole, colorimetry), picture)
     found = _codes(layout, buffers)

@@ -9,10 +9,10 @@ import numpy as np
 
 from v4l2yuv.decode import engine
 from v4l2yuv.decode.arrays import Buffers, covering
-from v4l2yuv.decode.road.ends import KEPT, End
-from v4l2yuv.decode.road.geometry import Geometry
+from v4l2yuv.decode.pipeline.description import KEPT, End
+from v4l2yuv.decode.pipeline.geometry import Geometry
 from v4l2yuv.formats.layout import Layout
-from v4l2yuv.formats.model import anatomy, round_up
+from v4l2yuv.formats.model import descriptor_of, round_up
 
 # It takes the source's buffers or arrays, and then the target's.
 Filler = Callable[[Any, Any], None]
@@ -23,9 +23,9 @@ def _job(source: End, target: End, geometry: Geometry, level: str) -> engine.Job
     # A program that only lists devices, or copies bytes, need not load these.
     from v4l2yuv.decode.engine.plan import plan
     from v4l2yuv.decode.engine.program import TooLargeError
+    from v4l2yuv.decode.pipeline.bayer import with_neighbours
+    from v4l2yuv.decode.pipeline.build import route
     from v4l2yuv.decode.reference import job
-    from v4l2yuv.decode.road.mosaic import with_neighbours
-    from v4l2yuv.decode.road.route import route
 
     nodes, source = route(source, target, geometry), with_neighbours(source)
     if engine.has_kernels():
@@ -36,7 +36,7 @@ def _job(source: End, target: End, geometry: Geometry, level: str) -> engine.Job
 
 def _padding(layout: Layout) -> list[tuple[int, int, int, int, int]]:
     """What no job fills: a buffer, a start, and so many rows of so many bytes, so far apart."""
-    form, (left, top, width, height) = anatomy(layout.format), layout.visible
+    form, (left, top, width, height) = descriptor_of(layout.format), layout.visible
     found, done = [], [0] * len(layout.sizeimage)
     for index, plane in sorted(enumerate(layout.planes), key=lambda entry: entry[1].offset):
         rows, tile = covering(top, height, form.planes[index].down), form.planes[index].tile

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from v4l2yuv.decode.arrays import Array
-from v4l2yuv.decode.road.colour import recoded
-from v4l2yuv.decode.road.ends import coding
-from v4l2yuv.decode.road.grid import Axis, Channel
-from v4l2yuv.decode.road.steps import BYTES, FLOATS, Across, Down, Node, Table
+from v4l2yuv.decode.pipeline.colour import recoded
+from v4l2yuv.decode.pipeline.description import coding
+from v4l2yuv.decode.pipeline.grid import Axis, Channel
+from v4l2yuv.decode.pipeline.steps import BYTES, FLOATS, Across, Down, Node, Table
 from v4l2yuv.formats.colorimetry import Colorimetry
 
 # Past this, the truncated products of fixed point add up to a visible error.

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from v4l2yuv.decode.road import colour, mosaic
-from v4l2yuv.decode.road.ends import CHROMA, End
-from v4l2yuv.decode.road.geometry import Geometry
-from v4l2yuv.decode.road.grid import Axis
-from v4l2yuv.decode.road.scaling import Stretch, scaled
-from v4l2yuv.decode.road.steps import Node, Smooth, ToRgb, Transposed
-from v4l2yuv.formats.mosaic import transposed
+from v4l2yuv.decode.pipeline import bayer, colour
+from v4l2yuv.decode.pipeline.description import CHROMA, End
+from v4l2yuv.decode.pipeline.geometry import Geometry
+from v4l2yuv.decode.pipeline.grid import Axis
+from v4l2yuv.decode.pipeline.scaling import Stretch, scaled
+from v4l2yuv.decode.pipeline.steps import Node, Smooth, ToRgb, Transposed
+from v4l2yuv.formats.bayer import transposed
 
 
 def _wanted(source: End, target: End) -> list[str]:
@@ -40,7 +40,7 @@ def _fill(name: str, target: End, geometry: Geometry) -> float:
 
 def route(source: End, target: End, geometry: Geometry) -> dict[str, Node]:
     """Each of the target's components, over its visible area."""
-    pattern, target = target.pattern, mosaic.in_colour(target) if target.pattern else target
+    pattern, target = target.pattern, bayer.in_colour(target) if target.pattern else target
     # Until the last step, all is in the source's orientation.
     order = -1 if geometry.rotate % 180 else 1
     place, room = geometry.placement(source.size, target.size), target.size[::order]
@@ -61,7 +61,7 @@ def route(source: End, target: End, geometry: Geometry) -> dict[str, Node]:
         ]
 
     if source.pattern:
-        channels = mosaic.demosaiced(source, target, is_scaled)
+        channels = bayer.demosaiced(source, target, is_scaled)
     else:
         channels = {name: colour.clipped(source.channel(name)) for name in _wanted(source, target)}
     if is_scaled:
@@ -90,7 +90,7 @@ def route(source: End, target: End, geometry: Geometry) -> dict[str, Node]:
         (width, left), (height, top) = corners[name]
         nodes[name] = node.within((width, height), left, top, _fill(name, target, geometry))
     if pattern:
-        nodes = {"Y": mosaic.mosaiced(nodes, transposed(pattern) if order < 0 else pattern)}
+        nodes = {"Y": bayer.mosaiced(nodes, transposed(pattern) if order < 0 else pattern)}
     if order < 0:
         return {name: n.then(Transposed(), height=n.width, width=n.height) for name, n in nodes.items()}
     return nodes

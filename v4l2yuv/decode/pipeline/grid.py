@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from v4l2yuv.decode.arrays import Array, covering
-from v4l2yuv.decode.road.steps import FLOATS, Edges, Mix, Node, Sum, Table
+from v4l2yuv.decode.pipeline.steps import FLOATS, Edges, Mix, Node, Sum, Table
 
 
 class Axis(NamedTuple):

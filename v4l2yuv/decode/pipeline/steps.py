@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from v4l2yuv.decode.arrays import Array, DType
-from v4l2yuv.decode.gains import RgbGains
+from v4l2yuv.decode.pipeline.matrices import RgbGains
 
 BYTES, WORDS, FLOATS = np.dtype(np.uint8), np.dtype(np.uint16), np.dtype(np.float32)
 

@@ -5,8 +5,8 @@ from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.jpeg import pixels
 from v4l2yuv.decode.jpeg.damage import damage
 from v4l2yuv.decode.picture import Picture
-from v4l2yuv.decode.road.ends import End
-from v4l2yuv.decode.road.geometry import Geometry
+from v4l2yuv.decode.pipeline.description import End
+from v4l2yuv.decode.pipeline.geometry import Geometry
 from v4l2yuv.errors import LayoutError, UsageError
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import traits

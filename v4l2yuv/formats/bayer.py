@@ -1,7 +1,7 @@
 """Which colour each sample of a Bayer layout has. A pattern is a 2x2 cell by rows, such as "RGGB"."""
 
 from v4l2yuv.formats.layout import Layout
-from v4l2yuv.formats.model import PixelFormat, anatomy, traits
+from v4l2yuv.formats.model import PixelFormat, descriptor_of, traits
 from v4l2yuv.formats.others import OTHERS
 
 
@@ -25,6 +25,8 @@ def visible_pattern(layout: Layout, rotate: int = 0, mirror: bool = False) -> st
 
 def with_pattern(format: PixelFormat, pattern: str) -> PixelFormat:
     """The format that differs from this one in its pattern alone. If there is none, this one."""
-    wanted = anatomy(format).planes, anatomy(format).packing, pattern
-    alike = (f for f in OTHERS if (anatomy(f).planes, anatomy(f).packing, traits(f).pattern) == wanted)
+    wanted = descriptor_of(format).planes, descriptor_of(format).packing, pattern
+    alike = (
+        f for f in OTHERS if (descriptor_of(f).planes, descriptor_of(f).packing, traits(f).pattern) == wanted
+    )
     return format if pattern == traits(format).pattern else next(alike, format)
