@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from v4l2yuv.device.codecs.converter import Converter
     from v4l2yuv.device.codecs.decoder import Decoder
     from v4l2yuv.device.codecs.encoder import Encoder, Packet
-    from v4l2yuv.device.controls.panel import Controls
+    from v4l2yuv.device.controls.mapping import Controls
     from v4l2yuv.device.discovery.inventory import DeviceInfo, devices, watch
     from v4l2yuv.device.media.graph import MediaGraph
     from v4l2yuv.device.streams.capture import Capture
@@ -70,7 +70,7 @@ _LAZY = {
     "PixelFormat": "formats.model",
     "Stats": "device.streams.session",
     "Packet": "device.codecs.encoder",
-    "Controls": "device.controls.panel",
+    "Controls": "device.controls.mapping",
     "Control": "device.uapi.controls",
     "Reading": "bringup.diagnose.diagnosis",
     "Plane": "formats.geometry",

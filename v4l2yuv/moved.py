@@ -10,6 +10,7 @@ _MOVED = {
     "bringup.findings": "bringup.check.findings",
     "bringup.report": "bringup.check.report",
     "device.capture": "device.streams.capture",
+    "device.controls.panel": "device.controls.mapping",
     "device.encoder": "device.codecs.encoder",
     "device.events": "device.uapi.events",
     "device.inventory": "device.discovery.inventory",

@@ -13,7 +13,7 @@ import numpy as np
 from benchmark import dumps
 
 from v4l2yuv import Frame, Layout, diagnose, pixel_format
-from v4l2yuv.bringup.diagnose import diagnosis, evidence, families, likeness, scale, strides
+from v4l2yuv.bringup.diagnose import classifier, diagnosis, families, features, image_scores, strides
 from v4l2yuv.bringup.diagnose.dump import Dump
 
 _NETWORKS, _HIDDEN, _ROUNDS, _BATCH = 3, 32, 40, 32
@@ -30,12 +30,12 @@ def _evidence(task):
     """Each candidate's measures, which of them are right, and the colours' measures the right way round."""
     (data, true, _), size = _example(*task)
     dump = Dump(data)
-    found = evidence.gathered(dump, strides.linear(dump), size)
+    found = features.gathered(dump, strides.linear_strides(dump), size)
     right = [dumps.is_right(c.layout, diagnosis.deeper(c.layout.format), true) for c in found]
     family = next((c.formats for c, is_right in zip(found, right, strict=True) if is_right), ())
     twins = [f for f in family if true.format in family and families.exchanges_colours(f, true.format)]
-    layouts = [true, evidence.resized(true, twins[0], true.visible.size)] if twins else []
-    colours = [likeness.colour_measures(diagnosis.thumbnail(Frame(each, data))) for each in layouts]
+    layouts = [true, features.resized(true, twins[0], true.visible.size)] if twins else []
+    colours = [image_scores.colour_measures(diagnosis.thumbnail(Frame(each, data))) for each in layouts]
     return [c.measures for c in found], right, colours[0] - colours[1] if colours else None, repr(true)
 
 
@@ -104,7 +104,7 @@ def fit(found):
     lines = (
         f"{json.dumps(key)}: {json.dumps(value, separators=(',', ':'))}" for key, value in content.items()
     )
-    scale.WEIGHTS.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    classifier.WEIGHTS.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def _judged(data, size, true):

@@ -5,8 +5,8 @@ import threading
 
 import pytest
 
-from v4l2yuv.viewer.calls import Calls
-from v4l2yuv.viewer.live import LiveCamera
+from v4l2yuv.viewer.api import Api
+from v4l2yuv.viewer.camera_source import CameraSource
 from v4l2yuv.viewer.server import Server
 
 
@@ -32,10 +32,10 @@ def serve():
     with contextlib.ExitStack() as stack:
 
         def start(device=None, files=(), **wish):
-            camera = None if files else LiveCamera(device, **wish)
+            camera = None if files else CameraSource(device, **wish)
             if camera:
                 stack.callback(camera.close)
-            server = stack.enter_context(Server(Calls(camera, files)))
+            server = stack.enter_context(Server(Api(camera, files)))
             threading.Thread(target=server.serve_forever, args=(0.02,)).start()
             stack.callback(server.shutdown)
             return Served(server)

@@ -9,9 +9,9 @@ import pytest
 from PIL import Image
 
 from v4l2yuv import Frame, Layout, Recording, pattern, save
-from v4l2yuv.viewer import looks
+from v4l2yuv.viewer import rendering
+from v4l2yuv.viewer.file_source import FileSource
 from v4l2yuv.viewer.server import MOST_CONNECTIONS
-from v4l2yuv.viewer.stored import StoredFile
 
 from drivers import SINGLE, ctl, show_bars
 from support import BARS, NAMES, bar_colours, jpeg_of, subsampling, vector
@@ -92,7 +92,7 @@ def test_the_command_and_the_snapshot_follow_the_channel_and_a_file_s_end_is_a_d
     paths = [str(tmp_path / name) for name in ("a.raw", "b.raw")]
     for count, path in enumerate(paths, 1):
         save(path, [frame] * count)
-    served = serve(files=[StoredFile(path, Recording(path), True) for path in paths])
+    served = serve(files=[FileSource(path, Recording(path), True) for path in paths])
     assert served("picture", channel="Developed")[1]["command"].endswith(" --develop")
     assert (picture(served("snapshot", channel="Developed")[0]) == frame.develop()).all()
     assert served("difference")[1]["equal"]
@@ -105,8 +105,8 @@ def test_the_pointer_finds_each_vector_s_codes_in_its_bytes(name, rng):
     frame, (across, down) = Frame(Layout(*arguments), buffers), subsampling(name)
     for x, y in rng.integers(arguments[1:], size=(30, 2)).tolist():
         expected = [samples[0][y, x], *(plane[y // down, x // across] for plane in samples[1:])]
-        assert [sample["code"] for sample in looks.probe(frame, x, y)["samples"][:3]] == expected
-    assert [looks.image(frame, channel).shape for channel in ("Y", "Cb")] == [samples[0].shape] * 2
+        assert [sample["code"] for sample in rendering.probe(frame, x, y)["samples"][:3]] == expected
+    assert [rendering.image(frame, channel).shape for channel in ("Y", "Cb")] == [samples[0].shape] * 2
 
 
 @pytest.mark.parametrize("name", ["MJPEG", "GREY", "Z16", "Y8I", "SRGGB10P", "RGB565", "RGB48", "NC30"])
@@ -114,14 +114,14 @@ def test_every_kind_has_its_channels_its_histogram_and_its_codes(name):
     image = pattern("bars", (48, 16))
     layout = Layout(name, 48, 16)
     frame = Frame(layout, jpeg_of(image)) if name == "MJPEG" else Frame.from_rgb(layout, image)
-    assert {looks.image(frame, channel).shape[:2] for channel in looks.channels(frame)} == {(16, 48)}
-    assert all(sum(each["bins"]) >= 192 for each in looks.histogram(frame, exact=True))
-    assert looks.probe(frame, 1, 1)["samples"][0]["code"] >= 0.9 * min(2**layout.format.bits - 1, 31)
+    assert {rendering.image(frame, channel).shape[:2] for channel in rendering.channels(frame)} == {(16, 48)}
+    assert all(sum(each["bins"]) >= 192 for each in rendering.histogram(frame, exact=True))
+    assert rendering.probe(frame, 1, 1)["samples"][0]["code"] >= 0.9 * min(2**layout.format.bits - 1, 31)
 
 
 def test_clipping_is_the_share_at_the_ends_of_the_frame_s_range():
     frame = Frame(Layout("NV24", 4, 1), bytes([16, 17, 235, 255, *[128] * 7, 240]))
-    assert [(each["low"], each["high"]) for each in looks.histogram(frame, exact=True)] == [
+    assert [(each["low"], each["high"]) for each in rendering.histogram(frame, exact=True)] == [
         (0.25, 0.5),
         (0, 0),
         (0, 0.25),
@@ -130,7 +130,7 @@ def test_clipping_is_the_share_at_the_ends_of_the_frame_s_range():
 
 def test_a_file_s_absurd_readings_are_refused(serve, tmp_path):
     save(path := tmp_path / "a.raw", pattern("bars", (64, 48)))
-    served = serve(files=[StoredFile(str(path), Recording(path), True)])
+    served = serve(files=[FileSource(str(path), Recording(path), True)])
     for fields in (
         {"size": "9999x9999"},
         {"stride": "9" * 8},

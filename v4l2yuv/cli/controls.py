@@ -12,7 +12,7 @@ from v4l2yuv.cli.terminal import print_json, print_table, say
 from v4l2yuv.errors import DeviceError, DeviceGoneError
 
 if TYPE_CHECKING:
-    from v4l2yuv.device.controls.panel import Controls
+    from v4l2yuv.device.controls.mapping import Controls
 
 _SHOWN_ELEMENTS = 8
 
@@ -62,7 +62,7 @@ def run(
     sensor: options.Sensor = None,
 ) -> None:
     """Show controls, or set them all at once. A menu takes a number or a label."""
-    from v4l2yuv.device.controls.panel import Controls
+    from v4l2yuv.device.controls.mapping import Controls
     from v4l2yuv.device.streams import plumbing
 
     changes = options.settings_of([*(settings or ()), *(word for word in words or () if "=" in word)])

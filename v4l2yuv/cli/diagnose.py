@@ -62,7 +62,7 @@ def run(
     offset: reading.Offset = 0,
 ) -> None:
     """Find the likely format, size, stride and rows of a dump. If it cannot tell, the exit status is 1."""
-    from v4l2yuv.bringup.diagnose import diagnosis, sheet
+    from v4l2yuv.bringup.diagnose import contact_sheet, diagnosis
     from v4l2yuv.bringup.diagnose.dump import Dump
 
     if output and suffixes.named_kind(output) not in ("png", "jpeg"):
@@ -71,7 +71,7 @@ def run(
     sides, is_file = options.optional_size(size), dump != STANDARD and os.path.isfile(dump)
     data, start = (dump, offset) if is_file else (_piped(dump, sides, offset), 0)
     readings = diagnosis.diagnose(data, sides, offset=start, first=first)
-    sign = diagnosis.sign_of(looked_at := Dump(data, start))
+    sign = (looked_at := Dump(data, start)).signature
     skipping = f" --offset {offset}" * bool(offset) + f" --first {first}" * bool(first)
     if json:
         print_json([_row(each, skipping) for each in readings])
@@ -90,15 +90,15 @@ def run(
         raise FileError(f"Cannot tell what {dump} holds: {why}.")
     if not json:
         _print(readings)
-        if twin := sheet.twin_of(readings[0]):
+        if twin := contact_sheet.colour_swapped(readings[0]):
             print(f"\nIf the colours come out wrong, try -f {twin.format}.")
         name = shlex.quote(f"./{dump}" if dump.startswith("-") and dump != STANDARD else dump)
         print(f"\nv4l2yuv convert {name} picture.png {leftover.flags_of(readings[0].layout)}{skipping} -n 1")
     if output:
-        shown = sheet.worth_showing(readings)
+        shown = contact_sheet.layouts_to_show(readings)
         frames = [
             (leftover.flags_of(each), Frame(each, diagnosis.frame_bytes(data, start, first, each)))
             for each in shown
         ]
-        write_whole(output, sheet.contact_sheet(frames, suffixes.kind_of(output)))
+        write_whole(output, contact_sheet.draw(frames, suffixes.kind_of(output)))
         say(f"{output}: {len(shown)} readings.")

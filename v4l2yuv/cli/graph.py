@@ -40,8 +40,8 @@ def run(
     It changes nothing. A problem gives exit status 1, unless --commands is given.
     """
     from v4l2yuv.device.media import drawing, paths, printout, problems
-    from v4l2yuv.device.media.graph import MediaGraph, view_of
-    from v4l2yuv.device.media.model import names_of
+    from v4l2yuv.device.media.graph import MediaGraph, snapshot_of
+    from v4l2yuv.device.media.model import entity_names
 
     wanted, sides = format and options.format_of(format), options.optional_size(size)
     if (kind := Path(output or ".svg").name.rpartition(".")[2].lower()) not in ("svg", "png"):
@@ -52,12 +52,12 @@ def run(
         graph = MediaGraph(file or device)
     else:
         with open(sys.stdin.fileno() if file == STANDARD else file, "rb", closefd=file != STANDARD) as stream:
-            data = stream.read(2 * printout.MOST_CHARACTERS + 4)
+            data = stream.read(2 * printout.MAX_CHARACTERS + 4)
         try:
             graph = MediaGraph.parse(data)
         except FileError as error:
             raise FileError(f"{file}: {error}") from None
-    with view_of(graph) as view:
+    with snapshot_of(graph) as view:
         chosen, faults = view.chosen(sensor), problems.of_graph(view.graph)
         if chosen and (view.node or sensor):
             faults = [problems.NO_SOURCE] * (problems.NO_SOURCE in faults) + problems.of_path(
@@ -72,7 +72,7 @@ def run(
             if wanted or sides or only_commands:
                 raise
             commands, notes = [], [*notes, str(error)]
-    ways = list(dict.fromkeys(map(names_of, paths.all_paths(view.graph))))
+    ways = list(dict.fromkeys(map(entity_names, paths.all_paths(view.graph))))
     if output:
         write_whole(output, drawing.picture(view.graph, kind))
     if only_commands:

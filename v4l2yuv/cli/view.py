@@ -12,23 +12,23 @@ from v4l2yuv.errors import Error, FileError
 from v4l2yuv.files.dump import UndescribedError
 
 if TYPE_CHECKING:
-    from v4l2yuv.viewer.calls import Calls
+    from v4l2yuv.viewer.api import Api
+    from v4l2yuv.viewer.file_source import FileSource
     from v4l2yuv.viewer.server import Server
-    from v4l2yuv.viewer.stored import StoredFile
 
 _USUAL_PORT = 8642
 
 
-def _file(path: str, flags: reading.Flags, frame_bytes: int | None, offset: int) -> "StoredFile":
-    from v4l2yuv.viewer.stored import StoredFile
+def _file(path: str, flags: reading.Flags, frame_bytes: int | None, offset: int) -> "FileSource":
+    from v4l2yuv.viewer.file_source import FileSource
 
     if path == "-" or (os.path.exists(path) and not os.path.isfile(path)):
         raise FileError(f"{path} is no file. Give a device with -d, and save a pipe to a file first.")
     try:
-        file = StoredFile(path, *reading.open_recording(path, flags, frame_bytes, offset), offset)
+        file = FileSource(path, *reading.open_recording(path, flags, frame_bytes, offset), offset)
     except (UndescribedError, typer.BadParameter):
         say(f"{path} does not say what it holds, so the page starts with a guess.")
-        file = StoredFile(path, None, True, offset)
+        file = FileSource(path, None, True, offset)
         given = {"format": flags.format, "size": flags.size, "stride": flags.stride, "rows": flags.rows}
         file.fields |= {key: value for key, value in given.items() if value}
     file.fields |= {
@@ -39,7 +39,7 @@ def _file(path: str, flags: reading.Flags, frame_bytes: int | None, offset: int)
     return file
 
 
-def _server(calls: "Calls", host: str, port: int | None) -> "Server":
+def _server(calls: "Api", host: str, port: int | None) -> "Server":
     from v4l2yuv.viewer.server import Server
 
     try:
@@ -76,8 +76,8 @@ def run(
     ] = None,
 ) -> None:
     """Show a camera, a file, or two files and their difference, on a page for a browser. Ctrl-C ends it."""
-    from v4l2yuv.viewer.calls import Calls
-    from v4l2yuv.viewer.live import LiveCamera
+    from v4l2yuv.viewer.api import Api
+    from v4l2yuv.viewer.camera_source import CameraSource
 
     if files and (device or len(files) > 2):
         raise typer.BadParameter("give a device, one file or two.", param_hint="FILE")
@@ -88,14 +88,14 @@ def run(
         if not files:
             colours = options.colorimetry_of(matrix, range) if matrix or range else None
             wish = {"format": format, "size": flags.sides, "fps": fps, "input": input, "sensor": sensor}
-            camera = LiveCamera(
+            camera = CameraSource(
                 device, options.settings_of(settings), **wish, **flags.geometry, colorimetry=colours
             )
             stack.callback(camera.close)
         stored = [_file(path, flags, frame_bytes, offset) for path in files or ()]
         if stored and first and first >= (count := max(each.shown({}, 0).about["count"] for each in stored)):
             raise FileError(f"There are {count} frames, so no frame {first}. The first is 0.")
-        server = stack.enter_context(_server(Calls(camera, stored, first), host, port))
+        server = stack.enter_context(_server(Api(camera, stored, first), host, port))
         number = server.server_address[1]
         tunnel = f"From another machine, first run `ssh -L {number}:localhost:{number}` to this one."
         exposed = "Nothing is encrypted, and whoever has the address can see and set the device."

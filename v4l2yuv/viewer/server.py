@@ -17,7 +17,7 @@ from urllib.parse import parse_qs, urlsplit
 
 from v4l2yuv.errors import Error
 from v4l2yuv.log import log
-from v4l2yuv.viewer.calls import Calls, File
+from v4l2yuv.viewer.api import Api, File
 
 LARGEST_REQUEST, MOST_CONNECTIONS = 8192, 64
 _IDLE_SECONDS = 20
@@ -129,7 +129,7 @@ class Server(socketserver.ThreadingTCPServer):
     daemon_threads = allow_reuse_address = True
     request_queue_size = MOST_CONNECTIONS
 
-    def __init__(self, calls: Calls, host: str = "127.0.0.1", port: int = 0) -> None:
+    def __init__(self, calls: Api, host: str = "127.0.0.1", port: int = 0) -> None:
         self.calls, self.token, self._host = calls, secrets.token_urlsafe(18), host
         self._room = threading.BoundedSemaphore(MOST_CONNECTIONS)
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET

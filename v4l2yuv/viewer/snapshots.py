@@ -5,16 +5,16 @@ import zipfile
 from pathlib import Path
 
 from v4l2yuv.files.saving import save
-from v4l2yuv.viewer import looks
-from v4l2yuv.viewer.stored import Shown
+from v4l2yuv.viewer import rendering
+from v4l2yuv.viewer.file_source import Shown
 
 
 def snapshot(shown: Shown, kind: str, channel: str) -> tuple[bytes, str]:
     """A PNG of the channel, or a dump and its sidecar in a zip. Then its name."""
     frame, number = shown.frame, shown.about.get("number", shown.frame.sequence or 0)
     stem = "frame-{}-{}x{}-{}".format(number, *frame.layout.visible.size, frame.layout.format)
-    if kind == "png" and channel in looks.channels(frame)[1:]:
-        return looks.encoded(looks.image(frame, channel), exact=True)[0], f"{stem}-{channel}.png"
+    if kind == "png" and channel in rendering.channels(frame)[1:]:
+        return rendering.encoded(rendering.image(frame, channel), exact=True)[0], f"{stem}-{channel}.png"
     with tempfile.TemporaryDirectory(prefix="v4l2yuv-") as folder:
         save(path := Path(folder, f"{stem}.{'png' if kind == 'png' else 'raw'}"), frame)
         if kind != "png":

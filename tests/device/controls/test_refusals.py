@@ -7,7 +7,7 @@ import pytest
 from linuxpy.video import raw
 
 from v4l2yuv import Capture, DeviceError
-from v4l2yuv.device.controls.panel import Controls
+from v4l2yuv.device.controls.mapping import Controls
 from v4l2yuv.device.discovery import lookup
 from v4l2yuv.device.sim.controls import fail
 from v4l2yuv.device.sim.node import SimNode

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from v4l2yuv import Capture, DeviceError
-from v4l2yuv.device.controls.panel import Controls
+from v4l2yuv.device.controls.mapping import Controls
 from v4l2yuv.device.uapi.node import Node
 
 from drivers import ctl

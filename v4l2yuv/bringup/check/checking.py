@@ -16,7 +16,7 @@ from v4l2yuv.bringup.check.planning import plan_cases, rate_for
 from v4l2yuv.bringup.check.report import Report
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.discovery.lookup import DeviceLike, open_node
-from v4l2yuv.device.media.pipeline import Pipeline
+from v4l2yuv.device.media.pipeline import MediaPipeline
 from v4l2yuv.device.streams import negotiate, plumbing
 from v4l2yuv.device.streams.output import Output
 from v4l2yuv.device.uapi import offers, source
@@ -63,7 +63,7 @@ class _Checker:
     align: int | None
     frames: int
     timeout: float
-    pipeline: Pipeline | None
+    pipeline: MediaPipeline | None
 
     def run(self, format: PixelFormat, size: Size) -> Case:
         case = self._attempt(format, size)
@@ -82,7 +82,7 @@ class _Checker:
                 port = streaming_port(node, output=False)
                 if self.pipeline:
                     stack.callback(self.pipeline.undo)
-                    size = self.pipeline.set_up(format, size).sent.size
+                    size = self.pipeline.set_up(format, size).bus_format.size
                 take = self._take(case, port, format, size)
                 ratio = (out.fps or 1) / (take.agreement.fps or out.fps or 1) if out and take else 1
             if take:
@@ -221,7 +221,7 @@ def check(
         plan = plan_cases(port, formats, sizes, far_end)
         if pipeline and not formats:
             # The node lists what it could store of any sensor.
-            possible = {format for format in dict(plan) if pipeline.can_give(format)}
+            possible = {format for format in dict(plan) if pipeline.can_produce(format)}
             plan = [entry for entry in plan if entry[0] in possible] or plan[:1]
         for end in (node, other):
             if end and end.quirks.writer_sets_format:

@@ -142,7 +142,9 @@ def _wrong_places(frame: Frame, reference: Reference) -> Iterator[Finding]:
             yield finding("bits-misaligned", why)
     if not reference.matches(frame, luma):
         tight = Layout(format, layout.width, 1).bytesperline[0]
-        guesses = [round_up(tight, 1 << n) for n in range(10)] + strides.linear(Dump(frame.buffers[0]))
+        guesses = [round_up(tight, 1 << n) for n in range(10)] + strides.linear_strides(
+            Dump(frame.buffers[0])
+        )
         for guess in dict.fromkeys(guess for guess in guesses if guess != stride and guess < 4 * stride):
             if (other := _read_as(frame, bytesperline=guess)) and reference.matches(other, luma):
                 yield finding(

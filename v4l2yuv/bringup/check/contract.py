@@ -37,7 +37,7 @@ def geometry(stated: DriverFormat, align: int | None) -> Iterator[Finding]:
     if not fits(layout, stated.sizeimage):
         why = f"sizeimage is {list(stated.sizeimage)}, and the planes need {list(layout.sizeimage)}."
         yield finding("sizeimage-short", why)
-    elif longer := reported.stride_behind_surplus(layout, stated):
+    elif longer := reported.stride_implied_by_sizeimage(layout, stated):
         why = f"sizeimage {stated.sizeimage[0]} fits a stride of {longer}, not {stated.bytesperline[0]}."
         yield finding("sizeimage-surplus", why)
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from v4l2yuv.bringup.diagnose import families, likeness, strides
+from v4l2yuv.bringup.diagnose import families, image_scores, strides
 from v4l2yuv.bringup.diagnose.dump import Dump
 from v4l2yuv.bringup.diagnose.families import Family
 from v4l2yuv.decode.arrays import Array
@@ -97,9 +97,9 @@ def _ways(dump: Dump, group: list[Family], stride: int, width: int | None, reach
         planes = strides.first_plane(format, max(room, width or 0), stride, dump.head, reach)
     except LayoutError:
         return []
-    if not likeness.is_measurable(planes, format) or room < _SMALLEST:
+    if not image_scores.is_measurable(planes, format) or room < _SMALLEST:
         return []
-    cost = likeness.bits_a_byte(planes, format, len(main_plane(planes)) * stride)
+    cost = image_scores.bits_a_byte(planes, format, len(main_plane(planes)) * stride)
     is_ragged = descriptor_of(format).row_bytes(0, room) < stride - descriptor_of(format).packing.size
     widths = [width] if width else sorted(_widths(main_plane(planes), format) - {room * is_ragged})
     return [
@@ -151,7 +151,7 @@ def ways(
             tried = (
                 _usual_strides(format, size[0], measured)
                 if size
-                else strides.tiled(format, dump.head)
+                else strides.tiled_strides(format, dump.head)
                 if tile
                 else measured
             )

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from v4l2yuv.bringup.diagnose import candidates, doubts, evidence, families, scale, strides
+from v4l2yuv.bringup.diagnose import anomalies, candidates, classifier, families, features, strides
 from v4l2yuv.bringup.diagnose.candidates import Size
 from v4l2yuv.bringup.diagnose.dump import Dump
-from v4l2yuv.bringup.diagnose.evidence import Candidate, resized
+from v4l2yuv.bringup.diagnose.features import Candidate, resized
 from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import Error, FileError
@@ -23,7 +23,7 @@ from v4l2yuv.files.names import Hints
 from v4l2yuv.files.pipes import Pipe
 from v4l2yuv.files.recording import Recording, checked_offset
 from v4l2yuv.files.sidecar import read_sidecar
-from v4l2yuv.files.signatures import START_BYTES, Signature, signature
+from v4l2yuv.files.signatures import Signature
 from v4l2yuv.formats.layout import Layout, checked_size
 from v4l2yuv.formats.model import PixelFormat, descriptor_of, round_up, traits
 from v4l2yuv.log import log
@@ -56,10 +56,6 @@ class Reading:
     score: float
     alike: tuple[PixelFormat, ...] = ()
     kind: str = "a dump"
-
-
-def sign_of(dump: Dump) -> Signature | None:
-    return signature(dump.head[:START_BYTES].tobytes())
 
 
 def _described(data: Any, dump: Dump, offset: int, sign: Signature) -> list[Reading]:
@@ -100,7 +96,7 @@ def _by_colours(dump: Dump, found: Candidate, hints: Hints) -> tuple[Layout, flo
     if not orders[1]:
         return resized(found.layout, first, size), 1
     layouts = [resized(found.layout, format, size) for format in (first, orders[1][0])]
-    one, other = (scale.colour_merit(thumbnail(Frame(layout, dump.head))) for layout in layouts)
+    one, other = (classifier.colour_merit(thumbnail(Frame(layout, dump.head))) for layout in layouts)
     odds = one - other
     if not named:
         odds += math.log(sum(map(families.share, orders[0])) / sum(map(families.share, orders[1])))
@@ -119,7 +115,7 @@ def _shown_sizes(dump: Dump, layout: Layout) -> dict[Size, float]:
     stored = layout.width, layout.height
     if stored in COMMON_SIZES:
         return {stored: 1}
-    plane = candidates.main_plane(evidence.planes_of(dump, layout))
+    plane = candidates.main_plane(features.planes_of(dump, layout))
     for size in reversed(COMMON_SIZES):
         if all(
             any(round_up(a, n) == b for n in (1, 16, 32, 64, 128)[: 5 - axis])
@@ -162,11 +158,11 @@ def _readings(dump: Dump, found: Candidate, chance: float, hints: Hints) -> Iter
 
 
 def _chances(dump: Dump, found: list[Candidate], hints: Hints) -> Array:
-    merits = scale.merits([each.measures for each in found])
+    merits = classifier.merits([each.measures for each in found])
     for index, each in enumerate(found):
         is_named = set(hints.formats) & {*each.formats, *deeper(each.layout.format)}
         if each.layout.visible.size in hints.sizes:
-            merits[index] += _NAMED_SIZE * (-1 if doubts.cuts_the_picture(dump, each.layout) else 1)
+            merits[index] += _NAMED_SIZE * (-1 if anomalies.cuts_the_picture(dump, each.layout) else 1)
         merits[index] -= _PLANAR_RGB * (
             len(each.layout.planes) > 1 and not traits(each.layout.format).has_luma
         )
@@ -184,9 +180,9 @@ def _cheapest(found: list[Candidate]) -> float:
 
 
 def readings_of(dump: Dump, measured: list[int], size: Size | None, hints: Hints) -> list[Reading]:
-    found = evidence.gathered(dump, measured, size)
+    found = features.gathered(dump, measured, size)
     for named in () if size else hints.sizes[:1]:
-        by_name, least = evidence.gathered(dump, measured, named), _cheapest(found)
+        by_name, least = features.gathered(dump, measured, named), _cheapest(found)
         if _cheapest(by_name) * _FAR_BETTER < least:
             found = list({each.layout: each for each in (*found, *by_name)}.values())
     if not found:
@@ -207,7 +203,7 @@ def readings_of(dump: Dump, measured: list[int], size: Size | None, hints: Hints
 
 def _doubt_the_size(dump: Dump, measured: list[int], size: Size, found: list[Reading]) -> None:
     """Some reading is always the best, even at a wrong size."""
-    if found and doubts.cuts_the_picture(dump, best := found[0].layout):
+    if found and anomalies.cuts_the_picture(dump, best := found[0].layout):
         log.warning(
             "%dx%d is probably not the size: the picture goes on for %d rows.", *size, best.planes[0].rows
         )
@@ -241,26 +237,26 @@ def diagnose(data: Any, size: Size | None = None, *, offset: int = 0, first: int
     """
     dump = Dump(data, checked_offset(offset))
     size = None if size is None else checked_size(size)
-    if sign := sign_of(dump):
+    if sign := dump.signature:
         return _described(data, dump, offset, sign)
     hints, source = _said_of(data)
-    measured = strides.linear(dump)
+    measured = strides.linear_strides(dump)
     found = readings_of(dump, measured, size, hints)
     # Many a clip starts black. One of these parts of it is likely to be whole frames.
     for part in (2, 3, 5):
         if (not found or found[0].score < _LEAST_SCORE * 3) and dump.length % part == 0 and dump.starts_blank:
             rest = Dump(data, offset + dump.length // part)
-            later = readings_of(rest, strides.linear(rest), size, hints)
+            later = readings_of(rest, strides.linear_strides(rest), size, hints)
             found = later if later and (not found or later[0].score > found[0].score) else found
     is_whole = found and dump.length % sum(found[0].layout.sizeimage) == 0
-    if not is_whole and (header := doubts.header_bytes(dump, measured)):
+    if not is_whole and (header := anomalies.header_bytes(dump, measured)):
         log.warning("It seems to start with a header. Try --offset %d.", offset + header)
         return [dataclasses.replace(each, score=each.score / 2) for each in found]
     if size:
         _doubt_the_size(dump, measured, size, found)
     elif found:
         _doubt_the_word(found[0], hints, source)
-    if found and not first and (blank := doubts.blank_frames(dump, found[0].layout)):
+    if found and not first and (blank := anomalies.blank_frames(dump, found[0].layout)):
         log.warning("It starts blank. --first %d shows a picture.", blank)
     if found and checked_offset(first):
         rest = Dump(data, offset + first * (each := sum(found[0].layout.sizeimage)))
@@ -268,7 +264,7 @@ def diagnose(data: Any, size: Size | None = None, *, offset: int = 0, first: int
             raise FileError(
                 f"As {found[0].layout}, it has {dump.length // each} frames, so no frame {first}."
             )
-        return readings_of(rest, strides.linear(rest), size, hints)
+        return readings_of(rest, strides.linear_strides(rest), size, hints)
     return found
 
 

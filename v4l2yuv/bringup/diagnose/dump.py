@@ -10,6 +10,7 @@ import numpy as np
 
 from v4l2yuv.decode.arrays import Array
 from v4l2yuv.errors import UsageError
+from v4l2yuv.files.signatures import START_BYTES, Signature, signature
 
 # Two frames of 4K in any format.
 MOST_BYTES = 128 << 20
@@ -49,6 +50,10 @@ class Dump:
             self.head, self.length = whole[:MOST_BYTES], len(whole)
         self._repeats: dict[int, float] = {}
         self._steps: dict[tuple[int, int], float] = {}
+
+    @property
+    def signature(self) -> Signature | None:
+        return signature(self.head[:START_BYTES].tobytes())
 
     @functools.cached_property
     def divisors(self) -> Array:

@@ -40,7 +40,7 @@ def _leads(part: Array) -> Array:
     return lead
 
 
-def linear(dump: Dump) -> list[int]:
+def linear_strides(dump: Dump) -> list[int]:
     """The distances at which bytes stand out as most alike: in a linear plane, from one row to the next."""
     part = dump.head[: min(len(dump.head) * 2 // 3, (1 << 20) - _LONGEST - 1)]
     if len(part) < 256:
@@ -74,7 +74,7 @@ def pixels_in(format: PixelFormat, stride: int) -> int:
     return min(stride * 8 // descriptor_of(format).row_bytes(0, 8) // group * group, MAX_SIDE)
 
 
-def tiled(format: PixelFormat, data: Array) -> list[int]:
+def tiled_strides(format: PixelFormat, data: Array) -> list[int]:
     """Read as one long band of tiles, a plane's last row goes on in its first, a stride later."""
     tile = descriptor_of(format).tile
     assert tile

@@ -11,7 +11,7 @@ from v4l2yuv.device.codecs import framing, job
 from v4l2yuv.device.codecs.framing import Turn
 from v4l2yuv.device.codecs.job import Job, Request, Source
 from v4l2yuv.device.codecs.m2m import M2mSession
-from v4l2yuv.device.controls.panel import Controls
+from v4l2yuv.device.controls.mapping import Controls
 from v4l2yuv.device.discovery.lookup import DeviceLike
 from v4l2yuv.device.streams import negotiate
 from v4l2yuv.device.streams.sendable import Sendable, is_bytes, size_of

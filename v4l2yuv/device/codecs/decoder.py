@@ -170,7 +170,7 @@ class Decoder(Stream):
         )
         session.hold(queue)
         self._receiver, self._layout = Receiver(queue, agreement, self.stats, least), agreement.layout
-        reported.require_room(session.node, agreement.layout, queue.lengths)
+        reported.require_buffers_fit(session.node, agreement.layout, queue.lengths)
         queue.refill()
         queue.start()
         # Stopping the queue has also ended any drain.

@@ -8,7 +8,6 @@ from linuxpy.video import raw
 
 from v4l2yuv.device.codecs.pairing import UnpairedError
 from v4l2yuv.device.quirks import reported
-from v4l2yuv.device.quirks.converters import converter_named
 from v4l2yuv.device.uapi import offers
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.offers import Size
@@ -134,7 +133,7 @@ class Side:
 
     def select(self) -> None:
         target = self._target
-        if converter_named(self.port.node.driver).swaps_rectangles:
+        if self.port.node.quirks.swaps_rectangles:
             target = raw.SelectionTarget.COMPOSE if self.port.output else raw.SelectionTarget.CROP
         if not self.covers(self.size):
             self.port.selection(target, (0, 0, *self.size))

@@ -108,7 +108,7 @@ class Job:
         least = max(2, least_buffers(session.results))
         sizes = self.given.reported.sizeimage
         queue = session.hold(BufferQueue(session.results, least + session.buffers, session.memory, sizes))
-        reported.require_room(session.node, self.given.layout, queue.lengths)
+        reported.require_buffers_fit(session.node, self.given.layout, queue.lengths)
         self._receiver = Receiver(queue, self.given, session.stats, least)
         queue.refill()
         self._sender.start()

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from linuxpy.video import raw
 
 from v4l2yuv.decode.conversion.kinds import handler
-from v4l2yuv.device.quirks.converters import converter_named
 from v4l2yuv.device.streams.negotiate import refusal
 from v4l2yuv.device.uapi import offers
 from v4l2yuv.device.uapi.port import Port
@@ -92,7 +91,7 @@ class Colours:
         self._takes_luma, self._gives_luma = (traits(format).has_luma for format in pair)
         self._wanted = wanted if self._gives_luma else None
         self._video = self._wanted or (own if self._takes_luma else None) or Colorimetry()
-        able = converter_named(port.node.driver).colours
+        able = port.node.quirks.converter_colorimetries
         if able and self._takes_luma != self._gives_luma and self._video not in able:
             self._video = next((one for one in able if one.matrix == self._video.matrix), able[0])
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from linuxpy.video import raw
 
-from v4l2yuv.device.quirks.drivers import driver_named
+from v4l2yuv.device.quirks.drivers import quirks_of
 from v4l2yuv.device.uapi import offers
 from v4l2yuv.device.uapi.deadline import Deadline
 from v4l2yuv.device.uapi.node import Node, text
@@ -95,7 +95,7 @@ def _role_unopened(properties: dict[str, str], driver: str, index: int) -> str:
         return "loopback" if "video_output" in abilities else "capture"
     if "video_output" in abilities:
         return "output"
-    if driver_named(driver).pairs_with_metadata:
+    if quirks_of(driver).pairs_with_metadata:
         return "metadata" if index % 2 else "capture"
     return "unknown"
 

@@ -12,9 +12,9 @@ from typing import NamedTuple
 from v4l2yuv.device.discovery import lookup
 from v4l2yuv.device.discovery.lookup import DeviceLike
 from v4l2yuv.device.media import drawing, paths, printout, problems, setup
-from v4l2yuv.device.media.benches import Bench, TrialBench
-from v4l2yuv.device.media.board import Board
-from v4l2yuv.device.media.model import Graph, Path, names_of
+from v4l2yuv.device.media.backends import DryRunBackend, TryBackend
+from v4l2yuv.device.media.device import MediaDevice
+from v4l2yuv.device.media.model import Graph, Path, entity_names
 from v4l2yuv.device.uapi import media
 from v4l2yuv.device.uapi.media import MediaNode
 from v4l2yuv.errors import DeviceError, NegotiationError, UsageError
@@ -28,7 +28,7 @@ def _first_media() -> str:
     """A board's comes before a webcam's or a codec's, which have no pad formats."""
     found = media.paths()
     for path in found:
-        with contextlib.suppress(DeviceError), Board(MediaNode(path)) as board:
+        with contextlib.suppress(DeviceError), MediaDevice(MediaNode(path)) as board:
             if any(pad.formats for entity in board.read().entities.values() for pad in entity.pads.values()):
                 return path
     if not found:
@@ -39,11 +39,11 @@ def _first_media() -> str:
 
 
 @contextlib.contextmanager
-def _opened(device: DeviceLike) -> Iterator[Board]:
+def _opened(device: DeviceLike) -> Iterator[MediaDevice]:
     name = os.fspath(device) if isinstance(device, str | os.PathLike) else ""
     name = _first_media() if device is None else f"/dev/{name}" if re.fullmatch(r"media\d+", name) else name
     if media.is_media_path(name):
-        with Board(MediaNode(name)) as board:
+        with MediaDevice(MediaNode(name)) as board:
             yield board
         return
     node = lookup.open_node(device, "capture")
@@ -52,15 +52,15 @@ def _opened(device: DeviceLike) -> Iterator[Board]:
             raise DeviceError(f"{node} has no media graph, and needs none.", errno.ENOENT)
         # A name fits all of a board's nodes.
         is_one = not name or name.isdecimal() or "video" in name or name.startswith("/")
-        with Board(found, node if is_one else None) as board:
+        with MediaDevice(found, node if is_one else None) as board:
             yield board
 
 
-class View(NamedTuple):
+class GraphSnapshot(NamedTuple):
     """One reading. `node` is the entity of the video node that the graph was opened by."""
 
     graph: Graph
-    bench: Bench
+    bench: DryRunBackend
     node: str | None = None
 
     def chosen(self, sensor: str | None) -> list[Path]:
@@ -85,7 +85,9 @@ class View(NamedTuple):
         if not failures:
             raise NegotiationError("This graph has no path to set up.", errno.ENOLINK)
         hint = " A printout shows only the mode that was set: on the board, `v4l2yuv info` lists the others."
-        raise NegotiationError(f"{failures[0]}{hint * (type(self.bench) is Bench)}", failures[0].errno)
+        raise NegotiationError(
+            f"{failures[0]}{hint * (type(self.bench) is DryRunBackend)}", failures[0].errno
+        )
 
 
 class MediaGraph:
@@ -98,7 +100,7 @@ class MediaGraph:
     def __init__(self, device: DeviceLike = None) -> None:
         self._device = device
         self._printed: Graph | None = None
-        with view_of(self) as view:
+        with snapshot_of(self) as view:
             self._name = view.graph.device
 
     @classmethod
@@ -123,12 +125,12 @@ class MediaGraph:
 
         First comes the path with the fewest links to enable, then the shortest, then that of the lowest pads.
         """
-        with view_of(self) as view:
-            return list(dict.fromkeys(map(names_of, paths.all_paths(view.graph))))
+        with snapshot_of(self) as view:
+            return list(dict.fromkeys(map(entity_names, paths.all_paths(view.graph))))
 
     def problems(self) -> list[str]:
         """What would stop streaming. Each names its entities and both values."""
-        with view_of(self) as view:
+        with snapshot_of(self) as view:
             return problems.of_graph(view.graph)
 
     def commands(
@@ -139,11 +141,11 @@ class MediaGraph:
         sensor: str | None = None,
     ) -> list[str]:
         """The media-ctl and v4l2-ctl commands that would set it up. With no request, those that mend it."""
-        with view_of(self) as view:
+        with snapshot_of(self) as view:
             return view.commands(format, size, sensor)
 
     def __str__(self) -> str:
-        with view_of(self) as view:
+        with snapshot_of(self) as view:
             return printable("\n".join(drawing.tree(view.graph)))
 
     def __repr__(self) -> str:
@@ -151,11 +153,11 @@ class MediaGraph:
 
 
 @contextlib.contextmanager
-def view_of(graph: MediaGraph) -> Iterator[View]:
+def snapshot_of(graph: MediaGraph) -> Iterator[GraphSnapshot]:
     if graph._printed:
-        yield View(graph._printed, Bench(graph._printed))
+        yield GraphSnapshot(graph._printed, DryRunBackend(graph._printed))
         return
     with _opened(graph._device) as board:
         found = board.read()
         node = next((entity.name for entity in found.entities.values() if board.is_own(entity)), None)
-        yield View(found, TrialBench(found, board), node)
+        yield GraphSnapshot(found, TryBackend(found, board), node)

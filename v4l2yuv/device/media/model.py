@@ -88,12 +88,12 @@ class Entity:
     error: str = ""
 
 
-def names_of(path: Path) -> tuple[str, ...]:
+def entity_names(path: Path) -> tuple[str, ...]:
     return path[0].source.entity, *(link.sink.entity for link in path)
 
 
 def spelt(path: Path) -> str:
-    return " -> ".join(f'"{name}"' for name in names_of(path))
+    return " -> ".join(f'"{name}"' for name in entity_names(path))
 
 
 def _is_picture(format: PadFormat | None) -> bool:

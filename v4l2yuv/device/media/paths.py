@@ -4,7 +4,7 @@ import errno
 from collections.abc import Iterator
 from itertools import pairwise
 
-from v4l2yuv.device.media.model import MISSING, SUBDEV, VIDEO, End, Entity, Graph, Link, Path, names_of
+from v4l2yuv.device.media.model import MISSING, SUBDEV, VIDEO, End, Entity, Graph, Link, Path, entity_names
 from v4l2yuv.errors import NegotiationError, UsageError
 
 # The largest boards take a few thousand.
@@ -43,7 +43,7 @@ def unrouted(graph: Graph, path: Path) -> list[tuple[End, End]]:
 
 def _rank(graph: Graph, path: Path) -> tuple[object, ...]:
     pads = [end.pad for link in path for end in link[:2]]
-    ids = [graph.entities[name].id for name in names_of(path)]
+    ids = [graph.entities[name].id for name in entity_names(path)]
     # A route counts as a link within an entity.
     missing = sum(not link.enabled for link in path) + len(unrouted(graph, path))
     return missing, len(path), pads, ids

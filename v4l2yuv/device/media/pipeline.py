@@ -10,11 +10,11 @@ from typing import Any
 from linuxpy.video import raw
 
 from v4l2yuv.device.media import paths, problems, sensor, setup
-from v4l2yuv.device.media.benches import LiveBench, TrialBench
-from v4l2yuv.device.media.board import Board
-from v4l2yuv.device.media.model import SUBDEV, VIDEO, Path, names_of, spelt
+from v4l2yuv.device.media.backends import ActiveBackend, TryBackend
+from v4l2yuv.device.media.device import MediaDevice
+from v4l2yuv.device.media.model import SUBDEV, VIDEO, Path, entity_names, spelt
 from v4l2yuv.device.media.setup import Result
-from v4l2yuv.device.quirks.drivers import driver_named
+from v4l2yuv.device.quirks.drivers import quirks_of
 from v4l2yuv.device.uapi import media
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.offers import Size
@@ -27,12 +27,12 @@ from v4l2yuv.log import log
 _MOST_PATHS = 8
 
 
-class Pipeline:
+class MediaPipeline:
     """`graph` is as it was before the last set-up, and `path` the one that it took or would take."""
 
-    def __init__(self, board: Board, node: Node, sensor: str | None) -> None:
+    def __init__(self, board: MediaDevice, node: Node, sensor: str | None) -> None:
         self.board, self._node, self._sensor = board, node, sensor
-        self._bench: LiveBench | None = None
+        self._bench: ActiveBackend | None = None
         self._restore: Callable[[], None] | None = None
         self._is_shared = False
         self._read()
@@ -53,7 +53,7 @@ class Pipeline:
         entities = self.graph.entities
         names = [
             n
-            for name in (names_of(self.path) if self.path else ())
+            for name in (entity_names(self.path) if self.path else ())
             for n in (name, *entities[name].ancillaries)
         ]
         usable = (e for e in map(entities.__getitem__, names) if e.kind == SUBDEV and e.path and not e.error)
@@ -73,7 +73,7 @@ class Pipeline:
         # No set-up brings a signal.
         if not sent or size not in (None, sent.size) or len(faults) > bool(reception and reception.fault):
             return None
-        stored = setup.node_format(TrialBench(self.graph, self.board), self.entity, sent.code, format)
+        stored = setup.node_format(TryBackend(self.graph, self.board), self.entity, sent.code, format)
         return Result(self.path, sent, stored, []) if stored else None
 
     def _streaming(self, path: Path) -> str | None:
@@ -89,7 +89,9 @@ class Pipeline:
         failures: list[DeviceError] = []
         for path in self._paths[:_MOST_PATHS]:
             if unread := [
-                self.graph.entities[name].error for name in names_of(path) if self.graph.entities[name].error
+                self.graph.entities[name].error
+                for name in entity_names(path)
+                if self.graph.entities[name].error
             ]:
                 raise DeviceError(unread[0], errno.EACCES)
             if other := self._streaming(path):
@@ -99,7 +101,7 @@ class Pipeline:
                     DeviceBusyError(f"{why} Stop that stream, or ask for what it has.", errno.EBUSY)
                 )
                 continue
-            self._bench = LiveBench(self.graph, self.board)
+            self._bench = ActiveBackend(self.graph, self.board)
             try:
                 return setup.set_up(self._bench, path, format, size)
             except NegotiationError as error:
@@ -108,7 +110,7 @@ class Pipeline:
         hint = " `v4l2yuv info` lists the sensor's modes." * isinstance(failures[0], NegotiationError)
         raise type(failures[0])(f"{failures[0]}{hint}", failures[0].errno)
 
-    def remember(self) -> None:
+    def save_source_state(self) -> None:
         """The source's timings and rate, before anything else sets them."""
         if self.source and not self._restore:
             self._restore = sensor.keeping(self.source, self.path[0].source.pad)
@@ -121,12 +123,12 @@ class Pipeline:
             raise DeviceError(
                 f"No sensor or bridge leads to {self._node}. {' '.join(found)}".strip(), errno.ENOLINK
             )
-        self.remember()
+        self.save_source_state()
         self._is_shared = False
         if result := self._as_it_is(format, size):
             self._is_shared = bool(self._streaming(self.path))
-            self._bench = LiveBench(self.graph, self.board)
-            self._bench.set_node(self.entity, result.format, result.sent)
+            self._bench = ActiveBackend(self.graph, self.board)
+            self._bench.set_node(self.entity, result.format, result.bus_format)
         elif not paths.sources(self.graph):
             # But one that was set up by hand may run on a receiver's test generator.
             raise DeviceError(f"{self._node} cannot be set up. {problems.NO_SOURCE}", errno.ENOLINK)
@@ -144,24 +146,26 @@ class Pipeline:
             return now
         return sensor.rate(source, pad, wanted) or now
 
-    def keep(self, result: Result) -> None:
+    def commit(self, result: Result) -> None:
         """The stream has started."""
         self._bench = self._restore = None
         if result.commands:
-            log.warning("Set up %s for %s.", spelt(result.path), result.sent)
+            log.warning("Set up %s for %s.", spelt(result.path), result.bus_format)
         for command in result.commands:
             log.info("As by: %s", command)
         first = self.source and self.source.format(result.path[0].source.pad)
         is_deep = first and bus.kind_of(first.code) == "bayer" and not first.code.endswith("8_1X8")
         if (
             is_deep
-            and not bus.is_raw(result.sent.code)
-            and driver_named(self.graph.driver).demosaics_bytes_only
+            and not bus.is_raw(result.bus_format.code)
+            and quirks_of(self.graph.driver).demosaics_bytes_only
         ):
             log.warning(
                 "%s is set to %s, and this demosaic keeps only the low byte.", result.path[0].source, first
             )
-        if not (first and bus.is_raw(result.sent.code) and result.sent.code[:7] == first.code[:7]):
+        if not (
+            first and bus.is_raw(result.bus_format.code) and result.bus_format.code[:7] == first.code[:7]
+        ):
             for note in problems.needs_parameters(self.graph, result.path):
                 log.warning("%s", note)
 
@@ -173,18 +177,18 @@ class Pipeline:
             if restore:
                 restore()
 
-    def can_give(self, format: PixelFormat) -> bool:
+    def can_produce(self, format: PixelFormat) -> bool:
         for path in self._paths[:_MOST_PATHS]:
             with (
                 contextlib.suppress(NegotiationError),
-                contextlib.closing(TrialBench(self.graph, self.board)) as bench,
+                contextlib.closing(TryBackend(self.graph, self.board)) as bench,
             ):
                 return bool(setup.set_up(bench, path, format, None))
         return False
 
     def sensors(self) -> Iterator[dict[str, Any]]:
         """Those that can feed the node. Each mode has the formats in which the node would store it."""
-        bench, every = TrialBench(self.graph, self.board), paths.all_paths(self.graph)
+        bench, every = TryBackend(self.graph, self.board), paths.all_paths(self.graph)
         for start in dict.fromkeys(p[0].source for p in every if p[-1].sink.entity == self.entity.name):
             entity = self.graph.entities[start.entity]
             if entity.path and not entity.error and entity in paths.sources(self.graph):
@@ -200,7 +204,7 @@ class Pipeline:
         self.board.close()
 
 
-def open_pipeline(node: Node, sensor: str | None = None) -> Pipeline | None:
+def open_pipeline(node: Node, sensor: str | None = None) -> MediaPipeline | None:
     """None for a node that needs no set-up."""
     if sensor is not None and not isinstance(sensor, str):
         raise UsageError(f"sensor is a part of a sensor's name, not {sensor!r}.")
@@ -218,9 +222,9 @@ def open_pipeline(node: Node, sensor: str | None = None) -> Pipeline | None:
                 f"{node} has no media graph to choose the sensor {sensor!r} from.", errno.EINVAL
             )
         return None
-    board = Board(found, node)
+    board = MediaDevice(found, node)
     try:
-        return Pipeline(board, node, sensor)
+        return MediaPipeline(board, node, sensor)
     except BaseException:
         board.close()
         raise
@@ -234,17 +238,17 @@ def media_device_of(node: Node, sensor: str | None) -> str | None:
         return pipeline.graph.device
 
 
-def _can_give(path: str, sensor: str | None, format: PixelFormat) -> bool:
+def _can_produce(path: str, sensor: str | None, format: PixelFormat) -> bool:
     with contextlib.suppress(DeviceError), Node(path) as node:
         if pipeline := open_pipeline(node, sensor):
             with contextlib.closing(pipeline):
-                return pipeline.can_give(format)
+                return pipeline.can_produce(format)
     return False
 
 
 def best_node(path: str, sensor: str | None, format: PixelFormat | None) -> str:
     """Of a media device, the video node at the end of the best path that can give the format."""
-    with Board(media.MediaNode(path)) as board:
+    with MediaDevice(media.MediaNode(path)) as board:
         graph = board.read()
     if not (found := paths.chosen_paths(graph, None, sensor)):
         raise DeviceError(
@@ -252,4 +256,4 @@ def best_node(path: str, sensor: str | None, format: PixelFormat | None) -> str:
             errno.ENOLINK,
         )
     nodes = list(dict.fromkeys(graph.entities[each[-1].sink.entity].path for each in found))
-    return next((node for node in nodes if format and _can_give(node, sensor, format)), nodes[0])
+    return next((node for node in nodes if format and _can_produce(node, sensor, format)), nodes[0])

@@ -9,7 +9,7 @@ from v4l2yuv.errors import FileError
 from v4l2yuv.formats import bus
 from v4l2yuv.formats.layout import Rectangle
 
-MOST_CHARACTERS = 2 << 20
+MAX_CHARACTERS = 2 << 20
 _MOST_ENTITIES, _MOST_PADS, _MOST_LINKS = 512, 128, 4096
 _NUMBER = r"(\d{1,9})"
 _RECTANGLE = rf"\( ?(-?\d{{1,9}}), ?(-?\d{{1,9}})\)/{_NUMBER}x{_NUMBER}"
@@ -152,7 +152,7 @@ def _graph(reader: _Reader, heading: str) -> Graph:
 
 def parse(text: str) -> list[Graph]:
     """Each printout in the text."""
-    _require(len(text), MOST_CHARACTERS, "characters")
+    _require(len(text), MAX_CHARACTERS, "characters")
     lines = _plain(text)
     graphs, reader, start = [], _Reader(), 0
     for token in _TOKEN.finditer(lines.replace("\n", " ")):

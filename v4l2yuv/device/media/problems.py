@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from v4l2yuv.device.media import paths
 from v4l2yuv.device.media.model import MISSING, SUBDEV, VIDEO, End, Graph, Link, Path, spelt
-from v4l2yuv.device.quirks.drivers import driver_named
+from v4l2yuv.device.quirks.drivers import quirks_of
 from v4l2yuv.device.uapi.subdev import PadFormat
 from v4l2yuv.formats import bus
 from v4l2yuv.formats.field import Field
@@ -80,7 +80,7 @@ def _of_path(graph: Graph, path: Path) -> Iterator[str]:
 
 
 def _waiting(graph: Graph, path: Path, pads: set[End]) -> Iterator[str]:
-    for link in graph.links if driver_named(graph.driver).waits_for_all_nodes else ():
+    for link in graph.links if quirks_of(graph.driver).waits_for_all_nodes else ():
         if (
             link.enabled
             and link.sink in pads

@@ -7,9 +7,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from v4l2yuv.device.media import problems
-from v4l2yuv.device.media.benches import Bench
-from v4l2yuv.device.media.model import SUBDEV, VIDEO, End, Entity, Link, Path, names_of, spelt
-from v4l2yuv.device.quirks.drivers import driver_named
+from v4l2yuv.device.media.backends import DryRunBackend
+from v4l2yuv.device.media.model import SUBDEV, VIDEO, End, Entity, Link, Path, entity_names, spelt
+from v4l2yuv.device.quirks.drivers import quirks_of
 from v4l2yuv.device.uapi.offers import Size, SizeRange
 from v4l2yuv.device.uapi.subdev import COMPOSE, CROP, PadFormat, Route
 from v4l2yuv.errors import NegotiationError
@@ -24,7 +24,7 @@ class Result(NamedTuple):
     """`sent` is what reaches the node, which stores it as `format`. The `commands` would do the same."""
 
     path: Path
-    sent: PadFormat
+    bus_format: PadFormat
     format: PixelFormat
     commands: list[str]
 
@@ -52,7 +52,9 @@ def _mode(modes: list[SizeRange], size: Size) -> Size:
     return min(nearest, key=cost)
 
 
-def node_format(bench: Bench, node: Entity, code: str, wanted: PixelFormat | None) -> PixelFormat | None:
+def node_format(
+    bench: DryRunBackend, node: Entity, code: str, wanted: PixelFormat | None
+) -> PixelFormat | None:
     """With none wanted, a node keeps its own if it can."""
     offered = bench.node_formats(node, code)
     if wanted:
@@ -61,7 +63,9 @@ def node_format(bench: Bench, node: Entity, code: str, wanted: PixelFormat | Non
 
 
 class _Setup:
-    def __init__(self, bench: Bench, path: Path, format: PixelFormat | None, size: Size | None) -> None:
+    def __init__(
+        self, bench: DryRunBackend, path: Path, format: PixelFormat | None, size: Size | None
+    ) -> None:
         self.bench, self.graph, self.path = bench, bench.graph, path
         self.format, self.size = format, size
         self.node = self.graph.entities[path[-1].sink.entity]
@@ -83,7 +87,7 @@ class _Setup:
     def link(self) -> None:
         """A path gets its entities to itself, as far as their links and routes allow."""
         pads, graph = {end for link in self.path for end in link[:2]}, self.graph
-        for entity in map(graph.entities.__getitem__, names_of(self.path)):
+        for entity in map(graph.entities.__getitem__, entity_names(self.path)):
             for link in (*graph.entering(entity.name), *graph.leaving(entity.name)):
                 is_rival = link.sink in pads or (link.source in pads or entity.routes is None)
                 is_parameters = graph.entities[link.source.entity].kind == VIDEO and link.sink not in pads
@@ -166,7 +170,7 @@ class _Setup:
         """Those that give the wanted format come first, then those of its kind."""
         codes = self.bench.codes(end, self.streams.get(end, 0), self.format)
         is_processed = any(self.bench.converts(self.graph.entities[link.sink.entity]) for link in self.path)
-        if driver_named(self.graph.driver).demosaics_bytes_only and is_processed:
+        if quirks_of(self.graph.driver).demosaics_bytes_only and is_processed:
             codes.sort(key=lambda code: bus.kind_of(code) == "bayer" and code[5:] != "8_1X8")
         if wanted := self.format:
             kinds = {bus.kind_of(code) for code in bus.codes_for(wanted)}
@@ -240,7 +244,7 @@ class _Setup:
             raise _DeadEndError(f"{link.sink} is fed by another link too.", depth)
         if self.graph.entities[link.sink.entity].kind == VIDEO:
             self._set_node(link, sent, None, depth)
-        elif self.graph.entities[link.sink.entity].kind == SUBDEV and link.sink.entity not in names_of(
+        elif self.graph.entities[link.sink.entity].kind == SUBDEV and link.sink.entity not in entity_names(
             self.path
         ):
             self._set_sink(link, sent, depth)
@@ -271,7 +275,7 @@ class _Setup:
         return Result(self.path, *self.carry(0, base), list(self.commands.values()))
 
 
-def set_up(bench: Bench, path: Path, format: PixelFormat | None, size: Size | None) -> Result:
+def set_up(bench: DryRunBackend, path: Path, format: PixelFormat | None, size: Size | None) -> Result:
     """Raises `NegotiationError` where the path cannot give the format. Another size is no error."""
     try:
         return _Setup(bench, path, format, size).run()

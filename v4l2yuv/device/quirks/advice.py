@@ -6,7 +6,7 @@ import os
 
 from linuxpy.video import raw
 
-from v4l2yuv.device.quirks.drivers import Driver, driver_named
+from v4l2yuv.device.quirks.drivers import DriverQuirks, quirks_of
 from v4l2yuv.errors import DeviceBusyError, DeviceError, DeviceGoneError, NoSignalError
 
 
@@ -20,7 +20,7 @@ def _permission(path: str) -> str:
     return f"It belongs to the group {group}: run `sudo usermod -aG {group} $USER`, then log in again."
 
 
-def opening(path: str, error: OSError) -> DeviceError:
+def open_error(path: str, error: OSError) -> DeviceError:
     code = error.errno
     if code == errno.ENOENT:
         return DeviceError(
@@ -37,7 +37,7 @@ def opening(path: str, error: OSError) -> DeviceError:
     return DeviceError(f"{path} could not be opened: {error.strerror}.", code)
 
 
-def no_heap(error: OSError) -> DeviceError:
+def dma_heap_error(error: OSError) -> DeviceError:
     advice = {
         errno.ENOENT: "This kernel has no DMA heaps (CONFIG_DMABUF_HEAPS_SYSTEM).",
         errno.ENOMEM: "Ask for fewer buffers or a smaller size.",
@@ -45,7 +45,7 @@ def no_heap(error: OSError) -> DeviceError:
     return DeviceError(f"No DMA-BUF from /dev/dma_heap/system: {error.strerror}. {advice}", error.errno)
 
 
-def failure(node: object, driver: Driver, caps: int, call: str, error: OSError) -> DeviceError:
+def ioctl_error(node: object, driver: DriverQuirks, caps: int, call: str, error: OSError) -> DeviceError:
     code = error.errno
     if code == errno.ENODEV:
         return DeviceGoneError(f"{node} is gone: it was unplugged, or its driver was removed.", code)
@@ -72,7 +72,7 @@ def failure(node: object, driver: Driver, caps: int, call: str, error: OSError) 
     return DeviceError(f"{node}: {name} failed: {error.strerror}.{advice}", code)
 
 
-def wrong_role(node: object, driver: Driver, role: str, wanted: str) -> DeviceError:
+def wrong_role_error(node: object, driver: DriverQuirks, role: str, wanted: str) -> DeviceError:
     is_a = {"other": "no video capture or output node", "output": "an output node"}.get(
         role, f"a {role} node"
     )
@@ -80,20 +80,20 @@ def wrong_role(node: object, driver: Driver, role: str, wanted: str) -> DeviceEr
     return DeviceError(f"{node} is {is_a}, and cannot {wanted} video. {advice}", errno.EINVAL)
 
 
-def control_fault(driver: Driver, error: DeviceError) -> str:
+def control_fault(driver: DriverQuirks, error: DeviceError) -> str:
     code = error.errno or errno.EIO
     return f"{driver.control_faults.get(code, os.strerror(code))} ({errno.errorcode.get(code, code)})"
 
 
-def no_signal(node: object, driver: Driver, fault: str, input: object) -> NoSignalError:
+def no_signal_error(node: object, driver: DriverQuirks, fault: str, input: object) -> NoSignalError:
     advice = driver.advice.get("no signal", "Check the cable and the source.")
     return NoSignalError(f"{node} {fault} on input {input}. {advice}", errno.ENOLINK)
 
 
-def no_frame(node: object, driver: Driver, timeout: float | None) -> str:
+def no_frame_message(node: object, driver: DriverQuirks, timeout: float | None) -> str:
     return f"{node} sent no frame within {timeout:g} s. {driver.advice.get('no frame', '')}".rstrip()
 
 
 def role_hint(path: str, driver: str, role: str) -> str | None:
-    hint = driver_named(driver).advice.get("both roles")
+    hint = quirks_of(driver).advice.get("both roles")
     return f"{path} {hint}" if hint and role == "loopback" else None

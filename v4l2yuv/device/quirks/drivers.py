@@ -1,26 +1,34 @@
-"""What single drivers do differently. Other code asks for a property, and never for a driver's name."""
+"""The table of drivers' quirks. Other code asks for a property, and never for a driver's name."""
 
 import errno
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from v4l2yuv.formats.colorimetry import Colorimetry
 
-class Driver(NamedTuple):
+
+class DriverQuirks(NamedTuple):
+    """How one driver departs from the usual behaviour. The defaults describe a driver that does not."""
+
     name: str
     # Its buffers are a writer's too, who fills them in turn whether or not a reader has queued them.
     shares_buffers: bool = False
     # It passes frames on as they are written, and has no rate of its own.
     unclocked: bool = False
-    # It takes any format from a writer, and holds that from the start of the stream until all have left.
+    # It takes any format from a writer, and holds that from the start of the stream until all have closed.
     writer_sets_format: bool = False
-    # After a writer that never started a stream it is neither camera nor output, until one that did has left.
+    # After a writer that never streamed it is neither camera nor output, until one that did has closed it.
     needs_reset: bool = False
-    # Every second node gives metadata, which tells the role of one that cannot be opened.
+    # Every second node is a metadata node, which tells the role of one that cannot be opened.
     pairs_with_metadata: bool = False
     # Its media pipeline starts only once every node with an enabled link streams.
     waits_for_all_nodes: bool = False
-    # Its demosaic takes deep codes, and keeps their low byte.
+    # Its demosaic accepts Bayer samples of more than 8 bits, and keeps their low byte.
     demosaics_bytes_only: bool = False
+    # All that a converter has between YUV and RGB, though it accepts others. Empty if it can be believed.
+    converter_colorimetries: tuple[Colorimetry, ...] = ()
+    # A converter applies the crop rectangle to its results, and the compose rectangle to its input.
+    swaps_rectangles: bool = False
     # What to tell the user, by a failed ioctl's name or by one of the situations of advice.py.
     advice: Mapping[str, str] = {}
     # What each errno means when a control gives it.
@@ -28,9 +36,10 @@ class Driver(NamedTuple):
 
 
 _FEED_IT = "Start the program that feeds it first."
+_BT601, _BT709 = Colorimetry("bt601"), Colorimetry("bt709")
 
 _DRIVERS = (
-    Driver(
+    DriverQuirks(
         "v4l2 loopback",
         shares_buffers=True,
         unclocked=True,
@@ -45,9 +54,13 @@ _DRIVERS = (
             "If one should see it, load v4l2loopback with exclusive_caps=1, or 1,1 for two devices.",
         },
     ),
-    Driver("rp1-cfe", waits_for_all_nodes=True),
-    Driver("vimc", demosaics_bytes_only=True),
-    Driver(
+    DriverQuirks("rp1-cfe", waits_for_all_nodes=True),
+    DriverQuirks("vimc", demosaics_bytes_only=True),
+    # The converters are described from their source in Linux 6.12.
+    DriverQuirks("vim2m", converter_colorimetries=(_BT601,)),
+    DriverQuirks("rockchip-rga", converter_colorimetries=(_BT601, _BT709)),
+    DriverQuirks("exynos-gsc", converter_colorimetries=(_BT601, _BT709), swaps_rectangles=True),
+    DriverQuirks(
         "uvcvideo",
         pairs_with_metadata=True,
         advice={
@@ -68,5 +81,6 @@ _DRIVERS = (
 )
 
 
-def driver_named(name: str) -> Driver:
-    return next((driver for driver in _DRIVERS if driver.name == name), None) or Driver(name)
+def quirks_of(name: str) -> DriverQuirks:
+    """Return the quirks of the driver that VIDIOC_QUERYCAP calls `name`."""
+    return next((driver for driver in _DRIVERS if driver.name == name), None) or DriverQuirks(name)

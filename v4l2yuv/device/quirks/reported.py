@@ -71,7 +71,7 @@ def layout_of(
     return Layout(format, **readings[0])
 
 
-def stride_behind_surplus(layout: Layout, reported: DriverFormat) -> int | None:
+def stride_implied_by_sizeimage(layout: Layout, reported: DriverFormat) -> int | None:
     """A longer stride that explains the driver's `sizeimage` when nothing more ordinary does."""
     if not layout.planes:
         return None
@@ -82,7 +82,7 @@ def stride_behind_surplus(layout: Layout, reported: DriverFormat) -> int | None:
     return longer if longer % 16 == 0 and longer < stride + 256 else None
 
 
-def require_room(node: object, layout: Layout, lengths: Sequence[int]) -> None:
+def require_buffers_fit(node: object, layout: Layout, lengths: Sequence[int]) -> None:
     if layout.planes and not fits(layout, lengths):
         raise LayoutError(
             f"{node} has buffers of {' + '.join(map(str, lengths))} bytes, but {layout} with bytesperline "

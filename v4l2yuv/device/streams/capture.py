@@ -250,7 +250,7 @@ class Capture(Stream):
                 f"{self._receiver.last_damage}. Check the cable, and try a smaller size or a lower rate."
             )
         kind = JustBackError if wait.restarted else FrameTimeoutError
-        return kind(advice.no_frame(self._node, self._node.quirks, wait.deadline.timeout))
+        return kind(advice.no_frame_message(self._node, self._node.quirks, wait.deadline.timeout))
 
     def _outlasts(self, error: FrameTimeoutError) -> bool:
         """With `reconnect`, a loop waits for the device or its signal however long that takes."""

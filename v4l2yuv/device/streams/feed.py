@@ -5,7 +5,7 @@ import dataclasses
 import errno
 import select
 
-from v4l2yuv.device.controls.panel import restore
+from v4l2yuv.device.controls.mapping import restore
 from v4l2yuv.device.discovery.identity import Identity
 from v4l2yuv.device.quirks import advice, reported
 from v4l2yuv.device.streams import choice, negotiate, plumbing
@@ -63,7 +63,7 @@ class Feed:
         session = self._session
         self._stop()
         if self.pipeline:
-            self.pipeline.remember()
+            self.pipeline.save_source_state()
         signal = self.watch.tune(self.receiving)
         try:
             with plumbing.agreed(self.port, self.pipeline, wish) as agreement:
@@ -88,7 +88,7 @@ class Feed:
         self.is_coded = choice.is_coded(self.port, agreement.layout.format)
         count = max(session.buffers, _CODED_BUFFERS * self.is_coded)
         buffers = queue.BufferQueue(self.port, count, session.memory, agreement.reported.sizeimage)
-        reported.require_room(node, agreement.layout, session.hold(buffers).lengths)
+        reported.require_buffers_fit(node, agreement.layout, session.hold(buffers).lengths)
         self.receiver = Receiver(buffers, agreement, session.stats, keep_damaged=self._keep_damaged)
         self.receiver.bottom_first = standards.has_525_lines(self.receiving)
         buffers.refill()
@@ -176,7 +176,7 @@ class Feed:
             self._start(self._wish, replugged=True)
 
     def _no_signal(self, fault: str) -> NoSignalError:
-        return advice.no_signal(self._node, self._node.quirks, fault, self.watch.input)
+        return advice.no_signal_error(self._node, self._node.quirks, fault, self.watch.input)
 
     def missing_signal(self) -> NoSignalError | None:
         with contextlib.suppress(DeviceError):

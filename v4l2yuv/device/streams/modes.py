@@ -21,7 +21,7 @@ def modes(feed: Feed) -> dict[str, list[Any]]:
     ranges, rates = offers.sizes(port, format), offers.rates(port, format, size)
     if pipeline:
         with contextlib.suppress(DeviceError):
-            formats = list(filter(pipeline.can_give, formats))
+            formats = list(filter(pipeline.can_produce, formats))
         own = pipeline.path[0].source.entity
         listed_modes = [mode for s in pipeline.sensors() if s["name"] == own for mode in s["modes"]]
         ranges = [SizeRange(**each) for mode in listed_modes for each in mode["sizes"]] or ranges

@@ -203,7 +203,7 @@ def _layout(port: Port, wish: Wish, result: DriverFormat, visible: Rectangle | N
         log.warning(
             "%s gives bytesperline %d instead of %d.", port.node, result.bytesperline[0], wish.strides[0]
         )
-    elif longer := reported.stride_behind_surplus(layout, result):
+    elif longer := reported.stride_implied_by_sizeimage(layout, result):
         size = result.sizeimage[0]
         log.warning(
             "%s: sizeimage %d is %d more than bytesperline %d needs, and fits a stride of %d. "

@@ -23,7 +23,7 @@ from v4l2yuv.formats.table import FormatLike, pixel_format
 from v4l2yuv.log import log
 
 if TYPE_CHECKING:
-    from v4l2yuv.device.media.pipeline import Pipeline
+    from v4l2yuv.device.media.pipeline import MediaPipeline
 
 
 def open_camera(device: DeviceLike, sensor: str | None = None, format: FormatLike | None = None) -> Node:
@@ -48,7 +48,7 @@ def open_camera(device: DeviceLike, sensor: str | None = None, format: FormatLik
     return Node(pipeline.best_node(name, sensor, None))
 
 
-def open_pipeline(node: Node, sensor: str | None = None) -> Pipeline | None:
+def open_pipeline(node: Node, sensor: str | None = None) -> MediaPipeline | None:
     """A webcam's program need not load any of this."""
     if sensor is None and not node.caps & raw.Capability.IO_MC:
         return None
@@ -58,14 +58,14 @@ def open_pipeline(node: Node, sensor: str | None = None) -> Pipeline | None:
 
 
 @contextlib.contextmanager
-def opened_pipeline(node: Node, sensor: str | None = None) -> Iterator[Pipeline | None]:
+def opened_pipeline(node: Node, sensor: str | None = None) -> Iterator[MediaPipeline | None]:
     pipeline = open_pipeline(node, sensor)
     with contextlib.closing(pipeline) if pipeline else contextlib.nullcontext():
         yield pipeline
 
 
 @contextlib.contextmanager
-def agreed(port: Port, pipeline: Pipeline | None, wish: negotiate.Wish) -> Iterator[negotiate.Agreement]:
+def agreed(port: Port, pipeline: MediaPipeline | None, wish: negotiate.Wish) -> Iterator[negotiate.Agreement]:
     """The block starts the stream. If it fails, it must free its buffers, and the graph is put back."""
     if not pipeline:
         yield negotiate.agree(port, wish)
@@ -73,8 +73,8 @@ def agreed(port: Port, pipeline: Pipeline | None, wish: negotiate.Wish) -> Itera
     try:
         format = None if wish.format is None else negotiate.offered_format(port, wish.format)
         result = pipeline.set_up(format, wish.size)
-        if wish.size and wish.size != result.sent.size:
-            log.warning("%s gives %dx%d instead of %dx%d.", port.node, *result.sent.size, *wish.size)
+        if wish.size and wish.size != result.bus_format.size:
+            log.warning("%s gives %dx%d instead of %dx%d.", port.node, *result.bus_format.size, *wish.size)
         agreement = negotiate.agree(
             port, dataclasses.replace(wish, format=result.format, size=None, fps=None)
         )
@@ -89,4 +89,4 @@ def agreed(port: Port, pipeline: Pipeline | None, wish: negotiate.Wish) -> Itera
     except BaseException:
         pipeline.undo()
         raise
-    pipeline.keep(result)
+    pipeline.commit(result)

@@ -85,7 +85,7 @@ class Sender:
         self.borrowed: dict[int, DequeuedBuffer] = {}
         self._warned = False
         session.hold(self)
-        reported.require_room(port.node, agreement.layout, self.queue.lengths)
+        reported.require_buffers_fit(port.node, agreement.layout, self.queue.lengths)
 
     def start(self) -> None:
         self.queue.start()

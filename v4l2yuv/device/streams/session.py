@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from types import EllipsisType
 from typing import Protocol, TypeVar
 
-from v4l2yuv.device.controls.panel import Controls
+from v4l2yuv.device.controls.mapping import Controls
 from v4l2yuv.device.uapi.deadline import Deadline, positive
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.queue import check_arguments

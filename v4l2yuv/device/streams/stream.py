@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NoReturn
 
-from v4l2yuv.device.controls.panel import Controls
+from v4l2yuv.device.controls.mapping import Controls
 from v4l2yuv.device.streams.session import Session
 
 if TYPE_CHECKING:

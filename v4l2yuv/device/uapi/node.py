@@ -21,7 +21,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from linuxpy.video import raw
 
 from v4l2yuv.device.quirks import advice
-from v4l2yuv.device.quirks.drivers import Driver, driver_named
+from v4l2yuv.device.quirks.drivers import DriverQuirks, quirks_of
 from v4l2yuv.errors import DeviceError, DeviceGoneError
 
 if TYPE_CHECKING:
@@ -142,7 +142,7 @@ class Node:
         try:
             self.sys_open()
         except OSError as error:
-            raise advice.opening(self.path, error) from None
+            raise advice.open_error(self.path, error) from None
         self.closed = self._reopens = False
         try:
             self._waker = _Descriptor(os.eventfd(0, os.EFD_CLOEXEC | os.EFD_NONBLOCK))
@@ -194,7 +194,7 @@ class Node:
     def _identify(self) -> None:
         found = raw.v4l2_capability()
         if not self.supports("QUERYCAP", found):
-            raise advice.opening(self.path, OSError(errno.ENOTTY, "no QUERYCAP"))
+            raise advice.open_error(self.path, OSError(errno.ENOTTY, "no QUERYCAP"))
         self.card, self.driver, self.bus = text(found.card), text(found.driver), text(found.bus_info)
         # `capabilities` describes the whole device, of which this node may be the metadata part.
         self.caps = (
@@ -209,8 +209,8 @@ class Node:
         return {"path": self.path, "name": self.card, "driver": self.driver, "bus": self.bus}
 
     @property
-    def quirks(self) -> Driver:
-        return driver_named(self.driver)
+    def quirks(self) -> DriverQuirks:
+        return quirks_of(self.driver)
 
     def require_open(self) -> None:
         if self._reopens:
@@ -227,7 +227,7 @@ class Node:
         try:
             self.sys_ioctl(name, argument)
         except OSError as error:
-            raise advice.failure(self, self.quirks, self.caps, name, error) from None
+            raise advice.ioctl_error(self, self.quirks, self.caps, name, error) from None
         return argument
 
     def supports(self, name: str, argument: Any, refusals: tuple[int, ...] = UNSUPPORTED) -> bool:
@@ -249,7 +249,7 @@ class Node:
         try:
             return self.sys_map(offset, length)
         except OSError as error:
-            raise advice.failure(self, self.quirks, self.caps, "mmap", error) from None
+            raise advice.ioctl_error(self, self.quirks, self.caps, "mmap", error) from None
 
     def allocate(self, length: int) -> tuple[Mapping, DmaBuf]:
         """A new DMA-BUF, and its memory."""
@@ -257,7 +257,7 @@ class Node:
             shared = self.sys_allocate(length)
             return Mapping(length, shared.fd), shared
         except OSError as error:
-            raise advice.no_heap(error) from None
+            raise advice.dma_heap_error(error) from None
 
     def poll(self, events: int, timeout: float) -> int:
         """The events that are ready. 0 after `timeout` seconds at the latest, or after `wake()`."""

@@ -213,7 +213,7 @@ def streaming_port(node: Node, *, output: bool) -> Port:
     """The port of a node that must be a camera, or must be an output."""
     wanted, found = "output" if output else "capture", role(node.caps)
     if found not in (wanted, "loopback"):
-        raise advice.wrong_role(node, node.quirks, found, wanted)
+        raise advice.wrong_role_error(node, node.quirks, found, wanted)
     if not node.caps & _Cap.STREAMING:
         raise DeviceError(
             f"{node} offers only read() and write(), and v4l2yuv needs streaming I/O.", errno.EINVAL

@@ -4,27 +4,27 @@ import io
 from collections.abc import Sequence
 
 from v4l2yuv.bringup.diagnose.diagnosis import Reading
-from v4l2yuv.bringup.diagnose.evidence import resized
 from v4l2yuv.bringup.diagnose.families import exchanges_colours
+from v4l2yuv.bringup.diagnose.features import resized
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.formats.layout import Layout
 
 _CELL, _CAPTION, _ACROSS = (400, 300), 24, 3
 
 
-def twin_of(reading: Reading) -> Layout | None:
+def colour_swapped(reading: Reading) -> Layout | None:
     """The same with its colours the other way."""
     own = reading.layout
     twins = (resized(own, f, own.visible.size) for f in reading.alike if exchanges_colours(f, own.format))
     return next(twins, None)
 
 
-def worth_showing(readings: Sequence[Reading]) -> list[Layout]:
-    layouts = readings[0].layout, twin_of(readings[0]), *(reading.layout for reading in readings[1:])
+def layouts_to_show(readings: Sequence[Reading]) -> list[Layout]:
+    layouts = readings[0].layout, colour_swapped(readings[0]), *(reading.layout for reading in readings[1:])
     return [layout for layout in layouts if layout]
 
 
-def contact_sheet(pictures: Sequence[tuple[str, Frame]], kind: str) -> bytes:
+def draw(pictures: Sequence[tuple[str, Frame]], kind: str) -> bytes:
     """Each frame under its caption, as a "png" or "jpeg" file."""
     from PIL import Image, ImageDraw
 

@@ -14,8 +14,8 @@ from v4l2yuv.device.streams.modes import modes
 from v4l2yuv.device.streams.negotiate import WITH_PIXELS
 from v4l2yuv.errors import DeviceError, DeviceGoneError, Error, FrameTimeoutError, NoSignalError, UsageError
 from v4l2yuv.formats import sizes
-from v4l2yuv.viewer import looks
-from v4l2yuv.viewer.stored import Shown
+from v4l2yuv.viewer import rendering
+from v4l2yuv.viewer.file_source import Shown
 
 # Those that a page may still point into. The camera has buffers for them.
 _FRAMES_KEPT, _BUFFERS = 3, 8
@@ -23,7 +23,7 @@ _PATIENCE, _RATE_SECONDS = 1.0, 2.0
 _SHOWN_KINDS = ("int", "int64", "bool", "menu", "intmenu", "button", "bitmask", "string")
 
 
-class LiveCamera:
+class CameraSource:
     """`settings` are controls to set first, and `wish` has Capture's arguments."""
 
     def __init__(self, device: DeviceLike, settings: dict[str, Any] | None = None, **wish: Any) -> None:
@@ -109,12 +109,12 @@ class LiveCamera:
                 return None
             serial, frame = self._newest
             self._kept = dict([*self._kept.items(), (serial, frame)][-_FRAMES_KEPT:])
-        return Shown(frame, looks.described(frame) | {"serial": serial})
+        return Shown(frame, rendering.described(frame) | {"serial": serial})
 
     def shown(self, serial: int) -> Shown:
         """The frame that a page was given, or else the newest."""
         if frame := self._kept.get(serial):
-            return Shown(frame, looks.described(frame) | {"serial": serial})
+            return Shown(frame, rendering.described(frame) | {"serial": serial})
         if not (found := self.newest(-1)):
             raise DeviceError("No frame has come yet.")
         return found
@@ -161,7 +161,7 @@ class LiveCamera:
     def change(self, format: str, size: str, fps: str) -> None:
         """If the device refuses, it goes on as it was."""
         if sides := sizes.size_of_text(size):
-            looks.require_showable(*sides)
+            rendering.require_showable(*sides)
         try:
             wanted = {"format": format or WITH_PIXELS, "size": sides, "fps": float(fps or 0) or None}
         except ValueError:

@@ -45,7 +45,7 @@ def _read_subdev(entity: Entity, node: SubNode) -> None:
                     pad.rectangles[stream, target] = area
 
 
-class Board:
+class MediaDevice:
     """It owns the media node, and opens each sub-device once. `own` is a video node of the caller's."""
 
     def __init__(self, media: MediaNode, own: Node | None = None) -> None:
@@ -140,7 +140,7 @@ class Board:
         for node in (*self._subdevs.values(), self.media):
             node.close()
 
-    def __enter__(self) -> Board:
+    def __enter__(self) -> MediaDevice:
         return self
 
     def __exit__(self, *exception: object) -> None:

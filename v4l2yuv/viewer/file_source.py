@@ -13,7 +13,7 @@ from v4l2yuv.files.storage import Storage
 from v4l2yuv.formats import sizes
 from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.layout import Layout, stated_rows, strides_of
-from v4l2yuv.viewer import looks
+from v4l2yuv.viewer import rendering
 
 _LARGEST_FRAME = 512 << 20
 GEOMETRY = ("format", "size", "stride", "rows", "offset", "spacing")
@@ -59,7 +59,7 @@ def _numbers(fields: dict[str, str], name: str) -> list[int] | None:
     return found or None
 
 
-class StoredFile:
+class FileSource:
     """`recording` is None for a dump that nothing describes. `offset` is the one that it was opened with."""
 
     def __init__(self, path: str, recording: Recording | None, is_dump: bool, offset: int = 0) -> None:
@@ -69,7 +69,7 @@ class StoredFile:
         self._shown = functools.lru_cache(2)(self._read)
         if recording:
             first = recording[0]
-            looks.require_showable(*first.layout.visible.size)
+            rendering.require_showable(*first.layout.visible.size)
             self.is_dump &= bool(first.layout.planes)
             spacing = (
                 place_of(recording, 1) - place_of(recording, 0) if self.is_dump and len(recording) > 1 else 0
@@ -84,12 +84,12 @@ class StoredFile:
 
     @functools.cached_property
     def _readings(self) -> list[dict[str, Any]]:
+        from v4l2yuv.bringup.diagnose.contact_sheet import layouts_to_show
         from v4l2yuv.bringup.diagnose.diagnosis import diagnose
-        from v4l2yuv.bringup.diagnose.sheet import worth_showing
 
         found = diagnose(self.path, offset=self._offset) if self.is_dump else []
         scores = {reading.layout: reading.score for reading in found}
-        shown = worth_showing(found) if found else []
+        shown = layouts_to_show(found) if found else []
         return [
             {"score": scores.get(layout), "fields": fields_of(layout) | {"offset": str(self._offset or "")}}
             for layout in shown
@@ -132,13 +132,13 @@ class StoredFile:
             "command": self._command(frame, fields, number),
         }
         return Shown(
-            frame, looks.described(frame) | about, start if start >= 0 and frame.layout.planes else None
+            frame, rendering.described(frame) | about, start if start >= 0 and frame.layout.planes else None
         )
 
     def _as_asked(self, fields: dict[str, str], number: int) -> tuple[Frame, int, int, int, str]:
         if not (size := sizes.size_of_text(fields["size"])):
             raise UsageError(f"The size {fields['size']!r} is not like 1920x1080.")
-        looks.require_showable(*size)
+        rendering.require_showable(*size)
         own = self._recording.layout if self._recording else None
         visible = own.visible if own and (own.width, own.height) == size else None
         geometry: dict[str, Any] = {

@@ -8,10 +8,10 @@ from v4l2yuv.errors import UsageError
 from v4l2yuv.formats.colorimetry import MATRICES
 from v4l2yuv.formats.model import descriptor_of
 from v4l2yuv.formats.table import KNOWN
-from v4l2yuv.viewer import looks
-from v4l2yuv.viewer.live import LiveCamera
+from v4l2yuv.viewer import rendering
+from v4l2yuv.viewer.camera_source import CameraSource
+from v4l2yuv.viewer.file_source import FileSource, Shown
 from v4l2yuv.viewer.snapshots import snapshot
-from v4l2yuv.viewer.stored import Shown, StoredFile
 
 Asked = dict[str, Any]
 _Value = TypeVar("_Value")
@@ -30,10 +30,10 @@ def _given(asked: Asked, key: str, default: _Value) -> _Value:
     return value
 
 
-class Calls:
+class Api:
     """It shows a camera, or one or two files."""
 
-    def __init__(self, camera: LiveCamera | None, files: Sequence[StoredFile], first: int = 0) -> None:
+    def __init__(self, camera: CameraSource | None, files: Sequence[FileSource], first: int = 0) -> None:
         self._camera, self._files, self._first = camera, files, first
         self.by_name: dict[str, Callable[[Asked], Any]] = {
             call.__name__: call
@@ -48,7 +48,7 @@ class Calls:
                 "difference": self.difference,
             }
 
-    def _file(self, asked: Asked) -> StoredFile:
+    def _file(self, asked: Asked) -> FileSource:
         if (side := _given(asked, "side", 0)) >= len(self._files):
             raise UsageError(f"There is no file {side}.")
         return self._files[side]
@@ -74,8 +74,8 @@ class Calls:
             return None
         channel = _given(asked, "channel", "")
         channel = channel if channel in shown.about["channels"] else "Picture"
-        data, media_type = looks.encoded(
-            looks.image(shown.frame, channel), exact=_given(asked, "exact", False)
+        data, media_type = rendering.encoded(
+            rendering.image(shown.frame, channel), exact=_given(asked, "exact", False)
         )
         about = shown.about | {"channel": channel}
         if channel == "Developed" and "command" in about:
@@ -91,14 +91,16 @@ class Calls:
         about = {"equal": found.equal, "note": found.note, "largest": found.largest_error}
         about["psnr"] = {name: f"{psnr:.2f}" for name, psnr in found.psnr.items()}
         picture = a.frame.gray() // 3 if found.picture is None else found.picture
-        return File(*looks.encoded(picture, exact=_given(asked, "exact", False)), about)
+        return File(*rendering.encoded(picture, exact=_given(asked, "exact", False)), about)
 
     def histogram(self, asked: Asked) -> Any:
-        return looks.histogram(self._shown(asked).frame, exact=_given(asked, "exact", False))
+        return rendering.histogram(self._shown(asked).frame, exact=_given(asked, "exact", False))
 
     def probe(self, asked: Asked) -> Any:
         shown = self._shown(asked)
-        return looks.probe(shown.frame, _given(asked, "x", 0), _given(asked, "y", 0)) | {"start": shown.start}
+        return rendering.probe(shown.frame, _given(asked, "x", 0), _given(asked, "y", 0)) | {
+            "start": shown.start
+        }
 
     def snapshot(self, asked: Asked) -> File:
         data, name = snapshot(self._shown(asked), _given(asked, "kind", "png"), _given(asked, "channel", ""))

@@ -5,7 +5,7 @@ import functools
 import re
 
 from v4l2yuv.device.media import problems
-from v4l2yuv.device.media.board import Board
+from v4l2yuv.device.media.device import MediaDevice
 from v4l2yuv.device.media.model import End, Entity, Graph, Link
 from v4l2yuv.device.uapi import offers, source
 from v4l2yuv.device.uapi.offers import SizeRange
@@ -18,7 +18,7 @@ from v4l2yuv.formats.model import PixelFormat, traits
 from v4l2yuv.log import log
 
 
-class Bench:
+class DryRunBackend:
     """On paper. A pad is taken to accept anything, unless the printout shows that its entity converts."""
 
     def __init__(self, graph: Graph) -> None:
@@ -89,12 +89,12 @@ class Bench:
         return DriverFormat(format.code, *sent.size)
 
 
-class TrialBench(Bench):
+class TryBackend(DryRunBackend):
     """The drivers answer, and nothing changes."""
 
     which = 0
 
-    def __init__(self, graph: Graph, board: Board) -> None:
+    def __init__(self, graph: Graph, board: MediaDevice) -> None:
         super().__init__(graph)
         self.board = board
         self._opened: set[str] = set()
@@ -166,12 +166,12 @@ class TrialBench(Bench):
         )
 
 
-class LiveBench(TrialBench):
+class ActiveBackend(TryBackend):
     """It can put back all that it changed."""
 
     which = 1
 
-    def __init__(self, graph: Graph, board: Board) -> None:
+    def __init__(self, graph: Graph, board: MediaDevice) -> None:
         super().__init__(graph, board)
         self._links: dict[Link, bool] = {}
         self._nodes: dict[str, None] = {}

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from v4l2yuv.bringup.diagnose import candidates, families, likeness
+from v4l2yuv.bringup.diagnose import candidates, families, image_scores
 from v4l2yuv.bringup.diagnose.candidates import Size, Way
 from v4l2yuv.bringup.diagnose.dump import Dump
 from v4l2yuv.bringup.diagnose.families import Family
@@ -33,7 +33,7 @@ def resized(layout: Layout, format: PixelFormat, size: Size) -> Layout:
     return Layout(format, *size, bytesperline=stored["bytesperline"], rows=stored["rows"])
 
 
-def planes_of(dump: Dump, layout: Layout) -> likeness.Planes:
+def planes_of(dump: Dump, layout: Layout) -> image_scores.Planes:
     return reading.components(layout, split(dump.head.data, layout.sizeimage), True)
 
 
@@ -94,13 +94,13 @@ def _measured(dump: Dump, layout: Layout, has_size: bool) -> tuple[Layout, dict[
             for name, plane in planes.items()
         }
         layout = resized(layout, format, (layout.width, height))
-    if not likeness.is_measurable(planes, format):
+    if not image_scores.is_measurable(planes, format):
         return None
     form = descriptor_of(format)
     length = sum(
         form.row_bytes(i, layout.width) * divide_up(layout.height, p.down) for i, p in enumerate(form.planes)
     )
-    found = likeness.measures(planes, format, length) | _of_geometry(dump, layout)
+    found = image_scores.measures(planes, format, length) | _of_geometry(dump, layout)
     return layout, found | {"whole_cost": found["cost"] * length / sum(layout.sizeimage)}
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from v4l2yuv.bringup.diagnose import likeness
+from v4l2yuv.bringup.diagnose import image_scores
 from v4l2yuv.decode.arrays import Array
 
 WEIGHTS = Path(__file__).with_name("weights.json")
@@ -31,4 +31,4 @@ def merits(measures: list[dict[str, float]]) -> Array:
 
 def colour_merit(image: Array) -> float:
     """Of a small RGB picture. The same with its colours exchanged should have less."""
-    return float(likeness.colour_measures(image) @ _weights()["colours"])
+    return float(image_scores.colour_measures(image) @ _weights()["colours"])
