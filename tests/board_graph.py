@@ -11,12 +11,12 @@ from v4l2yuv.device.sim.controls import fail
 from v4l2yuv.device.sim.node import SimNode
 from v4l2yuv.device.uapi import media, port
 from v4l2yuv.device.uapi.media import MediaNode
-from v4l2yuv.device.uapi.subdev import SubNode
+from v4l2yuv.device.uapi.subdev import Subdevice
 
 from board_entities import CODES, NAMES, SENSOR, STORED, Hdmi, Video
 
 
-class _SubNode(SubNode):
+class _SubNode(Subdevice):
     def __init__(self, entity, path):
         self.entity, self.trial = entity, copy.deepcopy(entity.state)
         super().__init__(path, entity.name)

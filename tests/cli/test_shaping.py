@@ -8,7 +8,7 @@ from scenes import shot, turned
 
 from v4l2yuv import Error, LayoutError, Recording, pattern, save
 from v4l2yuv.decode.frame import Frame
-from v4l2yuv.device.streams.sender import Sender
+from v4l2yuv.device.streams.output_queue import OutputQueue
 
 from support import BARS, bar_colours, command_here, psnr
 
@@ -33,14 +33,14 @@ def picture_in(path):
 @pytest.fixture
 def sent(monkeypatch):
     """Each frame as the simulated node gets it."""
-    frames, send = [], Sender.send
+    frames, send = [], OutputQueue.send
 
     def noting(self, picture, prepared, timestamp):
         data = [bytes(view) for view in self.queue.next_free()]
         frames.append(Frame(self.agreement.layout, data, self.agreement.colorimetry))
         send(self, picture, prepared, timestamp)
 
-    monkeypatch.setattr(Sender, "send", noting)
+    monkeypatch.setattr(OutputQueue, "send", noting)
     return frames
 
 

@@ -79,7 +79,7 @@ def run(
 ) -> None:
     """Capture frames to a file. Without -d, from the first camera."""
     from v4l2yuv.device.streams.capture import Capture, is_coded
-    from v4l2yuv.device.streams.negotiate import WITH_PIXELS
+    from v4l2yuv.device.streams.negotiation import ANY_DECODABLE
     from v4l2yuv.device.uapi import standards
 
     with options.wrong_usage("--standard"):
@@ -97,7 +97,7 @@ def run(
     total = (not is_open_ended if count is None else count) or None
     with Capture(
         device,
-        format=WITH_PIXELS if format is None and needs_pixels else format,
+        format=ANY_DECODABLE if format is None and needs_pixels else format,
         size=options.optional_size(size),
         fps=fps,
         **options.geometry_of(stride, rows),

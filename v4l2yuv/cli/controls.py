@@ -63,13 +63,16 @@ def run(
 ) -> None:
     """Show controls, or set them all at once. A menu takes a number or a label."""
     from v4l2yuv.device.controls.mapping import Controls
-    from v4l2yuv.device.streams import plumbing
+    from v4l2yuv.device.streams import media_setup
 
     changes = options.settings_of([*(settings or ()), *(word for word in words or () if "=" in word)])
     asked = [
         name for word in [*(wanted or ()), *(words or ())] if "=" not in word for name in word.split(",")
     ]
-    with plumbing.open_camera(device, sensor) as node, plumbing.opened_pipeline(node, sensor) as pipeline:
+    with (
+        media_setup.open_camera(device, sensor) as node,
+        media_setup.opened_pipeline(node, sensor) as pipeline,
+    ):
         controls = Controls(node, pipeline.subdevs() if pipeline else ())
         # Pressing a button may take the device away.
         pressed = {name for name in changes if name in controls and controls.info(name).kind == "button"}

@@ -11,7 +11,7 @@ from v4l2yuv.files.target import STANDARD
 
 
 def _print_sizes(sizes: list[dict[str, Any]]) -> None:
-    from v4l2yuv.device.uapi.offers import RateRange, SizeRange
+    from v4l2yuv.device.uapi.enumeration import RateRange, SizeRange
 
     for size in sizes:
         rates = ", ".join(str(RateRange(**rate)) for rate in size["fps"])
@@ -38,7 +38,7 @@ def _print_side(name: str, side: dict[str, Any]) -> None:
 
 
 def _print_sensor(sensor: dict[str, Any]) -> None:
-    from v4l2yuv.device.uapi.offers import SizeRange
+    from v4l2yuv.device.uapi.enumeration import SizeRange
 
     rate = f", {sensor['fps']:.5g} fps" if sensor["fps"] else ""
     print(f"\nSensor {sensor['name']!r}, {sensor['path']}\n  Now {sensor['current']}{rate}\n")
@@ -103,10 +103,13 @@ def run(
 
 def _show_device(device: str | None, sensor: str | None, json: bool) -> None:
     from v4l2yuv.device.discovery import describe
-    from v4l2yuv.device.streams import plumbing
+    from v4l2yuv.device.streams import media_setup
     from v4l2yuv.device.uapi import source
 
-    with plumbing.open_camera(device, sensor) as node, plumbing.opened_pipeline(node, sensor) as pipeline:
+    with (
+        media_setup.open_camera(device, sensor) as node,
+        media_setup.opened_pipeline(node, sensor) as pipeline,
+    ):
         found = describe.describe(node)
         if pipeline:
             found["sensors"] = list(pipeline.sensors())

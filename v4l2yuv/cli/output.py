@@ -15,10 +15,10 @@ def _follow_the_input(
 ) -> None:
     """Send a file's frames as they are, if the device can take them."""
     from v4l2yuv.device.discovery import lookup
-    from v4l2yuv.device.uapi import offers, port
+    from v4l2yuv.device.uapi import enumeration, port
 
     with lookup.open_node(device, "output") as node:
-        offered = [offer.format for offer in offers.formats(port.streaming_port(node, output=True))]
+        offered = [offer.format for offer in enumeration.formats(port.streaming_port(node, output=True))]
         if node.quirks.unclocked and not arguments["fps"]:
             arguments["fps"] = 30
     if source and not source.is_rgb:

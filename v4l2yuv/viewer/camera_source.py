@@ -9,9 +9,9 @@ from typing import Any
 
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.discovery.lookup import DeviceLike
-from v4l2yuv.device.streams.capture import Capture, feed_of
+from v4l2yuv.device.streams.capture import Capture, stream_of
 from v4l2yuv.device.streams.modes import modes
-from v4l2yuv.device.streams.negotiate import WITH_PIXELS
+from v4l2yuv.device.streams.negotiation import ANY_DECODABLE
 from v4l2yuv.errors import DeviceError, DeviceGoneError, Error, FrameTimeoutError, NoSignalError, UsageError
 from v4l2yuv.formats import sizes
 from v4l2yuv.viewer import rendering
@@ -28,7 +28,7 @@ class CameraSource:
 
     def __init__(self, device: DeviceLike, settings: dict[str, Any] | None = None, **wish: Any) -> None:
         self._settings: dict[str, Any] = {}
-        self._device, self._wish = device, wish | {"format": wish.get("format") or WITH_PIXELS}
+        self._device, self._wish = device, wish | {"format": wish.get("format") or ANY_DECODABLE}
         self._news, self._changing = threading.Condition(), threading.RLock()
         self._newest: tuple[int, Frame] | None = None
         self._kept: dict[int, Frame] = {}
@@ -60,7 +60,7 @@ class CameraSource:
         camera, self._camera = self._camera, None
         if camera:
             # A name or a number may lead to another camera by now.
-            self._device = feed_of(camera).port.node.path
+            self._device = stream_of(camera).port.node.path
             camera.close()
 
     def _step(self) -> None:
@@ -125,7 +125,7 @@ class CameraSource:
         rate = (recent[-1][1] - recent[0][1]) / (recent[-1][0] - recent[0][0]) if len(recent) > 1 else 0
         found = {"state": self._status[0], "why": self._status[1], "rate": rate, "name": str(self._device)}
         if camera:
-            found |= dataclasses.asdict(camera.stats) | {"name": str(feed_of(camera).port.node)}
+            found |= dataclasses.asdict(camera.stats) | {"name": str(stream_of(camera).port.node)}
             found |= {
                 "format": camera.layout.format.name,
                 "size": "{}x{}".format(*camera.layout.visible.size),
@@ -140,7 +140,7 @@ class CameraSource:
 
     def modes(self) -> dict[str, list[Any]]:
         with self._changing:
-            return modes(feed_of(self._running()))
+            return modes(stream_of(self._running()))
 
     def controls(self) -> list[dict[str, Any]]:
         with self._changing:
@@ -163,7 +163,7 @@ class CameraSource:
         if sides := sizes.size_of_text(size):
             rendering.require_showable(*sides)
         try:
-            wanted = {"format": format or WITH_PIXELS, "size": sides, "fps": float(fps or 0) or None}
+            wanted = {"format": format or ANY_DECODABLE, "size": sides, "fps": float(fps or 0) or None}
         except ValueError:
             raise UsageError(f"{fps!r} is not a rate.") from None
         with self._changing:

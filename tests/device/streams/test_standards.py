@@ -125,8 +125,8 @@ def test_a_standard_that_cannot_be_had_is_refused_with_the_reason(tmp_path):
 
 
 def test_a_grabber_that_is_plugged_in_again_gets_its_standard_back(monkeypatch):
-    monkeypatch.setattr("v4l2yuv.device.streams.feed.Node", lambda path: Usbtv(0, NTSC_M))
-    monkeypatch.setattr("v4l2yuv.device.streams.feed.Identity.path", lambda self: "sim")
+    monkeypatch.setattr("v4l2yuv.device.streams.capture_stream.Node", lambda path: Usbtv(0, NTSC_M))
+    monkeypatch.setattr("v4l2yuv.device.streams.capture_stream.Identity.path", lambda self: "sim")
     with Capture(node := Usbtv(0, PAL), reconnect=True) as camera:
         node.dqbuf = lambda _: fail(errno.ENODEV)
         assert (camera.read().layout.height, camera.standard, node.closed) == (576, "PAL", True)

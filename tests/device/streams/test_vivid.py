@@ -119,7 +119,7 @@ def test_data_offset_is_skipped(fresh_vivid):
     reload("vivid", "n_devs=1", "multiplanar=2")
     for name in ("YUYV", "NV16M", "NV61M"):
         with Capture(show_bars(SINGLE), format=name, size=SIZE) as camera:
-            assert sum(camera._receiver.agreement.reported.sizeimage) == sum(camera.layout.sizeimage) + 128
+            assert sum(camera._receiver.negotiated.reported.sizeimage) == sum(camera.layout.sizeimage) + 128
             frame = camera.read()
         check_bars(frame, name, "bt709", "limited")
         assert (frame.rgb()[0] == frame.rgb()[-1]).all()

@@ -17,12 +17,12 @@ from v4l2yuv.bringup.check.report import Report
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.discovery.lookup import DeviceLike, open_node
 from v4l2yuv.device.media.pipeline import MediaPipeline
-from v4l2yuv.device.streams import negotiate, plumbing
+from v4l2yuv.device.streams import media_setup, negotiation
 from v4l2yuv.device.streams.output import Output
-from v4l2yuv.device.uapi import offers, source
+from v4l2yuv.device.uapi import enumeration, source
 from v4l2yuv.device.uapi.deadline import positive
+from v4l2yuv.device.uapi.enumeration import Size
 from v4l2yuv.device.uapi.node import Node
-from v4l2yuv.device.uapi.offers import Size
 from v4l2yuv.device.uapi.port import Port, streaming_port
 from v4l2yuv.errors import (
     DeviceBusyError,
@@ -84,7 +84,7 @@ class _Checker:
                     stack.callback(self.pipeline.undo)
                     size = self.pipeline.set_up(format, size).bus_format.size
                 take = self._take(case, port, format, size)
-                ratio = (out.fps or 1) / (take.agreement.fps or out.fps or 1) if out and take else 1
+                ratio = (out.fps or 1) / (take.negotiated.fps or out.fps or 1) if out and take else 1
             if take:
                 self._judge(case, take, sent, ratio)
         except DeviceBusyError:
@@ -100,24 +100,24 @@ class _Checker:
 
     def _output(self, format: PixelFormat, size: Size) -> Output:
         with open_node(self.output, "output") as node:
-            offered = format in [offer.format for offer in offers.formats(Port(node, output=True))]
+            offered = format in [entry.format for entry in enumeration.formats(Port(node, output=True))]
             fps = 30 if node.quirks.unclocked else None
         wanted = format if offered and descriptor_of(format).planes else None
         return Output(self.output, format=wanted, size=size, fps=fps, timeout=self.timeout)
 
-    def _take(self, case: Case, port: Port, format: PixelFormat, size: Size) -> probe.Take | None:
-        wish = negotiate.Wish(format, size)
-        stated = negotiate.set_format(port, wish, port.get_format())
+    def _take(self, case: Case, port: Port, format: PixelFormat, size: Size) -> probe.ProbeResult | None:
+        request = negotiation.FormatRequest(format, size)
+        stated = negotiation.set_format(port, request, port.get_format())
         case.width, case.height = stated.width, stated.height
         case.measurements.update(bytesperline=stated.bytesperline, sizeimage=stated.sizeimage)
         case.measurements["colorimetry"] = str(stated.colorimetry)
         case.findings += contract.geometry(stated, self.align)
-        wish.fps = None if self.output else rate_for(port, format, (stated.width, stated.height))
-        agreement = negotiate.agree(port, wish)
+        request.fps = None if self.output else rate_for(port, format, (stated.width, stated.height))
+        negotiated = negotiation.negotiate(port, request)
         if self.pipeline:
-            agreement = dataclasses.replace(agreement, fps=self.pipeline.rate(None) or agreement.fps)
-        signal = source.Signal((self.pipeline and self.pipeline.source) or port.node)
-        take = probe.record(port, agreement, self.frames, self.timeout)
+            negotiated = dataclasses.replace(negotiated, fps=self.pipeline.rate(None) or negotiated.fps)
+        signal = source.SignalStatus((self.pipeline and self.pipeline.source) or port.node)
+        take = probe.record(port, negotiated, self.frames, self.timeout)
         if signal.fault and (signal.digital or not take.buffers):
             case.findings.append(finding("no-signal", f"{port.node} {signal.fault}."))
             return None
@@ -134,7 +134,7 @@ class _Checker:
         case.measurements["intervals_ms"] = np.diff(np.array(times) * 1000).round(2).tolist()
         return take
 
-    def _judge(self, case: Case, take: probe.Take, sent: loop.Sent | None, ratio: float) -> None:
+    def _judge(self, case: Case, take: probe.ProbeResult, sent: loop.Sent | None, ratio: float) -> None:
         frames = take.frames()
         name = "chart" if sent is not None else self.expect
         if not frames or not traits(frames[0].layout.format).decodable:
@@ -210,8 +210,8 @@ def check(
             )
     failures: list[str] = []
     with _quietly(), contextlib.ExitStack() as stack:
-        node = stack.enter_context(plumbing.open_camera(device, sensor))
-        pipeline = stack.enter_context(plumbing.opened_pipeline(node, sensor))
+        node = stack.enter_context(media_setup.open_camera(device, sensor))
+        pipeline = stack.enter_context(media_setup.opened_pipeline(node, sensor))
         faults = pipeline.problems() if pipeline else []
         other = None if source is None else stack.enter_context(open_node(source, "output"))
         result = Report(node.identity)

@@ -7,11 +7,11 @@ import numpy as np
 from linuxpy.video import raw
 
 from v4l2yuv.bringup.check.findings import INFO, Finding, finding
-from v4l2yuv.bringup.check.probe import Take
+from v4l2yuv.bringup.check.probe import ProbeResult
 from v4l2yuv.decode.arrays import YUV
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.quirks import reported
-from v4l2yuv.device.streams.receiver import damage_of
+from v4l2yuv.device.streams.capture_queue import damage_of
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.layout import Layout, fits
@@ -42,8 +42,8 @@ def geometry(stated: DriverFormat, align: int | None) -> Iterator[Finding]:
         yield finding("sizeimage-surplus", why)
 
 
-def _payloads(take: Take) -> Iterator[Finding]:
-    layout, count = take.agreement.layout, len(take.buffers)
+def _payloads(take: ProbeResult) -> Iterator[Finding]:
+    layout, count = take.negotiated.layout, len(take.buffers)
     # Many sources begin with a partial frame, and a driver that flags it is right.
     good = [
         (b, p) for b, p in zip(take.buffers, take.payloads, strict=True) if not b.flags & raw.BufferFlag.ERROR
@@ -73,36 +73,36 @@ def _payloads(take: Take) -> Iterator[Finding]:
                 return
 
 
-def _gaps(take: Take) -> list[int]:
+def _gaps(take: ProbeResult) -> list[int]:
     """How far the sequence moves after each frame. The first may come early or late, and is left out."""
     steps = [(b.sequence - a.sequence) % (1 << 32) for a, b in itertools.pairwise(take.buffers[1:])]
     return [step if step < 1 << 31 else 1 for step in steps]
 
 
-def dropped(take: Take) -> int:
+def dropped(take: ProbeResult) -> int:
     return sum(max(step - 1, 0) for step in _gaps(take))
 
 
-def measured_rate(take: Take) -> float | None:
+def measured_rate(take: ProbeResult) -> float | None:
     """Dropped frames count too, so that this is the source's rate."""
     if len(take.buffers) < 4 or (seconds := take.buffers[-1].timestamp - take.buffers[1].timestamp) <= 0:
         return None
     return (sum(_gaps(take)) or len(take.buffers) - 2) / seconds
 
 
-def streaming(take: Take, *, judge_rate: bool) -> Iterator[Finding]:
+def streaming(take: ProbeResult, *, judge_rate: bool) -> Iterator[Finding]:
     yield from _payloads(take)
     times = [buffer.timestamp for buffer in take.buffers]
     if back := next(((a, b) for a, b in itertools.pairwise(times) if b <= a), None):
         yield finding("timestamps", f"Timestamp {back[1]:.6f} follows {back[0]:.6f}.")
-    promised, rate = take.agreement.fps, measured_rate(take)
+    promised, rate = take.negotiated.fps, measured_rate(take)
     if judge_rate and promised and rate and not back and abs(rate / promised - 1) > _RATE_TOLERANCE:
         yield finding("rate", f"It promises {promised:.4g} fps and gives {rate:.4g}.")
     if lost := dropped(take):
         yield finding("dropped", f"{lost} frames were dropped among {len(times)}, with buffers waiting.")
 
 
-def _unwritten(frames: list[Frame], take: Take) -> str | None:
+def _unwritten(frames: list[Frame], take: ProbeResult) -> str | None:
     """Which rows and columns of any frame still hold what the buffer held before."""
     layout, offsets = frames[0].layout, [plane.data_offset for plane in take.buffers[-1].planes]
     marks = [mark[offset:] for mark, offset in zip(take.marks, offsets, strict=False)]
@@ -121,7 +121,7 @@ def _unwritten(frames: list[Frame], take: Take) -> str | None:
     return None
 
 
-def picture(take: Take, frames: list[Frame], *, expected: bool) -> Iterator[Finding]:
+def picture(take: ProbeResult, frames: list[Frame], *, expected: bool) -> Iterator[Finding]:
     """`expected` is whether the picture is also held to a known one, which then judges its content."""
     if unwritten := _unwritten(frames, take):
         yield finding("partly-written", unwritten)

@@ -3,9 +3,9 @@
 import itertools
 from collections.abc import Sequence
 
-from v4l2yuv.device.streams import negotiate
-from v4l2yuv.device.uapi import offers
-from v4l2yuv.device.uapi.offers import Size
+from v4l2yuv.device.streams import negotiation
+from v4l2yuv.device.uapi import enumeration
+from v4l2yuv.device.uapi.enumeration import Size
 from v4l2yuv.device.uapi.port import Port
 from v4l2yuv.formats.model import PixelFormat, descriptor_of, traits
 from v4l2yuv.formats.table import FormatLike
@@ -15,7 +15,7 @@ _AWKWARD, _PLAIN, _LARGE = (324, 188), (640, 480), (1920, 1080)
 
 
 def _telling_sizes(port: Port, format: PixelFormat, current: Size, with_large: bool) -> list[Size]:
-    ranges = offers.sizes(port, format)
+    ranges = enumeration.sizes(port, format)
     if not ranges:
         return [_AWKWARD, _PLAIN] if port.node.quirks.writer_sets_format else [current]
     if ranges[0].smallest != ranges[0].largest:
@@ -31,7 +31,7 @@ def _telling_sizes(port: Port, format: PixelFormat, current: Size, with_large: b
 
 def rate_for(port: Port, format: PixelFormat, size: Size) -> float | None:
     """Fast enough not to wait, if there is a choice."""
-    rates = offers.rates(port, format, size)
+    rates = enumeration.rates(port, format, size)
     modest = [min(rate.fastest, 30) for rate in rates if rate.slowest <= 30.1]
     return max(modest) if modest and len({*itertools.chain(*rates)}) > 1 else None
 
@@ -40,12 +40,14 @@ def plan_cases(
     port: Port, formats: Sequence[FormatLike] | None, sizes: Sequence[Size] | None, other: Port | None
 ) -> list[tuple[PixelFormat, Size]]:
     current = port.get_format() if not port.output else None
-    listed = list(dict.fromkeys(offer.format for offer in offers.formats(port))) or [port.get_format().format]
-    chosen = [negotiate.offered_format(port, name) for name in formats or ()]
+    listed = list(dict.fromkeys(entry.format for entry in enumeration.formats(port))) or [
+        port.get_format().format
+    ]
+    chosen = [negotiation.offered_format(port, name) for name in formats or ()]
     if missing := [format for format in chosen if format not in listed]:
-        raise negotiate.refusal(port, missing[0].name)
+        raise negotiation.refusal(port, missing[0].name)
     if other and not chosen:
-        both = {offer.format for offer in offers.formats(other)}
+        both = {entry.format for entry in enumeration.formats(other)}
         chosen = [f for f in listed if f in both and descriptor_of(f).planes] or [
             f for f in listed if traits(f).decodable
         ]

@@ -11,8 +11,8 @@ from linuxpy.video import raw
 
 from v4l2yuv.decode.conversion.kinds import handler
 from v4l2yuv.decode.frame import Frame, frame_from_payload
-from v4l2yuv.device.streams.negotiate import Agreement
-from v4l2yuv.device.streams.receiver import damage_of
+from v4l2yuv.device.streams.capture_queue import damage_of
+from v4l2yuv.device.streams.negotiation import NegotiatedFormat
 from v4l2yuv.device.uapi.deadline import Deadline
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import Buffer, Port
@@ -24,10 +24,10 @@ _SELECTIONS = (raw.SelectionTarget.CROP, raw.SelectionTarget.COMPOSE)
 
 
 @dataclass
-class Take:
+class ProbeResult:
     """`marks` is what each buffer held before the driver got it. `error` is what ended it early."""
 
-    agreement: Agreement
+    negotiated: NegotiatedFormat
     buffers: list[Buffer] = field(default_factory=list)
     payloads: list[list[bytes]] = field(default_factory=list)
     arrivals: list[float] = field(default_factory=list)
@@ -37,11 +37,11 @@ class Take:
 
     def frames(self) -> list[Frame]:
         """Those that are whole."""
-        layout, found = self.agreement.layout, []
+        layout, found = self.negotiated.layout, []
         for buffer, payload, arrival in zip(self.buffers, self.payloads, self.arrivals, strict=True):
             if not damage_of(layout, buffer, payload):
                 true_layout = handler(layout).true_layout(layout, memoryview(payload[0]))
-                frame = frame_from_payload(true_layout, payload, self.agreement.colorimetry)
+                frame = frame_from_payload(true_layout, payload, self.negotiated.colorimetry)
                 frame.sequence, frame.field = buffer.sequence, buffer.field
                 frame.timestamp = buffer.timestamp if abs(arrival - buffer.timestamp) < 5 else arrival
                 found.append(frame)
@@ -55,11 +55,11 @@ def _queue_marked(queue: BufferQueue, marks: list[bytes]) -> None:
         queue.enqueue()
 
 
-def record(port: Port, agreement: Agreement, count: int, timeout: float) -> Take:
-    take, node = Take(agreement), port.node
+def record(port: Port, negotiated: NegotiatedFormat, count: int, timeout: float) -> ProbeResult:
+    take, node = ProbeResult(negotiated), port.node
     # With a buffer for almost every frame, none is dropped through any fault of ours. The last comes
     # in a used one, as some drivers clear a new buffer, and that would hide what they leave unwritten.
-    wanted = max(3, min(count - 2, 32, _MOST_BUFFER_BYTES // (sum(agreement.reported.sizeimage) or 1)))
+    wanted = max(3, min(count - 2, 32, _MOST_BUFFER_BYTES // (sum(negotiated.reported.sizeimage) or 1)))
     queue = BufferQueue(port, wanted)
     try:
         take.lengths = queue.lengths

@@ -7,10 +7,10 @@ from linuxpy.video import raw
 
 from v4l2yuv.device.codecs.m2m import M2mSession
 from v4l2yuv.device.discovery.lookup import DeviceLike
-from v4l2yuv.device.streams.negotiate import Agreement
-from v4l2yuv.device.uapi import offers
+from v4l2yuv.device.streams.negotiation import NegotiatedFormat
+from v4l2yuv.device.uapi import enumeration
+from v4l2yuv.device.uapi.enumeration import FormatDescription
 from v4l2yuv.device.uapi.node import Node
-from v4l2yuv.device.uapi.offers import Offer
 from v4l2yuv.device.uapi.port import Port
 from v4l2yuv.errors import NegotiationError
 from v4l2yuv.formats.layout import Layout, arguments_of
@@ -31,14 +31,14 @@ def fourcc_of(codec: str | int) -> str:
     return _FOURCCS.get(name, name)
 
 
-def _coded_offers(node: Node, decoding: bool) -> list[Offer]:
-    listed = offers.formats(Port(node, output=decoding))
-    return [offer for offer in listed if offer.flags & raw.ImageFormatFlag.COMPRESSED]
+def _coded_offers(node: Node, decoding: bool) -> list[FormatDescription]:
+    listed = enumeration.formats(Port(node, output=decoding))
+    return [entry for entry in listed if entry.flags & raw.ImageFormatFlag.COMPRESSED]
 
 
-def _coded_offer(node: Node, fourcc: str, decoding: bool) -> Offer:
+def _coded_offer(node: Node, fourcc: str, decoding: bool) -> FormatDescription:
     does = "decode" if decoding else "encode"
-    listed = {offer.format.fourcc: offer for offer in _coded_offers(node, decoding)}
+    listed = {entry.format.fourcc: entry for entry in _coded_offers(node, decoding)}
     if fourcc in listed and fourcc not in _STATELESS:
         return listed[fourcc]
     if stateless := [name for name in listed if name in _STATELESS and fourcc in (name, _STATELESS[name])]:
@@ -47,18 +47,18 @@ def _coded_offer(node: Node, fourcc: str, decoding: bool) -> Offer:
             "such as GStreamer's v4l2codecs. v4l2yuv drives stateful codecs only.",
             errno.EINVAL,
         )
-    others = ", ".join(offer.format.fourcc for offer in _coded_offers(node, not decoding))
+    others = ", ".join(entry.format.fourcc for entry in _coded_offers(node, not decoding))
     it_does = f"{'encodes' if decoding else 'decodes'} {others}" if others else "has no coded format"
     it_does = f"{does}s {', '.join(listed)}" if listed else it_does
     raise NegotiationError(f"{node} does not {does} {fourcc}. It {it_does}.", errno.EINVAL)
 
 
-def cropped(agreement: Agreement, size: tuple[int, int]) -> Agreement:
+def cropped(negotiated: NegotiatedFormat, size: tuple[int, int]) -> NegotiatedFormat:
     """For a driver that pads the picture and has no rectangle to tell of it."""
-    layout = agreement.layout
+    layout = negotiated.layout
     arguments = arguments_of(layout) | {"visible": (0, 0, *size)}
     return dataclasses.replace(
-        agreement, layout=Layout(layout.format, layout.width, layout.height, **arguments)
+        negotiated, layout=Layout(layout.format, layout.width, layout.height, **arguments)
     )
 
 
@@ -71,8 +71,8 @@ class CodecSession(M2mSession):
         fourcc = fourcc_of(codec)
 
         def suits(node: Node) -> bool:
-            return any(offer.format.fourcc == fourcc for offer in _coded_offers(node, decoding))
+            return any(entry.format.fourcc == fourcc for entry in _coded_offers(node, decoding))
 
         super().__init__(device, "codec", suits, buffers, memory, timeout)
         with self.closing_on_failure():
-            self.offer = _coded_offer(self.node, fourcc, decoding)
+            self.entry = _coded_offer(self.node, fourcc, decoding)

@@ -7,16 +7,16 @@ from typing import Any
 
 from v4l2yuv.decode.arrays import checked_order
 from v4l2yuv.decode.frame import Frame
-from v4l2yuv.device.codecs import framing, job
-from v4l2yuv.device.codecs.framing import Turn
-from v4l2yuv.device.codecs.job import Job, Request, Source
+from v4l2yuv.device.codecs import converter_stream, crop_compose
+from v4l2yuv.device.codecs.converter_stream import ConverterStream, InputDescription, ResultRequest
+from v4l2yuv.device.codecs.crop_compose import Orientation
 from v4l2yuv.device.codecs.m2m import M2mSession
 from v4l2yuv.device.controls.mapping import Controls
 from v4l2yuv.device.discovery.lookup import DeviceLike
-from v4l2yuv.device.streams import negotiate
-from v4l2yuv.device.streams.sendable import Sendable, is_bytes, size_of
+from v4l2yuv.device.streams import negotiation
 from v4l2yuv.device.streams.stream import Stream
-from v4l2yuv.device.uapi import offers
+from v4l2yuv.device.streams.validation import PictureLike, is_bytes, size_of
+from v4l2yuv.device.uapi import enumeration
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import Port
 from v4l2yuv.errors import DeviceBusyError, LayoutError, NegotiationError, UsageError
@@ -32,7 +32,7 @@ class _Session(M2mSession):
     why_idle = (
         "It may be unable to scale by this ratio, or be set to wait for several frames. dmesg may say why."
     )
-    job: Job | None = None
+    job: ConverterStream | None = None
 
     def end_job(self) -> None:
         with self.lock:
@@ -56,21 +56,23 @@ class _Controls(Controls):
 
 
 def _given_format(port: Port, wanted: FormatLike) -> PixelFormat:
-    format = negotiate.offered_format(port, wanted)
-    if format not in [offer.format for offer in offers.formats(port)]:
-        raise negotiate.refusal(port, format.name)
+    format = negotiation.offered_format(port, wanted)
+    if format not in [entry.format for entry in enumeration.formats(port)]:
+        raise negotiation.refusal(port, format.name)
     return format
 
 
-def _image_source(image: Sendable, turn: Turn) -> Source:
+def _image_source(image: PictureLike, turn: Orientation) -> InputDescription:
     if is_bytes(image) or not (size := size_of(image)):
         raise LayoutError("Bytes do not say what picture they hold. Convert Frame(Layout(...), data).")
     has_alpha = getattr(image, "shape", ())[2:] == (4,) or getattr(image, "has_transparency_data", False)
     is_deep = getattr(image, "itemsize", 1) > 1
-    return Source(pixel_format("RGBA32" if has_alpha else "RGB48" if is_deep else "RGB24"), size, turn)
+    return InputDescription(
+        pixel_format("RGBA32" if has_alpha else "RGB48" if is_deep else "RGB24"), size, turn
+    )
 
 
-def _field(source: Source, running: Job) -> int:
+def _field(source: InputDescription, running: ConverterStream) -> int:
     """Only rows that stay where they are still belong to their fields."""
     is_still = running.given.layout.visible.size == source.size and source.turn[::2] == (0, 0)
     if source.field in BOTH_FIELDS and (running.deinterlaces or not is_still):
@@ -98,7 +100,7 @@ class Converter(Stream):
         def suits(node: Node) -> bool:
             return format is None or bool(_given_format(Port(node), format))
 
-        size = negotiate.Wish(size=size, colorimetry=colorimetry).size
+        size = negotiation.FormatRequest(size=size, colorimetry=colorimetry).size
         self._session = session = _Session(device, "converter", suits, buffers, memory, timeout)
         super().__init__(session)
         self._layout: Layout | None = None
@@ -106,13 +108,15 @@ class Converter(Stream):
         self._warned: set[PixelFormat] = set()
         with session.closing_on_failure():
             given = None if format is None else _given_format(session.results, format)
-            self._asked = Request(given, size, colorimetry)
+            self._asked = ResultRequest(given, size, colorimetry)
             if size:
-                framing.require_size(session.results, given or session.results.get_format().format, size)
+                crop_compose.require_size(session.results, given or session.results.get_format().format, size)
             if given and size:
                 # Only the pictures can show that it will not work.
                 with contextlib.suppress(NegotiationError):
-                    self._layout = job.agree(session, Source(given, size), self._asked)[1].layout
+                    self._layout = converter_stream.agree(
+                        session, InputDescription(given, size), self._asked
+                    )[1].layout
 
     @property
     def layout(self) -> Layout | None:
@@ -126,7 +130,7 @@ class Converter(Stream):
             self._controls = _Controls(self._session.node, self._session.end_job)
         return self._controls
 
-    def convert(self, frames: Iterable[Sendable], *, order: str = "rgb") -> Iterator[Frame]:
+    def convert(self, frames: Iterable[PictureLike], *, order: str = "rgb") -> Iterator[Frame]:
         """A result for each frame, array or PIL image, in order. `order` is that of an array's channels.
 
         Each picture is taken only when the result of the one before has been.
@@ -138,7 +142,7 @@ class Converter(Stream):
         self._session.require_open()
         return self._convert(frames, order)
 
-    def _convert(self, frames: Iterable[Sendable], order: str) -> Iterator[Frame]:
+    def _convert(self, frames: Iterable[PictureLike], order: str) -> Iterator[Frame]:
         numbers = itertools.count()
         # Neither a picture nor a result is kept here, as it would hold a driver's buffer.
         for picture in frames:
@@ -147,20 +151,20 @@ class Converter(Stream):
             while results:
                 yield results.pop(0)
 
-    def _source(self, picture: Sendable) -> Source:
-        turn = framing.turn_of(self._session.node)
+    def _source(self, picture: PictureLike) -> InputDescription:
+        turn = crop_compose.turn_of(self._session.node)
         if not isinstance(picture, Frame):
             return _image_source(picture, turn)
         layout = picture.layout
         own = picture.colorimetry if traits(layout.format).has_luma else None
         as_it_is = self._session.memory == "dmabuf" or not layout.planes
         strides = layout.bytesperline if as_it_is else ()
-        return Source(layout.format, layout.visible.size, turn, own, picture.field, strides)
+        return InputDescription(layout.format, layout.visible.size, turn, own, picture.field, strides)
 
-    def _start(self, source: Source) -> Job:
+    def _start(self, source: InputDescription) -> ConverterStream:
         session = self._session
         session.end_job()
-        session.job = running = Job(session, source, self._asked)
+        session.job = running = ConverterStream(session, source, self._asked)
         self._layout, taken = running.given.layout, running.taken.layout.format
         if taken != source.format and source.format not in self._warned:
             self._warned.add(source.format)
@@ -170,7 +174,7 @@ class Converter(Stream):
                 log.warning(message, session.node, taken, taken.bits, source.format.bits)
         return running
 
-    def _results(self, picture: Sendable, order: str, count: int) -> list[Frame]:
+    def _results(self, picture: PictureLike, order: str, count: int) -> list[Frame]:
         session = self._session
         with session.using():
             source = self._source(picture)

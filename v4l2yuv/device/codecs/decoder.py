@@ -15,10 +15,10 @@ from v4l2yuv.device.codecs.header import Header, colorimetry_of, with_headers
 from v4l2yuv.device.codecs.m2m import least_buffers
 from v4l2yuv.device.discovery.lookup import DeviceLike
 from v4l2yuv.device.quirks import reported
-from v4l2yuv.device.streams import negotiate
-from v4l2yuv.device.streams.receiver import Receiver
+from v4l2yuv.device.streams import negotiation
+from v4l2yuv.device.streams.capture_queue import CaptureQueue
 from v4l2yuv.device.streams.stream import Stream
-from v4l2yuv.device.uapi import events, offers
+from v4l2yuv.device.uapi import enumeration, events
 from v4l2yuv.device.uapi.queue import BufferQueue
 from v4l2yuv.errors import DeviceError, DeviceGoneError, FrameTimeoutError, LayoutError, NegotiationError
 from v4l2yuv.formats.colorimetry import Colorimetry
@@ -44,7 +44,7 @@ class Decoder(Stream):
     """
 
     _coded: BufferQueue | None = None
-    _receiver: Receiver | None = None
+    _receiver: CaptureQueue | None = None
 
     def __init__(
         self,
@@ -58,8 +58,8 @@ class Decoder(Stream):
         memory: str = "mmap",
         timeout: float | None = 5.0,
     ) -> None:
-        self._size = negotiate.Wish(size=size).size
-        self._wish = negotiate.Wish(format, colorimetry=colorimetry)
+        self._size = negotiation.FormatRequest(size=size).size
+        self._request = negotiation.FormatRequest(format, colorimetry=colorimetry)
         self._layout: Layout | None = None
         self._changed = self._stopping = False
         # `_early`: the frames' buffers were made before the driver had read the header.
@@ -74,17 +74,17 @@ class Decoder(Stream):
         with self._session.closing_on_failure():
             self._announces = events.subscribe(self._session.node, "source_change")
             self._reads_size = self._announces and bool(
-                self._session.offer.flags & raw.ImageFormatFlag.DYN_RESOLUTION
+                self._session.entry.flags & raw.ImageFormatFlag.DYN_RESOLUTION
             )
             self._set_coded_format()
             # The header may narrow the list of formats, or widen it. But a misspelling shows now.
             if format is not None:
-                negotiate.offered_format(self._session.results, format)
+                negotiation.offered_format(self._session.results, format)
 
     @property
     def codec(self) -> str:
         """The coded format's fourcc."""
-        return self._session.offer.format.fourcc
+        return self._session.entry.format.fourcc
 
     @property
     def layout(self) -> Layout | None:
@@ -93,7 +93,7 @@ class Decoder(Stream):
 
     def _set_coded_format(self) -> DriverFormat:
         return self._session.input.set_format(
-            DriverFormat(self._session.offer.format.code, *self._told or (0, 0), (0,), (_CODED_BYTES,))
+            DriverFormat(self._session.entry.format.code, *self._told or (0, 0), (0,), (_CODED_BYTES,))
         )
 
     def _frame_size(self) -> tuple[int, int] | None:
@@ -113,9 +113,9 @@ class Decoder(Stream):
             events.pending(session.node)
             self._told, self._receiver = size, None
             coded = self._set_coded_format()
-            if self._wish.format is not None:
+            if self._request.format is not None:
                 # MFC takes a format only before it streams. Others may refuse it until they have the header.
-                wanted = negotiate.offered_format(session.results, self._wish.format)
+                wanted = negotiation.offered_format(session.results, self._request.format)
                 unset = (0,) * wanted.memory_planes
                 with contextlib.suppress(DeviceError):
                     session.results.set_format(
@@ -130,30 +130,30 @@ class Decoder(Stream):
             self._coded.start()
             return self._coded
 
-    def _agree(self) -> negotiate.Agreement:
+    def _agree(self) -> negotiation.NegotiatedFormat:
         session = self._session
-        wish = self._wish
-        if wish.format is None and not descriptor_of(session.results.get_format().format).planes:
+        request = self._request
+        if request.format is None and not descriptor_of(session.results.get_format().format).planes:
             readable = [
-                offer.format
-                for offer in offers.formats(session.results)
-                if descriptor_of(offer.format).planes
+                entry.format
+                for entry in enumeration.formats(session.results)
+                if descriptor_of(entry.format).planes
             ]
-            wish = dataclasses.replace(wish, format=readable[0] if readable else None)
-        agreement = negotiate.agree(session.results, wish)
-        size, told = agreement.layout.visible.size, self._told
+            request = dataclasses.replace(request, format=readable[0] if readable else None)
+        negotiated = negotiation.negotiate(session.results, request)
+        size, told = negotiated.layout.visible.size, self._told
         # A driver that reads no size may have raised ours to one that it can do.
-        raised = not self._reads_size and size == self._placeholder != told and agreement.layout.planes
+        raised = not self._reads_size and size == self._placeholder != told and negotiated.layout.planes
         if raised and told and told[0] <= size[0] and told[1] <= size[1]:
-            agreement, size = cropped(agreement, told), Size(*told)
+            negotiated, size = cropped(negotiated, told), Size(*told)
         near = [
             header
             for (across, down), header in self._headers.items()
             if 0 <= size[0] - across < _MOST_PADDING and 0 <= size[1] - down < _MOST_PADDING
         ]
         header = self._headers.get(size) or (near[-1] if near else None)
-        colorimetry = wish.colorimetry or colorimetry_of(self.codec, size, agreement.reported, header)
-        return dataclasses.replace(agreement, colorimetry=colorimetry)
+        colorimetry = request.colorimetry or colorimetry_of(self.codec, size, negotiated.reported, header)
+        return dataclasses.replace(negotiated, colorimetry=colorimetry)
 
     def _allocate_frames(self, *, early: bool = False) -> None:
         session = self._session
@@ -164,13 +164,13 @@ class Decoder(Stream):
         elif self._lacks_size and self._frame_size() == self._placeholder:
             # coda announces even a header that it has rejected.
             raise self._size_error()
-        agreement, least = self._agree(), least_buffers(session.results)
+        negotiated, least = self._agree(), least_buffers(session.results)
         queue = BufferQueue(
-            session.results, max(least, 2) + session.buffers, session.memory, agreement.reported.sizeimage
+            session.results, max(least, 2) + session.buffers, session.memory, negotiated.reported.sizeimage
         )
         session.hold(queue)
-        self._receiver, self._layout = Receiver(queue, agreement, self.stats, least), agreement.layout
-        reported.require_buffers_fit(session.node, agreement.layout, queue.lengths)
+        self._receiver, self._layout = CaptureQueue(queue, negotiated, self.stats, least), negotiated.layout
+        reported.require_buffers_fit(session.node, negotiated.layout, queue.lengths)
         queue.refill()
         queue.start()
         # Stopping the queue has also ended any drain.
@@ -196,11 +196,11 @@ class Decoder(Stream):
         receiver, results = self._receiver, self._session.results
         self._confirmed = False
         if receiver and self._early:
-            now, then = results.get_format(), receiver.agreement.reported
+            now, then = results.get_format(), receiver.negotiated.reported
             same = (now.code, now.width, now.height) == (then.code, then.width, then.height)
             if same and now.sizeimage == then.sizeimage and least_buffers(results) <= receiver.queue.reserve:
-                receiver.agreement = self._agree()
-                self._layout, self._confirmed = receiver.agreement.layout, True
+                receiver.negotiated = self._agree()
+                self._layout, self._confirmed = receiver.negotiated.layout, True
         self._changed, self._early = not self._confirmed, False
 
     def _nudge(self) -> bool:
@@ -258,7 +258,7 @@ class Decoder(Stream):
         return self._decode(self._session.begin(), bitstream.chunks_of(packets))
 
     def _decode(self, run: int, chunks: Iterator[Any]) -> Iterator[Frame]:
-        takes_any = bool(self._session.offer.flags & raw.ImageFormatFlag.CONTINUOUS_BYTESTREAM)
+        takes_any = bool(self._session.entry.flags & raw.ImageFormatFlag.CONTINUOUS_BYTESTREAM)
         pieces = bitstream.pieces_of(chunks, self.codec, takes_any)
         coded, fed, needed = None, 0, not (self._reads_size or self._size)
         self._headers = {}

@@ -11,10 +11,10 @@ from v4l2yuv.device.codecs.codec import STOP, CodecSession, cropped
 from v4l2yuv.device.codecs.header import colorimetry_of
 from v4l2yuv.device.codecs.m2m import least_buffers
 from v4l2yuv.device.discovery.lookup import DeviceLike
-from v4l2yuv.device.streams import negotiate
-from v4l2yuv.device.streams.sendable import Sendable, checked_fit, size_of
-from v4l2yuv.device.streams.sender import Sender, wish_for
+from v4l2yuv.device.streams import negotiation
+from v4l2yuv.device.streams.output_queue import OutputQueue, request_for
 from v4l2yuv.device.streams.stream import Stream
+from v4l2yuv.device.streams.validation import PictureLike, checked_fit, size_of
 from v4l2yuv.device.uapi.queue import BufferQueue
 from v4l2yuv.errors import DeviceError, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry
@@ -49,7 +49,7 @@ class Encoder(Stream):
     Set the bit rate and the like through `controls`.
     """
 
-    _sender: Sender | None = None
+    _sender: OutputQueue | None = None
     _packets: BufferQueue | None = None
 
     def __init__(
@@ -66,53 +66,53 @@ class Encoder(Stream):
         memory: str = "mmap",
         timeout: float | None = 5.0,
     ) -> None:
-        self._wish = negotiate.Wish(format, size, fps, bytesperline, None, colorimetry)
+        self._request = negotiation.FormatRequest(format, size, fps, bytesperline, None, colorimetry)
         self._session = CodecSession(device, codec, False, buffers, memory, timeout)
         self._input = self._session.input
         super().__init__(self._session)
         with self._session.closing_on_failure():
-            self._agree(self._wish)
+            self._agree(self._request)
 
     @property
     def codec(self) -> str:
         """The coded format's fourcc."""
-        return self._session.offer.format.fourcc
+        return self._session.entry.format.fourcc
 
     @property
     def layout(self) -> Layout:
         """The geometry that the driver really takes."""
-        return self._agreement.layout
+        return self._negotiated.layout
 
     @property
     def colorimetry(self) -> Colorimetry:
-        return self._agreement.colorimetry
+        return self._negotiated.colorimetry
 
-    def _agree(self, wish: negotiate.Wish) -> None:
+    def _agree(self, request: negotiation.FormatRequest) -> None:
         session = self._session
         session.release()
         current = self._input.get_format()
-        size = wish.size or (current.width, current.height)
+        size = request.size or (current.width, current.height)
         room = min(_coded_bytes(self.codec, *size), MAX_BYTES)
-        session.results.set_format(DriverFormat(session.offer.format.code, *size, sizeimage=(room,)))
-        agreed = negotiate.agree(self._input, wish)
-        if not (wish.insists and wish.colorimetry):
+        session.results.set_format(DriverFormat(session.entry.format.code, *size, sizeimage=(room,)))
+        agreed = negotiation.negotiate(self._input, request)
+        if not (request.insists and request.colorimetry):
             usual = colorimetry_of(self.codec, agreed.layout.visible.size, agreed.reported)
             agreed = dataclasses.replace(agreed, colorimetry=usual)
-        self._agreement = agreed
+        self._negotiated = agreed
         layout = agreed.layout
-        if wish.size and layout.planes and not self._input.selection(raw.SelectionTarget.CROP):
-            padding = (layout.width - wish.size[0], layout.height - wish.size[1])
+        if request.size and layout.planes and not self._input.selection(raw.SelectionTarget.CROP):
+            padding = (layout.width - request.size[0], layout.height - request.size[1])
             if any(padding) and all(0 <= extra < _MOST_PADDING for extra in padding):
                 log.warning("%s cannot crop, so its stream will include the padding.", session.node)
-                self._agreement = cropped(agreed, wish.size)
+                self._negotiated = cropped(agreed, request.size)
 
-    def _start(self, first: Sendable) -> Sender:
+    def _start(self, first: PictureLike) -> OutputQueue:
         with self._session.using():
             self._session.release()
-            if better := wish_for(first, self._wish, self._agreement):
+            if better := request_for(first, self._request, self._negotiated):
                 self._agree(dataclasses.replace(better, size=better.size or self.layout.visible.size))
             count = max(self._session.buffers, least_buffers(self._input))
-            self._sender = Sender(self._session, self._input, self._agreement, count)
+            self._sender = OutputQueue(self._session, self._input, self._negotiated, count)
             self._packets = self._session.hold(BufferQueue(self._session.results, self._session.buffers))
             self._packets.refill()
             self._sender.start()
@@ -138,7 +138,7 @@ class Encoder(Stream):
         return packet or None
 
     def encode(
-        self, frames: Iterable[Sendable], *, order: str = "rgb", fit: str | None = None
+        self, frames: Iterable[PictureLike], *, order: str = "rgb", fit: str | None = None
     ) -> Iterator[Packet]:
         """The packets of one whole stream. `frames`, `order` and `fit` are as for `Output.write`.
 
@@ -149,8 +149,10 @@ class Encoder(Stream):
         fit = checked_fit(fit)
         return self._encode(self._session.begin(), frames, order, fit)
 
-    def _encode(self, run: int, frames: Iterable[Sendable], order: str, fit: str | None) -> Iterator[Packet]:
-        sender, follows = None, self._wish.size is None and fit is None
+    def _encode(
+        self, run: int, frames: Iterable[PictureLike], order: str, fit: str | None
+    ) -> Iterator[Packet]:
+        sender, follows = None, self._request.size is None and fit is None
         for index, picture in enumerate(frames):
             if sender and follows and size_of(picture) not in (None, self.layout.visible.size):
                 yield from self._drain(run)
@@ -159,7 +161,7 @@ class Encoder(Stream):
             yield from self._session.pump(self._step, run, sender.queue.free.__len__)
             timestamp = getattr(picture, "timestamp", None)
             with self._session.using():
-                when = index / (self._wish.fps or 30) if timestamp is None else timestamp
+                when = index / (self._request.fps or 30) if timestamp is None else timestamp
                 sender.send(picture, sender.prepare(picture, order, fit), when)
             # Keeping it would hold a camera's buffer while the next frame is awaited.
             del picture

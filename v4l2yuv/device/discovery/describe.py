@@ -8,7 +8,7 @@ from linuxpy.video import raw
 
 from v4l2yuv.device.discovery.inventory import role_of
 from v4l2yuv.device.quirks import reported
-from v4l2yuv.device.uapi import offers, source, standards
+from v4l2yuv.device.uapi import enumeration, source, standards
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import CAPTURE, M2M, OUTPUT, Port, capability_names
 from v4l2yuv.errors import DeviceError, LayoutError
@@ -37,10 +37,11 @@ def _current(port: Port) -> dict[str, Any] | None:
     }
 
 
-def _offer(port: Port, offer: offers.Offer) -> dict[str, Any]:
+def _offer(port: Port, offer: enumeration.FormatDescription) -> dict[str, Any]:
     sizes = [
-        size._asdict() | {"fps": [rate._asdict() for rate in offers.rates(port, offer.format, size.largest)]}
-        for size in offers.sizes(port, offer.format)
+        size._asdict()
+        | {"fps": [rate._asdict() for rate in enumeration.rates(port, offer.format, size.largest)]}
+        for size in enumeration.sizes(port, offer.format)
     ]
     names = {"name": offer.format.name, "fourcc": offer.format.fourcc, "description": offer.description}
     return names | {"decoded": traits(offer.format).decodable, "sizes": sizes}
@@ -61,6 +62,6 @@ def describe(node: Node) -> dict[str, Any]:
             found[side] = {
                 "api": "multi-planar" if port.multiplanar else "single-planar",
                 "current": _current(port),
-                "formats": [_offer(port, offer) for offer in offers.formats(port)],
+                "formats": [_offer(port, offer) for offer in enumeration.formats(port)],
             }
     return found

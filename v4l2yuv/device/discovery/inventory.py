@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from linuxpy.video import raw
 
 from v4l2yuv.device.quirks.drivers import quirks_of
-from v4l2yuv.device.uapi import offers
+from v4l2yuv.device.uapi import enumeration
 from v4l2yuv.device.uapi.deadline import Deadline
 from v4l2yuv.device.uapi.node import Node, text
 from v4l2yuv.device.uapi.port import Port, capability_names, role
@@ -101,7 +101,7 @@ def _role_unopened(properties: dict[str, str], driver: str, index: int) -> str:
 
 
 def _has_pictures(port: Port) -> bool:
-    return any(not offer.flags & raw.ImageFormatFlag.COMPRESSED for offer in offers.formats(port))
+    return any(not offer.flags & raw.ImageFormatFlag.COMPRESSED for offer in enumeration.formats(port))
 
 
 def role_of(node: Node) -> str:

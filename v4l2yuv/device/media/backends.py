@@ -7,9 +7,9 @@ import re
 from v4l2yuv.device.media import problems
 from v4l2yuv.device.media.device import MediaDevice
 from v4l2yuv.device.media.model import End, Entity, Graph, Link
-from v4l2yuv.device.uapi import offers, source
-from v4l2yuv.device.uapi.offers import SizeRange
-from v4l2yuv.device.uapi.subdev import COMPOSE, PadFormat, Route, SubNode
+from v4l2yuv.device.uapi import enumeration, source
+from v4l2yuv.device.uapi.enumeration import SizeRange
+from v4l2yuv.device.uapi.subdev import COMPOSE, PadFormat, Route, Subdevice
 from v4l2yuv.errors import DeviceError
 from v4l2yuv.formats import bus
 from v4l2yuv.formats.driver_format import DriverFormat
@@ -99,7 +99,7 @@ class TryBackend(DryRunBackend):
         self.board = board
         self._opened: set[str] = set()
 
-    def _node(self, entity: Entity) -> SubNode:
+    def _node(self, entity: Entity) -> Subdevice:
         node = self.board.subdev(entity)
         node.which = self.which
         if entity.name not in self._opened:
@@ -108,7 +108,7 @@ class TryBackend(DryRunBackend):
                 node.routes(entity.routes)
         return node
 
-    def _at(self, end: End) -> SubNode:
+    def _at(self, end: End) -> Subdevice:
         return self._node(self.graph.entities[end.entity])
 
     def close(self) -> None:
@@ -158,7 +158,7 @@ class TryBackend(DryRunBackend):
 
     def node_formats(self, entity: Entity, code: str) -> list[PixelFormat]:
         with self.board.video(entity) as port:
-            listed = [offer.format for offer in offers.formats(port, bus.code_of(code))]
+            listed = [offer.format for offer in enumeration.formats(port, bus.code_of(code))]
         # Some drivers list the same for every code.
         usable = [format for format in listed if problems.could_store(code, format)]
         return sorted(
@@ -182,7 +182,7 @@ class ActiveBackend(TryBackend):
             self._links[link] = enabled
 
     def follow_timings(self, entity: Entity) -> None:
-        source.Signal(self._node(entity)).follow()
+        source.SignalStatus(self._node(entity)).follow()
 
     def set_node(self, entity: Entity, format: PixelFormat, sent: PadFormat) -> DriverFormat:
         self._nodes[entity.name] = None

@@ -12,7 +12,7 @@ from v4l2yuv.device.uapi import source
 from v4l2yuv.device.uapi.media import ENABLED, IMMUTABLE, MediaNode
 from v4l2yuv.device.uapi.node import Node, text
 from v4l2yuv.device.uapi.port import CAPTURE, Port
-from v4l2yuv.device.uapi.subdev import COMPOSE, CROP, SubNode
+from v4l2yuv.device.uapi.subdev import COMPOSE, CROP, Subdevice
 from v4l2yuv.errors import DeviceBusyError, DeviceError, DeviceGoneError
 
 _FUNCTIONS = {0x20001: "sensor", 0x20003: "lens", 0x20004: "decoder", 0x6001: "decoder"}
@@ -23,8 +23,8 @@ _SOURCE, _MUST_CONNECT = 2, 4
 _DATA, _INTERFACE, _ANCILLARY = 0, 1, 2
 
 
-def _reception(node: SubNode) -> Reception | None:
-    signal, current = source.Signal(node), source.timings(node)
+def _reception(node: Subdevice) -> Reception | None:
+    signal, current = source.SignalStatus(node), source.timings(node)
     if not signal.digital:
         return None
     detected = signal.changed or (signal.timings and current) or signal.timings
@@ -33,7 +33,7 @@ def _reception(node: SubNode) -> Reception | None:
     )
 
 
-def _read_subdev(entity: Entity, node: SubNode) -> None:
+def _read_subdev(entity: Entity, node: Subdevice) -> None:
     entity.routes, entity.reception = node.routes(), _reception(node)
     ends = [end for route in entity.routes or () if route.active for end in (route[:2], route[2:4])]
     for index, pad in entity.pads.items():
@@ -50,9 +50,9 @@ class MediaDevice:
 
     def __init__(self, media: MediaNode, own: Node | None = None) -> None:
         self.media, self._own = media, own
-        self._subdevs: dict[str, SubNode] = {}
+        self._subdevs: dict[str, Subdevice] = {}
 
-    def subdev(self, entity: Entity) -> SubNode:
+    def subdev(self, entity: Entity) -> Subdevice:
         if entity.name not in self._subdevs:
             self._subdevs[entity.name] = self.media.open_subdev(entity.path, entity.name)
         return self._subdevs[entity.name]

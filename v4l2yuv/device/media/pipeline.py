@@ -16,9 +16,9 @@ from v4l2yuv.device.media.model import SUBDEV, VIDEO, Path, entity_names, spelt
 from v4l2yuv.device.media.setup import Result
 from v4l2yuv.device.quirks.drivers import quirks_of
 from v4l2yuv.device.uapi import media
+from v4l2yuv.device.uapi.enumeration import Size
 from v4l2yuv.device.uapi.node import Node
-from v4l2yuv.device.uapi.offers import Size
-from v4l2yuv.device.uapi.subdev import SubNode
+from v4l2yuv.device.uapi.subdev import Subdevice
 from v4l2yuv.errors import DeviceBusyError, DeviceError, NegotiationError, UsageError
 from v4l2yuv.formats import bus
 from v4l2yuv.formats.model import PixelFormat
@@ -44,11 +44,11 @@ class MediaPipeline:
         self.path = self._paths[0] if self._paths else ()
 
     @property
-    def source(self) -> SubNode | None:
+    def source(self) -> Subdevice | None:
         entity = self.graph.entities[self.path[0].source.entity] if self.path else None
         return self.board.subdev(entity) if entity and entity.path and not entity.error else None
 
-    def subdevs(self) -> list[SubNode]:
+    def subdevs(self) -> list[Subdevice]:
         """Those on the path, each followed by its lens or flash."""
         entities = self.graph.entities
         names = [

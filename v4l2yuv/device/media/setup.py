@@ -10,7 +10,7 @@ from v4l2yuv.device.media import problems
 from v4l2yuv.device.media.backends import DryRunBackend
 from v4l2yuv.device.media.model import SUBDEV, VIDEO, End, Entity, Link, Path, entity_names, spelt
 from v4l2yuv.device.quirks.drivers import quirks_of
-from v4l2yuv.device.uapi.offers import Size, SizeRange
+from v4l2yuv.device.uapi.enumeration import Size, SizeRange
 from v4l2yuv.device.uapi.subdev import COMPOSE, CROP, PadFormat, Route
 from v4l2yuv.errors import NegotiationError
 from v4l2yuv.formats import bus

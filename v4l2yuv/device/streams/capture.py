@@ -13,11 +13,11 @@ from linuxpy.video import raw
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.discovery.lookup import DeviceLike
 from v4l2yuv.device.quirks import advice
-from v4l2yuv.device.streams import choice, negotiate, plumbing
-from v4l2yuv.device.streams.feed import RETRY_SECONDS, Feed
-from v4l2yuv.device.streams.receiver import Receiver
+from v4l2yuv.device.streams import format_selection, media_setup, negotiation
+from v4l2yuv.device.streams.capture_queue import CaptureQueue
+from v4l2yuv.device.streams.capture_stream import RETRY_SECONDS, CaptureStream
 from v4l2yuv.device.streams.session import ClosedError, Session, Timeout
-from v4l2yuv.device.streams.signal import SignalWatch
+from v4l2yuv.device.streams.signal import SignalMonitor
 from v4l2yuv.device.streams.stream import Stream
 from v4l2yuv.device.uapi import events, source, standards
 from v4l2yuv.device.uapi.deadline import Deadline
@@ -99,39 +99,41 @@ class Capture(Stream):
         reconnect: bool = False,
         keep_damaged: bool = False,
     ) -> None:
-        wish = negotiate.Wish(format, size, fps, bytesperline, rows, colorimetry, crop)
-        self._watch = SignalWatch(input, standard)
+        request = negotiation.FormatRequest(format, size, fps, bytesperline, rows, colorimetry, crop)
+        self._watch = SignalMonitor(input, standard)
         self._session = Session(
-            lambda: plumbing.open_camera(device, sensor, wish.format), buffers, memory, timeout
+            lambda: media_setup.open_camera(device, sensor, request.format), buffers, memory, timeout
         )
         self._session.across_forks = "Read there and hand the frames over"
         super().__init__(self._session)
         with self._session.closing_on_failure():
-            self._feed = Feed(self._session, wish, self._watch, sensor, reconnect, keep_damaged)
-            if wish.format is None and not self._feed.pipeline:
-                choice.mention_better(self._feed.port, self.layout, by_size_alone=bool(wish.size and not fps))
+            self._feed = CaptureStream(self._session, request, self._watch, sensor, reconnect, keep_damaged)
+            if request.format is None and not self._feed.pipeline:
+                format_selection.mention_better(
+                    self._feed.port, self.layout, by_size_alone=bool(request.size and not fps)
+                )
 
     @property
     def _node(self) -> Node:
         return self._session.node
 
     @property
-    def _receiver(self) -> Receiver:
+    def _receiver(self) -> CaptureQueue:
         return self._feed.receiver
 
     @property
     def layout(self) -> Layout:
         """The geometry that the driver really gives."""
-        return self._receiver.agreement.layout
+        return self._receiver.negotiated.layout
 
     @property
     def colorimetry(self) -> Colorimetry:
-        return self._receiver.agreement.colorimetry
+        return self._receiver.negotiated.colorimetry
 
     @property
     def fps(self) -> float | None:
         """The rate that the driver promises, if it says."""
-        return self._receiver.agreement.fps
+        return self._receiver.negotiated.fps
 
     @property
     def inputs(self) -> list[source.Input]:
@@ -306,5 +308,5 @@ def is_coded(camera: Capture) -> bool:
     return camera._feed.is_coded
 
 
-def feed_of(camera: Capture) -> Feed:
+def stream_of(camera: Capture) -> CaptureStream:
     return camera._feed

@@ -3,9 +3,9 @@
 import contextlib
 from typing import Any
 
-from v4l2yuv.device.streams.feed import Feed
-from v4l2yuv.device.uapi import offers
-from v4l2yuv.device.uapi.offers import SizeRange
+from v4l2yuv.device.streams.capture_stream import CaptureStream
+from v4l2yuv.device.uapi import enumeration
+from v4l2yuv.device.uapi.enumeration import SizeRange
 from v4l2yuv.errors import DeviceError
 from v4l2yuv.formats.model import traits
 from v4l2yuv.formats.sizes import NAMED
@@ -13,12 +13,12 @@ from v4l2yuv.formats.sizes import NAMED
 _USUAL_RATES = (5, 10, 15, 25, 30, 50, 60, 120)
 
 
-def modes(feed: Feed) -> dict[str, list[Any]]:
+def modes(feed: CaptureStream) -> dict[str, list[Any]]:
     """Sizes are those of the current format, and rates those of its size. A range gives usual ones."""
-    port, pipeline, now = feed.port, feed.pipeline, feed.receiver.agreement
+    port, pipeline, now = feed.port, feed.pipeline, feed.receiver.negotiated
     format, size = now.layout.format, now.layout.visible.size
-    formats = [offer.format for offer in offers.formats(port) if traits(offer.format).decodable]
-    ranges, rates = offers.sizes(port, format), offers.rates(port, format, size)
+    formats = [entry.format for entry in enumeration.formats(port) if traits(entry.format).decodable]
+    ranges, rates = enumeration.sizes(port, format), enumeration.rates(port, format, size)
     if pipeline:
         with contextlib.suppress(DeviceError):
             formats = list(filter(pipeline.can_produce, formats))

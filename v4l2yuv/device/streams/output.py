@@ -12,12 +12,12 @@ from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.discovery.lookup import DeviceLike, open_node
 from v4l2yuv.device.quirks import reported
 from v4l2yuv.device.quirks.advice import role_hint
-from v4l2yuv.device.streams import negotiate, sizes
-from v4l2yuv.device.streams.sendable import Sendable, checked_fit, size_of
-from v4l2yuv.device.streams.sender import Intake, Sender, wish_for
+from v4l2yuv.device.streams import negotiation, size_advice
+from v4l2yuv.device.streams.output_queue import InputValidator, OutputQueue, request_for
 from v4l2yuv.device.streams.session import Session, Timeout
 from v4l2yuv.device.streams.stream import Stream
-from v4l2yuv.device.uapi import offers
+from v4l2yuv.device.streams.validation import PictureLike, checked_fit, size_of
+from v4l2yuv.device.uapi import enumeration
 from v4l2yuv.device.uapi.deadline import Deadline
 from v4l2yuv.device.uapi.port import TrialPort, role, streaming_port
 from v4l2yuv.errors import DeviceError, Error, FrameTimeoutError, LayoutError, NegotiationError
@@ -41,9 +41,9 @@ class Output(Stream):
     frame that has the right layout goes to the driver without a copy.
     """
 
-    _sender: Sender | None = None
+    _sender: OutputQueue | None = None
     # Of the last stream that ran.
-    _agreement: negotiate.Agreement | None = None
+    _negotiated: negotiation.NegotiatedFormat | None = None
 
     def __init__(
         self,
@@ -59,7 +59,7 @@ class Output(Stream):
         memory: str = "mmap",
         timeout: float | None = 5.0,
     ) -> None:
-        self._wish = negotiate.Wish(format, size, fps, bytesperline, rows, colorimetry)
+        self._request = negotiation.FormatRequest(format, size, fps, bytesperline, rows, colorimetry)
         self._due: float | None = None
         self._session = Session(lambda: open_node(device, "output"), buffers, memory, timeout)
         self._node = self._session.node
@@ -71,27 +71,31 @@ class Output(Stream):
                 log.warning("%s", hint)
             # A format that is fixed from the start of the stream waits for a size.
             if size or not self._node.quirks.writer_sets_format:
-                self._start(self._wish)
+                self._start(self._request)
 
-    def _start(self, wish: negotiate.Wish) -> None:
-        with self._starting(wish):
+    def _start(self, request: negotiation.FormatRequest) -> None:
+        with self._starting(request):
             pass
 
     @contextlib.contextmanager
     def _starting(
-        self, wish: negotiate.Wish, first: Sendable = None, order: str = "rgb", fit: str | None = None
-    ) -> Iterator[Sender]:
+        self,
+        request: negotiation.FormatRequest,
+        first: PictureLike = None,
+        order: str = "rgb",
+        fit: str | None = None,
+    ) -> Iterator[OutputQueue]:
         """The stream starts when the block ends well, as that may fix its format for good."""
         session, port = self._session, self._port
         self._sender = None
         session.release()
         if self._node.quirks.writer_sets_format:
-            agreement, why = self._agree_as_writer(wish, first, order, fit)
+            negotiated, why = self._agree_as_writer(request, first, order, fit)
         else:
-            agreement = negotiate.agree(port, wish)
-            why = self._why(wish.size, agreement.layout)
+            negotiated = negotiation.negotiate(port, request)
+            why = self._why(request.size, negotiated.layout)
         try:
-            sender = Sender(session, port, agreement, session.buffers, why)
+            sender = OutputQueue(session, port, negotiated, session.buffers, why)
             yield sender
             sender.start()
         except BaseException:
@@ -99,29 +103,29 @@ class Output(Stream):
             with contextlib.suppress(DeviceError):
                 port.give_up_buffers()
             raise
-        self._sender, self._agreement = sender, agreement
+        self._sender, self._negotiated = sender, negotiated
 
-    def _why(self, asked: offers.Size | None, layout: Layout) -> str:
+    def _why(self, asked: enumeration.Size | None, layout: Layout) -> str:
         if asked and asked != layout.visible.size:
-            return sizes.obstacle(self._port, asked, layout)
-        if self._wish.size:
+            return size_advice.obstacle(self._port, asked, layout)
+        if self._request.size:
             return "It was opened with that size: resize the picture, or open it with the picture's."
         return "The first picture fixed the size: resize this one, or open the device again."
 
     def _agree_as_writer(
-        self, wish: negotiate.Wish, first: Sendable, order: str, fit: str | None
-    ) -> tuple[negotiate.Agreement, str]:
+        self, request: negotiation.FormatRequest, first: PictureLike, order: str, fit: str | None
+    ) -> tuple[negotiation.NegotiatedFormat, str]:
         """Even a format that is only set keeps others out, so the first picture is judged by a trial."""
-        wish = self._writer_wish(wish, first)
-        trial = self._trial(wish)
-        why, size = self._why(wish.size, trial.layout), trial.layout.visible.size
+        request = self._writer_wish(request, first)
+        trial = self._trial(request)
+        why, size = self._why(request.size, trial.layout), trial.layout.visible.size
         if first is not None:
-            Intake(self._port, trial, why).checked(first, order, fit)
-        if wish.size and wish.size != size:
-            log.warning("%s gives %dx%d instead of %dx%d. %s", self._node, *size, *wish.size, why)
+            InputValidator(self._port, trial, why).checked(first, order, fit)
+        if request.size and request.size != size:
+            log.warning("%s gives %dx%d instead of %dx%d. %s", self._node, *size, *request.size, why)
         try:
             # Readers must not be told of a column that has no room in the buffer.
-            agreed = negotiate.agree(self._port, dataclasses.replace(wish, size=size))
+            agreed = negotiation.negotiate(self._port, dataclasses.replace(request, size=size))
         except NegotiationError as error:
             raise NegotiationError(
                 f"{self._node} cannot change to {trial.layout} while another program has it open.",
@@ -129,42 +133,48 @@ class Output(Stream):
             ) from None
         # The writer alone may be given a length in whole pages, but its layout must be the readers'.
         stated = self._port.get_format()
-        layout = reported.layout_of(stated, None, wish.rows)
+        layout = reported.layout_of(stated, None, request.rows)
         return dataclasses.replace(agreed, reported=stated, layout=layout), why
 
-    def _writer_wish(self, wish: negotiate.Wish, first: Sendable) -> negotiate.Wish:
+    def _writer_wish(
+        self, request: negotiation.FormatRequest, first: PictureLike
+    ) -> negotiation.FormatRequest:
         """An unused node has no format worth keeping. One in use offers only the one that it has."""
-        size = wish.size or (None if first is None else size_of(first))
-        if sizes.is_pinned(self._port):
-            return dataclasses.replace(wish, size=size)
-        offered = [offer.format for offer in offers.formats(self._port)]
-        own = isinstance(first, Frame) and first.layout.format in offered and wish.format is None
+        size = request.size or (None if first is None else size_of(first))
+        if size_advice.is_pinned(self._port):
+            return dataclasses.replace(request, size=size)
+        offered = [entry.format for entry in enumeration.formats(self._port)]
+        own = isinstance(first, Frame) and first.layout.format in offered and request.format is None
         return dataclasses.replace(
-            wish,
-            format=first.layout.format if own else wish.format or "YUYV",
+            request,
+            format=first.layout.format if own else request.format or "YUYV",
             size=size or (640, 480),
-            colorimetry=wish.colorimetry or getattr(first, "colorimetry", None),
+            colorimetry=request.colorimetry or getattr(first, "colorimetry", None),
         )
 
-    def _trial(self, wish: negotiate.Wish) -> negotiate.Agreement:
+    def _trial(self, request: negotiation.FormatRequest) -> negotiation.NegotiatedFormat:
         port = TrialPort(self._node, output=True)
-        result = negotiate.set_format(port, wish, port.get_format(), always=True)
+        result = negotiation.set_format(port, request, port.get_format(), always=True)
         size = result.width, result.height
-        even = sizes.evened(result.format, size)
-        if even != size and not _has_room(result) and not sizes.is_pinned(port):
+        even = size_advice.evened(result.format, size)
+        if even != size and not _has_room(result) and not size_advice.is_pinned(port):
             if not all(even):
                 raise LayoutError(
                     "{} cannot take {}x{}. ".format(self._node, *size)
-                    + str(sizes.oddness(result.format, size))
+                    + str(size_advice.oddness(result.format, size))
                 )
-            result = negotiate.set_format(port, dataclasses.replace(wish, size=even), result, always=True)
-        layout = reported.layout_of(result, None, wish.rows)
-        return negotiate.Agreement(result, layout, wish.colorimetry or result.colorimetry, port.rate())
+            result = negotiation.set_format(
+                port, dataclasses.replace(request, size=even), result, always=True
+            )
+        layout = reported.layout_of(result, None, request.rows)
+        return negotiation.NegotiatedFormat(
+            result, layout, request.colorimetry or result.colorimetry, port.rate()
+        )
 
-    def _agreed(self) -> negotiate.Agreement:
+    def _agreed(self) -> negotiation.NegotiatedFormat:
         """Until a picture has set the size, what bytes would have to follow."""
         with self._session.lock:
-            return self._agreement or self._trial(self._writer_wish(self._wish, None))
+            return self._negotiated or self._trial(self._writer_wish(self._request, None))
 
     @property
     def layout(self) -> Layout:
@@ -178,10 +188,10 @@ class Output(Stream):
     @property
     def fps(self) -> float | None:
         """The rate asked for, or else the driver's, if it says."""
-        return self._wish.fps or self._agreed().fps
+        return self._request.fps or self._agreed().fps
 
     def write(
-        self, picture: Sendable, *, order: str = "rgb", timeout: Timeout = ..., fit: str | None = None
+        self, picture: PictureLike, *, order: str = "rgb", timeout: Timeout = ..., fit: str | None = None
     ) -> None:
         """Send a `Frame` of any layout, an RGB or grey array, a PIL image, or bytes that are in `layout`.
 
@@ -199,11 +209,11 @@ class Output(Stream):
             self._await(sender, lambda: not _starves_a_camera(sender), Deadline(_GRACE))
 
     def _prepare(
-        self, picture: Sendable, order: str, fit: str | None, deadline: Deadline
-    ) -> tuple[Sender, list[Any]]:
-        sender, before, better = self._sender, self._agreement, None
+        self, picture: PictureLike, order: str, fit: str | None, deadline: Deadline
+    ) -> tuple[OutputQueue, list[Any]]:
+        sender, before, better = self._sender, self._negotiated, None
         if before and not (self.stats.delivered or self._node.quirks.writer_sets_format):
-            better = wish_for(picture, self._wish, before)
+            better = request_for(picture, self._request, before)
         if sender and not better:
             if not self._await(sender, lambda: bool(sender.queue.free), deadline):
                 raise FrameTimeoutError(
@@ -221,24 +231,24 @@ class Output(Stream):
                     self._start(self._as_before())
             raise
 
-    def _as_before(self) -> negotiate.Wish:
+    def _as_before(self) -> negotiation.FormatRequest:
         """The wish that undoes whatever a refused picture made of the device."""
-        if not (before := self._agreement):
-            return self._wish
-        wish = dataclasses.replace(self._wish, size=self._wish.size or before.layout.visible.size)
-        if wish.colorimetry:
-            return wish
-        return dataclasses.replace(wish, colorimetry=before.colorimetry, insists=False)
+        if not (before := self._negotiated):
+            return self._request
+        request = dataclasses.replace(self._request, size=self._request.size or before.layout.visible.size)
+        if request.colorimetry:
+            return request
+        return dataclasses.replace(request, colorimetry=before.colorimetry, insists=False)
 
-    def _await(self, sender: Sender, ready: Callable[[], bool], deadline: Deadline) -> bool:
+    def _await(self, sender: OutputQueue, ready: Callable[[], bool], deadline: Deadline) -> bool:
         while True:
             sender.reclaim()
             if ready() or deadline.left <= 0:
                 return ready()
             self._session.wait(select.POLLOUT, deadline.left)
 
-    def _pace(self, sender: Sender) -> None:
-        fps, promised = self._wish.fps, sender.agreement.fps
+    def _pace(self, sender: OutputQueue) -> None:
+        fps, promised = self._request.fps, sender.negotiated.fps
         if not fps:
             return
         # A driver that keeps this rate itself needs its queue full, so we may run ahead by that much.
@@ -251,9 +261,9 @@ class Output(Stream):
             self._session.require_open()
         self._due += 1 / fps
 
-    def _drain(self, sender: Sender) -> None:
+    def _drain(self, sender: OutputQueue) -> None:
         queued = sender.queue.queued
-        last = _GRACE + 2 / (sender.agreement.fps or 30)
+        last = _GRACE + 2 / (sender.negotiated.fps or 30)
         while count := len(queued):
             deadline = Deadline(last) if count == 1 else self._session.deadline()
             if not self._await(sender, lambda: len(queued) < count, deadline):
@@ -287,5 +297,5 @@ def _has_room(stated: DriverFormat) -> bool:
     return False
 
 
-def _starves_a_camera(sender: Sender) -> bool:
+def _starves_a_camera(sender: OutputQueue) -> bool:
     return len(sender.borrowed) > 1 and any(loan.starves_lender for loan in sender.borrowed.values())

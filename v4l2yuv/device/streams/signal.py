@@ -15,7 +15,7 @@ _LOOK_SECONDS = 0.2
 _CHANGING = "has a signal that is changing"
 
 
-class SignalWatch:
+class SignalMonitor:
     """While there is a `fault`, the node's frames are no pictures of the source. While the driver
     `withholds` them, starting again is of no use before its next event."""
 
@@ -26,7 +26,7 @@ class SignalWatch:
         self.announces = self.withholds = self._must_restart = self._reading = False
         self._next_look, self._last_standard = 0.0, 0
 
-    def tune(self, node: Node, *, replugged: bool = False) -> source.Signal:
+    def tune(self, node: Node, *, replugged: bool = False) -> source.SignalStatus:
         """Choose the input, and its timings or standard. The node must have no buffers."""
         self._node = node
         if self.input is not None:
@@ -37,7 +37,7 @@ class SignalWatch:
             standards.choose(node, self._last_standard)
         self._set_standard()
         self._last_standard = standards.current(node)
-        signal = source.Signal(node)
+        signal = source.SignalStatus(node)
         signal.follow()
         self._timings, self._is_receiver = signal.timings, signal.digital or bool(source.timings(node))
         # An analogue input's word is not good enough to throw its frames away.
@@ -94,7 +94,7 @@ class SignalWatch:
         if error.errno not in (errno.EINVAL, errno.EIO):
             return False
         if not self.withholds and not (self.fault and error.errno == errno.EIO):
-            signal = source.Signal(self._node)
+            signal = source.SignalStatus(self._node)
             self.withholds = error.errno == errno.EINVAL and self.announces and self._is_receiver
             if self.withholds or (signal.digital and signal.fault):
                 self.fault, self._must_restart = signal.fault or _CHANGING, True
@@ -107,7 +107,7 @@ class SignalWatch:
         self.read_events()
         if not self.fault or time.monotonic() < self._next_look:
             return None
-        signal = source.Signal(self._node)
+        signal = source.SignalStatus(self._node)
         if signal.fault or self.withholds:
             self.fault, self._must_restart = signal.fault or _CHANGING, True
             self._next_look = time.monotonic() + _LOOK_SECONDS
@@ -118,7 +118,7 @@ class SignalWatch:
         self.fault = None
         return None
 
-    def _difference(self, signal: source.Signal, port: Port, streaming: DriverFormat) -> str:
+    def _difference(self, signal: source.SignalStatus, port: Port, streaming: DriverFormat) -> str:
         # Some receivers adopt new timings by themselves.
         if signal.changed or (signal.timings and self._timings and not self._timings.matches(signal.timings)):
             return str(signal.timings)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import ClassVar, NamedTuple
 
 from v4l2yuv.device.uapi.node import Node, text
-from v4l2yuv.device.uapi.subdev import SubNode
+from v4l2yuv.device.uapi.subdev import Subdevice
 from v4l2yuv.errors import DeviceError
 
 ENABLED, IMMUTABLE = 1, 2
@@ -82,8 +82,8 @@ class MediaNode(Node):
     def is_interface_of(self, node: Node, path: str) -> bool:
         return _number(node.path) == _number(path) is not None
 
-    def open_subdev(self, path: str, name: str) -> SubNode:
-        return SubNode(path, name)
+    def open_subdev(self, path: str, name: str) -> Subdevice:
+        return Subdevice(path, name)
 
     def open_video(self, path: str) -> Node:
         return Node(path)

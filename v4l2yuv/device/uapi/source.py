@@ -83,14 +83,14 @@ def timings(node: Node) -> Timings | None:
     return _timings(struct) if node.supports("G_DV_TIMINGS", struct, (*UNSUPPORTED, *_UNREADABLE)) else None
 
 
-def keeping_timings(node: Node) -> Callable[[], object]:
+def save_timings(node: Node) -> Callable[[], object]:
     """A function that sets a receiver back to the timings that it has now."""
     struct = raw.v4l2_dv_timings()
     old = node.supports("G_DV_TIMINGS", struct, (*UNSUPPORTED, *_UNREADABLE)) and _timings(struct)
     return lambda: old and old != timings(node) and node.supports("S_DV_TIMINGS", struct)
 
 
-class Signal:
+class SignalStatus:
     """One look at the signal. `fault` says what is wrong with it. Its `timings` are also in `changed` if
     the receiver is set to others."""
 

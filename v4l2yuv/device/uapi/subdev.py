@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from linuxpy.video import raw
 
+from v4l2yuv.device.uapi.enumeration import SizeRange
 from v4l2yuv.device.uapi.node import UNSUPPORTED, Node
-from v4l2yuv.device.uapi.offers import SizeRange
 from v4l2yuv.formats import bus
 from v4l2yuv.formats.field import Field
 from v4l2yuv.formats.layout import Rectangle
@@ -69,7 +69,7 @@ def _read(found: Any) -> PadFormat:
     return PadFormat(bus.name_of(found.code), found.width, found.height, found.field, colours)
 
 
-class SubNode(Node):
+class Subdevice(Node):
     """While `which` is 0, what is set lasts only in this descriptor and does not reach the hardware."""
 
     which = 1

@@ -1,7 +1,7 @@
 """Why a stream that takes pictures has one size and not another."""
 
-from v4l2yuv.device.uapi import offers
-from v4l2yuv.device.uapi.offers import Size
+from v4l2yuv.device.uapi import enumeration
+from v4l2yuv.device.uapi.enumeration import Size
 from v4l2yuv.device.uapi.port import Port
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.layout import Layout
@@ -10,7 +10,7 @@ from v4l2yuv.formats.model import PixelFormat, descriptor_of
 
 def is_pinned(port: Port) -> bool:
     """A node whose writer sets the format offers only the one that it has while it is in use."""
-    return port.node.quirks.writer_sets_format and len(offers.formats(port)) == 1
+    return port.node.quirks.writer_sets_format and len(enumeration.formats(port)) == 1
 
 
 def _steps(format: PixelFormat) -> Size:
@@ -38,7 +38,7 @@ def obstacle(port: Port, asked: Size, layout: Layout) -> str:
     """Why a driver that was asked for a size gave `layout`. Our own stream would pin it too, so ask first."""
     if is_pinned(port):
         return "Another program has pinned its format: close its readers, or turn its keep_format off."
-    ranges, taken = offers.sizes(port, layout.format), layout.visible.size
+    ranges, taken = enumeration.sizes(port, layout.format), layout.visible.size
     if len(ranges) == 1 and ranges[0].smallest != ranges[0].largest:
         smallest, largest, step = ranges[0]
         if any(side > most for side, most in zip(asked, largest, strict=True)):
@@ -47,7 +47,7 @@ def obstacle(port: Port, asked: Size, layout: Layout) -> str:
             return "The smallest that it takes is {}x{}.".format(*smallest)
         if max(step) > 1 and not ranges[0].holds(asked):
             return "Its sizes go from {}x{} in steps of {}x{}.".format(*smallest, *step)
-    elif ranges and not any(offer.holds(asked) for offer in ranges):
+    elif ranges and not any(entry.holds(asked) for entry in ranges):
         return f"It offers only {', '.join(map(str, ranges))}."
     near = all(abs(side - got) < 8 for side, got in zip(asked, taken, strict=True))
     odd = oddness(layout.format, asked, taken) if near else None
@@ -57,8 +57,8 @@ def obstacle(port: Port, asked: Size, layout: Layout) -> str:
 def mismatch(port: Port, layout: Layout, given: Size, why: str | None) -> LayoutError:
     taken = layout.visible.size
     if not why:
-        ranges = offers.sizes(port, layout.format)
-        possible = not ranges or any(offer.holds(given) for offer in ranges)
+        ranges = enumeration.sizes(port, layout.format)
+        possible = not ranges or any(entry.holds(given) for entry in ranges)
         why = "Resize it, or open the device with that size." if possible else obstacle(port, given, layout)
     if given == taken[::-1]:
         why += " A size is (width, height), and an array (height, width)."

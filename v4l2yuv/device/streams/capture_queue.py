@@ -9,7 +9,7 @@ from linuxpy.video import raw
 from v4l2yuv.decode.conversion.kinds import handler
 from v4l2yuv.decode.frame import Frame, frame_from_payload
 from v4l2yuv.decode.metadata import FrameMetadata
-from v4l2yuv.device.streams.negotiate import Agreement
+from v4l2yuv.device.streams.negotiation import NegotiatedFormat
 from v4l2yuv.device.streams.session import Stats
 from v4l2yuv.device.uapi.port import Buffer
 from v4l2yuv.device.uapi.queue import BufferQueue
@@ -42,17 +42,17 @@ def damage_of(layout: Layout, buffer: Buffer, payload: Sequence[bytes | memoryvi
     return handler(layout).damage(payload[0])
 
 
-class Receiver:
+class CaptureQueue:
     def __init__(
         self,
         queue: BufferQueue,
-        agreement: Agreement,
+        negotiated: NegotiatedFormat,
         stats: Stats,
         reserve: int = 0,
         keep_damaged: bool = False,
     ) -> None:
         self._keep_damaged = keep_damaged
-        self.queue, self.agreement, self.stats = queue, agreement, stats
+        self.queue, self.negotiated, self.stats = queue, negotiated, stats
         self.last_damage = ""
         # Whether the source's standard has the bottom field first, which INTERLACED leaves unsaid.
         self.bottom_first = False
@@ -83,10 +83,10 @@ class Receiver:
         self.queue.recycle(buffer)
 
     def _damage(self, buffer: Buffer) -> str:
-        return damage_of(self.agreement.layout, buffer, self.queue.payload(buffer))
+        return damage_of(self.negotiated.layout, buffer, self.queue.payload(buffer))
 
     def _true_layout(self, data: memoryview) -> Layout:
-        agreed = self.agreement.layout
+        agreed = self.negotiated.layout
         found = handler(agreed).true_layout(agreed, data)
         if found is not agreed and found != self._other_layout:
             self._other_layout = found
@@ -96,7 +96,7 @@ class Receiver:
     def frame(self, buffer: Buffer) -> Frame:
         """The frame in an accepted buffer: lent if the driver can spare the buffer, else copied."""
         queue = self.queue
-        layout, damage = self.agreement.layout, self._keep_damaged and self._damage(buffer)
+        layout, damage = self.negotiated.layout, self._keep_damaged and self._damage(buffer)
         if queue.spare >= 0 and not queue.port.node.quirks.shares_buffers and not damage:
             loan = queue.lend(buffer)
             payload = queue.payload(buffer, loan)
@@ -116,6 +116,6 @@ class Receiver:
             damage=damage or None,
         )
         layout = self._true_layout(payload[0])
-        frame = frame_from_payload(layout, payload, self.agreement.colorimetry, metadata, loan)
+        frame = frame_from_payload(layout, payload, self.negotiated.colorimetry, metadata, loan)
         self.stats.delivered += 1
         return frame

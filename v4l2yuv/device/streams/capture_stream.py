@@ -8,10 +8,10 @@ import select
 from v4l2yuv.device.controls.mapping import restore
 from v4l2yuv.device.discovery.identity import Identity
 from v4l2yuv.device.quirks import advice, reported
-from v4l2yuv.device.streams import choice, negotiate, plumbing
-from v4l2yuv.device.streams.receiver import Receiver
+from v4l2yuv.device.streams import format_selection, media_setup, negotiation
+from v4l2yuv.device.streams.capture_queue import CaptureQueue
 from v4l2yuv.device.streams.session import Session
-from v4l2yuv.device.streams.signal import SignalWatch
+from v4l2yuv.device.streams.signal import SignalMonitor
 from v4l2yuv.device.uapi import queue, source, standards
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import Buffer, streaming_port
@@ -23,27 +23,27 @@ RETRY_SECONDS = 0.2
 _CODED_BUFFERS = 16
 
 
-class Feed:
+class CaptureStream:
     """The caller holds the session's lock. Each start makes a new `receiver`."""
 
     def __init__(
         self,
         session: Session,
-        wish: negotiate.Wish,
-        watch: SignalWatch,
+        request: negotiation.FormatRequest,
+        watch: SignalMonitor,
         sensor: str | None,
         reconnect: bool,
         keep_damaged: bool,
     ) -> None:
-        self._session, self._wish, self.watch = session, wish, watch
+        self._session, self._request, self.watch = session, request, watch
         self.reconnects, self._keep_damaged = reconnect, keep_damaged
         self.port = streaming_port(self._node, output=False)
         self._identity = Identity(self._node) if reconnect else None
         self.starts = 0
-        self.pipeline = plumbing.open_pipeline(self._node, sensor)
+        self.pipeline = media_setup.open_pipeline(self._node, sensor)
         if pipeline := self.pipeline:
             session.companions = pipeline
-        self._start(wish)
+        self._start(request)
 
     @property
     def _node(self) -> Node:
@@ -59,16 +59,16 @@ class Feed:
         self.running = False
         self._session.release()
 
-    def _start(self, wish: negotiate.Wish, *, replugged: bool = False) -> None:
+    def _start(self, request: negotiation.FormatRequest, *, replugged: bool = False) -> None:
         session = self._session
         self._stop()
         if self.pipeline:
             self.pipeline.save_source_state()
         signal = self.watch.tune(self.receiving)
         try:
-            with plumbing.agreed(self.port, self.pipeline, wish) as agreement:
+            with media_setup.agreed(self.port, self.pipeline, request) as negotiated:
                 try:
-                    self._stream(agreement, replugged)
+                    self._stream(negotiated, replugged)
                 except BaseException:
                     session.release()
                     raise
@@ -81,15 +81,15 @@ class Feed:
                 raise self._no_signal(signal.fault) from error
             raise
 
-    def _stream(self, agreement: negotiate.Agreement, replugged: bool) -> None:
+    def _stream(self, negotiated: negotiation.NegotiatedFormat, replugged: bool) -> None:
         session, node = self._session, self._node
         if replugged and session.controls is not None:
             restore(session.controls, node)
-        self.is_coded = choice.is_coded(self.port, agreement.layout.format)
+        self.is_coded = format_selection.is_coded(self.port, negotiated.layout.format)
         count = max(session.buffers, _CODED_BUFFERS * self.is_coded)
-        buffers = queue.BufferQueue(self.port, count, session.memory, agreement.reported.sizeimage)
-        reported.require_buffers_fit(node, agreement.layout, session.hold(buffers).lengths)
-        self.receiver = Receiver(buffers, agreement, session.stats, keep_damaged=self._keep_damaged)
+        buffers = queue.BufferQueue(self.port, count, session.memory, negotiated.reported.sizeimage)
+        reported.require_buffers_fit(node, negotiated.layout, session.hold(buffers).lengths)
+        self.receiver = CaptureQueue(buffers, negotiated, session.stats, keep_damaged=self._keep_damaged)
         self.receiver.bottom_first = standards.has_525_lines(self.receiving)
         buffers.refill()
         buffers.start()
@@ -99,7 +99,7 @@ class Feed:
         if not (self.running or self.resume()):
             return False
         self.receiver.queue.settle()
-        if (change := self.watch.change(self.port, self.receiver.agreement.reported)) is None:
+        if (change := self.watch.change(self.port, self.receiver.negotiated.reported)) is None:
             return True
         self._stop()
         message = f"The source of {self._node} has changed to {change}."
@@ -140,7 +140,7 @@ class Feed:
     def resume(self) -> bool:
         """Stream again after a change of source, or after unplugging if the device is back."""
         if not self._node.closed:
-            self._start(self._wish)
+            self._start(self._request)
             return True
         if not (self._identity and (path := self._identity.path())):
             return False
@@ -163,23 +163,23 @@ class Feed:
 
     def _start_as_before(self) -> None:
         """A device that lost its power has its defaults again. But a receiver's source may have changed."""
-        before = self.receiver.agreement
-        wish = dataclasses.replace(self._wish, format=before.layout.format)
+        before = self.receiver.negotiated
+        request = dataclasses.replace(self._request, format=before.layout.format)
         self.watch.tune(self._node, replugged=True)
         if not source.timings(self._node):
-            wish = dataclasses.replace(
-                wish, size=wish.size or before.layout.visible.size, fps=wish.fps or before.fps
+            request = dataclasses.replace(
+                request, size=request.size or before.layout.visible.size, fps=request.fps or before.fps
             )
         try:
-            self._start(wish, replugged=True)
+            self._start(request, replugged=True)
         except NegotiationError:
-            self._start(self._wish, replugged=True)
+            self._start(self._request, replugged=True)
 
     def _no_signal(self, fault: str) -> NoSignalError:
         return advice.no_signal_error(self._node, self._node.quirks, fault, self.watch.input)
 
     def missing_signal(self) -> NoSignalError | None:
         with contextlib.suppress(DeviceError):
-            if fault := self.watch.fault or source.Signal(self.receiving).fault:
+            if fault := self.watch.fault or source.SignalStatus(self.receiving).fault:
                 return self._no_signal(fault)
         return None

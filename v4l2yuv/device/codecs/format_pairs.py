@@ -8,8 +8,8 @@ from typing import NamedTuple
 from linuxpy.video import raw
 
 from v4l2yuv.decode.conversion.kinds import handler
-from v4l2yuv.device.streams.negotiate import refusal
-from v4l2yuv.device.uapi import offers
+from v4l2yuv.device.streams.negotiation import refusal
+from v4l2yuv.device.uapi import enumeration
 from v4l2yuv.device.uapi.port import Port
 from v4l2yuv.errors import LayoutError, NegotiationError
 from v4l2yuv.formats.colorimetry import Colorimetry, to_v4l2
@@ -18,11 +18,11 @@ from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import PixelFormat, descriptor_of, traits
 
 
-class UnpairedError(NegotiationError):
+class PairRefusedError(NegotiationError):
     """The device does not make this result of this input, but may of another."""
 
 
-class Pair(NamedTuple):
+class FormatPair(NamedTuple):
     taken: PixelFormat
     given: PixelFormat
 
@@ -64,9 +64,11 @@ def _nearest(source: PixelFormat, listed: Iterable[PixelFormat]) -> list[PixelFo
     return sorted(coloured if coloured and traits(source).colour else sizes, key=loss)
 
 
-def pairs(input: Port, results: Port, source: PixelFormat, wanted: PixelFormat | None) -> Iterator[Pair]:
+def pairs(
+    input: Port, results: Port, source: PixelFormat, wanted: PixelFormat | None
+) -> Iterator[FormatPair]:
     """The ways from pictures in `source` to results in `wanted`, best first. There is at least one."""
-    takes, gives = ([offer.format for offer in offers.formats(port)] for port in (input, results))
+    takes, gives = ([entry.format for entry in enumeration.formats(port)] for port in (input, results))
     inputs = [source] * (source in takes)
     if traits(source).decodable:
         inputs += [format for format in _nearest(source, takes) if format != source]
@@ -77,16 +79,18 @@ def pairs(input: Port, results: Port, source: PixelFormat, wanted: PixelFormat |
     for taken in inputs:
         if not (given := wanted or next(iter([source] * (source in gives) or _nearest(taken, gives)), None)):
             raise refusal(results, "anything that v4l2yuv decodes; name a format")
-        yield Pair(taken, given)
+        yield FormatPair(taken, given)
 
 
-class Colours:
+class ColorimetryChoice:
     """A driver has one matrix and range for both sides, and it uses them only between YUV and RGB.
 
     `own` is the pictures' if they have luma, and `wanted` the caller's for results that have.
     """
 
-    def __init__(self, port: Port, pair: Pair, own: Colorimetry | None, wanted: Colorimetry | None) -> None:
+    def __init__(
+        self, port: Port, pair: FormatPair, own: Colorimetry | None, wanted: Colorimetry | None
+    ) -> None:
         self._node, self._pair = port.node, pair
         self._takes_luma, self._gives_luma = (traits(format).has_luma for format in pair)
         self._wanted = wanted if self._gives_luma else None
@@ -109,7 +113,7 @@ class Colours:
         if self._takes_luma != self._gives_luma:
             video = (taken if self._takes_luma else given).colorimetry
         if self._wanted and video != self._wanted:
-            raise UnpairedError(
+            raise PairRefusedError(
                 f"{self._node} makes {self._pair.given} in {video}, not {self._wanted}. Ask for no "
                 "colorimetry, and change it afterwards with frame.convert().",
                 errno.EINVAL,

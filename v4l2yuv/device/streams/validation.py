@@ -12,32 +12,32 @@ from v4l2yuv.decode.conversion.kinds import handler
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.decode.picture import checked_image
 from v4l2yuv.decode.pipeline.geometry import checked_geometry
-from v4l2yuv.device.streams.negotiate import Agreement
+from v4l2yuv.device.streams.negotiation import NegotiatedFormat
 from v4l2yuv.errors import LayoutError, UsageError
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import round_up, traits
 
 # A Frame, an array, a PIL image, or bytes in the stream's own layout.
-Sendable = Any
+PictureLike = Any
 
 _IMAGE_BYTES = {3: "RGB", 4: "RGBA", 1: "grey"}
 _KINDS = "a Frame, an array, a PIL image or bytes"
 
 
-class Target(NamedTuple):
+class Destination(NamedTuple):
     """`coded` says that the driver calls the format compressed."""
 
     node: object
-    agreement: Agreement
+    negotiated: NegotiatedFormat
     coded: bool = False
 
 
-def _is_pil(picture: Sendable) -> bool:
+def _is_pil(picture: PictureLike) -> bool:
     # Whoever has such an image has imported the module; we need not.
     return isinstance(picture, getattr(sys.modules.get("PIL.Image"), "Image", ()))
 
 
-def _buffer_of(picture: Sendable) -> memoryview | None:
+def _buffer_of(picture: PictureLike) -> memoryview | None:
     """None for what is no buffer, and for an array with rows and columns, which is an image."""
     if isinstance(picture, np.ndarray):
         # OpenCV gives a JPEG as one column.
@@ -55,7 +55,7 @@ def checked_fit(fit: str | None) -> str | None:
     return None if fit is None else checked_geometry(fit, "area").fit
 
 
-def is_bytes(picture: Sendable) -> bool:
+def is_bytes(picture: PictureLike) -> bool:
     return _buffer_of(picture) is not None
 
 
@@ -67,7 +67,7 @@ def _jpeg_size(data: memoryview) -> tuple[int, int] | None:
     return jpeg.size_of(bytes(data)) if data[:2] == jpeg.START else None
 
 
-def size_of(picture: Sendable) -> tuple[int, int] | None:
+def size_of(picture: PictureLike) -> tuple[int, int] | None:
     """None if it does not say."""
     if isinstance(picture, Frame):
         return picture.layout.visible.size
@@ -79,7 +79,7 @@ def size_of(picture: Sendable) -> tuple[int, int] | None:
     return width, height
 
 
-def _array_of(picture: Sendable) -> Array:
+def _array_of(picture: PictureLike) -> Array:
     """(height, width, 1 to 4)."""
     try:
         array = np.asarray(picture)
@@ -120,9 +120,9 @@ def _pixels_of(image: Any) -> Array:
         raise UsageError(f"This PIL image of mode {image.mode} gives no pixels: {error}.") from None
 
 
-def checked(picture: Sendable, order: str, target: Target) -> Frame | Array:
+def checked(picture: PictureLike, order: str, target: Destination) -> Frame | Array:
     """A frame, or a grey, RGB or RGBA image. The caller has compared `size_of` with the stream's."""
-    layout = target.agreement.layout
+    layout = target.negotiated.layout
     checked_order(order)
     if isinstance(picture, Frame):
         if traits(picture.layout.format).compressed and traits(layout.format).compressed:
@@ -144,17 +144,17 @@ def checked(picture: Sendable, order: str, target: Target) -> Frame | Array:
     return checked_image(layout, array, any_size=True, or_grey=True)
 
 
-def _require_planes(target: Target, what: str) -> None:
-    if not (layout := target.agreement.layout).planes:
+def _require_planes(target: Destination, what: str) -> None:
+    if not (layout := target.negotiated.layout).planes:
         raise LayoutError(
             f"{target.node} takes {layout.format.name}, and v4l2yuv makes no frames of it from {what}. "
             "Write bytes that are in that format, or open the device with another."
         )
 
 
-def _pairs(array: Array, target: Target) -> Frame:
+def _pairs(array: Array, target: Destination) -> Frame:
     """Two bytes a pixel, which is how OpenCV holds YUYV."""
-    layout = target.agreement.layout
+    layout = target.negotiated.layout
     is_whole = array.shape[1::-1] == layout.visible.size and array.nbytes == layout.sizeimage[0]
     if array.dtype != np.uint8 or len(layout.planes) != 1 or not is_whole:
         raise LayoutError(
@@ -177,8 +177,8 @@ def _is_image(view: memoryview, layout: Layout) -> bool:
     return (view.shape or ())[:2] == layout.visible[:1:-1] and bool(layout.planes) and not fits
 
 
-def _frame_of(view: memoryview, target: Target) -> Frame:
-    layout, stated = target.agreement.layout, target.agreement.reported.sizeimage
+def _frame_of(view: memoryview, target: Destination) -> Frame:
+    layout, stated = target.negotiated.layout, target.negotiated.reported.sizeimage
     takes, data = f"{target.node} takes {layout}", _flat(view)
     if view.format[-1] in "efd" or view.itemsize > 4:
         raise LayoutError(f"{takes}, but this buffer holds {np.asarray(view).dtype} numbers, not its bytes.")
@@ -201,18 +201,18 @@ def _frame_of(view: memoryview, target: Target) -> Frame:
             )
     # At the driver's length, each plane is followed by its own surplus.
     apart = len(stated) == len(layout.sizeimage) > 1 and len(data) == sum(stated)
-    return Frame(layout, split(data, stated) if apart else data, target.agreement.colorimetry)
+    return Frame(layout, split(data, stated) if apart else data, target.negotiated.colorimetry)
 
 
-def _require_jpeg(data: memoryview, target: Target) -> None:
-    layout, size = target.agreement.layout, _jpeg_size(data)
+def _require_jpeg(data: memoryview, target: Destination) -> None:
+    layout, size = target.negotiated.layout, _jpeg_size(data)
     if size != layout.visible.size:
         found = "a JPEG of {}x{}".format(*size) if size else "no JPEG"
         raise LayoutError(f"{target.node} takes {layout}, but these {len(data)} bytes are {found}.")
 
 
-def _require_length(length: int, target: Target) -> None:
-    layout, stated = target.agreement.layout, sum(target.agreement.reported.sizeimage)
+def _require_length(length: int, target: Destination) -> None:
+    layout, stated = target.negotiated.layout, sum(target.negotiated.reported.sizeimage)
     needed, stride = sum(layout.sizeimage), layout.bytesperline[0]
     # Of a format that we do not know, the rows at least must be there.
     least = needed if layout.planes else min(stride * layout.height, needed)

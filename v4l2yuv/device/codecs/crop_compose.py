@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from linuxpy.video import raw
 
-from v4l2yuv.device.codecs.pairing import UnpairedError
+from v4l2yuv.device.codecs.format_pairs import PairRefusedError
 from v4l2yuv.device.quirks import reported
-from v4l2yuv.device.uapi import offers
+from v4l2yuv.device.uapi import enumeration
+from v4l2yuv.device.uapi.enumeration import Size
 from v4l2yuv.device.uapi.node import Node
-from v4l2yuv.device.uapi.offers import Size
 from v4l2yuv.device.uapi.port import Port
 from v4l2yuv.errors import DeviceError, NegotiationError
 from v4l2yuv.formats.driver_format import DriverFormat
@@ -22,7 +22,7 @@ _ROTATE, _HFLIP, _VFLIP = 0x980922, 0x980914, 0x980915
 _STEPS = (1, 2, 4, 8, 16, 32, 64, 128)
 
 
-class Turn(NamedTuple):
+class Orientation(NamedTuple):
     """The device's controls that move the picture. `rotate` is in degrees clockwise."""
 
     rotate: int = 0
@@ -44,9 +44,9 @@ class Turn(NamedTuple):
         )
 
 
-def turn_of(node: Node) -> Turn:
+def turn_of(node: Node) -> Orientation:
     controls = map(raw.v4l2_control, (_ROTATE, _HFLIP, _VFLIP))
-    return Turn(*(control.value if node.supports("G_CTRL", control) else 0 for control in controls))
+    return Orientation(*(control.value if node.supports("G_CTRL", control) else 0 for control in controls))
 
 
 def _text(size: Size) -> str:
@@ -68,11 +68,11 @@ def _too_large(port: Port, format: PixelFormat, size: Size, most: Size) -> Negot
 
 def require_size(port: Port, format: PixelFormat, size: Size) -> None:
     """As far as the driver's list of sizes tells."""
-    if (ranges := offers.sizes(port, format)) and not any(_holds(one.largest, size) for one in ranges):
+    if (ranges := enumeration.sizes(port, format)) and not any(_holds(one.largest, size) for one in ranges):
         raise _too_large(port, format, size, max(one.largest for one in ranges))
 
 
-class Side:
+class QueueGeometry:
     """One queue. `request` has the size of its picture, and `answer` that of its buffers."""
 
     answer: DriverFormat
@@ -97,9 +97,9 @@ class Side:
         except DeviceError as error:
             if error.errno != errno.EINVAL:
                 raise
-            raise UnpairedError(f"{refused}. `v4l2yuv info` lists its formats.", errno.EINVAL) from None
+            raise PairRefusedError(f"{refused}. `v4l2yuv info` lists its formats.", errno.EINVAL) from None
         if self.answer.code != request.code:
-            raise UnpairedError(
+            raise PairRefusedError(
                 f"{refused} for these pictures, and offers {self.answer.format} in its place.", errno.EINVAL
             )
         self.layout = reported.layout_of(self.answer)
@@ -151,7 +151,7 @@ class Side:
         return self.layout if area == self.layout.visible else with_visible(self.layout, area)
 
 
-def _through_padding(input: Side, results: Side, turn: Turn) -> Layout | None:
+def _through_padding(input: QueueGeometry, results: QueueGeometry, turn: Orientation) -> Layout | None:
     """With no rectangles, padding can still be converted along and cut off, if nothing is scaled."""
     size = input.size
     for _ in _STEPS:
@@ -164,7 +164,7 @@ def _through_padding(input: Side, results: Side, turn: Turn) -> Layout | None:
     return None
 
 
-def frame(input: Side, results: Side, turn: Turn) -> tuple[Layout, Layout]:
+def frame(input: QueueGeometry, results: QueueGeometry, turn: Orientation) -> tuple[Layout, Layout]:
     """Set both formats. Each layout's visible area is its picture."""
     node, turned = input.port.node, turn.size(input.size)
     input.require_room()

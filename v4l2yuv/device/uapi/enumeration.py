@@ -12,7 +12,7 @@ from v4l2yuv.formats.table import format_of_code
 Size = tuple[int, int]
 
 
-class Offer(NamedTuple):
+class FormatDescription(NamedTuple):
     format: PixelFormat
     description: str
     flags: int
@@ -50,11 +50,12 @@ class RateRange(NamedTuple):
         return " to ".join(dict.fromkeys(f"{rate:.5g}" for rate in self))
 
 
-def formats(port: Port, bus_code: int = 0) -> list[Offer]:
+def formats(port: Port, bus_code: int = 0) -> list[FormatDescription]:
     """With a `bus_code`, those that a node in a media graph makes of it."""
     entries = port.node.listing("ENUM_FMT", raw.v4l2_fmtdesc, type=port.type, mbus_code=bus_code)
     return [
-        Offer(format_of_code(entry.pixelformat), text(entry.description), entry.flags) for entry in entries
+        FormatDescription(format_of_code(entry.pixelformat), text(entry.description), entry.flags)
+        for entry in entries
     ]
 
 

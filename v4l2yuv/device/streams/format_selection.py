@@ -2,8 +2,8 @@
 
 from linuxpy.video import raw
 
-from v4l2yuv.device.uapi import offers
-from v4l2yuv.device.uapi.offers import Size
+from v4l2yuv.device.uapi import enumeration
+from v4l2yuv.device.uapi.enumeration import Size
 from v4l2yuv.device.uapi.port import Port
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import PixelFormat, traits
@@ -12,15 +12,15 @@ from v4l2yuv.log import log
 
 def _readable(port: Port) -> list[PixelFormat]:
     """Those that need no decompressing come first, and a sensor's raw numbers last."""
-    found = [offer.format for offer in offers.formats(port) if traits(offer.format).decodable]
+    found = [entry.format for entry in enumeration.formats(port) if traits(entry.format).decodable]
     return sorted(found, key=lambda f: (traits(f).fixed_range, traits(f).compressed, not traits(f).colour))
 
 
 def is_coded(port: Port, format: PixelFormat) -> bool:
     """Whether it is a stream such as H.264, whose frames depend on earlier ones."""
     return not traits(format).decodable and any(
-        offer.format == format and offer.flags & raw.ImageFormatFlag.COMPRESSED
-        for offer in offers.formats(port)
+        entry.format == format and entry.flags & raw.ImageFormatFlag.COMPRESSED
+        for entry in enumeration.formats(port)
     )
 
 
@@ -31,10 +31,10 @@ def able_format(
 
     def ability(format: PixelFormat) -> float:
         """From 0, without the size, to 1. A driver that lists nothing is taken to manage."""
-        sizes = offers.sizes(port, format)
+        sizes = enumeration.sizes(port, format)
         if sizes and not any(listed.holds(size) for listed in sizes):
             return 0
-        rates = offers.rates(port, format, size) if fps else []
+        rates = enumeration.rates(port, format, size) if fps else []
         if not fps or not rates or any(rate.holds(fps) for rate in rates):
             return 1
         return min(0.9, max(rate.fastest for rate in rates) / fps)
@@ -54,7 +54,8 @@ def mention_better(port: Port, layout: Layout, *, by_size_alone: bool) -> None:
 
     def fastest(format: PixelFormat) -> float:
         return max(
-            (rate.fastest for rate in offers.rates(port, format, (layout.width, layout.height))), default=0
+            (rate.fastest for rate in enumeration.rates(port, format, (layout.width, layout.height))),
+            default=0,
         )
 
     if is_coded(port, layout.format) and (others := _readable(port)):

@@ -11,10 +11,10 @@ from v4l2yuv.decode.frame import Frame, driver_buffer_of, picture_of
 from v4l2yuv.decode.picture import Picture
 from v4l2yuv.decode.pipeline import fields
 from v4l2yuv.device.quirks import reported
-from v4l2yuv.device.streams import choice, sendable, sizes
-from v4l2yuv.device.streams.negotiate import Agreement, Wish
-from v4l2yuv.device.streams.sendable import Sendable, size_of
+from v4l2yuv.device.streams import format_selection, size_advice, validation
+from v4l2yuv.device.streams.negotiation import FormatRequest, NegotiatedFormat
 from v4l2yuv.device.streams.session import Session
+from v4l2yuv.device.streams.validation import PictureLike, size_of
 from v4l2yuv.device.uapi.port import BufferPlane, Port
 from v4l2yuv.device.uapi.queue import BufferQueue, DequeuedBuffer
 from v4l2yuv.errors import LayoutError
@@ -23,16 +23,18 @@ from v4l2yuv.formats.layout import Layout
 from v4l2yuv.log import log
 
 
-def wish_for(picture: Sendable, wish: Wish, agreed: Agreement) -> Wish | None:
+def request_for(
+    picture: PictureLike, request: FormatRequest, agreed: NegotiatedFormat
+) -> FormatRequest | None:
     """The wish with its gaps filled from a picture, if that suits the picture better than what is agreed."""
     changes: dict[str, Any] = {}
     size = size_of(picture)
-    if wish.size is None and size and size != agreed.layout.visible.size:
+    if request.size is None and size and size != agreed.layout.visible.size:
         changes["size"] = size
     same_format = isinstance(picture, Frame) and picture.layout.format == agreed.layout.format
-    if wish.colorimetry is None and same_format and picture.colorimetry != agreed.colorimetry:
+    if request.colorimetry is None and same_format and picture.colorimetry != agreed.colorimetry:
         changes |= {"colorimetry": picture.colorimetry, "insists": False}
-    return dataclasses.replace(wish, **changes) if changes else None
+    return dataclasses.replace(request, **changes) if changes else None
 
 
 def _same_samples(a: Layout, b: Layout) -> bool:
@@ -43,29 +45,29 @@ def _same_places(a: Layout, b: Layout) -> bool:
     return (a.format, a.planes, a.visible) == (b.format, b.planes, b.visible)
 
 
-class Intake:
+class InputValidator:
     """Judges pictures by an agreement, and needs no buffers. `why` explains its size to one of another."""
 
-    def __init__(self, port: Port, agreement: Agreement, why: str | None = None) -> None:
-        self.agreement, self._port, self._why = agreement, port, why
-        layout = agreement.layout
-        coded = not layout.bytesperline[0] or choice.is_coded(port, layout.format)
-        self._target = sendable.Target(port.node, agreement, coded)
+    def __init__(self, port: Port, negotiated: NegotiatedFormat, why: str | None = None) -> None:
+        self.negotiated, self._port, self._why = negotiated, port, why
+        layout = negotiated.layout
+        coded = not layout.bytesperline[0] or format_selection.is_coded(port, layout.format)
+        self._target = validation.Destination(port.node, negotiated, coded)
 
-    def checked(self, picture: Sendable, order: str, fit: str | None = None) -> Frame | Array:
-        layout, size = self.agreement.layout, size_of(picture)
+    def checked(self, picture: PictureLike, order: str, fit: str | None = None) -> Frame | Array:
+        layout, size = self.negotiated.layout, size_of(picture)
         if (
             size
             and size != layout.visible.size
-            and not (sendable.is_bytes(picture) or (fit and layout.planes))
+            and not (validation.is_bytes(picture) or (fit and layout.planes))
         ):
-            error = sizes.mismatch(self._port, layout, size, self._why)
+            error = size_advice.mismatch(self._port, layout, size, self._why)
             if getattr(picture, "ndim", 0) == 2 and picture.nbytes == sum(layout.sizeimage):
                 raise LayoutError(
                     f"{error} If the array holds {layout.format.name} bytes, write its ravel()."
                 )
             raise error
-        return sendable.checked(picture, order, self._target)
+        return validation.checked(picture, order, self._target)
 
 
 def _dequeued_buffer(frame: Frame) -> DequeuedBuffer:
@@ -74,18 +76,18 @@ def _dequeued_buffer(frame: Frame) -> DequeuedBuffer:
     return buffer
 
 
-class Sender:
+class OutputQueue:
     def __init__(
-        self, session: Session, port: Port, agreement: Agreement, count: int, why: str | None = None
+        self, session: Session, port: Port, negotiated: NegotiatedFormat, count: int, why: str | None = None
     ) -> None:
-        self.agreement, self.stats = agreement, session.stats
-        self._intake = Intake(port, agreement, why)
-        self.queue = BufferQueue(port, count, session.memory, agreement.reported.sizeimage)
+        self.negotiated, self.stats = negotiated, session.stats
+        self._intake = InputValidator(port, negotiated, why)
+        self.queue = BufferQueue(port, count, session.memory, negotiated.reported.sizeimage)
         # The buffers of other streams that the driver is reading, by our slot.
         self.borrowed: dict[int, DequeuedBuffer] = {}
         self._warned = False
         session.hold(self)
-        reported.require_buffers_fit(port.node, agreement.layout, self.queue.lengths)
+        reported.require_buffers_fit(port.node, negotiated.layout, self.queue.lengths)
 
     def start(self) -> None:
         self.queue.start()
@@ -102,13 +104,15 @@ class Sender:
         self.queue.release()
         self.borrowed.clear()
 
-    def prepare(self, picture: Sendable, order: str, fit: str | None = None) -> list[int] | list[BufferPlane]:
+    def prepare(
+        self, picture: PictureLike, order: str, fit: str | None = None
+    ) -> list[int] | list[BufferPlane]:
         """Get the next free buffer ready. Gives what `send` needs."""
         picture = self._intake.checked(picture, order, fit)
         return self._shared(picture) or self._fill(picture, order, fit)
 
-    def send(self, picture: Sendable, prepared: list[Any], timestamp: float) -> None:
-        field = self.agreement.reported.field
+    def send(self, picture: PictureLike, prepared: list[Any], timestamp: float) -> None:
+        field = self.negotiated.reported.field
         if field == Field.ALTERNATE:
             field = (Field.TOP, Field.BOTTOM)[self.stats.delivered % 2]
         if isinstance(prepared[0], BufferPlane):
@@ -119,9 +123,9 @@ class Sender:
             self.stats.copied += 1
         self.stats.delivered += 1
 
-    def _shared(self, picture: Sendable) -> list[BufferPlane] | None:
+    def _shared(self, picture: PictureLike) -> list[BufferPlane] | None:
         """A captured frame's own buffer, if the driver can read it just as it is."""
-        layout, asked = self.agreement.layout, self.agreement.reported.sizeimage
+        layout, asked = self.negotiated.layout, self.negotiated.reported.sizeimage
         if (
             self.queue.memory != "dmabuf"
             or not isinstance(picture, Frame)
@@ -138,7 +142,7 @@ class Sender:
         return list(planes)
 
     def _fill(self, picture: Frame | Array, order: str, fit: str | None) -> list[int]:
-        layout, colorimetry = self.agreement.layout, self.agreement.colorimetry
+        layout, colorimetry = self.negotiated.layout, self.negotiated.colorimetry
         memory = self.queue.next_free()
         if isinstance(picture, Frame) and not layout.planes:
             return self._copy(picture, memory)
@@ -167,10 +171,10 @@ class Sender:
         return [len(data) for data in frame.buffers]
 
     def _note_colorimetry(self, frame: Frame) -> None:
-        if frame.colorimetry != self.agreement.colorimetry and not self._warned:
+        if frame.colorimetry != self.negotiated.colorimetry and not self._warned:
             self._warned = True
             log.warning(
                 "%s shows %s, but %s frames go out unchanged because the format is the same. "
                 "Give the stream their colorimetry, or convert them first.",
-                *(self.queue.port.node, self.agreement.colorimetry, frame.colorimetry),
+                *(self.queue.port.node, self.negotiated.colorimetry, frame.colorimetry),
             )

@@ -5,17 +5,17 @@ import errno
 from typing import NamedTuple
 
 from v4l2yuv.decode.frame import Frame, with_colorimetry
-from v4l2yuv.device.codecs import framing, pairing
-from v4l2yuv.device.codecs.framing import Side, Turn
+from v4l2yuv.device.codecs import crop_compose, format_pairs
+from v4l2yuv.device.codecs.crop_compose import Orientation, QueueGeometry
+from v4l2yuv.device.codecs.format_pairs import ColorimetryChoice, FormatPair, PairRefusedError
 from v4l2yuv.device.codecs.m2m import M2mSession, least_buffers
-from v4l2yuv.device.codecs.pairing import Colours, Pair, UnpairedError
 from v4l2yuv.device.quirks import reported
-from v4l2yuv.device.streams.negotiate import Agreement
-from v4l2yuv.device.streams.receiver import Receiver
-from v4l2yuv.device.streams.sendable import Sendable
-from v4l2yuv.device.streams.sender import Sender
+from v4l2yuv.device.streams.capture_queue import CaptureQueue
+from v4l2yuv.device.streams.negotiation import NegotiatedFormat
+from v4l2yuv.device.streams.output_queue import OutputQueue
 from v4l2yuv.device.streams.session import Stats
-from v4l2yuv.device.uapi.offers import Size
+from v4l2yuv.device.streams.validation import PictureLike
+from v4l2yuv.device.uapi.enumeration import Size
 from v4l2yuv.device.uapi.queue import BufferQueue
 from v4l2yuv.errors import DeviceError, NegotiationError
 from v4l2yuv.formats.colorimetry import Colorimetry
@@ -25,7 +25,7 @@ from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import PixelFormat, traits
 
 
-class Request(NamedTuple):
+class ResultRequest(NamedTuple):
     """What the caller wants of the results. None leaves a thing to the pictures."""
 
     format: PixelFormat | None
@@ -33,19 +33,21 @@ class Request(NamedTuple):
     colorimetry: Colorimetry | None
 
 
-class Source(NamedTuple):
+class InputDescription(NamedTuple):
     """All that matters of a picture to the set-up. `strides` are asked for if it may go in as it is."""
 
     format: PixelFormat
     size: Size
-    turn: Turn = Turn()
+    turn: Orientation = Orientation()
     colorimetry: Colorimetry | None = None
     field: int | None = None
     strides: tuple[int, ...] = ()
 
 
-def _agree_on(session: M2mSession, pair: Pair, source: Source, asked: Request) -> tuple[Agreement, Agreement]:
-    colours = Colours(session.input, pair, source.colorimetry, asked.colorimetry)
+def _agree_on(
+    session: M2mSession, pair: FormatPair, source: InputDescription, asked: ResultRequest
+) -> tuple[NegotiatedFormat, NegotiatedFormat]:
+    colours = ColorimetryChoice(session.input, pair, source.colorimetry, asked.colorimetry)
 
     def request(format: PixelFormat, size: Size) -> DriverFormat:
         unset = (0,) * format.memory_planes
@@ -57,9 +59,9 @@ def _agree_on(session: M2mSession, pair: Pair, source: Source, asked: Request) -
     # Only a device that takes nothing else is told of fields, as drivers differ in what they make of them.
     if session.input.set_format(taken).field in BOTH_FIELDS and source.field in BOTH_FIELDS:
         taken = dataclasses.replace(taken, field=interleaved_field(source.field) or taken.field)
-    input = Side(session.input, taken)
-    results = Side(session.results, request(pair.given, asked.size or source.turn.size(source.size)))
-    layouts = framing.frame(input, results, source.turn)
+    input = QueueGeometry(session.input, taken)
+    results = QueueGeometry(session.results, request(pair.given, asked.size or source.turn.size(source.size)))
+    layouts = crop_compose.frame(input, results, source.turn)
     if input.answer.field in (*SEQUENTIAL_FIELDS, Field.ALTERNATE):
         raise NegotiationError(
             f"{session.node} takes one field after the other only, and v4l2yuv writes rows in order.",
@@ -68,18 +70,20 @@ def _agree_on(session: M2mSession, pair: Pair, source: Source, asked: Request) -
     # An answer may echo colours that the driver does not keep.
     meanings = colours.agreed(session.input.get_format(), session.results.get_format())
     return (
-        Agreement(input.answer, layouts[0], meanings[0], None),
-        Agreement(results.answer, layouts[1], meanings[1], None),
+        NegotiatedFormat(input.answer, layouts[0], meanings[0], None),
+        NegotiatedFormat(results.answer, layouts[1], meanings[1], None),
     )
 
 
-def agree(session: M2mSession, source: Source, asked: Request) -> tuple[Agreement, Agreement]:
+def agree(
+    session: M2mSession, source: InputDescription, asked: ResultRequest
+) -> tuple[NegotiatedFormat, NegotiatedFormat]:
     """For the input, and for the results. The device must have no buffers."""
     refusals = []
-    for pair in pairing.pairs(session.input, session.results, source.format, asked.format):
+    for pair in format_pairs.pairs(session.input, session.results, source.format, asked.format):
         try:
             return _agree_on(session, pair, source, asked)
-        except UnpairedError as error:
+        except PairRefusedError as error:
             refusals.append(str(error))
         except DeviceError as error:
             if type(error) is not DeviceError or error.errno != errno.EINVAL:
@@ -92,24 +96,24 @@ def _are_alike(a: Layout, b: Layout) -> bool:
     return (a.width, a.height, a.bytesperline) == (b.width, b.height, b.bytesperline)
 
 
-class Job:
+class ConverterStream:
     """Streams from the start. It takes one picture at a time, and waits for what comes of it."""
 
-    def __init__(self, session: M2mSession, source: Source, asked: Request) -> None:
+    def __init__(self, session: M2mSession, source: InputDescription, asked: ResultRequest) -> None:
         self._session, self.source = session, source
         self.taken, self.given = agree(session, source, asked)
         self.deinterlaces = (
             self.taken.reported.field in BOTH_FIELDS and self.given.reported.field == Field.NONE
         )
         # A deinterlacer keeps each picture until it has the next.
-        self._sender = Sender(session, session.input, self.taken, max(2, least_buffers(session.input)))
+        self._sender = OutputQueue(session, session.input, self.taken, max(2, least_buffers(session.input)))
         # The stream's counts are of its results.
         self._sender.stats = Stats()
         least = max(2, least_buffers(session.results))
         sizes = self.given.reported.sizeimage
         queue = session.hold(BufferQueue(session.results, least + session.buffers, session.memory, sizes))
         reported.require_buffers_fit(session.node, self.given.layout, queue.lengths)
-        self._receiver = Receiver(queue, self.given, session.stats, least)
+        self._receiver = CaptureQueue(queue, self.given, session.stats, least)
         queue.refill()
         self._sender.start()
         try:
@@ -154,7 +158,7 @@ class Job:
             return frame.convert(layout, wanted)
         return with_colorimetry(frame, wanted)
 
-    def run(self, picture: Sendable, order: str) -> list[Frame]:
+    def run(self, picture: PictureLike, order: str) -> list[Frame]:
         """One frame, or from a deinterlacer one for each field."""
         session = self._session
         run = session.begin()

@@ -14,7 +14,7 @@ from linuxpy.video import raw
 
 from v4l2yuv.device.discovery import lookup
 from v4l2yuv.device.discovery.lookup import DeviceLike
-from v4l2yuv.device.streams import negotiate
+from v4l2yuv.device.streams import negotiation
 from v4l2yuv.device.uapi import media
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import Port
@@ -65,23 +65,25 @@ def opened_pipeline(node: Node, sensor: str | None = None) -> Iterator[MediaPipe
 
 
 @contextlib.contextmanager
-def agreed(port: Port, pipeline: MediaPipeline | None, wish: negotiate.Wish) -> Iterator[negotiate.Agreement]:
+def agreed(
+    port: Port, pipeline: MediaPipeline | None, request: negotiation.FormatRequest
+) -> Iterator[negotiation.NegotiatedFormat]:
     """The block starts the stream. If it fails, it must free its buffers, and the graph is put back."""
     if not pipeline:
-        yield negotiate.agree(port, wish)
+        yield negotiation.negotiate(port, request)
         return
     try:
-        format = None if wish.format is None else negotiate.offered_format(port, wish.format)
-        result = pipeline.set_up(format, wish.size)
-        if wish.size and wish.size != result.bus_format.size:
-            log.warning("%s gives %dx%d instead of %dx%d.", port.node, *result.bus_format.size, *wish.size)
-        agreement = negotiate.agree(
-            port, dataclasses.replace(wish, format=result.format, size=None, fps=None)
+        format = None if request.format is None else negotiation.offered_format(port, request.format)
+        result = pipeline.set_up(format, request.size)
+        if request.size and request.size != result.bus_format.size:
+            log.warning("%s gives %dx%d instead of %dx%d.", port.node, *result.bus_format.size, *request.size)
+        negotiated = negotiation.negotiate(
+            port, dataclasses.replace(request, format=result.format, size=None, fps=None)
         )
-        fps = pipeline.rate(wish.fps) or agreement.fps
-        negotiate.mention_rate(port, wish.fps, fps)
+        fps = pipeline.rate(request.fps) or negotiated.fps
+        negotiation.mention_rate(port, request.fps, fps)
         try:
-            yield dataclasses.replace(agreement, fps=fps)
+            yield dataclasses.replace(negotiated, fps=fps)
         except DeviceError as error:
             if type(error) is not DeviceError or not (found := pipeline.problems()):
                 raise
