@@ -16,6 +16,7 @@ _MOVED = {
     "device.inventory": "device.discovery.inventory",
     "device.source": "device.uapi.source",
     "device.stream": "device.streams.session",
+    "files.storage": "files.index",
 }
 
 

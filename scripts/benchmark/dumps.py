@@ -10,7 +10,7 @@ from PIL import Image, ImageOps
 
 from v4l2yuv import Colorimetry, Frame, Layout
 from v4l2yuv.bringup.diagnose import families
-from v4l2yuv.files.leftover import COMMON_SIZES
+from v4l2yuv.files.suggestions import COMMON_SIZES
 from v4l2yuv.formats.model import descriptor_of, round_up, traits
 from v4l2yuv.formats.rules import stride_step
 

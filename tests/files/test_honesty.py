@@ -10,7 +10,7 @@ from PIL import Image
 
 from v4l2yuv import Capture, Colorimetry, Error, Frame, Layout, Recording, frame_number, pattern, save
 from v4l2yuv.files import ivf, names
-from v4l2yuv.files.pipes import Pipe
+from v4l2yuv.files.pipes import PipeReader
 
 from drivers import ffmpeg
 from support import BARS, bar_colours, command, command_here, jpeg_of
@@ -157,7 +157,7 @@ def test_mjpeg_from_an_http_stream_opens_with_no_complaint(caplog):
     data = b"HTTP/1.0 200 OK\r\n\r\n" + b"".join(part % (len(each), each) for each in JPEGS) + b"--frame--"
     assert (
         numbers(Recording(stored("saved", data)))
-        == numbers(Pipe(io.BytesIO(data), "").frames(None))
+        == numbers(PipeReader(io.BytesIO(data), "").frames(None))
         == [0, 1, 2]
     )
     assert not caplog.text
@@ -199,7 +199,7 @@ def test_a_damaged_file_gives_frames_or_an_error_of_ours(name, rng, tmp_path):
     whole = (tmp_path / name).read_bytes()
     for _ in range(250):
         stored(name, data := damaged(rng, whole))
-        readers = [lambda: Recording(path), lambda data=data: Pipe(io.BytesIO(data), "").frames(None)]
+        readers = [lambda: Recording(path), lambda data=data: PipeReader(io.BytesIO(data), "").frames(None)]
         for read in [lambda data=data: ivf.packets(io.BytesIO(data), "")] if name == "a.ivf" else readers:
             try:
                 outcomes.add(bool([f if isinstance(f, bytes) else f.copy() for f in read()]))

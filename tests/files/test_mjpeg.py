@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 from v4l2yuv import Error, Recording, frame_number, pattern
-from v4l2yuv.files.pipes import Pipe
+from v4l2yuv.files.pipes import PipeReader
 
 
 def chart(index):
@@ -30,7 +30,7 @@ STREAMS = {
 def read(request, tmp_path):
     def frames(data):
         if request.param == "pipe":
-            return list(Pipe(io.BytesIO(data), "a pipe").frames(None))
+            return list(PipeReader(io.BytesIO(data), "a pipe").frames(None))
         (tmp_path / "a.mjpeg").write_bytes(data)
         return list(Recording(tmp_path / "a.mjpeg"))
 

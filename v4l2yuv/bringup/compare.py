@@ -182,7 +182,7 @@ def _compared(a: Frame, b: Frame, tolerance: int, wants_picture: bool) -> Compar
 def _frames(given: Any) -> Iterable[Any]:
     if isinstance(given, str | os.PathLike):
         return Recording(given)
-    if isinstance(given, Frame) or (isinstance(given, np.ndarray) and given.ndim < 4):
+    if images.is_one_picture(given):
         return [given]
     if isinstance(given, bytes | bytearray | memoryview) or not isinstance(given, Iterable):
         raise UsageError(
@@ -192,7 +192,7 @@ def _frames(given: Any) -> Iterable[Any]:
 
 
 def _as_frames(items: Iterable[Any]) -> Iterator[Frame]:
-    return (item if isinstance(item, Frame) else images.frame_of(np.asarray(item)) for item in items)
+    return map(images.as_frame, items)
 
 
 def compare(a: Any, b: Any, *, tolerance: int = 0) -> Comparison:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from v4l2yuv.cli import options, shaping, writing
+from v4l2yuv.cli import options, transform, writing
 from v4l2yuv.cli.options import flag
 from v4l2yuv.cli.terminal import counted, say
 from v4l2yuv.decode.frame import Frame
@@ -13,8 +13,8 @@ from v4l2yuv.errors import LayoutError
 from v4l2yuv.files import suffixes
 from v4l2yuv.files.containers import pyav
 from v4l2yuv.files.containers.writing import takes_as_it_is
+from v4l2yuv.files.output_file import STDIO
 from v4l2yuv.files.saving import open_sink
-from v4l2yuv.files.target import STANDARD
 from v4l2yuv.formats.model import traits
 
 
@@ -70,12 +70,12 @@ def run(
     kind: writing.Kind = None,
     dtype: writing.Dtype = "uint8",
     develop: writing.Develop = False,
-    cut: shaping.Cut = None,
-    rotate: shaping.Rotate = 0,
-    mirror: shaping.Mirror = False,
-    resize: shaping.Resize = None,
-    fit: shaping.Fit = None,
-    filter: shaping.Filter = None,
+    cut: transform.Cut = None,
+    rotate: transform.Rotate = 0,
+    mirror: transform.Mirror = False,
+    resize: transform.Resize = None,
+    fit: transform.Fit = None,
+    filter: transform.Filter = None,
 ) -> None:
     """Capture frames to a file. Without -d, from the first camera."""
     from v4l2yuv.device.streams.capture import Capture, is_coded
@@ -88,12 +88,12 @@ def run(
     options.colorimetry_of(matrix, range)
     changes = options.settings_of(settings)
     area = options.area_of(crop, "--crop")
-    shape = shaping.Shaping(cut, rotate, mirror, resize, fit, filter)
+    shape = transform.TransformOptions(cut, rotate, mirror, resize, fit, filter)
     depth, named = writing.dtype_of(context, dtype, kind), kind == "raw" and suffixes.named_format(output)
     if kind in suffixes.CONTAINERS:
         pyav(output)
     needs_pixels = kind != "raw" or bool(shape or named or develop)
-    is_open_ended = output == STANDARD or kind in suffixes.CONTAINERS or duration
+    is_open_ended = output == STDIO or kind in suffixes.CONTAINERS or duration
     total = (not is_open_ended if count is None else count) or None
     with Capture(
         device,

@@ -6,7 +6,7 @@ import typer
 from v4l2yuv.cli import options
 from v4l2yuv.cli.options import flag
 from v4l2yuv.cli.terminal import progress
-from v4l2yuv.files.target import STANDARD, write_whole
+from v4l2yuv.files.output_file import STDIO, write_file
 
 
 def run(
@@ -43,10 +43,10 @@ def run(
             sensor=sensor,
             progress=lambda done, total: step(),
         )
-    if STANDARD not in (junit, html):
+    if STDIO not in (junit, html):
         print(report.json().rstrip() if json else report, flush=True)
     for path, render in ((junit, report.junit), (html, report.html)):
         if path:
-            write_whole(path, render().encode())
+            write_file(path, render().encode())
     if not report.ok:
         raise typer.Exit(1)

@@ -8,9 +8,9 @@ from v4l2yuv.cli.options import flag
 from v4l2yuv.cli.terminal import counted, print_json, print_table, say
 from v4l2yuv.errors import Error
 from v4l2yuv.files import names, suffixes
+from v4l2yuv.files.output_file import STDIO
 from v4l2yuv.files.saving import save
 from v4l2yuv.files.sidecar import has_sidecar
-from v4l2yuv.files.target import STANDARD
 
 _PANEL: dict[str, Any] = {"rich_help_panel": "Give each once, or twice: for A, then for B"}
 _Texts = list[str] | None
@@ -79,7 +79,7 @@ def run(
     """
     from v4l2yuv.bringup.compare import compare
 
-    if a == b == STANDARD:
+    if a == b == STDIO:
         raise typer.BadParameter("only one of the two can be standard input.", param_hint="B")
     if output and suffixes.named_kind(output) not in suffixes.PICTURES:
         raise typer.BadParameter("it is a picture, such as a .png file.", param_hint="-o")

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from v4l2yuv.cli import hardware, options, reading, shaping, writing
+from v4l2yuv.cli import hardware, options, reading, transform, writing
 from v4l2yuv.cli.options import flag
 from v4l2yuv.cli.terminal import counted, say
 from v4l2yuv.decode.frame import Frame
@@ -44,12 +44,12 @@ def run(
     develop: writing.Develop = False,
     kind: writing.Kind = None,
     keep_damaged: Annotated[bool, typer.Option("--keep-damaged", help="Convert damaged JPEGs too.")] = False,
-    cut: shaping.Cut = None,
-    rotate: shaping.Rotate = 0,
-    mirror: shaping.Mirror = False,
-    resize: shaping.Resize = None,
-    fit: shaping.Fit = None,
-    filter: shaping.Filter = None,
+    cut: transform.Cut = None,
+    rotate: transform.Rotate = 0,
+    mirror: transform.Mirror = False,
+    resize: transform.Resize = None,
+    fit: transform.Fit = None,
+    filter: transform.Filter = None,
     device: hardware.Device = None,
     settings: options.Settings = None,
 ) -> None:
@@ -64,7 +64,7 @@ def run(
     )
     if to and named not in (None, options.format_of(to, "--to")):
         raise typer.BadParameter(f"{output} is named for {named}, and would hold {to}.", param_hint="--to")
-    shape = shaping.Shaping(cut, rotate, mirror, resize, fit, filter)
+    shape = transform.TransformOptions(cut, rotate, mirror, resize, fit, filter)
     hardware.check_flags(device, settings, fit, filter)
     flags = reading.Flags(format, size, stride, rows, matrix, range)
     source = reading.Source(
@@ -82,10 +82,10 @@ def run(
             wanted = dataclasses.replace(wanted, format=None)
         frames = (writing.developed(frame, depth) for frame in frames)
     if device is not None:
-        before = shaping.Shaping(cut, rotate, mirror, None, None, None)
+        before = transform.TransformOptions(cut, rotate, mirror, None, None, None)
         frames, each = hardware.through(device, frames, source.first, before, wanted, shape.size, settings)
         # Only the output's stride and rows are left to do.
-        shape = shaping.Shaping(None, 0, False, None, None, None)
+        shape = transform.TransformOptions(None, 0, False, None, None, None)
         wanted = reading.Flags(None, None, wanted.stride, wanted.rows, None, None)
 
     def converted(frame: Frame) -> Frame:
@@ -95,7 +95,7 @@ def run(
             return shape.for_file(frame, kind, depth)
         own = frame.layout.format
         name = wanted.format or ("YUV444M" if kind == "y4m" and _is_picture(own) else None)
-        new = options.format_of(name) if name else shaping.writable(own)
+        new = options.format_of(name) if name else transform.writable(own)
         layout = shape.layout_for(frame, new, **wanted.geometry)
         # A picture's full range is no reason to make full-range video of it.
         is_picture = any(

@@ -9,8 +9,8 @@ from v4l2yuv.cli.encode import codec_of
 from v4l2yuv.cli.terminal import counted, say
 from v4l2yuv.errors import FileError
 from v4l2yuv.files import ivf, pipes
+from v4l2yuv.files.output_file import STDIO
 from v4l2yuv.files.saving import open_sink
-from v4l2yuv.files.target import STANDARD
 
 
 def run(
@@ -35,7 +35,7 @@ def run(
     kind, codec, sides = writing.kind_of(output, kind), codec_of(codec, input), options.optional_size(size)
     reading.require_apart(input, output)
     with (
-        sys.stdin.buffer if input == STANDARD else open(input, "rb") as file,
+        sys.stdin.buffer if input == STDIO else open(input, "rb") as file,
         Decoder(device, codec, format=format, size=sides, timeout=timeout or None) as decoder,
     ):
         pipes.skip(file, offset)

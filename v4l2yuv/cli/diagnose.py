@@ -10,8 +10,8 @@ from v4l2yuv.cli.options import flag
 from v4l2yuv.cli.terminal import print_json, print_table, say
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError
-from v4l2yuv.files import leftover, pipes, suffixes
-from v4l2yuv.files.target import STANDARD, write_whole
+from v4l2yuv.files import pipes, suffixes, suggestions
+from v4l2yuv.files.output_file import STDIO, write_file
 from v4l2yuv.formats.layout import MAX_BYTES, arguments_of, heading, strides_of
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ _UNSURE = 0.5
 
 
 def _piped(path: str, size: tuple[int, int] | None, offset: int) -> bytes:
-    with sys.stdin.buffer if path == STANDARD else open(path, "rb") as file:
+    with sys.stdin.buffer if path == STDIO else open(path, "rb") as file:
         pipes.skip(file, offset)
         # The writer may be a camera that never ends. This is a padded frame of any format.
         return file.read(min(12 * (size[0] + 256) * (size[1] + 128), MAX_BYTES) if size else 64 << 20)
@@ -32,7 +32,7 @@ def _row(found: "Reading", start: str) -> dict[str, Any]:
     return (
         {"score": round(found.score, 3), **heading(layout), **(arguments_of(layout) if layout.planes else {})}
         | {"alike": [format.name for format in found.alike], "kind": found.kind}
-        | {"flags": leftover.flags_of(layout) + start if is_dump else ""}
+        | {"flags": suggestions.layout_flags(layout) + start if is_dump else ""}
     )
 
 
@@ -68,7 +68,7 @@ def run(
     if output and suffixes.named_kind(output) not in ("png", "jpeg"):
         raise typer.BadParameter("a contact sheet is a .png or .jpg file.", param_hint="-o")
     reading.require_apart(dump, output)
-    sides, is_file = options.optional_size(size), dump != STANDARD and os.path.isfile(dump)
+    sides, is_file = options.optional_size(size), dump != STDIO and os.path.isfile(dump)
     data, start = (dump, offset) if is_file else (_piped(dump, sides, offset), 0)
     readings = diagnosis.diagnose(data, sides, offset=start, first=first)
     sign = (looked_at := Dump(data, start)).signature
@@ -79,7 +79,9 @@ def run(
         raise typer.Exit(1)
     if sign:
         needs = "no flags, and no sheet is drawn" if output else "no flags"
-        (say if json else print)(f"{dump} is {sign.what}, and holds {readings[0].layout}. It needs {needs}.")
+        (say if json else print)(
+            f"{dump} is {sign.description}, and holds {readings[0].layout}. It needs {needs}."
+        )
         return
     if not readings:
         why = "as it stands it looks like noise, a blank or compressed data" + f" at {size}" * bool(size)
@@ -92,13 +94,14 @@ def run(
         _print(readings)
         if twin := contact_sheet.colour_swapped(readings[0]):
             print(f"\nIf the colours come out wrong, try -f {twin.format}.")
-        name = shlex.quote(f"./{dump}" if dump.startswith("-") and dump != STANDARD else dump)
-        print(f"\nv4l2yuv convert {name} picture.png {leftover.flags_of(readings[0].layout)}{skipping} -n 1")
+        name = shlex.quote(f"./{dump}" if dump.startswith("-") and dump != STDIO else dump)
+        flags = suggestions.layout_flags(readings[0].layout)
+        print(f"\nv4l2yuv convert {name} picture.png {flags}{skipping} -n 1")
     if output:
         shown = contact_sheet.layouts_to_show(readings)
         frames = [
-            (leftover.flags_of(each), Frame(each, diagnosis.frame_bytes(data, start, first, each)))
+            (suggestions.layout_flags(each), Frame(each, diagnosis.frame_bytes(data, start, first, each)))
             for each in shown
         ]
-        write_whole(output, contact_sheet.draw(frames, suffixes.kind_of(output)))
+        write_file(output, contact_sheet.draw(frames, suffixes.kind_of(output)))
         say(f"{output}: {len(shown)} readings.")

@@ -6,7 +6,7 @@ from v4l2yuv.cli import options, reading, writing
 from v4l2yuv.cli.options import flag
 from v4l2yuv.cli.terminal import counted, say
 from v4l2yuv.files import ivf, suffixes
-from v4l2yuv.files.sinks import OneFile
+from v4l2yuv.files.sinks import FileSink
 
 _BY_SUFFIX = {"264": "h264", "avc": "h264", "265": "hevc", "m2v": "mpeg2", "m4v": "mpeg4", "mjpg": "mjpeg"}
 _BY_SUFFIX |= {name: name for name in ("h263", "h264", "h265", "hevc", "fwht", "mjpeg")}
@@ -63,6 +63,6 @@ def run(
             pieces = ivf.pieces(
                 pieces, encoder.codec, lambda: encoder.layout.visible.size, arguments["fps"] or 30
             )
-        writing.record(pieces, OneFile(output, source.count if source else count or 30), "Encoding")
+        writing.record(pieces, FileSink(output, source.count if source else count or 30), "Encoding")
     what = "{} {}x{}".format(encoder.layout.format, *encoder.layout.visible.size)
     say(f"{output}: {counted(encoder.stats.delivered, 'frame')} of {what} as {encoder.codec}.")

@@ -8,7 +8,7 @@ from v4l2yuv.cli import options
 from v4l2yuv.cli.options import flag
 from v4l2yuv.cli.terminal import print_json, say
 from v4l2yuv.errors import FileError, NegotiationError
-from v4l2yuv.files.target import STANDARD, write_whole
+from v4l2yuv.files.output_file import STDIO, write_file
 
 _MOST_SHOWN = 12
 
@@ -51,7 +51,7 @@ def run(
     if file is None or (Path(file).is_char_device() and file != "/dev/stdin"):
         graph = MediaGraph(file or device)
     else:
-        with open(sys.stdin.fileno() if file == STANDARD else file, "rb", closefd=file != STANDARD) as stream:
+        with open(sys.stdin.fileno() if file == STDIO else file, "rb", closefd=file != STDIO) as stream:
             data = stream.read(2 * printout.MAX_CHARACTERS + 4)
         try:
             graph = MediaGraph.parse(data)
@@ -74,7 +74,7 @@ def run(
             commands, notes = [], [*notes, str(error)]
     ways = list(dict.fromkeys(map(entity_names, paths.all_paths(view.graph))))
     if output:
-        write_whole(output, drawing.picture(view.graph, kind))
+        write_file(output, drawing.picture(view.graph, kind))
     if only_commands:
         print(*commands, sep="\n") if commands else say("There is nothing to set up.")
         return

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from v4l2yuv.cli import options, shaping
+from v4l2yuv.cli import options, transform
 from v4l2yuv.cli.options import flag
 from v4l2yuv.cli.reading import Flags
 from v4l2yuv.decode.frame import Frame
@@ -49,7 +49,7 @@ def through(
     device: str,
     frames: Iterable[Frame],
     first: Frame,
-    before: shaping.Shaping,
+    before: transform.TransformOptions,
     wanted: Flags,
     size: tuple[int, int] | None,
     settings: list[str] | None,

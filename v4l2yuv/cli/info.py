@@ -6,8 +6,8 @@ import typer
 
 from v4l2yuv.cli import options, reading
 from v4l2yuv.cli.terminal import counted, print_json, print_table
+from v4l2yuv.files.output_file import STDIO
 from v4l2yuv.files.recording import described
-from v4l2yuv.files.target import STANDARD
 
 
 def _print_sizes(sizes: list[dict[str, Any]]) -> None:
@@ -93,7 +93,7 @@ def run(
     if file is None or Path(file).is_char_device():
         _show_device(file or device, sensor, json)
         return
-    if file == STANDARD or Path(file).is_fifo():
+    if file == STDIO or Path(file).is_fifo():
         raise typer.BadParameter("it needs a file, and not a pipe.", param_hint="FILE")
     flags = reading.Flags(format, size, stride, rows, None, None)
     source = reading.Source(file, flags, None, frame_bytes, first=first, offset=offset)

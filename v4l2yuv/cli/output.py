@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 import typer
 
-from v4l2yuv.cli import options, reading, shaping
+from v4l2yuv.cli import options, reading, transform
 from v4l2yuv.cli.terminal import counted, progress, say
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import LayoutError
@@ -23,12 +23,12 @@ def _follow_the_input(
             arguments["fps"] = 30
     if source and not source.is_rgb:
         own = source.first.layout.format
-        if not arguments["format"] and (own := shaping.writable(own) if reshaped else own) in offered:
+        if not arguments["format"] and (own := transform.writable(own) if reshaped else own) in offered:
             arguments["format"] = own
         arguments["colorimetry"] = source.first.colorimetry
 
 
-def _shaped(frame: Frame, shape: shaping.Shaping, out: Any, *, fills: bool) -> Frame:
+def _shaped(frame: Frame, shape: transform.TransformOptions, out: Any, *, fills: bool) -> Frame:
     """Unless it `fills` whatever size the device has, `write` says why another is not taken."""
     if not out.layout.planes:
         raise LayoutError(f"v4l2yuv cannot cut, scale or turn frames into {out.layout.format}. Use --to.")
@@ -55,12 +55,12 @@ def run(
     frame_bytes: reading.FrameBytes = None,
     first: reading.First = 0,
     offset: reading.Offset = 0,
-    cut: shaping.Cut = None,
-    rotate: shaping.Rotate = 0,
-    mirror: shaping.Mirror = False,
-    resize: shaping.Resize = None,
-    fit: shaping.Fit = None,
-    filter: shaping.Filter = None,
+    cut: transform.Cut = None,
+    rotate: transform.Rotate = 0,
+    mirror: transform.Mirror = False,
+    resize: transform.Resize = None,
+    fit: transform.Fit = None,
+    filter: transform.Filter = None,
 ) -> None:
     """Send a test pattern or a file to an output device. A pattern or a picture runs until Ctrl-C, or -n.
 
@@ -70,7 +70,7 @@ def run(
 
     reading.require_one(input, pattern)
     flags = reading.Flags(format, size, stride, rows, matrix, range)
-    shape = shaping.Shaping(cut, rotate, mirror, resize, fit, filter, has_size=True)
+    shape = transform.TransformOptions(cut, rotate, mirror, resize, fit, filter, has_size=True)
     scales = bool(flags.sides and (flags.sides == shape.size or (fit and not resize)))
     source = (
         reading.Source(input, flags, count, frame_bytes, first=first, offset=offset, scales=scales)

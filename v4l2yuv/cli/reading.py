@@ -18,11 +18,11 @@ from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import Error, FileError
 from v4l2yuv.files import recording, suffixes
 from v4l2yuv.files.dump import layout_by_name
-from v4l2yuv.files.images import frame_of
-from v4l2yuv.files.pipes import Pipe
+from v4l2yuv.files.images import as_frame
+from v4l2yuv.files.output_file import STDIO, is_same_file
+from v4l2yuv.files.pipes import PipeReader
 from v4l2yuv.files.sidecar import ForeignFileError, read_sidecar, sidecar_path
 from v4l2yuv.files.signatures import START_BYTES
-from v4l2yuv.files.target import STANDARD, is_same_file
 from v4l2yuv.formats.layout import MAX_SIDE, Layout, stated_rows
 from v4l2yuv.formats.model import PixelFormat, descriptor_of, traits
 from v4l2yuv.formats.table import pixel_format
@@ -111,7 +111,7 @@ class Source:
         self._passed_over = "its first frames" if first else "its first bytes" if offset else ""
         self._is_replaced = False
         self.file: recording.Recording | None = None
-        is_pipe = path == STANDARD or (
+        is_pipe = path == STDIO or (
             os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
         )
         frames = (self._from_pipe if is_pipe else self._from_file)(frame_bytes, first, offset)
@@ -133,12 +133,12 @@ class Source:
 
     def _from_pipe(self, frame_bytes: int | None, first: int, offset: int) -> Iterator[Frame]:
         path, flags = self._path, self._flags
-        if path == STANDARD and sys.stdin.isatty():
+        if path == STDIO and sys.stdin.isatty():
             raise typer.BadParameter(
                 "standard input is a terminal; pipe a stream into it.", param_hint="FILE"
             )
-        file = sys.stdin.buffer if path == STANDARD else open(path, "rb")  # noqa: SIM115
-        pipe = Pipe(file, "Standard input" if path == STANDARD else path, offset)
+        file = sys.stdin.buffer if path == STDIO else open(path, "rb")  # noqa: SIM115
+        pipe = PipeReader(file, "Standard input" if path == STDIO else path, offset)
         self.is_dump, self.fps = not pipe.describes_itself(bool(flags.format and flags.size)), pipe.fps
         return itertools.islice(
             pipe.frames(flags.layout(None) if self.is_dump else None, frame_bytes), first, None
@@ -158,7 +158,7 @@ class Source:
         if not is_same_file(self._path, output):
             return
         self._is_replaced, file = True, self.file
-        if not file or output == STANDARD:
+        if not file or output == STDIO:
             raise replaced(self._path, "it would be written while it is read")
         lost = self._passed_over or recording.left_out(file) or "its last frames" * (self.count != len(file))
         if lost:
@@ -286,7 +286,7 @@ def sized_pattern_frames(name: Any, size: tuple[int, int], count: int | None) ->
     from v4l2yuv.patterns import pictures as patterns
 
     numbers = range(count) if count else itertools.count()
-    frames = (frame_of(patterns.pattern(name, size, index, dtype="uint16")) for index in numbers)
+    frames = (as_frame(patterns.pattern(name, size, index, dtype="uint16")) for index in numbers)
     if patterns.parse(name)[0] in patterns.MOVING:
         return frames
     return itertools.islice(itertools.repeat(next(frames)), count or None)

@@ -12,9 +12,9 @@ from v4l2yuv.cli.terminal import progress, say
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import UsageError
 from v4l2yuv.files import sinks, suffixes
-from v4l2yuv.files.images import frame_of
+from v4l2yuv.files.images import as_frame
+from v4l2yuv.files.output_file import STDIO
 from v4l2yuv.files.saving import require_dtype
-from v4l2yuv.files.target import STANDARD
 from v4l2yuv.formats.model import traits
 
 KINDS = ".y4m, .mp4, .mkv, .png, .jpg, .dng, .npy and others, a raw dump, or - for Y4M on standard output."
@@ -29,7 +29,7 @@ Kind = Annotated[
 
 
 def require_no_terminal(path: str) -> None:
-    if path == STANDARD and sys.stdout.isatty():
+    if path == STDIO and sys.stdout.isatty():
         raise typer.BadParameter(
             "standard output is a terminal; pipe it to a program or a file.", param_hint="-o"
         )
@@ -55,7 +55,7 @@ def developed(frame: Frame, dtype: str | None) -> Frame:
     """It keeps its place in the stream."""
     if not traits(frame.layout.format).is_bayer:
         raise UsageError(f"--develop is for Bayer frames, and these are {frame.layout.format}. Try -f.")
-    result = frame_of(frame.develop(dtype="uint8" if dtype in (None, "uint8") else "uint16"))
+    result = as_frame(frame.develop(dtype="uint8" if dtype in (None, "uint8") else "uint16"))
     result.sequence, result.timestamp, result.wall_time = frame.sequence, frame.timestamp, frame.wall_time
     return result
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from v4l2yuv.decode.arrays import Array, Buffers, covering, empty_buffers, split, subsampling_of
+from v4l2yuv.decode.pillow import image_array
 from v4l2yuv.errors import LayoutError, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.layout import Layout, Rectangle, checked_size, per_layout, with_visible
@@ -91,7 +92,7 @@ def memory_planes(layout: Layout, buffers: Any) -> tuple[memoryview, ...]:
 
 def checked_image(layout: Layout, image: Any, *, any_size: bool = False, or_grey: bool = False) -> Array:
     """A grey one has a last axis of 1."""
-    array = np.asarray(image)
+    array = image_array(image)
     expected = (layout.visible.height, layout.visible.width)
     if any_size and array.ndim == 3:
         expected = checked_size(array.shape[1::-1])[::-1]

@@ -8,8 +8,10 @@ from typing import Any, BinaryIO
 
 from v4l2yuv.decode.frame import Frame, payload_of
 from v4l2yuv.errors import FileError, LayoutError
-from v4l2yuv.files import leftover, names, suffixes
+from v4l2yuv.files import names, suffixes, suggestions
+from v4l2yuv.files.index import FrameIndex, FrameRun, StoredFormat
 from v4l2yuv.files.mjpeg import index_jpegs
+from v4l2yuv.files.output_file import STDIO, replace_end, write_file
 from v4l2yuv.files.sidecar import (
     LARGEST_SIDECAR,
     STAMPS_END,
@@ -21,9 +23,7 @@ from v4l2yuv.files.sidecar import (
     require_no_foreign_sidecar,
     sidecar_path,
 )
-from v4l2yuv.files.sinks import OneFile
-from v4l2yuv.files.storage import Index, Run, Storage
-from v4l2yuv.files.target import STANDARD, replace_end, write_whole
+from v4l2yuv.files.sinks import FileSink
 from v4l2yuv.files.timing import FRAMES_FOR_A_RATE, Stamp, measured_rate, stamp_of
 from v4l2yuv.formats.layout import Layout, fits
 from v4l2yuv.formats.model import PixelFormat, traits
@@ -70,7 +70,7 @@ def layout_by_name(
                 return layout
     if not tried:
         return None
-    hint = leftover.explanation(tried[0], length)
+    hint = suggestions.explain_remainder(tried[0], length)
     raise needs_layout(
         name, f"Its name says {tried[0]}, but its {length} bytes are no whole frames of that. {hint} "
     )
@@ -94,8 +94,8 @@ def _sidecar(name: str, layout: Layout | None, length: int, frame_bytes: int | N
     old = sidecar and sidecar.runs[0]
     same_size = old and (old.layout.width, old.layout.height) == (layout.width, layout.height)
     if not (sidecar and old and same_size):
-        return Sidecar({0: Storage.tight(layout)}, None if sidecar else names.hints(name).fps)
-    storage = Storage.tight(layout, old.colorimetry, old.field)
+        return Sidecar({0: StoredFormat.tight(layout)}, None if sidecar else names.hints(name).fps)
+    storage = StoredFormat.tight(layout, old.colorimetry, old.field)
     # Another reading of the same frames: they still take the room that they took.
     alike = old.layout.format == layout.format or sum(old.layout.sizeimage) == sum(layout.sizeimage)
     if alike and layout.planes and fits(layout, old.sizes):
@@ -106,7 +106,7 @@ def _sidecar(name: str, layout: Layout | None, length: int, frame_bytes: int | N
 
 def index_dump(
     file: BinaryIO, name: str, size: int, layout: Layout | None, frame_bytes: int | None
-) -> tuple[Index, bool]:
+) -> tuple[FrameIndex, bool]:
     """From where the file stands. Then whether its sidecar has stamps for these frames."""
     at = start = file.tell()
     sidecar = _sidecar(name, layout, size - start, frame_bytes)
@@ -117,16 +117,16 @@ def index_dump(
         return index, is_stamped and not index.left_out
     runs = []
     for first, last in itertools.pairwise([*sidecar.runs, None]):
-        storage = sidecar.runs[first or 0].spaced(frame_bytes)
+        storage = sidecar.runs[first or 0].with_frame_bytes(frame_bytes)
         if not (each := sum(storage.sizes)):
             raise FileError(f"{name} holds {storage.layout} packets of many sizes, not pictures.")
         wanted = last and last - (first or 0)
-        runs.append(Run(storage, range(at, size - each + 1, each)[:wanted]))
+        runs.append(FrameRun(storage, range(at, size - each + 1, each)[:wanted]))
         at += each * len(runs[-1].starts)
         if len(runs[-1].starts) != wanted:
             break
-    why = leftover.explanation(layout, size - start) if layout and size > at else "It was cut short."
-    return Index(runs, sidecar.fps, size - at, why), is_stamped
+    why = suggestions.explain_remainder(layout, size - start) if layout and size > at else "It was cut short."
+    return FrameIndex(runs, sidecar.fps, size - at, why), is_stamped
 
 
 def _doubt_the_name(name: str, layout: Layout) -> None:
@@ -140,17 +140,17 @@ def _doubt_the_name(name: str, layout: Layout) -> None:
         log.warning("%s holds %s, but without its sidecar its name would pass for %s.", name, layout, said)
 
 
-class DumpSink(OneFile):
+class DumpSink(FileSink):
     """The sidecar is written before the frames that need it, in case we are killed."""
 
     replaces_a_dump = False
 
     def __init__(self, path: str, count: int | None, fps: float | None = None) -> None:
-        if path != STANDARD:
+        if path != STDIO:
             require_no_foreign_sidecar(path)
         super().__init__(path, count, fps)
-        self._runs: dict[int, Storage] = {}
-        self._current: Storage | None = None
+        self._runs: dict[int, StoredFormat] = {}
+        self._current: StoredFormat | None = None
         self._stamps, self._has_room = bytearray(), True
         self._first_times: list[float | None] | None = None if fps else []
 
@@ -161,7 +161,7 @@ class DumpSink(OneFile):
         payload = payload_of(frame)
         sizes = () if traits(frame.layout.format).compressed else tuple(map(len, payload))
         now, before = (
-            Storage(frame.layout, frame.colorimetry, sizes, frame.field, frame.pixel_aspect),
+            StoredFormat(frame.layout, frame.colorimetry, sizes, frame.field, frame.pixel_aspect),
             self._current,
         )
         if not before or not _same_but_for_surplus(before, now):
@@ -175,15 +175,13 @@ class DumpSink(OneFile):
             self._stamp(stamp_of(frame))
         self.target.write(*payload)
 
-    def _describe(self, number: int, now: Storage) -> None:
+    def _describe(self, number: int, now: StoredFormat) -> None:
         self._runs[number] = self._current = now
         self._write_sidecar()
 
     def _write_sidecar(self) -> None:
         if self.target.is_file:
-            write_whole(
-                sidecar_path(self.target.written), encode(Sidecar(self._runs, self.fps), self._stamps)
-            )
+            write_file(sidecar_path(self.target.written), encode(Sidecar(self._runs, self.fps), self._stamps))
 
     def _measure(self) -> None:
         if self._first_times and (fps := measured_rate(self._first_times)):
@@ -232,7 +230,7 @@ def _fitted(data: memoryview, size: int) -> memoryview:
     return data[:size] if len(data) >= size else memoryview(bytes(data).ljust(size, b"\0"))
 
 
-def _same_but_for_surplus(a: Storage, b: Storage) -> bool:
+def _same_but_for_surplus(a: StoredFormat, b: StoredFormat) -> bool:
     # Top and bottom fields take turns, and that is no change.
     fields = {a.field, b.field}
     alike = (a.layout, a.colorimetry) == (b.layout, b.colorimetry)

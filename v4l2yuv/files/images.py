@@ -8,7 +8,8 @@ from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.conversion import writing
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.decode.picture import checked_image
-from v4l2yuv.errors import LayoutError
+from v4l2yuv.decode.pillow import image_array, is_pillow_image
+from v4l2yuv.errors import LayoutError, UsageError
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import PixelFormat, traits
 from v4l2yuv.log import log
@@ -16,8 +17,36 @@ from v4l2yuv.log import log
 _KEEPS_THEM = "A .npy or .pgm file, or a dump, keeps them."
 
 
-def frame_of(image: Array) -> Frame:
-    """An RGB frame of an image as `Frame.from_rgb` takes it, or a grey one of a plane."""
+def is_one_picture(given: object) -> bool:
+    """Whether this is a single frame, image array or Pillow image, as opposed to a sequence of them."""
+    is_array = isinstance(given, np.ndarray) and given.ndim < 4
+    return is_array or isinstance(given, Frame) or is_pillow_image(given)
+
+
+def _pixels(image: object) -> Array:
+    """The pixels of an array or a Pillow image.
+
+    Pillow's modes I and F have no fixed scale. Its `convert` fills them with 0 to 255, but from a file they
+    hold 16-bit codes, and floats from 0 to 1.
+    """
+    if not (is_pillow_image(image) and image.mode in ("I", "F")):
+        return image_array(image)
+    values = np.asarray(image)
+    is_8_bit = 2 < values.max() <= 255 if image.mode == "F" else values.max() <= 255
+    if is_8_bit and not image.format:
+        return image_array(image)
+    if image.mode == "F":
+        return values
+    if not 0 <= values.min() <= values.max() <= 65535:
+        raise UsageError(f"Samples from {values.min()} to {values.max()} do not fit in 16 bits.")
+    return values.astype(np.uint16)
+
+
+def as_frame(picture: object) -> Frame:
+    """An RGB or grey frame of an image array or a Pillow image. A frame is returned as it is."""
+    if isinstance(picture, Frame):
+        return picture
+    image = _pixels(picture)
     if image.ndim != 2 and image.shape[2:] not in ((3,), (4,)):
         raise LayoutError(f"An image is (height, width, 3), not {image.shape}.")
     deep, size = image.dtype != np.uint8, image.shape[1::-1]

@@ -12,7 +12,7 @@ from v4l2yuv.decode import jpeg
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.decode.jpeg.damage import damage
 from v4l2yuv.errors import FileError
-from v4l2yuv.files.storage import Index, Run, Storage
+from v4l2yuv.files.index import FrameIndex, FrameRun, StoredFormat
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.log import log
 
@@ -54,18 +54,18 @@ def _has_more_pictures(data: jpeg.Data, start: int = 0) -> bool:
     )
 
 
-def _storage(before: Storage | None, size: tuple[int, int], *, stated: bool = False) -> Storage:
+def _storage(before: StoredFormat | None, size: tuple[int, int], *, stated: bool = False) -> StoredFormat:
     """A size that was `stated` stands for JPEGs that a camera rounded up."""
     if before is None:
-        return Storage.tight(Layout("MJPEG", *size))
+        return StoredFormat.tight(Layout("MJPEG", *size))
     own = before.layout.width, before.layout.height
     if size == own or (stated and jpeg.covers(size, own)):
         return before
     return dataclasses.replace(before, layout=Layout(before.layout.format, *size))
 
 
-def index_jpegs(file: BinaryIO, name: str, size: int, stated: Storage | None = None) -> Index:
-    runs: list[tuple[Storage, array.array[int], array.array[int]]] = []
+def index_jpegs(file: BinaryIO, name: str, size: int, stated: StoredFormat | None = None) -> FrameIndex:
+    runs: list[tuple[StoredFormat, array.array[int], array.array[int]]] = []
     gaps, done, count = _Gaps(), file.tell(), 0
     with mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as data:
         while (at := data.find(_START, done)) >= 0:
@@ -86,7 +86,9 @@ def index_jpegs(file: BinaryIO, name: str, size: int, stated: Storage | None = N
             else:
                 gaps.add(data, at, done, count)
             if count == 1 and _has_more_pictures(data, at):
-                return Index([Run(*runs[0])], None, 0, left_out="its further pictures" * (done < size))
+                return FrameIndex(
+                    [FrameRun(*runs[0])], None, 0, left_out="its further pictures" * (done < size)
+                )
             data.madvise(mmap.MADV_DONTNEED)
         else:
             gaps.add(data, done, size, count)
@@ -94,7 +96,7 @@ def index_jpegs(file: BinaryIO, name: str, size: int, stated: Storage | None = N
         raise FileError(f"{name} does not start with a JPEG's header.")
     if count:
         gaps.mention(name, count)
-    return Index([Run(*run) for run in runs], None, size - at if at >= 0 else 0, left_out=str(gaps))
+    return FrameIndex([FrameRun(*run) for run in runs], None, size - at if at >= 0 else 0, left_out=str(gaps))
 
 
 def _pieces(file: BinaryIO, name: str, held: bytes) -> Iterator[tuple[bytes, bytes]]:

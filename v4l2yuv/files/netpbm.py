@@ -9,7 +9,7 @@ import numpy as np
 from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError
-from v4l2yuv.files.images import frame_of
+from v4l2yuv.files.images import as_frame
 from v4l2yuv.formats.layout import Layout
 
 _GAP = rb"(?:\s|#[^\n]*\n)+"
@@ -32,6 +32,6 @@ def read_deep(path: Path, start: bytes) -> Frame | None:
         raise FileError("it is cut short")
     codes = np.fromfile(path, ">u2", math.prod(shape), offset=found.end()).reshape(shape).astype(np.uint16)
     if codes.ndim == 3:
-        return frame_of((codes.clip(0, top) * (65535 / top) + 0.5).astype(np.uint16))
+        return as_frame((codes.clip(0, top) * (65535 / top) + 0.5).astype(np.uint16))
     bits = next(bits for bits in (10, 12, 14, 16) if max(top, int(codes.max())) < 2**bits)
     return Frame.from_raw(Layout(f"Y{bits}", *size), codes)

@@ -15,10 +15,10 @@ from v4l2yuv.decode import jpeg
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError
 from v4l2yuv.files import images, netpbm, png, tiff
-from v4l2yuv.files.images import frame_of
+from v4l2yuv.files.images import as_frame
+from v4l2yuv.files.output_file import STDIO, write_file
 from v4l2yuv.files.signatures import START_BYTES
 from v4l2yuv.files.sinks import Sink
-from v4l2yuv.files.target import STANDARD, write_whole
 from v4l2yuv.formats.model import traits
 
 _ORIENTATION = 0x112
@@ -107,7 +107,7 @@ def read_picture(path: Path, number: int = 0) -> Frame:
                 mode = "RGBA" if image.has_transparency_data else "L" if image.mode in ("1", "L") else "RGB"
                 array = np.asarray(image.convert(mode))
             # Pillow turns a TIFF by itself.
-            return upright(frame_of(array), image.format != "TIFF" and image.getexif().get(_ORIENTATION))
+            return upright(as_frame(array), image.format != "TIFF" and image.getexif().get(_ORIENTATION))
 
 
 class PicturesSink(Sink):
@@ -119,7 +119,7 @@ class PicturesSink(Sink):
 
     def _name(self, number: int, alone: bool) -> str:
         numbered, found = re.subn(r"%0?\d?d", lambda field: field[0] % number, self.path)
-        if found or alone or self.path == STANDARD:
+        if found or alone or self.path == STDIO:
             return numbered
         stem, suffix = os.path.splitext(self.path)
         return f"{stem}-{number:04d}{suffix}"
@@ -156,12 +156,12 @@ class PicturesSink(Sink):
         if self.expected is None and not self.count and self._name(0, True) != self._name(0, False):
             self._held = data
         else:
-            write_whole(self._name(self.count, self.expected == 1), data)
+            write_file(self._name(self.count, self.expected == 1), data)
 
     def _write_held(self, alone: bool) -> None:
         held, self._held = self._held, None
         if held:
-            write_whole(self._name(0, alone), held)
+            write_file(self._name(0, alone), held)
 
     def finish(self, success: bool) -> None:
         self.replaces_a_dump = self.count == 1 and self.expected in (None, 1)

@@ -8,13 +8,13 @@ from typing import BinaryIO
 
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError
-from v4l2yuv.files import leftover, y4m
+from v4l2yuv.files import suggestions, y4m
 from v4l2yuv.files.dump import needs_layout
+from v4l2yuv.files.index import StoredFormat
 from v4l2yuv.files.mjpeg import piped_jpegs
 from v4l2yuv.files.pictures import jpeg_upright
 from v4l2yuv.files.recording import Recording
 from v4l2yuv.files.signatures import START_BYTES, Signature, signature
-from v4l2yuv.files.storage import Storage
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import traits
 from v4l2yuv.log import log
@@ -26,7 +26,7 @@ def skip(file: BinaryIO, count: int) -> None:
         count -= len(data)
 
 
-class Pipe:
+class PipeReader:
     """What a Recording is to a file. It can be walked once."""
 
     fps: float | None = None
@@ -37,7 +37,7 @@ class Pipe:
         self._start = file.read(len(y4m.MAGIC))
         if not self._start:
             raise FileError(f"{name} has nothing after {offset} bytes." if offset else f"{name} is empty.")
-        self._y4m: Storage | None = None
+        self._y4m: StoredFormat | None = None
         if self._start == y4m.MAGIC:
             self._y4m, self.fps = y4m.read_header(file, name, self._start)
             self._start = b""
@@ -54,12 +54,12 @@ class Pipe:
 
     def frames(self, layout: Layout | None, frame_bytes: int | None = None) -> Iterator[Frame]:
         if self._y4m or (layout and layout.planes):
-            return self._fixed(self._y4m or Storage.tight(layout).spaced(frame_bytes))  # type: ignore[arg-type]
+            return self._fixed(self._y4m or StoredFormat.tight(layout).with_frame_bytes(frame_bytes))  # type: ignore[arg-type]
         sign = self._sign()
         if (sign and sign.kind == "jpeg") or (layout and traits(layout.format).compressed):
             return map(jpeg_upright, piped_jpegs(self._file, self._name, self._start))
         if sign and sign.kind == "other":
-            raise FileError(f"{self._name} is {sign.what}, which v4l2yuv does not read as frames.")
+            raise FileError(f"{self._name} is {sign.description}, which v4l2yuv does not read as frames.")
         if not sign:
             raise needs_layout(self._name)
         return self._through_a_file()
@@ -71,7 +71,7 @@ class Pipe:
             spool.flush()
             yield from Recording(spool.name)
 
-    def _fixed(self, storage: Storage) -> Iterator[Frame]:
+    def _fixed(self, storage: StoredFormat) -> Iterator[Frame]:
         each, held = sum(storage.sizes), self._start
         for number in itertools.count():
             if self._y4m:
@@ -82,7 +82,7 @@ class Pipe:
                 break
             yield storage.frame(data, number, self._name)
         layout, size = storage.layout, number * each + len(data)
-        why = "It was cut short." if self._y4m else leftover.explanation(layout, size)
+        why = "It was cut short." if self._y4m else suggestions.explain_remainder(layout, size)
         message = f"{self._name} ended {len(data)} bytes into frame {number}, of {each} for {layout}. {why}"
         if not number:
             raise FileError(message)

@@ -19,12 +19,12 @@ from v4l2yuv.errors import FileError, UsageError
 from v4l2yuv.files import pictures, suffixes, y4m
 from v4l2yuv.files.containers.reading import Video
 from v4l2yuv.files.dump import index_dump
-from v4l2yuv.files.images import frame_of
+from v4l2yuv.files.images import as_frame
+from v4l2yuv.files.index import FrameIndex, FrameRun
 from v4l2yuv.files.mjpeg import index_jpegs
 from v4l2yuv.files.npy import npy_images
 from v4l2yuv.files.sidecar import has_sidecar, read_sidecar
 from v4l2yuv.files.signatures import START_BYTES, signature
-from v4l2yuv.files.storage import Index, Run
 from v4l2yuv.files.timing import Stamp, missing_between
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.layout import Layout, arguments_of, heading
@@ -33,7 +33,7 @@ from v4l2yuv.log import log
 
 _INDEXERS = {"y4m": y4m.index_y4m, "jpeg": index_jpegs}
 # Pickles name it so.
-_Run = Run
+_Run = FrameRun
 
 
 def kind_of_file(path: Path, start: bytes, as_dump: bool) -> str:
@@ -46,9 +46,9 @@ def kind_of_file(path: Path, start: bytes, as_dump: bool) -> str:
     if as_dump and not (named in ("png", "jpeg", "npy") or (named and sign)):
         return "dump"
     if sign and sign.kind == "other":
-        raise FileError(f"{path} is {sign.what}, which v4l2yuv does not read as frames.")
+        raise FileError(f"{path} is {sign.description}, which v4l2yuv does not read as frames.")
     if sign:
-        return "video" if sign.reader else sign.kind
+        return "video" if sign.demuxer else sign.kind
     if suffixes.suffix_of(path) in ("mjpeg", "mjpg"):
         return "jpeg"
     if named in suffixes.CONTAINERS:
@@ -98,7 +98,7 @@ class Recording(Sequence[Frame]):
         self.remainder = 0
         self._name = os.fspath(path)
         self._colorimetry = colorimetry and checked(colorimetry)
-        self._runs: list[Run] = []
+        self._runs: list[FrameRun] = []
         if self.path.exists() and not (self.path.is_file() or self.path.is_dir()):
             raise FileError(f"{path} is a pipe or a device, and a Recording needs a file.")
         with open(path, "rb") as file:
@@ -126,12 +126,12 @@ class Recording(Sequence[Frame]):
 
     def _count(self, start: bytes) -> int:
         if self._kind == "video":
-            self._video = Video(self.path, self._name, getattr(signature(start), "reader", ""))
+            self._video = Video(self.path, self._name, getattr(signature(start), "demuxer", ""))
             self.fps, self._left_out = self._video.fps, "its other streams" * self._video.has_more
             return len(self._video)
         return len(npy_images(self.path)) if self._kind == "npy" else pictures.picture_count(self.path)
 
-    def _adopt(self, index: Index) -> None:
+    def _adopt(self, index: FrameIndex) -> None:
         self._runs, self.fps, self.remainder, why, self._left_out = index
         count, storage = sum(len(run.starts) for run in self._runs), self._runs[-1].storage
         what = f"{storage.layout} frame" + (f" of {sum(storage.sizes)} bytes" if storage.sizes else "")
@@ -160,7 +160,7 @@ class Recording(Sequence[Frame]):
         elif self._video:
             frame = self._video.read(number)
         elif self._kind == "npy":
-            frame = frame_of(npy_images(self.path)[number])
+            frame = as_frame(npy_images(self.path)[number])
         else:
             frame = pictures.read_picture(self.path, number)
         frame.sequence = number
@@ -206,7 +206,7 @@ class Recording(Sequence[Frame]):
         return f"<Recording {self._name}: {len(self)} frames>"
 
 
-def place_of(recording: Recording, index: int) -> int:
+def frame_offset(recording: Recording, index: int) -> int:
     """Where a frame's bytes start in the file. -1 if they are coded there."""
     if not recording._runs:
         return -1

@@ -4,14 +4,11 @@ import os
 from collections.abc import Iterable, Sized
 from typing import Any
 
-import numpy as np
-
 from v4l2yuv.decode.arrays import checked_dtype
-from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import UsageError
 from v4l2yuv.files.containers.writing import ContainerSink
 from v4l2yuv.files.dump import DumpSink
-from v4l2yuv.files.images import frame_of
+from v4l2yuv.files.images import as_frame, is_one_picture
 from v4l2yuv.files.npy import NpySink
 from v4l2yuv.files.pictures import PicturesSink
 from v4l2yuv.files.sinks import Sink
@@ -50,7 +47,7 @@ def save(path: str | os.PathLike[str], frames: Any, *, fps: float | None = None,
     The suffix chooses the kind of file: .y4m, .mp4, .mkv, .png, .jpg, .dng, .npy and others, or else a dump
     with its sidecar. Without `fps`, the frames' timestamps give the rate. `dtype` is for arrays and pictures.
     """
-    single = isinstance(frames, Frame) or (isinstance(frames, np.ndarray) and frames.ndim < 4)
+    single = is_one_picture(frames)
     if not single and not isinstance(frames, Iterable):
         raise UsageError(f"save takes a frame, an image or an iterable of them, not {type(frames).__name__}.")
     items = [frames] if single else frames
@@ -58,5 +55,5 @@ def save(path: str | os.PathLike[str], frames: Any, *, fps: float | None = None,
     with open_sink(os.fspath(path), count, None, own if fps is None else fps, dtype) as sink:
         sink.retimes = fps is not None
         for item in items:
-            sink.write(item if isinstance(item, Frame) else frame_of(np.asarray(item)))
+            sink.write(as_frame(item))
     return sink.count

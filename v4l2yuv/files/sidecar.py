@@ -13,7 +13,7 @@ import numpy as np
 
 from v4l2yuv.decode.arrays import Array
 from v4l2yuv.errors import Error, FileError
-from v4l2yuv.files.storage import Storage
+from v4l2yuv.files.index import StoredFormat
 from v4l2yuv.files.timing import Stamp
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.layout import MAX_BYTES, Layout, arguments_of, checked_size, fits, heading, raw_layout
@@ -39,7 +39,7 @@ class Sidecar:
     `stamps` has a row for each frame, with NaN for what it lacks.
     """
 
-    runs: dict[int, Storage]
+    runs: dict[int, StoredFormat]
     fps: float | None = None
     stamps: Array | None = None
 
@@ -61,7 +61,7 @@ def sidecar_path(dump: str | os.PathLike[str]) -> Path:
     return Path(f"{os.fspath(dump)}.json")
 
 
-def _entry(storage: Storage) -> dict[str, Any]:
+def _entry(storage: StoredFormat) -> dict[str, Any]:
     layout = storage.layout
     return {
         **heading(layout),
@@ -114,7 +114,7 @@ def _format(name: Any, described: bool) -> PixelFormat:
     return format
 
 
-def _storage(entry: dict[str, Any]) -> Storage:
+def _storage(entry: dict[str, Any]) -> StoredFormat:
     format = _format(entry["format"], "rows" in entry or "stored" not in entry)
     size = checked_size((entry["width"], entry["height"]))
     # A release that could not decode the format wrote no geometry, and YUV's range.
@@ -129,7 +129,9 @@ def _storage(entry: dict[str, Any]) -> Storage:
         keys = ("bytesperline", "rows", "offsets", "visible")
         layout = Layout(format, size[0], size[1], **{key: entry.get(key) for key in keys})
         stored = (
-            _counts(entry, "stored") if "stored" in entry and layout.planes else Storage.tight(layout).sizes
+            _counts(entry, "stored")
+            if "stored" in entry and layout.planes
+            else StoredFormat.tight(layout).sizes
         )
     if layout.planes and not fits(layout, stored):
         raise FileError(
@@ -145,7 +147,7 @@ def _storage(entry: dict[str, Any]) -> Storage:
         and len(aspect) == 2
         and all(type(n) is int and 0 < n < 1 << 31 for n in aspect)
     )
-    return Storage(
+    return StoredFormat(
         layout, Colorimetry(*names), stored, field, tuple(aspect) if aspect and is_aspect else None
     )
 

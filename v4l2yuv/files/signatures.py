@@ -11,8 +11,8 @@ class Signature(NamedTuple):
     """`kind` is y4m, npy, jpeg, picture, container, coded or other. `reader` is FFmpeg's name for it."""
 
     kind: str
-    what: str
-    reader: str = ""
+    description: str
+    demuxer: str = ""
 
 
 # What each unit of H.264 and HEVC starts with. They are told apart by their parameter sets.

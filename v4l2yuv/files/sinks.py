@@ -8,8 +8,8 @@ from typing import Any
 
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError
+from v4l2yuv.files.output_file import OutputFile
 from v4l2yuv.files.sidecar import read_sidecar, sidecar_path
-from v4l2yuv.files.target import Target
 from v4l2yuv.files.timing import FRAMES_FOR_A_RATE, measured_rate
 
 
@@ -49,12 +49,12 @@ class Sink:
                 sidecar_path(self.path).unlink()
 
 
-class OneFile(Sink):
+class FileSink(Sink):
     """By itself, it takes bytes."""
 
     def __init__(self, path: str, count: int | None, fps: float | None = None) -> None:
         super().__init__(path, count, fps)
-        self.target = Target(path)
+        self.target = OutputFile(path)
 
     def put(self, frame: Any) -> None:
         self.target.write(frame)
@@ -69,7 +69,7 @@ class OneFile(Sink):
             self.kept = self.target.written if self.target.is_file else None
 
 
-class UniformSink(OneFile):
+class UniformSink(FileSink):
     """A kind of file whose frames must all be one size."""
 
     _size: tuple[int, int] | None = None
@@ -85,7 +85,7 @@ class UniformSink(OneFile):
             )
 
 
-class TimedSink(UniformSink):
+class VideoSink(UniformSink):
     """A kind of file that starts with its rate. Without one, the first few frames wait to show theirs."""
 
     _held: list[Frame] | None = None

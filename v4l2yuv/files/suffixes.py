@@ -7,7 +7,7 @@ from pathlib import Path
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import UsageError
 from v4l2yuv.files.names import format_of_word
-from v4l2yuv.files.target import STANDARD
+from v4l2yuv.files.output_file import STDIO
 from v4l2yuv.formats.colorimetry import checked
 from v4l2yuv.formats.model import PixelFormat, traits
 from v4l2yuv.formats.table import pixel_format
@@ -67,7 +67,7 @@ def kind_of(path: str | os.PathLike[str]) -> str:
         raise UsageError(
             f"{path}: .{suffix_of(path)} files are not supported. Use .y4m, .mp4, .png, .jpg, .npy or .raw."
         )
-    return "y4m" if path == STANDARD else kind or "raw"
+    return "y4m" if path == STDIO else kind or "raw"
 
 
 @functools.lru_cache(64)

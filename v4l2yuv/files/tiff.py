@@ -9,7 +9,7 @@ import numpy as np
 from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.frame import Frame, picture_of
 from v4l2yuv.errors import FileError, UsageError
-from v4l2yuv.files.images import frame_of
+from v4l2yuv.files.images import as_frame
 from v4l2yuv.formats.bayer import visible_pattern
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import traits
@@ -79,4 +79,4 @@ def read_deep(path: Path, number: int) -> Frame | None:
                 return _mosaic(each)
         if page.bitspersample != 16 or page.samplesperpixel < 3:
             return None
-        return frame_of(np.moveaxis(page.asarray(), page.axes.index("S"), 2))
+        return as_frame(np.moveaxis(page.asarray(), page.axes.index("S"), 2))

@@ -8,8 +8,8 @@ from typing import BinaryIO
 
 from v4l2yuv.decode.frame import Frame, metadata_of
 from v4l2yuv.errors import Error, FileError
-from v4l2yuv.files.sinks import TimedSink
-from v4l2yuv.files.storage import Index, Run, Storage
+from v4l2yuv.files.index import FrameIndex, FrameRun, StoredFormat
+from v4l2yuv.files.sinks import VideoSink
 from v4l2yuv.files.timing import Stamp, missing_between, stamp_of
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.layout import Layout
@@ -36,7 +36,7 @@ def _format(tag: str) -> PixelFormat:
     )
 
 
-def _parse(line: bytes) -> tuple[Storage, float | None]:
+def _parse(line: bytes) -> tuple[StoredFormat, float | None]:
     if not line.endswith(b"\n"):
         raise FileError("it is cut short, or far too long.")
     words = ascii(line.decode("latin-1").strip())[1:-1].split()[1:]
@@ -55,13 +55,13 @@ def _parse(line: bytes) -> tuple[Storage, float | None]:
     aspect = re.fullmatch(r"([1-9]\d{0,8}):([1-9]\d{0,8})", tags.get("A", ""))
     siting = tags["C"] if tags.get("C") in ("420mpeg2", "420paldv") else ""
     field = _FIELDS.get(tags.get("I", ""))
-    storage = Storage(
+    storage = StoredFormat(
         layout, colorimetry, sizes, field, (int(aspect[1]), int(aspect[2])) if aspect else None, siting
     )
     return storage, fps if is_fps(fps) else None
 
 
-def read_header(file: BinaryIO, name: object, start: bytes = b"") -> tuple[Storage, float | None]:
+def read_header(file: BinaryIO, name: object, start: bytes = b"") -> tuple[StoredFormat, float | None]:
     """How frames are stored, and their rate. `start` has been read from the file already."""
     try:
         return _parse(start + file.readline(LONGEST_LINE))
@@ -107,7 +107,7 @@ def header(frame: Frame, fps: float | None, siting: str = "") -> bytes:
     return (" ".join(words) + "\n").encode()
 
 
-def index_y4m(file: BinaryIO, name: str, size: int) -> Index:
+def index_y4m(file: BinaryIO, name: str, size: int) -> FrameIndex:
     storage, fps = read_header(file, name)
     at, each = file.tell(), sum(storage.sizes)
     step = len(FRAME) + each
@@ -119,11 +119,11 @@ def index_y4m(file: BinaryIO, name: str, size: int) -> Index:
         while skip_frame_header(file, name, len(found)) and file.tell() + each <= size:
             found.append(file.tell())
             file.seek(each, os.SEEK_CUR)
-    index = Index([Run(storage, starts)], fps, size - (starts[-1] + each if starts else at))
+    index = FrameIndex([FrameRun(storage, starts)], fps, size - (starts[-1] + each if starts else at))
     return index._replace(left_out="its alpha plane" * (storage.sizes != storage.layout.sizeimage))
 
 
-class Y4mSink(TimedSink):
+class Y4mSink(VideoSink):
     _form: tuple[Layout, Colorimetry]
     _last: Stamp
     _missing = 0

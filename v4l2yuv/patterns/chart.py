@@ -13,6 +13,7 @@ import numpy as np
 
 from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.frame import Frame
+from v4l2yuv.decode.pillow import image_array
 from v4l2yuv.errors import UsageError
 
 NUMBER_BITS = 20
@@ -100,7 +101,7 @@ def draw(width: int, height: int, index: int) -> Array:
     return image
 
 
-def still_parts(width: int, height: int) -> Array:
+def static_mask(width: int, height: int) -> Array:
     """Where every frame of the chart is the same."""
     mask = np.ones((height, width), bool)
     for area in (*_bands(mask), _area(mask, *_COUNTER), _area(mask, 0, _TRACK[0], 1, _TRACK[1])):
@@ -124,9 +125,9 @@ def _read(band: Array) -> int | None:
     return number if (_cells(number) == bits).all() else None
 
 
-def numbers(picture: Any) -> tuple[int | None, int | None]:
+def read_numbers(picture: Any) -> tuple[int | None, int | None]:
     """The number at the top and the one at the bottom. They differ in a torn frame."""
-    image = picture.gray() if isinstance(picture, Frame) else np.asarray(picture)
+    image = picture.gray() if isinstance(picture, Frame) else image_array(picture)
     if image.ndim not in (2, 3) or image.dtype.kind not in "uif":
         raise UsageError(
             f"A picture is a Frame or an image array, not {type(picture).__name__} {image.shape}."
@@ -135,7 +136,7 @@ def numbers(picture: Any) -> tuple[int | None, int | None]:
     return _read(top), _read(bottom)
 
 
-def either(top: int | None, bottom: int | None) -> int | None:
+def top_or_bottom(top: int | None, bottom: int | None) -> int | None:
     """The number of a picture that may be torn, or have text over one of its two."""
     return bottom if top is None else top
 
@@ -145,5 +146,5 @@ def frame_number(picture: Any) -> int | None:
 
     None if there is none, or if the top and the bottom of the picture disagree.
     """
-    top, bottom = numbers(picture)
+    top, bottom = read_numbers(picture)
     return top if top == bottom else None

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError, UsageError
-from v4l2yuv.files import leftover
-from v4l2yuv.files.recording import Recording, place_of
-from v4l2yuv.files.storage import Storage
+from v4l2yuv.files import suggestions
+from v4l2yuv.files.index import StoredFormat
+from v4l2yuv.files.recording import Recording, frame_offset
 from v4l2yuv.formats import sizes
 from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.layout import Layout, stated_rows, strides_of
@@ -72,7 +72,9 @@ class FileSource:
             rendering.require_showable(*first.layout.visible.size)
             self.is_dump &= bool(first.layout.planes)
             spacing = (
-                place_of(recording, 1) - place_of(recording, 0) if self.is_dump and len(recording) > 1 else 0
+                frame_offset(recording, 1) - frame_offset(recording, 0)
+                if self.is_dump and len(recording) > 1
+                else 0
             )
             self._own = fields_of(first.layout) | {"offset": str(offset or "")}
             self._own["spacing"] = str(spacing) * (spacing not in (0, sum(first.layout.sizeimage)))
@@ -117,7 +119,7 @@ class FileSource:
         if recording and (not self.is_dump or all(fields[key] == self._own[key] for key in GEOMETRY)):
             count, frame = len(recording), recording[number := min(number, len(recording) - 1)]
             start, note = (
-                place_of(recording, number),
+                frame_offset(recording, number),
                 f"{recording.remainder} bytes are left over." * bool(recording.remainder),
             )
         else:
@@ -149,7 +151,8 @@ class FileSource:
         (offset, *_), (spacing, *_) = (_numbers(fields, name) or [0] for name in ("offset", "spacing"))
         if (
             not layout.planes
-            or sum((storage := Storage.tight(layout).spaced(spacing or None)).sizes) > _LARGEST_FRAME
+            or sum((storage := StoredFormat.tight(layout).with_frame_bytes(spacing or None)).sizes)
+            > _LARGEST_FRAME
         ):
             raise UsageError(
                 f"The page reads formats with planes, in frames of up to {_LARGEST_FRAME >> 20} MiB."
@@ -175,7 +178,7 @@ class FileSource:
             shlex.quote(f"./{self.path}" if self.path.startswith("-") else self.path),
             "picture.png",
         ]
-        words += [leftover.flags_of(frame.layout)] if self.is_dump else []
+        words += [suggestions.layout_flags(frame.layout)] if self.is_dump else []
         for flag, name in (("--offset", "offset"), ("--frame-bytes", "spacing")):
             words += [f"{flag} {found[0]}"] if (found := _numbers(fields, name)) and found[0] else []
         words.append(f"--matrix {frame.colorimetry.matrix} --range {frame.colorimetry.range}")

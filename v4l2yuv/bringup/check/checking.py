@@ -157,11 +157,11 @@ class _Checker:
         size, is_chart = frames[0].layout.visible.size, patterns.parse(name)[0] == "chart"
         # A source may need a frame to settle. And a loop may show something else while its sender is late.
         judged = frames[1:] or frames
-        numbers = {frame: chart.either(*chart.numbers(frame)) for frame in judged if is_chart}
+        numbers = {frame: chart.top_or_bottom(*chart.read_numbers(frame)) for frame in judged if is_chart}
         judged = [frame for frame in judged if numbers.get(frame) is not None] or judged
         image = patterns.pattern(name, size, dtype=np.uint8)
         reference = comparison.Reference(
-            image, chart.still_parts(*size) if is_chart else None, 0.03 if is_chart else 0.15
+            image, chart.static_mask(*size) if is_chart else None, 0.03 if is_chart else 0.15
         )
         frame = next((frame for frame in reversed(judged) if not reference.matches(frame)), judged[-1])
         if number := numbers.get(frame):

@@ -47,9 +47,9 @@ def sending(out: Output) -> Iterator[Sent]:
 
 def account(frames: list[Frame], sent: Sent, ratio: float) -> tuple[list[Finding], dict[str, Any]]:
     """Findings and counts. `ratio` is how many frames are sent for each that is captured."""
-    read = [(frame, chart.numbers(frame)) for frame in frames]
+    read = [(frame, chart.read_numbers(frame)) for frame in frames]
     torn = sum(None not in (top, bottom) and top != bottom for _, (top, bottom) in read)
-    seen = [(frame, number) for frame, both in read if (number := chart.either(*both)) is not None]
+    seen = [(frame, number) for frame, both in read if (number := chart.top_or_bottom(*both)) is not None]
     lost = repeated = 0
     for (a, first), (b, second) in itertools.pairwise(seen):
         # What the capture side dropped is its own finding.

@@ -16,7 +16,7 @@ from v4l2yuv.bringup.diagnose.dump import Dump
 from v4l2yuv.bringup.diagnose.families import Family
 from v4l2yuv.decode.arrays import Array
 from v4l2yuv.errors import LayoutError
-from v4l2yuv.files.leftover import COMMON_SIZES
+from v4l2yuv.files.suggestions import COMMON_SIZES
 from v4l2yuv.formats.geometry import tight_stride
 from v4l2yuv.formats.layout import Layout, strides_of
 from v4l2yuv.formats.model import PixelFormat, descriptor_of, round_up, traits

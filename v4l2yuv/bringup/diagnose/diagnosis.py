@@ -18,12 +18,12 @@ from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import Error, FileError
 from v4l2yuv.files import names
-from v4l2yuv.files.leftover import COMMON_SIZES
 from v4l2yuv.files.names import Hints
-from v4l2yuv.files.pipes import Pipe
+from v4l2yuv.files.pipes import PipeReader
 from v4l2yuv.files.recording import Recording, checked_offset
 from v4l2yuv.files.sidecar import read_sidecar
 from v4l2yuv.files.signatures import Signature
+from v4l2yuv.files.suggestions import COMMON_SIZES
 from v4l2yuv.formats.layout import Layout, checked_size
 from v4l2yuv.formats.model import PixelFormat, descriptor_of, round_up, traits
 from v4l2yuv.log import log
@@ -63,11 +63,11 @@ def _described(data: Any, dump: Dump, offset: int, sign: Signature) -> list[Read
         if isinstance(data, str | os.PathLike) and not offset:
             frames = iter(Recording(data))
         else:
-            frames = Pipe(io.BytesIO(dump.head.data), "The file").frames(None)
-        return [Reading(next(frames).layout, 1, kind=sign.what)]
+            frames = PipeReader(io.BytesIO(dump.head.data), "The file").frames(None)
+        return [Reading(next(frames).layout, 1, kind=sign.description)]
     except (Error, StopIteration) as error:
         why = "" if sign.kind == "other" else f" {error}".rstrip()
-        log.warning("This is %s, and no dump.%s", sign.what, why)
+        log.warning("This is %s, and no dump.%s", sign.description, why)
         return []
 
 

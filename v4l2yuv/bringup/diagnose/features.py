@@ -12,7 +12,7 @@ from v4l2yuv.bringup.diagnose.families import Family
 from v4l2yuv.decode.arrays import split, subsampling_of
 from v4l2yuv.decode.conversion import reading
 from v4l2yuv.errors import LayoutError
-from v4l2yuv.files.leftover import COMMON_SIZES
+from v4l2yuv.files.suggestions import COMMON_SIZES
 from v4l2yuv.formats.layout import Layout, arguments_of, stated_rows
 from v4l2yuv.formats.model import PixelFormat, descriptor_of, divide_up, traits
 

@@ -1,7 +1,6 @@
 """What an Output or an Encoder may be handed, and whether it is a picture for that stream."""
 
 import mmap
-import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +10,10 @@ from v4l2yuv.decode.arrays import Array, checked_order, split
 from v4l2yuv.decode.conversion.kinds import handler
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.decode.picture import checked_image
+from v4l2yuv.decode.pillow import is_pillow_image, pillow_pixels
 from v4l2yuv.decode.pipeline.geometry import checked_geometry
 from v4l2yuv.device.streams.negotiation import NegotiatedFormat
-from v4l2yuv.errors import LayoutError, UsageError
+from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import round_up, traits
 
@@ -30,11 +30,6 @@ class Destination(NamedTuple):
     node: object
     negotiated: NegotiatedFormat
     coded: bool = False
-
-
-def _is_pil(picture: PictureLike) -> bool:
-    # Whoever has such an image has imported the module; we need not.
-    return isinstance(picture, getattr(sys.modules.get("PIL.Image"), "Image", ()))
 
 
 def _buffer_of(picture: PictureLike) -> memoryview | None:
@@ -71,7 +66,7 @@ def size_of(picture: PictureLike) -> tuple[int, int] | None:
     """None if it does not say."""
     if isinstance(picture, Frame):
         return picture.layout.visible.size
-    if _is_pil(picture):
+    if is_pillow_image(picture):
         return picture.width, picture.height
     if (view := _buffer_of(picture)) is not None:
         return _jpeg_size(_flat(view))
@@ -97,29 +92,6 @@ def _array_of(picture: PictureLike) -> Array:
     return array if array.ndim == 3 else array[..., None]
 
 
-def _pixels_of(image: Any) -> Array:
-    """A PIL image's own array may hold palette indices, inks or hues."""
-    try:
-        if image.mode in ("I", "F"):
-            low, high = image.getextrema()
-            if not 0 <= low <= high <= 255:
-                raise UsageError(
-                    f"A PIL image of mode {image.mode} runs from 0 to 255, but this one runs from {low:g} to "
-                    f"{high:g}. Give it as a uint16 array, or as a float one from 0 to 1."
-                )
-            return np.asarray(image, np.float32) / np.float32(255)
-        if image.mode == "La":
-            image = image.convert("LA")
-        if image.mode in ("LA", "PA", "RGBa") or (image.mode == "P" and "transparency" in image.info):
-            image = image.convert("RGBA")
-        plain = image.mode in ("L", "RGB", "RGBA") or image.mode.startswith("I;16")
-        return np.asarray(image if plain else image.convert("RGB"))
-    except UsageError:
-        raise
-    except (OSError, ValueError) as error:
-        raise UsageError(f"This PIL image of mode {image.mode} gives no pixels: {error}.") from None
-
-
 def checked(picture: PictureLike, order: str, target: Destination) -> Frame | Array:
     """A frame, or a grey, RGB or RGBA image. The caller has compared `size_of` with the stream's."""
     layout = target.negotiated.layout
@@ -133,7 +105,7 @@ def checked(picture: PictureLike, order: str, target: Destination) -> Frame | Ar
     view = _buffer_of(picture)
     if view is not None and not _is_image(view, layout):
         return _frame_of(view, target)
-    array = _array_of(_pixels_of(picture) if _is_pil(picture) else picture)
+    array = _array_of(pillow_pixels(picture) if is_pillow_image(picture) else picture)
     if array.shape[2] == 2:
         return _pairs(array, target)
     _require_planes(target, "an image")

@@ -13,9 +13,9 @@ from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError, UsageError
 from v4l2yuv.files import images
 from v4l2yuv.files.containers import RANGES, TAGS, explained, pyav
-from v4l2yuv.files.sinks import TimedSink
+from v4l2yuv.files.output_file import STDIO
+from v4l2yuv.files.sinks import VideoSink
 from v4l2yuv.files.suffixes import CONTAINERS
-from v4l2yuv.files.target import STANDARD
 from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.model import traits
 from v4l2yuv.formats.rate import as_fraction
@@ -39,7 +39,7 @@ def takes_as_it_is(kind: str, fourcc: str) -> bool:
     return fourcc in _AS_IT_IS and kind in _AS_IT_IS[fourcc][1].split()
 
 
-class ContainerSink(TimedSink):
+class ContainerSink(VideoSink):
     """Frames keep the times that they have. A `fps` that is far from their own plays them at that instead."""
 
     _stream: Any = None
@@ -71,7 +71,7 @@ class ContainerSink(TimedSink):
             # In fragments, a file that is never finished plays too. A newer FFmpeg joins them at the end.
             joins = self.target.is_file and self._av.library_versions["libavformat"] >= (61, 7)
             options["movflags"] = "frag_keyframe+" + ("hybrid_fragmented" if joins else "empty_moov")
-        name = "pipe:1" if self.path == STANDARD else f"file:{self.target.written}"
+        name = "pipe:1" if self.path == STDIO else f"file:{self.target.written}"
         self._file = self._av.open(name, "w", CONTAINERS[self._kind], container_options=options)
         self._rate = Fraction(*as_fraction(self.fps or 30))
         # AVI has no times but those of its rate.

@@ -27,7 +27,7 @@ Fit = Annotated[str | None, flag("--fit HOW", "stretch (the default), contain or
 Filter = Annotated[str | None, flag("--filter NAME", "area (the default), linear or nearest.", **_PANEL)]
 
 
-class Shaping:
+class TransformOptions:
     """False if the flags ask for nothing. With `has_size`, the destination has one to fit frames to."""
 
     def __init__(

@@ -49,7 +49,7 @@ def flags(change: dict[str, Any]) -> str:
     return " ".join(words)
 
 
-def explanation(layout: Layout, size: int) -> str:
+def explain_remainder(layout: Layout, size: int) -> str:
     """A sentence for a file of `size` bytes that is no whole count of such frames."""
     found: dict[Layout, str] = {}
     resets: dict[str, Any] = {"rows": layout.height} if stated_rows(layout) != layout.height else {}
@@ -75,7 +75,7 @@ def explanation(layout: Layout, size: int) -> str:
     return f"Unless it was cut short, try {', or '.join(hints)}."
 
 
-def flags_of(layout: Layout) -> str:
+def layout_flags(layout: Layout) -> str:
     """Stride and rows are always said, or a sidecar with the driver's wrong ones would supply them."""
     strides, rows = strides_of(layout), stated_rows(layout)
     luma_says_all = (

@@ -10,10 +10,10 @@ import stat
 import sys
 from pathlib import Path
 
-STANDARD = "-"
+STDIO = "-"
 
 
-class Target:
+class OutputFile:
     """Bytes for `path`, unbuffered, so that a killed writer loses nothing that it had written.
 
     A file that exists stays as it is until `commit()`. Until then the bytes go beside it.
@@ -21,9 +21,9 @@ class Target:
 
     def __init__(self, path: str | os.PathLike[str], *, beside: bool = False) -> None:
         self.path = self.written = Path(path)
-        self.is_file = os.fspath(path) != STANDARD and (self.path.is_file() or not self.path.exists())
+        self.is_file = os.fspath(path) != STDIO and (self.path.is_file() or not self.path.exists())
         self.size = 0
-        if os.fspath(path) == STANDARD:
+        if os.fspath(path) == STDIO:
             self._file = io.FileIO(sys.stdout.fileno(), "w", closefd=False)
         elif not self.is_file:
             self._file = io.FileIO(path, "w")
@@ -81,8 +81,8 @@ class Target:
             self.written.unlink(missing_ok=True)
 
 
-def write_whole(path: str | os.PathLike[str], data: bytes | memoryview) -> None:
-    target = Target(path)
+def write_file(path: str | os.PathLike[str], data: bytes | memoryview) -> None:
+    target = OutputFile(path)
     try:
         target.write(data)
     except BaseException:
@@ -107,6 +107,6 @@ def replace_end(path: Path, old: bytes, new: bytes) -> None:
 def is_same_file(input: str, output: str) -> bool:
     """Through any link, or the shell's redirections."""
     with contextlib.suppress(OSError, ValueError):
-        a, b = (os.fstat(fd) if path == STANDARD else os.stat(path) for path, fd in ((input, 0), (output, 1)))
+        a, b = (os.fstat(fd) if path == STDIO else os.stat(path) for path, fd in ((input, 0), (output, 1)))
         return stat.S_ISREG(a.st_mode) and os.path.samestat(a, b)
     return False

@@ -18,7 +18,7 @@ from v4l2yuv.log import log
 
 
 @dataclass(frozen=True)
-class Storage:
+class StoredFormat:
     """`sizes` are the bytes that each memory plane takes in the file; empty if frames differ in size."""
 
     layout: Layout
@@ -31,11 +31,11 @@ class Storage:
     @classmethod
     def tight(
         cls, layout: Layout, colorimetry: Colorimetry | None = None, field: int | None = None
-    ) -> Storage:
+    ) -> StoredFormat:
         sizes = () if traits(layout.format).compressed else layout.sizeimage
         return cls(layout, checked(colorimetry, layout.format), sizes, field)
 
-    def spaced(self, frame_bytes: int | None) -> Storage:
+    def with_frame_bytes(self, frame_bytes: int | None) -> StoredFormat:
         """With frames that far apart, and the surplus after the last plane."""
         if frame_bytes is None:
             return self
@@ -61,22 +61,27 @@ class Storage:
         return frame
 
 
-class Run(NamedTuple):
+class FrameRun(NamedTuple):
     """Frames stored alike. Only those that differ in size have `ends`."""
 
-    storage: Storage
+    storage: StoredFormat
     starts: Sequence[int]
     ends: Sequence[int] = ()
 
 
-class Index(NamedTuple):
+class FrameIndex(NamedTuple):
     """`remainder` counts the bytes of a partial last frame, and `why` says how it may have come about.
 
     `left_out` says what else of the file is in no frame.
     """
 
-    runs: list[Run]
+    runs: list[FrameRun]
     fps: float | None
     remainder: int
     why: str = "It was probably cut short."
     left_out: str = ""
+
+
+# Pickles of past releases name these classes so.
+Storage = StoredFormat
+Run = FrameRun
