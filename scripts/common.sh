@@ -56,7 +56,8 @@ need_venv() {
     fi
     # The build is optional, so a failed one would otherwise leave the old kernels in use.
     rm -f "$root"/v4l2yuv/decode/engine/native*.so
-    "$venv/bin/pip" install --quiet --disable-pip-version-check \
+    # ccache's folder of compilers, where there is one, makes a rebuild compile only what has changed.
+    PATH=/usr/lib/ccache:$PATH CCACHE_NOHASHDIR=1 "$venv/bin/pip" install --quiet --disable-pip-version-check \
         --editable "$root${1:+[$(IFS=,; echo "$*")]}" </dev/null >&2 || return
     for extra in base "$@"; do
         echo "$stamp" >"$venv/stamp-$extra"

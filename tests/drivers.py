@@ -14,6 +14,8 @@ from v4l2yuv.device.sim.node import SimNode
 from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.model import fourcc_code
 
+from support import HANG_TIMEOUT
+
 # scripts/guest/drivers.conf makes these.
 SINGLE, MULTI = "/dev/video0", "/dev/video1"
 WEBCAM, S_VIDEO, HDMI = 0, 2, 3
@@ -28,7 +30,7 @@ MULTI_ONLY = "NV12M NV21M NV16M NV61M YUV420M YVU420M YUV422M YVU422M YUV444M YV
 
 
 def run(*command, **options):
-    done = subprocess.run(list(map(str, command)), capture_output=True, timeout=120, **options)
+    done = subprocess.run(list(map(str, command)), capture_output=True, timeout=HANG_TIMEOUT, **options)
     assert done.returncode == 0, done.stderr.decode() + done.stdout.decode(errors="replace")[:2000]
     return done.stdout
 

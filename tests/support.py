@@ -9,6 +9,7 @@ import logging
 import multiprocessing
 import os
 import pkgutil
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -25,6 +26,8 @@ from v4l2yuv import cli
 IN_GUEST = bool(os.environ.get("V4L2YUV_GUEST"))
 COMMAND = [sys.executable, "-m", "v4l2yuv"]
 ROOT = Path(__file__).parent.parent
+# Seconds after which a wait counts as a hang. No test may depend on anything being faster than this.
+HANG_TIMEOUT = 900
 VECTORS = Path(__file__).parent / "vectors"
 
 with open(VECTORS / "formats.csv") as file:
@@ -145,7 +148,7 @@ def _forked(arguments, input=b"", cwd=None):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*use of fork")
             process.start()
-        process.join(200)
+        process.join(HANG_TIMEOUT)
         process.kill()
         return subprocess.CompletedProcess(arguments, process.exitcode, *map(Path.read_bytes, paths[1:]))
 
@@ -154,6 +157,17 @@ def command_here(*arguments):
     """Run the command line in this process, where a test's patches hold. Its status and all it printed."""
     result = CliRunner().invoke(cli.app, list(map(str, arguments)), catch_exceptions=False)
     return result.exit_code, result.output
+
+
+def cached_compiler(compiler):
+    """Returns the command that runs `compiler` through ccache, or by itself if ccache is missing.
+
+    ccache keys each object file on the compiler, the flags, the source and its headers, and is safe to
+    share between processes. Run from ROOT, the command shares its results with other checkouts too.
+    """
+    if not shutil.which("ccache"):
+        return [compiler]
+    return ["env", f"CCACHE_BASEDIR={ROOT}", "CCACHE_NOHASHDIR=1", "ccache", compiler]
 
 
 def jpeg_of(image, **options):
@@ -171,7 +185,7 @@ def command(*arguments, status=0, **options):
     if options.keys() <= {"input", "cwd"}:
         done = _forked(arguments, **options)
     else:
-        done = subprocess.run([*COMMAND, *arguments], capture_output=True, timeout=200, **options)
+        done = subprocess.run([*COMMAND, *arguments], capture_output=True, timeout=HANG_TIMEOUT, **options)
     done.stderr = done.stderr.decode()
     assert "Traceback" not in done.stderr
     assert status in (done.returncode, None), done.stderr

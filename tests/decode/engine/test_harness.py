@@ -16,7 +16,7 @@ from v4l2yuv.decode.engine.program import Kind
 
 from conversions import ROAD_NAMES, Case, any_geometry, any_size, pick
 from drivers import run
-from support import ROOT
+from support import ROOT, cached_compiler
 
 KERNELS = ROOT / "v4l2yuv/decode/engine/kernels"
 FLAGS = [
@@ -89,7 +89,8 @@ def test_every_level_matches_the_portable_c_and_no_plan_leaves_its_memory(target
         checks = (
             [] if path.stem in {"avx2", "avx512"} - {*levels} else SANITIZERS + [AS_CALLS] * (not emulator)
         )
-        run(compiler, *FLAGS, *checks, *WARNINGS, "-I", KERNELS, "-c", path, cwd=tmp_path)
+        files = ["-I", KERNELS, "-c", path, "-o", tmp_path / f"{path.stem}.o"]
+        run(*cached_compiler(compiler), *FLAGS, *checks, *WARNINGS, *files, cwd=ROOT)
 
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(build, sources))
