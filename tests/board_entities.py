@@ -1,4 +1,9 @@
-"""The entities of simulated boards. Each follows its driver's source."""
+"""The entities of simulated media graphs. Each imitates how its real driver treats formats.
+
+A sub-device's `state` is a dict. A pad's index gives its format as (bus code, width, height), ("crop", index)
+gives its crop rectangle, and "routes" its routing table. Methods take the state to work on, which is the
+ACTIVE one or a file handle's TRY copy.
+"""
 
 from v4l2yuv import pixel_format
 from v4l2yuv.formats.driver_format import DriverFormat
@@ -8,36 +13,44 @@ CODES = {"FIXED": 1, "RGB888_1X24": 0x100A, "YUYV8_1_5X8": 0x2004, "YUYV8_2X8": 
 CODES |= {"SBGGR10_1X10": 0x3007, "SGBRG10_1X10": 0x300E, "SRGGB10_1X10": 0x300F, "SRGGB16_1X16": 0x3020}
 CODES |= {"METADATA_FIXED": 0x7001, "unknown": 0x7002}
 NAMES = {number: name for name, number in CODES.items()}
+# The fourccs in which a video node can store each bus code.
 STORED = {"RGB888_1X24": "RGB3", "UYVY8_1X16": "UYVY", "YUYV8_2X8": "YUYV NV16", "YUYV8_1_5X8": "NV12"}
 STORED |= {"SBGGR10_1X10": "pBAA BG10", "SGBRG10_1X10": "pGAA GB10", "SRGGB10_1X10": "pRAA RG10"}
 STORED |= {"SRGGB16_1X16": "RG16"}
+# MEDIA_ENT_F_* and V4L2_CID_*.
 SENSOR, BRIDGE, FORMATTER, SCALER, UNKNOWN = 0x20001, 0x5002, 0x4002, 0x4005, 0x20000
 EXPOSURE, VBLANK, HBLANK, PIXEL_RATE = 0x980911, 0x9E0901, 0x9E0902, 0x9F0902
 
 
-class Sub:
-    """`ways` has i for each sink pad and o for each source. A sink's format passes on to the sources."""
+class Subdev:
+    """A sub-device that propagates a sink pad's format to all its source pads.
+
+    `directions` has i for each sink pad and o for each source pad. All start in `format`, except those in
+    `others`. The pads in `crops` have a crop rectangle. Each control is [name, minimum, maximum, value].
+    """
 
     timings = None
 
-    def __init__(self, name, function, ways, format, others=(), crops=()):
-        self.name, self.function, self.ways, self.controls = name, function, ways, {}
-        self.state = dict.fromkeys(range(len(ways)), format) | dict(others)
+    def __init__(self, name, function, directions, format, others=(), crops=()):
+        self.name, self.function, self.directions, self.controls = name, function, directions, {}
+        self.state = dict.fromkeys(range(len(directions)), format) | dict(others)
         self.state |= {("crop", pad): (0, 0, *format[1:]) for pad in crops}
 
     def codes(self, state, pad):
-        return list(CODES)[1:-2] if self.ways[pad] == "i" else [state[pad][0]]
+        return list(CODES)[1:-2] if self.directions[pad] == "i" else [state[pad][0]]
 
     def sizes(self):
         return []
 
     def set(self, state, pad, format):
-        if self.ways[pad] == "i":
-            state |= {at: format for at, way in enumerate(self.ways) if at == pad or way == "o"}
+        if self.directions[pad] == "i":
+            state |= {
+                at: format for at, direction in enumerate(self.directions) if at == pad or direction == "o"
+            }
 
 
-class Sensor(Sub):
-    """It takes a new mode while it streams. Each mode is a size and the length of its lines."""
+class Sensor(Subdev):
+    """A raw sensor, which accepts a new mode even while it streams. `modes` maps sizes to line lengths."""
 
     def __init__(self, name, code, modes):
         self.modes = modes
@@ -59,8 +72,8 @@ class Sensor(Sub):
             self.controls[HBLANK] = [b"Horizontal Blanking", 0, 9999, self.modes[size] - size[0]]
 
 
-class Hdmi(Sub):
-    """tc358743: its size is that of its timings. Timings are a size and a rate."""
+class HdmiBridge(Subdev):
+    """The tc358743 HDMI bridge, whose size is that of its DV timings: (width, height, fps)."""
 
     def __init__(self, name, timings, signal):
         super().__init__(name, BRIDGE, "o", ("RGB888_1X24", *timings[:2]))
@@ -73,8 +86,8 @@ class Hdmi(Sub):
         state[0] = (format[0] if format[0] in self.codes(state, pad) else state[0][0], *self.timings[:2])
 
 
-class Loose(Sub):
-    """The Pi 5's csi2 in Linux 6.1: any pad takes anything, and passes nothing on."""
+class Unchecked(Subdev):
+    """A sub-device like the Pi 5's csi2 in Linux 6.1: any pad accepts any format, and none propagates."""
 
     def codes(self, state, pad):
         return []
@@ -83,17 +96,17 @@ class Loose(Sub):
         state[pad] = format
 
 
-class Routed(Sub):
-    """Only a pad on an active route has a format, and that is its sink's."""
+class Routed(Subdev):
+    """A sub-device with a routing table. Only pads on an active route have a format: that of its sink."""
 
-    def __init__(self, name, ways, format, routes):
-        super().__init__(name, BRIDGE, ways, format)
+    def __init__(self, name, directions, format, routes):
+        super().__init__(name, BRIDGE, directions, format)
         self.default = format
         self.reroute(self.state, routes)
 
     def reroute(self, state, routes):
         used = {pad for route in routes if route[4] for pad in route[0:3:2]}
-        state |= {pad: self.default if pad in used else None for pad in range(len(self.ways))}
+        state |= {pad: self.default if pad in used else None for pad in range(len(self.directions))}
         state["routes"] = routes
 
     def set(self, state, pad, format):
@@ -104,8 +117,8 @@ def _clipped(area, size):
     return 0, 0, min(area[2], size[0]), min(area[3], size[1])
 
 
-class Isp(Sub):
-    """rkisp1: a crop never grows by itself, and the source's size is that of its crop."""
+class Isp(Subdev):
+    """The rkisp1 ISP. A crop never grows by itself, and the source pad's size is that of its crop."""
 
     def codes(self, state, pad):
         return ["YUYV8_2X8", "SBGGR10_1X10", "SGBRG10_1X10", "SRGGB10_1X10"][pad == 0 :]
@@ -125,7 +138,9 @@ class Isp(Sub):
         self.crop(state, 2, state["crop", 2]) if pad == 0 else self.set(state, 2, state[2])
 
 
-class Resizer(Sub):
+class Resizer(Subdev):
+    """The rkisp1 resizer, which scales and can subsample 4:2:2 to 4:2:0."""
+
     def codes(self, state, pad):
         return ["YUYV8_2X8", "YUYV8_1_5X8"] if pad else super().codes(state, pad)
 
@@ -142,10 +157,13 @@ class Resizer(Sub):
 
 
 class Video:
-    """`role` is "picture", "data" or "parameters"."""
+    """A video node. `role` is "picture", "data" or "parameters".
+
+    `owner` is the file handle that has its buffers. If it is `broken`, STREAMON fails.
+    """
 
     function, owner, broken = 0x10001, None, False
 
     def __init__(self, name, role="picture"):
-        self.name, self.role, self.ways = name, role, "o" if role == "parameters" else "i"
+        self.name, self.role, self.directions = name, role, "o" if role == "parameters" else "i"
         self.format = DriverFormat(pixel_format("YUYV").code, 640, 480, (1280,), (614400,), 1, 1)

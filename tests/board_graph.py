@@ -1,4 +1,4 @@
-"""A graph of simulated entities, behind the same calls and the same printout as a real board's."""
+"""A simulated board: a graph of entities that answers a real board's ioctls, and gives its printout."""
 
 import copy
 import ctypes
@@ -13,12 +13,14 @@ from v4l2yuv.device.uapi import media, port
 from v4l2yuv.device.uapi.media import MediaNode
 from v4l2yuv.device.uapi.subdev import Subdevice
 
-from board_entities import CODES, NAMES, SENSOR, STORED, Hdmi, Video
+from board_entities import CODES, NAMES, SENSOR, STORED, HdmiBridge, Video
 
 
 class _SubNode(Subdevice):
+    """An open /dev/v4l-subdevN, with a TRY state of its own. Each do_ method is an ioctl."""
+
     def __init__(self, entity, path):
-        self.entity, self.trial = entity, copy.deepcopy(entity.state)
+        self.entity, self.try_state = entity, copy.deepcopy(entity.state)
         super().__init__(path, entity.name)
 
     def sys_open(self):
@@ -27,7 +29,7 @@ class _SubNode(Subdevice):
     sys_close = sys_open
 
     def sys_ioctl(self, name, argument):
-        state = self.entity.state if getattr(argument, "which", 1) or "CTRL" in name else self.trial
+        state = self.entity.state if getattr(argument, "which", 1) or "CTRL" in name else self.try_state
         handler = getattr(self, f"do_{name.lower().removeprefix('subdev_')}", None) or fail(errno.ENOTTY)
         handler(argument, state)
 
@@ -97,6 +99,8 @@ class _SubNode(Subdevice):
 
 
 class _VideoNode(SimNode):
+    """An open /dev/videoN. Its format and its queue belong to the entity, so all file handles share them."""
+
     def __init__(self, board, entity):
         self.board, self.entity = board, None
         super().__init__(board.path_of(entity), multiplanar=False)
@@ -146,6 +150,8 @@ class _VideoNode(SimNode):
 
 
 class _MediaNode(MediaNode):
+    """An open /dev/mediaN. Entity ids count from 1, and are also the minor numbers of their nodes."""
+
     def __init__(self, board):
         self.board, self.entities = board, list(board.entities.values())
         super().__init__("/dev/media7")
@@ -176,7 +182,11 @@ class _MediaNode(MediaNode):
         tables = [
             [(id, e.name.encode(), e.function) for id, e in numbered],
             [(500 + id, 0x200 if isinstance(e, Video) else 0x203, 81, id) for id, e in numbered],
-            [(1000 * id + i, id, 1 + (way == "o"), i) for id, e in numbered for i, way in enumerate(e.ways)],
+            [
+                (1000 * id + i, id, 1 + (direction == "o"), i)
+                for id, e in numbered
+                for i, direction in enumerate(e.directions)
+            ],
             [(0, ids[a] + i, ids[b] + j, flags) for (a, i, b, j), flags in self.board.links.items()]
             + [(0, 500 + id, id, 1 << 28 | 3) for id, _ in numbered],
         ]
@@ -201,7 +211,7 @@ class _MediaNode(MediaNode):
 
 
 class Board:
-    """`links` has the kernel's flags by (source, pad, sink, pad): 1 is enabled, and 3 immutable too."""
+    """A simulated board. `links` maps (source, pad, sink, pad) to flags: 1 is enabled, 3 immutable too."""
 
     def __init__(self, driver, entities, links):
         self.driver, self.entities, self.links = driver, {e.name: e for e in entities}, links
@@ -217,14 +227,15 @@ class Board:
         return _MediaNode(self)
 
     def state(self):
+        """Return a copy of all that a set-up could change. The links come first."""
         entities = self.entities.values()
         kept = (e.format if isinstance(e, Video) else (e.state, e.timings, e.controls) for e in entities)
         return copy.deepcopy([self.links, *kept])
 
     def validate(self, video):
-        """Each enabled link on the way up to the source."""
+        """Validate each enabled link from a video node up to its source, as STREAMON does."""
         name, pad = video.name, 0
-        while "i" in self.entities[name].ways:
+        while "i" in self.entities[name].directions:
             ends = [link[:2] for link, flags in self.links.items() if flags & 1 and link[2:] == (name, pad)]
             source, out = ends[0] if ends else fail(errno.ENOLINK)
             sent = self.entities[source].state[out] or fail(errno.EPIPE)
@@ -239,12 +250,12 @@ class Board:
             name, pad = source, next(route[0] for route in routes if route[2] == out)
 
     def _pad_lines(self, entity, state, pad):
-        yield f"\tpad{pad}: {'SINK' if entity.ways[pad] == 'i' else 'SOURCE'}"
+        yield f"\tpad{pad}: {'SINK' if entity.directions[pad] == 'i' else 'SOURCE'}"
         if state.get(pad):
             area = state.get(("crop", pad))
             crop = "\n\t\t crop.bounds:(0,0)/9x9\n\t\t crop:({},{})/{}x{}".format(*area) if area else ""
             yield "\t\t[stream:0 fmt:{}/{}x{} field:none colorspace:raw{}]".format(*state[pad], crop)
-        if isinstance(entity, Hdmi):
+        if isinstance(entity, HdmiBridge):
             for word, timings in (("detect", entity.signal), ("current", entity.timings)):
                 yield "\t\t[dv.{}:BT.656/1120 {}x{}p{} (2200x1125) stds: flags:]".format(word, *timings)
         for link, flags in self.links.items():
@@ -254,7 +265,7 @@ class Board:
                     yield f'\t\t{arrow} "{far[0]}":{far[1]} [{words}]'
 
     def printout(self):
-        """As media-ctl 1.28 words it."""
+        """Return what `media-ctl -p` of v4l-utils 1.28 would print."""
         lines = ["Media controller API version 6.12.0", "", "Media device information", "-" * 24]
         lines += [f"driver          {self.driver}", "bus info        platform:x", "", "Device topology"]
         for id, entity in enumerate(self.entities.values(), 1):
@@ -263,12 +274,14 @@ class Board:
                 "Sensor" if entity.function == SENSOR else "Unknown",
             )
             kind = f"V4L2 subdev subtype {subtype}" if state else "Node subtype V4L"
-            lines += [f"- entity {id}: {entity.name} ({len(entity.ways)} pads, 2 links, 0 routes)"]
+            lines += [f"- entity {id}: {entity.name} ({len(entity.directions)} pads, 2 links, 0 routes)"]
             lines += [
                 f"            type {kind} flags 0",
                 f"            device node name {self.path_of(entity)}",
             ]
             lines += ["\troutes:"] * ("routes" in state)
             lines += ["\t\t{}/{} -> {}/{} [ACTIVE]".format(*route) for route in state.get("routes", ())]
-            lines += [line for pad in range(len(entity.ways)) for line in self._pad_lines(entity, state, pad)]
+            lines += [
+                line for pad in range(len(entity.directions)) for line in self._pad_lines(entity, state, pad)
+            ]
         return "\n".join(lines) + "\n"

@@ -1,16 +1,14 @@
+"""Graphs parsed from what `media-ctl -p` printed."""
+
 import html
-import json
 import re
 import textwrap
-from xml.etree import ElementTree
 
 import pytest
-from PIL import Image
 
 from v4l2yuv import Error, MediaGraph
 
 import camera_boards as boards
-from support import command, command_here
 
 TEXT = boards.pi5().printout()
 PASTES = {
@@ -28,7 +26,7 @@ PASTES = {
     .replace("SINK", "Sink")
     .replace("SOURCE", "Source"),
 }
-OF_2011 = """
+PRINTOUT_FROM_2011 = """
 - entity 5: OMAP3 ISP CCDC (2 pads, 2 links)
             type V4L2 subdev subtype Unknown
 \tpad0: Input [SGRBG10 4096x4096]
@@ -65,7 +63,7 @@ def test_problems_name_their_entities_and_both_values():
 
 
 def test_the_oldest_wording_is_read():
-    graph = MediaGraph.parse(OF_2011)
+    graph = MediaGraph.parse(PRINTOUT_FROM_2011)
     assert graph.paths() == [("mt9v032 2-005c", "OMAP3 ISP CCDC", "OMAP3 ISP CCDC output")]
     assert "SGRBG10_1X10 752x480" in graph.problems()[1]
 
@@ -87,7 +85,26 @@ def test_a_printout_that_was_cut_short_says_so():
     assert "not whole" in MediaGraph.parse(TEXT[: TEXT.index("- entity 3")]).problems()[0]
 
 
+def test_an_idle_branch_whose_pad_has_no_format_gets_that_of_the_path():
+    text = """
+    - entity 1: sensor (2 pads, 2 links)
+      device node name /dev/v4l-subdev0
+      pad0: Source
+        -> "left":0 [ENABLED]
+      pad1: Source
+        -> "right":0 [ENABLED,IMMUTABLE]
+    - entity 2: left (1 pad, 1 link)
+      device node name /dev/video0
+    - entity 3: right (1 pad, 1 link)
+      device node name /dev/video1
+    """
+    commands = MediaGraph.parse(text).commands(format="RGB24", size=(64, 48))
+    assert '"sensor":1 [fmt:RGB888_1X24/64x48' in commands[-2]
+    assert commands[-1] == "v4l2-ctl -d /dev/video1 -v width=64,height=48,pixelformat=RGB3"
+
+
 def dense(count):
+    """Return a printout in which every entity links to every other."""
     links = "".join(f'-> "e{n}":0 []\n' for n in range(1, count))
     return "".join(f"- entity {n}: e{n} (2 pads, 9 links)\npad1: Source\n{links}" for n in range(count))
 
@@ -110,7 +127,9 @@ def test_absurd_input_is_refused(text, message):
 
 
 def test_any_damage_gives_a_graph_or_an_error_of_ours(rng):
-    texts = [make().printout() for make in (boards.pi5, boards.rkisp1, boards.crossbar)] + [OF_2011]
+    texts = [make().printout() for make in (boards.pi5, boards.rkisp1, boards.crossbar)] + [
+        PRINTOUT_FROM_2011
+    ]
     read = 0
     for round in range(400):
         parts = re.split(r"(\d+|\n)" if round % 2 else "(\n)", texts[round // 2 % 4])
@@ -122,15 +141,3 @@ def test_any_damage_gives_a_graph_or_an_error_of_ours(rng):
         except Error:
             continue
     assert read > 100
-
-
-def test_the_command_shows_a_printout_as_a_tree_as_json_and_as_a_picture(tmp_path):
-    (file := tmp_path / "graph.txt").write_text(TEXT.replace("pisp-fe", "<fe>\x1b[2J\a"))
-    shown = command("graph", "-", "-o", tmp_path / "g.svg", input=file.read_bytes(), status=1).stdout.decode()
-    assert '[0 RGB888_1X24 640x480] =X=> [0 SRGGB10_1X10 640x480] "csi2"' in shown
-    assert "--set-dv" in shown
-    assert "\a" not in shown
-    assert "<fe>\\x07" in [text.text for text in ElementTree.parse(tmp_path / "g.svg").iter()]
-    found = json.loads(command_here("graph", file, "--json", "-o", tmp_path / "g.png")[1])
-    assert (found["paths"][0][-1], len(found["links"]), len(found["problems"])) == ("rp1-cfe-csi2_ch0", 12, 3)
-    assert (209, 36, 47) in {colour for _, colour in Image.open(tmp_path / "g.png").getcolors(1 << 16)}

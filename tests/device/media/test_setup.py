@@ -1,4 +1,4 @@
-"""Real boards, simulated. The expected set-ups are those that their users report."""
+"""Pipeline set-up on simulations of real boards. The expected results are those that their users report."""
 
 import logging
 
@@ -49,8 +49,8 @@ def test_each_board_gets_its_links_and_pad_formats(make, node, fourcc, size, lin
     before, graph, printed = board.state(), MediaGraph(board.node(node)), MediaGraph.parse(board.printout())
     assert graph.paths()[0][-1] == node
     assert printed.paths() == graph.paths()
-    planned, on_paper = (each.commands(format=fourcc, size=size) for each in (graph, printed))
-    assert [line.replace("platform:x", "/dev/media7") for line in on_paper] == planned
+    planned, dry_run = (each.commands(format=fourcc, size=size) for each in (graph, printed))
+    assert [line.replace("platform:x", "/dev/media7") for line in dry_run] == planned
     assert board.state() == before
     with Capture(board.node(node), format=fourcc, size=size) as camera:
         layout = camera.read().layout

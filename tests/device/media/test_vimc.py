@@ -1,3 +1,5 @@
+"""Pipeline set-up on vimc, the kernel's virtual media controller driver, checked with media-ctl."""
+
 import json
 import re
 
@@ -42,10 +44,10 @@ def assert_bars(frame):
 )
 def test_each_node_gives_its_bars_with_no_media_ctl(name, format, size):
     before = open_descriptors()
-    for wish in ({"size": (256, 160)}, {"format": format, "size": size}):
-        with Capture(node(name), **wish) as camera:
+    for request in ({"size": (256, 160)}, {"format": format, "size": size}):
+        with Capture(node(name), **request) as camera:
             frame = camera.read().copy()
-        assert frame.layout.visible.size == wish["size"]
+        assert frame.layout.visible.size == request["size"]
         assert_bars(frame)
     assert open_descriptors() == before
 

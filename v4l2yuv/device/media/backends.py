@@ -1,12 +1,14 @@
-"""Where a set-up is carried out: on paper, in the drivers' trial state, or on the board itself."""
+"""The back ends that carry out a pipeline's set-up: a dry run, the drivers' TRY state, and the ACTIVE one.
 
-import dataclasses
+setup.py decides what to set, in the same way for all three. Each back end extends the one before it.
+"""
+
 import functools
 import re
 
 from v4l2yuv.device.media import problems
 from v4l2yuv.device.media.device import MediaDevice
-from v4l2yuv.device.media.model import End, Entity, Graph, Link
+from v4l2yuv.device.media.model import Entity, Graph, Link, PadRef
 from v4l2yuv.device.uapi import enumeration, source
 from v4l2yuv.device.uapi.enumeration import SizeRange
 from v4l2yuv.device.uapi.subdev import COMPOSE, PadFormat, Route, Subdevice
@@ -17,212 +19,221 @@ from v4l2yuv.formats.layout import Rectangle
 from v4l2yuv.formats.model import PixelFormat, traits
 from v4l2yuv.log import log
 
+# V4L2_SUBDEV_FORMAT_TRY and V4L2_SUBDEV_FORMAT_ACTIVE.
+_TRY, _ACTIVE = 0, 1
+
+
+def _family(code: str) -> str:
+    """Return the start of a bus code's name: "SRGGB" for any depth of that mosaic, "YUYV8" for any width."""
+    return code[:5]
+
 
 class DryRunBackend:
-    """On paper. A pad is taken to accept anything, unless the printout shows that its entity converts."""
+    """Sets nothing, and guesses the drivers' answers from a printout.
+
+    It assumes that a pad accepts any format, unless the printout shows that its entity debayers.
+    """
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
-        self._taken: dict[str, PadFormat] = {}
-
-    def _printed(self, name: str, is_source: bool) -> PadFormat | None:
-        formats = (
-            pad.format for pad in self.graph.entities[name].pads.values() if pad.is_source == is_source
-        )
-        return next((f for f in formats if f and bus.kind_of(f.code) not in ("", "data")), None)
+        # By entity, the format that its sink pad was last set to. A sensor has none.
+        self._inputs: dict[str, PadFormat] = {}
 
     def converts(self, entity: Entity) -> bool:
-        taken, given = (self._printed(entity.name, is_source) for is_source in (False, True))
-        return bool(
-            taken and given and bus.is_raw(taken.code) and not bus.is_raw(given.code) and not entity.routes
-        )
+        """Return whether an entity can send another kind of code than it receives."""
+        pads = [(pad.is_source, pad.format.code) for pad in entity.pads.values() if pad.format]
+        # The first image code on either side.
+        codes = {side: code for side, code in reversed(pads) if bus.kind_of(code) not in ("", "data")}
+        return len(codes) == 2 and bus.is_raw(codes[False]) and not (bus.is_raw(codes[True]) or entity.routes)
 
-    def scales(self, sink: End) -> bool:
+    def scales(self, sink: PadRef) -> bool:
+        """Return whether an entity can resize what this pad receives."""
         composes = any(target == COMPOSE for _, target in self.graph.pad(sink).rectangles)
-        return composes or bool(re.search("(?i)scal|resiz|rsz", sink.entity))
+        is_scaler = self.graph.entity(sink).function == "scaler"
+        return composes or is_scaler or bool(re.search("(?i)scal|resiz|rsz", sink.entity))
 
-    def codes(self, end: End, stream: int, wanted: PixelFormat | None) -> list[str]:
-        """What a source pad may send. The one that it would send now comes first."""
-        own, taken = self.graph.pad(end).format, self._taken.get(end.entity)
-        entity, others = self.graph.entities[end.entity], bus.codes_for(wanted) if wanted else []
-        if not taken:
-            # A sensor's pattern is fixed, and it makes no YUV of it.
-            start = own.code[:5] if own and bus.kind_of(own.code) == "bayer" else ""
-            return [own.code, *(code for code in others if code.startswith(start))] if own else others
-        if own and self.converts(entity):
-            return [own.code, taken.code]
-        # Only a scaler subsamples chroma further.
-        halved = (
-            [f"{taken.code[:4]}8_1_5X8"] if any(self.scales(End(end.entity, i)) for i in entity.pads) else []
-        )
-        return [taken.code, *(code for code in halved if code in others)]
+    def codes(self, ref: PadRef, stream: int, wanted: PixelFormat | None) -> list[str]:
+        """Return the bus codes that a source pad may send. The one that it would send now comes first."""
+        entity, current = self.graph.entity(ref), self.graph.pad(ref).format
+        suitable = bus.codes_for(wanted) if wanted else []
+        if not (received := self._inputs.get(ref.entity)):
+            if current and bus.kind_of(current.code) == "bayer":
+                # A raw sensor's mosaic is fixed, and it makes no YUV.
+                suitable = [code for code in suitable if _family(code) == _family(current.code)]
+            return [current.code, *suitable] if current else suitable
+        if current and self.converts(entity):
+            return [current.code, received.code]
+        # Only a scaler subsamples chroma further, to 4:2:0.
+        subsampled = f"{received.code[:4]}8_1_5X8"
+        is_scaler = any(self.scales(PadRef(ref.entity, index)) for index in entity.pads)
+        return [received.code, subsampled] if is_scaler and subsampled in suitable else [received.code]
 
-    def sizes(self, end: End, stream: int, code: str) -> list[SizeRange]:
+    def sizes(self, ref: PadRef, stream: int, code: str) -> list[SizeRange]:
+        """Return the frame sizes that a pad lists for a code. Empty if they are not known."""
         return []
 
-    def set_format(self, end: End, stream: int, wanted: PadFormat) -> PadFormat:
-        entity, pad = self.graph.entities[end.entity], self.graph.pad(end)
-        if not pad.is_source:
-            if pad.format and self.converts(entity) and not bus.is_raw(wanted.code):
+    def set_format(self, ref: PadRef, stream: int, wanted: PadFormat) -> PadFormat:
+        """Set a pad's format, and return what the driver made of it."""
+        if not (pad := self.graph.pad(ref)).is_source:
+            if pad.format and self.converts(self.graph.entity(ref)) and not bus.is_raw(wanted.code):
                 wanted = wanted._replace(code=pad.format.code)
-            self._taken[end.entity] = wanted
+            self._inputs[ref.entity] = wanted
         return wanted
 
-    def select(self, end: End, stream: int, target: str, area: Rectangle) -> bool:
-        """Whether the pad has such a rectangle."""
-        return any(known == target for _, known in self.graph.pad(end).rectangles)
+    def set_selection(self, ref: PadRef, stream: int, target: str, rectangle: Rectangle) -> bool:
+        """Set a pad's crop or compose rectangle, and return whether it has one."""
+        return any(known == target for _, known in self.graph.pad(ref).rectangles)
 
     def set_link(self, link: Link, enabled: bool) -> None:
-        pass
+        """Enable or disable a link. Links have no TRY state, so only the active back end does."""
 
     def set_routes(self, entity: Entity, routes: tuple[Route, ...]) -> bool:
+        """Replace an entity's routing table, and return whether the driver accepted it."""
         return True
 
     def follow_timings(self, entity: Entity) -> None:
-        pass
+        """Set a receiver to the DV timings that it detects. Those have no TRY state either."""
 
     def node_formats(self, entity: Entity, code: str) -> list[PixelFormat]:
-        """What a node makes of a code, the plainest first."""
+        """Return the pixel formats in which a video node can store a bus code, the most direct first."""
         return list(bus.formats_of(code))
 
-    def set_node(self, entity: Entity, format: PixelFormat, sent: PadFormat) -> DriverFormat:
+    def set_node_format(self, entity: Entity, format: PixelFormat, sent: PadFormat) -> DriverFormat:
+        """Set a video node to store what it is `sent` as `format`, and return what the driver made of it."""
         return DriverFormat(format.code, *sent.size)
 
 
 class TryBackend(DryRunBackend):
-    """The drivers answer, and nothing changes."""
+    """Asks the real drivers with V4L2_SUBDEV_FORMAT_TRY, which changes nothing outside our file handles.
 
-    which = 0
+    For a sub-device that has no node, it guesses as the dry run does.
+    """
 
-    def __init__(self, graph: Graph, board: MediaDevice) -> None:
+    _which = _TRY
+
+    def __init__(self, graph: Graph, device: MediaDevice) -> None:
         super().__init__(graph)
-        self.board = board
-        self._opened: set[str] = set()
+        self.device = device
+        self._touched: set[str] = set()
 
-    def _node(self, entity: Entity) -> Subdevice:
-        node = self.board.subdev(entity)
-        node.which = self.which
-        if entity.name not in self._opened:
-            self._opened.add(entity.name)
-            if entity.routes and not self.which:
-                node.routes(entity.routes)
+    def _subdev(self, name: str) -> Subdevice:
+        entity = self.graph.entities[name]
+        node = self.device.subdev(entity)
+        node.which = self._which
+        # The TRY state starts with the driver's default routes, not with the active ones.
+        if name not in self._touched and entity.routes and self._which == _TRY:
+            node.routes(entity.routes)
+        self._touched.add(name)
         return node
 
-    def _at(self, end: End) -> Subdevice:
-        return self._node(self.graph.entities[end.entity])
-
     def close(self) -> None:
-        for name in self._opened:
-            self.board.subdev(self.graph.entities[name]).which = 1
+        """Put the sub-devices' handles, which the media device shares, back to the ACTIVE state."""
+        for name in self._touched:
+            self._subdev(name).which = _ACTIVE
 
     def converts(self, entity: Entity) -> bool:
         return entity.function in ("processor", "scaler") or super().converts(entity)
 
-    def scales(self, sink: End) -> bool:
-        return self.graph.entities[sink.entity].function == "scaler" or super().scales(sink)
+    def codes(self, ref: PadRef, stream: int, wanted: PixelFormat | None) -> list[str]:
+        if not (entity := self.graph.entity(ref)).path:
+            return super().codes(ref, stream, wanted)
+        node, received = self._subdev(ref.entity), self._inputs.get(ref.entity)
+        current = node.format(ref.pad, stream) if received else self.graph.pad(ref).format
+        codes = [*([current.code] if current else []), *node.codes(ref.pad, stream)]
+        if received and self.converts(entity):
+            codes.append(received.code)
+        elif received:
+            # Some receivers list and accept any code on a source pad, whatever comes in.
+            codes = [received.code, *(code for code in codes if _family(code) == _family(received.code))]
+        return list(dict.fromkeys(codes))
 
-    def codes(self, end: End, stream: int, wanted: PixelFormat | None) -> list[str]:
-        entity, taken = self.graph.entities[end.entity], self._taken.get(end.entity)
-        if not entity.path:
-            return super().codes(end, stream, wanted)
-        node = self._at(end)
-        own = node.format(end.pad, stream) if taken else self.graph.pad(end).format
-        codes = [*([own.code] if own else []), *node.codes(end.pad, stream)]
-        if taken and not self.converts(entity):
-            # Some receivers list and take any code on a source pad, whatever comes in.
-            codes = [taken.code, *(code for code in codes if code[:5] == taken.code[:5])]
-        return list(dict.fromkeys([*codes, *([taken.code] if taken else [])]))
+    def sizes(self, ref: PadRef, stream: int, code: str) -> list[SizeRange]:
+        return self._subdev(ref.entity).sizes(ref.pad, stream, code) if self.graph.entity(ref).path else []
 
-    def sizes(self, end: End, stream: int, code: str) -> list[SizeRange]:
-        return self._at(end).sizes(end.pad, stream, code) if self.graph.entities[end.entity].path else []
+    def set_format(self, ref: PadRef, stream: int, wanted: PadFormat) -> PadFormat:
+        entity = self.graph.entity(ref)
+        result = (entity.path and self._subdev(ref.entity).set_format(ref.pad, stream, wanted)) or wanted
+        if not self.graph.pad(ref).is_source:
+            self._inputs[ref.entity] = result
+        elif entity.dv_status and self._which == _TRY:
+            # A receiver's size comes from its timings, which were not really set.
+            result = result._replace(width=wanted.width, height=wanted.height)
+        return result
 
-    def set_format(self, end: End, stream: int, wanted: PadFormat) -> PadFormat:
-        entity = self.graph.entities[end.entity]
-        found = (entity.path and self._at(end).set_format(end.pad, stream, wanted)) or wanted
-        if not self.graph.pad(end).is_source:
-            self._taken[end.entity] = found
-        elif entity.reception and not self.which:
-            # Its size comes from timings, which have no trial state.
-            found = found._replace(width=wanted.width, height=wanted.height)
-        return found
-
-    def select(self, end: End, stream: int, target: str, area: Rectangle) -> bool:
-        if not self.graph.entities[end.entity].path or not (
-            now := self._at(end).selection(end.pad, stream, target)
-        ):
+    def set_selection(self, ref: PadRef, stream: int, target: str, rectangle: Rectangle) -> bool:
+        node = self._subdev(ref.entity) if self.graph.entity(ref).path else None
+        if not (node and (current := node.selection(ref.pad, stream, target))):
             return False
-        return now == area or bool(self._at(end).selection(end.pad, stream, target, area))
+        return current == rectangle or bool(node.selection(ref.pad, stream, target, rectangle))
 
     def set_routes(self, entity: Entity, routes: tuple[Route, ...]) -> bool:
-        return self._node(entity).routes(routes) is not None
+        return self._subdev(entity.name).routes(routes) is not None
 
     def node_formats(self, entity: Entity, code: str) -> list[PixelFormat]:
-        with self.board.video(entity) as port:
-            listed = [offer.format for offer in enumeration.formats(port, bus.code_of(code))]
-        # Some drivers list the same for every code.
-        usable = [format for format in listed if problems.could_store(code, format)]
-        return sorted(
-            usable, key=lambda format: (not traits(format).decodable, format not in bus.formats_of(code))
-        )
+        with self.device.video(entity) as port:
+            listed = [entry.format for entry in enumeration.formats(port, bus.code_of(code))]
+        # Some drivers list the same formats for every code.
+        usable = [format for format in listed if problems.can_store(code, format)]
+        return sorted(usable, key=lambda each: (not traits(each).decodable, each not in bus.formats_of(code)))
 
 
 class ActiveBackend(TryBackend):
-    """It can put back all that it changed."""
+    """Changes the hardware's configuration, and remembers what it touched so that `undo` can restore it."""
 
-    which = 1
+    _which = _ACTIVE
 
-    def __init__(self, graph: Graph, board: MediaDevice) -> None:
-        super().__init__(graph, board)
-        self._links: dict[Link, bool] = {}
-        self._nodes: dict[str, None] = {}
+    def __init__(self, graph: Graph, device: MediaDevice) -> None:
+        super().__init__(graph, device)
+        self._link_states: dict[Link, bool] = {}
+        self._touched_nodes: set[str] = set()
 
     def set_link(self, link: Link, enabled: bool) -> None:
-        if self._links.get(link, link.enabled) != enabled:
-            self.board.set_link(self.graph, link, enabled)
-            self._links[link] = enabled
+        if self._link_states.get(link, link.enabled) != enabled:
+            self.device.set_link(self.graph, link, enabled)
+            self._link_states[link] = enabled
 
     def follow_timings(self, entity: Entity) -> None:
-        source.SignalStatus(self._node(entity)).follow()
+        source.SignalStatus(self._subdev(entity.name)).follow()
 
-    def set_node(self, entity: Entity, format: PixelFormat, sent: PadFormat) -> DriverFormat:
-        self._nodes[entity.name] = None
-        unset = (0,) * format.memory_planes
-        request = DriverFormat(format.code, *sent.size, unset, unset, sent.field, *sent.colours)
-        with self.board.video(entity) as port:
+    def set_node_format(self, entity: Entity, format: PixelFormat, sent: PadFormat) -> DriverFormat:
+        self._touched_nodes.add(entity.name)
+        with self.device.video(entity) as port:
             now = port.get_format()
-            # A stride that somebody chose stays, and a node that streams takes no format at all.
-            is_right = (now.format, now.width, now.height) == (format, *sent.size)
-            if is_right and sent.colours[0] in (0, now.colorspace):
+            has_colorspace = sent.colours[0] in (0, now.colorspace)
+            # A format that is right stays: somebody may have chosen its stride, or the node may be streaming.
+            if (now.format, now.width, now.height) == (format, *sent.size) and has_colorspace:
                 return now
-            return port.set_format(dataclasses.replace(request, field=sent.field or now.field))
+            zeros, field = (0,) * format.memory_planes, sent.field or now.field
+            return port.set_format(DriverFormat(format.code, *sent.size, zeros, zeros, field, *sent.colours))
 
-    def _restore(self, entity: Entity) -> None:
-        node = self._node(entity)
+    def _restore_subdev(self, name: str) -> None:
+        entity, node = self.graph.entities[name], self._subdev(name)
         if entity.routes is not None and node.routes() != entity.routes:
             node.routes(entity.routes)
-        # A sink's format passes on to the source pads, and a source's size may follow its crop.
+        # Sink pads come first, since a driver propagates their formats and crops to its source pads.
         for index, pad in sorted(entity.pads.items(), key=lambda entry: entry[1].is_source):
             for stream, format in pad.formats.items():
                 if node.format(index, stream) != format:
                     node.set_format(index, stream, format)
-            for (stream, target), area in pad.rectangles.items():
-                if node.selection(index, stream, target) != area:
-                    node.selection(index, stream, target, area)
+            for (stream, target), rectangle in pad.rectangles.items():
+                if node.selection(index, stream, target) != rectangle:
+                    node.selection(index, stream, target, rectangle)
 
-    def _restore_node(self, entity: Entity) -> None:
-        with self.board.video(entity) as port:
+    def _restore_node(self, name: str) -> None:
+        entity = self.graph.entities[name]
+        with self.device.video(entity) as port:
             if entity.format and port.get_format() != entity.format:
                 port.set_format(entity.format)
 
     def undo(self) -> None:
-        """As much as can be. Links are disabled first, as a pad may take only one."""
-        entities = self.graph.entities
-        links = sorted(self._links, key=lambda link: link.enabled)
-        steps = [functools.partial(self.set_link, link, link.enabled) for link in links]
-        steps += [functools.partial(self._restore, entities[name]) for name in sorted(self._opened)]
-        steps += [functools.partial(self._restore_node, entities[name]) for name in self._nodes]
-        for step in steps:
+        """Restore the links, sub-devices and nodes to the state in `graph`. What fails is logged."""
+        # Links are disabled before others are enabled, since a sink pad may accept only one.
+        links = sorted(self._link_states, key=lambda link: link.enabled)
+        actions = [functools.partial(self.set_link, link, link.enabled) for link in links]
+        actions += [functools.partial(self._restore_subdev, name) for name in sorted(self._touched)]
+        actions += [functools.partial(self._restore_node, name) for name in sorted(self._touched_nodes)]
+        for action in actions:
             try:
-                step()
+                action()
             except DeviceError as error:
                 log.warning("The media graph could not all be put back. %s", error)

@@ -1,13 +1,11 @@
-"""An open media device with its sub-devices, and the reading of its graph."""
-
-from __future__ import annotations
+"""An open media device with its sub-devices and video nodes, and the reading of its graph."""
 
 import contextlib
 from collections.abc import Iterator
 
 from linuxpy.video import raw
 
-from v4l2yuv.device.media.model import OTHER, SUBDEV, VIDEO, End, Entity, Graph, Link, Pad, Reception
+from v4l2yuv.device.media.model import OTHER, SUBDEV, VIDEO, DvStatus, Entity, Graph, Link, Pad, PadRef
 from v4l2yuv.device.uapi import source
 from v4l2yuv.device.uapi.media import ENABLED, IMMUTABLE, MediaNode
 from v4l2yuv.device.uapi.node import Node, text
@@ -15,84 +13,92 @@ from v4l2yuv.device.uapi.port import CAPTURE, Port
 from v4l2yuv.device.uapi.subdev import COMPOSE, CROP, Subdevice
 from v4l2yuv.errors import DeviceBusyError, DeviceError, DeviceGoneError
 
+# The values of MEDIA_ENT_F_*, MEDIA_INTF_T_*, MEDIA_PAD_FL_* and, in a link's top four bits, MEDIA_LNK_FL_*.
 _FUNCTIONS = {0x20001: "sensor", 0x20003: "lens", 0x20004: "decoder", 0x6001: "decoder"}
 _FUNCTIONS |= dict.fromkeys((0x4001, 0x4002, 0x4003, 0x4004), "processor")
 _FUNCTIONS |= {0x4005: "scaler", 0x4009: "scaler", 0x5001: "bridge", 0x5002: "bridge"}
-_KINDS = {0x200: VIDEO, 0x203: SUBDEV}
-_SOURCE, _MUST_CONNECT = 2, 4
-_DATA, _INTERFACE, _ANCILLARY = 0, 1, 2
-
-
-def _reception(node: Subdevice) -> Reception | None:
-    signal, current = source.SignalStatus(node), source.timings(node)
-    if not signal.digital:
-        return None
-    detected = signal.changed or (signal.timings and current) or signal.timings
-    return Reception(
-        str(current or ""), str(detected or ""), detected[:2] if detected else None, signal.fault or ""
-    )
+_KIND_OF_INTERFACE = {0x200: VIDEO, 0x203: SUBDEV}
+_PAD_SOURCE, _PAD_MUST_CONNECT = 2, 4
+_DATA_LINK, _INTERFACE_LINK, _ANCILLARY_LINK = 0, 1, 2
 
 
 def _read_subdev(entity: Entity, node: Subdevice) -> None:
-    entity.routes, entity.reception = node.routes(), _reception(node)
-    ends = [end for route in entity.routes or () if route.active for end in (route[:2], route[2:4])]
+    """Fill in a sub-device's routes, DV timings, pad formats and selection rectangles."""
+    entity.routes = node.routes()
+    signal, current = source.SignalStatus(node), source.timings(node)
+    if signal.digital:
+        # Timings that match the current ones within a clock's jitter must read the same.
+        detected = signal.changed or (signal.timings and current) or signal.timings
+        size = (detected.width, detected.height) if detected else None
+        entity.dv_status = DvStatus(str(current or ""), str(detected or ""), size, signal.fault or "")
+    streams = {(route.sink, route.sink_stream) for route in entity.active_routes}
+    streams |= {(route.source, route.source_stream) for route in entity.active_routes}
     for index, pad in entity.pads.items():
-        for stream in [0] if entity.routes is None else sorted({s for at, s in ends if at == index}):
+        for stream in [0] if entity.routes is None else sorted(s for at, s in streams if at == index):
             if format := node.format(index, stream):
                 pad.formats[stream] = format
             for target in (CROP, COMPOSE):
-                if area := node.selection(index, stream, target):
-                    pad.rectangles[stream, target] = area
+                if rectangle := node.selection(index, stream, target):
+                    pad.rectangles[stream, target] = rectangle
 
 
-class MediaDevice:
-    """It owns the media node, and opens each sub-device once. `own` is a video node of the caller's."""
+class MediaDevice(contextlib.ExitStack):
+    """An open /dev/mediaN. It opens each sub-device once, and closing it closes them all.
 
-    def __init__(self, media: MediaNode, own: Node | None = None) -> None:
-        self.media, self._own = media, own
+    `own_node` is a video node that the caller has open already. It is used in place of a new file handle,
+    and stays open.
+    """
+
+    def __init__(self, media: MediaNode, own_node: Node | None = None) -> None:
+        super().__init__()
+        self._media, self._own_node = self.enter_context(media), own_node
         self._subdevs: dict[str, Subdevice] = {}
 
     def subdev(self, entity: Entity) -> Subdevice:
         if entity.name not in self._subdevs:
-            self._subdevs[entity.name] = self.media.open_subdev(entity.path, entity.name)
+            self._subdevs[entity.name] = self.enter_context(self._media.open_subdev(entity.path, entity.name))
         return self._subdevs[entity.name]
 
     def is_own(self, entity: Entity) -> bool:
-        return bool(self._own and entity.kind == VIDEO and self.media.is_interface_of(self._own, entity.path))
+        """Return whether this is the entity of the caller's video node."""
+        own = self._own_node
+        return bool(own and entity.kind == VIDEO and self._media.is_interface_of(own, entity.path))
 
     @contextlib.contextmanager
     def video(self, entity: Entity) -> Iterator[Port]:
-        if self._own and self.is_own(entity):
-            yield Port(self._own)
-            return
-        with self.media.open_video(entity.path) as node:
+        """Open a video entity's node for the length of a block."""
+        own = self._own_node if self.is_own(entity) else None
+        with contextlib.nullcontext(own) if own else self._media.open_video(entity.path) as node:
             yield Port(node)
 
     def is_streaming(self, entity: Entity) -> bool:
-        """Many sensors take a new format while they stream, and no ioctl tells. But buffers are owned."""
+        """Return whether a capture node is in use.
+
+        No ioctl tells, and many sensors accept a new format while they stream. But REQBUFS gives EBUSY while
+        another file handle owns the queue.
+        """
         try:
             with self.video(entity) as port:
                 if port.node.caps & CAPTURE:
                     port.request_buffers(0, raw.Memory.MMAP)
-        except DeviceBusyError:
-            return True
-        except DeviceError:
-            pass
+        except DeviceError as error:
+            return isinstance(error, DeviceBusyError)
         return False
 
     def set_link(self, graph: Graph, link: Link, enabled: bool) -> None:
-        source, sink = ((graph.entities[end.entity].id, end.pad) for end in link[:2])
-        self.media.set_link(source, sink, link.flags | ENABLED * enabled)
+        source, sink = ((graph.entity(ref).id, ref.pad) for ref in link.pads)
+        self._media.set_link(source, sink, link.flags | (ENABLED if enabled else 0))
 
-    def _read_node(self, entity: Entity) -> None:
+    def _read_state(self, entity: Entity) -> None:
+        """Fill in what an entity's own node knows, or else `entity.error`."""
         try:
             if entity.kind == SUBDEV and entity.path:
                 _read_subdev(entity, self.subdev(entity))
             elif entity.kind == VIDEO:
                 with self.video(entity) as port:
-                    entity.gives_pictures = bool(port.node.caps & CAPTURE)
-                    # Any other sets its pipeline up by itself.
-                    if entity.gives_pictures and port.node.caps & raw.Capability.IO_MC:
+                    entity.is_capture = bool(port.node.caps & CAPTURE)
+                    # Without IO_MC the driver configures the pipeline itself, so no format can be wrong.
+                    if entity.is_capture and port.node.caps & raw.Capability.IO_MC:
                         entity.format = port.get_format()
         except DeviceGoneError:
             raise
@@ -100,48 +106,31 @@ class MediaDevice:
             entity.error = f'"{entity.name}" cannot be read. {error}'
 
     def read(self) -> Graph:
-        found = self.media.topology()
-        entities = {
-            id: Entity(
-                id,
-                text(name.partition(b"\0")[0]),
-                SUBDEV if function >> 16 in (0, 2) else OTHER,
-                _FUNCTIONS.get(function, ""),
-            )
-            for id, name, function in found.entities
-        }
-        interfaces, ends, links = {id: rest for id, *rest in found.interfaces}, {}, []
-        for id, entity, flags, _ in found.pads:
-            # Kernels before 4.19 give no index, and all list the pads in order.
-            pads = entities[entity].pads
-            ends[id] = End(entities[entity].name, len(pads))
-            pads[len(pads)] = Pad(bool(flags & _SOURCE), bool(flags & _MUST_CONNECT))
-        for _, start, end, flags in found.links:
-            if flags >> 28 == _DATA:
-                links.append(
-                    Link(
-                        ends[start],
-                        ends[end],
-                        bool(flags & ENABLED),
-                        bool(flags & IMMUTABLE),
-                        flags & ~ENABLED,
-                    )
-                )
-            elif flags >> 28 == _ANCILLARY:
-                entities[start].ancillaries.append(entities[end].name)
-            elif flags >> 28 == _INTERFACE and (kind := _KINDS.get(interfaces[start][0])):
-                entities[end].kind, entities[end].path = kind, self.media.path_of(*interfaces[start][1:])
-        for each in entities.values():
-            self._read_node(each)
-        media = self.media
+        """Read the topology, and the present state of every entity."""
+        media, topology = self._media, self._media.topology()
+        entities: dict[int, Entity] = {}
+        for id, name, function in topology.entities:
+            # A sub-device with no node has no interface to tell its kind, only its function's range.
+            kind = SUBDEV if function >> 16 in (0, 2) else OTHER
+            entities[id] = Entity(id, text(name.partition(b"\0")[0]), kind, _FUNCTIONS.get(function, ""))
+        pads: dict[int, PadRef] = {}
+        for id, entity_id, flags, _ in topology.pads:
+            # Kernels before 4.19 give no index, but all list the pads in order.
+            entity = entities[entity_id]
+            pads[id] = PadRef(entity.name, len(entity.pads))
+            entity.pads[pads[id].pad] = Pad(bool(flags & _PAD_SOURCE), bool(flags & _PAD_MUST_CONNECT))
+        interfaces = {id: (type, major, minor) for id, type, major, minor in topology.interfaces}
+        links = []
+        for _, source_id, sink_id, flags in topology.links:
+            if flags >> 28 == _DATA_LINK:
+                enabled, immutable = bool(flags & ENABLED), bool(flags & IMMUTABLE)
+                links.append(Link(pads[source_id], pads[sink_id], enabled, immutable, flags & ~ENABLED))
+            elif flags >> 28 == _ANCILLARY_LINK:
+                entities[source_id].ancillaries.append(entities[sink_id].name)
+            elif flags >> 28 == _INTERFACE_LINK and interfaces[source_id][0] in _KIND_OF_INTERFACE:
+                type, major, minor = interfaces[source_id]
+                entities[sink_id].kind = _KIND_OF_INTERFACE[type]
+                entities[sink_id].path = media.path_of(major, minor)
+        for entity in entities.values():
+            self._read_state(entity)
         return Graph(media.path, media.driver, media.card, {e.name: e for e in entities.values()}, links)
-
-    def close(self) -> None:
-        for node in (*self._subdevs.values(), self.media):
-            node.close()
-
-    def __enter__(self) -> MediaDevice:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()

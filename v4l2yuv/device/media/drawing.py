@@ -1,193 +1,201 @@
-"""A graph as a tree, as plain data, and as a picture."""
+"""Presents a media graph as a text tree, as JSON data, and as a diagram.
 
+Graphviz draws the diagram if its `dot` program is installed. No package of it installs on every board, so
+without it the entities are put into plain columns.
+"""
+
+import contextlib
 import html
 import io
+import subprocess
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from v4l2yuv.device.media import problems
-from v4l2yuv.device.media.model import VIDEO, End, Entity, Graph, Link
+from v4l2yuv.device.media.model import VIDEO, Entity, Graph, Link, Pad, PadRef
 from v4l2yuv.errors import UsageError
 from v4l2yuv.formats.layout import heading
 from v4l2yuv.text import printable
 
-_COLUMN, _BOX, _LINE, _GAP = 340, 260, 16, 14
-_INK, _IDLE, _WRONG, _FILLS = "#1b1f24", "#a8b0b9", "#d1242f", {True: "#fff3c4", False: "#dcf0ff"}
-# A link's points, colour and width.
-_Stroke = tuple[list[tuple[float, float]], str, int]
+_ARROWS = {"mismatched": "=X=>", "enabled": "===>", "disabled": "...>"}
+_COLOURS = {"mismatched": "#d1242f", "enabled": "#1b1f24", "disabled": "#a8b0b9"}
+_COLUMN_WIDTH, _BOX_WIDTH, _LINE_HEIGHT, _GAP = 340, 260, 16, 14
+# Bounds for printouts that are no real board's. The largest real one takes dot half a second.
+_MAX_INDENT, _MAX_COLUMNS, _MAX_PIXELS, _DOT_SECONDS = 200, 16, 50e6, 20
 
 
-def _set_to(graph: Graph, end: End) -> str:
-    node = graph.entities[end.entity].format
-    return f"{node.format} {node.width}x{node.height}" if node else str(graph.pad(end).format or "")
+def _link_state(graph: Graph, link: Link) -> str:
+    if not link.enabled:
+        return "disabled"
+    return "mismatched" if any(problems.of_link(graph, link)) else "enabled"
+
+
+def _pad_text(graph: Graph, ref: PadRef) -> str:
+    """Return a pad's index and format. For a video node's pad, that is the node's format."""
+    node = graph.entity(ref).format
+    format = f"{node.format} {node.width}x{node.height}" if node else graph.pad(ref).format
+    return f"{ref.pad} {format or ''}".strip()
 
 
 def _title(entity: Entity) -> str:
-    timings = entity.reception and (entity.reception.fault or entity.reception.current)
+    timings = entity.dv_status and (entity.dv_status.fault or entity.dv_status.current)
     return "  ".join(filter(None, (f'"{entity.name}"', entity.function, entity.path, timings)))
 
 
-def _branches(graph: Graph, name: str, indent: str, shown: set[str]) -> Iterator[str]:
-    links = sorted(graph.leaving(name), key=lambda link: (link.source.pad, not link.enabled))
-    for link in links if len(indent) < 200 else ():
-        entity, is_new = graph.entities[link.sink.entity], link.sink.entity not in shown
-        ends = (f"{end.pad} {_set_to(graph, end)}".strip() for end in link[:2])
-        arrow = "=X=>" if problems.is_wrong(graph, link) else "===>" if link.enabled else "...>"
-        title = (
-            _title(entity) if is_new else f'"{entity.name}"' + "  (above)" * bool(graph.leaving(entity.name))
-        )
-        yield "{}{} [{}] {} [{}] {}".format(
-            indent, "`-" if link == links[-1] else "|-", next(ends), arrow, next(ends), title
-        )
-        if is_new:
-            shown.add(entity.name)
-            yield from _branches(graph, entity.name, indent + ("   " if link == links[-1] else "|  "), shown)
-
-
 def tree(graph: Graph) -> Iterator[str]:
-    """Each entity's branches are shown once."""
+    """Yield the lines of a tree, from the sources down. What follows an entity is shown only once."""
     shown: set[str] = set()
-    order = sorted(
-        graph.entities.values(), key=lambda e: (bool(graph.entering(e.name)), e.kind == VIDEO, not e.pads)
-    )
-    for entity in order:
+
+    def branches(name: str, indent: str) -> Iterator[str]:
+        shown.add(name)
+        links = sorted(graph.links_from(name), key=lambda link: (link.source.pad, not link.enabled))
+        for link in links if len(indent) < _MAX_INDENT else ():
+            sink, is_last = graph.entity(link.sink), link == links[-1]
+            source_pad, sink_pad = (_pad_text(graph, ref) for ref in link.pads)
+            arrow = _ARROWS[_link_state(graph, link)]
+            line = f"{indent}{'`-' if is_last else '|-'} [{source_pad}] {arrow} [{sink_pad}]"
+            if sink.name in shown:
+                yield f'{line} "{sink.name}"{"  (above)" if graph.links_from(sink.name) else ""}'
+            else:
+                yield f"{line} {_title(sink)}"
+                yield from branches(sink.name, indent + ("   " if is_last else "|  "))
+
+    entities = graph.entities.values()
+    for entity in sorted(entities, key=lambda e: (bool(graph.links_to(e.name)), e.kind == VIDEO, not e.pads)):
         if entity.name not in shown:
-            shown.add(entity.name)
             yield _title(entity)
-            yield from _branches(graph, entity.name, "", shown)
+            yield from branches(entity.name, "")
 
 
-def _entity_data(entity: Entity) -> dict[str, Any]:
-    pads = [
-        {
-            "index": index,
-            "direction": "source" if pad.is_source else "sink",
-            "must_connect": pad.must_connect,
-            "formats": [
-                {
-                    "stream": stream,
-                    "code": f.code,
-                    "width": f.width,
-                    "height": f.height,
-                    "field": f.field_name,
-                }
-                | {target: area for (at, target), area in pad.rectangles.items() if at == stream}
-                for stream, f in pad.formats.items()
-            ],
-        }
-        for index, pad in entity.pads.items()
+def _pad_data(index: int, pad: Pad) -> dict[str, object]:
+    formats = [
+        {"stream": stream, "code": f.code, "width": f.width, "height": f.height, "field": f.field_name}
+        | {target: rectangle for (at, target), rectangle in pad.rectangles.items() if at == stream}
+        for stream, f in pad.formats.items()
     ]
-    names = {key: getattr(entity, key) for key in ("id", "name", "kind", "function", "path")}
-    return names | {
-        "pads": pads,
+    direction = "source" if pad.is_source else "sink"
+    return {"index": index, "direction": direction, "must_connect": pad.must_connect, "formats": formats}
+
+
+def _entity_data(entity: Entity) -> dict[str, object]:
+    return {key: getattr(entity, key) for key in ("id", "name", "kind", "function", "path")} | {
+        "pads": [_pad_data(index, pad) for index, pad in entity.pads.items()],
         "routes": entity.routes and [route._asdict() for route in entity.routes],
-        "timings": entity.reception and entity.reception._asdict(),
+        "timings": entity.dv_status and entity.dv_status._asdict(),
         "format": entity.format and heading(entity.format),
     }
 
 
-def data(graph: Graph) -> dict[str, Any]:
-    links = [
-        dict(zip(("source", "sink", "enabled", "immutable"), link, strict=False)) for link in graph.links
-    ]
+def data(graph: Graph) -> dict[str, object]:
+    """Return the graph as `v4l2yuv graph --json` prints it."""
+    keys = ("source", "sink", "enabled", "immutable")
+    links = [{key: getattr(link, key) for key in keys} for link in graph.links]
     names = {"device": graph.device, "driver": graph.driver, "model": graph.model}
-    return names | {"entities": list(map(_entity_data, graph.entities.values())), "links": links}
+    return {**names, "entities": list(map(_entity_data, graph.entities.values())), "links": links}
 
 
 class _Box(NamedTuple):
-    left: int
-    top: int
+    """An entity in a diagram: a line for its name, one for its device node, and one for each pad."""
+
     lines: list[str]
     fill: str
 
-    @property
-    def height(self) -> int:
-        return _LINE * len(self.lines) + 8
+
+class _Edge(NamedTuple):
+    """A link in a diagram. Either end is an entity's name and the number of a line in its box."""
+
+    source: tuple[str, int]
+    sink: tuple[str, int]
+    colour: str
+    width: int
 
 
-def _boxes(graph: Graph) -> dict[str, _Box]:
-    """Each entity stands to the right of all that feed it."""
-    ranks = dict.fromkeys(graph.entities, 0)
-    for _ in range(16):
-        for link in graph.links:
-            ranks[link.sink.entity] = min(max(ranks[link.sink.entity], ranks[link.source.entity] + 1), 16)
-    boxes, bottoms = {}, dict.fromkeys(ranks.values(), _GAP)
-    for name, entity in graph.entities.items():
-        pads = [
-            f"{'out' if pad.is_source else 'in'} {i}  {_set_to(graph, End(name, i))}"
-            for i, pad in entity.pads.items()
-        ]
-        lines = [name, entity.path, *pads]
-        boxes[name] = _Box(
-            _GAP + _COLUMN * ranks[name], bottoms[ranks[name]], lines, _FILLS[entity.kind == VIDEO]
-        )
-        bottoms[ranks[name]] += boxes[name].height + _GAP
-    return boxes
+def _box(graph: Graph, entity: Entity) -> _Box:
+    lines = [entity.name, entity.path]
+    for index, pad in entity.pads.items():
+        lines.append(f"{'out' if pad.is_source else 'in'} {_pad_text(graph, PadRef(entity.name, index))}")
+    return _Box(list(map(printable, lines)), "#fff3c4" if entity.kind == VIDEO else "#dcf0ff")
 
 
-def _stroke(graph: Graph, boxes: dict[str, _Box], link: Link) -> _Stroke:
-    (x0, y0), (x1, y1) = (
-        (box.left + side, box.top + 12 + _LINE * (2 + list(graph.entities[end.entity].pads).index(end.pad)))
-        for end, side in zip(link[:2], (_BOX, 0), strict=True)
-        for box in [boxes[end.entity]]
-    )
-    points = [(x0 + (x1 - x0) * t, y0 + (y1 - y0) * t * t * (3 - 2 * t)) for t in (n / 16 for n in range(17))]
-    return (
-        points,
-        _WRONG if problems.is_wrong(graph, link) else _INK if link.enabled else _IDLE,
-        1 + 2 * link.enabled,
-    )
+def _edge(graph: Graph, link: Link) -> _Edge:
+    source, sink = ((ref.entity, 2 + list(graph.entity(ref).pads).index(ref.pad)) for ref in link.pads)
+    return _Edge(source, sink, _COLOURS[_link_state(graph, link)], 3 if link.enabled else 1)
 
 
-def _tag(name: str, inside: str = "", **attributes: object) -> str:
-    words = (f'{key.replace("_", "-")}="{value}"' for key, value in attributes.items())
-    return f"<{name} {' '.join(words)}>{inside}</{name}>\n"
+def _draw_with_dot(boxes: dict[str, _Box], edges: list[_Edge], kind: str) -> bytes:
+    """Have Graphviz draw a diagram. Raises `OSError` without it, and `SubprocessError` if it fails."""
+    ids = {name: index for index, name in enumerate(boxes)}
+    # 70 inches a side keeps a PNG below _MAX_PIXELS.
+    script = ['rankdir=LR; ranksep=1; pad=0.15; size="70,70"; node [shape=plain fontname=sans fontsize=10]']
+    for name, box in boxes.items():
+        # dot expands escapes such as \N in a label.
+        texts = (html.escape(line).replace("\\", "\\\\") for line in box.lines)
+        rows = "".join(f'<tr><td port="{n}" align="left">{text}</td></tr>' for n, text in enumerate(texts))
+        script.append(f'{ids[name]} [label=<<table cellborder="0" bgcolor="{box.fill}">{rows}</table>>]')
+    for (source, out), (sink, into), colour, width in edges:
+        script.append(f'{ids[source]}:{out}:e -> {ids[sink]}:{into}:w [color="{colour}" penwidth={width}]')
+    text = "\n".join(["digraph media {", *script, "}"]).encode()
+    command = ["dot", f"-T{kind}"]
+    return subprocess.run(command, input=text, capture_output=True, check=True, timeout=_DOT_SECONDS).stdout
 
 
-def _svg(
-    size: tuple[int, int], boxes: list[_Box], strokes: list[_Stroke], texts: list[tuple[int, int, str]]
-) -> bytes:
-    parts = [_tag("rect", width="100%", height="100%", fill="white")]
-    parts += [
-        _tag("rect", x=b.left, y=b.top, width=_BOX, height=b.height, rx=6, fill=b.fill, stroke=_IDLE)
-        for b in boxes
-    ]
-    for points, colour, width in strokes:
-        line = " ".join(f"{x:.1f},{y:.1f}" for x, y in points)
-        parts.append(_tag("polyline", points=line, fill="none", stroke=colour, stroke_width=width))
-    parts += [_tag("text", html.escape(text), x=x, y=y) for x, y, text in texts]
-    font = {"font_family": "sans-serif", "font_size": 12}
-    return _tag(
-        "svg", "".join(parts), xmlns="http://www.w3.org/2000/svg", width=size[0], height=size[1], **font
-    ).encode()
+def _columns(graph: Graph) -> dict[str, int]:
+    """Put each entity to the right of all that feed it, and one that nothing feeds just before its sinks."""
+    columns = dict.fromkeys(graph.entities, 0)
+    for link in graph.links * _MAX_COLUMNS:
+        after_source = min(columns[link.source.entity] + 1, _MAX_COLUMNS)
+        columns[link.sink.entity] = max(columns[link.sink.entity], after_source)
+    for name in graph.entities:
+        if not graph.links_to(name):
+            columns[name] = min((columns[link.sink.entity] - 1 for link in graph.links_from(name)), default=0)
+    return columns
+
+
+def _draw_in_columns(boxes: dict[str, _Box], edges: list[_Edge], columns: dict[str, int], kind: str) -> bytes:
+    """Draw a diagram without Graphviz. The boxes of a column are stacked, and the links are straight."""
+    bottoms = dict.fromkeys(columns.values(), _GAP)
+    rectangles = []
+    # By entity and line: the left end of the line's middle, and its text.
+    labels: dict[tuple[str, int], tuple[int, int, str]] = {}
+    for name, box in boxes.items():
+        left, top = _GAP + _COLUMN_WIDTH * columns[name], bottoms[columns[name]]
+        bottom = top + _LINE_HEIGHT * len(box.lines) + 8
+        rectangles.append(((left, top, left + _BOX_WIDTH, bottom), box.fill))
+        labels |= {(name, n): (left, top + 12 + _LINE_HEIGHT * n, text) for n, text in enumerate(box.lines)}
+        bottoms[columns[name]] = bottom + _GAP
+    width, height = _COLUMN_WIDTH * max(bottoms) + _BOX_WIDTH + 2 * _GAP, max(bottoms.values())
+    strokes = []
+    for source, sink, colour, thickness in edges:
+        (x0, y0, _), (x1, y1, _) = labels[source], labels[sink]
+        strokes.append(((x0 + _BOX_WIDTH, y0, x1, y1), colour, thickness))
+    if kind == "svg":
+        svg = [f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" font-size="12">']
+        svg.append('<rect width="100%" height="100%" fill="white"/><g font-family="sans-serif">')
+        svg += ['<path d="M{0} {1}H{2}V{3}H{0}Z" fill="{4}"/>'.format(*at, fill) for at, fill in rectangles]
+        svg += ['<path d="M{} {}L{} {}" stroke="{}" stroke-width="{}"/>'.format(*a, *b) for a, *b in strokes]
+        svg += [f'<text x="{x + 6}" y="{y + 4}">{html.escape(text)}</text>' for x, y, text in labels.values()]
+        return "\n".join([*svg, "</g></svg>\n"]).encode()
+    if width * height > _MAX_PIXELS:
+        raise UsageError("This graph is too large for a PNG. Ask for an .svg file.")
+    from PIL import Image, ImageDraw, ImageFont
+
+    image, font = Image.new("RGB", (width, height), "white"), ImageFont.load_default(12)
+    draw = ImageDraw.Draw(image)
+    for rectangle in rectangles:
+        draw.rectangle(*rectangle)
+    for stroke in strokes:
+        draw.line(*stroke)
+    for x, y, text in labels.values():
+        draw.text((x + 6, y - 8), text, "black", font)
+    image.save(file := io.BytesIO(), "png")
+    return file.getvalue()
 
 
 def picture(graph: Graph, kind: str) -> bytes:
-    """An "svg" or a "png". Enabled links are bold, and those whose ends disagree red."""
-    boxes = _boxes(graph)
-    strokes = [_stroke(graph, boxes, link) for link in sorted(graph.links, key=lambda link: link.enabled)]
-    size = (
-        max(b.left + _BOX + _GAP for b in boxes.values()),
-        max(b.top + b.height + _GAP for b in boxes.values()),
-    )
-    texts = [
-        (b.left + 6, b.top + _LINE * n, printable(line))
-        for b in boxes.values()
-        for n, line in enumerate(b.lines, 1)
-    ]
-    if kind == "svg":
-        return _svg(size, list(boxes.values()), strokes, texts)
-    from PIL import Image, ImageDraw, ImageFont
-
-    if size[0] * size[1] > 50e6:
-        raise UsageError("This graph is too large for a PNG. Ask for an .svg file.")
-    image, font = Image.new("RGB", size, "white"), ImageFont.load_default(12)
-    draw = ImageDraw.Draw(image)
-    for b in boxes.values():
-        draw.rounded_rectangle((b.left, b.top, b.left + _BOX, b.top + b.height), 6, b.fill, _IDLE)
-    for stroke in strokes:
-        draw.line(*stroke)
-    for x, y, text in texts:
-        draw.text((x, y - 12), text, _INK, font)
-    image.save(file := io.BytesIO(), "png")
-    return file.getvalue()
+    """Return a diagram as an "svg" or a "png" file. Enabled links are bold, and mismatched ones red."""
+    boxes = {name: _box(graph, entity) for name, entity in graph.entities.items()}
+    # Enabled links are drawn last, over the others.
+    edges = [_edge(graph, link) for link in sorted(graph.links, key=lambda link: link.enabled)]
+    with contextlib.suppress(OSError, subprocess.SubprocessError):
+        return _draw_with_dot(boxes, edges, kind)
+    return _draw_in_columns(boxes, edges, _columns(graph), kind)

@@ -1,94 +1,94 @@
-"""The ways from a source to a node that gives pictures, by a graph's structure alone."""
+"""Finds and ranks the paths from a sensor or bridge to a capture node, from a graph's structure alone."""
 
 import errno
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import count, pairwise
 
-from v4l2yuv.device.media.model import MISSING, SUBDEV, VIDEO, End, Entity, Graph, Link, Path, entity_names
+from v4l2yuv.device.media.model import MISSING, SUBDEV, VIDEO, Entity, Graph, MediaPath, PadRef
 from v4l2yuv.errors import NegotiationError, UsageError
 
-# The largest boards take a few thousand.
-_MOST_STEPS, _LONGEST = 100_000, 32
-
-
-def _is_source(entity: Entity) -> bool:
-    """A receiver may have sink pads for its connectors."""
-    is_fed = not all(pad.is_source for pad in entity.pads.values())
-    return not is_fed or entity.function in ("sensor", "decoder") or entity.reception is not None
+# Bounds on the search. The largest boards take a few thousand steps.
+_MAX_STEPS, _MAX_LINKS = 100_000, 32
+# How many of the best paths a set-up tries before it gives up.
+MAX_ATTEMPTS = 8
 
 
 def _roots(graph: Graph) -> list[Entity]:
-    return [
-        entity
-        for entity in graph.entities.values()
-        if entity.kind in (SUBDEV, MISSING) and graph.leaving(entity.name)
-        if not any(map(graph.carries_pictures, graph.entering(entity.name)))
-    ]
+    """Return the sub-devices that have outgoing links, and receive no images over any link."""
+    subdevs = (e for e in graph.entities.values() if e.kind in (SUBDEV, MISSING) and graph.links_from(e.name))
+    return [entity for entity in subdevs if not any(map(graph.carries_images, graph.links_to(entity.name)))]
 
 
 def sources(graph: Graph) -> list[Entity]:
-    """Sensors and bridges."""
-    return list(filter(_is_source, _roots(graph)))
+    """Return the sensors and bridges. Any other root has a sink pad, and lacks the sensor for it."""
+    return [e for e in _roots(graph) if e.is_sensor_or_receiver or all(p.is_source for p in e.pads.values())]
 
 
-def unrouted(graph: Graph, path: Path) -> list[tuple[End, End]]:
-    """The pads within an entity that no active route joins, though it has routes."""
-    return [
-        (before.sink, after.source)
-        for before, after in pairwise(path)
-        if (routes := graph.entities[before.sink.entity].routes) is not None
-        if not any(r.active and (r.sink, r.source) == (before.sink.pad, after.source.pad) for r in routes)
-    ]
+def missing_routes(graph: Graph, path: MediaPath) -> Iterator[tuple[PadRef, PadRef]]:
+    """Yield the sink and source pad wherever a path crosses an entity whose routing table lacks the route."""
+    for before, after in pairwise(path):
+        entity = graph.entity(before.sink)
+        routed = {(route.sink, route.source) for route in entity.active_routes}
+        if entity.routes is not None and (before.sink.pad, after.source.pad) not in routed:
+            yield before.sink, after.source
 
 
-def _rank(graph: Graph, path: Path) -> tuple[object, ...]:
-    pads = [end.pad for link in path for end in link[:2]]
-    ids = [graph.entities[name].id for name in entity_names(path)]
-    # A route counts as a link within an entity.
-    missing = sum(not link.enabled for link in path) + len(unrouted(graph, path))
-    return missing, len(path), pads, ids
+def changes_needed(graph: Graph, path: MediaPath) -> int:
+    """Count the links and routes of a path that have yet to be enabled."""
+    return sum(not link.enabled for link in path) + len(list(missing_routes(graph, path)))
 
 
-def all_paths(graph: Graph) -> list[Path]:
-    """The best first. With no source they start where one would be linked."""
-    usable = {
-        name: [
-            link
-            for link in graph.leaving(name)
-            if (link.enabled or not link.immutable) and graph.carries_pictures(link)
-        ]
-        for name in graph.entities
-    }
-    steps = iter(range(_MOST_STEPS))
+def all_paths(graph: Graph) -> list[MediaPath]:
+    """Return every path, best first: by fewest changes, then fewest entities, then lowest pads and ids.
 
-    def onwards(path: tuple[Link, ...], seen: tuple[str, ...]) -> Iterator[Path]:
-        for link in usable[seen[-1]]:
-            if next(steps, None) is None or len(path) > _LONGEST:
+    In a graph with no sensor or bridge, the paths start where one would be linked.
+    """
+    changeable = (link for link in graph.links if link.enabled or not link.immutable)
+    usable = set(filter(graph.carries_images, changeable))
+    steps = count()
+
+    def extend(path: MediaPath, visited: tuple[str, ...]) -> Iterator[MediaPath]:
+        for link in graph.links_from(visited[-1]):
+            if next(steps) >= _MAX_STEPS or len(path) > _MAX_LINKS:
                 raise UsageError("This graph has more or longer paths than any board's, too many to list.")
-            if graph.entities[link.sink.entity].kind == VIDEO:
+            if link in usable and graph.entity(link.sink).kind == VIDEO:
                 yield *path, link
-            elif link.sink.entity not in seen:
-                yield from onwards((*path, link), (*seen, link.sink.entity))
+            elif link in usable and link.sink.entity not in visited:
+                yield from extend((*path, link), (*visited, link.sink.entity))
 
-    found = [path for entity in sources(graph) or _roots(graph) for path in onwards((), (entity.name,))]
-    return sorted(found, key=lambda path: _rank(graph, path))
+    def rank(path: MediaPath) -> tuple[int, int, list[int], list[int]]:
+        pads = [ref.pad for link in path for ref in link.pads]
+        return changes_needed(graph, path), len(path), pads, [entity.id for entity in graph.entities_on(path)]
+
+    starts = sources(graph) or _roots(graph)
+    return sorted((path for entity in starts for path in extend((), (entity.name,))), key=rank)
 
 
-def chosen_paths(graph: Graph, node: str | None, sensor: str | None) -> list[Path]:
-    """Those to that video entity and from that sensor, as far as they are named. All have one source."""
+def select_paths(graph: Graph, node: str | None, sensor: str | None) -> list[MediaPath]:
+    """Return the paths from one source, best first.
+
+    `node` is the name of the video entity at their end, or None for any. `sensor` is part of the source's
+    name, or None for the source of the best path. If it fits none or several, `NegotiationError` is raised.
+    """
     found = [path for path in all_paths(graph) if node in (None, path[-1].sink.entity)]
-    names = list(dict.fromkeys(path[0].source.entity for path in found))
+    matches = names = list(dict.fromkeys(path[0].source.entity for path in found))
     if sensor is not None:
         key = sensor.strip().lower()
-        meant = [name for name in names if name.lower() == key] or [n for n in names if key in n.lower()]
-        if len(meant) != 1:
-            listed = ", ".join(f'"{name}"' for name in meant or names) or "none"
+        matches = [name for name in names if name.lower() == key] or [n for n in names if key in n.lower()]
+        if len(matches) != 1:
+            listed = ", ".join(f'"{name}"' for name in matches or names) or "none"
             where = f'"{node}"' if node else graph.device
-            has = (
-                f"several sensors with {sensor!r} in their names:"
-                if meant
-                else f"no sensor {sensor!r}. It has"
-            )
-            raise NegotiationError(f"{where} has {has} {listed}.", errno.EINVAL)
-        names = meant
-    return [path for path in found if path[0].source.entity == names[0]]
+            has = f"several sensors with {sensor!r} in their names:" if matches else f"no sensor {sensor!r}."
+            raise NegotiationError(f"{where} has {has} {'' if matches else 'It has '}{listed}.", errno.EINVAL)
+    return [path for path in found if path[0].source.entity == matches[0]]
+
+
+def paths_in_use(graph: Graph) -> list[MediaPath]:
+    """Return the best path, and the best of each other pipeline that has all its links and routes enabled."""
+    found: list[MediaPath] = []
+    taken: set[PadRef] = set()
+    for path in all_paths(graph):
+        if not (found and changes_needed(graph, path)) and taken.isdisjoint((path[0].source, path[-1].sink)):
+            found.append(path)
+            taken |= graph.pipeline_pads(path)
+    return found
