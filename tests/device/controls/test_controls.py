@@ -1,3 +1,5 @@
+"""Controls by name, on the simulated node and on vivid, with v4l2-ctl as the reference."""
+
 import json
 
 import numpy as np

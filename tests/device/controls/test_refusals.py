@@ -19,7 +19,7 @@ IDS = {"brightness": 0x980900, "horizontal_flip": 0x980914, "test_pattern": 0x9F
 
 
 class Undescribed(SimNode):
-    """As in uvcvideo, a step of the listing fails without saying at which control."""
+    """A node whose enumeration of controls fails, as uvcvideo's can, without saying at which control."""
 
     def __init__(self, names, code):
         self.broken, self.code = [IDS[name] for name in names], code
@@ -33,6 +33,8 @@ class Undescribed(SimNode):
 
 
 class Unreadable(SimNode):
+    """A node that lists its brightness, but gives EIO when that is read."""
+
     def g_ext_ctrls(self, request):
         if request.controls[0].id == IDS["brightness"]:
             fail(errno.EIO)
@@ -62,7 +64,7 @@ def test_a_control_that_cannot_be_read_hides_no_other(monkeypatch, caplog):
     assert (status, [row["value"] for row in rows]) == (0, [None, 0, 0])
 
 
-def test_a_value_that_the_driver_changes_is_said(caplog):
+def test_a_value_that_the_driver_changes_is_logged(caplog):
     class Halves(SimNode):
         def s_ext_ctrls(self, request):
             request.controls[0].value //= 2
@@ -73,7 +75,7 @@ def test_a_value_that_the_driver_changes_is_said(caplog):
 
 
 @pytest.mark.guest
-def test_a_value_that_an_automatic_mode_holds_names_that_mode(caplog):
+def test_a_value_that_an_auto_control_overrides_is_logged_with_its_name(caplog):
     ctl(SINGLE, "-c", "gain_automatic=1")
     said = "gain has no effect as asked: it is inactive while gain_automatic is automatic"
     assert said in command("controls", "-d", SINGLE, "gain=123").stderr

@@ -1,3 +1,7 @@
+"""The validation of a control's value, with no device."""
+
+import math
+
 import pytest
 
 from v4l2yuv import Error
@@ -21,6 +25,12 @@ def test_a_menu_takes_the_first_words_of_one_label(words, number):
 
 
 @pytest.mark.parametrize("words", ["shutter", "man", "mode", "50", ""])
-def test_a_menu_takes_no_guess(words):
+def test_a_menu_refuses_words_that_begin_no_label_or_several(words):
     with pytest.raises(Error, match="has no choice"):
         checked_value(MENU, words)
+
+
+@pytest.mark.parametrize("value", [10**400, math.inf, math.nan, 1.5, None, [1]])
+def test_what_is_no_whole_number_in_range_is_refused(value):
+    with pytest.raises(Error, match="gain takes 0 to 9, not"):
+        checked_value(Control("gain", 1, "int", 0, 9, 1, 1, (), {}, (), 4), value)

@@ -1,4 +1,4 @@
-"""Which device is meant, among USB cameras of one model. Plain files stand in for their nodes."""
+"""Telling USB cameras of one model apart, by name and after replugging."""
 
 import dataclasses
 import os
@@ -13,6 +13,8 @@ from v4l2yuv.device.sim.node import SimNode
 
 
 class Hub:
+    """USB ports with identical cameras. A plain file stands in for each node, to give it a creation time."""
+
     def __init__(self, folder):
         self.folder, self.ports = folder, {}
         self._model = inventory.info("sim", SimNode())
@@ -59,7 +61,7 @@ def test_a_camera_is_known_by_its_serial_number_or_else_its_port(hub, serial, bu
     assert identity.path() == (back.path if is_ours else None)
 
 
-def test_a_twin_stays_one_wherever_ours_goes(hub):
+def test_another_camera_with_the_same_serial_number_is_never_taken_for_ours(hub):
     identity = Identity(ours := hub.plug("usb-1", "A1"))
     hub.plug("usb-2", "A1", seconds_ago=1)
     for bus in ("usb-3", "usb-1", "usb-4"):
@@ -70,7 +72,7 @@ def test_a_twin_stays_one_wherever_ours_goes(hub):
         identity.found_at(ours)
 
 
-def test_while_a_twin_is_away_too_only_our_own_port_counts(hub):
+def test_while_that_other_camera_is_unplugged_too_only_our_own_port_counts(hub):
     hub.plug("usb-2", "A1")
     identity = Identity(ours := hub.plug("usb-1", "A1"))
     hub.unplug(identity, ours)

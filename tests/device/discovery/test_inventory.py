@@ -1,3 +1,5 @@
+"""`devices`, `watch` and the udev rules, on the guest's drivers."""
+
 import errno
 import itertools
 import json
@@ -77,7 +79,7 @@ def test_the_command_lists_what_is_present_and_then_each_change(monkeypatch):
 
 
 @pytest.mark.guest
-def test_case_22_a_metadata_node_is_no_camera(fresh_vivid):
+def test_a_metadata_node_is_no_camera(fresh_vivid):
     reload("vivid", "n_devs=1", "node_types=0x20001")
     ours = [device for device in devices(metadata=True) if device.name == "vivid"]
     assert [device.role for device in ours] == ["capture", "metadata"]
@@ -85,7 +87,7 @@ def test_case_22_a_metadata_node_is_no_camera(fresh_vivid):
 
 
 @pytest.mark.guest
-def test_case_25_a_node_that_may_not_be_opened_is_listed_and_says_why():
+def test_a_node_that_may_not_be_opened_is_listed_and_says_why():
     devices()
     os.seteuid(65534)
     try:

@@ -1,4 +1,7 @@
-"""What drivers that the guest lacks are known to report, on the simulated node."""
+"""Formats and buffers as real drivers are known to report them, imitated by the simulated node.
+
+`Reports(fourcc, width, height, bytesperline, sizeimage, planes)` is a camera that gives exactly that format.
+"""
 
 import ctypes
 import errno
@@ -66,13 +69,15 @@ def test_an_odd_width_with_the_kernel_s_stride_gives_the_pixels_that_are_whole(
 
 
 @pytest.mark.parametrize(("fourcc", "sizes"), [("NV12", (460800,)), ("NM12", (307200, 153600))])
-def test_case_1_and_4_a_multi_planar_camera_needs_no_asking(fourcc, sizes):
+def test_the_multi_planar_api_is_detected_with_one_memory_plane_or_two(fourcc, sizes):
     assert (
         tuple(map(len, first_frame(Reports(fourcc, 640, 480, (640,) * len(sizes), sizes)).buffers)) == sizes
     )
 
 
-def test_case_2_and_3_a_receiver_that_refuses_every_setting_still_streams():
+def test_a_receiver_that_refuses_every_format_still_streams():
+    """The RK3588's HDMI receiver refuses S_FMT, and reports an xfer_func that the kernel does not define."""
+
     class Receiver(Reports):
         def s_fmt(self, struct):
             fail(errno.EINVAL)
@@ -82,7 +87,7 @@ def test_case_2_and_3_a_receiver_that_refuses_every_setting_still_streams():
         assert (frame.layout.planes[1].offset, frame.layout.planes[1].stride) == (2073600, 3840)
 
 
-def test_case_5_the_payload_starts_at_data_offset(rng):
+def test_the_payload_starts_at_data_offset(rng):
     class Offset(Reports):
         def process(self, buffer, memory):
             return with_plane(super().process(buffer, memory), data_offset=256)
@@ -98,12 +103,13 @@ def test_case_5_the_payload_starts_at_data_offset(rng):
         ({"data_offset": 8, "bytesused": 1 << 30}, "460792 bytes"),
     ],
 )
-def test_case_5_a_payload_outside_the_buffer_is_a_clean_error(changes, message):
+def test_a_payload_outside_the_buffer_is_a_clean_error(changes, message):
     with pytest.raises(DeviceError, match=message):
         first_frame(Edits(lambda buffer, _: with_plane(buffer, **changes)), timeout=0.1)
 
 
-def test_case_6_a_surplus_that_fits_another_stride_is_reported_and_may_be_taken(caplog):
+def test_a_sizeimage_that_implies_another_stride_is_logged_and_that_stride_may_be_stated(caplog):
+    """The driver reports the tight stride, 1872, but has sized its buffers for 480 rows of 1920 bytes."""
     report = ("YUV3", 624, 480, (1872,), (921600,))
     assert first_frame(Reports(*report)).layout.bytesperline == (1872,)
     assert "23040 more" in caplog.text
@@ -122,19 +128,21 @@ def test_case_6_a_surplus_that_fits_another_stride_is_reported_and_may_be_taken(
         ("YV12", 1920, 1080, (1920,), (3112960,)),
     ],
 )
-def test_case_7_12_and_13_a_healthy_driver_gets_the_tight_layout_and_no_warning(report, caplog):
+def test_an_exact_or_ordinarily_padded_sizeimage_gives_the_tight_layout_and_no_warning(report, caplog):
+    """The last three have room for spare rows, for 1088 rows, and up to the end of a page."""
     assert first_frame(Reports(*report, field=4)).layout == Layout(*report[:3])
     assert caplog.text == ""
 
 
-def test_case_11_stated_rows_remove_the_green_band():
+def test_stated_rows_remove_the_green_band():
+    """The driver stores 1088 luma rows and reports 1080, so padding would be read as the first chroma."""
     padded = Frame.from_rgb(Layout("NV12", 1920, 1080, rows=1088), np.full((1080, 1920, 3), 128, np.uint8))
     node = Reports("NV12", 1920, 1080, (1920,), (3133440,), padded.buffers)
     assert (first_frame(node, rows=1088).rgb() == 128).all()
 
 
 @pytest.mark.parametrize("fourcc", ["NC12", "NQ12"])
-def test_case_17_a_stride_below_the_width_is_legal_in_columns_and_in_an_unknown_format(fourcc, rng):
+def test_a_stride_below_the_width_is_legal_in_columns_and_in_an_unknown_format(fourcc, rng):
     data = rng.bytes(3133440)
     frame = first_frame(Reports(fourcc, 1920, 1088, (1632,), (3133440,), [data]), format=fourcc).copy()
     assert (frame.layout.format.fourcc, frame.layout.bytesperline, frame.buffers[0]) == (
@@ -152,14 +160,14 @@ def test_a_report_that_cannot_be_true_is_refused(stride, size, message):
         Capture(Reports("NV12", 64, 48, (stride,), (size,)))
 
 
-def test_case_20_a_timeout_leaves_the_stream_usable():
+def test_a_timeout_leaves_the_stream_usable():
     with Capture("sim", fps=4, timeout=0.01) as camera:
         with pytest.raises(FrameTimeoutError, match=r"no frame within 0\.01 s"):
             camera.read()
         assert camera.read(timeout=None).sequence == 0
 
 
-def test_case_22_a_node_is_judged_by_its_own_capabilities():
+def test_a_node_is_judged_by_its_own_capabilities():
     class Metadata(SimNode):
         def querycap(self, found):
             found.capabilities, found.device_caps = 0x84A00001, 0x04A00000
@@ -168,7 +176,7 @@ def test_case_22_a_node_is_judged_by_its_own_capabilities():
         Capture(Metadata())
 
 
-def test_case_30_cached_buffers_are_asked_for():
+def test_cached_buffers_are_asked_for():
     class Hinted(SimNode):
         def reqbufs(self, request):
             flags.append(request.flags)
@@ -179,7 +187,7 @@ def test_case_30_cached_buffers_are_asked_for():
     assert flags[0] == 1  # V4L2_MEMORY_FLAG_NON_COHERENT
 
 
-def test_case_31_structs_have_the_kernel_s_sizes_and_sizes_are_listed_without_rates():
+def test_structs_have_the_kernel_s_sizes_and_sizes_are_listed_without_rates():
     assert (ctypes.sizeof(raw.v4l2_buffer), ctypes.sizeof(raw.v4l2_format)) == (88, 208)
     with SimNode() as node:
         node.enum_frameintervals = lambda entry: fail(errno.ENOTTY)

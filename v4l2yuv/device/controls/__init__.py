@@ -1,4 +1,4 @@
-"""Controls by name."""
+"""Reads and sets a device's controls by name, and validates their values."""
 
-# Pickles name it here.
+# Pickles of past releases name it here.
 from v4l2yuv.device.uapi.controls import Control as Control

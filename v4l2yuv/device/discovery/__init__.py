@@ -1,1 +1,1 @@
-"""Which nodes there are, and which one a caller means."""
+"""Lists the machine's video nodes, finds the one that a caller means, and finds it again after unplugging."""

@@ -1,4 +1,4 @@
-"""Everything that a node says of itself, as plain data."""
+"""Collects everything that a video node says about itself, as the JSON of `v4l2yuv info`."""
 
 import contextlib
 import dataclasses
@@ -16,52 +16,49 @@ from v4l2yuv.formats.layout import heading
 from v4l2yuv.formats.model import traits
 
 
-def _current(port: Port) -> dict[str, Any] | None:
+def _current_format(port: Port) -> dict[str, object] | None:
+    """Describe what G_FMT and G_PARM give, with the layout rules that the format breaks."""
     try:
-        found = port.get_format()
+        format = port.get_format()
     except DeviceError:  # A loopback has no format until something writes to it.
         return None
     try:
-        violations = [str(violation) for violation in reported.layout_of(found).violations()]
+        violations = [str(violation) for violation in reported.layout_of(format).violations()]
     except LayoutError as error:
         violations = [str(error)]
     fps = None
     with contextlib.suppress(DeviceError):
         fps = port.rate()
-    return {
-        **heading(found),
-        **{name: getattr(found, name) for name in ("bytesperline", "sizeimage", "field")},
-        **dataclasses.asdict(found.colorimetry),
-        "fps": fps,
-        "violations": violations,
-    }
+    storage = {"bytesperline": format.bytesperline, "sizeimage": format.sizeimage, "field": format.field}
+    colorimetry = dataclasses.asdict(format.colorimetry)
+    return {**heading(format), **storage, **colorimetry, "fps": fps, "violations": violations}
 
 
-def _offer(port: Port, offer: enumeration.FormatDescription) -> dict[str, Any]:
-    sizes = [
-        size._asdict()
-        | {"fps": [rate._asdict() for rate in enumeration.rates(port, offer.format, size.largest)]}
-        for size in enumeration.sizes(port, offer.format)
-    ]
-    names = {"name": offer.format.name, "fourcc": offer.format.fourcc, "description": offer.description}
-    return names | {"decoded": traits(offer.format).decodable, "sizes": sizes}
+def _enumerated_format(port: Port, entry: enumeration.FormatDescription) -> dict[str, object]:
+    """Describe one entry of ENUM_FMT, with its frame sizes and their rates."""
+    format, sizes = entry.format, []
+    for size in enumeration.sizes(port, format):
+        rates = [rate._asdict() for rate in enumeration.rates(port, format, size.largest)]
+        sizes.append({**size._asdict(), "fps": rates})
+    names = {"name": format.name, "fourcc": format.fourcc, "description": entry.description}
+    return {**names, "decoded": traits(format).decodable, "sizes": sizes}
 
 
 def describe(node: Node) -> dict[str, Any]:
-    found: dict[str, Any] = node.identity | {"role": role_of(node)}
-    found["capabilities"] = capability_names(node.caps)
+    """Return a node's identity and capabilities, its inputs, and the formats of each of its queues."""
+    found: dict[str, Any] = dict(node.identity, role=role_of(node), capabilities=capability_names(node.caps))
     if node.caps & CAPTURE:
         found["inputs"] = [entry._asdict() for entry in source.inputs(node)]
-        found["timings"] = (timings := source.timings(node)) and timings._asdict()
+        found["timings"] = timings._asdict() if (timings := source.timings(node)) else None
         found["standard"] = standards.name_of(standards.current(node))
         found["detected_standard"] = standards.name_of(standards.detected(node))
         found["crop"] = Port(node).selection(raw.SelectionTarget.CROP)
-    for side, caps in (("capture", CAPTURE), ("output", OUTPUT)):
+    for queue, caps in (("capture", CAPTURE), ("output", OUTPUT)):
         if node.caps & (caps | M2M):
-            port = Port(node, output=side == "output")
-            found[side] = {
+            port = Port(node, output=queue == "output")
+            found[queue] = {
                 "api": "multi-planar" if port.multiplanar else "single-planar",
-                "current": _current(port),
-                "formats": [_offer(port, offer) for offer in enumeration.formats(port)],
+                "current": _current_format(port),
+                "formats": [_enumerated_format(port, entry) for entry in enumeration.formats(port)],
             }
     return found

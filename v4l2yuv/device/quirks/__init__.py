@@ -1,1 +1,1 @@
-"""What single drivers do differently, and the advice for their errors."""
+"""Records how single drivers depart from the V4L2 specification, and words the advice for their errors."""

@@ -11,13 +11,13 @@ class DriverQuirks(NamedTuple):
     """How one driver departs from the usual behaviour. The defaults describe a driver that does not."""
 
     name: str
-    # Its buffers are a writer's too, who fills them in turn whether or not a reader has queued them.
+    # A writer shares the reader's buffers, and fills them in turn whether or not they are queued.
     shares_buffers: bool = False
     # It passes frames on as they are written, and has no rate of its own.
     unclocked: bool = False
-    # It takes any format from a writer, and holds that from the start of the stream until all have closed.
+    # It accepts any format from a writer, and keeps that from STREAMON until every file handle is closed.
     writer_sets_format: bool = False
-    # After a writer that never streamed it is neither camera nor output, until one that did has closed it.
+    # A writer that closes without streaming leaves it with no capabilities, until another streams and closes.
     needs_reset: bool = False
     # Every second node is a metadata node, which tells the role of one that cannot be opened.
     pairs_with_metadata: bool = False
@@ -25,17 +25,17 @@ class DriverQuirks(NamedTuple):
     waits_for_all_nodes: bool = False
     # Its demosaic accepts Bayer samples of more than 8 bits, and keeps their low byte.
     demosaics_bytes_only: bool = False
-    # All that a converter has between YUV and RGB, though it accepts others. Empty if it can be believed.
+    # The only YUV encodings that a converter implements, whatever it accepts. Empty if it can be believed.
     converter_colorimetries: tuple[Colorimetry, ...] = ()
-    # A converter applies the crop rectangle to its results, and the compose rectangle to its input.
+    # A converter applies the crop rectangle to its capture queue, and the compose one to its output queue.
     swaps_rectangles: bool = False
     # What to tell the user, by a failed ioctl's name or by one of the situations of advice.py.
     advice: Mapping[str, str] = {}
-    # What each errno means when a control gives it.
+    # What each errno means when a control ioctl gives it.
     control_faults: Mapping[int, str] = {}
 
 
-_FEED_IT = "Start the program that feeds it first."
+_START_WRITER = "Start the program that feeds it first."
 _BT601, _BT709 = Colorimetry("bt601"), Colorimetry("bt709")
 
 _DRIVERS = (
@@ -46,9 +46,9 @@ _DRIVERS = (
         writer_sets_format=True,
         needs_reset=True,
         advice={
-            "G_FMT": _FEED_IT,
-            "no capture": _FEED_IT,
-            "no signal": _FEED_IT,
+            "G_FMT": _START_WRITER,
+            "no capture": _START_WRITER,
+            "no signal": _START_WRITER,
             "no output": "Another program is writing to it.",
             "both roles": "shows as both a camera and an output, and browsers leave such a device out. "
             "If one should see it, load v4l2loopback with exclusive_caps=1, or 1,1 for two devices.",

@@ -1,9 +1,9 @@
-"""From what a driver reports to the layout of its buffers."""
+"""Derives a buffer's `Layout` from the format that a driver reports, allowing for known misreports."""
 
 import contextlib
 import mmap
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import NamedTuple
 
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.driver_format import DriverFormat
@@ -11,68 +11,78 @@ from v4l2yuv.formats.layout import Layout, PerPlane, Rectangle, fits, raw_layout
 from v4l2yuv.formats.model import descriptor_of, divide_up, round_up
 
 
-def _inside(area: Rectangle | None, reported: DriverFormat) -> Rectangle | None:
-    if area is None or min(area) < 0 or not all(area[2:]) or area == (0, 0, reported.width, reported.height):
+class _Interpretation(NamedTuple):
+    """The arguments for a `Layout` that a driver's report may mean."""
+
+    width: int
+    height: int
+    bytesperline: PerPlane | None
+    rows: PerPlane | None = None
+
+
+def _usable_crop(crop: Rectangle | None, reported: DriverFormat) -> Rectangle | None:
+    """Return a driver's visible rectangle, or None if it is empty, out of bounds or the whole picture."""
+    if crop is None or min(crop) < 0 or 0 in crop.size or crop == (0, 0, reported.width, reported.height):
         return None
-    within = area.left + area.width <= reported.width and area.top + area.height <= reported.height
-    return area if within else None
+    is_inside = crop.left + crop.width <= reported.width and crop.top + crop.height <= reported.height
+    return crop if is_inside else None
 
 
-def _readings(reported: DriverFormat, visible: Rectangle | None) -> Iterator[dict[str, Any]]:
-    """Arguments for a Layout: the pages' reading, then those of drivers that round down."""
-    format, strides = reported.format, reported.bytesperline
-    plain: dict[str, Any] = {"width": reported.width, "height": reported.height, "visible": visible}
-    plain["bytesperline"] = strides if all(strides) else strides[0] or None
-    yield plain
+def _interpretations(reported: DriverFormat, visible: Rectangle | None) -> Iterator[_Interpretation]:
+    """Yield what the V4L2 specification makes of a report, then what single drivers are known to mean."""
+    descriptor, strides, width = descriptor_of(reported.format), reported.bytesperline, reported.width
+    planes = descriptor.planes
+    specified = _Interpretation(width, reported.height, strides if all(strides) else strides[0] or None)
+    yield specified
     if len(strides) == 1 and strides[0]:
-        # vivid takes any luma stride, and gives contiguous chroma planes its fraction rounded down.
-        tied = [
-            strides[0] * len(plane.components) // plane.pixels for plane in descriptor_of(format).planes[1:]
-        ]
-        yield plain | {"bytesperline": [strides[0], *tied]}
+        # vivid accepts any luma stride, and gives contiguous chroma planes their fraction of it rounded down.
+        chroma = [strides[0] * len(plane.components) // plane.pixels for plane in planes[1:]]
+        yield specified._replace(bytesperline=[strides[0], *chroma])
         # Synopsys' HDMI receiver rounds each plane's stride up by itself, so NV24's is not twice luma's.
-        rows = (
-            descriptor_of(format).row_bytes(i, reported.width)
-            for i in range(len(descriptor_of(format).planes))
-        )
-        if (rounded := [round_up(row, 64) for row in rows])[0] == strides[0]:
-            yield plain | {"bytesperline": rounded}
-    # At an odd size the last pixels' chroma may have no room. Those pixels are left out.
-    group = max(plane.pixels for plane in descriptor_of(format).planes)
-    for step in (group, max(group, len(descriptor_of(format).packing.slots))):
-        yield plain | {"width": reported.width - reported.width % step}
-    if strides == (reported.width,):
+        aligned = [round_up(descriptor.row_bytes(index, width), 64) for index in range(len(planes))]
+        if aligned[0] == strides[0]:
+            yield specified._replace(bytesperline=aligned)
+    # At an odd width the last pixels' chroma may have no room. Those pixels are left out.
+    group = max(plane.pixels for plane in planes)
+    for step in (group, max(group, len(descriptor.packing.slots))):
+        yield specified._replace(width=width - width % step)
+    if strides == (width,):
         # v4l2loopback counts Y41P's stride in pixels.
-        yield plain | {"bytesperline": None}
+        yield specified._replace(bytesperline=None)
     if visible:
-        # wave5 sizes its buffers for the picture, yet reports the padded height.
+        # wave5 sizes its buffers for the visible picture, yet reports the padded height.
         bottom = visible.top + visible.height
-        chroma = [divide_up(bottom, plane.down) for plane in descriptor_of(format).planes[1:]]
-        luma = bottom if descriptor_of(format).separate else reported.height
-        yield plain | {"height": bottom, "rows": [luma, *chroma]}
+        chroma = [divide_up(bottom, plane.down) for plane in planes[1:]]
+        luma = bottom if descriptor.separate else reported.height
+        yield specified._replace(height=bottom, rows=[luma, *chroma])
 
 
 def layout_of(
     reported: DriverFormat, visible: Rectangle | None = None, rows: PerPlane | None = None
 ) -> Layout:
-    """The first reading that fits the driver's `sizeimage`, or failing that the pages' own.
+    """Return the first interpretation that fits the driver's `sizeimage`, or else the specification's.
 
-    sizeimage says nothing about rows: hantro and rkvdec append motion vectors to it.
+    `visible` is the driver's crop or compose rectangle. `rows` are the stored rows if the user stated them:
+    sizeimage says nothing about rows, since hantro and rkvdec append motion vectors to it.
     """
     format = reported.format
     if not descriptor_of(format).planes:
         return raw_layout(format, reported.width, reported.height, reported.bytesperline, reported.sizeimage)
-    stated: dict[str, Any] = {} if rows is None else {"rows": rows}
-    readings = [reading | stated for reading in _readings(reported, _inside(visible, reported))]
-    for reading in readings:
+    visible = _usable_crop(visible, reported)
+
+    def build(width: int, height: int, strides: PerPlane | None, own_rows: PerPlane | None) -> Layout:
+        stored_rows = own_rows if rows is None else rows
+        return Layout(format, width, height, bytesperline=strides, rows=stored_rows, visible=visible)
+
+    for interpretation in _interpretations(reported, visible):
         with contextlib.suppress(LayoutError):
-            if fits(layout := Layout(format, **reading), reported.sizeimage):
+            if fits(layout := build(*interpretation), reported.sizeimage):
                 return layout
-    return Layout(format, **readings[0])
+    return build(*next(_interpretations(reported, visible)))
 
 
 def stride_implied_by_sizeimage(layout: Layout, reported: DriverFormat) -> int | None:
-    """A longer stride that explains the driver's `sizeimage` when nothing more ordinary does."""
+    """Return a longer stride that explains a surplus in `sizeimage`, if page or row padding does not."""
     if not layout.planes:
         return None
     size, needed, stride = reported.sizeimage[0], layout.sizeimage[0], layout.bytesperline[0]
@@ -83,6 +93,7 @@ def stride_implied_by_sizeimage(layout: Layout, reported: DriverFormat) -> int |
 
 
 def require_buffers_fit(node: object, layout: Layout, lengths: Sequence[int]) -> None:
+    """Raise `LayoutError` if a driver's buffers, with these plane lengths, are too small for the layout."""
     if layout.planes and not fits(layout, lengths):
         raise LayoutError(
             f"{node} has buffers of {' + '.join(map(str, lengths))} bytes, but {layout} with bytesperline "
