@@ -13,8 +13,9 @@ import numpy as np
 from benchmark import dumps
 
 from v4l2yuv import Frame, Layout, diagnose, pixel_format
-from v4l2yuv.bringup.diagnose import classifier, diagnosis, families, features, image_scores, strides
+from v4l2yuv.bringup.diagnose import classifier, diagnosis, families, features, image_scores
 from v4l2yuv.bringup.diagnose.dump import Dump
+from v4l2yuv.formats.layout import Size
 
 _NETWORKS, _HIDDEN, _ROUNDS, _BATCH = 3, 32, 40, 32
 
@@ -26,24 +27,23 @@ def _example(paths, seed):
     return found, found.size if has_size else None
 
 
-def _evidence(task):
-    """Each candidate's measures, which of them are right, and the colours' measures the right way round."""
+def _training_case(task):
+    """Return each candidate's features, which are right, and the true colour order's lead in its features."""
     (data, true, _), size = _example(*task)
-    dump = Dump(data)
-    found = features.gathered(dump, strides.linear_strides(dump), size)
-    right = [dumps.is_right(c.layout, diagnosis.deeper(c.layout.format), true) for c in found]
+    found = features.extract(Dump(data), size and Size(*size))
+    right = [dumps.is_right(c.layout, families.deeper(c.layout.format), true) for c in found]
     family = next((c.formats for c, is_right in zip(found, right, strict=True) if is_right), ())
-    twins = [f for f in family if true.format in family and families.exchanges_colours(f, true.format)]
-    layouts = [true, features.resized(true, twins[0], true.visible.size)] if twins else []
-    colours = [image_scores.colour_measures(diagnosis.thumbnail(Frame(each, data))) for each in layouts]
-    return [c.measures for c in found], right, colours[0] - colours[1] if colours else None, repr(true)
+    swapped = [f for f in family if true.format in family and families.swaps_colours(f, true.format)]
+    layouts = [true, features.reinterpreted(true, swapped[0])] if swapped else []
+    colours = [image_scores.colour_order_features(diagnosis.thumbnail(Frame(each, data))) for each in layouts]
+    return [c.features for c in found], right, colours[0] - colours[1] if colours else None, repr(true)
 
 
 def _gradients(weights, table, right):
     """Of the likelihood of the right candidates, or of none."""
     hidden = np.tanh(table @ weights["hidden"] + weights["bias"])
-    merits = np.append(hidden @ weights["outer"] + table @ weights["direct"] + weights["base"], 0)
-    odds = np.exp(merits - merits.max()) + 1e-30
+    scores = np.append(hidden @ weights["outer"] + table @ weights["direct"] + weights["base"], 0)
+    odds = np.exp(scores - scores.max()) + 1e-30
     true = odds * np.append(right, not right.any())
     pull = (odds / odds.sum() - true / true.sum())[:-1]
     inner = np.outer(pull, weights["outer"]) * (1 - hidden**2)
@@ -57,7 +57,7 @@ def _gradients(weights, table, right):
 
 
 def _fitted(cases, count, rng):
-    """Adam, with noise on the measures: real dumps are not quite like these."""
+    """Adam, with noise on the inputs: real dumps are not quite like these."""
     weights = {"hidden": rng.normal(0, 0.1, (count, _HIDDEN)), "outer": rng.normal(0, 0.1, _HIDDEN)}
     weights |= {"bias": np.zeros(_HIDDEN), "direct": np.zeros(count), "base": np.zeros(())}
     moments = {key: [0, 0] for key in weights}
@@ -84,10 +84,10 @@ def _mean_of(networks):
 
 
 def fit(found):
-    cases = [(measures, np.array(right)) for measures, right, *_ in found if measures]
-    names = sorted({name for measures, _ in cases for each in measures for name in each})
+    cases = [(inputs, np.array(right)) for inputs, right, *_ in found if inputs]
+    names = sorted({name for inputs, _ in cases for each in inputs for name in each})
     tables = [
-        np.array([[each.get(name, 0) for name in names] for each in measures], float) for measures, _ in cases
+        np.array([[each.get(name, 0) for name in names] for each in inputs], float) for inputs, _ in cases
     ]
     centre, spread = np.vstack(tables).mean(0), np.vstack(tables).std(0) + 1e-3
     cases = [
@@ -111,7 +111,7 @@ def _judged(data, size, true):
     start = time.perf_counter()
     best = next(iter(diagnose(data, size)), None)
     is_right = dumps.is_right(best.layout, best.alike, true) if best else true is None
-    is_exact = is_right and not (best and families.exchanges_colours(best.layout.format, true.format))
+    is_exact = is_right and not (best and families.swaps_colours(best.layout.format, true.format))
     return best, is_right, is_exact, time.perf_counter() - start, true
 
 
@@ -156,7 +156,7 @@ def main():
     parser.add_argument("job", choices=["fit", "made-up", "real"])
     parser.add_argument("files", nargs="+", type=Path, help="pictures and clips; for real, an index in CSV")
     parser.add_argument("-n", type=int, default=300, help="how many dumps to make")
-    parser.add_argument("--keep", type=Path, help="a file for the evidence, so that a second fit is quick")
+    parser.add_argument("--keep", type=Path, help="a file for the features, so that a second fit is quick")
     chosen = parser.parse_args()
     logging.disable(logging.WARNING)
     tasks = [(chosen.files, seed + 10**6 * (chosen.job != "fit")) for seed in range(chosen.n)]
@@ -168,7 +168,7 @@ def main():
         elif chosen.keep and chosen.keep.exists():
             fit(pickle.loads(chosen.keep.read_bytes()))
         else:
-            found = pool.map(_evidence, tasks, 4)
+            found = pool.map(_training_case, tasks, 4)
             if chosen.keep:
                 chosen.keep.write_bytes(pickle.dumps(found))
             fit(found)

@@ -119,8 +119,8 @@ def _no_picture(rng, length):
 
 def example(rng, path, from_a_board):
     """A board's dump is in any format as often as in another, and mostly padded."""
-    formats = families.tried()
-    chances = np.array([families.share(format) for format in formats]) ** (0 if from_a_board else 0.7)
+    formats = families.TRIED
+    chances = np.array([families.prior(format) for format in formats]) ** (0 if from_a_board else 0.7)
     format = formats[rng.choice(len(formats), p=chances / chances.sum())]
     format = format if rng.random() < 0.98 else Layout(pick(rng, _UNTRIED), 2, 2).format
     images = list(_images(rng, path, pick(rng, [1] * 8 + [2, 3, 5, 10, 15, 30])))
@@ -156,8 +156,8 @@ def is_right(layout, alike, true):
     """But for the order of colours."""
     if true is None or (layout.width, layout.height) != (true.width, true.height):
         return False
-    shapes = {families.shape(format) for format in (layout.format, *alike)}
+    shapes = {families.family_key(format) for format in (layout.format, *alike)}
     places = [
         [(p.stride, p.rows) for p in each.planes[:-1]] + [each.planes[-1].stride] for each in (layout, true)
     ]
-    return families.shape(true.format) in shapes and places[0] == places[1]
+    return families.family_key(true.format) in shapes and places[0] == places[1]

@@ -1,3 +1,5 @@
+"""`compare`, with FFmpeg as the reference for PSNR."""
+
 import json
 import math
 import re
@@ -20,6 +22,7 @@ def clip(rng, name="NV12", count=4):
 
 
 def changed(frame, plane, y, x, by):
+    """Return a copy of a frame in which one sample has the bits of `by` flipped."""
     samples = [np.array(each) for each in frame.yuv()]
     samples[plane][y, x] ^= by
     return Frame.from_yuv(frame.layout, *samples)
@@ -35,7 +38,7 @@ def test_a_vector_equals_its_samples_in_another_layout(name):
     assert found.psnr["Y"] == found.psnr["Cr"] == math.inf
 
 
-def test_the_first_difference_is_placed_and_a_tolerance_passes_over_small_ones(rng):
+def test_the_first_difference_is_located_and_a_tolerance_ignores_small_ones(rng):
     a = clip(rng)
     b = [a[0].convert("NV12_4L4"), changed(a[1], 0, 66, 5, 1), changed(a[2], 2, 9, 3, 64), a[3]]
     found = compare(a, iter(b))
@@ -70,7 +73,13 @@ def test_other_lengths_and_sizes_are_differences(rng):
         compare(a, b"abc")
 
 
-def test_other_kinds_meet_on_common_ground(rng):
+@pytest.mark.parametrize("name", ["RGBA32", "YUV444"])
+def test_alpha_is_left_out_where_one_side_must_be_converted(name):
+    a, b = (Frame.from_rgb(Layout(each, 8, 8), pattern("bars", (8, 8))) for each in ("AYUV32", name))
+    assert list(compare(a, b).psnr) == list(compare(b, a).psnr) == ["Y", "Cb", "Cr"]
+
+
+def test_other_depths_subsamplings_and_colour_models_can_be_compared(rng):
     image, (frame,) = pattern("chart", (64, 48)), clip(rng, count=1)
     assert compare(frame, frame.convert("P010")).equal
     assert compare(frame.convert("YUV444M"), frame).equal

@@ -1,4 +1,4 @@
-"""`compare`: whether two runs of frames are the same picture, whatever their layouts."""
+"""`compare`: whether two sequences of frames hold the same pictures, whatever their layouts."""
 
 from __future__ import annotations
 
@@ -6,8 +6,8 @@ import dataclasses
 import itertools
 import math
 import os
-from collections.abc import Iterable, Iterator, Sized
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sized
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from v4l2yuv.formats.model import descriptor_of, divide_up, traits
 
 
 class Difference(NamedTuple):
-    """A sample, by its place in its component, and its code on either side."""
+    """A sample that differs: its frame, its position in its component's plane, and both its values."""
 
     frame: int
     component: str
@@ -34,10 +34,13 @@ class Difference(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Comparison:
-    """`first_difference` is a frame's index, or None. `first_sample` is the first beyond the tolerance.
+    """The result of `compare`. The results for consecutive parts of two sequences add up, with `+` or `sum`.
 
-    A frame that one side lacks, or that has another size there, is a difference with no sample, and `note`
-    says so. `picture` shows where the first sample's frame differs. Those of consecutive parts add up.
+    `lengths` counts each side's frames, and `differing_frames` those that differ. `first_difference` is the
+    index of the first of them, or None. `first_sample` is the first sample beyond the tolerance, as
+    (frame, component, x, y, a, b), and `picture` an RGB image that marks the errors in its frame.
+    `largest_error` is by component. A frame that one side lacks, or has at another size, is a difference with
+    no sample, and `note` says so.
     """
 
     lengths: tuple[int, int] = (0, 0)
@@ -52,32 +55,26 @@ class Comparison:
 
     @property
     def equal(self) -> bool:
+        """Whether no frame differs by more than the tolerance."""
         return self.first_difference is None
 
     @property
     def psnr(self) -> dict[str, float]:
-        """In dB by component, from the mean squared error over all frames. With none it is infinite."""
-        return {
-            name: 10 * math.log10(n / total) if total else math.inf
-            for name, (total, n) in self._errors.items()
-        }
+        """Each component's PSNR in dB, from its mean squared error over all frames, or infinity."""
+        errors = self._errors.items()
+        return {name: 10 * math.log10(n / total) if total else math.inf for name, (total, n) in errors}
 
     def __add__(self, later: Comparison) -> Comparison:
-        done, sample, errors, largest = (
-            min(self.lengths),
-            later.first_sample,
-            dict(self._errors),
-            dict(self.largest_error),
-        )
+        errors, largest = dict(self._errors), dict(self.largest_error)
         for name, (total, count) in later._errors.items():
-            before = errors.get(name, (0, 0))
-            errors[name] = before[0] + total, before[1] + count
+            earlier_total, earlier_count = errors.get(name, (0, 0))
+            errors[name] = earlier_total + total, earlier_count + count
             largest[name] = max(largest.get(name, 0), later.largest_error[name])
-        first = self.first_difference
+        start, first, sample = min(self.lengths), self.first_difference, later.first_sample
         return Comparison(
             (self.lengths[0] + later.lengths[0], self.lengths[1] + later.lengths[1]),
-            done + later.first_difference if first is None and later.first_difference is not None else first,
-            self.first_sample or (sample and sample._replace(frame=done + sample.frame)),
+            start + later.first_difference if first is None and later.first_difference is not None else first,
+            self.first_sample or (sample and sample._replace(frame=start + sample.frame)),
             self.differing_frames + later.differing_frames,
             largest,
             self.note or later.note,
@@ -86,48 +83,41 @@ class Comparison:
         )
 
     def __radd__(self, nothing: int) -> Comparison:
-        """`sum` starts with 0."""
+        """Add to the 0 that `sum` starts with."""
         return self if nothing == 0 else NotImplemented
 
 
-class _Samples(NamedTuple):
-    planes: dict[str, Array]
-    bits: int
-
-
-def _is_video(frame: Frame) -> bool:
+def _is_uncompressed_yuv(frame: Frame) -> bool:
     kind = traits(frame.layout.format)
     return kind.has_luma and kind.colour and not kind.compressed
 
 
-def _has_alpha(frame: Frame) -> bool:
-    return descriptor_of(frame.layout.format).plane_of("A") is not None
+def _comparable_planes(frame: Frame, other: Frame) -> tuple[dict[str, Array], int]:
+    """Return a frame's planes, and their bit depth, in a colour model that it shares with another frame.
 
-
-def _samples(frame: Frame, other: Frame) -> _Samples:
-    """In the terms of the side that is YUV, if one is."""
-    format, own, others = frame.layout.format, traits(frame.layout.format), traits(other.layout.format)
+    Two raw frames give their samples. If either side is YUV, that model is used, and otherwise RGB.
+    """
+    format, other_format = frame.layout.format, other.layout.format
+    own, others = traits(format), traits(other_format)
+    has_alpha = all(descriptor_of(each).plane_of("A") is not None for each in (format, other_format))
     if own.raw and others.raw and own.stereo == others.stereo:
-        return _Samples({"Y": images.codes_of(frame)}, format.bits)
-    if _is_video(other) and not _is_video(frame) and own.colour:
-        frame = frame.convert(planar_form(other.layout.format)[1], other.colorimetry)
-    elif not (_is_video(frame) or (own.has_luma and others.has_luma)):
-        bits = 16 if max(format.bits, other.layout.format.bits) > 8 else 8
-        order = "rgba" if _has_alpha(frame) and _has_alpha(other) else "rgb"
-        return _Samples(
-            dict(zip(order.upper(), np.moveaxis(frame.rgb(order, dtype=f"uint{bits}"), 2, 0), strict=True)),
-            bits,
-        )
+        return {"Y": images.codes_of(frame)}, format.bits
+    if _is_uncompressed_yuv(other) and not _is_uncompressed_yuv(frame) and own.colour:
+        frame = frame.convert(planar_form(other_format)[1], other.colorimetry)
+    elif not (_is_uncompressed_yuv(frame) or (own.has_luma and others.has_luma)):
+        order, bits = "rgba" if has_alpha else "rgb", 16 if max(format.bits, other_format.bits) > 8 else 8
+        channels = np.moveaxis(frame.rgb(order, dtype=f"uint{bits}"), 2, 0)
+        return dict(zip(order.upper(), channels, strict=True)), bits
     elif format.bits < 8:
         frame = frame.convert(planar_form(format)[1])
     planes = dict(zip(YUV, frame.yuv(), strict=True))
-    if _has_alpha(frame) and _has_alpha(other):
+    if has_alpha and frame.layout.format == format:
         planes["A"] = reading.components(frame.layout, frame.buffers, True)["A"]
-    return _Samples(planes, frame.layout.format.bits)
+    return planes, frame.layout.format.bits
 
 
-def _spread(plane: Array, shape: tuple[int, ...]) -> Array:
-    """Coarser chroma is repeated."""
+def _upsampled(plane: Array, shape: tuple[int, ...]) -> Array:
+    """Bring a subsampled plane to a shape by repeating its samples."""
     for axis, count in enumerate(shape):
         if plane.shape[axis] != count:
             factor = next(f for f in (2, 4, count) if f == count or divide_up(count, f) <= plane.shape[axis])
@@ -135,83 +125,79 @@ def _spread(plane: Array, shape: tuple[int, ...]) -> Array:
     return plane
 
 
-def _picture(frame: Frame, errors: list[Array], tolerance: int) -> Array:
-    """A dim picture, in which errors are red, and the largest yellow."""
+def _error_picture(frame: Frame, error_maps: list[Array], tolerance: int) -> Array:
+    """Return a frame in dim grey, with its errors in red and the largest ones in yellow."""
     grey = frame.gray() // 3
-    error = np.maximum.reduce([_spread(each[:, : grey.shape[1]], grey.shape) for each in errors])
+    error = np.maximum.reduce([_upsampled(each[:, : grey.shape[1]], grey.shape) for each in error_maps])
     image, wrong = np.repeat(grey[..., None], 3, 2), error > tolerance
     image[wrong] = 255, 0, 0
     image[wrong, 1] = error[wrong] * (255 / error.max())
     return image
 
 
-def _compared(a: Frame, b: Frame, tolerance: int, wants_picture: bool) -> Comparison:
-    sizes = a.layout.visible.size, b.layout.visible.size
-    if sizes[0] != sizes[1]:
-        return Comparison(
-            (1, 1), 0, None, 1, note="The sizes differ: {}x{} and {}x{}.".format(*sizes[0], *sizes[1])
-        )
-    sides = _samples(a, b), _samples(b, a)
-    bits, first, largest, errors, maps = max(side.bits for side in sides), None, {}, {}, []
-    for name in sides[0].planes:
-        shape = tuple(map(max, *(side.planes[name].shape for side in sides)))
-        planes, total, largest[name] = [_spread(side.planes[name], shape) for side in sides], 0, 0
-        whole = np.zeros(shape, np.uint16) if wants_picture else None
+def _compare_frames(a: Frame, b: Frame, tolerance: int, wants_picture: bool) -> Comparison:
+    """Compare one pair of frames, in strips: only the error picture needs memory of a frame's size."""
+    if a.layout.visible.size != b.layout.visible.size:
+        note = "The sizes differ: {}x{} and {}x{}.".format(*a.layout.visible.size, *b.layout.visible.size)
+        return Comparison((1, 1), first_difference=0, differing_frames=1, note=note)
+    (planes_a, bits_a), (planes_b, bits_b) = _comparable_planes(a, b), _comparable_planes(b, a)
+    # A side that had to be converted has lost its alpha.
+    bits, largest = max(bits_a, bits_b), {name: 0 for name in planes_a if name in planes_b}
+    first, errors, error_maps = None, {}, []
+    for name in largest:
+        shape, squares = tuple(map(max, planes_a[name].shape, planes_b[name].shape)), 0
+        plane_a, plane_b = _upsampled(planes_a[name], shape), _upsampled(planes_b[name], shape)
+        if wants_picture:
+            error_maps.append(np.zeros(shape, np.uint16))
         for top, bottom in strips(0, shape[0]):
-            one, two = (plane[top:bottom] for plane in planes)
-            if sides[0].bits == sides[1].bits and np.array_equal(one, two):
+            if bits_a == bits_b and np.array_equal(plane_a[top:bottom], plane_b[top:bottom]):
                 continue
-            one, two = (
-                one.astype(np.int32) << bits - sides[0].bits,
-                two.astype(np.int32) << bits - sides[1].bits,
-            )
-            error = np.abs(one - two)
-            total += int(np.einsum("ij,ij->", error, error, dtype=np.int64))
+            strip_a = plane_a[top:bottom].astype(np.int32) << (bits - bits_a)
+            strip_b = plane_b[top:bottom].astype(np.int32) << (bits - bits_b)
+            error = np.abs(strip_a - strip_b)
+            squares += int(np.einsum("ij,ij->", error, error, dtype=np.int64))
             largest[name] = max(largest[name], int(error.max()))
             if not first and largest[name] > tolerance:
                 y, x = divmod(int((error > tolerance).argmax()), shape[1])
-                first = Difference(0, name, x, top + y, int(one[y, x]), int(two[y, x]))
-            if whole is not None:
-                whole[top:bottom] = error
-        errors[name] = total / math.prod(shape) / (2**bits - 1) ** 2, 1
-        maps += [] if whole is None else [whole]
-    picture = _picture(a, maps, tolerance) if first and wants_picture else None
+                first = Difference(0, name, x, top + y, int(strip_a[y, x]), int(strip_b[y, x]))
+            if wants_picture:
+                error_maps[-1][top:bottom] = error
+        errors[name] = squares / math.prod(shape) / (2**bits - 1) ** 2, 1
+    picture = _error_picture(a, error_maps, tolerance) if first and wants_picture else None
     return Comparison((1, 1), 0 if first else None, first, int(bool(first)), largest, "", picture, errors)
 
 
-def _frames(given: Any) -> Iterable[Any]:
+def _pictures(given: object) -> Iterable[object]:
+    """Return one of `compare`'s arguments as a sequence of frames or images."""
     if isinstance(given, str | os.PathLike):
         return Recording(given)
     if images.is_one_picture(given):
         return [given]
     if isinstance(given, bytes | bytearray | memoryview) or not isinstance(given, Iterable):
-        raise UsageError(
-            f"compare takes frames, recordings or iterables of frames, not {type(given).__name__}."
-        )
+        raise UsageError(f"compare takes frames, paths or iterables of frames, not {type(given).__name__}.")
     return given
 
 
-def _as_frames(items: Iterable[Any]) -> Iterator[Frame]:
-    return map(images.as_frame, items)
+def compare(a: object, b: object, *, tolerance: int = 0) -> Comparison:
+    """Compare two pictures or sequences of pictures, one pair at a time, and return a `Comparison`.
 
+    Either side is a `Frame`, an image, a `Recording`, a path, or an iterable of frames or images. Formats,
+    strides and tiling may differ. Sample values are compared, whatever matrix and range each side claims, and
+    at the greater of the two bit depths. Errors up to `tolerance` are no difference.
 
-def compare(a: Any, b: Any, *, tolerance: int = 0) -> Comparison:
-    """Compare two frames, recordings, files or iterables of frames, one pair of frames at a time.
-
-    Codes are compared, whatever matrix and range each claims. Errors up to `tolerance` are no difference.
+    A bad argument, or a file that cannot be read, raises an `Error`.
     """
     if isinstance(tolerance, bool) or not isinstance(tolerance, int | np.integer) or tolerance < 0:
         raise UsageError(f"tolerance is a count of codes from 0 up, not {tolerance!r}.")
-    sides, result = (_frames(a), _frames(b)), Comparison()
-    pairs = itertools.zip_longest(*map(_as_frames, sides))
-    for pair in pairs:
-        if pair[0] and pair[1]:
-            result += _compared(pair[0], pair[1], tolerance, result.picture is None)
+    side_a, side_b, result = _pictures(a), _pictures(b), Comparison()
+    pairs = itertools.zip_longest(map(images.as_frame, side_a), map(images.as_frame, side_b))
+    for frame_a, frame_b in pairs:
+        if frame_a and frame_b:
+            result += _compare_frames(frame_a, frame_b, tolerance, result.picture is None)
             continue
-        longer, done = int(not pair[0]), result.lengths[0]
-        side = sides[longer]
-        more = len(side) - done if isinstance(side, Sized) else 1 + sum(1 for _ in pairs)
-        lengths = (0, more) if longer else (more, 0)
+        longer, done = side_a if frame_a else side_b, result.lengths[0]
+        extra = len(longer) - done if isinstance(longer, Sized) else 1 + sum(1 for _ in pairs)
+        lengths = (extra, 0) if frame_a else (0, extra)
         note = f"The lengths differ: {done + lengths[0]} and {done + lengths[1]} frames."
-        return result + Comparison(lengths, 0, None, more, note=note)
+        return result + Comparison(lengths, first_difference=0, differing_frames=extra, note=note)
     return result

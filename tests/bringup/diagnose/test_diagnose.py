@@ -1,3 +1,5 @@
+"""`diagnose` on dumps of one photograph, stored by this library and by FFmpeg."""
+
 import gzip
 import json
 import shlex
@@ -9,6 +11,8 @@ import pytest
 from PIL import Image
 
 from v4l2yuv import Error, Frame, Layout, diagnose, pixel_format, save
+from v4l2yuv.bringup.diagnose import classifier, features
+from v4l2yuv.bringup.diagnose.dump import Dump
 
 from drivers import ffmpeg
 from support import NAMES, SPECIFIED, command, psnr
@@ -21,6 +25,13 @@ SIZE = (300, 204)
 
 def dump(name, image=PHOTO, **geometry):
     return b"".join(Frame.from_rgb(Layout(name, *image.shape[1::-1], **geometry), image).buffers)
+
+
+def test_the_classifier_was_trained_on_exactly_the_features_that_are_extracted():
+    """A feature that it has no weight for would be ignored, and one that is missing read as 0."""
+    found = features.extract(Dump(dump("RGBA32")), None)
+    names = {name for candidate in found for name in candidate.features}
+    assert names == set(json.loads(classifier.WEIGHTS.read_text())["names"])
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -110,7 +121,7 @@ def test_a_sidecar_is_a_hint_before_the_name(tmp_path):
     assert diagnose(tmp_path / "a.raw")[0].layout == Layout("NV21", *SIZE)
 
 
-def test_a_height_that_cuts_the_picture_off_is_doubted(tmp_path, caplog):
+def test_a_height_that_cuts_the_picture_off_gets_a_warning(tmp_path, caplog):
     (tmp_path / "cam_300x150.yuyv").write_bytes(dump("YUYV"))
     assert diagnose(tmp_path / "cam_300x150.yuyv")[0].layout == Layout("YUYV", *SIZE)
     diagnose(dump("NV12"), (300, 150))
@@ -118,7 +129,7 @@ def test_a_height_that_cuts_the_picture_off_is_doubted(tmp_path, caplog):
 
 
 @pytest.mark.parametrize(("name", "count"), [("YUYV", 512), ("NV12", 64), ("RGB24", 54)])
-def test_a_header_is_told_from_a_surplus(name, count, rng, caplog):
+def test_a_header_is_distinguished_from_a_trailer(name, count, rng, caplog):
     data = dump(name, np.clip(PHOTO + np.linspace(0, 90, SIZE[0])[:, None], 0, 255).astype(np.uint8))
     diagnose(data + rng.bytes(count))
     assert "header" not in caplog.text
@@ -154,7 +165,7 @@ def test_of_a_huge_file_only_the_start_is_read(tmp_path):
         tracemalloc.stop()
 
 
-def test_a_size_that_the_bytes_contradict_is_doubted(caplog):
+def test_a_size_that_the_bytes_contradict_gets_a_warning(caplog):
     assert diagnose(dump("NV12"), SIZE)
     assert caplog.text == ""
     diagnose(dump("NV12"), SIZE[::-1])
@@ -167,7 +178,7 @@ def test_several_frames_and_a_surplus_do_not_mislead():
 
 
 @pytest.mark.parametrize("size", [SIZE, None])
-def test_noise_a_blank_and_too_little_cannot_be_told(size, rng):
+def test_noise_a_blank_and_too_few_bytes_give_no_reading(size, rng):
     noise, blank = rng.integers(0, 256, PHOTO.shape, np.uint8), np.full_like(PHOTO, 90)
     dumps = [
         dump(name, image, bytesperline=768)
@@ -181,7 +192,7 @@ def test_noise_a_blank_and_too_little_cannot_be_told(size, rng):
 
 
 def test_the_command_prints_a_convert_command_that_works_and_draws_a_sheet(tmp_path):
-    # The sidecar has a driver's wrong word.
+    # The sidecar has the wrong stride and rows, as if a driver had misreported them.
     save(tmp_path / "a b.raw", Frame.from_rgb(Layout("NV12", *SIZE, bytesperline=304, rows=214), PHOTO))
     (tmp_path / "a b.raw").write_bytes(data := dump("NV12M", bytesperline=320))
     text = command("diagnose", "a b.raw", "-s", "300x204", "-o", "sheet.png", cwd=tmp_path).stdout.decode()

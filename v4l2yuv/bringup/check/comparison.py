@@ -8,7 +8,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from v4l2yuv.bringup.check.findings import Finding, finding
-from v4l2yuv.bringup.diagnose import strides
 from v4l2yuv.bringup.diagnose.dump import Dump
 from v4l2yuv.decode.arrays import YUV, Array
 from v4l2yuv.decode.frame import Frame, payload_of
@@ -142,9 +141,7 @@ def _wrong_places(frame: Frame, reference: Reference) -> Iterator[Finding]:
             yield finding("bits-misaligned", why)
     if not reference.matches(frame, luma):
         tight = Layout(format, layout.width, 1).bytesperline[0]
-        guesses = [round_up(tight, 1 << n) for n in range(10)] + strides.linear_strides(
-            Dump(frame.buffers[0])
-        )
+        guesses = [round_up(tight, 1 << n) for n in range(10)] + Dump(frame.buffers[0]).strides
         for guess in dict.fromkeys(guess for guess in guesses if guess != stride and guess < 4 * stride):
             if (other := _read_as(frame, bytesperline=guess)) and reference.matches(other, luma):
                 yield finding(

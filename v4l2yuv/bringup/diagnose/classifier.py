@@ -1,9 +1,11 @@
-"""Weighs the evidence. `scripts/bench diagnosis fit` makes the weights, and docs/diagnose.md says of what."""
+"""Scores candidates from their features, with a neural network of one hidden layer.
+
+`scripts/bench diagnosis fit` trains it and writes weights.json. Any change to a feature needs that.
+"""
 
 import functools
 import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,21 +16,19 @@ WEIGHTS = Path(__file__).with_name("weights.json")
 
 
 @functools.cache
-def _weights() -> dict[str, Any]:
+def _weights() -> dict[str, Array]:
     return {key: np.array(value) for key, value in json.loads(WEIGHTS.read_text()).items()}
 
 
-def merits(measures: list[dict[str, float]]) -> Array:
-    """For each candidate, the logarithm of its odds against none of them being right."""
+def log_odds(features: list[dict[str, float]]) -> Array:
+    """Return each candidate's log-odds against none of them being right. A feature that one lacks is 0."""
     weights = _weights()
-    table = np.array([[each.get(name, 0) for name in weights["names"]] for each in measures], float)
-    table = ((table - weights["centre"]) / weights["spread"]).clip(-5, 5)
-    found: Array = (
-        np.tanh(table @ weights["hidden"] + weights["bias"]) @ weights["outer"] + table @ weights["direct"]
-    )
-    return found + float(weights["base"])
+    inputs = np.array([[each.get(name, 0) for name in weights["names"]] for each in features], float)
+    inputs = ((inputs - weights["centre"]) / weights["spread"]).clip(-5, 5)
+    hidden = np.tanh(inputs @ weights["hidden"] + weights["bias"])
+    return np.asarray(hidden @ weights["outer"] + inputs @ weights["direct"] + weights["base"])
 
 
-def colour_merit(image: Array) -> float:
-    """Of a small RGB picture. The same with its colours exchanged should have less."""
-    return float(image_scores.colour_measures(image) @ _weights()["colours"])
+def colour_score(thumbnail: Array) -> float:
+    """Score how natural an RGB picture's colours are. With red and blue swapped, it should score lower."""
+    return float(image_scores.colour_order_features(thumbnail) @ _weights()["colours"])

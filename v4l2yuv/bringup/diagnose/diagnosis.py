@@ -1,4 +1,4 @@
-"""`diagnose`: the likely format, size, stride and stored rows of bytes that hold an ordinary picture."""
+"""`diagnose`: ranks a dump's candidate layouts, weighs in its name, and warns of contradictions."""
 
 import contextlib
 import dataclasses
@@ -6,14 +6,12 @@ import io
 import math
 import os
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from v4l2yuv.bringup.diagnose import anomalies, candidates, classifier, families, features, strides
-from v4l2yuv.bringup.diagnose.candidates import Size
+from v4l2yuv.bringup.diagnose import anomalies, candidates, classifier, families, features
 from v4l2yuv.bringup.diagnose.dump import Dump
-from v4l2yuv.bringup.diagnose.features import Candidate, resized
+from v4l2yuv.bringup.diagnose.features import Candidate, reinterpreted
 from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import Error, FileError
@@ -24,32 +22,31 @@ from v4l2yuv.files.recording import Recording, checked_offset
 from v4l2yuv.files.sidecar import read_sidecar
 from v4l2yuv.files.signatures import Signature
 from v4l2yuv.files.suggestions import COMMON_SIZES
-from v4l2yuv.formats.layout import Layout, checked_size
-from v4l2yuv.formats.model import PixelFormat, descriptor_of, round_up, traits
+from v4l2yuv.formats.layout import Layout, Size, checked_size
+from v4l2yuv.formats.model import PixelFormat, round_up, traits
 from v4l2yuv.log import log
 
-_FEWEST_READINGS, _MOST_READINGS, _LEAST_SCORE = 3, 8, 0.1
+_MIN_READINGS, _MAX_READINGS = 3, 8
+# Scores: below the first there is no answer, and from the second on a reading may contradict a hint.
+_MIN_SCORE, _CONFIDENT = 0.1, 0.4
 # Only a file that says what it is, or a name that agrees with the bytes, gets more than this.
-_SUREST = 0.89
-# The logarithms of the odds that a name adds.
+_MAX_SCORE = 0.89
+# The log-odds that a name adds to the size and the format that it states.
 _NAMED_SIZE, _NAMED_FORMAT = 4, 3
-# And those against chroma strides that do not follow from luma's, which are rare.
-_OWN_STRIDES = 3
-# Three frames of a grey clip look much like planar RGB, and are far commoner.
-_PLANAR_RGB = 1.2
-_FAR_BETTER, _UNSURE = 0.8, 0.4
-# A picture whose codes spread less than this is blank.
-_FLATTEST = math.log(0.1 + 0.02)
-# In noise, neighbours are no more alike than pixels some way apart.
-_NOISIEST = math.log(0.95)
+# The log-odds against two rarities: chroma strides that do not follow from luma's, and planar RGB, which
+# looks much like three frames of a grey clip.
+_OWN_STRIDES, _PLANAR_RGB = 3, 1.2
+# A picture with less "contrast" is blank, and one with more "near_to_far" is noise.
+_BLANK, _NOISE = math.log(0.1 + 0.02), math.log(0.95)
 
 
 @dataclasses.dataclass(frozen=True)
 class Reading:
-    """`score` is the chance that it is right, from 0 to 1.
+    """One way to read a file, as `diagnose` gives it. Pass its `layout` to `Recording` or `Frame`.
 
-    `alike` are the formats that read the same bytes as the same picture, but perhaps for the order of its
-    colours or its brightness. `kind` is "a dump", or what the file says that it is.
+    `score` estimates the probability that it is right, from 0 to 1. `alike` are the other formats that read
+    the same bytes as the same picture, except perhaps for the order of its colours or its brightness.
+    `kind` is "a dump", or what the file says that it is.
     """
 
     layout: Layout
@@ -58,21 +55,22 @@ class Reading:
     kind: str = "a dump"
 
 
-def _described(data: Any, dump: Dump, offset: int, sign: Signature) -> list[Reading]:
+def _self_described(data: object, dump: Dump, offset: int, signature: Signature) -> list[Reading]:
+    """Return the one reading of a file that has a header, or log why it cannot be read."""
     try:
         if isinstance(data, str | os.PathLike) and not offset:
             frames = iter(Recording(data))
         else:
             frames = PipeReader(io.BytesIO(dump.head.data), "The file").frames(None)
-        return [Reading(next(frames).layout, 1, kind=sign.description)]
+        return [Reading(next(frames).layout, 1, kind=signature.description)]
     except (Error, StopIteration) as error:
-        why = "" if sign.kind == "other" else f" {error}".rstrip()
-        log.warning("This is %s, and no dump.%s", sign.description, why)
+        why = "" if signature.kind == "other" else f" {error}".rstrip()
+        log.warning("This is %s, and no dump.%s", signature.description, why)
         return []
 
 
-def _said_of(data: Any) -> tuple[Hints, str]:
-    """And what says so. A sidecar is only a hint here, as it may have a driver's wrong word."""
+def _hints(data: object) -> tuple[Hints, str]:
+    """Return what a path's "sidecar" or "name" says, and which. A sidecar may hold a driver's misreport."""
     if not isinstance(data, str | os.PathLike):
         return Hints(), ""
     with contextlib.suppress(Error):
@@ -81,194 +79,183 @@ def _said_of(data: Any) -> tuple[Hints, str]:
     return names.hints(data), "name"
 
 
+def _named_formats(hints: Hints) -> tuple[PixelFormat, ...]:
+    """Return the formats that a name really states. A bare ".yuv" only suggests some."""
+    return () if hints.is_guessed else hints.formats
+
+
 def thumbnail(frame: Frame) -> Array:
-    width, height = frame.layout.visible.size
-    return frame.rgb(size=(min(width, 64), min(height, 48)))
+    """Return the small RGB picture from which the order of the colours is judged."""
+    return frame.rgb(size=(min(frame.layout.visible.width, 64), min(frame.layout.visible.height, 48)))
 
 
-def _by_colours(dump: Dump, found: Candidate, hints: Hints) -> tuple[Layout, float]:
-    """The named or else the likeliest of its family, and the bytes' own chance for that order of colours."""
-    named = [format for format in hints.formats if format in found.formats and not hints.is_guessed]
-    first, size = named[0] if named else found.formats[0], found.layout.visible.size
-    orders = [
-        [f for f in found.formats if families.exchanges_colours(f, first) == other] for other in (False, True)
-    ]
-    if not orders[1]:
-        return resized(found.layout, first, size), 1
-    layouts = [resized(found.layout, format, size) for format in (first, orders[1][0])]
-    one, other = (classifier.colour_merit(thumbnail(Frame(layout, dump.head))) for layout in layouts)
-    odds = one - other
+def _colour_order(dump: Dump, candidate: Candidate, hints: Hints) -> tuple[PixelFormat, float]:
+    """Pick a format from a candidate's family: the named one, or else the one with the more natural colours.
+
+    Also return the probability, by the bytes, that its order of colours is right.
+    """
+    named = [format for format in _named_formats(hints) if format in candidate.formats]
+    first = named[0] if named else candidate.formats[0]
+    if not (swapped := [format for format in candidate.formats if families.swaps_colours(format, first)]):
+        return first, 1
+    frames = (Frame(reinterpreted(candidate.layout, format), dump.head) for format in (first, swapped[0]))
+    own_score, swapped_score = (classifier.colour_score(thumbnail(frame)) for frame in frames)
+    odds = own_score - swapped_score
     if not named:
-        odds += math.log(sum(map(families.share, orders[0])) / sum(map(families.share, orders[1])))
-    is_other = odds < 0 and not named
-    return layouts[is_other], 1 / (1 + math.exp(min(odds if is_other else -odds, 30)))
+        odds += math.log(families.prior(*candidate.formats) / families.prior(*swapped) - 1)
+        first, odds = (swapped[0], -odds) if odds < 0 else (first, odds)
+    return first, 1 / (1 + math.exp(min(-odds, 30)))
 
 
-def _repeats_its_edge(plane: Array, count: int) -> bool:
-    """From there on, each row is the last of the picture, as codecs pad."""
+def _repeats_edge(plane: Array, count: int) -> bool:
+    """Return whether the rows from `count` on repeat the last one before them, as a codec's padding does."""
     changes = np.abs(np.diff(plane[count - 4 :, ::4].astype(np.int32), axis=0)).mean(1)
     return bool(changes[3:].mean() < 0.25 * changes[:3].mean())
 
 
-def _shown_sizes(dump: Dump, layout: Layout) -> dict[Size, float]:
-    """Padding that is not blank looks like picture. Each size that the picture may have, with its chance."""
+def _visible_sizes(dump: Dump, layout: Layout) -> dict[tuple[int, int], float]:
+    """Return the sizes that a picture may have within its stored size, each with its probability.
+
+    Padding that is not blank passes for picture, so 1920x1088 may well be 1920x1080.
+    """
     stored = layout.width, layout.height
-    if stored in COMMON_SIZES:
-        return {stored: 1}
-    plane = candidates.main_plane(features.planes_of(dump, layout))
-    for size in reversed(COMMON_SIZES):
-        if all(
-            any(round_up(a, n) == b for n in (1, 16, 32, 64, 128)[: 5 - axis])
-            for axis, (a, b) in enumerate(zip(size, stored, strict=True))
-        ):
-            pairs = zip((plane.T, plane), size, stored, strict=True)
-            is_plain = all(count == whole or _repeats_its_edge(side, count) for side, count, whole in pairs)
-            return {size: 0.9, stored: 0.1} if is_plain else {size: 0.45, stored: 0.55}
+    for width, height in () if stored in COMMON_SIZES else reversed(COMMON_SIZES):
+        fits_width = any(round_up(width, n) == layout.width for n in (1, 16, 32, 64, 128))
+        if fits_width and any(round_up(height, n) == layout.height for n in (1, 16, 32, 64)):
+            plane = candidates.main_plane(features.planes_of(dump, layout))
+            axes = (plane.T, width), (plane, height)
+            is_padded = all(count == len(rows) or _repeats_edge(rows, count) for rows, count in axes)
+            return {(width, height): 0.9, stored: 0.1} if is_padded else {(width, height): 0.45, stored: 0.55}
     return {stored: 1}
 
 
-def deeper(format: PixelFormat) -> list[PixelFormat]:
-    """Dark raw codes could be those of a deeper format."""
-    form = descriptor_of(format)
-    return [
-        other
-        for other in families.tried()
-        if traits(format).raw
-        and form.packing.size == 2
-        and not form.packing.big_endian
-        and other.bits > format.bits
-        if (descriptor_of(other).packing.size, descriptor_of(other).packing.big_endian) == (2, False)
-        if traits(other).raw and traits(other).pattern == traits(format).pattern
-    ]
+def _candidate_readings(dump: Dump, candidate: Candidate, chance: float, hints: Hints) -> Iterator[Reading]:
+    """Settle a candidate's format within its family, and yield a reading for each size that it may show."""
+    layout, family = candidate.layout, candidate.formats
+    format, order_chance = _colour_order(dump, candidate, hints)
+    alike = [*family, *(other for each in family for other in families.deeper(each))]
+    is_confirmed = False
+    if named := [each for each in _named_formats(hints) if each in alike]:
+        format = named[0]
+        # A name wins, but is only sure where the colours clearly agree and the samples use its depth.
+        is_confirmed = order_chance > _MAX_SCORE and format in family
+        order_chance = 1 / (1 + math.exp(-_NAMED_FORMAT) * (1 - order_chance) / order_chance)
+    sizes = {layout.visible.size: 1.0} if candidate.features["has_size"] else _visible_sizes(dump, layout)
+    for size, size_chance in sizes.items():
+        ceiling = 1 if is_confirmed and size in hints.sizes else _MAX_SCORE
+        score = chance * order_chance * size_chance * ceiling
+        yield Reading(reinterpreted(layout, format, size), score, tuple(f for f in alike if f != format))
 
 
-def _readings(dump: Dump, found: Candidate, chance: float, hints: Hints) -> Iterator[Reading]:
-    layout, order = _by_colours(dump, found, hints)
-    alike = [*found.formats, *(other for each in found.formats for other in deeper(each))]
-    format = next((f for f in hints.formats if f in alike and not hints.is_guessed), layout.format)
-    sizes = {layout.visible.size: 1.0} if found.measures["has_size"] else _shown_sizes(dump, layout)
-    is_named = format in hints.formats and not hints.is_guessed
-    # A name wins, but is only sure where the colours clearly agree and the codes use its depth.
-    is_borne_out = is_named and order > _SUREST and format in found.formats
-    if is_named:
-        order = 1 / (1 + math.exp(-_NAMED_FORMAT) * (1 - order) / order)
-    for size, share in sizes.items():
-        score = chance * order * share * (1 if is_borne_out and size in hints.sizes else _SUREST)
-        yield Reading(resized(layout, format, size), score, tuple(f for f in alike if f != format))
+def _probabilities(dump: Dump, found: list[Candidate], hints: Hints) -> Array:
+    """Return each candidate's probability. What is missing from 1 is that of none being right."""
+    odds = classifier.log_odds([each.features for each in found])
+    for index, (layout, family, _, _) in enumerate(found):
+        if layout.visible.size in hints.sizes:
+            odds[index] += -_NAMED_SIZE if anomalies.cuts_the_picture(dump, layout) else _NAMED_SIZE
+        if len(layout.planes) > 1 and not traits(layout.format).has_luma:
+            odds[index] -= _PLANAR_RGB
+        if set(hints.formats) & {*family, *families.deeper(layout.format)}:
+            odds[index] += _NAMED_FORMAT * (0.2 if hints.is_guessed else 1)
+        if not candidates.has_derived_strides(layout):
+            odds[index] -= _OWN_STRIDES
+    weights = np.exp(np.append(odds, 0) - max(odds.max(), 0))
+    # Blanks and noise keep their weight but get no score: if one of them is the likeliest, none is right.
+    is_picture = [c.features["contrast"] > _BLANK and c.features["near_to_far"] < _NOISE for c in found]
+    return np.asarray(weights[:-1] / weights.sum() * is_picture)
 
 
-def _chances(dump: Dump, found: list[Candidate], hints: Hints) -> Array:
-    merits = classifier.merits([each.measures for each in found])
-    for index, each in enumerate(found):
-        is_named = set(hints.formats) & {*each.formats, *deeper(each.layout.format)}
-        if each.layout.visible.size in hints.sizes:
-            merits[index] += _NAMED_SIZE * (-1 if anomalies.cuts_the_picture(dump, each.layout) else 1)
-        merits[index] -= _PLANAR_RGB * (
-            len(each.layout.planes) > 1 and not traits(each.layout.format).has_luma
-        )
-        merits[index] += _NAMED_FORMAT * bool(is_named) * (0.2 if hints.is_guessed else 1)
-        merits[index] -= _OWN_STRIDES * (not candidates.has_plain_strides(each.layout))
-    weights = np.exp(np.append(merits, 0) - max(merits.max(), 0))
-    # If the likeliest reading is blank or noise, so are the bytes.
-    is_picture = [each.measures["spread"] > _FLATTEST and each.measures["near"] < _NOISIEST for each in found]
-    chances: Array = weights[:-1] / weights.sum() * is_picture
-    return chances
-
-
-def _cheapest(found: list[Candidate]) -> float:
-    return min((each.way.cost for each in found), default=math.inf)
-
-
-def readings_of(dump: Dump, measured: list[int], size: Size | None, hints: Hints) -> list[Reading]:
-    found = features.gathered(dump, measured, size)
-    for named in () if size else hints.sizes[:1]:
-        by_name, least = features.gathered(dump, measured, named), _cheapest(found)
-        if _cheapest(by_name) * _FAR_BETTER < least:
-            found = list({each.layout: each for each in (*found, *by_name)}.values())
+def _ranked_readings(dump: Dump, size: Size | None, hints: Hints) -> list[Reading]:
+    """Return the readings of a dump's first frame, best first, or none if no score is high enough."""
+    found = features.extract(dump, size)
+    if hints.sizes and not size:
+        named = features.extract(dump, Size(*hints.sizes[0]))
+        least_cost = min((each.plane_cost for each in found), default=math.inf)
+        # The named size joins the contest unless another explains the bytes far better.
+        if any(0.8 * each.plane_cost < least_cost for each in named):
+            found = list({each.layout: each for each in (*found, *named)}.values())
     if not found:
         return []
-    chances = _chances(dump, found, hints)
-    order = np.argsort(-chances, kind="stable")[:_MOST_READINGS]
-    readings = [
-        each for index in order for each in _readings(dump, found[index], float(chances[index]), hints)
-    ]
+    chances = _probabilities(dump, found, hints)
+    # Several candidates may come to the same layout once their padding is taken off.
     merged: dict[Layout, Reading] = {}
-    for each in readings:
-        score = each.score + (merged[each.layout].score if each.layout in merged else 0)
-        merged[each.layout] = dataclasses.replace(each, score=score)
-    readings = sorted(merged.values(), key=lambda reading: -reading.score)[:_MOST_READINGS]
-    readings[_FEWEST_READINGS:] = [each for each in readings[_FEWEST_READINGS:] if each.score >= 0.005]
-    return readings if readings[0].score >= _LEAST_SCORE else []
+    for index in np.argsort(-chances, kind="stable")[:_MAX_READINGS]:
+        for each in _candidate_readings(dump, found[index], float(chances[index]), hints):
+            earlier = merged[each.layout].score if each.layout in merged else 0
+            merged[each.layout] = dataclasses.replace(each, score=each.score + earlier)
+    readings = sorted(merged.values(), key=lambda reading: -reading.score)[:_MAX_READINGS]
+    readings = [each for rank, each in enumerate(readings) if rank < _MIN_READINGS or each.score >= 0.005]
+    return readings if _best_score(readings) >= _MIN_SCORE else []
 
 
-def _doubt_the_size(dump: Dump, measured: list[int], size: Size, found: list[Reading]) -> None:
-    """Some reading is always the best, even at a wrong size."""
-    if found and anomalies.cuts_the_picture(dump, best := found[0].layout):
-        log.warning(
-            "%dx%d is probably not the size: the picture goes on for %d rows.", *size, best.planes[0].rows
-        )
-        return
-    own = found[0].score if found else 0
-    rival = next(iter(readings_of(dump, measured, None, Hints()) if own < _UNSURE else ()), None)
-    if rival and rival.score > max(2 * own, _UNSURE) and rival.layout.visible.size != size:
-        log.warning(
-            "%dx%d is probably not the size: %s, with rows that lie %d bytes apart, fits far better. "
-            "Try without it.",
-            *(*size, rival.layout, rival.layout.bytesperline[0]),
-        )
+def _best_score(readings: list[Reading]) -> float:
+    return readings[0].score if readings else 0
 
 
-def _doubt_the_word(best: Reading, hints: Hints, source: str) -> None:
-    formats = () if hints.is_guessed else hints.formats
-    own_sizes = {best.layout.visible.size, (best.layout.width, best.layout.height)}
-    is_other_size = hints.sizes and own_sizes.isdisjoint(hints.sizes)
-    if best.score >= _UNSURE and (is_other_size or (formats and best.layout.format not in formats)):
-        said = [*map(str, formats[:1]), *("{}x{}".format(*size) for size in hints.sizes[:1])]
-        log.warning("Its %s says %s, but the bytes fit %s better.", source, " ".join(said), best.layout)
+def _warn_of_wrong_size(dump: Dump, size: Size, found: list[Reading]) -> None:
+    """Warn if the bytes contradict the size that the caller gave. Even a wrong size has a best reading."""
+    start = f"{size.width}x{size.height} is probably not the size"
+    if found and anomalies.cuts_the_picture(dump, found[0].layout):
+        log.warning("%s: the picture goes on for %d rows.", start, found[0].layout.planes[0].rows)
+    elif _best_score(found) < _CONFIDENT and (rivals := _ranked_readings(dump, None, Hints())):
+        rival = rivals[0].layout
+        if rivals[0].score > max(2 * _best_score(found), _CONFIDENT) and rival.visible.size != size:
+            message = "%s: %s, with rows that lie %d bytes apart, fits far better. Try without it."
+            log.warning(message, start, rival, rival.bytesperline[0])
 
 
-def diagnose(data: Any, size: Size | None = None, *, offset: int = 0, first: int = 0) -> list[Reading]:
-    """Likely readings of a dump's first frame, best first. `data` is its bytes or its path.
+def _warn_of_wrong_hints(best: Reading, hints: Hints, source: str) -> None:
+    """Warn if a confident reading contradicts the file's name or sidecar."""
+    formats, layout = _named_formats(hints), best.layout
+    is_other_size = hints.sizes and layout.visible.size not in hints.sizes
+    if best.score >= _CONFIDENT and (is_other_size or (formats and layout.format not in formats)):
+        said = [*map(str, formats[:1]), *(f"{width}x{height}" for width, height in hints.sizes[:1])]
+        log.warning("Its %s says %s, but the bytes fit %s better.", source, " ".join(said), layout)
 
-    Without a `size`, sizes are guessed too. A path's sidecar or name counts as a hint.
-    `offset` bytes are passed over, and so are the frames before number `first`.
-    The list is empty where it cannot tell, as for noise, a blank, or too few bytes. A file that says what it
-    holds, such as Y4M or JPEG, has one reading; or none and a word in the log, if it cannot be read here.
+
+def diagnose(
+    data: object, size: tuple[int, int] | None = None, *, offset: int = 0, first: int = 0
+) -> list[Reading]:
+    """Find the format, size, stride and stored rows of raw bytes that hold an ordinary picture.
+
+    `data` is a path, or any object with the buffer protocol. A path's sidecar or name counts as a hint.
+    `size` is the picture's (width, height) if you know it; otherwise it is guessed too. `offset` bytes are
+    skipped, and so are the frames before number `first`.
+
+    Returns up to eight `Reading`s, best first. The list is empty where the bytes do not tell, as for noise, a
+    blank or too few of them. A file that says what it holds, such as Y4M or JPEG, has one reading, or none if
+    it cannot be read. A likely header, blank first frames and a size or name that the bytes contradict are
+    logged as warnings. An `Error` is raised for a bad argument, or if there is no frame `first`.
     """
     dump = Dump(data, checked_offset(offset))
     size = None if size is None else checked_size(size)
-    if sign := dump.signature:
-        return _described(data, dump, offset, sign)
-    hints, source = _said_of(data)
-    measured = strides.linear_strides(dump)
-    found = readings_of(dump, measured, size, hints)
-    # Many a clip starts black. One of these parts of it is likely to be whole frames.
-    for part in (2, 3, 5):
-        if (not found or found[0].score < _LEAST_SCORE * 3) and dump.length % part == 0 and dump.starts_blank:
-            rest = Dump(data, offset + dump.length // part)
-            later = readings_of(rest, strides.linear_strides(rest), size, hints)
-            found = later if later and (not found or later[0].score > found[0].score) else found
-    is_whole = found and dump.length % sum(found[0].layout.sizeimage) == 0
-    if not is_whole and (header := anomalies.header_bytes(dump, measured)):
+    if signature := dump.signature:
+        return _self_described(data, dump, offset, signature)
+    hints, hint_source = _hints(data)
+    found = _ranked_readings(dump, size, hints)
+    # Many clips start black. Skipping a half, a third or a fifth is likely to land on the start of a frame.
+    for parts in (2, 3, 5) if dump.is_blank(0, min(dump.length // 8, 1 << 20), 0.5) else ():
+        if _best_score(found) < 3 * _MIN_SCORE and dump.length % parts == 0:
+            later = _ranked_readings(Dump(data, offset + dump.length // parts), size, hints)
+            found = max(found, later, key=_best_score)
+    frame_size = sum(found[0].layout.sizeimage) if found else 0
+    if (not found or dump.length % frame_size) and (header := anomalies.header_bytes(dump)):
         log.warning("It seems to start with a header. Try --offset %d.", offset + header)
         return [dataclasses.replace(each, score=each.score / 2) for each in found]
     if size:
-        _doubt_the_size(dump, measured, size, found)
+        _warn_of_wrong_size(dump, size, found)
     elif found:
-        _doubt_the_word(found[0], hints, source)
-    if found and not first and (blank := anomalies.blank_frames(dump, found[0].layout)):
-        log.warning("It starts blank. --first %d shows a picture.", blank)
+        _warn_of_wrong_hints(found[0], hints, hint_source)
     if found and checked_offset(first):
-        rest = Dump(data, offset + first * (each := sum(found[0].layout.sizeimage)))
-        if rest.length < each:
-            raise FileError(
-                f"As {found[0].layout}, it has {dump.length // each} frames, so no frame {first}."
-            )
-        return readings_of(rest, strides.linear_strides(rest), size, hints)
+        if first >= (count := dump.length // frame_size):
+            raise FileError(f"As {found[0].layout}, it has {count} frames, so no frame {first}.")
+        return _ranked_readings(Dump(data, offset + first * frame_size), size, hints)
+    if found and (blank := anomalies.blank_frames(dump, found[0].layout)):
+        log.warning("It starts blank. --first %d shows a picture.", blank)
     return found
 
 
-def frame_bytes(data: Any, offset: int, number: int, layout: Layout) -> bytes:
-    """Zeros where the frame would lie past the end."""
-    each = sum(layout.sizeimage)
-    return Dump(data, offset + number * each).head[:each].tobytes().ljust(each, b"\0")
+def frame_bytes(data: object, offset: int, number: int, layout: Layout) -> bytes:
+    """Return the bytes of a dump's nth frame in a layout, with zeros for any that lie past the end."""
+    size = sum(layout.sizeimage)
+    return Dump(data, offset + number * size).head[:size].tobytes().ljust(size, b"\0")

@@ -1,97 +1,97 @@
-"""Finds how far apart a picture's rows lie, from its bytes alone."""
+"""Estimates a picture's stride from the autocorrelation of its bytes: a row resembles the one above it."""
+
+import math
 
 import numpy as np
 
-from v4l2yuv.bringup.diagnose.dump import Dump
 from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.reference import samples
 from v4l2yuv.formats.layout import MAX_SIDE, Layout
-from v4l2yuv.formats.model import PixelFormat, descriptor_of, variant
+from v4l2yuv.formats.model import PixelFormat, Tile, descriptor_of, variant
 
-_SHORTEST, _LONGEST = 24, 1 << 16
-_WIDEST_ZIGZAG = 4096
+_MIN_STRIDE, _MAX_STRIDE, _MAX_ZIGZAG_STRIDE = 24, 1 << 16, 4096
+_MIN_BYTES = 256
 
 
-def first_plane(format: PixelFormat, width: int, stride: int, data: Array, reach: int) -> dict[str, Array]:
-    """The components in about `reach` bytes, read as a format's first plane. Empty if they are too few."""
-    plane = descriptor_of(format).planes[0]
-    band = plane.tile.rows * (1 + plane.tile.zigzag) if plane.tile else 1
-    rows = min(max(reach // stride // band * band, plane.tile.rows if plane.tile else 2), MAX_SIDE)
+def first_plane(format: PixelFormat, width: int, stride: int, data: Array, length: int) -> dict[str, Array]:
+    """Read about `length` bytes as a format's first plane, by component. Empty if there are too few."""
+    tile = descriptor_of(format).tile
+    band = tile.rows * (2 if tile.zigzag else 1) if tile else 1
+    rows = min(max(length // stride // band * band, tile.rows if tile else 2), MAX_SIDE)
     layout = Layout(variant(format, planes=1), width, rows, bytesperline=stride)
     return samples.read(layout, [data.data], 0, rows) if layout.sizeimage[0] <= len(data) else {}
 
 
-def _likeness_by_lag(earlier: Array, later: Array, lags: int) -> Array:
-    """How alike the two are in their detail, with `later` moved back by each distance."""
-    # 60 bytes on lies the same component in every packing, so this leaves the picture's detail alone.
-    details = [np.cbrt(part[60:] - part[:-60].astype(np.float32)) for part in (earlier, later)]
+def max_width(format: PixelFormat, stride: int) -> int:
+    """Return the most pixels, in whole groups, that a row of the first plane holds at this stride."""
+    descriptor = descriptor_of(format)
+    group = len(descriptor.packing.slots) if descriptor.packing.whole else descriptor.planes[0].pixels
+    return min(stride * 8 // descriptor.row_bytes(0, 8) // group * group, MAX_SIDE)
+
+
+def _cross_correlation(earlier: Array, later: Array, lags: int) -> Array:
+    """Correlate the gradients of two runs of bytes, with `later` moved back by each lag from 0 on."""
+    # Bytes 60 apart belong to the same component in every packing, so their difference is picture detail.
+    gradients = [np.cbrt(part[60:] - part[:-60].astype(np.float32)) for part in (earlier, later)]
     length = 1 << (len(earlier) + lags).bit_length()
-    first = np.fft.rfft(details[0], length)
-    second = first if later is earlier else np.fft.rfft(details[1], length)
+    first = np.fft.rfft(gradients[0], length)
+    second = first if later is earlier else np.fft.rfft(gradients[1], length)
     return np.fft.irfft(first.conj() * second, length)[:lags]
 
 
-def _leads(part: Array) -> Array:
-    """Near bytes are alike anyway, but a row stands out from the distances around it. Up to about 1."""
-    alike = _likeness_by_lag(part, part, min(_LONGEST, len(part) // 6))
-    lags = np.arange(len(alike))
-    around = np.maximum(alike.take(lags - 24, mode="clip"), alike.take(lags + 24, mode="clip"))
-    lead: Array = np.where(lags < _SHORTEST, -np.inf, (alike - around.clip(0) / 2) / max(alike[0], 1))
-    return lead
+def _prominence(data: Array) -> Array:
+    """Return how far the autocorrelation at each lag stands above the lags around it, up to about 1."""
+    correlation = _cross_correlation(data, data, min(_MAX_STRIDE, len(data) // 6))
+    lags = np.arange(len(correlation))
+    around = np.maximum(correlation.take(lags - 24, mode="clip"), correlation.take(lags + 24, mode="clip"))
+    return np.where(lags < _MIN_STRIDE, -np.inf, (correlation - around.clip(0) / 2) / max(correlation[0], 1))
 
 
-def linear_strides(dump: Dump) -> list[int]:
-    """The distances at which bytes stand out as most alike: in a linear plane, from one row to the next."""
-    part = dump.head[: min(len(dump.head) * 2 // 3, (1 << 20) - _LONGEST - 1)]
-    if len(part) < 256:
+def linear_strides(head: Array, file_length: int) -> list[int]:
+    """Return the likely strides of a plane that is not tiled, from the `head` of a file.
+
+    First come up to three that divide the file's length, then three that need not, then some derived ones.
+    """
+    data = head[: min(len(head) * 2 // 3, (1 << 20) - _MAX_STRIDE - 1)]
+    if len(data) < _MIN_BYTES:
         return []
-    lead = _leads(part)
-    # Small frames of a still scene are more alike than rows are. But they have rows within them.
-    if (period := int(lead.argmax())) > 1024 and (inner := _leads(part[:period])).max() > 0.25:
-        lead = inner if 2 * period % inner.argmax() == 0 else lead
-    lags = np.arange(len(lead))
-    found: list[int] = []
+    prominence = _prominence(data)
+    # Small frames of a still scene correlate better than rows do. Then look for rows within one frame.
+    if (period := int(prominence.argmax())) > 1024 and (inner := _prominence(data[:period])).max() > 0.25:
+        prominence = inner if 2 * period % inner.argmax() == 0 else prominence
     # Slanting lines move a peak by a few pixels, but whole rows fill a file.
-    fitting = np.where(4 * dump.length % lags.clip(1) == 0, lead, -np.inf)
-    for scores in (fitting, lead):
+    dividing = np.where(4 * file_length % np.arange(len(prominence)).clip(1) == 0, prominence, -np.inf)
+    peaks: list[int] = []
+    for scores in (dividing, prominence):
         for _ in range(3):
             if scores.max() > 0:
-                found.append(best := int(scores.argmax()))
-                scores[max(best - 8, 0) : best + 9] = -np.inf
-    # The start is one plane, whatever follows.
-    if len(start := part[: len(part) // 5]) >= 256:
-        found.append(int(_leads(start).argmax()))
-    # In a mosaic the next row with the same colours is two on.
-    halves = [
-        stride // 2 for stride in (*found[:1], *found[3:4]) if stride % 2 == 0 and stride >= 2 * _SHORTEST
-    ]
-    return list(dict.fromkeys([*found, *halves]))
+                peaks.append(peak := int(scores.argmax()))
+                scores[max(peak - 8, 0) : peak + 9] = -np.inf
+    # The first fifth lies within one plane, whatever follows.
+    if len(start := data[: len(data) // 5]) >= _MIN_BYTES:
+        peaks.append(int(_prominence(start).argmax()))
+    # In a Bayer mosaic, the next row with the same colours is two strides on.
+    halves = [peak // 2 for peak in (*peaks[:1], *peaks[3:4]) if peak % 2 == 0 and peak >= 2 * _MIN_STRIDE]
+    return list(dict.fromkeys([*peaks, *halves]))
 
 
-def pixels_in(format: PixelFormat, stride: int) -> int:
-    form = descriptor_of(format)
-    group = len(form.packing.slots) if form.packing.whole else form.planes[0].pixels
-    return min(stride * 8 // descriptor_of(format).row_bytes(0, 8) // group * group, MAX_SIDE)
+def tiled_strides(format: PixelFormat, tile: Tile, data: Array) -> list[int]:
+    """Return the likely strides of a tiled plane.
 
-
-def tiled_strides(format: PixelFormat, data: Array) -> list[int]:
-    """Read as one long band of tiles, a plane's last row goes on in its first, a stride later."""
-    tile = descriptor_of(format).tile
-    assert tile
+    The data is read as one very wide row of tiles. Its bottom line then continues in its top line, one true
+    stride further on. That fails for zigzag orders, which get every stride at which whole tile rows fit.
+    """
     if tile.zigzag:
-        # Only whole bands fill a file.
-        steps = range(tile.stride_step, _WIDEST_ZIGZAG + 1, tile.stride_step)
-        return [stride for stride in steps if len(data) % (stride * tile.rows) == 0]
+        strides = range(tile.stride_step, _MAX_ZIGZAG_STRIDE + 1, tile.stride_step)
+        return [stride for stride in strides if len(data) % (stride * tile.rows) == 0]
     # A multiple of 40 bytes is whole samples in every packing.
-    step = np.lcm(tile.width, 40).item()
-    length = min(len(data) * 2 // 3 // tile.rows, _LONGEST) // step * step
-    if length < 256:
+    step = math.lcm(tile.width, 40)
+    length = min(len(data) * 2 // 3 // tile.rows, _MAX_STRIDE) // step * step
+    if length < _MIN_BYTES:
         return []
-    band = first_plane(format, pixels_in(format, length), length, data, 0)["Y"]
-    alike = _likeness_by_lag(band[-1], band[0], band.shape[1] * 3 // 4)
-    strides = (
-        np.arange(64 // tile.width + 1, descriptor_of(format).row_bytes(0, len(alike) - 1) // tile.width)
-        * tile.width
-    )
-    lags = strides * 8 // descriptor_of(format).row_bytes(0, 8)
-    return [int(stride) for stride in strides[np.argsort(-alike[lags])[:2]]]
+    luma = first_plane(format, max_width(format, length), length, data, 0)["Y"]
+    row_bytes = descriptor_of(format).row_bytes
+    correlation = _cross_correlation(luma[-1], luma[0], luma.shape[1] * 3 // 4)
+    tiles = np.arange(64 // tile.width + 1, row_bytes(0, len(correlation) - 1) // tile.width)
+    lags = tiles * tile.width * 8 // row_bytes(0, 8)
+    return [int(count) * tile.width for count in tiles[np.argsort(-correlation[lags])[:2]]]
