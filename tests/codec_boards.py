@@ -2,6 +2,7 @@
 
 import dataclasses
 import errno
+import math
 
 import av
 import numpy as np
@@ -69,10 +70,8 @@ class M2m(SimNode):
     def sys_map(self, offset, length):
         return self.mapping.sys_map(offset, length)
 
-    def sys_poll(self, events, timeout):
-        if not (self.events or self.source.done or self.capture.done):
-            self.sleep(timeout)
-        return 0
+    def sys_ready_at(self, events):
+        return 0 if self.events or self.source.done or self.capture.done else math.inf
 
     def g_parm(self, _):
         fail(errno.ENOTTY)

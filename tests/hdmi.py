@@ -1,7 +1,7 @@
 """The RK3588's HDMI receiver under its two drivers, each simulated from its source."""
 
 import errno
-import select
+import math
 from typing import NamedTuple
 
 from linuxpy.video import raw
@@ -73,13 +73,10 @@ class Synopsys(SimNode):
         if self.dma:
             super().catch_up()
 
-    def sys_poll(self, events, timeout):
+    def sys_ready_at(self, events):
         if self.announced:
-            return select.POLLPRI
-        if events & select.POLLIN and (self.dma or self.done):
-            return super().sys_poll(events, timeout)
-        self.sleep(timeout)
-        return 0
+            return 0
+        return super().sys_ready_at(events) if self.dma or self.done else math.inf
 
     def subscribe_event(self, _):
         self.subscribed = True

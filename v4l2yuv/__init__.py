@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from v4l2yuv.device.media.graph import MediaGraph
     from v4l2yuv.device.streams.capture import Capture
     from v4l2yuv.device.streams.output import Output
-    from v4l2yuv.device.streams.session import Stats
+    from v4l2yuv.device.streams.stream import Stats
     from v4l2yuv.device.uapi.controls import Control
     from v4l2yuv.files.recording import Recording
     from v4l2yuv.files.saving import save
@@ -68,7 +68,7 @@ _LAZY = {
     "Finding": "bringup.check.findings",
     "DeviceInfo": "device.discovery.inventory",
     "PixelFormat": "formats.model",
-    "Stats": "device.streams.session",
+    "Stats": "device.streams.stream",
     "Packet": "device.codecs.encoder",
     "Controls": "device.controls.mapping",
     "Control": "device.uapi.controls",

@@ -15,7 +15,8 @@ _MOVED = {
     "device.events": "device.uapi.events",
     "device.inventory": "device.discovery.inventory",
     "device.source": "device.uapi.source",
-    "device.stream": "device.streams.session",
+    "device.stream": "device.streams.stream",
+    "device.streams.session": "device.streams.stream",
     "files.storage": "files.index",
 }
 

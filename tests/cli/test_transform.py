@@ -35,10 +35,10 @@ def sent(monkeypatch):
     """Each frame as the simulated node gets it."""
     frames, send = [], OutputQueue.send
 
-    def noting(self, picture, prepared, timestamp):
-        data = [bytes(view) for view in self.queue.next_free()]
-        frames.append(Frame(self.agreement.layout, data, self.agreement.colorimetry))
-        send(self, picture, prepared, timestamp)
+    def noting(self, prepared, timestamp):
+        data = [bytes(view) for view in self.next_free()]
+        frames.append(Frame(self.negotiated.layout, data, self.negotiated.colorimetry))
+        send(self, prepared, timestamp)
 
     monkeypatch.setattr(OutputQueue, "send", noting)
     return frames

@@ -16,7 +16,7 @@ ALLOWED = {
     "patterns": {"formats", "numpy", "decode"},
     "files": {"formats", "numpy", "decode"},
     "device": {"formats", "numpy", "decode", "patterns", "linuxpy", "pyudev"},
-    "bringup": {"formats", "numpy", "decode", "patterns", "linuxpy", "device", "files"},
+    "bringup": {"formats", "numpy", "decode", "patterns", "device", "files"},
     "viewer": {"formats", "numpy", "decode", "device", "files", "bringup"},
     "cli": {
         "formats",

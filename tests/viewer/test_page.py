@@ -89,7 +89,7 @@ def test_unplugging_shows_and_the_picture_resumes(page, serve, monkeypatch):
         page.until(
             "$('state').textContent === 'unplugged' && stage.current.notice.textContent.includes('gone')"
         )
-        monkeypatch.setattr("v4l2yuv.device.streams.capture_stream.Node", SimNode)
+        monkeypatch.setattr("v4l2yuv.device.streams.reconnect.Node", SimNode)
         monkeypatch.setattr("v4l2yuv.device.discovery.identity.Identity.path", lambda self: "sim")
     page.until("$('state').textContent === 'live' && stage.current.notice.hidden")
 

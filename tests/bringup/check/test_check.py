@@ -7,18 +7,20 @@ import json
 import os
 import shutil
 import time
+from concurrent.futures import ThreadPoolExecutor
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 from PIL import Image
 
-from v4l2yuv import Colorimetry, Error, Frame, Layout, check, pattern
+from v4l2yuv import Capture, Colorimetry, Error, Frame, Layout, check, pattern
 from v4l2yuv.bringup.check import findings, loop
 from v4l2yuv.device.sim.controls import fail
 from v4l2yuv.device.sim.node import SimNode
 
 from drivers import Edits, Reports, run, with_plane
+from hdmi import SD, VGA, Synopsys
 from support import ROOT, command, jpeg_of
 
 SIZE = (128, 100)
@@ -109,7 +111,7 @@ def test_a_stream_that_fails_or_stays_silent_is_named_and_the_run_goes_on():
 
 def test_a_frame_that_came_while_the_check_was_held_up_is_in_time():
     class HeldUp(SimNode):
-        def sys_poll(self, events, timeout):
+        def sys_ready_at(self, events):
             time.sleep(0.1)
             return 0
 
@@ -258,16 +260,41 @@ def test_lost_repeated_and_torn_frames_are_counted_and_latency_measured():
         received((14, 14), (15, 15), (15, 15), (15, 15), (3, 3), (4, 5)),
         {n: [84 + n, 100 + n, 116 + n] for n in range(16)},
     )
-    found, counts = loop.account(frames, sent, 1)
+    counts = {}
+    found = list(loop.check_numbers(frames, sent, 1, counts))
     assert counts == {"lost": 3, "repeated": 2, "torn": 1, "latency_ms": 50}
     assert [(f.id, f.severity) for f in found] == [
         ("torn-frames", "error"),
         ("lost-frames", "warning"),
         ("repeated-frames", "warning"),
     ]
-    assert loop.account(received((0, 0), (2, 2), (4, 4)), sent, 2)[0] == []
+    assert list(loop.check_numbers(received((0, 0), (2, 2), (4, 4)), sent, 2, {})) == []
     # On a busy machine a frame may be back well before its write returns.
-    assert loop.account(received((0, 0)), {0: [100.5]}, 1)[1]["latency_ms"] == 0
+    assert list(loop.check_numbers(received((0, 0)), {0: [100.5]}, 1, counts)) == []
+    assert counts["latency_ms"] == 0
+
+
+def test_a_check_mutes_the_log_for_its_own_cases_and_for_no_other_thread(caplog):
+    class Watched(SimNode):
+        def streamon(self, argument):
+            with ThreadPoolExecutor(1) as pool:
+                pool.submit(Capture, "sim", size=(1, 1)).result().close()
+            super().streamon(argument)
+
+    def progress(done, total):
+        Capture("sim", size=(1, 3)).close()
+
+    check(Watched(), formats=["YUYV"], sizes=[(1, 2)], frames=1, progress=progress)
+    assert [message.split()[-1] for message in caplog.messages] == ["1x1.", "1x3."]
+
+
+def test_a_check_streams_as_a_capture_does_and_puts_the_timings_back():
+    node = Synopsys(SD)
+    report = check(node, frames=2)
+    assert ([(case.width, case.measurements["frames"]) for case in report.cases], node.timings) == (
+        [(720, 2)],
+        VGA,
+    )
 
 
 def test_every_kind_of_finding_is_provoked_by_a_test_and_is_in_the_manual():

@@ -1,6 +1,7 @@
 """What vicodec cannot show: a decoder that wants one H.264 frame a buffer, and other ways to end."""
 
 import errno
+import math
 import select
 import sys
 
@@ -69,12 +70,9 @@ class Hardware(SimNode):
     def sys_map(self, offset, length):
         return self.mapping.sys_map(offset, length)
 
-    def sys_poll(self, events, timeout):
+    def sys_ready_at(self, events):
         self.polls += 1
-        if self.ended and events & select.POLLIN:
-            return select.POLLIN
-        self.sleep(timeout)
-        return 0
+        return 0 if self.ended and events & select.POLLIN else math.inf
 
     def subscribe_event(self, subscription):
         pass
@@ -147,7 +145,7 @@ def test_without_pyav_the_error_names_the_extra(monkeypatch):
 
 @pytest.mark.parametrize("last_is_flagged", [True, False])
 @pytest.mark.parametrize("tail", [0, 1, 9])
-def test_case_32_and_33_no_frame_is_lost_and_nothing_spins(last_is_flagged, tail):
+def test_no_frame_is_lost_and_nothing_spins(last_is_flagged, tail):
     script = [b"a", b"bad", b"a", b"size", *[b"a"] * tail]
     with Decoder(node := Hardware(last_is_flagged), "h264", timeout=2) as decoder:
         frames = list(decoder.decode(map(Packet, script)))

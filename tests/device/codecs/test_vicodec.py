@@ -34,7 +34,7 @@ def stream(request):
     reload("vicodec", f"multiplanar={request.param}")
     frames = charts(ODD, range(5), Colorimetry("bt709")) + charts(OTHER, range(5, 8))
     with Encoder(ENCODER, "fwht", format="NV12", **SLOW) as encoder:
-        assert encoder._input.multiplanar == request.param
+        assert encoder._m2m.output.multiplanar == request.param
         return frames, list(encoder.encode(frames))
 
 
@@ -43,7 +43,7 @@ def decoded(data, **options):
         return list(decoder.decode(data))
 
 
-def test_case_32_and_33_every_frame_comes_out_across_a_change_of_size(stream):
+def test_every_frame_comes_out_across_a_change_of_size(stream):
     frames, packets = stream
     assert len(packets) == 8
     found = decoded(packets, format="NV12")

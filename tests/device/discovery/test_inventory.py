@@ -36,7 +36,7 @@ def test_every_node_is_listed_with_its_true_role(system):
     assert links
     assert all(os.path.realpath(link) == path for link, path in links)
     with Capture(found[1]) as camera:
-        assert camera._node.bus == found[1].bus
+        assert camera._handle.node.bus == found[1].bus
 
 
 @pytest.mark.guest

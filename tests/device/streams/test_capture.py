@@ -47,7 +47,7 @@ def test_an_array_outlives_close_and_holds_nothing_of_the_device(device):
         assert buffer_mappings() > before[1]
     del camera
     assert (open_descriptors(), buffer_mappings()) == before
-    # Field case 24: the device is free for another size at once.
+    # The device is free for another size at once.
     with Capture(device, format="YUYV", size=(640, 360)) as camera:
         assert camera.read().rgb().shape == (360, 640, 3)
     np.testing.assert_array_equal(y, expected)
@@ -77,7 +77,7 @@ def test_an_adjusted_size_is_logged_and_used(device, caplog):
 def test_the_count_of_buffers_is_what_the_driver_grants(device):
     with Capture(device, **SMALL, buffers=1) as camera:
         assert len([camera.read() for _ in range(5)]) == 5
-        assert camera._receiver.queue.count > 1
+        assert camera._stream.queue.count > 1
 
 
 def test_the_caller_can_overrule_the_driver_s_colorimetry(device):

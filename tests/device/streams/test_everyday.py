@@ -75,7 +75,7 @@ def test_without_a_format_one_is_chosen_that_can_deliver(size, fps, name):
         assert camera.layout.format.name == name
 
 
-def test_case_2_input_0_needs_no_selecting():
+def test_input_0_needs_no_selecting():
     with Capture("sim", input=0) as camera:
         assert camera.read().sequence == 0
     with pytest.raises(NegotiationError, match="no input 2"):
@@ -133,7 +133,7 @@ def test_grey_and_rgb_formats_give_the_bars(subtests):
 
 @pytest.mark.guest
 @pytest.mark.parametrize("name", ["YUYV", "YUV420M"])
-def test_case_7_interlaced_and_sequential_frames_are_the_same_picture(name, tmp_path, caplog):
+def test_interlaced_and_sequential_frames_are_the_same_picture(name, tmp_path, caplog):
     ctl(MULTI, "-i", S_VIDEO, "-c", "test_pattern=4,osd_text_mode=2")
     images = []
     for field, number in (("interlaced", 4), ("seq_tb", 5), ("seq_bt", 6)):

@@ -1,6 +1,7 @@
 """Hardware that misbehaves: by vivid's injection controls, and on the simulated node for what vivid lacks."""
 
 import errno
+import math
 import os
 import signal
 import subprocess
@@ -51,7 +52,7 @@ def read_on(camera, count=50):
 
 
 @on_vivid
-def test_case_21_unplugging_raises_and_close_frees_everything(vivid):
+def test_unplugging_raises_and_close_frees_everything(vivid):
     before = open_descriptors(), buffer_mappings()
     with Capture(vivid, **SMALL, timeout=None) as camera:
         frame = camera.read()
@@ -64,15 +65,17 @@ def test_case_21_unplugging_raises_and_close_frees_everything(vivid):
     assert abs(bar_colours(frame.rgb()) - 255 * BARS).max() <= 3
 
 
-def test_case_21_unplugging_is_noticed_even_if_the_driver_wakes_nobody():
+def test_unplugging_is_noticed_even_if_the_driver_wakes_nobody():
     class Silent(SimNode):
-        def sys_poll(self, events, timeout):
-            self.waited, self.dqbuf = timeout, lambda struct: fail(errno.ENODEV)
-            return 0
+        def sys_ready_at(self, events):
+            return math.inf
 
-    with Capture(node := Silent(), fps=0.1, timeout=None) as camera, pytest.raises(DeviceGoneError):
+        def dqbuf(self, struct):
+            self.dqbuf = lambda struct: fail(errno.ENODEV)
+            fail(errno.EAGAIN)
+
+    with Capture(Silent(), timeout=None) as camera, pytest.raises(DeviceGoneError):
         camera.read()
-    assert node.waited < 1
 
 
 @on_vivid
@@ -84,15 +87,14 @@ def test_reconnect_resumes_with_the_same_device_and_its_settings(fresh_vivid, ca
         controls["disconnect"] = 1
         assert camera.read(timeout=20).layout == kept.layout
         controls["disconnect"] = 1
-        holder = camera._feed.resume
-        camera._feed.resume = lambda: False
+        camera._reader._reconnector.reconnect = lambda: None
         with pytest.raises(DeviceGoneError, match="did not return"):
             camera.read()
-        camera._feed.resume = holder
+        del camera._reader._reconnector.reconnect
         subprocess.run(["modprobe", "-r", "vivid"], check=True)
         with subprocess.Popen(["modprobe", "vivid"]):
             assert next(camera).layout == kept.layout
-        assert camera._node.bus == "platform:vivid-001"
+        assert camera._handle.node.bus == "platform:vivid-001"
         assert abs(bar_colours(camera.fresh(timeout=5).rgb())[::-1] - 255 * BARS).max() <= 3
         assert controls["horizontal_flip"] is True
     assert caplog.text.count("is back") == 2
@@ -107,7 +109,7 @@ def test_the_command_outlasts_unplugging_only_when_asked(fresh_vivid, tmp_path):
 
 
 @on_vivid
-def test_case_15_flagged_and_dropped_frames_are_counted(vivid):
+def test_flagged_and_dropped_frames_are_counted(vivid):
     with Capture(vivid, **SMALL) as camera:
         camera.controls["inject_v4l2_buf_flag_error"] = 1
         read_on(camera, 10)
@@ -166,7 +168,7 @@ def silent(request):
     ctl(SINGLE, "-c", "percentage_of_dropped_buffers=0")
 
 
-def test_case_21_close_from_another_thread_ends_the_loop(silent):
+def test_close_from_another_thread_ends_the_loop(silent):
     threading.Timer(0.2, silent.close).start()
     assert list(silent) == []
 
@@ -234,7 +236,7 @@ def test_no_signal_and_a_changed_source_are_told_apart(fresh_vivid):
 
 
 @pytest.mark.parametrize("size", [656448 * 460800 // 721920, 0])
-def test_case_14_short_frames_are_skipped_and_nothing_else_is_an_error(size):
+def test_short_frames_are_skipped_and_nothing_else_is_an_error(size):
     def every_other(buffer, memory):
         return with_plane(buffer, bytesused=size) if buffer.slot % 2 else buffer
 
@@ -255,7 +257,7 @@ def test_a_short_frame_that_is_kept_is_filled_up_and_marked():
 
 
 @pytest.mark.parametrize(("keep", "delivered"), [(False, 1), (True, 8)])
-def test_case_19_jpegs_without_an_end_are_counted_or_passed(keep, delivered):
+def test_jpegs_without_an_end_are_counted_or_passed(keep, delivered):
     data = jpeg_of(pattern("chart", (64, 48), 5))
 
     class Webcam(Reports):
@@ -278,7 +280,7 @@ def test_case_19_jpegs_without_an_end_are_counted_or_passed(keep, delivered):
         ("s_fmt", errno.EBUSY, 0x04200001, DeviceBusyError, "in use by another program"),
     ],
 )
-def test_case_23_24_and_26_an_error_says_what_to_do(call, code, caps, error, message):
+def test_an_error_says_what_to_do(call, code, caps, error, message):
     node = SimNode(multiplanar=False)
     node.caps = caps
     setattr(node, call, lambda _: fail(code))

@@ -70,7 +70,7 @@ def child(work):
 
 
 @pytest.mark.parametrize("memory", ["mmap", "userptr", "dmabuf"])
-def test_case_40_a_child_s_frame_stays_as_the_parent_reads_on(changing, memory):
+def test_a_child_s_frame_stays_as_the_parent_reads_on(changing, memory):
     with Capture(changing(), **SMALL, memory=memory) as camera:
         kept = [camera.read()]
         before = checksum(kept[0])
@@ -80,7 +80,7 @@ def test_case_40_a_child_s_frame_stays_as_the_parent_reads_on(changing, memory):
             assert (ask(), camera.stats.copied) == (before, 0)
 
 
-def test_case_40_a_child_is_refused_and_harms_nothing(changing):
+def test_a_child_is_refused_and_harms_nothing(changing):
     with Capture(changing(), **SMALL) as camera:
         kept = [camera.read()]
         before = checksum(kept[0])
@@ -101,7 +101,7 @@ def test_a_child_that_writes_is_told_to_write_in_the_parent():
         assert "Read" not in str(caught.value)
 
 
-def test_case_40_the_parent_reopens_at_another_size_while_the_child_lives(changing):
+def test_the_parent_reopens_at_another_size_while_the_child_lives(changing):
     camera = Capture(changing(), **SMALL)
     frame = camera.read()
     with child(lambda: (checksum(frame), buffer_mappings())) as ask:
@@ -113,15 +113,18 @@ def test_case_40_the_parent_reopens_at_another_size_while_the_child_lives(changi
 
 def test_a_child_does_not_wait_for_a_thread_that_it_lacks():
     node, waiting = Edits(numbered), threading.Event()
-    node.sys_poll = lambda events, timeout: waiting.set() or node.sleep(timeout) or 0
+    forked, dqbuf = threading.Event(), node.dqbuf
+    node.dqbuf = lambda struct: (waiting.set(), forked.wait(60), dqbuf(struct))
     with ThreadPoolExecutor(1) as pool, Capture(node, fps=0.01, timeout=None) as camera:
         pool.submit(list, camera)
         waiting.wait()
-        with child(camera.read) as ask, pytest.raises(DeviceError, match="forked child"):
-            ask()
+        with child(camera.read) as ask:
+            forked.set()
+            with pytest.raises(DeviceError, match="forked child"):
+                ask()
 
 
-def test_no_thread_is_lent_a_frame_between_the_copying_and_the_fork(monkeypatch):
+def test_no_thread_gets_a_frame_between_the_copying_and_the_fork(monkeypatch):
     with Capture(Edits(numbered), **SMALL) as camera:
         kept, plain = [camera.read()], Mapping.copy
         reader = threading.Thread(target=lambda: kept.append(camera.read()))

@@ -41,16 +41,16 @@ def interrupted(call, point):
 
 
 def assert_has_every_buffer(camera):
-    """It lends all but the driver's two, and no buffer is in two places."""
+    """Frames may hold all but the driver's two, and no buffer is in two places."""
     copied = camera.stats.copied
     frames = [camera.read() for _ in range(2)]
-    queue = camera._receiver.queue
+    queue = camera._stream.queue
     assert (camera.stats.copied, len({*queue.free, *queue.queued}), queue.spare) == (copied, 2, 0)
     assert frames[0].sequence < frames[1].sequence
 
 
 @pytest.mark.parametrize("call", ["read", "latest"])
-@pytest.mark.parametrize("keeps", [0, 2], ids=["lent", "copied"])
+@pytest.mark.parametrize("keeps", [0, 2], ids=["in place", "copied"])
 def test_ctrl_c_anywhere_in_a_read_costs_no_buffer(call, keeps):
     with Capture(Edits(lambda buffer, _: buffer), size=(16, 16), fps=1e6) as camera:
         for point in itertools.count():
@@ -66,7 +66,7 @@ def test_ctrl_c_anywhere_in_a_read_costs_no_buffer(call, keeps):
 @pytest.mark.parametrize("name", ["QBUF", "DQBUF"])
 def test_ctrl_c_as_the_driver_returns_costs_no_buffer(device, name):
     with Capture(device if device == "sim" else show_bars(device), size=(320, 180)) as camera:
-        node = camera._node
+        node = camera._handle.node
         plain = node.sys_ioctl
 
         def then_ctrl_c(called, argument):

@@ -163,8 +163,8 @@ def test_a_camera_s_buffers_go_to_an_output_without_a_copy(memory):
 def test_vivid_finishes_every_queued_frame_before_close_returns(caplog):
     for count in (1, 7):
         with Output(connect("single")[0], format="NV12", size=LOOP_SIZE) as out:
-            reclaimed, reclaim = [], out._sender.queue.reclaim
-            out._sender.queue.reclaim = lambda: (done := reclaim(), reclaimed.extend(done))[0]  # noqa: B023
+            reclaimed, reclaim = [], out._stream.queue.reclaim
+            out._stream.queue.reclaim = lambda: (done := reclaim(), reclaimed.extend(done))[0]  # noqa: B023
             for _ in range(count):
                 out.write(bytes(460800))
         # vivid shows the last one until it gets another.
@@ -172,7 +172,7 @@ def test_vivid_finishes_every_queued_frame_before_close_returns(caplog):
 
 
 @pytest.mark.parametrize("device", [LOOPBACK, EXCLUSIVE])
-def test_case_27_and_28_a_virtual_camera_works_twice_in_a_row(loopback, device, caplog, tmp_path):
+def test_a_virtual_camera_works_twice_in_a_row(loopback, device, caplog, tmp_path):
     for name in ("YUYV", "YUV420"):
         (_, *size), _, (data,), _ = vector(name)
         with Output(device, format=name, size=size, fps=20) as out, repeating(lambda: out.write(data)):  # noqa: B023
@@ -231,7 +231,7 @@ def test_we_read_what_ffmpeg_writes_and_can_write_after_it(loopback):
 
 
 @pytest.mark.parametrize("device", [LOOPBACK, EXCLUSIVE])
-def test_case_29_a_format_that_a_reader_has_pinned_is_never_scrambled(loopback, device, caplog):
+def test_a_format_that_a_reader_has_pinned_is_never_scrambled(loopback, device, caplog):
     with Output(device, format="YUYV", size=SMALL) as first:
         first.write(pattern("chart", SMALL, 1))
         camera = Capture(device)
@@ -278,7 +278,7 @@ def arrives(out, image):
         return np.array_equal(camera.read().gray(), image)
 
 
-def test_case_42_a_refused_write_leaves_a_virtual_camera_free_and_usable(loopback):
+def test_a_refused_write_leaves_a_virtual_camera_free_and_usable(loopback):
     image = grey((320, 240))
     # An idle reader, with which 0.12 keeps the first buffers that it allocates.
     with Output(EXCLUSIVE) as out, Node(EXCLUSIVE):
@@ -341,7 +341,7 @@ def test_a_program_that_holds_the_old_buffers_is_named(loopback):
                 assert out.layout == Layout("YUYV", *SMALL)
 
 
-def test_d23_a_descriptor_that_had_buffers_can_set_a_format_again(loopback):
+def test_a_descriptor_that_had_buffers_can_set_a_format_again(loopback):
     with Output(EXCLUSIVE, size=SMALL) as out, Node(EXCLUSIVE) as node:
         out.write(grey(SMALL))
         port = Port(node)

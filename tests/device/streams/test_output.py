@@ -43,7 +43,7 @@ def test_a_frame_in_the_stream_s_format_arrives_byte_for_byte(name, memory):
     assert screen.shown == [buffers]
 
 
-def test_case_9_planes_are_repacked_for_the_driver_s_stride(rng):
+def test_planes_are_repacked_for_the_driver_s_stride(rng):
     y, cb, cr = random_samples(rng, "YUV420", 720, 576)
     with Output(screen := Screen(multiplanar=False), format="YU12", size=(720, 576), bytesperline=768) as out:
         out.write(Frame.from_yuv(Layout("YUV420", 720, 576), y, cb, cr))
@@ -57,7 +57,7 @@ def test_case_9_planes_are_repacked_for_the_driver_s_stride(rng):
         )
 
 
-def test_case_13_the_payload_is_exact_though_the_buffer_is_larger():
+def test_the_payload_is_exact_though_the_buffer_is_larger():
     class Roomy(Screen):
         def adjust(self, asked):
             return DriverFormat(asked.code, 1920, 1080, (1920,), (3112960,))
@@ -146,8 +146,8 @@ def test_pacing_does_not_drift_and_does_not_burst_after_a_stall(monkeypatch):
 
     clock, times = Clock(), []
     monkeypatch.setattr(output, "time", clock)
-    with Output(screen := Unpaced(), size=(8, 8), fps=25, buffers=32) as out:
-        monkeypatch.setattr(screen, "sleep", clock.oversleep)
+    with Output(Unpaced(), size=(8, 8), fps=25, buffers=32) as out:
+        monkeypatch.setattr(out._handle.poller, "wait", clock.oversleep)
         for index in range(24):
             clock.now += 10 if index == 20 else 0.011
             out.write(pattern("bars", (8, 8)))

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import time
 
 import pytest
 from linuxpy.video import raw
@@ -20,7 +21,7 @@ def driver(request):
 
 
 @pytest.mark.parametrize("reconnect", [False, True])
-def test_d1_a_glitch_that_changes_nothing_is_outlasted_without_a_word(driver, reconnect, caplog):
+def test_a_glitch_that_changes_nothing_is_outlasted_without_a_word(driver, reconnect, caplog):
     with Capture(node := driver(SD), reconnect=reconnect) as camera:
         kept = camera.read()
         for _ in range(2):
@@ -31,7 +32,7 @@ def test_d1_a_glitch_that_changes_nothing_is_outlasted_without_a_word(driver, re
 
 
 @pytest.mark.parametrize("timings", [VGA, FULL_HD], ids=["as booted", "set already"])
-def test_d2_the_format_is_set_though_nothing_differs(timings):
+def test_the_format_is_set_though_nothing_differs(timings):
     node = Synopsys()
     node.timings = timings
     with Capture(node) as camera:
@@ -39,14 +40,14 @@ def test_d2_the_format_is_set_though_nothing_differs(timings):
     assert (shown(frame), len(frame.buffers[0])) == (("NV16 1920x1080", CODES), 4147200)
 
 
-def test_d3_each_plane_has_a_stride_of_its_own(driver):
+def test_each_plane_has_a_stride_of_its_own(driver):
     with Capture(driver(SD, "NV24")) as camera:
         frame = camera.read()
     assert [(plane.offset, plane.stride) for plane in frame.layout.planes] == [(0, 768), (368640, 1472)]
     assert (shown(frame)[1], len(frame.buffers[0])) == (CODES, 1075200)
 
 
-def test_d3_a_stride_need_not_be_whole_pixels(driver):
+def test_a_stride_need_not_be_whole_pixels(driver):
     node = driver(SD, "BGR24")
     node.colour = {"colorspace": raw.Colorspace.SRGB}
     with Capture(node) as camera:
@@ -55,7 +56,7 @@ def test_d3_a_stride_need_not_be_whole_pixels(driver):
 
 
 @pytest.mark.parametrize(("code", "why"), [(errno.ENOLINK, "has no signal"), (errno.ENOLCK, "cannot lock")])
-def test_d4_a_loss_is_named_and_the_stream_goes_on_when_it_ends(driver, code, why):
+def test_a_loss_is_named_and_the_stream_goes_on_when_it_ends(driver, code, why):
     with Capture(node := driver(SD)) as camera:
         camera.read()
         node.lose(code)
@@ -66,9 +67,9 @@ def test_d4_a_loss_is_named_and_the_stream_goes_on_when_it_ends(driver, code, wh
 
 
 @pytest.mark.parametrize("loss_seen", [False, True])
-def test_d4_a_signal_that_is_locked_but_not_yet_measured_is_waited_for(loss_seen):
+def test_a_signal_that_is_locked_but_not_yet_measured_is_waited_for(loss_seen):
     with Capture(node := Rockchip(SD), reconnect=True) as camera:
-        node.sleep(0.01)
+        time.sleep(0.01)
         if loss_seen:
             node.lose()
             with pytest.raises(NoSignalError):
@@ -81,14 +82,14 @@ def test_d4_a_signal_that_is_locked_but_not_yet_measured_is_waited_for(loss_seen
         assert shown(camera.read()) == ("NV16 1280x720", CODES)
 
 
-def test_d4_a_loop_with_reconnect_outlasts_a_signal_that_returns_as_the_time_is_up(driver):
+def test_a_loop_with_reconnect_outlasts_a_signal_that_returns_as_the_time_is_up(driver):
     with Capture(node := driver(errno.ENOLINK), reconnect=True, timeout=0.25) as camera:
-        sleep = node.sleep
-        node.sleep = lambda seconds: sleep(seconds) or node.source == SD or node.switch(SD)
+        poller = camera._handle.poller
+        poller.wait = lambda seconds: time.sleep(max(seconds, 0)) or node.source == SD or node.switch(SD)
         assert shown(next(camera)) == ("NV16 720x480", CODES)
 
 
-def test_d4_a_fault_with_a_good_signal_is_not_blamed_on_it(driver):
+def test_a_fault_with_a_good_signal_is_not_blamed_on_it(driver):
     with Capture(node := driver(SD)) as camera:
         node.dqbuf = lambda _: fail(errno.EIO)
         with pytest.raises(DeviceError, match="has given up"):
@@ -98,7 +99,7 @@ def test_d4_a_fault_with_a_good_signal_is_not_blamed_on_it(driver):
 @pytest.mark.parametrize(
     ("mode", "words"), [(HD, "1280x720p at 60"), (FULL_HD._replace(columns=2640), "1920x1080p at 50")]
 )
-def test_d5_new_timings_are_announced_and_followed(driver, mode, words):
+def test_new_timings_are_announced_and_followed(driver, mode, words):
     with Capture(node := driver()) as camera:
         kept = camera.read()
         node.switch(mode)
@@ -110,7 +111,7 @@ def test_d5_new_timings_are_announced_and_followed(driver, mode, words):
 
 
 @pytest.mark.parametrize("code", [errno.ENOLINK, errno.ENOLCK])
-def test_d6_without_a_signal_there_are_no_timings_and_the_rest_is_shown(code, monkeypatch):
+def test_without_a_signal_there_are_no_timings_and_the_rest_is_shown(code, monkeypatch):
     with Capture(Rockchip(code)) as camera:
         assert camera.timings is None
     monkeypatch.setattr(lookup, "open_node", lambda *_: Rockchip(code))
@@ -120,7 +121,7 @@ def test_d6_without_a_signal_there_are_no_timings_and_the_rest_is_shown(code, mo
     assert (status, "timings" in printed, "Now NV16" in printed) == (0, False, True)
 
 
-def test_d7_the_source_s_format_is_followed(driver, caplog):
+def test_the_source_s_format_is_followed(driver, caplog):
     with Capture(node := driver(SD), reconnect=True) as camera:
         camera.read()
         node.switch(SD, "BGR24")
@@ -128,7 +129,7 @@ def test_d7_the_source_s_format_is_followed(driver, caplog):
     assert "has changed to BGR24 720x480" in caplog.text
 
 
-def test_d7_a_named_format_is_refused_while_the_source_sends_another(driver):
+def test_a_named_format_is_refused_while_the_source_sends_another(driver):
     with pytest.raises(NegotiationError, match="the source decides"):
         Capture(driver(SD, "BGR24"), format="NV16")
     with Capture(node := driver(SD), format="NV16", reconnect=True) as camera:
@@ -139,14 +140,14 @@ def test_d7_a_named_format_is_refused_while_the_source_sends_another(driver):
         assert shown(camera.read()) == ("NV16 720x480", CODES)
 
 
-def test_d7_without_a_signal_the_format_is_not_blamed(driver):
+def test_without_a_signal_the_format_is_not_blamed(driver):
     with pytest.raises(NoSignalError):
         Capture(driver(errno.ENOLINK, "BGR24"), format="NV16")
 
 
 @pytest.mark.parametrize(("encoding", "matrix"), [(3, "bt601"), (4, "bt709")])
 @pytest.mark.parametrize(("stated", "range", "grey"), [(0, "limited", 0), (1, "full", 16), (2, "limited", 0)])
-def test_d8_a_stated_range_wins_over_xvycc(encoding, matrix, stated, range, grey):
+def test_a_stated_range_wins_over_xvycc(encoding, matrix, stated, range, grey):
     node = Rockchip(SD)
     node.colour = {"ycbcr_enc": encoding, "quantization": stated}
     with Capture(node) as camera:

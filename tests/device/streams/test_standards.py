@@ -73,13 +73,13 @@ def header(path):
     ],
 )
 @pytest.mark.parametrize("standard", [None, "auto"])
-def test_d20_the_source_s_standard_is_followed(standard, was, hears, norm, name, rows, caplog):
+def test_the_source_s_standard_is_followed(standard, was, hears, norm, name, rows, caplog):
     with Capture(node := Stk1160(hears, was), standard=standard) as camera:
         assert (node.norm, camera.standard, camera.read().rgb().shape) == (norm, name, (rows, 720, 3))
     assert [m.endswith(f"now set to {name}.") for m in caplog.messages] == ([] if standard else [True])
 
 
-def test_d20_the_standard_is_set_before_the_size():
+def test_the_standard_is_set_before_the_size():
     with Capture(Stk1160(LINES_625), size=(720, 288)) as camera:
         assert (camera.layout.height, camera.fps) == (288, 25)
 
@@ -87,12 +87,12 @@ def test_d20_the_standard_is_set_before_the_size():
 @pytest.mark.parametrize(
     ("norm", "hears"), [(SECAM, LINES_625), (PAL_I, 0x7), (NTSC_M, 0), (PAL, LINES_525 | LINES_625)]
 )
-def test_d20_a_standard_that_may_be_right_is_left_alone(norm, hears, caplog):
+def test_a_standard_that_may_be_right_is_left_alone(norm, hears, caplog):
     with Capture(node := Stk1160(hears, norm)):
         assert (node.norm, caplog.text) == (norm, "")
 
 
-def test_d20_a_decoder_chip_that_does_not_answer_costs_no_picture():
+def test_a_decoder_chip_that_does_not_answer_costs_no_picture():
     node = Stk1160(0)
     node.querystd = lambda _: fail(errno.ETIMEDOUT)
     with Capture(node) as camera:
@@ -100,7 +100,7 @@ def test_d20_a_decoder_chip_that_does_not_answer_costs_no_picture():
 
 
 @pytest.mark.parametrize(("name", "norm"), [("pal", PAL), ("V4L2_STD_PAL_I", PAL_I), ("Secam", SECAM)])
-def test_d20_a_named_standard_is_set_and_a_mismatch_is_named(name, norm, caplog):
+def test_a_named_standard_is_set_and_a_mismatch_is_named(name, norm, caplog):
     with Capture(node := Usbtv(0), standard=name) as camera:
         assert (node.norm, camera.layout.height, caplog.text) == (norm, 576, "")
     with Capture(node := Stk1160(NTSC), standard=name):
@@ -125,8 +125,8 @@ def test_a_standard_that_cannot_be_had_is_refused_with_the_reason(tmp_path):
 
 
 def test_a_grabber_that_is_plugged_in_again_gets_its_standard_back(monkeypatch):
-    monkeypatch.setattr("v4l2yuv.device.streams.capture_stream.Node", lambda path: Usbtv(0, NTSC_M))
-    monkeypatch.setattr("v4l2yuv.device.streams.capture_stream.Identity.path", lambda self: "sim")
+    monkeypatch.setattr("v4l2yuv.device.streams.reconnect.Node", lambda path: Usbtv(0, NTSC_M))
+    monkeypatch.setattr("v4l2yuv.device.streams.reconnect.Identity.path", lambda self: "sim")
     with Capture(node := Usbtv(0, PAL), reconnect=True) as camera:
         node.dqbuf = lambda _: fail(errno.ENODEV)
         assert (camera.read().layout.height, camera.standard, node.closed) == (576, "PAL", True)
@@ -135,7 +135,7 @@ def test_a_grabber_that_is_plugged_in_again_gets_its_standard_back(monkeypatch):
 @pytest.mark.parametrize(
     ("standard", "words"), [("NTSC", "H480 F30000:1001 Ib"), ("PAL", "H576 F25:1 It"), ("SECAM", "F25:1 It")]
 )
-def test_d21_the_field_order_follows_the_standard(standard, words, monkeypatch, tmp_path):
+def test_the_field_order_follows_the_standard(standard, words, monkeypatch, tmp_path):
     monkeypatch.setattr(lookup, "open_node", lambda *_: Usbtv(0))
     for name in ("a.y4m", "a.raw"):
         assert command_here("capture", "--standard", standard, "-o", tmp_path / name)[0] == 0
@@ -154,7 +154,7 @@ def pal_source():
 
 
 @pytest.mark.guest
-def test_case_45_the_commands_name_the_mismatch_and_choose_or_detect(pal_source, tmp_path):
+def test_the_commands_name_the_mismatch_and_choose_or_detect(pal_source, tmp_path):
     assert b"standard NTSC; the source sends PAL" in command("info", "-d", pal_source).stdout
     found = json.loads(command("info", "-d", pal_source, "--json").stdout)
     assert (found["standard"], found["detected_standard"]) == ("NTSC", "PAL")
@@ -167,7 +167,7 @@ def test_case_45_the_commands_name_the_mismatch_and_choose_or_detect(pal_source,
 
 
 @pytest.mark.guest
-def test_case_45_a_change_of_standard_is_announced_and_followed(pal_source):
+def test_a_change_of_standard_is_announced_and_followed(pal_source):
     with Capture(pal_source, standard="auto") as camera:
         image = camera.read().rgb()
         assert (camera.standard, image.shape) == ("PAL", (576, 720, 3))

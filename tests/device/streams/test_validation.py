@@ -147,7 +147,7 @@ def test_at_the_driver_s_length_each_plane_has_its_own_surplus():
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_case_42_what_would_be_garbage_is_refused_with_its_cause(picture, reason):
+def test_what_would_be_garbage_is_refused_with_its_cause(picture, reason):
     assert reason in refusal(Screen(), picture, format="YUYV", size=(320, 240))
 
 

@@ -73,7 +73,7 @@ def test_every_format_gives_the_bars(source, subtests):
             check_bars(camera.read(), name, matrix, range)
 
 
-def test_case_48_every_rgb_grey_and_bayer_format_gives_the_bars(subtests):
+def test_every_rgb_grey_and_bayer_format_gives_the_bars(subtests):
     ctl(show_bars(SINGLE), "-c", "quantization=1")
     listed = re.findall(r"\]: '(.*?)'(-BE)?", ctl(SINGLE, "--list-formats"))
     others = [format for words in listed if (format := pixel_format("".join(words))) not in FORMATS]
@@ -119,7 +119,7 @@ def test_data_offset_is_skipped(fresh_vivid):
     reload("vivid", "n_devs=1", "multiplanar=2")
     for name in ("YUYV", "NV16M", "NV61M"):
         with Capture(show_bars(SINGLE), format=name, size=SIZE) as camera:
-            assert sum(camera._receiver.negotiated.reported.sizeimage) == sum(camera.layout.sizeimage) + 128
+            assert sum(camera._stream.negotiated.reported.sizeimage) == sum(camera.layout.sizeimage) + 128
             frame = camera.read()
         check_bars(frame, name, "bt709", "limited")
         assert (frame.rgb()[0] == frame.rgb()[-1]).all()
@@ -191,7 +191,7 @@ def test_a_device_is_found_by_any_spelling(device, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "link").symlink_to(SINGLE)
     with Capture(device, size=(320, 180)) as camera:
-        assert camera._node.bus == "platform:vivid-000"
+        assert camera._handle.node.bus == "platform:vivid-000"
 
 
 def test_a_part_of_a_name_that_several_devices_have_lists_them():

@@ -1,5 +1,7 @@
 """Unplugging, coming back, and cameras that cannot be told apart, on uvcvideo."""
 
+import contextlib
+import select
 import threading
 
 import pytest
@@ -57,7 +59,7 @@ def test_a_camera_that_returns_at_another_port_gets_its_format_rate_and_controls
                 use()
         back = plug("port=2")
         frame = camera.read()
-        assert (camera._node.path, str(frame.layout), camera.fps) == (back.path, "MJPEG 320x240", 15)
+        assert (camera._handle.node.path, str(frame.layout), camera.fps) == (back.path, "MJPEG 320x240", 15)
         assert abs(bar_colours(frame.rgb())[7] - 40).max() <= 2
         wanted |= {"focus_absolute": 25, "focus_automatic_continuous": False}
         assert {name: camera.controls[name] for name in wanted} == wanted
@@ -77,7 +79,7 @@ def test_a_twin_is_never_taken_for_the_camera_and_an_ambiguous_name_lists_both(p
         assert is_waiting(camera)
         ours = plug("port=2")
         camera.read()
-        assert camera._node.path == ours.path
+        assert camera._handle.node.path == ours.path
 
 
 def test_nor_is_a_twin_that_came_while_nothing_was_read_or_that_has_moved(plug):
@@ -91,4 +93,29 @@ def test_nor_is_a_twin_that_came_while_nothing_was_read_or_that_has_moved(plug):
         assert is_waiting(camera)
         ours = plug()
         camera.read()
-        assert camera._node.path == ours.path
+        assert camera._handle.node.path == ours.path
+
+
+def test_one_descriptor_leads_through_configure_stop_unplugging_and_the_return(plug):
+    def next_frame():
+        while loop.poll(60):
+            with contextlib.suppress(FrameTimeoutError):
+                return camera.read(timeout=0)
+        raise AssertionError("the descriptor stayed quiet")
+
+    webcam = plug()
+    with Capture(webcam.path, **SMALL, reconnect=True, start=False) as camera, select.epoll() as loop:
+        loop.register(camera.fileno(), select.EPOLLIN)
+        camera.controls["brightness"] = 40
+        camera.start()
+        assert str(next_frame().layout) == "YUYV 320x180"
+        camera.configure(format="MJPEG", size=(320, 240), fps=15)
+        assert str(next_frame().layout) == "MJPEG 320x240"
+        camera.stop()
+        webcam.unplug()
+        camera.start()
+        assert is_waiting(camera)
+        plug("port=1")
+        frame = next_frame()
+        assert (str(frame.layout), camera.fps) == ("MJPEG 320x240", 15)
+        assert abs(bar_colours(frame.rgb())[7] - 40).max() <= 2

@@ -38,7 +38,7 @@ def test_a_camera_is_listed_once_and_its_metadata_node_is_no_camera(webcam):
     assert [found["path"] for found in listed if found["serial"]] == [webcam.path]
     for name in ("soft web", "SHARED", ours[0].bus, ours[0].by_id):
         with Capture(name, format="YUYV", size=SMALL) as camera:
-            assert camera._node.bus == ours[0].bus
+            assert camera._handle.node.bus == ours[0].bus
     with pytest.raises(DeviceError, match="is a metadata node"):
         Capture(webcam.metadata)
 

@@ -1,1 +1,1 @@
-"""`check`: what is wrong with a device."""
+"""`check`: finds what is wrong with a capture device."""

@@ -3,9 +3,8 @@
 import contextlib
 import dataclasses
 import errno
-import logging
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -14,14 +13,16 @@ from v4l2yuv.bringup.check.case import Case, name_of, thumbnail
 from v4l2yuv.bringup.check.findings import INFO, finding
 from v4l2yuv.bringup.check.planning import plan_cases, rate_for
 from v4l2yuv.bringup.check.report import Report
-from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.discovery.lookup import DeviceLike, open_node
-from v4l2yuv.device.media.pipeline import MediaPipeline
-from v4l2yuv.device.streams import media_setup, negotiation
+from v4l2yuv.device.streams import media_setup
+from v4l2yuv.device.streams.capture_stream import CaptureStream
+from v4l2yuv.device.streams.handle import DeviceHandle
+from v4l2yuv.device.streams.negotiation import FormatRequest, ReportedLayoutError
 from v4l2yuv.device.streams.output import Output
-from v4l2yuv.device.uapi import enumeration, source
-from v4l2yuv.device.uapi.deadline import positive
-from v4l2yuv.device.uapi.enumeration import Size
+from v4l2yuv.device.streams.settings import SavedSettings
+from v4l2yuv.device.streams.stream import StreamOptions
+from v4l2yuv.device.uapi import enumeration
+from v4l2yuv.device.uapi.deadline import check_timeout
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import Port, streaming_port
 from v4l2yuv.errors import (
@@ -29,158 +30,167 @@ from v4l2yuv.errors import (
     DeviceError,
     DeviceGoneError,
     Error,
+    FrameTimeoutError,
     LayoutError,
     NegotiationError,
+    NoSignalError,
     UsageError,
 )
+from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.layout import checked_size
 from v4l2yuv.formats.model import PixelFormat, descriptor_of, traits
 from v4l2yuv.formats.table import FormatLike
 from v4l2yuv.log import log
-from v4l2yuv.patterns import chart
 from v4l2yuv.patterns import pictures as patterns
 
 # A busy machine can cause these once. They are reported if they happen again.
-_TIMING = {"rate", "dropped", "lost-frames", "repeated-frames"}
+_TIMING_FINDINGS = {"rate", "dropped", "lost-frames", "repeated-frames"}
+_ERROR_FINDINGS = {
+    NegotiationError: "format-refused",
+    LayoutError: "layout-impossible",
+    NoSignalError: "no-signal",
+}
 
-
-@contextlib.contextmanager
-def _quietly() -> Iterator[None]:
-    """Adjusted sizes and the like are the report's to tell."""
-    quiet = logging.Filter("nothing")
-    log.addFilter(quiet)
-    try:
-        yield
-    finally:
-        log.removeFilter(quiet)
+# Adjusted sizes and the like are the report's to tell, so a thread logs nothing while it checks a case.
+_this_thread = threading.local()
+log.addFilter(lambda record: not getattr(_this_thread, "is_checking", False))
 
 
 @dataclasses.dataclass
 class _Checker:
-    node: Node
-    output: Any
+    """Checks one format at one size at a time. The fields are `check`'s arguments, with the device opened."""
+
+    handle: DeviceHandle
+    output_path: str | None
     expect: str | None
     align: int | None
     frames: int
     timeout: float
-    pipeline: MediaPipeline | None
+    is_gone: bool = False
 
-    def run(self, format: PixelFormat, size: Size) -> Case:
-        case = self._attempt(format, size)
-        if first := {f.id for f in case.findings if f.severity != INFO} & _TIMING:
-            again = {f.id for f in self._attempt(format, size).findings if f.severity != INFO}
-            case.findings = [f for f in case.findings if f.id not in first - again]
-        return case
+    def check(self, format: PixelFormat, size: tuple[int, int]) -> Case:
+        """Check a case, and again if there were findings about timing, to keep only those that recur."""
+        _this_thread.is_checking = True
+        try:
+            case = self._attempt(format, size)
+            if first := {f.id for f in case.findings if f.severity != INFO} & _TIMING_FINDINGS:
+                again = {f.id for f in self._attempt(format, size).findings if f.severity != INFO}
+                case.findings = [f for f in case.findings if f.id not in first - again]
+            return case
+        finally:
+            _this_thread.is_checking = False
 
-    def _attempt(self, format: PixelFormat, size: Size) -> Case:
-        case = Case(format.name, *size)
+    def _attempt(self, format: PixelFormat, size: tuple[int, int]) -> Case:
+        case, handle = Case(format.name, *size), self.handle
         try:
             with contextlib.ExitStack() as stack:
-                out = stack.enter_context(self._output(format, size)) if self.output else None
-                sent = stack.enter_context(loop.sending(out)) if out else None
-                node = stack.enter_context(Node(self.node.path)) if self.node.closed else self.node
-                port = streaming_port(node, output=False)
-                if self.pipeline:
-                    stack.callback(self.pipeline.undo)
-                    size = self.pipeline.set_up(format, size).bus_format.size
-                take = self._take(case, port, format, size)
-                ratio = (out.fps or 1) / (take.negotiated.fps or out.fps or 1) if out and take else 1
-            if take:
-                self._judge(case, take, sent, ratio)
+                out = stack.enter_context(self._open_output(format, size)) if self.output_path else None
+                sent = stack.enter_context(loop.sending_chart(out)) if out else None
+                if handle.node.closed:
+                    handle.node = stack.enter_context(Node(handle.node.path))
+                if handle.pipeline:
+                    stack.callback(handle.pipeline.undo)
+                result = self._probe(case, format, size)
+                ratio = (out.fps or 1) / (result.negotiated.fps or out.fps or 1) if out else 1
+            self._judge_frames(case, result, sent, ratio)
         except DeviceBusyError:
             raise
         except Error as error:
-            kinds = {NegotiationError: "format-refused", LayoutError: "layout-impossible"}
+            id = next(
+                (id for kind, id in _ERROR_FINDINGS.items() if isinstance(error, kind)), "stream-failed"
+            )
             # A layout that cannot be read has been reported with its numbers.
-            if not (isinstance(error, LayoutError) and not case.ok):
-                case.findings.append(finding(kinds.get(type(error), "stream-failed"), str(error)))
-            if isinstance(error, DeviceGoneError):
-                case.measurements["gone"] = True
+            if case.ok or not isinstance(error, LayoutError):
+                case.findings.append(finding(id, str(error)))
+            self.is_gone = isinstance(error, DeviceGoneError)
         return case
 
-    def _output(self, format: PixelFormat, size: Size) -> Output:
-        with open_node(self.output, "output") as node:
-            offered = format in [entry.format for entry in enumeration.formats(Port(node, output=True))]
+    def _open_output(self, format: PixelFormat, size: tuple[int, int]) -> Output:
+        with open_node(self.output_path, "output") as node:
+            is_offered = format in enumeration.pixel_formats(Port(node, output=True))
             fps = 30 if node.quirks.unclocked else None
-        wanted = format if offered and descriptor_of(format).planes else None
-        return Output(self.output, format=wanted, size=size, fps=fps, timeout=self.timeout)
+        wanted = format if is_offered and descriptor_of(format).planes else None
+        return Output(self.output_path, format=wanted, size=size, fps=fps, timeout=self.timeout)
 
-    def _take(self, case: Case, port: Port, format: PixelFormat, size: Size) -> probe.ProbeResult | None:
-        request = negotiation.FormatRequest(format, size)
-        stated = negotiation.set_format(port, request, port.get_format())
+    def _judge_format(self, case: Case, stated: DriverFormat) -> None:
         case.width, case.height = stated.width, stated.height
-        case.measurements.update(bytesperline=stated.bytesperline, sizeimage=stated.sizeimage)
+        case.measurements["bytesperline"], case.measurements["sizeimage"] = (
+            stated.bytesperline,
+            stated.sizeimage,
+        )
         case.measurements["colorimetry"] = str(stated.colorimetry)
-        case.findings += contract.geometry(stated, self.align)
-        request.fps = None if self.output else rate_for(port, format, (stated.width, stated.height))
-        negotiated = negotiation.negotiate(port, request)
-        if self.pipeline:
-            negotiated = dataclasses.replace(negotiated, fps=self.pipeline.rate(None) or negotiated.fps)
-        signal = source.SignalStatus((self.pipeline and self.pipeline.source) or port.node)
-        take = probe.record(port, negotiated, self.frames, self.timeout)
-        if signal.fault and (signal.digital or not take.buffers):
-            case.findings.append(finding("no-signal", f"{port.node} {signal.fault}."))
-            return None
-        if take.error:
-            case.findings.append(finding("stream-failed", take.error))
-        elif len(take.buffers) < self.frames:
-            case.findings.append(
-                finding("no-frames", f"After {len(take.buffers)} frames, none came for {self.timeout:g} s.")
-            )
-        case.findings += contract.streaming(take, judge_rate=not port.node.quirks.unclocked)
-        rate, times = contract.measured_rate(take), [buffer.timestamp for buffer in take.buffers]
-        fps = rate and round(rate, 2)
-        case.measurements.update(frames=len(times), dropped=contract.dropped(take), fps=fps)
-        case.measurements["intervals_ms"] = np.diff(np.array(times) * 1000).round(2).tolist()
-        return take
+        case.findings += contract.check_format(stated, self.align)
 
-    def _judge(self, case: Case, take: probe.ProbeResult, sent: loop.Sent | None, ratio: float) -> None:
-        frames = take.frames()
-        name = "chart" if sent is not None else self.expect
+    def _probe(self, case: Case, format: PixelFormat, size: tuple[int, int]) -> probe.ProbeResult:
+        """Configure and stream as `Capture` does, and judge the driver's format and buffers."""
+        node = self.handle.node
+        stream = CaptureStream(self.handle, StreamOptions(4, "mmap", self.timeout), keep_damaged=False)
+        try:
+            stream.configure(FormatRequest(format, size))
+        except ReportedLayoutError as error:
+            self._judge_format(case, error.reported)
+            raise
+        self._judge_format(case, stream.negotiated.reported)
+        is_rate_free = not (self.output_path or self.handle.pipeline)
+        if is_rate_free and (fps := rate_for(stream.port, format, (case.width, case.height))):
+            stream.configure(FormatRequest(format, size, fps))
+        # The media graph is put back after each case.
+        stream.commit_pipeline = None
+        if stream.signal.fault:
+            raise stream.signal.error(node, stream.signal.fault)
+        result = probe.record(stream, self.frames)
+        if isinstance(result.error, NoSignalError) and not result.records:
+            raise result.error
+        if isinstance(result.error, FrameTimeoutError):
+            why = f"After {len(result.records)} frames, none came for {self.timeout:g} s."
+            case.findings.append(finding("no-frames", why))
+        elif result.error:
+            case.findings.append(finding("stream-failed", str(result.error)))
+        case.findings += contract.check_buffers(result)
+        case.findings += contract.check_timing(
+            result, case.measurements, judge_rate=not node.quirks.unclocked
+        )
+        return result
+
+    def _judge_frames(
+        self, case: Case, result: probe.ProbeResult, sent: loop.SendTimes | None, ratio: float
+    ) -> None:
+        frames = result.frames
+        pattern = "chart" if sent is not None else self.expect
         if not frames or not traits(frames[0].layout.format).decodable:
-            if frames and name:
+            if frames and pattern:
                 case.findings.append(finding("not-judged", "v4l2yuv cannot decode this format."))
             return
-        content = list(contract.picture(take, frames, expected=bool(name)))
-        case.findings += content
-        shown = frames[-1]
-        if name:
-            shown = self._compare(case, frames, name, explain=not content)
-        if sent is not None:
-            found, counts = loop.account(frames[1:], sent, ratio)
-            case.findings += found
-            case.measurements |= counts
-        case.pictures["picture"] = thumbnail(shown.rgb())
-
-    def _compare(self, case: Case, frames: list[Frame], name: str, *, explain: bool) -> Frame:
-        """Judge the last wrong frame, or else the last. Gives that frame."""
-        size, is_chart = frames[0].layout.visible.size, patterns.parse(name)[0] == "chart"
-        # A source may need a frame to settle. And a loop may show something else while its sender is late.
-        judged = frames[1:] or frames
-        numbers = {frame: chart.top_or_bottom(*chart.read_numbers(frame)) for frame in judged if is_chart}
-        judged = [frame for frame in judged if numbers.get(frame) is not None] or judged
-        image = patterns.pattern(name, size, dtype=np.uint8)
-        reference = comparison.Reference(
-            image, chart.static_mask(*size) if is_chart else None, 0.03 if is_chart else 0.15
+        faults = list(contract.check_content(result, has_reference=bool(pattern)))
+        case.findings += faults
+        shown = (
+            comparison.compare_with_pattern(case, frames, pattern, explain=not faults)
+            if pattern
+            else frames[-1]
         )
-        frame = next((frame for frame in reversed(judged) if not reference.matches(frame)), judged[-1])
-        if number := numbers.get(frame):
-            image = patterns.pattern(name, size, number, dtype=np.uint8)
-        case.measurements["psnr"] = psnr = comparison.psnr(frame, image)
-        if any(value is not None for value in psnr.values()):
-            case.pictures["difference"] = thumbnail(
-                (abs(frame.rgb() - image.astype(np.int16)) * 4).clip(0, 255).astype(np.uint8)
-            )
-            if explain:
-                case.findings += comparison.causes(frame, reference)
-        return frame
+        if sent is not None:
+            case.findings += loop.check_numbers(frames[1:], sent, ratio, case.measurements)
+        case.pictures["picture"] = thumbnail(np.asarray(shown))
+
+
+@contextlib.contextmanager
+def _settings_restored(port: Port, failures: list[str]) -> Iterator[None]:
+    """Put a port's settings back after the block, and add to `failures` if that does not work."""
+    saved = SavedSettings(port)
+    try:
+        yield
+    finally:
+        try:
+            saved.restore()
+        except DeviceError as error:
+            failures.append(str(error))
 
 
 def check(
     device: DeviceLike = None,
     *,
     formats: Sequence[FormatLike] | None = None,
-    sizes: Sequence[Size] | None = None,
+    sizes: Sequence[tuple[int, int]] | None = None,
     align: int | None = None,
     source: DeviceLike = None,
     expect: str | None = None,
@@ -189,18 +199,31 @@ def check(
     progress: Callable[[int, int], None] | None = None,
     sensor: str | None = None,
 ) -> Report:
-    """Check a capture device's geometry, buffers, timing and picture, in each format at a few sizes.
+    """Check a capture device's geometry, buffers, timing and picture, and return a `Report` of what is wrong.
 
-    `align` is the hardware's stride alignment. `source` is an output device that is looped to this
-    one, and `expect` the name of the pattern that its source shows. `progress` is called with how many
-    cases are done, and of how many. `sensor` is as for `Capture`.
-    In a test: `report = check(...)`, then `assert report.ok, report`.
+    It streams as `Capture` does, and puts the device's settings back at the end. In a test, write
+    `report = check(...)` and then `assert report.ok, report`.
+
+    Args:
+        device: The device, as for `Capture`.
+        formats: The formats to check. By default, all that it lists.
+        sizes: The sizes to check. By default, up to three that are likely to show faults.
+        align: The hardware's stride alignment, in bytes.
+        source: An output device that is looped to this one, and is sent the numbered chart.
+        expect: The name of the pattern that the device's own source shows.
+        frames: How many frames to read in each case.
+        timeout: How many seconds to wait for each.
+        progress: Called after each case with how many are done, and how many there are.
+        sensor: As for `Capture`.
+
+    Raises:
+        DeviceError: The device cannot be opened, is busy, or lacks one of `formats`.
     """
     sizes = sizes and list(map(checked_size, sizes))
     formats = [formats] if isinstance(formats, str) else formats
-    positive("timeout", timeout)
-    good_align = align is None or (isinstance(align, int) and align > 0)
-    if not (isinstance(frames, int) and 1 <= frames <= 1000 and good_align):
+    check_timeout(timeout, allow_zero=False)
+    is_good_align = align is None or (isinstance(align, int) and align > 0)
+    if not (isinstance(frames, int) and 1 <= frames <= 1000 and is_good_align):
         raise UsageError(f"frames must be from 1 to 1000 and align from 1 up, not {frames!r} and {align!r}.")
     if expect is not None:
         patterns.pattern(expect, (2, 2))
@@ -209,40 +232,43 @@ def check(
                 "Only a pattern that stands still, or the chart, can be expected; and not in a loop."
             )
     failures: list[str] = []
-    with _quietly(), contextlib.ExitStack() as stack:
-        node = stack.enter_context(media_setup.open_camera(device, sensor))
-        pipeline = stack.enter_context(media_setup.opened_pipeline(node, sensor))
-        faults = pipeline.problems() if pipeline else []
-        other = None if source is None else stack.enter_context(open_node(source, "output"))
-        result = Report(node.identity)
-        far_end = streaming_port(other, output=True) if other else None
+    with contextlib.ExitStack() as stack:
+        handle = stack.enter_context(
+            contextlib.closing(DeviceHandle(lambda: media_setup.open_camera(device, sensor)))
+        )
+        node = handle.node
+        handle.pipeline = pipeline = media_setup.open_pipeline(node, sensor)
+        problems = pipeline.problems() if pipeline else []
+        output_node = None if source is None else stack.enter_context(open_node(source, "output"))
+        output = streaming_port(output_node, output=True) if output_node else None
+        report = Report(node.identity)
         # An unfed loopback offers on its capture side only what its output side is given.
-        port = far_end if far_end and node.quirks.writer_sets_format else streaming_port(node, output=False)
-        plan = plan_cases(port, formats, sizes, far_end)
+        port = output if output and node.quirks.writer_sets_format else streaming_port(node, output=False)
+        cases = plan_cases(port, formats, sizes, output)
         if pipeline and not formats:
             # The node lists what it could store of any sensor.
-            possible = {format for format in dict(plan) if pipeline.can_produce(format)}
-            plan = [entry for entry in plan if entry[0] in possible] or plan[:1]
-        for end in (node, other):
-            if end and end.quirks.writer_sets_format:
+            possible = {format for format in dict(cases) if pipeline.can_produce(format)}
+            cases = [(format, size) for format, size in cases if format in possible] or cases[:1]
+        for end in filter(None, (Port(node), output)):
+            if end.node.quirks.writer_sets_format:
                 # It takes another format only once nobody has it open.
-                end.close()
-            elif end:
-                stack.enter_context(probe.settings_kept(end, output=end is other, failures=failures))
-        checker = _Checker(node, other and other.path, expect, align, frames, timeout, pipeline)
-        for done, (format, size) in enumerate(plan, 1):
-            case = checker.run(format, size)
-            if (earlier := next((c for c in result.cases if name_of(c) == name_of(case)), None)) is None:
-                result.cases.append(case)
+                end.node.close()
+            else:
+                stack.enter_context(_settings_restored(end, failures))
+        checker = _Checker(handle, output_node.path if output_node else None, expect, align, frames, timeout)
+        for done, (format, size) in enumerate(cases, 1):
+            case = checker.check(format, size)
+            if (earlier := next((c for c in report.cases if name_of(c) == name_of(case)), None)) is None:
+                report.cases.append(case)
             if sizes and size != (case.width, case.height):
                 adjusted = finding("size-adjusted", "The driver gives this size for {}x{}.".format(*size))
                 (earlier or case).findings.append(adjusted)
             if progress:
-                progress(done, len(plan))
-            if case.measurements.pop("gone", False):
+                progress(done, len(cases))
+            if checker.is_gone:
                 break
-    if not result.cases:
+    if not report.cases:
         raise DeviceError(f"{node} offers no format that can be checked.", errno.EINVAL)
-    result.cases[0].findings[:0] = [finding("pipeline", fault) for fault in faults]
-    result.cases[-1].findings += [finding("not-restored", why) for why in failures]
-    return result
+    report.cases[0].findings[:0] = [finding("pipeline", problem) for problem in problems]
+    report.cases[-1].findings += [finding("not-restored", why) for why in failures]
+    return report

@@ -1,4 +1,4 @@
-"""Everything that a check can find. The ids are stable: programs match on them."""
+"""The catalogue of all that a check can find. The ids are stable: programs match on them."""
 
 from dataclasses import dataclass
 
@@ -54,7 +54,11 @@ KINDS = _ERRORS | _WARNINGS | _INFOS
 
 @dataclass(frozen=True)
 class Finding:
-    """`severity` is "error", which fails the check, "warning" or "info"."""
+    """One thing that a check found.
+
+    `id` names its kind, and never changes. `severity` is "error", which fails the check, "warning" or "info".
+    `evidence` is what was seen, and `advice` what to try.
+    """
 
     id: str
     severity: str
@@ -66,5 +70,6 @@ class Finding:
 
 
 def finding(id: str, evidence: str, severity: str | None = None) -> Finding:
+    """Make a finding of a known kind, by default with that kind's usual severity."""
     usual = ERROR if id in _ERRORS else WARNING if id in _WARNINGS else INFO
     return Finding(id, severity or usual, evidence, KINDS[id])

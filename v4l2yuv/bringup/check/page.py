@@ -1,4 +1,4 @@
-"""A report as one HTML page that needs nothing else. Every text in it is escaped."""
+"""Renders a report as one HTML page that needs nothing else. Every text in it is escaped."""
 
 import base64
 from html import escape
@@ -25,22 +25,24 @@ def _figure(content: str, caption: str) -> str:
 
 
 def _plot(intervals: list[float]) -> str:
+    """Draw the frame intervals as an SVG bar chart."""
     top, step = max(*intervals, 0.001) * 1.15, 240 / len(intervals)
     bars = "".join(
         f'<rect x="{(index + 0.1) * step:.2f}" y="{120 - height:.1f}" '
         f'width="{step * 0.8:.2f}" height="{height:.1f}"/>'
         for index, height in enumerate(120 * max(value, 0) / top for value in intervals)
     )
-    plot = (
-        f'<svg width="240" height="120" role="img" aria-label="Frame intervals" fill="#4a7fb5">{bars}</svg>'
-    )
-    return _figure(plot, f"Frame intervals, {min(intervals):g} to {max(intervals):g} ms")
+    svg = f'<svg width="240" height="120" role="img" aria-label="Frame intervals" fill="#4a7fb5">{bars}</svg>'
+    return _figure(svg, f"Frame intervals, {min(intervals):g} to {max(intervals):g} ms")
 
 
 def _section(number: int, case: Case) -> str:
+    """Render a case's findings and pictures."""
     figures = [
-        _figure(f'<img alt="{words}" src="data:image/png;base64,{base64.b64encode(png).decode()}">', words)
-        for name, words in _CAPTIONS.items()
+        _figure(
+            f'<img alt="{caption}" src="data:image/png;base64,{base64.b64encode(png).decode()}">', caption
+        )
+        for name, caption in _CAPTIONS.items()
         if (png := case.pictures.get(name))
     ]
     figures += [_plot(intervals)] if (intervals := case.measurements.get("intervals_ms")) else []
@@ -55,6 +57,7 @@ def _section(number: int, case: Case) -> str:
 
 
 def _row(number: int, case: Case) -> str:
+    """Render a case's row of the table."""
     name, *cells, result = map(escape, cells_of(case))
     middle = "".join(f"<td>{cell}</td>" for cell in cells)
     ids = ", ".join(finding.id for finding in case.findings)
@@ -63,6 +66,7 @@ def _row(number: int, case: Case) -> str:
 
 
 def page(title: str, summary: str, cases: list[Case]) -> str:
+    """Render the page: the table, and then a section for each case, the failed ones first."""
     title, numbered = escape(title), list(enumerate(cases))
     header = "".join(f"<th>{name}</th>" for name in (*COLUMNS, "findings"))
     return "\n".join(

@@ -1,114 +1,111 @@
-"""Streams a few frames and keeps all that the driver said of them, wrong or not."""
+"""Records all that a driver says of its buffers, wrong or not, while frames are read as by `Capture`."""
 
 import contextlib
-import select
+import functools
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
-from linuxpy.video import raw
 
-from v4l2yuv.decode.conversion.kinds import handler
-from v4l2yuv.decode.frame import Frame, frame_from_payload
-from v4l2yuv.device.streams.capture_queue import damage_of
+from v4l2yuv.decode.frame import Frame
+from v4l2yuv.device.streams.capture_queue import CaptureQueue
+from v4l2yuv.device.streams.capture_reader import DamagedStreamError, FrameReader, PendingRead
+from v4l2yuv.device.streams.capture_stream import CaptureStream
 from v4l2yuv.device.streams.negotiation import NegotiatedFormat
-from v4l2yuv.device.uapi.deadline import Deadline
-from v4l2yuv.device.uapi.node import Node
+from v4l2yuv.device.streams.stream import Stats
 from v4l2yuv.device.uapi.port import Buffer, Port
-from v4l2yuv.device.uapi.queue import BufferQueue, EndOfStream
-from v4l2yuv.errors import DeviceError
+from v4l2yuv.errors import DeviceBusyError, DeviceError, FrameTimeoutError
 
 _MOST_BUFFER_BYTES = 128 << 20
-_SELECTIONS = (raw.SelectionTarget.CROP, raw.SelectionTarget.COMPOSE)
+
+
+class BufferRecord(NamedTuple):
+    """A dequeued buffer, and what keeps it from being a whole frame, if anything does."""
+
+    buffer: Buffer
+    damage: str
 
 
 @dataclass
 class ProbeResult:
-    """`marks` is what each buffer held before the driver got it. `error` is what ended it early."""
+    """What came of asking for `wanted` buffers.
+
+    `frames` are the whole ones, and `error` is what ended it early.
+
+    `lengths` are those of a buffer's planes, and `canaries` the noise that was in each before the driver got
+    it.
+    """
 
     negotiated: NegotiatedFormat
-    buffers: list[Buffer] = field(default_factory=list)
-    payloads: list[list[bytes]] = field(default_factory=list)
-    arrivals: list[float] = field(default_factory=list)
+    wanted: int
+    records: list[BufferRecord] = field(default_factory=list)
+    frames: list[Frame] = field(default_factory=list)
     lengths: list[int] = field(default_factory=list)
-    marks: list[bytes] = field(default_factory=list)
-    error: str | None = None
+    canaries: list[bytes] = field(default_factory=list)
+    error: DeviceError | FrameTimeoutError | None = None
 
-    def frames(self) -> list[Frame]:
-        """Those that are whole."""
-        layout, found = self.negotiated.layout, []
-        for buffer, payload, arrival in zip(self.buffers, self.payloads, self.arrivals, strict=True):
-            if not damage_of(layout, buffer, payload):
-                true_layout = handler(layout).true_layout(layout, memoryview(payload[0]))
-                frame = frame_from_payload(true_layout, payload, self.negotiated.colorimetry)
-                frame.sequence, frame.field = buffer.sequence, buffer.field
-                frame.timestamp = buffer.timestamp if abs(arrival - buffer.timestamp) < 5 else arrival
-                found.append(frame)
-        return found
+    @property
+    def buffers(self) -> list[Buffer]:
+        """The dequeued buffers, in order."""
+        return [record.buffer for record in self.records]
 
 
-def _queue_marked(queue: BufferQueue, marks: list[bytes]) -> None:
-    while queue.free:
-        for view, mark in zip(queue.next_free(), marks, strict=False):
-            view[: len(mark)] = mark
-        queue.enqueue()
+class _ProbeQueue(CaptureQueue):
+    """A capture queue that fills each buffer with noise before QBUF, and records it after DQBUF."""
+
+    def __init__(
+        self, result: ProbeResult, port: Port, _: int, memory: str, negotiated: NegotiatedFormat, stats: Stats
+    ) -> None:
+        # With a buffer for almost every frame, none is dropped through any fault of ours. The last comes
+        # in a used one, as some drivers clear a new buffer, and that would hide what they leave unwritten.
+        affordable = _MOST_BUFFER_BYTES // (sum(negotiated.reported.sizeimage) or 1)
+        count = max(3, min(result.wanted - 2, 32, affordable))
+        # The frames are kept, so all are copied.
+        super().__init__(port, count, memory, negotiated, stats, reserve=1 << 30)
+        self._result, result.lengths = result, self.lengths
+        if not port.node.quirks.shares_buffers:
+            result.canaries = [np.random.default_rng(i).bytes(size) for i, size in enumerate(self.lengths)]
+
+    def refill(self) -> None:
+        missing = self._result.wanted - len(self._result.records)
+        while self.free and len(self.queued) < missing + 2:
+            for view, canary in zip(self.next_free(), self._result.canaries, strict=False):
+                view[:] = canary
+            self.enqueue()
+
+    def dequeue(self) -> Buffer | None:
+        if len(self._result.records) < self._result.wanted and (buffer := super().dequeue()):
+            damage = self.damage(buffer) or ("" if all(self.payload(buffer)) else "a plane was empty")
+            self._result.records.append(BufferRecord(buffer, damage))
+            return buffer
+        return None
 
 
-def record(port: Port, negotiated: NegotiatedFormat, count: int, timeout: float) -> ProbeResult:
-    take, node = ProbeResult(negotiated), port.node
-    # With a buffer for almost every frame, none is dropped through any fault of ours. The last comes
-    # in a used one, as some drivers clear a new buffer, and that would hide what they leave unwritten.
-    wanted = max(3, min(count - 2, 32, _MOST_BUFFER_BYTES // (sum(negotiated.reported.sizeimage) or 1)))
-    queue = BufferQueue(port, wanted)
+def record(stream: CaptureStream, count: int) -> ProbeResult:
+    """Start a configured stream, read until `count` buffers have come or none does in time, and stop it."""
+    result = ProbeResult(stream.negotiated, count)
+    stream.make_queue = functools.partial(_ProbeQueue, result)
     try:
-        take.lengths = queue.lengths
-        if not node.quirks.shares_buffers:
-            take.marks = [np.random.default_rng(index).bytes(size) for index, size in enumerate(take.lengths)]
-        _queue_marked(queue, take.marks)
-        queue.start()
-        deadline = Deadline(timeout)
-        while len(take.buffers) < count:
-            # Read before the attempt, so that a frame that came while we were held up is in time.
-            left = deadline.left
-            if not (buffer := queue.dequeue()):
-                if left <= 0:
-                    break
-                if node.poll(select.POLLIN, min(left, 0.5)) & select.POLLERR:
-                    node.sleep(0.005)
-                continue
-            take.arrivals.append(time.monotonic())
-            take.buffers.append(buffer)
-            take.payloads.append(list(map(bytes, queue.payload(buffer))))
-            queue.recycle(buffer)
-            if len(queue.queued) < count - len(take.buffers) + 2:
-                _queue_marked(queue, take.marks)
-            deadline = Deadline(timeout)
-    except (DeviceError, EndOfStream) as error:
-        take.error = str(error) or f"{node} ended its stream."
+        stream.start()
+        reader, read = FrameReader(stream), PendingRead(stream.options.deadline())
+        while (before := len(result.records)) < count:
+            frame = None
+            with contextlib.suppress(DamagedStreamError):
+                frame = reader.attempt(read)
+            if frame is not None:
+                if abs(time.monotonic() - (frame.timestamp or 0)) >= 5:
+                    # The driver's clock is not ours, and the latency is measured on ours.
+                    frame.timestamp = time.monotonic()
+                result.frames.append(frame)
+            if len(result.records) > before:
+                read = PendingRead(stream.options.deadline())
+            else:
+                stream.handle.poller.wait(read.deadline.left)
+    except DeviceBusyError:
+        raise
+    except (DeviceError, FrameTimeoutError) as error:
+        result.error = error
     finally:
-        queue.release()
-    return take
-
-
-@contextlib.contextmanager
-def settings_kept(node: Node, *, output: bool, failures: list[str]) -> Iterator[None]:
-    """Put the format, the rectangles and the rate back at the end."""
-    port = Port(node, output=output)
-    format, rate = port.get_format(), port.rate()
-    rectangles = {target: port.selection(target) for target in _SELECTIONS}
-    try:
-        yield
-    finally:
-        try:
-            # Each may limit the other, so the rectangles are set on both sides of the format.
-            for _ in range(2):
-                if port.get_format() != format:
-                    port.set_format(format)
-                for target, rectangle in rectangles.items():
-                    if rectangle and port.selection(target) != rectangle:
-                        port.selection(target, rectangle)
-            if rate and port.rate() != rate:
-                port.rate(rate)
-        except DeviceError as error:
-            failures.append(str(error))
+        stream.handle.stop()
+    return result

@@ -15,13 +15,18 @@ VERSION = 1
 
 @dataclass(repr=False)
 class Report:
-    """`device` has the node's path, name, driver and bus. `str()` gives the terminal's table."""
+    """The result of `check`. It is true if it is `ok`, and prints as the terminal's table.
+
+    `device` has the node's path, name, driver and bus. `cases` has one entry for each format and size, with
+    its `format`, `width`, `height`, `ok`, `findings` and `measurements`.
+    """
 
     device: dict[str, str]
     cases: list[Case] = field(default_factory=list)
 
     @property
     def findings(self) -> list[Finding]:
+        """The findings of all cases."""
         return [finding for case in self.cases for finding in case.findings]
 
     @property
@@ -50,11 +55,13 @@ class Report:
         for finding, names in where.items():
             more = f" and {len(names) - 3} more" if len(names) > 3 else ""
             lines += ["", f"{finding.severity} {finding.id} in {', '.join(names[:3])}{more}"]
-            lines += [f"  {finding.evidence}"]
-            lines += [f"  Try: {finding.advice}"] * (finding.severity != INFO)
+            lines.append(f"  {finding.evidence}")
+            if finding.severity != INFO:
+                lines.append(f"  Try: {finding.advice}")
         return "\n".join([*lines, "", self._summary()])
 
     def json(self) -> str:
+        """Return the report as JSON, to whose format later releases only add."""
         cases = [
             {**heading(c), "ok": c.ok, "measurements": c.measurements}
             | {"findings": list(map(dataclasses.asdict, c.findings))}
@@ -64,20 +71,20 @@ class Report:
         return json.dumps(content, indent=2) + "\n"
 
     def junit(self) -> str:
+        """Return the report as JUnit XML, with a test case for each format and size."""
         root = ElementTree.Element("testsuites")
         counts = {"tests": str(len(self.cases)), "failures": str(sum(not case.ok for case in self.cases))}
         suite = ElementTree.SubElement(root, "testsuite", counts, name=self._title())
         for case in self.cases:
             element = ElementTree.SubElement(suite, "testcase", classname="v4l2yuv.check", name=name_of(case))
             if errors := [finding for finding in case.findings if finding.severity == ERROR]:
-                failure = ElementTree.SubElement(
-                    element, "failure", type=errors[0].id, message=errors[0].evidence
-                )
+                first = errors[0]
+                failure = ElementTree.SubElement(element, "failure", type=first.id, message=first.evidence)
                 failure.text = "\n".join(map(str, errors))
             ElementTree.SubElement(element, "system-out").text = "\n".join(map(str, case.findings))
         ElementTree.indent(root)
         return '<?xml version="1.0" encoding="utf-8"?>\n' + ElementTree.tostring(root, "unicode") + "\n"
 
     def html(self) -> str:
-        """One self-contained page."""
+        """Return the report as one self-contained HTML page, with pictures."""
         return page(self._title(), self._summary(), self.cases)

@@ -1,9 +1,9 @@
-"""Cuts coded bytes into the pieces that a decoder wants in its buffers."""
+"""Splits a coded stream into the pieces that a decoder wants in its buffers."""
 
 import functools
 import time
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import BinaryIO, NamedTuple
 
 from v4l2yuv.errors import UsageError
 
@@ -12,24 +12,30 @@ _PARSERS = {"H264": "h264", "HEVC": "hevc", "H263": "h263", "MPG4": "mpeg4", "MJ
 _PARSERS |= {"MPG1": "mpeg1video", "MPG2": "mpeg2video"}
 FFMPEG_NAMES = _PARSERS | {"VP80": "vp8", "VP90": "vp9", "AV01": "libdav1d"}
 _READ_BYTES = 1 << 16
-_WORTH_A_BUFFER = 1 << 14
-_AT_ONCE = 0.005
+# Small chunks are joined up to this length, unless one takes longer than this to come.
+_JOINED_BYTES, _JOIN_SECONDS = 1 << 14, 0.005
 
-# Coded bytes, and their timestamp.
-Piece = tuple[bytes, float]
+CodedSource = bytes | bytearray | memoryview | BinaryIO | Iterable[object]
 
 
-def pyav() -> Any:
-    """The module, or None where it is not installed."""
+class CodedBuffer(NamedTuple):
+    """Coded bytes for one of the driver's buffers, and their timestamp."""
+
+    data: bytes
+    timestamp: float = 0.0
+
+
+def has_pyav() -> bool:
+    """Say whether PyAV can be imported."""
     try:
-        import av
+        import av  # noqa: F401
     except ImportError:
-        return None
-    return av
+        return False
+    return True
 
 
-def chunks_of(source: Any) -> Iterator[Any]:
-    """Bytes-likes from one, from a binary file, or from an iterable of them."""
+def chunks_of(source: CodedSource) -> Iterator[object]:
+    """Return the chunks of a bytes-like, a binary file, or an iterable of bytes-likes."""
     if isinstance(source, bytes | bytearray | memoryview):
         return iter([source])
     if hasattr(source, "read"):
@@ -39,62 +45,64 @@ def chunks_of(source: Any) -> Iterator[Any]:
     return iter(source)
 
 
-def _data(chunk: Any) -> memoryview:
+def _unpack(chunk: object) -> CodedBuffer:
     try:
-        return memoryview(chunk).cast("B")
+        data = bytes(memoryview(chunk))  # type: ignore[arg-type]
     except TypeError:
         raise UsageError(
             f"A piece of a coded stream must be bytes-like, not {type(chunk).__name__}."
         ) from None
+    return CodedBuffer(data, float(getattr(chunk, "timestamp", None) or 0))
 
 
-def _timestamp(chunk: Any) -> float:
-    return float(getattr(chunk, "timestamp", None) or 0)
+def split_stream(chunks: Iterator[object], fourcc: str, is_bytestream: bool) -> Iterator[CodedBuffer]:
+    """Yield whole frames wherever they can be found, even to a driver that says that it takes any bytes.
+
+    MFC says so, yet decodes one frame a buffer. No buffer is empty.
+    """
+    can_parse = fourcc in _PARSERS and has_pyav()
+    buffers = _joined(chunks) if is_bytestream and not can_parse else _frames(chunks, fourcc)
+    return (buffer for buffer in buffers if buffer.data)
 
 
-def pieces_of(chunks: Iterator[Any], fourcc: str, takes_any: bool) -> Iterator[Piece]:
-    """Frames wherever they can be found: MFC says that it takes any bytes, yet decodes one a buffer."""
-    return (
-        _as_stream(chunks)
-        if takes_any and not (fourcc in _PARSERS and pyav())
-        else _as_frames(chunks, fourcc)
-    )
-
-
-def _as_stream(chunks: Iterator[Any]) -> Iterator[Piece]:
-    """Crumbs are gathered, but only while more come without waiting."""
-    held, asked = bytearray(), time.monotonic()
+def _joined(chunks: Iterator[object]) -> Iterator[CodedBuffer]:
+    """Join small chunks, but only while more come without waiting."""
+    joined, asked = bytearray(), time.monotonic()
     for chunk in chunks:
-        held += _data(chunk)
-        if len(held) >= _WORTH_A_BUFFER or hasattr(chunk, "timestamp") or time.monotonic() - asked > _AT_ONCE:
-            if held:
-                yield bytes(held), _timestamp(chunk)
-            held.clear()
+        data, timestamp = _unpack(chunk)
+        joined += data
+        if (
+            len(joined) >= _JOINED_BYTES
+            or hasattr(chunk, "timestamp")
+            or time.monotonic() - asked > _JOIN_SECONDS
+        ):
+            yield CodedBuffer(bytes(joined), timestamp)
+            joined.clear()
         asked = time.monotonic()
-    if held:
-        yield bytes(held), 0.0
+    yield CodedBuffer(bytes(joined))
 
 
-def _as_frames(chunks: Iterator[Any], fourcc: str) -> Iterator[Piece]:
-    """One frame a piece. Packets from an encoder, and those of a codec with no byte stream, already are."""
+def _frames(chunks: Iterator[object], fourcc: str) -> Iterator[CodedBuffer]:
+    """Yield one frame a buffer.
+
+    Packets from an encoder, and those of a codec with no byte stream, already are.
+    """
     parser = None
     for chunk in chunks:
-        data = bytes(_data(chunk))
+        buffer = _unpack(chunk)
         if fourcc not in _PARSERS or (hasattr(chunk, "timestamp") and parser is None):
-            pieces = [data]
-        else:
-            parser = parser or _parser(fourcc)
-            # Empty bytes would tell the parser that the stream has ended.
-            pieces = parser.parse(data) if data else []
-        yield from ((bytes(piece), _timestamp(chunk)) for piece in pieces if len(bytes(piece)))
+            yield buffer
+            continue
+        if not has_pyav():
+            raise UsageError(
+                f"This decoder wants one {fourcc} frame in each buffer, and finding them needs PyAV. "
+                "Install it (`pip install av`), or v4l2yuv's extra `codecs`."
+            )
+        import av
+
+        parser = parser or av.CodecContext.create(_PARSERS[fourcc], "r")
+        # Empty bytes would tell the parser that the stream has ended.
+        if buffer.data:
+            yield from (CodedBuffer(bytes(packet), buffer.timestamp) for packet in parser.parse(buffer.data))
     if parser:
-        yield from ((bytes(piece), 0.0) for piece in parser.parse(None))
-
-
-def _parser(fourcc: str) -> Any:
-    if not (av := pyav()):
-        raise UsageError(
-            f"This decoder wants one {fourcc} frame in each buffer, and finding them needs PyAV. "
-            "Install it (`pip install av`), or v4l2yuv's extra `codecs`."
-        )
-    return av.CodecContext.create(_PARSERS[fourcc], "r")
+        yield from (CodedBuffer(bytes(packet)) for packet in parser.parse(None))

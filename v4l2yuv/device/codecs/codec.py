@@ -1,78 +1,69 @@
-"""What the encoder and the decoder share: finding the coded format."""
+"""What the encoder and the decoder share: finding the device and its coded format."""
 
-import dataclasses
 import errno
+from dataclasses import replace
 
 from linuxpy.video import raw
 
-from v4l2yuv.device.codecs.m2m import M2mSession
+from v4l2yuv.device.codecs.m2m import M2mDevice
 from v4l2yuv.device.discovery.lookup import DeviceLike
 from v4l2yuv.device.streams.negotiation import NegotiatedFormat
+from v4l2yuv.device.streams.stream import StreamOptions
 from v4l2yuv.device.uapi import enumeration
 from v4l2yuv.device.uapi.enumeration import FormatDescription
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import Port
 from v4l2yuv.errors import NegotiationError
-from v4l2yuv.formats.layout import Layout, arguments_of
+from v4l2yuv.formats.layout import Rectangle, with_visible
 from v4l2yuv.formats.model import fourcc_text
 
 _FOURCCS = {"H265": "HEVC", "VP8": "VP80", "VP9": "VP90", "AV1": "AV01", "MJPEG": "MJPG"}
 _FOURCCS |= {f"MPEG{version}": f"MPG{version}" for version in (1, 2, 4)}
 _STATELESS = {"S264": "H264", "S265": "HEVC", "MG2S": "MPG2", "VP8F": "VP80", "VP9F": "VP90", "AV1F": "AV01"}
 _STATELESS |= {"SFWH": "FWHT"}
-START, STOP = 0, 1
+CMD_START, CMD_STOP = 0, 1
 
 
 def fourcc_of(codec: str | int) -> str:
-    """The fourcc of "h264", "H.265", "vp9", "V4L2_PIX_FMT_FWHT" and the like."""
+    """Return the fourcc of "h264", "H.265", "vp9", "V4L2_PIX_FMT_FWHT" and the like."""
     if isinstance(codec, int) and 0 <= codec < 1 << 32:
         return fourcc_text(codec)
     name = str(codec).strip().upper().removeprefix("V4L2_PIX_FMT_").replace(".", "").replace("-", "")
     return _FOURCCS.get(name, name)
 
 
-def _coded_offers(node: Node, decoding: bool) -> list[FormatDescription]:
+def _coded_formats(node: Node, decoding: bool) -> dict[str, FormatDescription]:
+    """Return the formats that a node decodes, or else those that it encodes, by fourcc."""
     listed = enumeration.formats(Port(node, output=decoding))
-    return [entry for entry in listed if entry.flags & raw.ImageFormatFlag.COMPRESSED]
+    return {entry.format.fourcc: entry for entry in listed if entry.flags & raw.ImageFormatFlag.COMPRESSED}
 
 
-def _coded_offer(node: Node, fourcc: str, decoding: bool) -> FormatDescription:
-    does = "decode" if decoding else "encode"
-    listed = {entry.format.fourcc: entry for entry in _coded_offers(node, decoding)}
-    if fourcc in listed and fourcc not in _STATELESS:
-        return listed[fourcc]
-    if stateless := [name for name in listed if name in _STATELESS and fourcc in (name, _STATELESS[name])]:
-        raise NegotiationError(
-            f"{node} is a stateless decoder ({stateless[0]}): it needs a program that parses the bitstream, "
-            "such as GStreamer's v4l2codecs. v4l2yuv drives stateful codecs only.",
-            errno.EINVAL,
+def open_codec(
+    device: DeviceLike, codec: str, options: StreamOptions, *, decoding: bool
+) -> tuple[M2mDevice, FormatDescription]:
+    """Open a stateful decoder or encoder of `codec`, and return it with its entry for that format."""
+    fourcc = fourcc_of(codec)
+    m2m = M2mDevice(device, "codec", lambda node: fourcc in _coded_formats(node, decoding), options)
+    with m2m.guard.closing_on_failure():
+        listed = _coded_formats(m2m.node, decoding)
+        if fourcc in listed and fourcc not in _STATELESS:
+            return m2m, listed[fourcc]
+        if stateless := [
+            name for name in listed if name in _STATELESS and fourcc in (name, _STATELESS[name])
+        ]:
+            raise NegotiationError(
+                f"{m2m.node} is a stateless decoder ({stateless[0]}): it needs a program that parses the "
+                "bitstream, such as GStreamer's v4l2codecs. v4l2yuv drives stateful codecs only.",
+                errno.EINVAL,
+            )
+        verb, opposite = ("decode", "encode") if decoding else ("encode", "decode")
+        offered = listed or _coded_formats(m2m.node, not decoding)
+        it_does = (
+            f"{verb if listed else opposite}s {', '.join(offered)}" if offered else "has no coded format"
         )
-    others = ", ".join(entry.format.fourcc for entry in _coded_offers(node, not decoding))
-    it_does = f"{'encodes' if decoding else 'decodes'} {others}" if others else "has no coded format"
-    it_does = f"{does}s {', '.join(listed)}" if listed else it_does
-    raise NegotiationError(f"{node} does not {does} {fourcc}. It {it_does}.", errno.EINVAL)
+        raise NegotiationError(f"{m2m.node} does not {verb} {fourcc}. It {it_does}.", errno.EINVAL)
 
 
 def cropped(negotiated: NegotiatedFormat, size: tuple[int, int]) -> NegotiatedFormat:
-    """For a driver that pads the picture and has no rectangle to tell of it."""
-    layout = negotiated.layout
-    arguments = arguments_of(layout) | {"visible": (0, 0, *size)}
-    return dataclasses.replace(
-        negotiated, layout=Layout(layout.format, layout.width, layout.height, **arguments)
-    )
-
-
-class CodecSession(M2mSession):
-    why_idle = "The stream may be corrupt, or more than this codec can do."
-
-    def __init__(
-        self, device: DeviceLike, codec: str, decoding: bool, buffers: int, memory: str, timeout: float | None
-    ) -> None:
-        fourcc = fourcc_of(codec)
-
-        def suits(node: Node) -> bool:
-            return any(entry.format.fourcc == fourcc for entry in _coded_offers(node, decoding))
-
-        super().__init__(device, "codec", suits, buffers, memory, timeout)
-        with self.closing_on_failure():
-            self.entry = _coded_offer(self.node, fourcc, decoding)
+    """Make only `size` visible, for a driver that pads the picture and has no rectangle to tell of it."""
+    return replace(negotiated, layout=with_visible(negotiated.layout, Rectangle(0, 0, *size)))

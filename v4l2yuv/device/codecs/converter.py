@@ -2,89 +2,59 @@
 
 import contextlib
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+import threading
+from collections.abc import Iterable, Iterator, Mapping
 
 from v4l2yuv.decode.arrays import checked_order
-from v4l2yuv.decode.frame import Frame
+from v4l2yuv.decode.frame import Frame, metadata_of, set_metadata
+from v4l2yuv.decode.metadata import FrameMetadata
 from v4l2yuv.device.codecs import converter_stream, crop_compose
 from v4l2yuv.device.codecs.converter_stream import ConverterStream, InputDescription, ResultRequest
-from v4l2yuv.device.codecs.crop_compose import Orientation
-from v4l2yuv.device.codecs.m2m import M2mSession
+from v4l2yuv.device.codecs.m2m import M2mDevice
 from v4l2yuv.device.controls.mapping import Controls
 from v4l2yuv.device.discovery.lookup import DeviceLike
-from v4l2yuv.device.streams import negotiation
-from v4l2yuv.device.streams.stream import Stream
-from v4l2yuv.device.streams.validation import PictureLike, is_bytes, size_of
-from v4l2yuv.device.uapi import enumeration
-from v4l2yuv.device.uapi.node import Node
+from v4l2yuv.device.streams.handle import State
+from v4l2yuv.device.streams.negotiation import FormatRequest, listed_format
+from v4l2yuv.device.streams.stream import Stream, StreamOptions
+from v4l2yuv.device.streams.validation import InputPicture, bytes_of, size_of
 from v4l2yuv.device.uapi.port import Port
 from v4l2yuv.errors import DeviceBusyError, LayoutError, NegotiationError, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry
-from v4l2yuv.formats.field import BOTH_FIELDS, Field, interleaved_field
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import PixelFormat, traits
 from v4l2yuv.formats.table import FormatLike, pixel_format
 from v4l2yuv.log import log
 
 
-class _Session(M2mSession):
-    why_idle = (
-        "It may be unable to scale by this ratio, or be set to wait for several frames. dmesg may say why."
-    )
-    job: ConverterStream | None = None
+class _ConverterControls(Controls):
+    """Controls that stop the stream if they must: some drivers refuse a rotation while they have buffers."""
 
-    def end_job(self) -> None:
-        with self.lock:
-            self.job = None
-            self.release()
+    def __init__(self, m2m: M2mDevice, turn: contextlib.AbstractContextManager[object]) -> None:
+        super().__init__(m2m.node)
+        self._guard, self._turn = m2m.guard, turn
 
-
-class _Controls(Controls):
-    """A rotation changes the results' format, which some drivers refuse while they have buffers."""
-
-    def __init__(self, node: Node, make_idle: Callable[[], None]) -> None:
-        super().__init__(node)
-        self._make_idle = make_idle
-
-    def update(self, values: Mapping[str, Any] | None = None, **more: Any) -> None:
+    def update(self, values: Mapping[str, object] | None = None, **more: object) -> None:
         try:
             super().update(values, **more)
         except DeviceBusyError:
-            self._make_idle()
-            super().update(values, **more)
-
-
-def _given_format(port: Port, wanted: FormatLike) -> PixelFormat:
-    format = negotiation.offered_format(port, wanted)
-    if format not in [entry.format for entry in enumeration.formats(port)]:
-        raise negotiation.refusal(port, format.name)
-    return format
-
-
-def _image_source(image: PictureLike, turn: Orientation) -> InputDescription:
-    if is_bytes(image) or not (size := size_of(image)):
-        raise LayoutError("Bytes do not say what picture they hold. Convert Frame(Layout(...), data).")
-    has_alpha = getattr(image, "shape", ())[2:] == (4,) or getattr(image, "has_transparency_data", False)
-    is_deep = getattr(image, "itemsize", 1) > 1
-    return InputDescription(
-        pixel_format("RGBA32" if has_alpha else "RGB48" if is_deep else "RGB24"), size, turn
-    )
-
-
-def _field(source: InputDescription, running: ConverterStream) -> int:
-    """Only rows that stay where they are still belong to their fields."""
-    is_still = running.given.layout.visible.size == source.size and source.turn[::2] == (0, 0)
-    if source.field in BOTH_FIELDS and (running.deinterlaces or not is_still):
-        return Field.NONE
-    return interleaved_field(source.field) or Field.NONE
+            with self._turn:
+                self._guard.call(self._guard.handle.stop)
+                super().update(values, **more)
 
 
 class Converter(Stream):
-    """`format`, `size` and `colorimetry` are those of the results. Without one, they follow the pictures.
+    """A memory-to-memory scaler or format converter. Flip and rotate through `controls`.
 
-    Flip and rotate through `controls`. `buffers` is how many results may be kept before new ones are copied.
+    `device` is as for `Capture`, and with None the first that has the format. `format`, `size` and
+    `colorimetry` are those of the results; without one, they follow the pictures. `buffers` is how many
+    results may be kept before new ones are copied. `timeout` is how many seconds the device may take over one
+    picture. Threads that share it take turns, picture by picture.
+
+    Raises `NegotiationError` if the device lacks the format or the size, or another `DeviceError`.
     """
+
+    _stream: ConverterStream | None = None
+    _layout: Layout | None = None
 
     def __init__(
         self,
@@ -97,26 +67,26 @@ class Converter(Stream):
         memory: str = "mmap",
         timeout: float | None = 5.0,
     ) -> None:
-        def suits(node: Node) -> bool:
-            return format is None or bool(_given_format(Port(node), format))
-
-        size = negotiation.FormatRequest(size=size, colorimetry=colorimetry).size
-        self._session = session = _Session(device, "converter", suits, buffers, memory, timeout)
-        super().__init__(session)
-        self._layout: Layout | None = None
-        self._controls: Controls | None = None
+        size = FormatRequest(size=size, colorimetry=colorimetry).size
+        options = StreamOptions(buffers, memory, timeout)
+        self._m2m = m2m = M2mDevice(
+            device, "converter", lambda n: not format or listed_format(Port(n), format), options
+        )
+        super().__init__(m2m.guard, m2m.stats)
+        self._turn = threading.RLock()
         self._warned: set[PixelFormat] = set()
-        with session.closing_on_failure():
-            given = None if format is None else _given_format(session.results, format)
-            self._asked = ResultRequest(given, size, colorimetry)
+        with m2m.guard.closing_on_failure():
+            wanted = None if format is None else listed_format(m2m.capture, format)
+            self._request = ResultRequest(wanted, size, colorimetry)
             if size:
-                crop_compose.require_size(session.results, given or session.results.get_format().format, size)
-            if given and size:
+                crop_compose.require_size(m2m.capture, wanted or m2m.capture.get_format().format, size)
+            if wanted and size:
                 # Only the pictures can show that it will not work.
                 with contextlib.suppress(NegotiationError):
-                    self._layout = converter_stream.agree(
-                        session, InputDescription(given, size), self._asked
-                    )[1].layout
+                    _, results = converter_stream.negotiate(
+                        m2m, InputDescription(wanted, size), self._request
+                    )
+                    self._layout = results.layout
 
     @property
     def layout(self) -> Layout | None:
@@ -126,77 +96,84 @@ class Converter(Stream):
     @property
     def controls(self) -> Controls:
         """The device's controls, as a mapping from their names. A change holds from the next picture on."""
-        if self._controls is None:
-            self._controls = _Controls(self._session.node, self._session.end_job)
-        return self._controls
+        if self._m2m.handle.controls is None:
+            self._m2m.handle.controls = _ConverterControls(self._m2m, self._turn)
+        return self._m2m.handle.controls
 
-    def convert(self, frames: Iterable[PictureLike], *, order: str = "rgb") -> Iterator[Frame]:
-        """A result for each frame, array or PIL image, in order. `order` is that of an array's channels.
+    def convert(self, frames: Iterable[object], *, order: str = "rgb") -> Iterator[Frame]:
+        """Yield a result for each frame, array or PIL image, in order.
 
-        Each picture is taken only when the result of the one before has been.
+        `order` is that of an array's channels.
+
+        Each picture is taken only when the result of the one before has been. Raises `NegotiationError` for
+        one that the device cannot convert, `FrameTimeoutError` if it does nothing, and `DeviceError` if it
+        fails.
         """
         is_one = isinstance(frames, Frame | str | bytes) or getattr(frames, "ndim", 4) < 4
         if is_one or not isinstance(frames, Iterable):
             raise UsageError("convert takes an iterable of frames; put a single one in a list.")
         checked_order(order)
-        self._session.require_open()
+        self._m2m.guard.require_open()
         return self._convert(frames, order)
 
-    def _convert(self, frames: Iterable[PictureLike], order: str) -> Iterator[Frame]:
-        numbers = itertools.count()
+    def _convert(self, frames: Iterable[object], order: str) -> Iterator[Frame]:
+        indices = itertools.count()
         # Neither a picture nor a result is kept here, as it would hold a driver's buffer.
         for picture in frames:
-            results = self._results(picture, order, next(numbers))
+            results = self._convert_one(InputPicture(picture, order), next(indices))
             del picture
             while results:
                 yield results.pop(0)
 
-    def _source(self, picture: PictureLike) -> InputDescription:
-        turn = crop_compose.turn_of(self._session.node)
-        if not isinstance(picture, Frame):
-            return _image_source(picture, turn)
-        layout = picture.layout
-        own = picture.colorimetry if traits(layout.format).has_luma else None
-        as_it_is = self._session.memory == "dmabuf" or not layout.planes
-        strides = layout.bytesperline if as_it_is else ()
-        return InputDescription(layout.format, layout.visible.size, turn, own, picture.field, strides)
+    def _describe(self, picture: object) -> InputDescription:
+        orientation = crop_compose.orientation_of(self._m2m.node)
+        if isinstance(picture, Frame):
+            layout = picture.layout
+            colorimetry = picture.colorimetry if traits(layout.format).has_luma else None
+            strides = layout.bytesperline if self._m2m.options.memory == "dmabuf" or not layout.planes else ()
+            return InputDescription(
+                layout.format, layout.visible.size, orientation, colorimetry, picture.field, strides
+            )
+        if bytes_of(picture) is not None or not (size := size_of(picture)):
+            raise LayoutError("Bytes do not say what picture they hold. Convert Frame(Layout(...), data).")
+        has_alpha = getattr(picture, "shape", ())[2:] == (4,) or getattr(
+            picture, "has_transparency_data", False
+        )
+        opaque_format = "RGB48" if getattr(picture, "itemsize", 1) > 1 else "RGB24"
+        return InputDescription(pixel_format("RGBA32" if has_alpha else opaque_format), size, orientation)
 
-    def _start(self, source: InputDescription) -> ConverterStream:
-        session = self._session
-        session.end_job()
-        session.job = running = ConverterStream(session, source, self._asked)
-        self._layout, taken = running.given.layout, running.taken.layout.format
-        if taken != source.format and source.format not in self._warned:
+    def _stream_for(self, picture: object) -> ConverterStream:
+        """Return the running stream if it suits the picture, or else start another."""
+        source, node = self._describe(picture), self._m2m.node
+        # It is forgotten until the results are in: after any error, or Ctrl-C, one may still be on its way.
+        stream, self._stream = self._stream, None
+        if stream and stream.source == source and self._m2m.handle.state is State.STREAMING:
+            return stream
+        stream = ConverterStream(self._m2m, source, self._request)
+        self._layout, sent = stream.results.layout, stream.input.layout.format
+        if sent != source.format and source.format not in self._warned:
             self._warned.add(source.format)
-            log.info("%s is sent %s, made of %s in software.", session.node, taken, source.format)
-            if taken.bits < source.format.bits:
+            log.info("%s is sent %s, made of %s in software.", node, sent, source.format)
+            if sent.bits < source.format.bits:
                 message = "%s is sent %s, which keeps only %d of these pictures' %d bits."
-                log.warning(message, session.node, taken, taken.bits, source.format.bits)
-        return running
+                log.warning(message, node, sent, sent.bits, source.format.bits)
+        return stream
 
-    def _results(self, picture: PictureLike, order: str, count: int) -> list[Frame]:
-        session = self._session
-        with session.using():
-            source = self._source(picture)
-            # Out of the session's hands meanwhile: after any error, or Ctrl-C, a result may be on its way.
-            running = session.job if session.job and session.job.source == source else self._start(source)
-            session.job = None
-            results = running.run(picture, order)
-            session.job = running
+    def _convert_one(self, given: InputPicture, index: int) -> list[Frame]:
+        self._m2m.guard.require_open()
+        with self._turn:
+            stream = self._m2m.guard.call(lambda: self._stream_for(given.picture))
+            results = stream.convert(given)
+            self._stream = stream
+        old = metadata_of(given.picture) if isinstance(given.picture, Frame) else FrameMetadata()
+        sequence = index if old.sequence is None else old.sequence
         for frame in results:
-            frame.field, frame.sequence = _field(source, running), count
-            frame.timestamp = frame.wall_time = None
-            if isinstance(picture, Frame):
-                frame.timestamp, frame.wall_time, frame.damage = (
-                    picture.timestamp,
-                    picture.wall_time,
-                    picture.damage,
-                )
-                frame.sequence = count if picture.sequence is None else picture.sequence
+            set_metadata(
+                frame, FrameMetadata(sequence, old.timestamp, old.wall_time, stream.field, old.damage)
+            )
         return results
 
 
 def results_per_picture(converter: Converter) -> int:
-    """Of the pictures now coming."""
-    running = converter._session.job
-    return 2 if running and running.deinterlaces else 1
+    """Return how many results each of the current pictures gives: two from a deinterlacer."""
+    return 2 if converter._stream and converter._stream.deinterlaces else 1

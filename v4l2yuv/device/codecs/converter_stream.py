@@ -1,27 +1,23 @@
 """A converter's formats and buffers, for as long as its pictures are of one kind."""
 
-import dataclasses
 import errno
+from dataclasses import replace
 from typing import NamedTuple
 
 from v4l2yuv.decode.frame import Frame, with_colorimetry
 from v4l2yuv.device.codecs import crop_compose, format_pairs
 from v4l2yuv.device.codecs.crop_compose import Orientation, QueueGeometry
 from v4l2yuv.device.codecs.format_pairs import ColorimetryChoice, FormatPair, PairRefusedError
-from v4l2yuv.device.codecs.m2m import M2mSession, least_buffers
-from v4l2yuv.device.quirks import reported
+from v4l2yuv.device.codecs.m2m import M2mDevice, min_buffers
 from v4l2yuv.device.streams.capture_queue import CaptureQueue
-from v4l2yuv.device.streams.negotiation import NegotiatedFormat
+from v4l2yuv.device.streams.handle import State
+from v4l2yuv.device.streams.negotiation import NegotiatedFormat, require_interleaved
 from v4l2yuv.device.streams.output_queue import OutputQueue
-from v4l2yuv.device.streams.session import Stats
-from v4l2yuv.device.streams.validation import PictureLike
-from v4l2yuv.device.uapi.enumeration import Size
-from v4l2yuv.device.uapi.queue import BufferQueue
+from v4l2yuv.device.streams.stream import Stats
+from v4l2yuv.device.streams.validation import InputPicture
 from v4l2yuv.errors import DeviceError, NegotiationError
 from v4l2yuv.formats.colorimetry import Colorimetry
-from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.field import BOTH_FIELDS, SEQUENTIAL_FIELDS, Field, interleaved_field
-from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import PixelFormat, traits
 
 
@@ -29,142 +25,138 @@ class ResultRequest(NamedTuple):
     """What the caller wants of the results. None leaves a thing to the pictures."""
 
     format: PixelFormat | None
-    size: Size | None
+    size: tuple[int, int] | None
     colorimetry: Colorimetry | None
 
 
 class InputDescription(NamedTuple):
-    """All that matters of a picture to the set-up. `strides` are asked for if it may go in as it is."""
+    """All that the device's set-up depends on. `strides` are asked for if the picture may go in as it is."""
 
     format: PixelFormat
-    size: Size
-    turn: Orientation = Orientation()
+    size: tuple[int, int]
+    orientation: Orientation = Orientation()
     colorimetry: Colorimetry | None = None
     field: int | None = None
     strides: tuple[int, ...] = ()
 
 
-def _agree_on(
-    session: M2mSession, pair: FormatPair, source: InputDescription, asked: ResultRequest
-) -> tuple[NegotiatedFormat, NegotiatedFormat]:
-    colours = ColorimetryChoice(session.input, pair, source.colorimetry, asked.colorimetry)
+_BothFormats = tuple[NegotiatedFormat, NegotiatedFormat]
 
-    def request(format: PixelFormat, size: Size) -> DriverFormat:
-        unset = (0,) * format.memory_planes
-        return DriverFormat(format.code, *size, unset, unset, Field.NONE, **colours.fields(format))
 
-    taken = request(pair.taken, source.size)
-    if source.strides and pair.taken == source.format:
-        taken = dataclasses.replace(taken, bytesperline=source.strides)
+def _negotiate_pair(
+    m2m: M2mDevice, pair: FormatPair, source: InputDescription, request: ResultRequest
+) -> _BothFormats:
+    colours = ColorimetryChoice(m2m.output, pair, source.colorimetry, request.colorimetry)
+    wanted = colours.driver_format(pair.input, source.size)
+    if source.strides and pair.input == source.format:
+        wanted = replace(wanted, bytesperline=source.strides)
     # Only a device that takes nothing else is told of fields, as drivers differ in what they make of them.
-    if session.input.set_format(taken).field in BOTH_FIELDS and source.field in BOTH_FIELDS:
-        taken = dataclasses.replace(taken, field=interleaved_field(source.field) or taken.field)
-    input = QueueGeometry(session.input, taken)
-    results = QueueGeometry(session.results, request(pair.given, asked.size or source.turn.size(source.size)))
-    layouts = crop_compose.frame(input, results, source.turn)
-    if input.answer.field in (*SEQUENTIAL_FIELDS, Field.ALTERNATE):
-        raise NegotiationError(
-            f"{session.node} takes one field after the other only, and v4l2yuv writes rows in order.",
-            errno.EINVAL,
-        )
-    # An answer may echo colours that the driver does not keep.
-    meanings = colours.agreed(session.input.get_format(), session.results.get_format())
-    return (
-        NegotiatedFormat(input.answer, layouts[0], meanings[0], None),
-        NegotiatedFormat(results.answer, layouts[1], meanings[1], None),
-    )
+    if m2m.output.set_format(wanted).field in BOTH_FIELDS and source.field in BOTH_FIELDS:
+        wanted = replace(wanted, field=interleaved_field(source.field) or wanted.field)
+    input = QueueGeometry(m2m.output, wanted)
+    result_size = request.size or source.orientation.rotated(source.size)
+    results = QueueGeometry(m2m.capture, colours.driver_format(pair.result, result_size))
+    result_layout = crop_compose.set_geometry(input, results, source.orientation)
+    require_interleaved(m2m.output, input.answer.field not in (*SEQUENTIAL_FIELDS, Field.ALTERNATE))
+    # An answer to S_FMT may echo colours that the driver does not keep.
+    input_colours, result_colours = colours.settled(m2m.output.get_format(), m2m.capture.get_format())
+    negotiated_input = NegotiatedFormat(input.answer, input.visible_layout(), input_colours)
+    return negotiated_input, NegotiatedFormat(results.answer, result_layout, result_colours)
 
 
-def agree(
-    session: M2mSession, source: InputDescription, asked: ResultRequest
-) -> tuple[NegotiatedFormat, NegotiatedFormat]:
-    """For the input, and for the results. The device must have no buffers."""
+def negotiate(m2m: M2mDevice, source: InputDescription, request: ResultRequest) -> _BothFormats:
+    """Stop the device, and negotiate the formats of its input and its results, as the best pair allows."""
+    m2m.handle.reset()
     refusals = []
-    for pair in format_pairs.pairs(session.input, session.results, source.format, asked.format):
+    for pair in format_pairs.pairs(m2m.output, m2m.capture, source.format, request.format):
         try:
-            return _agree_on(session, pair, source, asked)
+            return _negotiate_pair(m2m, pair, source, request)
         except PairRefusedError as error:
             refusals.append(str(error))
         except DeviceError as error:
             if type(error) is not DeviceError or error.errno != errno.EINVAL:
                 raise
-            refusals.append(f"{session.node} lists {pair.taken}, but refuses it. {error}")
+            refusals.append(f"{m2m.node} lists {pair.input}, but refuses it. {error}")
     raise NegotiationError(refusals[0], errno.EINVAL)
 
 
-def _are_alike(a: Layout, b: Layout) -> bool:
-    return (a.width, a.height, a.bytesperline) == (b.width, b.height, b.bytesperline)
-
-
 class ConverterStream:
-    """Streams from the start. It takes one picture at a time, and waits for what comes of it."""
+    """A converter that has been started for one kind of picture. It converts them one at a time.
 
-    def __init__(self, session: M2mSession, source: InputDescription, asked: ResultRequest) -> None:
-        self._session, self.source = session, source
-        self.taken, self.given = agree(session, source, asked)
+    `input` and `results` are the two negotiated formats, and `field` is the results' field order.
+    """
+
+    def __init__(self, m2m: M2mDevice, source: InputDescription, request: ResultRequest) -> None:
+        self._m2m, self.source = m2m, source
+        handle, memory = m2m.handle, m2m.options.memory
+        self.input, self.results = negotiate(m2m, source, request)
+        handle.enter(State.CONFIGURED)
         self.deinterlaces = (
-            self.taken.reported.field in BOTH_FIELDS and self.given.reported.field == Field.NONE
+            self.input.reported.field in BOTH_FIELDS and self.results.reported.field == Field.NONE
         )
-        # A deinterlacer keeps each picture until it has the next.
-        self._sender = OutputQueue(session, session.input, self.taken, max(2, least_buffers(session.input)))
-        # The stream's counts are of its results.
-        self._sender.stats = Stats()
-        least = max(2, least_buffers(session.results))
-        sizes = self.given.reported.sizeimage
-        queue = session.hold(BufferQueue(session.results, least + session.buffers, session.memory, sizes))
-        reported.require_buffers_fit(session.node, self.given.layout, queue.lengths)
-        self._receiver = CaptureQueue(queue, self.given, session.stats, least)
-        queue.refill()
-        self._sender.start()
+        # Only rows that stay where they are still belong to their fields.
+        size = self.results.layout.visible.size
+        moves_rows = size != source.size or source.orientation.rotate or source.orientation.vflip
+        loses_fields = source.field in BOTH_FIELDS and (self.deinterlaces or moves_rows)
+        self.field = Field.NONE if loses_fields else interleaved_field(source.field) or Field.NONE
+        # A deinterlacer keeps each picture until it has the next. The stream's counts are of its results.
+        self._pictures = handle.add(
+            OutputQueue(m2m.output, max(2, min_buffers(m2m.output)), memory, self.input, Stats())
+        )
+        least = max(2, min_buffers(m2m.capture))
+        count = least + m2m.options.buffers
+        self._frames = handle.add(CaptureQueue(m2m.capture, count, memory, self.results, m2m.stats, least))
         try:
-            queue.start()
+            handle.start(self._pictures, self._frames)
         except DeviceError as error:
             if error.errno != errno.ERANGE:
                 raise
-            sides = (*source.size, *self.given.layout.visible.size)
-            raise NegotiationError(
-                "{} cannot scale {}x{} to {}x{}: the ratio is too large. ".format(session.node, *sides)
-                + "Go in two steps.",
-                errno.ERANGE,
-            ) from None
+            message = "{} cannot scale {}x{} to {}x{}: the ratio is too large. Go in two steps."
+            raise NegotiationError(message.format(m2m.node, *source.size, *size), errno.ERANGE) from None
 
     def _step(self) -> Frame | None:
-        session = self._session
+        """Take back the pictures that are converted, and return a result if one is ready."""
+        m2m = self._m2m
+        m2m.progressed = bool(self._pictures.reclaim())
         # A converter has no stream to end, whatever flags its buffers have.
-        session.progressed, session.last = self._sender.reclaim(), False
-        if not (buffer := session.take(self._receiver.queue)):
+        m2m.saw_last = False
+        if not (buffer := m2m.dequeue(self._frames)):
             return None
-        if not self._receiver.accept(buffer):
+        if not self._frames.accept(buffer):
             raise DeviceError(
-                f"{session.node} failed on a frame, after {session.stats.delivered} good ones: "
-                f"{self._receiver.last_damage}. dmesg may say why.",
+                f"{m2m.node} failed on a frame, after {m2m.stats.delivered} good ones: "
+                f"{self._frames.last_damage}. dmesg may say why.",
                 errno.EIO,
             )
-        return self._receiver.frame(buffer)
+        return self._frames.frame(buffer)
 
-    def _fitting(self, frame: Frame) -> Frame:
-        """The sender leaves a frame of the device's own format as it is, whatever its codes mean."""
-        layout, wanted = self.taken.layout, self.taken.colorimetry
-        if frame.layout.format != layout.format:
+    def _in_input_colorimetry(self, frame: Frame) -> Frame:
+        """Convert a frame of the device's own format, which the queue would send whatever its codes mean."""
+        own, layout, wanted = frame.layout, self.input.layout, self.input.colorimetry
+        if own.format != layout.format:
             return frame
-        if not layout.planes and not _are_alike(frame.layout, layout):
-            raise NegotiationError(
-                f"{self._session.node} takes {layout!r}, and v4l2yuv cannot rearrange {frame.layout!r}.",
-                errno.EINVAL,
-            )
+        is_alike = (own.width, own.height, own.bytesperline) == (
+            layout.width,
+            layout.height,
+            layout.bytesperline,
+        )
+        if not layout.planes and not is_alike:
+            message = f"{self._m2m.node} takes {layout!r}, and v4l2yuv cannot rearrange {own!r}."
+            raise NegotiationError(message, errno.EINVAL)
         if frame.colorimetry == wanted:
             return frame
         if layout.planes and (traits(layout.format).has_luma or frame.colorimetry.range != wanted.range):
             return frame.convert(layout, wanted)
         return with_colorimetry(frame, wanted)
 
-    def run(self, picture: PictureLike, order: str) -> list[Frame]:
-        """One frame, or from a deinterlacer one for each field."""
-        session = self._session
-        run = session.begin()
-        picture = self._fitting(picture) if isinstance(picture, Frame) else picture
-        found = list(session.pump(self._step, run, self._sender.queue.free.__len__))
-        self._sender.send(picture, self._sender.prepare(picture, order), 0.0)
-        for frame in session.pump(self._step, run, lambda: len(found) > self.deinterlaces):
-            found.append(frame)
-        return found
+    def convert(self, given: InputPicture) -> list[Frame]:
+        """Send a picture, and wait for its result, or from a deinterlacer for one of each field."""
+        m2m, pictures = self._m2m, self._pictures
+        number = m2m.begin_stream()
+        if isinstance(given.picture, Frame):
+            given = given._replace(picture=self._in_input_colorimetry(given.picture))
+        results = list(m2m.pump(number, self._step, lambda: pictures.free))
+        m2m.call(number, lambda: pictures.send(pictures.prepare(given), 0.0))
+        for frame in m2m.pump(number, self._step, lambda: len(results) >= (2 if self.deinterlaces else 1)):
+            results.append(frame)
+        return results

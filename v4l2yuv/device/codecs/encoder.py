@@ -1,20 +1,22 @@
 """`Encoder`: frames to packets, on a stateful hardware codec."""
 
-import dataclasses
 import errno
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
 
 from linuxpy.video import raw
 
 from v4l2yuv.decode.frame import Frame
-from v4l2yuv.device.codecs.codec import STOP, CodecSession, cropped
+from v4l2yuv.device.codecs.codec import CMD_STOP, cropped, open_codec
 from v4l2yuv.device.codecs.header import colorimetry_of
-from v4l2yuv.device.codecs.m2m import least_buffers
+from v4l2yuv.device.codecs.m2m import min_buffers
 from v4l2yuv.device.discovery.lookup import DeviceLike
-from v4l2yuv.device.streams import negotiation
+from v4l2yuv.device.streams.handle import State
+from v4l2yuv.device.streams.negotiation import FormatRequest, negotiate
 from v4l2yuv.device.streams.output_queue import OutputQueue, request_for
-from v4l2yuv.device.streams.stream import Stream
-from v4l2yuv.device.streams.validation import PictureLike, checked_fit, size_of
+from v4l2yuv.device.streams.stream import Stream, StreamOptions
+from v4l2yuv.device.streams.validation import InputPicture, checked_fit, size_of
 from v4l2yuv.device.uapi.queue import BufferQueue
 from v4l2yuv.errors import DeviceError, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry
@@ -30,27 +32,36 @@ _LEAST_CODED_BYTES = 1 << 19
 
 
 def _coded_bytes(fourcc: str, width: int, height: int) -> int:
-    """Room for a packet as large as its raw picture. MediaTek and MFC allocate just what is asked, even 0."""
+    """Return room for a packet as large as its raw picture.
+
+    MediaTek and MFC allocate just what is asked, even 0.
+    """
     pixels = round_up(width, 64) * round_up(height, 64)
-    return max(pixels * 3 if fourcc in ("JPEG", "MJPG") else pixels * 3 // 2, _LEAST_CODED_BYTES)
+    raw_bytes = pixels * 3 if fourcc in ("JPEG", "MJPG") else pixels * 3 // 2
+    return min(max(raw_bytes, _LEAST_CODED_BYTES), MAX_BYTES)
 
 
 class Packet(bytes):
-    """A piece of a coded stream, usually one frame. `timestamp` is that of the frame that it came from."""
+    """A piece of a coded stream, usually one frame.
+
+    `timestamp` is that of the frame that it came from, and `keyframe` says whether the driver flagged it as
+    one.
+    """
 
     timestamp: float = 0.0
     keyframe: bool = False
 
 
 class Encoder(Stream):
-    """`codec` is a name such as "h264", or a fourcc. `format` and `size` are those of the raw side.
+    """A stateful hardware encoder. Set the bit rate and the like through `controls`.
 
-    Without a `size`, the stream follows its frames, and starts afresh wherever their size changes.
-    Set the bit rate and the like through `controls`.
+    `device` is as for `Capture`, and with None the first that has the codec. `codec` is a name such as
+    "h264", or a fourcc. `format`, `size`, `bytesperline` and `colorimetry` are those of the raw side, and the
+    other arguments are as for `Output`. Without a `size`, the stream follows its frames, and starts afresh
+    wherever their size changes.
+
+    Raises `NegotiationError` if the device lacks the codec or the format, or another `DeviceError`.
     """
-
-    _sender: OutputQueue | None = None
-    _packets: BufferQueue | None = None
 
     def __init__(
         self,
@@ -66,17 +77,18 @@ class Encoder(Stream):
         memory: str = "mmap",
         timeout: float | None = 5.0,
     ) -> None:
-        self._request = negotiation.FormatRequest(format, size, fps, bytesperline, None, colorimetry)
-        self._session = CodecSession(device, codec, False, buffers, memory, timeout)
-        self._input = self._session.input
-        super().__init__(self._session)
-        with self._session.closing_on_failure():
-            self._agree(self._request)
+        self._request = FormatRequest(format, size, fps, bytesperline, None, colorimetry)
+        self._m2m, self._coded = open_codec(
+            device, codec, StreamOptions(buffers, memory, timeout), decoding=False
+        )
+        super().__init__(self._m2m.guard, self._m2m.stats)
+        with self._m2m.guard.closing_on_failure():
+            self._configure(self._request)
 
     @property
     def codec(self) -> str:
         """The coded format's fourcc."""
-        return self._session.entry.format.fourcc
+        return self._coded.format.fourcc
 
     @property
     def layout(self) -> Layout:
@@ -85,52 +97,60 @@ class Encoder(Stream):
 
     @property
     def colorimetry(self) -> Colorimetry:
+        """The matrix and range that pictures are converted to."""
         return self._negotiated.colorimetry
 
-    def _agree(self, request: negotiation.FormatRequest) -> None:
-        session = self._session
-        session.release()
-        current = self._input.get_format()
+    def _configure(self, request: FormatRequest) -> None:
+        """Set the coded format, and then negotiate the raw one."""
+        m2m = self._m2m
+        current = m2m.output.get_format()
         size = request.size or (current.width, current.height)
-        room = min(_coded_bytes(self.codec, *size), MAX_BYTES)
-        session.results.set_format(DriverFormat(session.entry.format.code, *size, sizeimage=(room,)))
-        agreed = negotiation.negotiate(self._input, request)
-        if not (request.insists and request.colorimetry):
-            usual = colorimetry_of(self.codec, agreed.layout.visible.size, agreed.reported)
-            agreed = dataclasses.replace(agreed, colorimetry=usual)
-        self._negotiated = agreed
-        layout = agreed.layout
-        if request.size and layout.planes and not self._input.selection(raw.SelectionTarget.CROP):
-            padding = (layout.width - request.size[0], layout.height - request.size[1])
+        m2m.capture.set_format(
+            DriverFormat(self._coded.format.code, *size, sizeimage=(_coded_bytes(self.codec, *size),))
+        )
+        negotiated = negotiate(m2m.output, request)
+        layout = negotiated.layout
+        if request.is_colorimetry_hint or not request.colorimetry:
+            negotiated = replace(
+                negotiated, colorimetry=colorimetry_of(self.codec, layout.visible.size, negotiated.reported)
+            )
+        if request.size and layout.planes and not m2m.output.selection(raw.SelectionTarget.CROP):
+            padding = (layout.width - size[0], layout.height - size[1])
             if any(padding) and all(0 <= extra < _MOST_PADDING for extra in padding):
-                log.warning("%s cannot crop, so its stream will include the padding.", session.node)
-                self._negotiated = cropped(agreed, request.size)
+                log.warning("%s cannot crop, so its stream will include the padding.", m2m.node)
+                negotiated = cropped(negotiated, size)
+        self._negotiated = negotiated
+        m2m.handle.enter(State.CONFIGURED)
 
-    def _start(self, first: PictureLike) -> OutputQueue:
-        with self._session.using():
-            self._session.release()
-            if better := request_for(first, self._request, self._negotiated):
-                self._agree(dataclasses.replace(better, size=better.size or self.layout.visible.size))
-            count = max(self._session.buffers, least_buffers(self._input))
-            self._sender = OutputQueue(self._session, self._input, self._negotiated, count)
-            self._packets = self._session.hold(BufferQueue(self._session.results, self._session.buffers))
-            self._packets.refill()
-            self._sender.start()
-            self._packets.start()
-            self._session.last = False
-            return self._sender
+    def _start(self, first: object) -> None:
+        """Start both queues afresh, in the format that suits the first picture."""
+        m2m, options = self._m2m, self._m2m.options
+        m2m.handle.stop()
+        if better := request_for(first, self._request, self._negotiated):
+            self._configure(replace(better, size=better.size or self.layout.visible.size))
+        count = max(options.buffers, min_buffers(m2m.output))
+        self._pictures = m2m.handle.add(
+            OutputQueue(m2m.output, count, options.memory, self._negotiated, self.stats)
+        )
+        self._packets = m2m.handle.add(BufferQueue(m2m.capture, options.buffers))
+        m2m.handle.start(self._pictures, self._packets)
+        m2m.saw_last = False
+
+    def _send(self, given: InputPicture, index: int) -> None:
+        timestamp = getattr(given.picture, "timestamp", None)
+        when = index / (self._request.fps or 30) if timestamp is None else timestamp
+        self._pictures.send(self._pictures.prepare(given), when)
 
     def _step(self) -> Packet | None:
-        assert self._sender
-        assert self._packets
-        self._session.progressed = self._sender.reclaim()
-        if not (buffer := self._session.take(self._packets)):
+        """Take back the pictures that are encoded, and return a packet if one is ready."""
+        self._m2m.progressed = bool(self._pictures.reclaim())
+        if not (buffer := self._m2m.dequeue(self._packets)):
             return None
         packet = Packet(self._packets.payload(buffer)[0])
         self._packets.recycle(buffer)
-        if buffer.flags & raw.BufferFlag.ERROR:
+        if buffer.has_error:
             raise DeviceError(
-                f"{self._session.node} failed on a frame; its packet may not have fitted "
+                f"{self._m2m.node} failed on a frame; its packet may not have fitted "
                 f"{self._packets.lengths[0]} bytes. Try a lower bit rate or quality.",
                 errno.EIO,
             )
@@ -138,43 +158,42 @@ class Encoder(Stream):
         return packet or None
 
     def encode(
-        self, frames: Iterable[PictureLike], *, order: str = "rgb", fit: str | None = None
+        self, frames: Iterable[object], *, order: str = "rgb", fit: str | None = None
     ) -> Iterator[Packet]:
-        """The packets of one whole stream. `frames`, `order` and `fit` are as for `Output.write`.
+        """Encode one whole stream, and yield its packets as they come. It ends with a drain that loses none.
 
-        With `fit`, the stream keeps one size: `size`, or else the first frame's.
+        `frames` yields what `Output.write` takes, and `order` and `fit` are as there. With `fit`, the stream
+        keeps one size: `size`, or else the first frame's. Raises `LayoutError` for a picture that does not
+        suit, `FrameTimeoutError` if the driver does nothing, and `DeviceError` if it fails.
         """
         if isinstance(frames, Frame):
             raise UsageError("encode takes an iterable of frames; put a single one in a list.")
         fit = checked_fit(fit)
-        return self._encode(self._session.begin(), frames, order, fit)
+        return self._encode(self._m2m.begin_stream(), frames, order, fit)
 
-    def _encode(
-        self, run: int, frames: Iterable[PictureLike], order: str, fit: str | None
-    ) -> Iterator[Packet]:
-        sender, follows = None, self._request.size is None and fit is None
+    def _encode(self, number: int, frames: Iterable[object], order: str, fit: str | None) -> Iterator[Packet]:
+        follows_size = self._request.size is None and fit is None
+        index = -1
         for index, picture in enumerate(frames):
-            if sender and follows and size_of(picture) not in (None, self.layout.visible.size):
-                yield from self._drain(run)
-                sender = None
-            sender = sender or self._start(picture)
-            yield from self._session.pump(self._step, run, sender.queue.free.__len__)
-            timestamp = getattr(picture, "timestamp", None)
-            with self._session.using():
-                when = index / (self._request.fps or 30) if timestamp is None else timestamp
-                sender.send(picture, sender.prepare(picture, order, fit), when)
+            is_resized = index and follows_size and size_of(picture) not in (None, self.layout.visible.size)
+            if is_resized:
+                yield from self._drain(number)
+            if is_resized or index == 0:
+                self._m2m.call(number, partial(self._start, picture))
+            yield from self._pump(number, lambda: self._pictures.free)
+            self._m2m.call(number, partial(self._send, InputPicture(picture, order, fit), index))
             # Keeping it would hold a camera's buffer while the next frame is awaited.
             del picture
-            yield from self._session.pump(self._step, run, lambda: True)
-        if sender:
-            yield from self._drain(run)
+            yield from self._pump(number, lambda: True)
+        if index >= 0:
+            yield from self._drain(number)
 
-    def _drain(self, run: int) -> Iterator[Packet]:
-        session = self._session
-        with session.using():
-            stopping = session.node.supports("ENCODER_CMD", raw.v4l2_encoder_cmd(STOP))
-        if stopping:
-            yield from session.pump(self._step, run, lambda: session.last)
-        else:
-            # JPEG encoders have no such command, and hold no frame back.
-            yield from session.pump(self._step, run, lambda: self._sender and not self._sender.queue.queued)
+    def _pump(self, number: int, is_done: Callable[[], object]) -> Iterator[Packet]:
+        return self._m2m.pump(number, self._step, is_done)
+
+    def _drain(self, number: int) -> Iterator[Packet]:
+        m2m = self._m2m
+        if m2m.call(number, lambda: m2m.node.supports("ENCODER_CMD", raw.v4l2_encoder_cmd(CMD_STOP))):
+            return self._pump(number, lambda: m2m.saw_last)
+        # JPEG encoders have no such command, and hold no frame back.
+        return self._pump(number, lambda: not self._pictures.queued)

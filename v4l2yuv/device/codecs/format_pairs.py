@@ -1,4 +1,4 @@
-"""Which formats a converter's two sides get, and what the codes on each of them mean."""
+"""Chooses the pixel formats and the colorimetry of a converter's two sides."""
 
 import contextlib
 import errno
@@ -14,6 +14,7 @@ from v4l2yuv.device.uapi.port import Port
 from v4l2yuv.errors import LayoutError, NegotiationError
 from v4l2yuv.formats.colorimetry import Colorimetry, to_v4l2
 from v4l2yuv.formats.driver_format import DriverFormat
+from v4l2yuv.formats.field import Field
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import PixelFormat, descriptor_of, traits
 
@@ -23,32 +24,33 @@ class PairRefusedError(NegotiationError):
 
 
 class FormatPair(NamedTuple):
-    taken: PixelFormat
-    given: PixelFormat
+    """The format that the device is sent, and the one that it makes of it."""
+
+    input: PixelFormat
+    result: PixelFormat
 
 
-def _components(format: PixelFormat) -> set[str]:
-    return {name for plane in descriptor_of(format).planes for name in plane.components}
+def _has_alpha(format: PixelFormat) -> bool:
+    return any("A" in plane.components for plane in descriptor_of(format).planes)
 
 
-def _frame_bytes(format: PixelFormat) -> int | None:
-    """Of some picture. None if we cannot write the format."""
+def _bits_per_pixel(format: PixelFormat) -> float | None:
+    """Return the bits that a format stores for each pixel, or None if we cannot write it."""
     with contextlib.suppress(LayoutError):
         layout = Layout(format, 384, 384)
         handler(layout).require_writable(layout)
-        return sum(layout.sizeimage)
+        return sum(layout.sizeimage) * 8 / 384**2
     return None
 
 
-def _nearest(source: PixelFormat, listed: Iterable[PixelFormat]) -> list[PixelFormat]:
-    """Those that lose least of a picture in `source` come first. One without colour is a last resort."""
-    sizes = {format: size for format in listed if (size := _frame_bytes(format))}
+def _least_lossy(source: PixelFormat, listed: Iterable[PixelFormat]) -> list[PixelFormat]:
+    """Sort the formats that we can write by how much of `source` they lose.
 
-    def is_full_colour(format: PixelFormat) -> bool:
-        # A mosaic has one sample a pixel, as grey has.
-        return traits(format).colour and (traits(format).has_luma or sizes[format] * 8 > 384 * 384 * 15)
+    Grey and Bayer are a last resort.
+    """
+    depths = {format: bits for format in listed if (bits := _bits_per_pixel(format))}
 
-    def loss(format: PixelFormat) -> tuple[object, ...]:
+    def loss(format: PixelFormat) -> tuple[float, ...]:
         chroma = sum(max(a - b, 0) for a, b in zip(format.subsampling, source.subsampling, strict=True))
         return (
             format.bits < min(source.bits, 8),
@@ -56,34 +58,36 @@ def _nearest(source: PixelFormat, listed: Iterable[PixelFormat]) -> list[PixelFo
             traits(format).has_luma != traits(source).has_luma,
             max(source.bits - format.bits, 0),
             chroma,
-            ("A" in _components(source)) != ("A" in _components(format)),
-            sizes[format],
+            _has_alpha(source) != _has_alpha(format),
+            depths[format],
         )
 
-    coloured = [format for format in sizes if is_full_colour(format)]
-    return sorted(coloured if coloured and traits(source).colour else sizes, key=loss)
+    # Bayer has one sample a pixel, as grey has.
+    full_colour = [f for f in depths if traits(f).colour and (traits(f).has_luma or depths[f] > 15)]
+    return sorted(full_colour if full_colour and traits(source).colour else depths, key=loss)
 
 
 def pairs(
-    input: Port, results: Port, source: PixelFormat, wanted: PixelFormat | None
+    output: Port, capture: Port, source: PixelFormat, wanted: PixelFormat | None
 ) -> Iterator[FormatPair]:
-    """The ways from pictures in `source` to results in `wanted`, best first. There is at least one."""
-    takes, gives = ([entry.format for entry in enumeration.formats(port)] for port in (input, results))
-    inputs = [source] * (source in takes)
+    """Yield the pairs that lead from `source` to `wanted`, best first, or raise if none do."""
+    takes, gives = enumeration.pixel_formats(output), enumeration.pixel_formats(capture)
+    inputs = [source] if source in takes else []
     if traits(source).decodable:
-        inputs += [format for format in _nearest(source, takes) if format != source]
+        inputs += [format for format in _least_lossy(source, takes) if format != source]
     if not inputs:
-        why = "v4l2yuv makes none of those from it"
         names = ", ".join(format.name for format in takes)
-        raise NegotiationError(f"{input.node} takes {names}, not {source}; {why}.", errno.EINVAL)
-    for taken in inputs:
-        if not (given := wanted or next(iter([source] * (source in gives) or _nearest(taken, gives)), None)):
-            raise refusal(results, "anything that v4l2yuv decodes; name a format")
-        yield FormatPair(taken, given)
+        message = f"{output.node} takes {names}, not {source}; v4l2yuv makes none of those from it."
+        raise NegotiationError(message, errno.EINVAL)
+    for input in inputs:
+        result = wanted or (source if source in gives else next(iter(_least_lossy(input, gives)), None))
+        if not result:
+            raise refusal(capture, "anything that v4l2yuv decodes; name a format")
+        yield FormatPair(input, result)
 
 
 class ColorimetryChoice:
-    """A driver has one matrix and range for both sides, and it uses them only between YUV and RGB.
+    """The one matrix and range that a driver has for both sides, and uses only between YUV and RGB.
 
     `own` is the pictures' if they have luma, and `wanted` the caller's for results that have.
     """
@@ -94,29 +98,30 @@ class ColorimetryChoice:
         self._node, self._pair = port.node, pair
         self._takes_luma, self._gives_luma = (traits(format).has_luma for format in pair)
         self._wanted = wanted if self._gives_luma else None
-        self._video = self._wanted or (own if self._takes_luma else None) or Colorimetry()
-        able = port.node.quirks.converter_colorimetries
-        if able and self._takes_luma != self._gives_luma and self._video not in able:
-            self._video = next((one for one in able if one.matrix == self._video.matrix), able[0])
+        self._yuv = self._wanted or (own if self._takes_luma else None) or Colorimetry()
+        supported = port.node.quirks.converter_colorimetries
+        if supported and self._takes_luma != self._gives_luma and self._yuv not in supported:
+            self._yuv = next((one for one in supported if one.matrix == self._yuv.matrix), supported[0])
 
-    def fields(self, format: PixelFormat) -> dict[str, int]:
-        """For one side's format."""
-        space, encoding, levels = to_v4l2(self._video)
-        if not traits(format).has_luma:
+    def driver_format(self, format: PixelFormat, size: tuple[int, int]) -> DriverFormat:
+        """Return the argument for one side's S_FMT."""
+        colorspace, ycbcr_enc, quantization = to_v4l2(self._yuv)
+        if not traits(format).has_luma and self._yuv.range == "limited":
             # Many drivers copy the input's to the results, and only the default means full and limited too.
-            levels = raw.Quantization.DEFAULT if self._video.range == "limited" else levels
-        return {"colorspace": space, "ycbcr_enc": encoding, "quantization": levels}
+            quantization = raw.Quantization.DEFAULT
+        unset = (0,) * format.memory_planes
+        return DriverFormat(format.code, *size, unset, unset, Field.NONE, colorspace, ycbcr_enc, quantization)
 
-    def agreed(self, taken: DriverFormat, given: DriverFormat) -> tuple[Colorimetry, Colorimetry]:
-        """What the input must be in, and what the results are in, from what the driver says of each."""
-        video = self._video
+    def settled(self, input: DriverFormat, result: DriverFormat) -> tuple[Colorimetry, Colorimetry]:
+        """Return the colorimetry of the input and that of the results, from the driver's formats."""
+        yuv = self._yuv
         if self._takes_luma != self._gives_luma:
-            video = (taken if self._takes_luma else given).colorimetry
-        if self._wanted and video != self._wanted:
+            yuv = (input if self._takes_luma else result).colorimetry
+        if self._wanted and yuv != self._wanted:
             raise PairRefusedError(
-                f"{self._node} makes {self._pair.given} in {video}, not {self._wanted}. Ask for no "
+                f"{self._node} makes {self._pair.result} in {yuv}, not {self._wanted}. Ask for no "
                 "colorimetry, and change it afterwards with frame.convert().",
                 errno.EINVAL,
             )
-        rgb = Colorimetry(video.matrix, "full")
-        return video if self._takes_luma else rgb, video if self._gives_luma else rgb
+        rgb = Colorimetry(yuv.matrix, "full")
+        return yuv if self._takes_luma else rgb, yuv if self._gives_luma else rgb

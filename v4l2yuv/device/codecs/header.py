@@ -1,12 +1,13 @@
-"""What a coded stream says of its own size and colours, which many drivers do not pass on."""
+"""Reads a coded stream's size and colorimetry from its headers, which many drivers do not pass on."""
 
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from v4l2yuv.device.codecs.bitstream import FFMPEG_NAMES, Piece, pyav
+from v4l2yuv.device.codecs.bitstream import FFMPEG_NAMES, CodedBuffer, has_pyav
 from v4l2yuv.formats.colorimetry import CONSTANT_LUMINANCE, Colorimetry, guess_matrix
 from v4l2yuv.formats.driver_format import DriverFormat
+from v4l2yuv.formats.layout import Size
 
 # Where a header lies. FFmpeg must decode a picture to tell of it, so it is asked only when this changes.
 _TO_NEXT = rb".*?(?=\0\0\x01|\Z)"
@@ -25,7 +26,7 @@ _HEADERS = {
 }
 _SEARCHED_BYTES = 1 << 14
 # An encoder may send the parameter sets apart from their picture.
-_MOST_PIECES = 4
+_MOST_PROBED_BUFFERS = 4
 _MOST_HELD_BYTES = 8 << 20
 # FFmpeg's numbers. Those of the matrices are H.273's.
 _MATRICES = {1: "bt709", 5: "bt601", 6: "bt601", 7: "smpte240m", 9: "bt2020", 10: CONSTANT_LUMINANCE}
@@ -33,64 +34,82 @@ _RANGES = {1: "limited", 2: "full"}
 _FIXED = {"JPEG": Colorimetry(range="full"), "MJPG": Colorimetry(range="full"), "VP80": Colorimetry()}
 
 
-class Header(NamedTuple):
-    size: tuple[int, int]
+class StreamHeader(NamedTuple):
+    """What a sequence header says. The matrix and the range are None where it does not."""
+
+    size: Size
     matrix: str | None = None
     range: str | None = None
 
 
-def _probe(fourcc: str, pieces: list[Piece]) -> Header | None:
-    av = pyav()
+_WithHeader = tuple[CodedBuffer, StreamHeader | None]
+
+
+def _probe(fourcc: str, buffers: list[CodedBuffer]) -> StreamHeader | None:
+    """Decode one picture with FFmpeg to learn its header, or return None if these bytes hold none."""
+    import av
+
     try:
         context = av.CodecContext.create(FFMPEG_NAMES[fourcc], "r")
+        assert isinstance(context, av.VideoCodecContext)
         context.thread_count = 1
-        frames = context.decode(av.Packet(b"".join(data for data, _ in pieces))) or context.decode(None)
+        frames = context.decode(av.Packet(b"".join(buffer.data for buffer in buffers))) or context.decode(
+            None
+        )
     except (av.FFmpegError, ValueError):
         return None
     if not frames:
         return None
-    matrix, levels = (getattr(frames[0], name, 0) for name in ("colorspace", "color_range"))
-    return Header((frames[0].width, frames[0].height), _MATRICES.get(matrix), _RANGES.get(levels))
+    matrix, range = (getattr(frames[0], name, 0) for name in ("colorspace", "color_range"))
+    return StreamHeader(Size(frames[0].width, frames[0].height), _MATRICES.get(matrix), _RANGES.get(range))
 
 
-def _read(pieces: Iterator[Piece], fourcc: str) -> Iterator[tuple[Piece, Header | None]]:
-    pattern, known, header = re.compile(_HEADERS.get(fourcc, b""), re.DOTALL), None, None
-    held: list[Piece] = []
-    for piece in pieces:
-        found = pattern.search(piece[0], 0, _SEARCHED_BYTES)
-        if found and found[0] != known:
-            known = found[0]
+def _track_headers(buffers: Iterator[CodedBuffer], fourcc: str) -> Iterator[_WithHeader]:
+    """Pair each buffer with its header. Those from a new header on are held back until it has been probed."""
+    pattern = re.compile(_HEADERS.get(fourcc, b""), re.DOTALL)
+    header_bytes, header = None, None
+    held: list[CodedBuffer] = []
+    for buffer in buffers:
+        found = pattern.search(buffer.data, 0, _SEARCHED_BYTES)
+        if found and found[0] != header_bytes:
+            header_bytes = found[0]
         elif not held:
-            yield piece, header
+            yield buffer, header
             continue
-        held.append(piece)
-        if (new := _probe(fourcc, held)) or len(held) >= _MOST_PIECES:
-            header = new or header
-            yield from ((piece, header) for piece in held)
+        held.append(buffer)
+        if (probed := _probe(fourcc, held)) or len(held) >= _MOST_PROBED_BUFFERS:
+            header = probed or header
+            yield from ((each, header) for each in held)
             held.clear()
-    yield from ((piece, header) for piece in held)
+    yield from ((each, header) for each in held)
 
 
-def with_headers(pieces: Iterator[Piece], fourcc: str, needed: bool) -> Iterator[tuple[Piece, Header | None]]:
-    """Each piece with the header in force. If one is `needed`, what comes before the first is left out."""
-    if fourcc not in FFMPEG_NAMES or not pyav():
-        yield from ((piece, None) for piece in pieces)
+def with_headers(buffers: Iterator[CodedBuffer], fourcc: str, needed: bool) -> Iterator[_WithHeader]:
+    """Pair each buffer with the header in force.
+
+    If one is `needed`, what comes before the first is left out.
+    """
+    if fourcc not in FFMPEG_NAMES or not has_pyav():
+        yield from ((buffer, None) for buffer in buffers)
         return
-    read, before, length = _read(pieces, fourcc), [], 0
-    while needed and length < _MOST_HELD_BYTES and (entry := next(read, None)):
-        if entry[1]:
-            before = [entry]
+    pairs = _track_headers(buffers, fourcc)
+    first: list[_WithHeader] = []
+    length = 0
+    while needed and length < _MOST_HELD_BYTES and (pair := next(pairs, None)):
+        buffer, header = pair
+        if header:
+            first = [pair]
             break
-        before.append(entry)
-        length += len(entry[0][0])
-    yield from before
-    yield from read
+        first.append(pair)
+        length += len(buffer.data)
+    yield from first
+    yield from pairs
 
 
 def colorimetry_of(
-    fourcc: str, size: tuple[int, int], reported: DriverFormat, header: Header | None = None
+    fourcc: str, size: Size, reported: DriverFormat, header: StreamHeader | None = None
 ) -> Colorimetry:
-    """The stream's word, or the driver's, or else what players assume of that codec and size."""
+    """Return what the header says, or else the driver, or else what players assume of the codec and size."""
     usual = reported.colorimetry
     if not (reported.colorspace or reported.ycbcr_enc):
         fixed = _FIXED.get(fourcc) or Colorimetry(guess_matrix(size), usual.range)

@@ -1,142 +1,160 @@
-"""What every memory-to-memory stream shares: serving two queues at once."""
+"""What the memory-to-memory streams share: opening the device, and serving its two queues at once."""
 
 import errno
 import select
-from collections.abc import Callable, Generator
+import time
+from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from linuxpy.video import raw
 
 from v4l2yuv.device.discovery import inventory, lookup
 from v4l2yuv.device.discovery.lookup import DeviceLike
-from v4l2yuv.device.streams.session import Session
-from v4l2yuv.device.uapi.deadline import Deadline
+from v4l2yuv.device.streams.guard import StreamGuard
+from v4l2yuv.device.streams.handle import DeviceHandle
+from v4l2yuv.device.streams.stream import Stats, StreamOptions
+from v4l2yuv.device.uapi.controls import get_integer
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import Buffer, Port
 from v4l2yuv.device.uapi.queue import BufferQueue, EndOfStream
 from v4l2yuv.errors import DeviceError, FrameTimeoutError
 
-_MIN_BUFFERS = {False: 0x980927, True: 0x980928}
+_CID_MIN_BUFFERS_FOR_CAPTURE, _CID_MIN_BUFFERS_FOR_OUTPUT = 0x980927, 0x980928
 # A driver that does nothing for this share of the timeout, within these seconds, is waiting for us.
-_QUIET_SHARE, _LEAST_QUIET, _MOST_QUIET = 0.08, 0.4, 5.0
+_STALL_SHARE, _LEAST_STALL, _MOST_STALL = 0.08, 0.4, 5.0
 _USES = {
-    "converter": "It scales or converts pictures: use Converter (`v4l2yuv convert -d`).",
-    "codec": "It is a codec: use Decoder or Encoder (`v4l2yuv decode` or `encode`).",
-    "capture": "It is a capture node: use Capture (`v4l2yuv capture`).",
-    "output": "It is an output node: use Output (`v4l2yuv output`).",
+    "converter": " It scales or converts pictures: use Converter (`v4l2yuv convert -d`).",
+    "codec": " It is a codec: use Decoder or Encoder (`v4l2yuv decode` or `encode`).",
+    "capture": " It is a capture node: use Capture (`v4l2yuv capture`).",
+    "output": " It is an output node: use Output (`v4l2yuv output`).",
+}
+_TIMEOUT_ADVICE = {
+    "codec": "The stream may be corrupt, or more than this codec can do.",
+    "converter": "It may be unable to scale by this ratio, or be set to wait for several frames. "
+    "dmesg may say why.",
 }
 
-Result = TypeVar("Result")
+_Result = TypeVar("_Result")
 
 
-def least_buffers(port: Port) -> int:
-    control = raw.v4l2_control(_MIN_BUFFERS[port.output])
-    return min(control.value, 64) if port.node.supports("G_CTRL", control) else 0
+def min_buffers(port: Port) -> int:
+    """Return how many buffers the driver needs on a port, or 0 if it does not say."""
+    return min(
+        get_integer(port.node, _CID_MIN_BUFFERS_FOR_OUTPUT if port.output else _CID_MIN_BUFFERS_FOR_CAPTURE),
+        64,
+    )
 
 
-class M2mSession(Session):
-    """`input` takes the work, and `results` gives what came of it.
+class M2mDevice:
+    """An open codec or converter.
 
-    With no device named, the first of this `role` that `suits` is opened.
+    As in V4L2, its `output` port takes the work and `capture` gives the results.
+
+    With no device named, the first of this `role` that `suits` is opened. `saw_last` is set by the buffer
+    that ends the results, for good or until their format has changed. `progressed` is for `pump`.
     """
 
-    # What to tell the user when the driver does nothing.
-    why_idle = ""
+    saw_last = progressed = False
+    _stream_number = 0
 
     def __init__(
-        self,
-        device: DeviceLike,
-        role: str,
-        suits: Callable[[Node], bool],
-        buffers: int,
-        memory: str,
-        timeout: float | None,
+        self, device: DeviceLike, role: str, suits: Callable[[Node], object], options: StreamOptions
     ) -> None:
-        super().__init__(lambda: lookup.open_node(device, role, suits), buffers, memory, timeout)
-        # Set by the buffer that ends the results, for good or until their format has changed.
-        self.last = False
-        self._run = 0
-        self.progressed = False
-        self._quiet = _LEAST_QUIET
-        if timeout is not None:
-            self._quiet = min(max(timeout * _QUIET_SHARE, _LEAST_QUIET), _MOST_QUIET, timeout)
-        with self.closing_on_failure():
-            if (found := inventory.role_of(self.node)) != role:
-                parts = (_USES.get(found), "`v4l2yuv list` shows what each node does.")
-                raise DeviceError(f"{self.node} is no {role}. {' '.join(filter(None, parts))}", errno.EINVAL)
-            self.input, self.results = Port(self.node, output=True), Port(self.node, output=False)
+        self.options, self._role = options, role
+        self.stats = Stats()
+        self.handle = DeviceHandle(lambda: lookup.open_node(device, role, suits))
+        self.node = node = self.handle.node
+        self.guard = StreamGuard(self.handle)
+        self.output, self.capture = Port(node, output=True), Port(node, output=False)
+        with self.guard.closing_on_failure():
+            if (found := inventory.role_of(node)) != role:
+                advice = f"{_USES.get(found, '')} `v4l2yuv list` shows what each node does."
+                raise DeviceError(f"{node} is no {role}.{advice}", errno.EINVAL)
 
-    def begin(self) -> int:
-        """Numbers the streams, so that an abandoned one cannot go on in the middle of the next."""
-        self.require_open()
-        self._run += 1
-        return self._run
+    def begin_stream(self) -> int:
+        """Return a new stream's number, by which an abandoned one is kept from going on amid the next."""
+        self.guard.require_open()
+        self._stream_number += 1
+        return self._stream_number
 
-    def take(self, queue: BufferQueue) -> Buffer | None:
-        """The next buffer of results. The empty one that only carries the end is none."""
-        if self.last:
+    def call(self, number: int, action: Callable[[], _Result]) -> _Result:
+        """Run `action` under the lock, if the stream of this number is still the current one."""
+
+        def if_current() -> _Result:
+            if number != self._stream_number:
+                raise DeviceError(f"{self.node} has since been given another stream.", errno.EBUSY)
+            return action()
+
+        return self.guard.call(if_current)
+
+    def dequeue(self, queue: BufferQueue) -> Buffer | None:
+        """Return the next buffer of results, or None.
+
+        The empty one that only carries the LAST flag is none.
+        """
+        if self.saw_last:
             return None
-        queue.settle()
+        queue.resync()
         queue.refill()
         try:
             buffer = queue.dequeue()
         except EndOfStream:
-            self.last = self.progressed = True
+            self.saw_last = self.progressed = True
             return None
         if buffer:
             self.progressed = True
-            self.last = bool(buffer.flags & raw.BufferFlag.LAST)
-            if self.last and not any(queue.payload(buffer)):
+            self.saw_last = bool(buffer.flags & raw.BufferFlag.LAST)
+            if self.saw_last and not any(queue.payload(buffer)):
                 queue.recycle(buffer)
                 return None
         return buffer
 
     def pump(
         self,
-        step: Callable[[], Result | None],
-        run: int,
-        done: Callable[[], object],
-        patience: float | None = None,
-        nudge: Callable[[], bool] | None = None,
-    ) -> Generator[Result, None, bool]:
-        """Yield results until none is ready and `done()`.
+        number: int,
+        step: Callable[[], _Result | None],
+        is_done: Callable[[], object],
+        give_up_after: float | None = None,
+        unstall: Callable[[], bool] | None = None,
+    ) -> Iterator[_Result]:
+        """Yield the results of `step` until none is ready and `is_done()`.
 
-        `step` does what can be done without waiting, and sets `progressed` if that was anything.
-        If nothing happens for `patience` seconds this gives False. Without one, the timeout is an error.
-        Before either, `nudge` is called once when the driver has gone quiet, and says whether it acted.
+        `step` does what can be done without waiting, and sets `progressed`. If nothing happens for
+        `give_up_after` seconds this just ends; without that, the timeout is an error. Before either,
+        `unstall` is called once when the driver has gone quiet, and says whether it acted.
         """
-        deadline = quiet = None
-        nudged = False
+        timeout = self.options.deadline().timeout
+        stall = min(max((self.options.timeout or 0) * _STALL_SHARE, _LEAST_STALL), _MOST_STALL, timeout)
+        limit = timeout if give_up_after is None else give_up_after
+        idle_since, may_unstall = time.monotonic(), unstall
+
+        def attempt() -> tuple[_Result | None, bool, bool]:
+            result = step()
+            is_finished = not self.progressed and bool(is_done())
+            if not (self.progressed or is_finished):
+                # After the last buffer, poll says "readable" for ever.
+                readable = 0 if self.saw_last else select.POLLIN
+                self.handle.poller.watch(self.node, select.POLLOUT | select.POLLPRI | readable)
+            return result, self.progressed, is_finished
+
         while True:
-            with self.using():
-                if run != self._run:
-                    raise DeviceError(f"{self.node} has since been given another stream.", errno.EBUSY)
-                self.progressed = False
-                result = step()
-                if self.progressed:
-                    deadline, quiet, nudged = None, None, False
-                elif done():
-                    return True
-                elif nudge and quiet and not nudged and quiet.left <= 0:
-                    nudged = not nudge()
-                    if not nudged:
-                        deadline = quiet = None
-                else:
-                    quiet = quiet or Deadline(self._quiet)
-                    deadline = deadline or (self.deadline() if patience is None else Deadline(patience))
-                    over = deadline.left <= 0
-                    if nudge and not nudged and quiet.left <= 0:
-                        continue
-                    if over and patience is not None:
-                        return False
-                    if over:
-                        raise FrameTimeoutError(
-                            f"{self.node} did nothing for {deadline.timeout:g} s, after "
-                            f"{self.stats.delivered} frames. {self.why_idle}"
-                        )
-                    left = min(deadline.left, quiet.left) if nudge and not nudged else deadline.left
-                    # After the last buffer, poll says "readable" for ever.
-                    self.wait(select.POLLOUT | select.POLLPRI | (0 if self.last else select.POLLIN), left)
+            idle = time.monotonic() - idle_since
+            result, progressed, is_finished = self.call(number, attempt)
+            if is_finished:
+                return
             if result is not None:
                 yield result
                 del result
+            if not progressed and may_unstall and idle >= stall:
+                progressed, may_unstall = self.call(number, may_unstall), None
+            if progressed:
+                idle_since, may_unstall = time.monotonic(), unstall
+            elif idle < limit:
+                self.handle.poller.wait((min(stall, limit) if may_unstall else limit) - idle)
+            elif give_up_after is not None:
+                return
+            else:
+                raise FrameTimeoutError(
+                    f"{self.node} did nothing for {timeout:g} s, after {self.stats.delivered} frames. "
+                    f"{_TIMEOUT_ADVICE[self._role]}"
+                )

@@ -105,6 +105,6 @@ def open_node(device: DeviceLike, purpose: str, suits: Callable[[Node], object] 
     if purpose == "output" and node.quirks.needs_reset and role(node.caps) == "other":
         # A STREAMON and a close make it an output again.
         with node, contextlib.suppress(DeviceError):
-            Port(node, output=True).stream(True)
+            Port(node, output=True).set_streaming(True)
         return Node(node.path)
     return node

@@ -1,1 +1,1 @@
-"""The simulated node."""
+"""The simulated device behind "sim", which tests also use to play faulty drivers."""

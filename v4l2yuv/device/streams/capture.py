@@ -2,81 +2,62 @@
 
 from __future__ import annotations
 
-import dataclasses
-import errno
+import contextlib
 import time
-from collections.abc import Callable
 from typing import TYPE_CHECKING
-
-from linuxpy.video import raw
 
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.discovery.lookup import DeviceLike
-from v4l2yuv.device.quirks import advice
-from v4l2yuv.device.streams import format_selection, media_setup, negotiation
-from v4l2yuv.device.streams.capture_queue import CaptureQueue
-from v4l2yuv.device.streams.capture_stream import RETRY_SECONDS, CaptureStream
-from v4l2yuv.device.streams.session import ClosedError, Session, Timeout
-from v4l2yuv.device.streams.signal import SignalMonitor
-from v4l2yuv.device.streams.stream import Stream
+from v4l2yuv.device.streams import capture_reader, format_selection, media_setup
+from v4l2yuv.device.streams.capture_reader import FrameReader, PendingRead, StoppedError
+from v4l2yuv.device.streams.capture_stream import CaptureStream
+from v4l2yuv.device.streams.guard import ClosedError, StreamGuard
+from v4l2yuv.device.streams.handle import DeviceHandle
+from v4l2yuv.device.streams.negotiation import FormatOptions, FormatRequest
+from v4l2yuv.device.streams.stream import Stream, StreamOptions, Timeout
 from v4l2yuv.device.uapi import events, source, standards
-from v4l2yuv.device.uapi.deadline import Deadline
-from v4l2yuv.device.uapi.node import Node
-from v4l2yuv.device.uapi.port import Buffer
-from v4l2yuv.errors import (
-    DeviceError,
-    DeviceGoneError,
-    FrameTimeoutError,
-    NoSignalError,
-)
+from v4l2yuv.errors import FrameTimeoutError
 from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.layout import Layout, PerPlane
 from v4l2yuv.formats.table import FormatLike
-from v4l2yuv.log import log
 
 if TYPE_CHECKING:
-    from typing_extensions import Self
+    from typing_extensions import Self, Unpack
 
-# With no timeout, this many damaged frames in a row end the wait.
-_DAMAGE_LIMIT = 300
-# A cancelled `async for` leaves a thread waiting for at most this long.
-_ASYNC_SLICE = 0.05
-
-
-class DamagedStreamError(FrameTimeoutError, DeviceError):
-    """Frames come, but none is whole."""
-
-
-class StillGoneError(FrameTimeoutError, DeviceGoneError):
-    """The device has not come back yet."""
-
-
-class JustBackError(FrameTimeoutError):
-    """The device or its signal came back too late for a frame to follow in time."""
-
-
-@dataclasses.dataclass
-class _Wait:
-    """One wait for a frame."""
-
-    deadline: Deadline
-    damaged: int = 0
-    restarted: bool = False
-    wanted: Callable[[Buffer], bool] = bool
+# Old pickles look for these here.
+DamagedStreamError, StillGoneError = capture_reader.DamagedStreamError, capture_reader.StillGoneError
+JustBackError = FrameTimeoutError
 
 
 class Capture(Stream):
-    """A stream of frames. It starts at once; close it, or use it in a `with` block.
+    """A stream of frames from a camera or capture card. Close it, or use it in a `with` block.
 
-    `device` is a path, a number, part of a name, "sim", a v4l2py.Device, or None for the first camera.
-    Whatever is left out stays as the device has it; but if that format cannot deliver the `size` and
-    `fps`, another is chosen. `colorimetry` and `rows` overrule what the driver says. `input` is a
-    number or part of a name, and `crop` is (left, top, width, height) of the source. `standard` is that of
-    an analogue source, as "PAL" or "NTSC", or "auto". A node in a media graph has its pipeline set up, from
-    the `sensor` with that in its name or else the nearest.
+    Read it with `read`, `latest`, `fresh`, `for` or `async for`, from any number of threads and tasks.
+    An option that is left out stays as the device has it.
 
-    `timeout` is in seconds; None waits for good. With `reconnect`, the stream outlasts unplugging and
-    a change of source. With `keep_damaged`, flagged and short frames are delivered too.
+    Args:
+        device: A path, a number, part of a name, "sim", a v4l2py.Device, or None for the first camera.
+        format: The pixel format. Without one, the device's own is used if it can deliver `size` and `fps`.
+        size: (width, height). The driver may adjust it, which is logged.
+        fps: Frames a second. The driver may adjust them too.
+        bytesperline: The stride to ask for: luma's, or one for each plane.
+        rows: The stored rows of luma or of each plane, if the driver pads them without saying so.
+        colorimetry: Overrules the matrix and range that the driver reports.
+        input: The input's number, or a part of its name.
+        standard: An analogue source's standard, such as "PAL" or "NTSC", or "auto".
+        sensor: Part of the name of the sensor that a media graph is set up from. By default, the nearest.
+        crop: (left, top, width, height) of the source.
+        buffers: How many buffers to ask for. More let you keep more frames before new ones are copied.
+        memory: "mmap", "userptr" or "dmabuf".
+        timeout: How many seconds a read waits. None waits for good.
+        reconnect: Whether the stream outlasts unplugging and a change of source.
+        keep_damaged: Whether flagged and short frames are delivered too.
+        start: Whether streaming starts at once. If not, the format is negotiated and `start()` does the rest.
+
+    Raises:
+        NegotiationError: The device does not offer what was asked for.
+        DeviceBusyError: Another program is streaming from it.
+        DeviceError: It cannot be opened or started.
     """
 
     def __init__(
@@ -98,203 +79,170 @@ class Capture(Stream):
         timeout: float | None = 5.0,
         reconnect: bool = False,
         keep_damaged: bool = False,
+        start: bool = True,
     ) -> None:
-        request = negotiation.FormatRequest(format, size, fps, bytesperline, rows, colorimetry, crop)
-        self._watch = SignalMonitor(input, standard)
-        self._session = Session(
-            lambda: media_setup.open_camera(device, sensor, request.format), buffers, memory, timeout
-        )
-        self._session.across_forks = "Read there and hand the frames over"
-        super().__init__(self._session)
-        with self._session.closing_on_failure():
-            self._feed = CaptureStream(self._session, request, self._watch, sensor, reconnect, keep_damaged)
-            if request.format is None and not self._feed.pipeline:
-                format_selection.mention_better(
-                    self._feed.port, self.layout, by_size_alone=bool(request.size and not fps)
+        request = FormatRequest(format, size, fps, bytesperline, rows, colorimetry, crop, input, standard)
+        self._options = StreamOptions(buffers, memory, timeout)
+        self._handle = handle = DeviceHandle(lambda: media_setup.open_camera(device, sensor, request.format))
+        self._guard = StreamGuard(handle, "Read there and hand the frames over")
+        with self._guard.closing_on_failure():
+            self._stream = stream = CaptureStream(handle, self._options, keep_damaged=keep_damaged)
+            handle.pipeline = media_setup.open_pipeline(handle.node, sensor)
+            stream.configure(request)
+            if start:
+                stream.start()
+            self._reader = FrameReader(stream, reconnect=reconnect)
+            if request.format is None and not handle.pipeline:
+                format_selection.warn_of_better(
+                    stream.port, self.layout, by_size_alone=bool(size and not fps)
                 )
-
-    @property
-    def _node(self) -> Node:
-        return self._session.node
-
-    @property
-    def _receiver(self) -> CaptureQueue:
-        return self._feed.receiver
+        super().__init__(self._guard, stream.stats)
 
     @property
     def layout(self) -> Layout:
         """The geometry that the driver really gives."""
-        return self._receiver.negotiated.layout
+        return self._stream.negotiated.layout
 
     @property
     def colorimetry(self) -> Colorimetry:
-        return self._receiver.negotiated.colorimetry
+        """The frames' matrix and range: those that were given, or else the driver's."""
+        return self._stream.negotiated.colorimetry
 
     @property
     def fps(self) -> float | None:
-        """The rate that the driver promises, if it says."""
-        return self._receiver.negotiated.fps
+        """The rate that the driver promises, or None if it does not say."""
+        return self._stream.negotiated.fps
 
     @property
     def inputs(self) -> list[source.Input]:
-        return source.inputs(self._node)
+        """The device's inputs, each with its `number`, `name`, `has_signal` and `current`."""
+        return source.inputs(self._handle.node)
 
     @property
     def timings(self) -> source.Timings | None:
-        """The size and rate that a digital receiver is set to."""
-        return source.timings(self._feed.receiving)
+        """The size and rate that a digital receiver is set to, or None for any other device."""
+        return source.timings(self._stream.source_node)
 
     @property
     def standard(self) -> str | None:
-        """The standard that an analogue input is set to, as "PAL"."""
-        return standards.name_of(standards.current(self._feed.receiving))
+        """The standard that an analogue input is set to, such as "PAL", or None for any other input."""
+        return standards.name_of(standards.current(self._stream.source_node))
 
     def events(self) -> list[events.Event]:
-        """What the driver has announced since the last call: so far, changes of source."""
-        with self._session.using():
-            self._watch.read_events()
-            return [self._watch.events.popleft() for _ in range(len(self._watch.events))]
+        """Return the driver's events since the last call. So far these are changes of source."""
+
+        def take() -> list[events.Event]:
+            signal = self._stream.signal
+            signal.dequeue_events()
+            self._reader.arm()
+            return [signal.events.popleft() for _ in range(len(signal.events))]
+
+        return self._guard.call(take)
+
+    def start(self) -> None:
+        """Start streaming in the negotiated format. It does nothing if the stream has been started.
+
+        If another program changed the format meanwhile, it is set again. Raises `DeviceBusyError` if one is
+        streaming, or whatever else the constructor would; the stream then stays stopped.
+        """
+        self._guard.call(self._reader.start)
+
+    def stop(self) -> None:
+        """Stop streaming and free the buffers, so that other programs can stream. The device stays open.
+
+        Frames stay valid, and those not yet read are dropped. Running loops end, and reads raise
+        `DeviceError` until `start()`. It is safe from any thread and from a signal handler, and does nothing
+        a second time.
+        """
+        self._guard.call_soon(self._reader.stop)
+
+    def configure(self, **options: Unpack[FormatOptions]) -> None:
+        """Change the format without closing the device or touching its controls.
+
+        It takes the constructor's `format`, `size`, `fps`, `bytesperline`, `rows`, `colorimetry`, `crop`,
+        `input` and `standard`. One that is left out keeps its earlier value, and None withdraws that. But
+        another format or size withdraws `bytesperline` and `rows`, and another input withdraws `standard`.
+
+        A running stream is restarted, and reads that are waiting get frames in the new format. A stopped one
+        stays stopped. It raises what the constructor would, and the stream then goes on in its old format.
+        """
+
+        def change() -> None:
+            try:
+                self._stream.reconfigure(self._stream.request.updated(options), start=self._reader.is_started)
+            finally:
+                self._reader.arm()
+
+        self._guard.call(change)
+
+    def fileno(self) -> int:
+        """Return a descriptor for `select` and event loops, which stays the same until `close()`.
+
+        It is readable when `read(timeout=0)` has a frame or an error to give. That includes a stopped stream,
+        and five times a second one that is waiting for its device or signal. Only wait on it: it is not the
+        device's own descriptor, and takes no read() or ioctl.
+        """
+        self._guard.require_open()
+        return self._handle.poller.fileno()
 
     def read(self, timeout: Timeout = ...) -> Frame:
-        """The next frame in order. Raises `FrameTimeoutError` if none comes in time."""
-        with self._session.lock:
-            buffer = self._next(_Wait(self._session.deadline(timeout)))
-            return self._receiver.frame(buffer)
+        """Return the next frame in order.
+
+        `timeout` is in seconds, and by default the stream's. With 0 it does not wait, and with None for good.
+
+        Raises:
+            FrameTimeoutError: No frame came in time, or `NoSignalError` if that is why. Reading may go on.
+            SourceChangedError: The signal has another size, rate or format now. The next read follows it.
+            DeviceGoneError: The device was unplugged.
+            DeviceError: The stream is stopped or closed, or the driver failed.
+        """
+        return self._read(PendingRead(self._options.deadline(timeout)))
 
     def latest(self, timeout: Timeout = ...) -> Frame:
-        """The newest frame that is ready, or else the next. After a long pause it is old: see `fresh`."""
-        with self._session.lock:
-            buffer = self._next(_Wait(self._session.deadline(timeout)))
-            receiver = self._receiver
-            for _ in range(0 if self._feed.is_coded else receiver.queue.count - 1):
-                try:
-                    newer = self._feed.dequeue()
-                except DeviceError:
-                    # The frame in hand is good, and the next call meets this fault again.
-                    break
-                if not newer:
-                    break
-                if receiver.accept(newer):
-                    receiver.skip(buffer)
-                    buffer = newer
-            return receiver.frame(buffer)
+        """Return the newest frame that is ready, or else the next. `timeout` and the errors are `read`'s.
+
+        After a long pause that frame is old, as the driver ran out of buffers: see `fresh`.
+        """
+        return self._read(PendingRead(self._options.deadline(timeout), newest=True))
 
     def fresh(self, timeout: Timeout = ...) -> Frame:
-        """A frame begun after this call. Like `latest`, it skips nothing of a stream such as H.264."""
-        called, seen = time.monotonic(), 0
+        """Return a frame whose exposure began after this call. `timeout` and the errors are `read`'s.
 
-        def begun_since(buffer: Buffer) -> bool:
-            nonlocal seen
-            seen += 1
-            # By now every buffer that was waiting has gone by, and the two being exposed and sent.
-            if self._feed.is_coded or seen > self._receiver.queue.count + 2:
-                return True
-            clocked = buffer.flags & raw.BufferFlag.TIMESTAMP_MASK == raw.BufferFlag.TIMESTAMP_MONOTONIC
-            # The flag for "start of exposure" is not believed: uvcvideo sets it on the time of arrival.
-            return bool(
-                clocked and self.fps and called <= buffer.timestamp - 1 / self.fps <= time.monotonic()
-            )
+        Like `latest`, it skips nothing of a stream such as H.264, whose frames depend on earlier ones.
+        """
+        return self._read(PendingRead(self._options.deadline(timeout), begun_after=time.monotonic()))
 
-        with self._session.lock:
-            buffer = self._next(_Wait(self._session.deadline(timeout), wanted=begun_since))
-            return self._receiver.frame(buffer)
+    def _attempt(self, read: PendingRead) -> Frame | None:
+        return self._guard.call(lambda: self._reader.attempt(read))
 
-    def _next(self, wait: _Wait) -> Buffer:
-        while not (buffer := self._attempt(wait)):
-            self._pause(wait.deadline.left)
-        return buffer
-
-    def _pause(self, seconds: float) -> None:
-        with self._session.lock:
-            self._feed.pause(seconds)
-
-    def _attempt(self, wait: _Wait) -> Buffer | None:
-        """A good frame's buffer if one is ready. Without waiting, but it raises once the time is up."""
-        self._session.require_open()
-        starts = self._feed.starts
-        try:
-            buffer = self._ready(wait) if self._feed.prepare() else None
-        except DeviceGoneError:
-            if not self._feed.reconnects:
-                raise
-            log.warning("%s is gone; waiting for it to return.", self._node)
-            self._feed.let_go()
-            buffer = None
-        wait.restarted |= self._feed.starts != starts
-        if not buffer and (wait.deadline.left <= 0 or wait.damaged >= _DAMAGE_LIMIT):
-            raise self._no_frame(wait)
-        return buffer
-
-    def _ready(self, wait: _Wait) -> Buffer | None:
-        receiver = self._receiver
-        # Good frames that are ready behind bad ones still count as in time.
-        for _ in range(receiver.queue.count):
-            if not (buffer := self._feed.dequeue()):
-                break
-            if not receiver.accept(buffer):
-                wait.damaged += 1
-            elif self._watch.fault or not wait.wanted(buffer):
-                receiver.skip(buffer)
-            else:
-                return buffer
-        return None
-
-    def _no_frame(self, wait: _Wait) -> FrameTimeoutError:
-        if self._node.closed:
-            return StillGoneError(
-                f"{self._node} is gone, and did not return within {wait.deadline.timeout:g} s.", errno.ENODEV
-            )
-        if missing := self._feed.missing_signal():
-            return missing
-        if wait.damaged:
-            return DamagedStreamError(
-                f"{self._node} sent only damaged frames, {wait.damaged} in a row; in the last, "
-                f"{self._receiver.last_damage}. Check the cable, and try a smaller size or a lower rate."
-            )
-        kind = JustBackError if wait.restarted else FrameTimeoutError
-        return kind(advice.no_frame_message(self._node, self._node.quirks, wait.deadline.timeout))
-
-    def _outlasts(self, error: FrameTimeoutError) -> bool:
-        """With `reconnect`, a loop waits for the device or its signal however long that takes."""
-        return self._feed.reconnects and isinstance(error, StillGoneError | NoSignalError | JustBackError)
+    def _read(self, read: PendingRead) -> Frame:
+        while (frame := self._attempt(read)) is None:
+            self._handle.poller.wait(read.deadline.left)
+        return frame
 
     def __iter__(self) -> Self:
+        self._reader.require_started()
         return self
+
+    __aiter__ = __iter__
 
     def __next__(self) -> Frame:
-        while True:
-            try:
-                return self.read()
-            except ClosedError:
-                raise StopIteration from None
-            except FrameTimeoutError as error:
-                if not self._outlasts(error):
-                    raise
-                self._node.sleep(RETRY_SECONDS)
-
-    def __aiter__(self) -> Self:
-        return self
+        with contextlib.suppress(ClosedError, StoppedError):
+            return self._read(PendingRead(self._options.deadline(), is_loop=True))
+        raise StopIteration
 
     async def __anext__(self) -> Frame:
         import asyncio
 
-        wait = _Wait(self._session.deadline())
         # Other tasks get a turn even if frames are always ready.
         await asyncio.sleep(0)
-        while True:
-            try:
-                # A thread only waits. The frame is taken here, so that cancelling loses none.
-                with self._session.lock:
-                    if buffer := self._attempt(wait):
-                        return self._receiver.frame(buffer)
-                await asyncio.to_thread(self._pause, min(wait.deadline.left, _ASYNC_SLICE))
-            except ClosedError:
-                raise StopAsyncIteration from None
-            except FrameTimeoutError as error:
-                if not self._outlasts(error):
-                    raise
-                await asyncio.sleep(RETRY_SECONDS)
-                wait = _Wait(self._session.deadline())
+        read = PendingRead(self._options.deadline(), is_loop=True)
+        with contextlib.suppress(ClosedError, StoppedError):
+            # Nothing is awaited once a frame has been taken, so cancelling loses none.
+            while (frame := self._attempt(read)) is None:
+                await self._handle.poller.wait_async(read.deadline.left)
+            return frame
+        raise StopAsyncIteration
 
     async def __aenter__(self) -> Self:
         return self
@@ -304,9 +252,10 @@ class Capture(Stream):
 
 
 def is_coded(camera: Capture) -> bool:
-    """Whether its frames depend on earlier ones."""
-    return camera._feed.is_coded
+    """Say whether a camera's frames depend on earlier ones, as H.264's do."""
+    return camera._stream.is_coded
 
 
 def stream_of(camera: Capture) -> CaptureStream:
-    return camera._feed
+    """Return the stream behind a camera, for the package's own use."""
+    return camera._stream

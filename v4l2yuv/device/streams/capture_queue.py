@@ -1,121 +1,136 @@
-"""Makes frames of a capture queue's buffers, so that none ever changes under its reader."""
+"""Turns a capture queue's buffers into frames, none of which ever changes under its reader."""
 
 import math
 import time
 from collections.abc import Sequence
 
-from linuxpy.video import raw
-
 from v4l2yuv.decode.conversion.kinds import handler
 from v4l2yuv.decode.frame import Frame, frame_from_payload
 from v4l2yuv.decode.metadata import FrameMetadata
 from v4l2yuv.device.streams.negotiation import NegotiatedFormat
-from v4l2yuv.device.streams.session import Stats
-from v4l2yuv.device.uapi.port import Buffer
+from v4l2yuv.device.streams.stream import Stats
+from v4l2yuv.device.uapi.port import Buffer, Port
 from v4l2yuv.device.uapi.queue import BufferQueue
 from v4l2yuv.formats.field import Field
 from v4l2yuv.formats.layout import Layout, fits
 from v4l2yuv.log import log
 
-_SEQUENCE_RANGE = 1 << 32
+
+def sequence_step(earlier: int, later: int) -> int:
+    """Return how far a 32-bit sequence number has moved.
+
+    A driver that began to count again has moved by 1.
+    """
+    step = (later - earlier) % (1 << 32)
+    return step if step < 1 << 31 else 1
 
 
 def _wall_time(buffer: Buffer) -> float:
-    """A timestamp on no clock that we know gives way to the time of arrival."""
-    now, age = time.time(), time.monotonic() - buffer.timestamp
-    monotonic = buffer.flags & raw.BufferFlag.TIMESTAMP_MASK == raw.BufferFlag.TIMESTAMP_MONOTONIC
-    return now - age if -1 < age < (math.inf if monotonic else 10) else now
+    """Convert the timestamp to `time.time()`'s clock. One on an unknown clock gives way to the present."""
+    now = time.time()
+    age = time.monotonic() - buffer.timestamp
+    return now - age if -1 < age < (math.inf if buffer.is_monotonic else 10) else now
 
 
-def damage_of(layout: Layout, buffer: Buffer, payload: Sequence[bytes | memoryview]) -> str:
-    """What keeps a buffer from being a whole frame. Empty if nothing does."""
-    if buffer.flags & raw.BufferFlag.ERROR:
-        return "the driver flagged an error"
-    for plane in buffer.planes:
-        if plane.data_offset > plane.bytesused:
-            return f"data_offset {plane.data_offset} is past bytesused {plane.bytesused}"
-    sizes = list(map(len, payload))
-    if not any(sizes):
-        return "it was empty"
-    if layout.planes and not fits(layout, sizes):
-        return f"it had {sum(sizes)} bytes of the {sum(layout.sizeimage)} that {layout} needs"
-    return handler(layout).damage(payload[0])
+class CaptureQueue(BufferQueue):
+    """A queue of pictures from a driver, which validates and counts its buffers and makes frames of them.
 
+    With `keep_damaged`, damaged buffers become frames too. `bottom_first` says that the source's standard has
+    the bottom field first, which INTERLACED leaves unsaid. `last_damage` describes the last damaged buffer.
+    """
 
-class CaptureQueue:
+    keep_damaged = bottom_first = False
+    last_damage = ""
+
     def __init__(
         self,
-        queue: BufferQueue,
+        port: Port,
+        count: int,
+        memory: str,
         negotiated: NegotiatedFormat,
         stats: Stats,
         reserve: int = 0,
-        keep_damaged: bool = False,
     ) -> None:
-        self._keep_damaged = keep_damaged
-        self.queue, self.negotiated, self.stats = queue, negotiated, stats
-        self.last_damage = ""
-        # Whether the source's standard has the bottom field first, which INTERLACED leaves unsaid.
-        self.bottom_first = False
+        super().__init__(port, count, memory, negotiated.reported.sizeimage, negotiated.layout)
+        self.negotiated, self._stats = negotiated, stats
         self._sequence: int | None = None
-        self._other_layout: Layout | None = None
+        self._warned_layout: Layout | None = None
         # Much hardware finishes a buffer only when it has the next one, so it keeps two if it can.
-        queue.reserve = max(reserve, 2 if queue.count >= 4 else 1)
+        self.reserve = max(reserve, 2 if self.count >= 4 else 1)
 
-    def count_gap(self, buffer: Buffer) -> None:
-        if self._sequence is not None:
-            gap = (buffer.sequence - self._sequence) % _SEQUENCE_RANGE
-            # A step back is a driver that started counting again.
-            self.stats.dropped += gap - 1 if 0 < gap < _SEQUENCE_RANGE // 2 else 0
-        self._sequence = buffer.sequence
+    def next_buffer(self) -> Buffer | None:
+        """Requeue the free buffers, dequeue a finished one, and count the frames dropped before it."""
+        self.refill()
+        if buffer := self.dequeue():
+            if self._sequence is not None:
+                self._stats.dropped += max(sequence_step(self._sequence, buffer.sequence) - 1, 0)
+            self._sequence = buffer.sequence
+        return buffer
+
+    def damage(self, buffer: Buffer) -> str:
+        """Say what keeps a dequeued buffer from being a whole frame. It is empty if nothing does."""
+        if buffer.has_error:
+            return "the driver flagged an error"
+        for plane in buffer.planes:
+            if plane.data_offset > plane.bytesused:
+                return f"data_offset {plane.data_offset} is past bytesused {plane.bytesused}"
+        layout, payload = self.negotiated.layout, self.payload(buffer)
+        sizes = list(map(len, payload))
+        if not any(sizes):
+            return "it was empty"
+        if layout.planes and not fits(layout, sizes):
+            return f"it had {sum(sizes)} bytes of the {sum(layout.sizeimage)} that {layout} needs"
+        return handler(layout).damage(payload[0])
 
     def accept(self, buffer: Buffer) -> bool:
-        """Whether a dequeued buffer is to be delivered. If not, it goes back to the queue."""
-        if damage := self._damage(buffer):
+        """Say whether a dequeued buffer is to be delivered. If not, it is recycled."""
+        if damage := self.damage(buffer):
             self.last_damage = damage
-            self.stats.damaged += 1
-            if not (self._keep_damaged and any(self.queue.payload(buffer))):
-                self.queue.recycle(buffer)
+            self._stats.damaged += 1
+            if not (self.keep_damaged and any(self.payload(buffer))):
+                self.recycle(buffer)
                 return False
         return True
 
     def skip(self, buffer: Buffer) -> None:
-        self.stats.skipped += 1
-        self.queue.recycle(buffer)
+        """Recycle an accepted buffer that the caller does not want."""
+        self._stats.skipped += 1
+        self.recycle(buffer)
 
-    def _damage(self, buffer: Buffer) -> str:
-        return damage_of(self.negotiated.layout, buffer, self.queue.payload(buffer))
+    def _actual_layout(self, data: memoryview) -> Layout:
+        """Return the negotiated layout, unless the data is a JPEG of another size."""
+        negotiated = self.negotiated.layout
+        actual = handler(negotiated).true_layout(negotiated, data)
+        if actual is not negotiated and actual != self._warned_layout:
+            self._warned_layout = actual
+            log.warning("%s agreed to %s, but sends %s.", self.port.node, negotiated, actual)
+        return actual
 
-    def _true_layout(self, data: memoryview) -> Layout:
-        agreed = self.negotiated.layout
-        found = handler(agreed).true_layout(agreed, data)
-        if found is not agreed and found != self._other_layout:
-            self._other_layout = found
-            log.warning("%s agreed to %s, but sends %s.", self.queue.port.node, agreed, found)
-        return found
+    def _copy(self, buffer: Buffer, *, pad: bool) -> Sequence[memoryview]:
+        """Copy a buffer's data and recycle it. With `pad`, zeros bring short planes to their full length."""
+        planes = [bytes(view) for view in self.payload(buffer)]
+        if pad:
+            sizeimage = self.negotiated.layout.sizeimage
+            sizes = sizeimage if len(planes) > 1 else [sum(sizeimage)]
+            planes = [plane.ljust(size, b"\0") for plane, size in zip(planes, sizes, strict=True)]
+        self.recycle(buffer)
+        self._stats.copied += 1
+        return [memoryview(plane) for plane in planes]
 
     def frame(self, buffer: Buffer) -> Frame:
-        """The frame in an accepted buffer: lent if the driver can spare the buffer, else copied."""
-        queue = self.queue
-        layout, damage = self.negotiated.layout, self._keep_damaged and self._damage(buffer)
-        if queue.spare >= 0 and not queue.port.node.quirks.shares_buffers and not damage:
-            loan = queue.lend(buffer)
-            payload = queue.payload(buffer, loan)
-        else:
-            loan, payload = None, [memoryview(bytes(view)) for view in queue.payload(buffer)]
-            if damage and layout.planes:
-                sizes = layout.sizeimage if len(payload) > 1 else [sum(layout.sizeimage)]
-                payload = [memoryview(bytes(p).ljust(n, b"\0")) for p, n in zip(payload, sizes, strict=True)]
-            queue.recycle(buffer)
-            self.stats.copied += 1
-        is_bottom_first = self.bottom_first and buffer.field == Field.INTERLACED
-        metadata = FrameMetadata(
-            sequence=buffer.sequence,
-            timestamp=buffer.timestamp,
-            wall_time=_wall_time(buffer),
-            field=Field.INTERLACED_BT if is_bottom_first else buffer.field,
-            damage=damage or None,
+        """Make a frame of an accepted buffer: in place if the driver can spare it, or else as a copy."""
+        damage = self.damage(buffer) if self.keep_damaged else ""
+        is_in_place = self.spare >= 0 and not self.port.node.quirks.shares_buffers and not damage
+        held = self.hold(buffer) if is_in_place else None
+        pad = bool(damage and self.negotiated.layout.planes)
+        payload = self.payload(buffer, held) if held else self._copy(buffer, pad=pad)
+        field = (
+            Field.INTERLACED_BT if self.bottom_first and buffer.field == Field.INTERLACED else buffer.field
         )
-        layout = self._true_layout(payload[0])
-        frame = frame_from_payload(layout, payload, self.negotiated.colorimetry, metadata, loan)
-        self.stats.delivered += 1
+        metadata = FrameMetadata(
+            buffer.sequence, buffer.timestamp, _wall_time(buffer), int(field), damage or None
+        )
+        layout = self._actual_layout(payload[0])
+        frame = frame_from_payload(layout, payload, self.negotiated.colorimetry, metadata, held)
+        self._stats.delivered += 1
         return frame

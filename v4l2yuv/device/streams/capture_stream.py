@@ -1,185 +1,148 @@
-"""Keeps a capture queue running: starts it, and starts it again after a change of source or unplugging."""
+"""Takes a capture device from OPEN through CONFIGURED to STREAMING."""
 
 import contextlib
 import dataclasses
-import errno
-import select
+from collections.abc import Callable, Iterator
 
-from v4l2yuv.device.controls.mapping import restore
-from v4l2yuv.device.discovery.identity import Identity
-from v4l2yuv.device.quirks import advice, reported
 from v4l2yuv.device.streams import format_selection, media_setup, negotiation
 from v4l2yuv.device.streams.capture_queue import CaptureQueue
-from v4l2yuv.device.streams.session import Session
+from v4l2yuv.device.streams.handle import DeviceHandle, State
+from v4l2yuv.device.streams.negotiation import FormatRequest, NegotiatedFormat
+from v4l2yuv.device.streams.settings import SavedSettings
 from v4l2yuv.device.streams.signal import SignalMonitor
-from v4l2yuv.device.uapi import queue, source, standards
+from v4l2yuv.device.streams.stream import Stats, StreamOptions
+from v4l2yuv.device.uapi import source, standards
 from v4l2yuv.device.uapi.node import Node
-from v4l2yuv.device.uapi.port import Buffer, streaming_port
-from v4l2yuv.errors import DeviceError, NegotiationError, NoSignalError, SourceChangedError
-from v4l2yuv.log import log
+from v4l2yuv.device.uapi.port import streaming_port
+from v4l2yuv.errors import DeviceError, Error, NegotiationError
 
-RETRY_SECONDS = 0.2
 # A lost frame spoils a coded stream until its next keyframe, so it gets more room.
 _CODED_BUFFERS = 16
 
 
 class CaptureStream:
-    """The caller holds the session's lock. Each start makes a new `receiver`."""
+    """Negotiates a capture device's format and starts its queue. The caller holds the stream's lock.
 
-    def __init__(
-        self,
-        session: Session,
-        request: negotiation.FormatRequest,
-        watch: SignalMonitor,
-        sensor: str | None,
-        reconnect: bool,
-        keep_damaged: bool,
-    ) -> None:
-        self._session, self._request, self.watch = session, request, watch
-        self.reconnects, self._keep_damaged = reconnect, keep_damaged
-        self.port = streaming_port(self._node, output=False)
-        self._identity = Identity(self._node) if reconnect else None
-        self.starts = 0
-        self.pipeline = media_setup.open_pipeline(self._node, sensor)
-        if pipeline := self.pipeline:
-            session.companions = pipeline
-        self._start(request)
+    `request`, `negotiated` and `is_coded` are those of the last `configure` that worked, and `queue` is that
+    of the last `start`. `make_queue` takes `CaptureQueue`'s arguments. `commit_pipeline` makes the set-up of
+    a media graph final once the stream runs; until then a failure puts the graph back.
+    """
+
+    request: FormatRequest
+    negotiated: NegotiatedFormat
+    queue: CaptureQueue
+    commit_pipeline: Callable[[], None] | None
+
+    def __init__(self, handle: DeviceHandle, options: StreamOptions, *, keep_damaged: bool) -> None:
+        self.handle, self.options, self._keep_damaged = handle, options, keep_damaged
+        self.port = streaming_port(handle.node, output=False)
+        self.signal = SignalMonitor()
+        self.stats = Stats()
+        self.make_queue: Callable[..., CaptureQueue] = CaptureQueue
 
     @property
-    def _node(self) -> Node:
-        return self._session.node
+    def source_node(self) -> Node:
+        """The node that has the signal's timings or standard: the media graph's source, or the video node."""
+        return (self.handle.pipeline and self.handle.pipeline.source) or self.handle.node
 
-    @property
-    def receiving(self) -> Node:
-        """What has the signal's timings or standard."""
-        return (self.pipeline and self.pipeline.source) or self._node
-
-    def _stop(self) -> None:
-        # First, so that the next call finishes a stop that Ctrl-C cut short.
-        self.running = False
-        self._session.release()
-
-    def _start(self, request: negotiation.FormatRequest, *, replugged: bool = False) -> None:
-        session = self._session
-        self._stop()
-        if self.pipeline:
-            self.pipeline.save_source_state()
-        signal = self.watch.tune(self.receiving)
+    @contextlib.contextmanager
+    def _resetting_on_failure(self) -> Iterator[None]:
+        """Go back to OPEN if the block raises, and blame the signal or the media graph if it is the cause."""
         try:
-            with media_setup.agreed(self.port, self.pipeline, request) as negotiated:
-                try:
-                    self._stream(negotiated, replugged)
-                except BaseException:
-                    session.release()
-                    raise
-            self.watch.started()
-            self.running, self.starts = True, self.starts + 1
+            yield
         except BaseException as error:
-            self._stop()
-            unexplained = type(error) is DeviceError or (signal.digital and type(error) is NegotiationError)
-            if signal.fault and unexplained:
-                raise self._no_signal(signal.fault) from error
+            pipeline, status = self.handle.pipeline, self.signal.status
+            is_unexplained = type(error) is DeviceError
+            blames_graph = is_unexplained and self.handle.state is State.CONFIGURED
+            self.handle.reset()
+            try:
+                problems = pipeline.problems() if pipeline and blames_graph else []
+            finally:
+                if pipeline:
+                    pipeline.undo()
+            if status.fault and (is_unexplained or (status.digital and type(error) is NegotiationError)):
+                raise self.signal.error(self.handle.node, status.fault) from error
+            if problems and isinstance(error, DeviceError):
+                raise DeviceError(f"{error} {' '.join(problems)}", error.errno) from None
             raise
 
-    def _stream(self, negotiated: negotiation.NegotiatedFormat, replugged: bool) -> None:
-        session, node = self._session, self._node
-        if replugged and session.controls is not None:
-            restore(session.controls, node)
-        self.is_coded = format_selection.is_coded(self.port, negotiated.layout.format)
-        count = max(session.buffers, _CODED_BUFFERS * self.is_coded)
-        buffers = queue.BufferQueue(self.port, count, session.memory, negotiated.reported.sizeimage)
-        reported.require_buffers_fit(node, negotiated.layout, session.hold(buffers).lengths)
-        self.receiver = CaptureQueue(buffers, negotiated, session.stats, keep_damaged=self._keep_damaged)
-        self.receiver.bottom_first = standards.has_525_lines(self.receiving)
-        buffers.refill()
-        buffers.start()
+    def configure(self, request: FormatRequest) -> None:
+        """Stop, select the input, set up the media graph and negotiate: any state becomes CONFIGURED."""
+        pipeline = self.handle.pipeline
+        self.handle.reset()
+        if pipeline:
+            pipeline.save_source_state()
+        self.signal.tune(self.source_node, request.input, request.standard)
+        with self._resetting_on_failure():
+            negotiated, self.commit_pipeline = media_setup.negotiate(self.port, pipeline, request)
+            self.is_coded = format_selection.is_coded(self.port, negotiated.layout.format)
+        self.request, self.negotiated = dataclasses.replace(request, input=self.signal.input), negotiated
+        self.handle.enter(State.CONFIGURED)
 
-    def prepare(self) -> bool:
-        """Catch up with what has become of the source and the device, and say whether it streams."""
-        if not (self.running or self.resume()):
-            return False
-        self.receiver.queue.settle()
-        if (change := self.watch.change(self.port, self.receiver.negotiated.reported)) is None:
-            return True
-        self._stop()
-        message = f"The source of {self._node} has changed to {change}."
-        if change and not self.reconnects:
-            raise SourceChangedError(f"{message} The next read follows it.", errno.EPIPE)
-        if change:
-            log.warning("%s", message)
-        return self.resume()
+    def start(self) -> None:
+        """Allocate buffers and start them: CONFIGURED becomes STREAMING."""
+        count = max(self.options.buffers, _CODED_BUFFERS if self.is_coded else 0)
+        with self._resetting_on_failure():
+            queue = self.make_queue(self.port, count, self.options.memory, self.negotiated, self.stats)
+            self.queue = self.handle.add(queue)
+            queue.keep_damaged = self._keep_damaged
+            queue.bottom_first = standards.has_525_lines(self.source_node)
+            self.handle.start(queue)
+            self.signal.stream_started()
+        commit, self.commit_pipeline = self.commit_pipeline, None
+        if commit:
+            commit()
 
-    def dequeue(self) -> Buffer | None:
-        self.receiver.queue.refill()
+    def configure_as_before(self) -> None:
+        """Negotiate the last format, size and rate again, for a device that may have lost them."""
+        request, before = self.request, self.negotiated
+        self.handle.reset()
+        self.signal.restore_input(self.source_node)
+        pinned = dataclasses.replace(request, format=before.layout.format)
+        # A receiver's source may have changed meanwhile, and it decides the size and the rate.
+        if not source.timings(self.source_node):
+            size = request.size or before.layout.visible.size
+            pinned = dataclasses.replace(pinned, size=size, fps=request.fps or before.fps)
         try:
-            buffer = self.receiver.queue.dequeue()
-        except DeviceError as error:
-            if self.watch.explains(error):
-                return None
-            raise
-        if buffer:
-            self.receiver.count_gap(buffer)
-        return buffer
-
-    def pause(self, seconds: float) -> None:
-        """Until there may be something to do."""
-        if not self.running:
-            self._node.sleep(min(seconds, RETRY_SECONDS))
-            return
-        # Frames that the driver withholds still count as ready, and would spin us.
-        frames = 0 if self.watch.withholds else select.POLLIN
-        self._session.wait(frames | (select.POLLPRI if self.watch.announces else 0), seconds)
-
-    def let_go(self) -> None:
-        """Some devices return only once the last descriptor is closed."""
-        self._stop()
-        if self._identity:
-            self._identity.lost(self._node)
-        self._node.hang_up()
-
-    def resume(self) -> bool:
-        """Stream again after a change of source, or after unplugging if the device is back."""
-        if not self._node.closed:
-            self._start(self._request)
-            return True
-        if not (self._identity and (path := self._identity.path())):
-            return False
-        gone = self._node
-        try:
-            self._session.node = Node(path)
-            self.port = streaming_port(self._node, output=False)
-            self._start_as_before()
-        except DeviceError as error:
-            # It may not have its permissions yet, or be in the hands of whatever probes new devices.
-            log.info("%s", error)
-            if self._node is not gone:
-                self._node.close()
-            self._session.node = gone
-            return False
-        gone.close()
-        self._identity.found_at(self._node)
-        log.warning("%s is back.", self._node)
-        return True
-
-    def _start_as_before(self) -> None:
-        """A device that lost its power has its defaults again. But a receiver's source may have changed."""
-        before = self.receiver.negotiated
-        request = dataclasses.replace(self._request, format=before.layout.format)
-        self.watch.tune(self._node, replugged=True)
-        if not source.timings(self._node):
-            request = dataclasses.replace(
-                request, size=request.size or before.layout.visible.size, fps=request.fps or before.fps
-            )
-        try:
-            self._start(request, replugged=True)
+            self.configure(pinned)
         except NegotiationError:
-            self._start(self._request, replugged=True)
+            self.configure(request)
+        self.request = request
 
-    def _no_signal(self, fault: str) -> NoSignalError:
-        return advice.no_signal_error(self._node, self._node.quirks, fault, self.watch.input)
+    def resume(self) -> None:
+        """Start a stopped stream, first setting again whatever another program has changed meanwhile."""
+        is_intact = (
+            self.handle.state is State.CONFIGURED
+            and (self.commit_pipeline or not self.handle.pipeline)
+            and source.current_input(self.source_node) == self.signal.input
+            and self.port.get_format() == self.negotiated.reported
+            and self.port.rate() in (None, self.negotiated.fps)
+        )
+        if not is_intact:
+            self.configure_as_before()
+        self.start()
 
-    def missing_signal(self) -> NoSignalError | None:
-        with contextlib.suppress(DeviceError):
-            if fault := self.watch.fault or source.SignalStatus(self.receiving).fault:
-                return self._no_signal(fault)
-        return None
+    def reconfigure(self, request: FormatRequest, *, start: bool) -> None:
+        """Change to another request, and stream if `start`.
+
+        If that fails, go back to the old one and raise.
+        """
+        old, saved = self.request, SavedSettings(self.port)
+        if request.format not in (None, old.format) and request.input == old.input:
+            # This much is known without interrupting the stream.
+            negotiation.listed_format(self.port, request.format)
+        try:
+            self.configure(request)
+            if start:
+                self.start()
+        except BaseException:
+            self.request = old
+            # If the old format fails too, the next read or start tries it again and reports why.
+            with contextlib.suppress(DeviceError):
+                self.handle.reset()
+                saved.restore()
+            with contextlib.suppress(Error):
+                self.configure(old)
+                if start:
+                    self.start()
+            raise

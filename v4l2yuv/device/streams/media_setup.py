@@ -1,13 +1,13 @@
-"""Agrees a capture node's format together with the media pipeline behind it, if it has one."""
+"""Opens a capture node with the media pipeline behind it, if it has one, and negotiates a format for both."""
 
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import functools
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from linuxpy.video import raw
@@ -18,16 +18,15 @@ from v4l2yuv.device.streams import negotiation
 from v4l2yuv.device.uapi import media
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import Port
-from v4l2yuv.errors import DeviceError, LayoutError, NegotiationError
+from v4l2yuv.errors import LayoutError, NegotiationError
 from v4l2yuv.formats.table import FormatLike, pixel_format
-from v4l2yuv.log import log
 
 if TYPE_CHECKING:
     from v4l2yuv.device.media.pipeline import MediaPipeline
 
 
 def open_camera(device: DeviceLike, sensor: str | None = None, format: FormatLike | None = None) -> Node:
-    """Also a media device, which stands for the node at the end of its best path."""
+    """Open a capture node. A media device stands for the node at the end of its best path to `sensor`."""
     name = os.fspath(device) if isinstance(device, str | os.PathLike) else ""
     name = f"/dev/{name}" if re.fullmatch(r"media\d+", name) else name
     if sensor is None and not media.is_media_path(name):
@@ -49,7 +48,10 @@ def open_camera(device: DeviceLike, sensor: str | None = None, format: FormatLik
 
 
 def open_pipeline(node: Node, sensor: str | None = None) -> MediaPipeline | None:
-    """A webcam's program need not load any of this."""
+    """Open the media pipeline that feeds a node, or return None.
+
+    For a webcam, media/ is not even imported.
+    """
     if sensor is None and not node.caps & raw.Capability.IO_MC:
         return None
     from v4l2yuv.device.media import pipeline
@@ -59,36 +61,25 @@ def open_pipeline(node: Node, sensor: str | None = None) -> MediaPipeline | None
 
 @contextlib.contextmanager
 def opened_pipeline(node: Node, sensor: str | None = None) -> Iterator[MediaPipeline | None]:
+    """Do `open_pipeline` for the length of a block."""
     pipeline = open_pipeline(node, sensor)
     with contextlib.closing(pipeline) if pipeline else contextlib.nullcontext():
         yield pipeline
 
 
-@contextlib.contextmanager
-def agreed(
+def negotiate(
     port: Port, pipeline: MediaPipeline | None, request: negotiation.FormatRequest
-) -> Iterator[negotiation.NegotiatedFormat]:
-    """The block starts the stream. If it fails, it must free its buffers, and the graph is put back."""
+) -> tuple[negotiation.NegotiatedFormat, Callable[[], None] | None]:
+    """Set up the pipeline and the node. Return their format, and the function that commits the pipeline.
+
+    Until that is called, `pipeline.undo()` puts the graph back, whether or not this worked.
+    """
     if not pipeline:
-        yield negotiation.negotiate(port, request)
-        return
-    try:
-        format = None if request.format is None else negotiation.offered_format(port, request.format)
-        result = pipeline.set_up(format, request.size)
-        if request.size and request.size != result.bus_format.size:
-            log.warning("%s gives %dx%d instead of %dx%d.", port.node, *result.bus_format.size, *request.size)
-        negotiated = negotiation.negotiate(
-            port, dataclasses.replace(request, format=result.format, size=None, fps=None)
-        )
-        fps = pipeline.rate(request.fps) or negotiated.fps
-        negotiation.mention_rate(port, request.fps, fps)
-        try:
-            yield dataclasses.replace(negotiated, fps=fps)
-        except DeviceError as error:
-            if type(error) is not DeviceError or not (found := pipeline.problems()):
-                raise
-            raise DeviceError(f"{error} {' '.join(found)}", error.errno) from None
-    except BaseException:
-        pipeline.undo()
-        raise
-    pipeline.commit(result)
+        return negotiation.negotiate(port, request), None
+    format = None if request.format is None else negotiation.resolve_format(port, request.format)
+    result = pipeline.set_up(format, request.size)
+    negotiation.warn_of_size(port, request.size, result.bus_format.size)
+    negotiated = negotiation.negotiate(port, replace(request, format=result.format, size=None, fps=None))
+    fps = pipeline.rate(request.fps) or negotiated.fps
+    negotiation.warn_of_rate(port, request.fps, fps)
+    return replace(negotiated, fps=fps), functools.partial(pipeline.commit, result)

@@ -1,21 +1,22 @@
-"""Agrees a format with a driver, which adjusts what it dislikes instead of refusing it."""
+"""Negotiates a format with a driver, which adjusts what it dislikes instead of refusing it."""
+
+from __future__ import annotations
 
 import contextlib
-import dataclasses
 import errno
 import math
 import numbers
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sized
+from dataclasses import dataclass, replace
+from typing import TypedDict
 
 from linuxpy.video import raw
 
 from v4l2yuv.device.quirks import reported
 from v4l2yuv.device.streams import format_selection
-from v4l2yuv.device.uapi import enumeration, source
-from v4l2yuv.device.uapi.enumeration import Size
+from v4l2yuv.device.uapi import enumeration, source, standards
 from v4l2yuv.device.uapi.port import M2M, Port
-from v4l2yuv.errors import DeviceError, DeviceGoneError, LayoutError, NegotiationError
+from v4l2yuv.errors import DeviceError, DeviceGoneError, LayoutError, NegotiationError, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked, to_v4l2
 from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.field import SEQUENTIAL_FIELDS, Field, interleaved_field
@@ -26,22 +27,51 @@ from v4l2yuv.formats.table import FormatLike, pixel_format
 from v4l2yuv.log import log
 
 # As a format: the device's own if we can decode that, or else another.
-ANY_DECODABLE: Any = object()
+ANY_DECODABLE = "any decodable format"
+
+
+class ReportedLayoutError(LayoutError):
+    """The format that a driver has `reported` is no layout that can exist."""
+
+    reported: DriverFormat
+
+
+class FormatOptions(TypedDict, total=False):
+    """The arguments of `Capture.configure`."""
+
+    format: FormatLike | None
+    size: tuple[int, int] | None
+    fps: float | None
+    bytesperline: PerPlane | None
+    rows: PerPlane | None
+    colorimetry: Colorimetry | None
+    crop: tuple[int, int, int, int] | None
+    input: int | str | None
+    standard: str | None
+
+
+def _are_counts(values: tuple[int, ...], limit: int) -> bool:
+    return all(isinstance(n, numbers.Integral) and 0 <= int(n) < limit for n in values)
 
 
 @dataclass
 class FormatRequest:
-    """What a caller asked of a stream. None leaves a thing as the device has it."""
+    """The validated format that a caller asks of a stream. None leaves a thing as the device has it.
+
+    With `is_colorimetry_hint`, `colorimetry` is only offered to an output, and the driver's answer stands.
+    With `needs_pixels`, a format that we cannot decode is not kept.
+    """
 
     format: FormatLike | None = None
-    size: Size | None = None
+    size: tuple[int, int] | None = None
     fps: float | None = None
     bytesperline: PerPlane | None = None
     rows: PerPlane | None = None
     colorimetry: Colorimetry | None = None
     crop: tuple[int, int, int, int] | None = None
-    # If not, `colorimetry` is only offered to an output, and the driver's answer stands.
-    insists: bool = True
+    input: int | str | None = None
+    standard: str | None = None
+    is_colorimetry_hint: bool = False
     needs_pixels: bool = False
 
     def __post_init__(self) -> None:
@@ -50,61 +80,90 @@ class FormatRequest:
         if self.size is not None:
             self.size = checked_size(self.size)
         self.fps = checked_fps(self.fps)
-        crop: Any = self.crop
-        if crop is not None and not (
-            isinstance(crop, tuple | list)
-            and len(crop) == 4
-            and all(isinstance(n, numbers.Integral) and 0 <= int(n) < 1 << 31 for n in crop)
-            and all(crop[2:])
-        ):
-            raise LayoutError(f"crop must be (left, top, width, height), not {crop!r}.")
+        self.standard = standards.checked(self.standard)
+        if (crop := self.crop) is not None:
+            is_rectangle = isinstance(crop, tuple | list) and len(crop) == 4 and _are_counts(crop, 1 << 31)
+            if not (is_rectangle and all(Rectangle(*crop).size)):
+                raise LayoutError(f"crop must be (left, top, width, height), not {crop!r}.")
         if self.colorimetry is not None:
             checked(self.colorimetry)
-        if not all(
-            isinstance(stride, numbers.Integral) and 0 <= int(stride) < MAX_BYTES for stride in self.strides
-        ):
+        if not _are_counts(self.strides, MAX_BYTES):
             raise LayoutError(
                 f"bytesperline must be a count of bytes, or one a plane, not {self.bytesperline!r}."
             )
 
     @property
-    def strides(self) -> tuple[Any, ...]:
-        given: Any = self.bytesperline
-        return () if given is None else tuple(given) if hasattr(given, "__len__") else (given,)
+    def strides(self) -> tuple[int, ...]:
+        """`bytesperline` as a tuple, which is empty if none was given."""
+        given = self.bytesperline
+        return () if given is None else tuple(given) if isinstance(given, Sized) else (given,)
+
+    def updated(self, options: FormatOptions) -> FormatRequest:
+        """Return this request with other options, and without those that only suited the old ones."""
+        known = FormatOptions.__annotations__
+        if unknown := [name for name in options if name not in known]:
+            raise UsageError(f"configure() cannot change {unknown[0]}. It takes {', '.join(known)}.")
+        request = self
+        if "format" in options or "size" in options:
+            request = replace(request, bytesperline=None, rows=None)
+        if "input" in options:
+            request = replace(request, standard=None)
+        return replace(request, **options)
 
 
 @dataclass(frozen=True)
 class NegotiatedFormat:
+    """The outcome of a negotiation: what the driver `reported`, and what we take that to mean."""
+
     reported: DriverFormat
     layout: Layout
     colorimetry: Colorimetry
-    fps: float | None
+    fps: float | None = None
 
 
-def refusal(port: Port, wanted: object, how: str = "does not offer") -> NegotiationError:
-    names = ", ".join(entry.format.name for entry in enumeration.formats(port)) or "no list of formats"
-    return NegotiationError(f"{port.node} {how} {wanted}. It offers {names}.", errno.EINVAL)
+def refusal(port: Port, wanted: object, verb: str = "does not offer") -> NegotiationError:
+    """Return the error for a format that a port will not have, with a list of those that it offers."""
+    names = ", ".join(format.name for format in enumeration.pixel_formats(port)) or "no list of formats"
+    message = f"{port.node} {verb} {wanted}. It offers {names}."
+    if not port.output and source.timings(port.node):
+        message += " On a receiver the source decides the format; name none to follow it."
+    return NegotiationError(message, errno.EINVAL)
 
 
-def offered_format(port: Port, wanted: FormatLike) -> PixelFormat:
-    """A format by any spelling, which need not be in our table if the device lists it."""
+def resolve_format(port: Port, wanted: FormatLike) -> PixelFormat:
+    """Look up a format by any spelling. It need not be in our table if the device lists it."""
     with contextlib.suppress(LayoutError):
         return pixel_format(wanted)
     spelling = str(wanted).strip().upper().removeprefix("V4L2_PIX_FMT_")
-    listed = [entry.format for entry in enumeration.formats(port)]
     # Some fourccs differ only in case, so the exact spelling comes first.
-    for format in sorted(listed, key=lambda format: format.fourcc != wanted):
+    for format in sorted(enumeration.pixel_formats(port), key=lambda format: format.fourcc != wanted):
         if wanted == format.code or spelling == format.fourcc.upper():
             return format
     raise refusal(port, repr(wanted))
 
 
-def _driver_format(
+def listed_format(port: Port, wanted: FormatLike) -> PixelFormat:
+    """Look up a format, and refuse it unless the port lists it or, having no list, is set to it."""
+    format = resolve_format(port, wanted)
+    if format not in (enumeration.pixel_formats(port) or [port.get_format().format]):
+        raise refusal(port, format.name)
+    return format
+
+
+def require_interleaved(port: Port, is_interleaved: bool) -> None:
+    """Refuse an output whose driver insists on separate fields."""
+    if not is_interleaved:
+        message = f"{port.node} takes one field after the other only, and v4l2yuv writes rows in order."
+        raise NegotiationError(message, errno.EINVAL)
+
+
+def _format_to_set(
     current: DriverFormat, format: PixelFormat, request: FormatRequest, output: bool
 ) -> DriverFormat:
+    """Return the argument for S_FMT: the current format, changed as far as the request says."""
     width, height = request.size or (current.width, current.height)
-    wanted_format = dataclasses.replace(current, code=format.code, width=width, height=height)
-    if wanted_format != current or request.strides or (output and request.size):
+    wanted = replace(current, code=format.code, width=width, height=height)
+    if wanted != current or request.strides or (output and request.size):
         strides = (0,) * format.memory_planes
         if descriptor_of(format).planes and width and height:
             # This also refuses a size past our limits before the driver allocates for it.
@@ -112,42 +171,31 @@ def _driver_format(
             strides = layout.bytesperline if request.bytesperline else strides
         elif request.strides:
             strides = request.strides
-        wanted_format = dataclasses.replace(
-            wanted_format, bytesperline=strides, sizeimage=(0,) * len(strides)
-        )
+        wanted = replace(wanted, bytesperline=strides, sizeimage=(0,) * len(strides))
     if output and request.size:
-        wanted_format = dataclasses.replace(wanted_format, field=Field.NONE)
-    elif output and wanted_format.field in SEQUENTIAL_FIELDS:
-        wanted_format = dataclasses.replace(
-            wanted_format, field=interleaved_field(wanted_format.field) or Field.ANY
-        )
+        wanted = replace(wanted, field=Field.NONE)
+    elif output and wanted.field in SEQUENTIAL_FIELDS:
+        wanted = replace(wanted, field=interleaved_field(wanted.field) or Field.ANY)
     if output and request.colorimetry:
-        space, encoding, levels = to_v4l2(request.colorimetry)
-        wanted_format = dataclasses.replace(
-            wanted_format, colorspace=space, ycbcr_enc=encoding, quantization=levels
-        )
-    return wanted_format
+        colorspace, ycbcr_enc, quantization = to_v4l2(request.colorimetry)
+        wanted = replace(wanted, colorspace=colorspace, ycbcr_enc=ycbcr_enc, quantization=quantization)
+    return wanted
 
 
-def _format_refusal(port: Port, wanted: str, how: str) -> NegotiationError:
-    error = refusal(port, wanted, how)
-    if port.output or not source.timings(port.node):
-        return error
-    why = "On a receiver the source decides the format; name none to follow it."
-    return NegotiationError(f"{error} {why}", errno.EINVAL)
-
-
-def _store(port: Port, wanted_format: DriverFormat) -> DriverFormat:
-    answer = port.set_format(wanted_format)
+def _set_and_get(port: Port, wanted: DriverFormat) -> DriverFormat:
+    answer = port.set_format(wanted)
     # Receivers and decoders may echo a request, and tell what they really give only when asked.
     return answer if port.output else port.get_format()
 
 
-def _confirm(port: Port, current: DriverFormat) -> DriverFormat:
-    """Some drivers size buffers in S_FMT alone, so it is sent though nothing differs. Others refuse any."""
+def _set_again(port: Port, current: DriverFormat) -> DriverFormat:
+    """Set the format that the port already has.
+
+    Some drivers size buffers in S_FMT alone; others refuse it.
+    """
     fps = port.rate()
     try:
-        result = _store(port, current)
+        result = _set_and_get(port, current)
     except DeviceGoneError:
         raise
     except DeviceError:
@@ -158,127 +206,131 @@ def _confirm(port: Port, current: DriverFormat) -> DriverFormat:
     return result
 
 
-def set_format(
-    port: Port, request: FormatRequest, current: DriverFormat, *, always: bool = False
-) -> DriverFormat:
-    """What the driver made of the wish. With `always`, it may not refuse the format that it has either."""
-    format = current.format if request.format is None else offered_format(port, request.format)
-    wanted_format = _driver_format(current, format, request, port.output)
-    if wanted_format == current and not always:
-        return _confirm(port, current)
+def set_format(port: Port, request: FormatRequest, current: DriverFormat) -> DriverFormat:
+    """Do S_FMT for a request, and return what the driver made of it. Another pixel format is an error."""
+    format = current.format if request.format is None else resolve_format(port, request.format)
+    wanted = _format_to_set(current, format, request, port.output)
+    # Setting an output's format is what gives v4l2loopback its buffers, and a codec its raw side.
+    if wanted == current and not port.output:
+        return _set_again(port, current)
     try:
-        result = _store(port, wanted_format)
+        result = _set_and_get(port, wanted)
     except DeviceError as error:
         if error.errno not in (errno.EINVAL, errno.ENOTTY):
             raise
-        raise _format_refusal(
-            port, f"{format.name} at {wanted_format.width}x{wanted_format.height}", "refused"
-        ) from None
+        raise refusal(port, f"{format.name} at {wanted.width}x{wanted.height}", "refused") from None
     if result.code != format.code:
         with contextlib.suppress(DeviceError):
             port.set_format(current)
-        listed = format in [entry.format for entry in enumeration.formats(port)]
-        how = f"keeps {result.format.name} in place of" if listed else "does not offer"
-        raise _format_refusal(port, format.name, how)
+        is_listed = format in enumeration.pixel_formats(port)
+        raise refusal(
+            port, format.name, f"keeps {result.format.name} in place of" if is_listed else "does not offer"
+        )
     return result
 
 
 def _visible(
     port: Port, request: FormatRequest, result: DriverFormat, before: Rectangle | None
 ) -> Rectangle | None:
-    """`before` is the rectangle that a capture port had ahead of S_FMT, if its size is still the same."""
-    target = raw.SelectionTarget.CROP if port.output else raw.SelectionTarget.COMPOSE
-    area = port.selection(target)
+    """Settle where the picture lies in a buffer.
+
+    `before` is where it lay ahead of S_FMT, if that still holds.
+    """
+    area = port.selection(port.picture_target)
     if before and area != before and not (request.size or request.crop):
         # S_FMT has reset it. A decoder's is a fact of the stream; a camera's is a setting.
-        return before if port.node.caps & M2M else port.selection(target, before) or area
+        return before if port.node.caps & M2M else port.selection(port.picture_target, before) or area
     if area and request.size:
         # A scaler keeps its old rectangle when the buffer grows.
-        whole = (0, 0, min(request.size[0], result.width), min(request.size[1], result.height))
+        width, height = request.size
+        whole = Rectangle(0, 0, min(width, result.width), min(height, result.height))
         if area != whole:
-            area = port.selection(target, whole) or area
+            area = port.selection(port.picture_target, whole) or area
     return area
 
 
 def _layout(port: Port, request: FormatRequest, result: DriverFormat, visible: Rectangle | None) -> Layout:
+    """Work out the layout of the driver's buffers, and warn if its stride is unexpected or in doubt."""
     try:
         layout = reported.layout_of(result, visible, request.rows)
     except LayoutError as error:
         if request.rows is not None:
             raise
-        raise LayoutError(f"{port.node} reports a layout that cannot exist. {error}") from None
-    if request.bytesperline and request.strides[0] != result.bytesperline[0]:
+        impossible = ReportedLayoutError(f"{port.node} reports a layout that cannot exist. {error}")
+        impossible.reported = result
+        raise impossible from None
+    stride, size = result.bytesperline[0], result.sizeimage[0]
+    if request.bytesperline and request.strides[0] != stride:
         # The caller overrules the driver only when the driver's own sizeimage agrees with the caller.
-        claimed = dataclasses.replace(result, bytesperline=request.strides)
         with contextlib.suppress(LayoutError):
-            other = reported.layout_of(claimed, visible, request.rows)
-            if other.sizeimage == result.sizeimage != layout.sizeimage:
-                return other
-        log.warning(
-            "%s gives bytesperline %d instead of %d.", port.node, result.bytesperline[0], request.strides[0]
-        )
+            claimed = reported.layout_of(replace(result, bytesperline=request.strides), visible, request.rows)
+            if claimed.sizeimage == result.sizeimage != layout.sizeimage:
+                return claimed
+        log.warning("%s gives bytesperline %d instead of %d.", port.node, stride, request.strides[0])
     elif longer := reported.stride_implied_by_sizeimage(layout, result):
-        size = result.sizeimage[0]
         log.warning(
             "%s: sizeimage %d is %d more than bytesperline %d needs, and fits a stride of %d. "
             "If the picture is skewed, ask for that stride.",
-            *(port.node, size, size - layout.sizeimage[0], result.bytesperline[0], longer),
+            *(port.node, size, size - layout.sizeimage[0], stride, longer),
         )
     return layout
 
 
-def _rate(port: Port, wanted: float | None) -> float | None:
-    fps = (wanted and port.rate(wanted)) or port.rate()
-    if not fps and not port.output and (timings := source.timings(port.node)):
-        fps = timings.fps or None
-    mention_rate(port, wanted, fps)
-    return fps
+def warn_of_size(port: Port, wanted: tuple[int, int] | None, size: tuple[int, int], why: str = "") -> None:
+    """Log it if the driver gives another size than was asked for."""
+    if wanted and wanted != size:
+        log.warning("%s gives %dx%d instead of %dx%d.%s", port.node, *size, *wanted, why and f" {why}")
 
 
-def mention_rate(port: Port, wanted: float | None, fps: float | None) -> None:
+def warn_of_rate(port: Port, wanted: float | None, fps: float | None) -> None:
+    """Log it if a camera gives another rate than was asked for."""
     if wanted and not port.output and not (fps and math.isclose(fps, wanted, rel_tol=0.002)):
         log.warning(
             "%s gives %s instead of %g fps.", port.node, f"{fps:.5g} fps" if fps else "its own rate", wanted
         )
 
 
-def _crop(port: Port, wanted: tuple[int, int, int, int]) -> None:
+def _set_rate(port: Port, wanted: float | None) -> float | None:
+    fps = (wanted and port.rate(wanted)) or port.rate()
+    if not fps and not port.output and (timings := source.timings(port.node)):
+        fps = timings.fps or None
+    warn_of_rate(port, wanted, fps)
+    return fps
+
+
+def _set_crop(port: Port, wanted: tuple[int, ...]) -> None:
     found = port.selection(raw.SelectionTarget.CROP, wanted)
     if found is None:
-        raise NegotiationError(f"{port.node} cannot crop to {tuple(wanted)}.", errno.EINVAL)
-    if found != tuple(wanted):
-        log.warning("%s crops to %s instead of %s.", port.node, tuple(found), tuple(wanted))
+        raise NegotiationError(f"{port.node} cannot crop to {wanted}.", errno.EINVAL)
+    if found != wanted:
+        log.warning("%s crops to %s instead of %s.", port.node, tuple(found), wanted)
 
 
 def negotiate(port: Port, request: FormatRequest) -> NegotiatedFormat:
+    """Set a port's format, rectangles and rate as near to the request as the driver allows."""
     current = port.get_format()
-    before = None if port.output else port.selection(raw.SelectionTarget.COMPOSE)
+    current_size = current.width, current.height
+    before = None if port.output else port.selection(port.picture_target)
     if request.format is None and not port.output and (request.size or request.fps or request.needs_pixels):
-        size = request.size or (current.width, current.height)
-        able = format_selection.able_format(
-            port, current.format, size, request.fps, request.needs_pixels or bool(request.fps)
-        )
-        request = dataclasses.replace(request, format=able)
-    # Setting an output's format is what gives v4l2loopback its buffers, and a codec its raw side.
-    result = set_format(port, request, current, always=port.output)
-    if port.output and result.field in SEQUENTIAL_FIELDS:
-        raise NegotiationError(
-            f"{port.node} takes one field after the other only, and v4l2yuv writes rows in order.",
-            errno.EINVAL,
-        )
+        size, needs_pixels = request.size or current_size, request.needs_pixels or bool(request.fps)
+        best = format_selection.best_format(port, current.format, size, request.fps, needs_pixels)
+        request = replace(request, format=best)
+    result = set_format(port, request, current)
+    require_interleaved(port, not port.output or result.field not in SEQUENTIAL_FIELDS)
     if request.crop:
         # Without a scaler, cropping changes the size.
-        _crop(port, request.crop)
+        _set_crop(port, tuple(request.crop))
         result = port.get_format()
     # A decoder may round its size up once more.
-    if not port.node.caps & M2M and (result.width, result.height) != (current.width, current.height):
+    if not port.node.caps & M2M and (result.width, result.height) != current_size:
         before = None
     layout = _layout(port, request, result, _visible(port, request, result, before))
-    if request.size and layout.visible.size != request.size:
-        log.warning("%s gives %dx%d instead of %dx%d.", port.node, *layout.visible.size, *request.size)
-    colorimetry = (request.insists and request.colorimetry) or result.colorimetry
+    warn_of_size(port, request.size, layout.visible.size)
+    colorimetry = (
+        result.colorimetry if request.is_colorimetry_hint else request.colorimetry or result.colorimetry
+    )
     if port.output and colorimetry != result.colorimetry:
         log.warning(
             "%s is sent %s as asked, but takes it for %s.", port.node, colorimetry, result.colorimetry
         )
-    return NegotiatedFormat(result, layout, colorimetry, _rate(port, request.fps))
+    return NegotiatedFormat(result, layout, colorimetry, _set_rate(port, request.fps))

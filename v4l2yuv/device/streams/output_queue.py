@@ -1,21 +1,18 @@
 """Puts pictures into an output queue's buffers, laid out as the driver asked."""
 
-import dataclasses
-from typing import Any
-
-from linuxpy.video import raw
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 from v4l2yuv.decode.arrays import Array, split
 from v4l2yuv.decode.conversion import writing
 from v4l2yuv.decode.frame import Frame, driver_buffer_of, picture_of
 from v4l2yuv.decode.picture import Picture
 from v4l2yuv.decode.pipeline import fields
-from v4l2yuv.device.quirks import reported
-from v4l2yuv.device.streams import format_selection, size_advice, validation
 from v4l2yuv.device.streams.negotiation import FormatRequest, NegotiatedFormat
-from v4l2yuv.device.streams.session import Session
-from v4l2yuv.device.streams.validation import PictureLike, size_of
-from v4l2yuv.device.uapi.port import BufferPlane, Port
+from v4l2yuv.device.streams.stream import Stats
+from v4l2yuv.device.streams.validation import InputPicture, InputValidator, size_of
+from v4l2yuv.device.uapi.port import Buffer, BufferPlane, Port
 from v4l2yuv.device.uapi.queue import BufferQueue, DequeuedBuffer
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.field import Field
@@ -23,158 +20,138 @@ from v4l2yuv.formats.layout import Layout
 from v4l2yuv.log import log
 
 
-def request_for(
-    picture: PictureLike, request: FormatRequest, agreed: NegotiatedFormat
-) -> FormatRequest | None:
-    """The wish with its gaps filled from a picture, if that suits the picture better than what is agreed."""
-    changes: dict[str, Any] = {}
-    size = size_of(picture)
-    if request.size is None and size and size != agreed.layout.visible.size:
-        changes["size"] = size
-    same_format = isinstance(picture, Frame) and picture.layout.format == agreed.layout.format
-    if request.colorimetry is None and same_format and picture.colorimetry != agreed.colorimetry:
-        changes |= {"colorimetry": picture.colorimetry, "insists": False}
-    return dataclasses.replace(request, **changes) if changes else None
+def request_for(picture: object, request: FormatRequest, current: NegotiatedFormat) -> FormatRequest | None:
+    """Fill a request's gaps from a picture. Return None if the current format suits the picture as well."""
+    better, size = request, size_of(picture)
+    if request.size is None and size and size != current.layout.visible.size:
+        better = replace(better, size=size)
+    if request.colorimetry is None and isinstance(picture, Frame):
+        is_same_format = picture.layout.format == current.layout.format
+        if is_same_format and picture.colorimetry != current.colorimetry:
+            better = replace(better, colorimetry=picture.colorimetry, is_colorimetry_hint=True)
+    return None if better is request else better
 
 
-def _same_samples(a: Layout, b: Layout) -> bool:
-    return (a.format, a.visible.size) == (b.format, b.visible.size)
-
-
-def _same_places(a: Layout, b: Layout) -> bool:
+def _same_geometry(a: Layout, b: Layout) -> bool:
     return (a.format, a.planes, a.visible) == (b.format, b.planes, b.visible)
 
 
-class InputValidator:
-    """Judges pictures by an agreement, and needs no buffers. `why` explains its size to one of another."""
+class PreparedBuffer(NamedTuple):
+    """The planes that are ready to be queued, and the buffer of another queue if they are its DMA-BUFs."""
 
-    def __init__(self, port: Port, negotiated: NegotiatedFormat, why: str | None = None) -> None:
-        self.negotiated, self._port, self._why = negotiated, port, why
-        layout = negotiated.layout
-        coded = not layout.bytesperline[0] or format_selection.is_coded(port, layout.format)
-        self._target = validation.Destination(port.node, negotiated, coded)
-
-    def checked(self, picture: PictureLike, order: str, fit: str | None = None) -> Frame | Array:
-        layout, size = self.negotiated.layout, size_of(picture)
-        if (
-            size
-            and size != layout.visible.size
-            and not (validation.is_bytes(picture) or (fit and layout.planes))
-        ):
-            error = size_advice.mismatch(self._port, layout, size, self._why)
-            if getattr(picture, "ndim", 0) == 2 and picture.nbytes == sum(layout.sizeimage):
-                raise LayoutError(
-                    f"{error} If the array holds {layout.format.name} bytes, write its ravel()."
-                )
-            raise error
-        return validation.checked(picture, order, self._target)
+    planes: Sequence[BufferPlane]
+    imported: DequeuedBuffer | None = None
 
 
-def _dequeued_buffer(frame: Frame) -> DequeuedBuffer:
-    buffer = driver_buffer_of(frame)
-    assert isinstance(buffer, DequeuedBuffer)
-    return buffer
+class OutputQueue(BufferQueue):
+    """A queue of pictures to a driver: `prepare` fills its next free buffer, and `send` queues that.
 
+    `size_reason` explains the stream's size to whoever sends a picture of another. `imported` has, by our
+    slot, the buffers of other queues that the driver is reading.
+    """
 
-class OutputQueue:
+    prepared: PreparedBuffer | None = None
+    _has_warned = False
+
     def __init__(
-        self, session: Session, port: Port, negotiated: NegotiatedFormat, count: int, why: str | None = None
+        self,
+        port: Port,
+        count: int,
+        memory: str,
+        negotiated: NegotiatedFormat,
+        stats: Stats,
+        size_reason: str = "",
     ) -> None:
-        self.negotiated, self.stats = negotiated, session.stats
-        self._intake = InputValidator(port, negotiated, why)
-        self.queue = BufferQueue(port, count, session.memory, negotiated.reported.sizeimage)
-        # The buffers of other streams that the driver is reading, by our slot.
-        self.borrowed: dict[int, DequeuedBuffer] = {}
-        self._warned = False
-        session.hold(self)
-        reported.require_buffers_fit(port.node, negotiated.layout, self.queue.lengths)
+        self.negotiated, self._stats = negotiated, stats
+        self._validator = InputValidator(port, negotiated, size_reason)
+        self.imported: dict[int, DequeuedBuffer] = {}
+        super().__init__(port, count, memory, negotiated.reported.sizeimage, negotiated.layout)
 
-    def start(self) -> None:
-        self.queue.start()
-
-    def reclaim(self) -> bool:
-        """Take back what the driver has finished with, and say whether there was any."""
-        done = self.queue.reclaim()
+    def reclaim(self) -> list[Buffer]:
+        done = super().reclaim()
         for buffer in done:
-            self.borrowed.pop(buffer.slot, None)
-            self.stats.damaged += bool(buffer.flags & raw.BufferFlag.ERROR)
-        return bool(done)
+            self.imported.pop(buffer.slot, None)
+            self._stats.damaged += buffer.has_error
+        return done
 
     def release(self) -> None:
-        self.queue.release()
-        self.borrowed.clear()
+        super().release()
+        self.imported.clear()
+        self.prepared = None
 
-    def prepare(
-        self, picture: PictureLike, order: str, fit: str | None = None
-    ) -> list[int] | list[BufferPlane]:
-        """Get the next free buffer ready. Gives what `send` needs."""
-        picture = self._intake.checked(picture, order, fit)
-        return self._shared(picture) or self._fill(picture, order, fit)
+    def prepare(self, given: InputPicture) -> PreparedBuffer:
+        """Validate a picture, and get the next free buffer ready with it."""
+        picture = self._validator.checked(given)
+        self.prepared = None
+        self.prepared = self._import(picture) or PreparedBuffer(self.own_planes(self._fill(picture, given)))
+        return self.prepared
 
-    def send(self, picture: PictureLike, prepared: list[Any], timestamp: float) -> None:
+    def send(self, prepared: PreparedBuffer, timestamp: float) -> None:
+        """Queue the buffer that was prepared last."""
         field = self.negotiated.reported.field
         if field == Field.ALTERNATE:
-            field = (Field.TOP, Field.BOTTOM)[self.stats.delivered % 2]
-        if isinstance(prepared[0], BufferPlane):
-            slot = self.queue.enqueue(imported=prepared, field=field, timestamp=timestamp)
-            self.borrowed[slot] = _dequeued_buffer(picture)
+            field = Field.BOTTOM if self._stats.delivered % 2 else Field.TOP
+        self.prepared = None
+        slot = self.enqueue(prepared.planes, field, timestamp)
+        if prepared.imported:
+            self.imported[slot] = prepared.imported
         else:
-            self.queue.enqueue(prepared, field=field, timestamp=timestamp)
-            self.stats.copied += 1
-        self.stats.delivered += 1
+            self._stats.copied += 1
+        self._stats.delivered += 1
 
-    def _shared(self, picture: PictureLike) -> list[BufferPlane] | None:
-        """A captured frame's own buffer, if the driver can read it just as it is."""
-        layout, asked = self.negotiated.layout, self.negotiated.reported.sizeimage
-        if (
-            self.queue.memory != "dmabuf"
-            or not isinstance(picture, Frame)
-            or driver_buffer_of(picture) is None
+    def _import(self, picture: Frame | Array) -> PreparedBuffer | None:
+        """Take a captured frame's own DMA-BUFs, if the driver can read them just as they are."""
+        if self.memory != "dmabuf" or not isinstance(picture, Frame):
+            return None
+        buffer, sizeimage = driver_buffer_of(picture), self.negotiated.reported.sizeimage
+        if not isinstance(buffer, DequeuedBuffer) or not _same_geometry(
+            picture.layout, self.negotiated.layout
         ):
             return None
-        planes = _dequeued_buffer(picture).shared_planes() if _same_places(picture.layout, layout) else None
-        if not planes or len(planes) != len(asked):
+        planes = buffer.dmabuf_planes()
+        if not planes or len(planes) != len(sizeimage):
             return None
-        for plane, least in zip(planes, asked, strict=True):
-            if plane.length < least or (plane.data_offset and not self.queue.port.multiplanar):
+        for plane, least in zip(planes, sizeimage, strict=True):
+            if plane.length < least or (plane.data_offset and not self.port.multiplanar):
                 return None
-        self._note_colorimetry(picture)
-        return list(planes)
+        self._warn_of_colorimetry(picture)
+        return PreparedBuffer(planes, buffer)
 
-    def _fill(self, picture: Frame | Array, order: str, fit: str | None) -> list[int]:
+    def _fill(self, picture: Frame | Array, given: InputPicture) -> Sequence[int]:
+        """Write a validated picture into the next free buffer, and return each plane's bytesused."""
         layout, colorimetry = self.negotiated.layout, self.negotiated.colorimetry
-        memory = self.queue.next_free()
+        memory = self.next_free()
         if isinstance(picture, Frame) and not layout.planes:
             return self._copy(picture, memory)
         # A driver may want in one buffer what the format has in several.
-        whole = len(memory) == len(layout.sizeimage)
-        buffers = memory if whole else split(memory[0], layout.sizeimage)
-        is_own = isinstance(picture, Frame) and _same_samples(picture.layout, layout)
+        is_joined = len(memory) != len(layout.sizeimage)
+        buffers = split(memory[0], layout.sizeimage) if is_joined else memory
         if not isinstance(picture, Frame):
-            writing.write_image(Picture(layout, buffers, colorimetry), picture, order, fit)
-        elif _same_places(picture.layout, layout) and not fields.are_sequential(layout, picture.field):
-            self._copy(picture, buffers)
+            writing.write_image(Picture(layout, buffers, colorimetry), picture, given.order, given.fit)
         else:
-            target = picture.colorimetry if is_own else colorimetry
-            writing.write_picture(Picture(layout, buffers, target), picture_of(picture), fit)
-        if isinstance(picture, Frame) and is_own:
-            self._note_colorimetry(picture)
-        return list(layout.sizeimage) if whole else [sum(layout.sizeimage)]
+            if (picture.layout.format, picture.layout.visible.size) == (layout.format, layout.visible.size):
+                self._warn_of_colorimetry(picture)
+                colorimetry = picture.colorimetry
+            if _same_geometry(picture.layout, layout) and not fields.are_sequential(layout, picture.field):
+                self._copy(picture, buffers)
+            else:
+                writing.write_picture(Picture(layout, buffers, colorimetry), picture_of(picture), given.fit)
+        return [sum(layout.sizeimage)] if is_joined else layout.sizeimage
 
-    def _copy(self, frame: Frame, memory: Any) -> list[int]:
+    def _copy(self, frame: Frame, memory: Sequence[memoryview]) -> list[int]:
         for view, data in zip(memory, frame.buffers, strict=True):
             if len(data) > len(view):
                 raise LayoutError(
-                    f"{self.queue.port.node} has buffers of {len(view)} bytes; this frame has {len(data)}."
+                    f"{self.port.node} has buffers of {len(view)} bytes; this frame has {len(data)}."
                 )
             view[: len(data)] = data
         return [len(data) for data in frame.buffers]
 
-    def _note_colorimetry(self, frame: Frame) -> None:
-        if frame.colorimetry != self.negotiated.colorimetry and not self._warned:
-            self._warned = True
+    def _warn_of_colorimetry(self, frame: Frame) -> None:
+        if frame.colorimetry != self.negotiated.colorimetry and not self._has_warned:
+            self._has_warned = True
             log.warning(
                 "%s shows %s, but %s frames go out unchanged because the format is the same. "
                 "Give the stream their colorimetry, or convert them first.",
-                *(self.queue.port.node, self.negotiated.colorimetry, frame.colorimetry),
+                *(self.port.node, self.negotiated.colorimetry, frame.colorimetry),
             )

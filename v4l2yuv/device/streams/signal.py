@@ -4,49 +4,60 @@ import collections
 import errno
 import time
 
+from v4l2yuv.device.quirks import advice
 from v4l2yuv.device.uapi import events, source, standards
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import Port
-from v4l2yuv.errors import DeviceError
+from v4l2yuv.errors import DeviceError, NoSignalError
 from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.log import log
 
-_LOOK_SECONDS = 0.2
+# How often a missing signal or device is looked for.
+RETRY_SECONDS = 0.2
 _CHANGING = "has a signal that is changing"
 
 
 class SignalMonitor:
-    """While there is a `fault`, the node's frames are no pictures of the source. While the driver
-    `withholds` them, starting again is of no use before its next event."""
+    """Follows the signal on a capture node's input, or on the sub-device that receives it for the node.
 
-    def __init__(self, input: int | str | None, standard: str | None) -> None:
-        self.input, self._standard = input, standards.checked(standard)
+    While `fault` says what is wrong with the signal, frames are no pictures of the source, and the signal is
+    queried again at `next_query`. `is_stalled` says that DQBUF fails for that reason. While the driver
+    `_withholds` its frames, restarting is of no use before its next event. `status` is what `tune` found.
+    """
+
+    def __init__(self) -> None:
         self.events: collections.deque[events.Event] = collections.deque(maxlen=256)
         self.fault: str | None = None
-        self.announces = self.withholds = self._must_restart = self._reading = False
-        self._next_look, self._last_standard = 0.0, 0
+        self.next_query = 0.0
+        self._is_subscribed = self._is_dequeuing = False
+        self._last_standard = 0
 
-    def tune(self, node: Node, *, replugged: bool = False) -> source.SignalStatus:
-        """Choose the input, and its timings or standard. The node must have no buffers."""
-        self._node = node
-        if self.input is not None:
-            source.select_input(node, self.input)
+    def tune(self, node: Node, input: int | str | None, standard: str | None) -> None:
+        """Select the input, and set its timings or standard. The node must have no buffers."""
+        self._node, self._standard = node, standard
+        if input is not None:
+            source.select_input(node, input)
         self.input = source.current_input(node)
-        self.announces = any([events.subscribe(node, "source_change", id) for id in {0, self.input}])  # noqa: C419
-        if replugged and self._last_standard:
-            standards.choose(node, self._last_standard)
+        subscribed = [events.subscribe_source_change(node, id) for id in {0, self.input}]
+        self._is_subscribed = any(subscribed)
         self._set_standard()
         self._last_standard = standards.current(node)
-        signal = source.SignalStatus(node)
-        signal.follow()
-        self._timings, self._is_receiver = signal.timings, signal.digital or bool(source.timings(node))
-        # An analogue input's word is not good enough to throw its frames away.
-        self.fault = signal.fault if signal.digital else None
-        self._must_restart, self.withholds = bool(self.fault), False
-        return signal
+        self.status = source.SignalStatus(node)
+        self.status.follow()
+        self._is_receiver = self.status.digital or bool(source.timings(node))
+        # An analogue input's status is not reliable enough to throw its frames away.
+        self.fault = self.status.fault if self.status.digital else None
+        self._must_restart = bool(self.fault)
+        self.is_stalled = self._withholds = False
+
+    def restore_input(self, node: Node) -> None:
+        """Give a node the input and the standard of the last `tune`, which it may have lost."""
+        source.select_input(node, self.input)
+        if self._last_standard and standards.current(node) != self._last_standard:
+            standards.choose(node, self._last_standard)
 
     def _other_standard(self) -> int:
-        """What the source sends, if the node is set to something else."""
+        """Return the standard that the source sends if the node is set to another, or else 0."""
         current = standards.current(self._node)
         detected = standards.detected(self._node) if current else 0
         return 0 if standards.agree(detected, current) else detected
@@ -60,71 +71,88 @@ class SignalMonitor:
             return
         was = standards.name_of(standards.current(node))
         if other := self._other_standard():
-            standards.choose(node, chosen := standards.likeliest(other))
+            chosen = standards.likeliest(other)
+            standards.choose(node, chosen)
             if not wanted:
-                log.warning(
-                    "%s was set to %s, but its source sends %s; it is now set to %s.",
-                    *(node, was, standards.name_of(other), standards.name_of(chosen)),
-                )
+                message = "%s was set to %s, but its source sends %s; it is now set to %s."
+                log.warning(message, node, was, standards.name_of(other), standards.name_of(chosen))
         elif wanted and was and not standards.detected(node):
             log.warning(
                 "%s detects no standard, and stays at %s. Name the source's if that is wrong.", node, was
             )
 
-    def started(self) -> None:
-        """Setting a receiver up may itself be announced. Such an event gets a look, but no restart."""
-        restart = self._must_restart
-        self.read_events()
-        self._must_restart = restart
+    def stream_started(self) -> None:
+        """Take the events that setting a receiver up may itself cause. They get a query, but no restart."""
+        must_restart = self._must_restart
+        self.dequeue_events()
+        self._must_restart = must_restart
 
-    def read_events(self) -> None:
-        if not self.announces or self._node.closed:
+    def dequeue_events(self) -> None:
+        """Move the driver's events to `events`. After any, the signal is in doubt until it is queried."""
+        if not self._is_subscribed or self._node.closed:
             return
         # Ctrl-C may have cost the last call an event, and a receiver would then stand still for good.
-        missed, self._reading = self._reading and self._is_receiver, True
-        if (announced := events.pending(self._node)) or missed:
-            self.events += announced
-            self.fault, self._must_restart, self._next_look = self.fault or _CHANGING, True, 0.0
-            self.withholds = False
-        self._reading = False
+        may_have_missed = self._is_dequeuing and self._is_receiver
+        self._is_dequeuing = True
+        if (pending := events.pending(self._node)) or may_have_missed:
+            self.events += pending
+            self._note_fault(self.fault)
+            self.next_query, self._withholds = 0.0, False
+        self._is_dequeuing = False
+
+    def _note_fault(self, fault: str | None) -> None:
+        self._must_restart = True
+        self.fault = fault or _CHANGING
 
     def explains(self, error: DeviceError) -> bool:
-        """Whether the signal is why DQBUF failed. Rockchip's receiver tells of a loss in no other way, and
-        goes on refusing for half a second after it has locked again."""
+        """Say whether the signal is why DQBUF failed.
+
+        Rockchip's receiver tells of a loss in no other way, and goes on failing for half a second after it
+        has locked again.
+        """
         if error.errno not in (errno.EINVAL, errno.EIO):
             return False
-        if not self.withholds and not (self.fault and error.errno == errno.EIO):
-            signal = source.SignalStatus(self._node)
-            self.withholds = error.errno == errno.EINVAL and self.announces and self._is_receiver
-            if self.withholds or (signal.digital and signal.fault):
-                self.fault, self._must_restart = signal.fault or _CHANGING, True
-        self.read_events()
-        return bool(self.fault)
+        if not self._withholds and not (self.fault and error.errno == errno.EIO):
+            status = source.SignalStatus(self._node)
+            self._withholds = error.errno == errno.EINVAL and self._is_subscribed and self._is_receiver
+            if self._withholds or (status.digital and status.fault):
+                self._note_fault(status.fault)
+        self.dequeue_events()
+        self.is_stalled = bool(self.fault)
+        return self.is_stalled
 
     def change(self, port: Port, streaming: DriverFormat) -> str | None:
-        """None while the stream may go on. Else it must start again, and this is what the source has become:
-        nothing, if it came back as it was. Receivers stop their DMA at any glitch."""
-        self.read_events()
-        if not self.fault or time.monotonic() < self._next_look:
+        """Return None while the stream may go on, or else what the source has become, in words.
+
+        They are empty if it came back as it was. That needs a restart too: receivers stop their DMA at any
+        glitch.
+        """
+        self.dequeue_events()
+        if not self.fault or time.monotonic() < self.next_query:
             return None
-        signal = source.SignalStatus(self._node)
-        if signal.fault or self.withholds:
-            self.fault, self._must_restart = signal.fault or _CHANGING, True
-            self._next_look = time.monotonic() + _LOOK_SECONDS
+        status = source.SignalStatus(self._node)
+        if status.fault or self._withholds:
+            self._note_fault(status.fault)
+            self.next_query = time.monotonic() + RETRY_SECONDS
             return None
         # The fault stays until the next `tune`, so that a Ctrl-C cannot cost the restart.
-        if (found := self._difference(signal, port, streaming)) or self._must_restart:
-            return found
-        self.fault = None
+        if (difference := self._difference(status, port, streaming)) or self._must_restart:
+            return difference
+        self.fault, self.is_stalled = None, False
         return None
 
-    def _difference(self, signal: source.SignalStatus, port: Port, streaming: DriverFormat) -> str:
+    def _difference(self, status: source.SignalStatus, port: Port, streaming: DriverFormat) -> str:
         # Some receivers adopt new timings by themselves.
-        if signal.changed or (signal.timings and self._timings and not self._timings.matches(signal.timings)):
-            return str(signal.timings)
+        tuned = self.status.timings
+        if status.changed or (status.timings and tuned and not tuned.matches(status.timings)):
+            return str(status.timings)
         if self._standard in (None, standards.AUTO) and (other := self._other_standard()):
             return str(standards.name_of(other))
         now = port.get_format()
         if (now.code, now.width, now.height) != (streaming.code, streaming.width, streaming.height):
             return f"{now.format} {now.width}x{now.height}"
         return ""
+
+    def error(self, node: Node, fault: str) -> NoSignalError:
+        """Return the error that tells the user of a fault on the video node's input."""
+        return advice.no_signal_error(node, node.quirks, fault, self.input)

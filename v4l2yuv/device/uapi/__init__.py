@@ -1,1 +1,1 @@
-"""The kernel's interface, and no policy."""
+"""The kernel's interface: ioctls, structs and buffers, with no policy."""

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import re
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,19 +17,24 @@ from v4l2yuv.errors import DeviceBusyError, DeviceError, DeviceGoneError
 _Flag = raw.ControlFlag
 _KINDS = {1: "int", 2: "bool", 3: "menu", 4: "button", 5: "int64", 7: "string", 8: "bitmask", 9: "intmenu"}
 _KINDS |= {0x100: "u8", 0x101: "u16", 0x102: "u32", 0x106: "area"}
-_CLASS = 6
+_TYPE_CTRL_CLASS = 6
 _ELEMENTS = {"int64": "i8", "bitmask": "u4", "u8": "u1", "u16": "u2", "u32": "u4"}
-_MOST = 4096
+_MOST_ENTRIES = 4096
 _RETRIES, _RETRY_SECONDS = 10, 0.05
 
 
 def spelling(name: str) -> str:
+    """Spell a control's name as v4l2-ctl does: in lower case, with underscores."""
     return "_".join(re.findall(r"[^\W_]+", name.lower()))
 
 
 @dataclass(frozen=True)
 class Control:
-    """What a driver says of a control. `menu` has labels by value; `shape` is that of an array."""
+    """What a driver says of a control.
+
+    `kind` is a word such as "int", "bool" or "menu", and `flags` are the kernel's in lower case. `menu` has a
+    menu's labels by value. `shape` is that of an array, and `element_size` the bytes of one element.
+    """
 
     name: str
     id: int
@@ -43,27 +49,28 @@ class Control:
     element_size: int
 
 
-def _ioctl(node: Node, name: str, argument: Any) -> Any:
-    """A camera that is starting up, or moving its lens, is busy for a moment."""
+def _ioctl(node: Node, name: str, argument: ctypes.Structure) -> None:
+    """Do an ioctl, and again while it gives EBUSY: a camera is busy as it starts up or moves its lens."""
     for _ in range(_RETRIES):
         with contextlib.suppress(DeviceBusyError):
-            return node.ioctl(name, argument)
-        node.sleep(_RETRY_SECONDS)
-    return node.ioctl(name, argument)
+            node.ioctl(name, argument)
+            return
+        time.sleep(_RETRY_SECONDS)
+    node.ioctl(name, argument)
 
 
-def _menu(node: Node, found: Any) -> dict[int, str]:
-    items = (
-        raw.v4l2_querymenu(found.id, i) for i in range(max(found.minimum, 0), min(found.maximum, _MOST) + 1)
-    )
-    numeric = _KINDS[found.type] == "intmenu"
-    return {
-        i.index: str(i.value) if numeric else text(i.name) for i in items if node.supports("QUERYMENU", i)
-    }
+def _menu(node: Node, found: raw.v4l2_query_ext_ctrl) -> dict[int, str]:
+    """Return a menu's labels by index."""
+    indices = range(max(found.minimum, 0), min(found.maximum, _MOST_ENTRIES) + 1)
+    items = [item for i in indices if node.supports("QUERYMENU", item := raw.v4l2_querymenu(found.id, i))]
+    is_numeric = _KINDS[found.type] == "intmenu"
+    return {item.index: str(item.value) if is_numeric else text(item.name) for item in items}
 
 
 def query(node: Node, id: int) -> Control:
-    found = _ioctl(node, "QUERY_EXT_CTRL", raw.v4l2_query_ext_ctrl(id))
+    """Describe a control as it is now."""
+    found = raw.v4l2_query_ext_ctrl(id)
+    _ioctl(node, "QUERY_EXT_CTRL", found)
     kind = _KINDS.get(found.type, f"{found.type:#x}")
     return Control(
         spelling(text(found.name)),
@@ -75,7 +82,8 @@ def query(node: Node, id: int) -> Control:
     )
 
 
-def element_type(control: Control) -> np.dtype[Any]:
+def element_type(control: Control) -> np.dtype[np.generic]:
+    """Return the numpy type of one element of a control's payload."""
     if control.kind == "area":
         return np.dtype(("u4", 2))
     if control.kind in _KINDS.values() and control.kind != "string":
@@ -83,73 +91,80 @@ def element_type(control: Control) -> np.dtype[Any]:
     return np.dtype(f"{'S' if control.kind == 'string' else 'V'}{control.element_size}")
 
 
-def _probable_ids(after: int) -> list[int]:
-    return sorted({*range(after + 1, after + 65), *(id for id in map(int, raw.ControlID) if id > after)})
-
-
-def _first_fault(node: Node, after: int) -> tuple[Any, DeviceError | None]:
-    """A failed step of the listing does not say which control failed, so ask for one id after another."""
-    for id in _probable_ids(after):
+def _next_control(node: Node, after: int) -> tuple[raw.v4l2_query_ext_ctrl, DeviceError | None] | None:
+    """Query the control that follows an id. Return it, with its error if it is broken, or None at the end."""
+    # A failed step of the listing does not say which control failed, so likely ids are then tried in turn.
+    step = after | _Flag.NEXT_CTRL | _Flag.NEXT_COMPOUND
+    likely = sorted({*range(after + 1, after + 65), *(int(id) for id in raw.ControlID if id > after)})
+    for id in (step, *likely):
         found = raw.v4l2_query_ext_ctrl(id)
         try:
-            return _ioctl(node, "QUERY_EXT_CTRL", found), None
+            _ioctl(node, "QUERY_EXT_CTRL", found)
         except DeviceGoneError:
             raise
         except DeviceError as error:
-            if error.errno not in UNSUPPORTED:
+            if id == step and error.errno in UNSUPPORTED:
+                return None
+            if id != step and error.errno not in UNSUPPORTED:
                 return raw.v4l2_query_ext_ctrl(id), error
-    return raw.v4l2_query_ext_ctrl(), None
+        else:
+            return (found, None) if found.id > after else None
+    return None
 
 
 def control_ids(node: Node) -> tuple[dict[str, int], dict[str, DeviceError]]:
-    """By name. Then the errors of those that cannot be queried, by the kernel's names for their ids."""
+    """Return the controls' ids by name, and by name the errors of those that cannot be queried."""
     ids: dict[str, int] = {}
     broken: dict[str, DeviceError] = {}
-    before = 0
-    for _ in range(_MOST):
-        found, fault = raw.v4l2_query_ext_ctrl(before | _Flag.NEXT_CTRL | _Flag.NEXT_COMPOUND), None
-        try:
-            _ioctl(node, "QUERY_EXT_CTRL", found)
-        except DeviceError as error:
-            if error.errno in UNSUPPORTED:
-                break
-            found, fault = _first_fault(node, before)
-        if found.id <= before:
+    last_id = 0
+    for _ in range(_MOST_ENTRIES):
+        if not (entry := _next_control(node, last_id)):
             break
-        if fault:
+        found, error = entry
+        if error:
             known = (id.name.lower() for id in raw.ControlID if id == found.id)
-            broken[next(known, f"control_{found.id:#x}")] = fault
-        elif found.type != _CLASS and not found.flags & _Flag.DISABLED:
+            broken[next(known, f"control_{found.id:#x}")] = error
+        elif found.type != _TYPE_CTRL_CLASS and not found.flags & _Flag.DISABLED:
             ids.setdefault(spelling(text(found.name)), found.id)
-        before = found.id
+        last_id = found.id
     return ids, broken
 
 
-def _exchange(node: Node, name: str, entries: list[Any]) -> Any:
+def get_integer(node: Node, id: int) -> int:
+    """Read an integer control by its id, or return 0 if the node lacks it."""
+    control = raw.v4l2_control(id)
+    return int(control.value) if node.supports("G_CTRL", control) else 0
+
+
+def _ext_ctrls(node: Node, name: str, entries: list[raw.v4l2_ext_control]) -> raw.v4l2_ext_control:
+    """Do G_EXT_CTRLS or S_EXT_CTRLS, and return the first entry as the driver left it."""
     array = (raw.v4l2_ext_control * len(entries))(*entries)
     _ioctl(node, name, raw.v4l2_ext_controls(count=len(entries), controls=array))
-    return array
+    return array[0]
 
 
 def get_value(node: Node, control: Control) -> Any:
+    """Read a control: a number, a bool, a string, an area's size, an array, or a compound's bytes."""
     entry = raw.v4l2_ext_control(control.id)
     if "has_payload" not in control.flags:
-        (entry,) = _exchange(node, "G_EXT_CTRLS", [entry])
+        entry = _ext_ctrls(node, "G_EXT_CTRLS", [entry])
         readings = {"int64": entry.value64, "bool": bool(entry.value), "bitmask": entry.value & 0xFFFFFFFF}
         return readings.get(control.kind, entry.value)
     memory = np.zeros(control.shape or 1, element_type(control))
     entry.size, entry.ptr = memory.nbytes, memory.ctypes.data
-    (entry,) = _exchange(node, "G_EXT_CTRLS", [entry])
+    entry = _ext_ctrls(node, "G_EXT_CTRLS", [entry])
     if control.kind == "string":
-        return text(memory.ravel()[0].partition(b"\0")[0])
+        return text(memory.ravel()[0])
     if control.kind == "area":
         return tuple(memory.ravel().tolist())
     values = memory[: entry.size // control.element_size] if "dynamic_array" in control.flags else memory
-    return values.tobytes() if values.dtype.kind == "V" else values if control.shape else values.item()
+    if values.dtype.kind == "V":
+        return values.tobytes()
+    return values if control.shape else values.item()
 
 
 def set_values(node: Node, changes: Sequence[tuple[Control, Any]]) -> None:
-    """In one call. Each value is a number, or the array that is the control's payload."""
+    """Set controls in one call. Each value is a number, or the array that is the control's payload."""
     entries = [raw.v4l2_ext_control(control.id) for control, _ in changes]
     for entry, (control, value) in zip(entries, changes, strict=True):
         if "has_payload" in control.flags:
@@ -159,4 +174,4 @@ def set_values(node: Node, changes: Sequence[tuple[Control, Any]]) -> None:
         else:
             entry.value = ctypes.c_int32(value).value
     if entries:
-        _exchange(node, "S_EXT_CTRLS", entries)
+        _ext_ctrls(node, "S_EXT_CTRLS", entries)

@@ -1,4 +1,4 @@
-"""A media device's node: its graph as the kernel lists it, and its links. linuxpy lacks these structs."""
+"""The ioctls of a media device: its topology and its links. linuxpy lacks these structs."""
 
 import contextlib
 import ctypes
@@ -22,8 +22,11 @@ RECORDS = tuple(map(struct.Struct, ("=I64sI24x", "=II40xII56x", "=4I16x", "=4I24
 
 
 class Topology(NamedTuple):
-    """Entities are (id, name, function), interfaces (id, type, major, minor), pads (id, entity, flags, index)
-    and links (id, source, sink, flags)."""
+    """The tables of MEDIA_IOC_G_TOPOLOGY, as the kernel's structs have them.
+
+    Entities are (id, name, function), interfaces (id, type, major, minor), pads (id, entity, flags, index)
+    and links (id, source, sink, flags).
+    """
 
     entities: list[tuple[int, bytes, int]]
     interfaces: list[tuple[int, int, int, int]]
@@ -31,56 +34,62 @@ class Topology(NamedTuple):
     links: list[tuple[int, int, int, int]]
 
 
-def _request(number: int, argument: struct.Struct) -> int:
+def _iowr(number: int, argument: struct.Struct) -> int:
+    """Return the number of a media ioctl that reads and writes its argument."""
     return 0xC0007C00 | argument.size << 16 | number
 
 
 class MediaNode(Node):
-    """It also opens the nodes that its graph names, so that a simulated one can stand in for them."""
+    """An open media device.
+
+    It also opens the nodes that its graph names, so that a simulated one can stand in.
+    """
 
     requests: ClassVar[dict[str, int]] = {
-        "MEDIA_IOC_DEVICE_INFO": _request(0, INFO),
-        "MEDIA_IOC_SETUP_LINK": _request(3, SETUP),
-        "MEDIA_IOC_G_TOPOLOGY": _request(4, TOPOLOGY),
+        "MEDIA_IOC_DEVICE_INFO": _iowr(0, INFO),
+        "MEDIA_IOC_SETUP_LINK": _iowr(3, SETUP),
+        "MEDIA_IOC_G_TOPOLOGY": _iowr(4, TOPOLOGY),
     }
 
     def _identify(self) -> None:
         if not self.supports("MEDIA_IOC_DEVICE_INFO", found := bytearray(INFO.size)):
             raise DeviceError(f"{self.path} is not a media device.", errno.ENOTTY)
-        self.driver, self.card, _, self.bus = (text(part.partition(b"\0")[0]) for part in INFO.unpack(found))
+        self.driver, self.card, _, self.bus = map(text, INFO.unpack(found))
 
     def topology(self) -> Topology:
-        counts = TOPOLOGY.unpack(self.ioctl("MEDIA_IOC_G_TOPOLOGY", bytearray(TOPOLOGY.size)))[1::2]
-        # A sensor may bind between the two calls.
-        tables = [
-            ctypes.create_string_buffer((n + 64) * kind.size) for n, kind in zip(counts, RECORDS, strict=True)
-        ]
-        places = (
-            value
-            for n, table in zip(counts, tables, strict=True)
-            for value in (n + 64, ctypes.addressof(table))
+        """Read the graph: first the counts of its objects, and then their tables."""
+        request = self.ioctl("MEDIA_IOC_G_TOPOLOGY", bytearray(TOPOLOGY.size))
+        tables, arguments = [], []
+        for count, record in zip(TOPOLOGY.unpack(request)[1::2], RECORDS, strict=True):
+            # A sensor may bind between the two calls.
+            room = count + 64
+            tables.append(ctypes.create_string_buffer(room * record.size))
+            arguments += [room, ctypes.addressof(tables[-1])]
+        request = self.ioctl("MEDIA_IOC_G_TOPOLOGY", bytearray(TOPOLOGY.pack(0, *arguments)))
+        parts = zip(RECORDS, tables, TOPOLOGY.unpack(request)[1::2], strict=True)
+        return Topology(
+            *(list(record.iter_unpack(table.raw[: n * record.size])) for record, table, n in parts)
         )
-        counts = TOPOLOGY.unpack(self.ioctl("MEDIA_IOC_G_TOPOLOGY", bytearray(TOPOLOGY.pack(0, *places))))[
-            1::2
-        ]
-        parts = zip(RECORDS, tables, counts, strict=True)
-        return Topology(*(list(kind.iter_unpack(table.raw[: n * kind.size])) for kind, table, n in parts))
 
     def set_link(self, source: tuple[int, int], sink: tuple[int, int], flags: int) -> None:
-        """Each end is an entity's id and a pad's index."""
+        """Enable or disable a link. Each end is an entity's id and a pad's index."""
         self.ioctl("MEDIA_IOC_SETUP_LINK", bytearray(SETUP.pack(*source, *sink, flags)))
 
     def path_of(self, major: int, minor: int) -> str:
-        """A container may have given a node another name than the kernel's."""
+        """Return the path of a device number.
+
+        A container may have given it another name than the kernel's.
+        """
         usual = f"/dev/char/{major}:{minor}"
         with contextlib.suppress(OSError):
             if found := re.search("DEVNAME=(.*)", Path(f"/sys{usual}/uevent").read_text()):
                 usual = f"/dev/{found[1]}"
         paths = [usual, *glob.glob("/dev/video*"), *glob.glob("/dev/v4l-subdev*")]
-        return next((path for path in paths if _number(path) == (major, minor)), usual)
+        return next((path for path in paths if _device_number(path) == (major, minor)), usual)
 
     def is_interface_of(self, node: Node, path: str) -> bool:
-        return _number(node.path) == _number(path) is not None
+        """Say whether `path` is the same device as the open `node`."""
+        return _device_number(node.path) == _device_number(path) is not None
 
     def open_subdev(self, path: str, name: str) -> Subdevice:
         return Subdevice(path, name)
@@ -89,7 +98,7 @@ class MediaNode(Node):
         return Node(path)
 
 
-def _number(path: str) -> tuple[int, int] | None:
+def _device_number(path: str) -> tuple[int, int] | None:
     with contextlib.suppress(OSError):
         number = os.stat(path).st_rdev
         return os.major(number), os.minor(number)
@@ -97,16 +106,21 @@ def _number(path: str) -> tuple[int, int] | None:
 
 
 def is_media_path(path: str) -> bool:
+    """Say whether a path leads to a node named mediaN."""
     return bool(re.fullmatch(r"media\d+", os.path.basename(os.path.realpath(path))))
 
 
 def paths() -> list[str]:
+    """List the media devices, in the order of their numbers."""
     return sorted(glob.glob("/dev/media[0-9]*"), key=lambda path: (len(path), path))
 
 
 def open_media_of(node: Node) -> MediaNode | None:
-    """The one whose graph has this video node. If none has, one that could not be opened is an error."""
-    number, failure = _number(node.path), None
+    """Open the media device whose graph has this video node.
+
+    If none has, one that failed to open is an error.
+    """
+    number, failure = _device_number(node.path), None
     if not number:
         return None
     beside = map(os.path.basename, glob.glob("/sys/dev/char/{}:{}/device/media[0-9]*".format(*number)))

@@ -1,4 +1,4 @@
-"""The one module that touches a file descriptor: open, ioctl, mmap and poll."""
+"""The system calls on a device's descriptor: open, ioctl, mmap and close. No other module makes them."""
 
 from __future__ import annotations
 
@@ -10,13 +10,12 @@ import itertools
 import math
 import mmap
 import os
-import select
 import stat
 import struct
 import time
 import weakref
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, ClassVar, TypeVar
 
 from linuxpy.video import raw
 
@@ -29,33 +28,37 @@ if TYPE_CHECKING:
 
 # What a driver answers when it lacks an ioctl, or the thing asked about.
 UNSUPPORTED = (errno.ENOTTY, errno.EINVAL, errno.ENODATA, errno.EOPNOTSUPP, errno.ENOSYS)
-_LONGEST_POLL = 3600.0
-_MREMAP_TO_ADDRESS, _MEMFD_CLOEXEC = 3, 1
+_MREMAP_MAYMOVE_FIXED, _MFD_CLOEXEC = 3, 1
 # Contiguous memory first: every device can use it, and some nothing else.
 _HEAPS = ("default_cma_region", "linux,cma", "reserved", "system")
-_HEAP_ALLOC, _HEAP_REQUEST = 0xC0184800, struct.Struct("QIIQ")
-_SYNC, _SYNC_READ, _SYNC_WRITE, _SYNC_END = 0x40086200, 1, 2, 4
+_DMA_HEAP_IOCTL_ALLOC, _HEAP_ALLOCATION = 0xC0184800, struct.Struct("QIIQ")
+_DMA_BUF_IOCTL_SYNC, _SYNC_READ, _SYNC_WRITE, _SYNC_END = 0x40086200, 1, 2, 4
 
-_libc = ctypes.CDLL(None, use_errno=True)
-_mmap = getattr(_libc, "mmap64", _libc.mmap)
+IoctlArgument = ctypes.Structure | ctypes.c_int | ctypes.c_uint64 | bytearray
+_Argument = TypeVar("_Argument", bound=IoctlArgument)
+
+libc = ctypes.CDLL(None, use_errno=True)
+_mmap = getattr(libc, "mmap64", libc.mmap)
 _mmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int, ctypes.c_int, ctypes.c_int, ctypes.c_int64]
-_libc.mremap.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_size_t, ctypes.c_int, ctypes.c_void_p]
-_libc.munmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t]
-_mmap.restype = _libc.mremap.restype = ctypes.c_void_p
+libc.mremap.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_size_t, ctypes.c_int, ctypes.c_void_p]
+libc.munmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t]
+_mmap.restype = libc.mremap.restype = ctypes.c_void_p
 
 
 def text(field: bytes) -> str:
-    """A string from a driver, with nothing in it that a terminal would obey."""
-    return "".join(c if c.isprintable() else "\ufffd" for c in field.decode(errors="replace")).strip()
+    """Decode a driver's C string, replacing any character that a terminal would obey."""
+    decoded = field.partition(b"\0")[0].decode(errors="replace")
+    return "".join(c if c.isprintable() else "\ufffd" for c in decoded).strip()
 
 
-def _address(result: int) -> int:
-    if result == ctypes.c_void_p(-1).value:
+def checked_result(result: int) -> int:
+    """Return what a call of the C library gave, or raise its errno if that was -1 or MAP_FAILED."""
+    if result in (-1, ctypes.c_void_p(-1).value):
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
     return result
 
 
-def _ioctl(fd: int, request: int, argument: Any) -> None:
+def _ioctl(fd: int, request: int, argument: IoctlArgument | bytes) -> None:
     while True:
         with contextlib.suppress(InterruptedError):
             fcntl.ioctl(fd, request, argument)
@@ -63,7 +66,7 @@ def _ioctl(fd: int, request: int, argument: Any) -> None:
 
 
 class Mapping:
-    """Mapped memory, anonymous without a descriptor. It is unmapped when the last view of it is gone.
+    """Mapped memory, which is anonymous without a descriptor. It is unmapped when its last view is gone.
 
     Python's own mmap would keep a copy of the descriptor, and with it the device, open.
     """
@@ -71,48 +74,55 @@ class Mapping:
     def __init__(self, length: int, fd: int = -1, offset: int = 0) -> None:
         flags = mmap.MAP_SHARED if fd >= 0 else mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS
         self.length = length
-        self.address = _address(_mmap(None, length, mmap.PROT_READ | mmap.PROT_WRITE, flags, fd, offset))
-        self._array = ctypes.c_ubyte * length
-        self._unmap = weakref.finalize(self, _libc.munmap, self.address, length)
+        self.address = checked_result(
+            _mmap(None, length, mmap.PROT_READ | mmap.PROT_WRITE, flags, fd, offset)
+        )
+        self._array_type = ctypes.c_ubyte * length
+        self._unmap = weakref.finalize(self, libc.munmap, self.address, length)
         self._unmap.atexit = False
 
-    def view(self, loan: object = None) -> memoryview:
-        """The bytes. This mapping and `loan` live as long as anything views them."""
-        window: Any = self._array.from_address(self.address)
-        window.mapping, window.loan = self, loan
-        return memoryview(window).cast("B")
+    def view(self, owner: object = None) -> memoryview:
+        """Return the bytes. This mapping and `owner` live for as long as anything views them."""
+        array = self._array_type.from_address(self.address)
+        vars(array).update(mapping=self, owner=owner)
+        return memoryview(array).cast("B")
 
     def copy(self) -> Mapping:
+        """Return anonymous memory with the same bytes."""
         copy = Mapping(self.length)
         ctypes.memmove(copy.address, self.address, self.length)
         return copy
 
     def replace(self, other: Mapping) -> None:
         """Swap these pages for another's, at the same address and in one step. That uses the other up."""
-        _address(_libc.mremap(other.address, self.length, self.length, _MREMAP_TO_ADDRESS, self.address))
+        checked_result(
+            libc.mremap(other.address, self.length, self.length, _MREMAP_MAYMOVE_FIXED, self.address)
+        )
         other._unmap.detach()
 
 
-class _Descriptor:
-    """Closed when the last reference to it is gone, and so never under another thread that is using it."""
+class Descriptor:
+    """A file descriptor that is closed with its last reference, and so never under a thread that uses it."""
 
     def __init__(self, fd: int) -> None:
         self.fd = fd
         weakref.finalize(self, os.close, fd).atexit = False
 
 
-class DmaBuf(_Descriptor):
+class DmaBuf(Descriptor):
+    """The descriptor of a DMA-BUF."""
+
     def sync(self, *, end: bool, write: bool) -> None:
         """Begin or end the CPU's access."""
         flags = (_SYNC_WRITE if write else _SYNC_READ) | (_SYNC_END if end else 0)
         # Only memory that is no DMA-BUF refuses: the simulated node's.
         with contextlib.suppress(OSError):
-            _ioctl(self.fd, _SYNC, struct.pack("Q", flags))
+            _ioctl(self.fd, _DMA_BUF_IOCTL_SYNC, struct.pack("Q", flags))
 
 
 def memory_file(name: str, length: int) -> DmaBuf:
-    """Plain memory behind a descriptor. A Python built for an old C library has no os.memfd_create."""
-    fd = _libc.memfd_create(name.encode(), _MEMFD_CLOEXEC) if hasattr(_libc, "memfd_create") else -1
+    """Return plain memory behind a descriptor. A Python built for an old C library has no os.memfd_create."""
+    fd = libc.memfd_create(name.encode(), _MFD_CLOEXEC) if hasattr(libc, "memfd_create") else -1
     if fd < 0:
         import tempfile
 
@@ -124,18 +134,19 @@ def memory_file(name: str, length: int) -> DmaBuf:
 
 
 class Node:
-    """An open video node. The simulated one replaces the methods that begin with sys_."""
+    """An open device node, with the `card`, `driver`, `bus` and `caps` that VIDIOC_QUERYCAP gave.
 
-    _fd = -1
-    # The numbers of ioctls that linuxpy lacks.
+    The methods that begin with sys_ are the system calls, which the simulated node replaces. `requests` has
+    the numbers of the ioctls that linuxpy lacks.
+    """
+
+    fd = -1
     requests: ClassVar[dict[str, int]] = {}
 
     def __init__(self, path: str) -> None:
         self.path = path
         self.card = self.driver = self.bus = ""
         self.caps = 0
-        self.closed = True
-        self._waker: _Descriptor | None = None
         self._open()
 
     def _open(self) -> None:
@@ -143,9 +154,8 @@ class Node:
             self.sys_open()
         except OSError as error:
             raise advice.open_error(self.path, error) from None
-        self.closed = self._reopens = False
+        self.closed = self._is_unplugged = self._reopens = False
         try:
-            self._waker = _Descriptor(os.eventfd(0, os.EFD_CLOEXEC | os.EFD_NONBLOCK))
             self._identify()
         except BaseException:
             self.close()
@@ -155,41 +165,34 @@ class Node:
         # Opening some other kind of file can block, or have effects of its own.
         if not stat.S_ISCHR(os.stat(self.path).st_mode):
             raise OSError(errno.ENOTTY, "not a device")
-        self._fd = os.open(self.path, os.O_RDWR | os.O_NONBLOCK | os.O_CLOEXEC | os.O_NOCTTY)
+        self.fd = os.open(self.path, os.O_RDWR | os.O_NONBLOCK | os.O_CLOEXEC | os.O_NOCTTY)
 
-    def sys_ioctl(self, name: str, argument: Any) -> None:
-        _ioctl(self._fd, self.requests.get(name) or raw.IOC[name], argument)
+    def sys_ioctl(self, name: str, argument: IoctlArgument) -> None:
+        _ioctl(self.fd, self.requests.get(name) or raw.IOC[name], argument)
 
     def sys_map(self, offset: int, length: int) -> Mapping:
-        return Mapping(length, self._fd, offset)
+        return Mapping(length, self.fd, offset)
 
     def sys_allocate(self, length: int) -> DmaBuf:
+        """Allocate from the first DMA heap that can give this much."""
         for name in _HEAPS:
-            request = bytearray(_HEAP_REQUEST.pack(length, 0, os.O_RDWR | os.O_CLOEXEC, 0))
+            request = bytearray(_HEAP_ALLOCATION.pack(length, 0, os.O_RDWR | os.O_CLOEXEC, 0))
             try:
                 with open(f"/dev/dma_heap/{name}", "rb", buffering=0) as heap:
-                    _ioctl(heap.fileno(), _HEAP_ALLOC, request)
+                    _ioctl(heap.fileno(), _DMA_HEAP_IOCTL_ALLOC, request)
                 break
             except OSError:
                 if name == _HEAPS[-1]:
                     raise
-        return DmaBuf(_HEAP_REQUEST.unpack(request)[1])
+        return DmaBuf(_HEAP_ALLOCATION.unpack(request)[1])
 
-    def sys_poll(self, events: int, timeout: float) -> int:
-        return self._wait(timeout, {self._fd: events}).get(self._fd, 0)
+    def sys_ready_at(self, events: int) -> float:
+        """Return when a node without a descriptor will have these poll events, on the monotonic clock."""
+        return math.inf
 
     def sys_close(self) -> None:
-        os.close(self._fd)
-
-    def _wait(self, timeout: float, watched: dict[int, int]) -> dict[int, int]:
-        poller, waker = select.poll(), self._waker
-        try:
-            for fd, events in (watched | {waker.fd: select.POLLIN}).items() if waker else ():
-                poller.register(fd, events)
-            return dict(poller.poll(math.ceil(timeout * 1000))) if waker else {}
-        finally:
-            # A traceback would keep it open.
-            del waker
+        fd, self.fd = self.fd, -1
+        os.close(fd)
 
     def _identify(self) -> None:
         found = raw.v4l2_capability()
@@ -197,41 +200,41 @@ class Node:
             raise advice.open_error(self.path, OSError(errno.ENOTTY, "no QUERYCAP"))
         self.card, self.driver, self.bus = text(found.card), text(found.driver), text(found.bus_info)
         # `capabilities` describes the whole device, of which this node may be the metadata part.
-        self.caps = (
-            found.device_caps if found.capabilities & raw.Capability.DEVICE_CAPS else found.capabilities
-        )
+        has_device_caps = found.capabilities & raw.Capability.DEVICE_CAPS
+        self.caps = found.device_caps if has_device_caps else found.capabilities
 
     def __str__(self) -> str:
         return f"{self.path} ({self.card})" if self.card else self.path
 
     @property
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> dict[str, str]:
+        """The node's path, name, driver and bus, as reports print them."""
         return {"path": self.path, "name": self.card, "driver": self.driver, "bus": self.bus}
 
     @property
     def quirks(self) -> DriverQuirks:
+        """How its driver departs from the usual behaviour."""
         return quirks_of(self.driver)
 
-    def require_open(self) -> None:
+    def ioctl(self, name: str, argument: _Argument) -> _Argument:
+        """Do VIDIOC_`name` and return its argument, or raise an error that says what to do."""
         if self._reopens:
             self._open()
-        # Hung up and not closed, as a stream leaves a device that it waits for.
-        if self.closed and self._waker:
+        if self._is_unplugged:
             raise DeviceGoneError(f"{self} is gone, and no read has found it again yet.", errno.ENODEV)
         if self.closed:
             raise DeviceError(f"{self} is closed.", errno.EBADF)
-
-    def ioctl(self, name: str, argument: Any) -> Any:
-        """Do VIDIOC_`name` and return its argument, or raise an error that says what to do."""
-        self.require_open()
         try:
             self.sys_ioctl(name, argument)
         except OSError as error:
             raise advice.ioctl_error(self, self.quirks, self.caps, name, error) from None
         return argument
 
-    def supports(self, name: str, argument: Any, refusals: tuple[int, ...] = UNSUPPORTED) -> bool:
-        """Do an ioctl that drivers may lack, and say whether it worked."""
+    def supports(self, name: str, argument: IoctlArgument, refusals: tuple[int, ...] = UNSUPPORTED) -> bool:
+        """Do an ioctl that drivers may lack, and say whether it worked.
+
+        Other errnos than `refusals` raise.
+        """
         try:
             self.ioctl(name, argument)
         except DeviceError as error:
@@ -240,58 +243,42 @@ class Node:
             raise
         return True
 
-    def listing(self, name: str, entry_type: Any, **fields: int) -> Iterator[Any]:
-        """The entries of an ENUM ioctl. A driver that ignores the index does not hang us."""
+    def listing(self, name: str, entry_type: Callable[..., _Argument], **fields: int) -> Iterator[_Argument]:
+        """Yield the entries of an ENUM ioctl. A driver that ignores the index does not hang us."""
         entries = (entry_type(index=index, **fields) for index in range(1024))
         return itertools.takewhile(lambda entry: self.supports(name, entry), entries)
 
     def map(self, offset: int, length: int) -> Mapping:
+        """Map a plane of one of the driver's buffers."""
         try:
             return self.sys_map(offset, length)
         except OSError as error:
             raise advice.ioctl_error(self, self.quirks, self.caps, "mmap", error) from None
 
     def allocate(self, length: int) -> tuple[Mapping, DmaBuf]:
-        """A new DMA-BUF, and its memory."""
+        """Allocate a DMA-BUF, and map it."""
         try:
-            shared = self.sys_allocate(length)
-            return Mapping(length, shared.fd), shared
+            dmabuf = self.sys_allocate(length)
+            return Mapping(length, dmabuf.fd), dmabuf
         except OSError as error:
             raise advice.dma_heap_error(error) from None
 
-    def poll(self, events: int, timeout: float) -> int:
-        """The events that are ready. 0 after `timeout` seconds at the latest, or after `wake()`."""
-        self.require_open()
-        return self.sys_poll(events, min(max(timeout, 0), _LONGEST_POLL))
-
-    def sleep(self, seconds: float) -> None:
-        """Like time.sleep, but `wake()` ends it."""
-        self._wait(min(max(seconds, 0), _LONGEST_POLL), {})
-
-    def wake(self) -> None:
-        """End every wait, now and from now on. Safe from any thread."""
-        if waker := self._waker:
-            os.eventfd_write(waker.fd, 1)
-
     def removal_time(self) -> float:
-        """When the kernel took this node out of /dev, as `time.time()` has it. Failing that, now."""
+        """Return when the kernel took this node out of /dev, as `time.time()` has it. Failing that, now."""
         with contextlib.suppress(OSError):
-            if not self.closed and not (status := os.fstat(self._fd)).st_nlink:
+            if not (status := os.fstat(self.fd)).st_nlink:
                 return status.st_ctime
         return time.time()
 
-    def hang_up(self) -> None:
-        """Let go of the device. `sleep` and `wake` go on working until `close`."""
+    def close(self, *, unplugged: bool = False) -> None:
+        """Close the descriptor. With `unplugged`, later ioctls say that the device is gone."""
+        self._is_unplugged, self._reopens = unplugged, False
         if not self.closed:
             self.closed = True
             self.sys_close()
 
-    def close(self) -> None:
-        self._waker, self._reopens = None, False
-        self.hang_up()
-
     def leave_to_parent(self) -> None:
-        """In a forked child: drop the shared descriptor, and open one of our own if it is ever needed."""
+        """In a forked child, drop the shared descriptor. The next ioctl opens one of the child's own."""
         was_open = not self.closed
         self.close()
         self._reopens = was_open

@@ -1,10 +1,10 @@
-"""One direction of a node. The single- and multi-planar APIs differ here and nowhere above."""
+"""The ioctls of one direction of a node. The single- and multi-planar APIs differ here and nowhere above."""
 
 import ctypes
 import errno
 import os
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from linuxpy.video import raw
 
@@ -22,23 +22,28 @@ OUTPUT = _Cap.VIDEO_OUTPUT | _Cap.VIDEO_OUTPUT_MPLANE
 
 MAX_PLANES = 8
 # Unless `priv` holds this, the kernel ignores the fields after it.
-_EXTENDED = 0xFEEDCAFE
-_PLACE = {raw.Memory.USERPTR: "userptr", raw.Memory.DMABUF: "fd"}
-
-
-_SHARED_FIELDS = ("width", "height", "field", "colorspace", "ycbcr_enc", "quantization", "xfer_func")
+_PIX_FMT_PRIV_MAGIC = 0xFEEDCAFE
+_MULTIPLANAR_TYPES = (raw.BufType.VIDEO_CAPTURE_MPLANE, raw.BufType.VIDEO_OUTPUT_MPLANE)
+_LOCATION_MEMBERS = {raw.Memory.USERPTR: "userptr", raw.Memory.DMABUF: "fd"}
+_COMMON_MEMBERS = ("width", "height", "field", "colorspace", "ycbcr_enc", "quantization", "xfer_func")
 
 
 class BufferPlane(NamedTuple):
-    """`place` is an mmap offset, an address or a descriptor. `bytesused` includes `data_offset`."""
+    """A struct v4l2_plane.
+
+    `location` is its union `m`: an mmap offset, an address or a descriptor. `bytesused` includes
+    `data_offset`.
+    """
 
     length: int = 0
-    place: int = 0
+    location: int = 0
     bytesused: int = 0
     data_offset: int = 0
 
 
 class Buffer(NamedTuple):
+    """A struct v4l2_buffer of either planar API. `slot` is its `index`, and `timestamp` is in seconds."""
+
     slot: int
     planes: Sequence[BufferPlane] = ()
     flags: int = 0
@@ -46,9 +51,20 @@ class Buffer(NamedTuple):
     sequence: int = 0
     timestamp: float = 0.0
 
+    @property
+    def has_error(self) -> bool:
+        """Whether it has V4L2_BUF_FLAG_ERROR."""
+        return bool(self.flags & raw.BufferFlag.ERROR)
 
-def read_format(struct: Any) -> DriverFormat:
-    if is_multiplanar(struct.type):
+    @property
+    def is_monotonic(self) -> bool:
+        """Whether the driver says that `timestamp` is on the monotonic clock."""
+        return bool(self.flags & raw.BufferFlag.TIMESTAMP_MASK == raw.BufferFlag.TIMESTAMP_MONOTONIC)
+
+
+def read_format(struct: raw.v4l2_format) -> DriverFormat:
+    """Unpack a struct v4l2_format of either planar API."""
+    if struct.type in _MULTIPLANAR_TYPES:
         pix = struct.fmt.pix_mp
         planes = pix.plane_fmt[: max(1, pix.num_planes)]
     else:
@@ -58,61 +74,73 @@ def read_format(struct: Any) -> DriverFormat:
         pix.pixelformat,
         bytesperline=tuple(plane.bytesperline for plane in planes),
         sizeimage=tuple(plane.sizeimage for plane in planes),
-        **{name: getattr(pix, name) for name in _SHARED_FIELDS},
+        **{name: getattr(pix, name) for name in _COMMON_MEMBERS},
     )
 
 
-def write_format(struct: Any, format: DriverFormat) -> None:
-    if is_multiplanar(struct.type):
+def write_format(struct: raw.v4l2_format, format: DriverFormat) -> None:
+    """Fill in a struct v4l2_format whose `type` is set."""
+    if struct.type in _MULTIPLANAR_TYPES:
         pix = struct.fmt.pix_mp
         pix.num_planes = len(format.bytesperline)
         planes = pix.plane_fmt
     else:
         pix = struct.fmt.pix
-        pix.priv = _EXTENDED
+        pix.priv = _PIX_FMT_PRIV_MAGIC
         planes = [pix]
     pix.pixelformat = format.code
-    for name in _SHARED_FIELDS:
+    for name in _COMMON_MEMBERS:
         setattr(pix, name, getattr(format, name))
     for plane, stride, size in zip(planes, format.bytesperline, format.sizeimage, strict=False):
         plane.bytesperline, plane.sizeimage = stride, size
 
 
-def is_multiplanar(buffer_type: int) -> bool:
-    return buffer_type in (raw.BufType.VIDEO_CAPTURE_MPLANE, raw.BufType.VIDEO_OUTPUT_MPLANE)
+def _plane_structs(struct: raw.v4l2_buffer) -> tuple[list[raw.v4l2_plane], str]:
+    """Return the structs that describe a buffer's planes, and which member of their `m` is in use."""
+    member = _LOCATION_MEMBERS.get(struct.memory)
+    if struct.type in _MULTIPLANAR_TYPES:
+        return struct.m.planes[: min(struct.length, MAX_PLANES)], member or "mem_offset"
+    return [struct], member or "offset"
 
 
-def _planes_of(struct: Any) -> tuple[list[Any], str]:
-    """The structs that describe a buffer's planes, and the name of their member that places one."""
-    if is_multiplanar(struct.type):
-        return struct.m.planes[: min(struct.length, MAX_PLANES)], _PLACE.get(struct.memory, "mem_offset")
-    return [struct], _PLACE.get(struct.memory, "offset")
-
-
-def read_buffer(struct: Any) -> Buffer:
-    planes, place = _planes_of(struct)
-    used = [
-        BufferPlane(p.length, getattr(p.m, place), p.bytesused, getattr(p, "data_offset", 0)) for p in planes
+def read_buffer(struct: raw.v4l2_buffer) -> Buffer:
+    """Unpack a struct v4l2_buffer of either planar API."""
+    found, member = _plane_structs(struct)
+    planes = [
+        BufferPlane(p.length, getattr(p.m, member), p.bytesused, getattr(p, "data_offset", 0)) for p in found
     ]
     timestamp = struct.timestamp.secs + struct.timestamp.usecs / 1e6
-    return Buffer(struct.index, used, struct.flags, struct.field, struct.sequence, timestamp)
+    return Buffer(struct.index, planes, struct.flags, struct.field, struct.sequence, timestamp)
 
 
-def write_buffer(struct: Any, buffer: Buffer) -> None:
-    struct.index, struct.flags, struct.field, struct.sequence = buffer.slot, *buffer[2:5]
+def write_buffer(struct: raw.v4l2_buffer, buffer: Buffer) -> None:
+    """Fill in a struct v4l2_buffer whose `type`, `memory` and array of planes are set."""
+    struct.index, struct.flags = buffer.slot, buffer.flags
+    struct.field, struct.sequence = buffer.field, buffer.sequence
     struct.timestamp.secs, struct.timestamp.usecs = divmod(round(buffer.timestamp * 1e6), 10**6)
-    if is_multiplanar(struct.type):
+    if struct.type in _MULTIPLANAR_TYPES:
         struct.length = len(buffer.planes) or MAX_PLANES
-    targets, place = _planes_of(struct)
+    targets, member = _plane_structs(struct)
     for target, plane in zip(targets, buffer.planes, strict=False):
         target.length, target.bytesused = plane.length, plane.bytesused
-        setattr(target.m, place, plane.place)
+        setattr(target.m, member, plane.location)
         if target is not struct:
             target.data_offset = plane.data_offset
 
 
+def fps_of(interval: raw.v4l2_fract) -> float | None:
+    """Turn a frame interval into frames a second, or None if the driver left it unset."""
+    return interval.denominator / interval.numerator if interval.numerator and interval.denominator else None
+
+
 class Port:
-    """A node's capture or output side, on whichever planar API the node has."""
+    """A node's capture or output side, on whichever planar API the node has.
+
+    `picture_target` is the selection target that places the picture in a buffer. `keeps_buffers` says that
+    shared buffers were left allocated; they are freed only if S_FMT turns out to need that.
+    """
+
+    format_ioctl = "S_FMT"
 
     def __init__(self, node: Node, *, output: bool = False) -> None:
         self.node, self.output = node, output
@@ -122,10 +150,11 @@ class Port:
         self.type = raw.BufType[f"{plain.name}_MPLANE"] if self.multiplanar else plain
         # Kernels before 4.13 want the plain type in the selection calls; later ones take either.
         self._selection_type = plain
-        # Shared buffers are not given back, unless the driver turns out to insist.
+        self.picture_target = raw.SelectionTarget.CROP if output else raw.SelectionTarget.COMPOSE
         self.keeps_buffers = False
 
     def get_format(self) -> DriverFormat:
+        """Do G_FMT."""
         return read_format(self.node.ioctl("G_FMT", raw.v4l2_format(type=self.type)))
 
     def set_format(self, format: DriverFormat) -> DriverFormat:
@@ -133,23 +162,22 @@ class Port:
         struct = raw.v4l2_format(type=self.type)
         write_format(struct, format)
         try:
-            return read_format(self.node.ioctl("S_FMT", struct))
+            return read_format(self.node.ioctl(self.format_ioctl, struct))
         except DeviceBusyError:
             if not self.keeps_buffers:
                 raise
-        self.give_up_buffers()
+        self.free_buffers()
         return self.set_format(format)
 
-    def give_up_buffers(self) -> None:
-        """Shared ones too, and with them our claim on the format."""
+    def free_buffers(self) -> None:
+        """Free all buffers, shared ones too, and with them our claim on the format."""
         self.request_buffers(0, raw.Memory.MMAP)
 
     def selection(self, target: int, wanted: Sequence[int] | None = None) -> Rectangle | None:
         """Get a rectangle, or set it and return the result. None if the driver does not."""
         struct = raw.v4l2_selection(type=self._selection_type, target=target, r=raw.v4l2_rect(*wanted or ()))
-        if not self.node.supports(
-            "S_SELECTION" if wanted else "G_SELECTION", struct, (*UNSUPPORTED, errno.ERANGE)
-        ):
+        name = "S_SELECTION" if wanted else "G_SELECTION"
+        if not self.node.supports(name, struct, (*UNSUPPORTED, errno.ERANGE)):
             return None
         return Rectangle(struct.r.left, struct.r.top, struct.r.width, struct.r.height)
 
@@ -159,45 +187,40 @@ class Port:
         interval = (struct.parm.output if self.output else struct.parm.capture).timeperframe
         if wanted:
             interval.denominator, interval.numerator = as_fraction(wanted)
-        if not self.node.supports("S_PARM" if wanted else "G_PARM", struct) or not interval.numerator:
-            return None
-        return float(interval.denominator / interval.numerator) or None
+        return fps_of(interval) if self.node.supports("S_PARM" if wanted else "G_PARM", struct) else None
 
     def request_buffers(self, count: int, memory: int, flags: int = 0) -> int:
-        """The count that the driver really granted."""
+        """Do REQBUFS, and return the count that the driver granted."""
         struct = raw.v4l2_requestbuffers(count=count, type=self.type, memory=memory, flags=flags)
         self.keeps_buffers = False
         return int(self.node.ioctl("REQBUFS", struct).count)
 
-    def exchange(self, name: str, memory: int, buffer: Buffer) -> Buffer:
-        """QUERYBUF, QBUF or DQBUF."""
+    def buffer_ioctl(self, name: str, memory: int, buffer: Buffer) -> Buffer:
+        """Do QUERYBUF, QBUF or DQBUF, and return the driver's answer."""
         struct = raw.v4l2_buffer(type=self.type, memory=memory)
-        planes = (raw.v4l2_plane * MAX_PLANES)()
         if self.multiplanar:
-            struct.m.planes = planes
+            struct.m.planes = (raw.v4l2_plane * MAX_PLANES)()
         write_buffer(struct, buffer)
         return read_buffer(self.node.ioctl(name, struct))
 
     def export(self, slot: int, plane: int) -> DmaBuf | None:
-        """A plane of an mmap buffer as a DMA-BUF, if the driver can."""
+        """Export a plane of an mmap buffer as a DMA-BUF, if the driver can."""
         struct = raw.v4l2_exportbuffer(self.type, slot, plane, os.O_RDWR | os.O_CLOEXEC)
         return DmaBuf(struct.fd) if self.node.supports("EXPBUF", struct) else None
 
-    def stream(self, on: bool) -> None:
+    def set_streaming(self, on: bool) -> None:
+        """Do STREAMON or STREAMOFF."""
         self.node.ioctl("STREAMON" if on else "STREAMOFF", ctypes.c_int(self.type))
 
 
-class TrialPort(Port):
-    """Learns what the driver would make of a format, and sets none."""
+class TryPort(Port):
+    """A port whose `set_format` does TRY_FMT, and so changes nothing."""
 
-    def set_format(self, format: DriverFormat) -> DriverFormat:
-        struct = raw.v4l2_format(type=self.type)
-        write_format(struct, format)
-        return read_format(self.node.ioctl("TRY_FMT", struct))
+    format_ioctl = "TRY_FMT"
 
 
 def role(caps: int) -> str:
-    """What a node is for: "capture", "output", "loopback" (both), "codec", "metadata" or "other"."""
+    """Say what a node is for: "capture", "output", "loopback" (both), "codec", "metadata" or "other"."""
     if caps & M2M:
         return "codec"
     if caps & _Cap.TOUCH:
@@ -210,10 +233,10 @@ def role(caps: int) -> str:
 
 
 def streaming_port(node: Node, *, output: bool) -> Port:
-    """The port of a node that must be a camera, or must be an output."""
-    wanted, found = "output" if output else "capture", role(node.caps)
-    if found not in (wanted, "loopback"):
-        raise advice.wrong_role_error(node, node.quirks, found, wanted)
+    """Return the port of a node that must be a camera, or must be an output, with streaming I/O."""
+    wanted = "output" if output else "capture"
+    if role(node.caps) not in (wanted, "loopback"):
+        raise advice.wrong_role_error(node, node.quirks, role(node.caps), wanted)
     if not node.caps & _Cap.STREAMING:
         raise DeviceError(
             f"{node} offers only read() and write(), and v4l2yuv needs streaming I/O.", errno.EINVAL
@@ -222,6 +245,7 @@ def streaming_port(node: Node, *, output: bool) -> Port:
 
 
 def capability_names(caps: int) -> list[str]:
+    """Name the bits of `device_caps`, in lower case. An unknown one is given as its number."""
     names = {int(flag): name.lower() for name, flag in _Cap.__members__.items()}
     # linuxpy files a flag of another struct under this one's number.
     names[_Cap.VIDEO_CAPTURE_MPLANE] = "video_capture_mplane"

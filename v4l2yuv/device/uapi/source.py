@@ -1,9 +1,9 @@
-"""What feeds a capture node: its inputs, and the signal on the chosen one."""
+"""The ioctls for what feeds a capture node: its inputs, and the DV timings of the chosen one."""
 
 import ctypes
 import errno
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from linuxpy.video import raw
 
@@ -12,7 +12,7 @@ from v4l2yuv.errors import DeviceError, NegotiationError
 
 _Status = raw.InputStatus
 _NO_SIGNAL = _Status.NO_POWER | _Status.NO_SIGNAL
-_UNREADABLE = {
+_FAULTS = {
     errno.ENOLINK: "has no signal",
     errno.ENOLCK: "cannot lock on to its signal",
     errno.ERANGE: "has a signal outside its range",
@@ -20,7 +20,7 @@ _UNREADABLE = {
 
 
 class Input(NamedTuple):
-    """A driver may know `has_signal` only of the current input."""
+    """One of a node's inputs. A driver may know `has_signal` only of the `current` one."""
 
     number: int
     name: str
@@ -29,7 +29,7 @@ class Input(NamedTuple):
 
 
 class Timings(NamedTuple):
-    """What a digital receiver is set to. `fps` counts frames, not fields."""
+    """The DV timings of a digital receiver. `fps` counts frames, not fields."""
 
     width: int
     height: int
@@ -37,7 +37,7 @@ class Timings(NamedTuple):
     interlaced: bool
 
     def matches(self, other: "Timings") -> bool:
-        """A measured pixel clock wobbles."""
+        """Say whether two are the same mode, allowing for the wobble of a measured pixel clock."""
         return self._replace(fps=other.fps) == other and abs(self.fps - other.fps) <= 0.01 * other.fps
 
     def __str__(self) -> str:
@@ -45,11 +45,13 @@ class Timings(NamedTuple):
 
 
 def current_input(node: Node) -> int:
+    """Return the number of the selected input, or 0 if the driver does not say."""
     number = ctypes.c_int()
     return number.value if node.supports("G_INPUT", number) else 0
 
 
 def inputs(node: Node) -> list[Input]:
+    """List a node's inputs."""
     current = current_input(node)
     return [
         Input(entry.index, text(entry.name), not entry.status & _NO_SIGNAL, entry.index == current)
@@ -58,8 +60,9 @@ def inputs(node: Node) -> list[Input]:
 
 
 def select_input(node: Node, wanted: int | str) -> None:
-    """By its number, or a part of its name."""
-    listed, key = inputs(node) or [Input(0, "the only one", True, True)], str(wanted).strip().lower()
+    """Select an input by its number, or by a part of its name."""
+    listed = inputs(node) or [Input(0, "the only one", True, True)]
+    key = str(wanted).strip().lower()
     found = [i for i in listed if (key == str(i.number) if key.isdecimal() else key in i.name.lower())]
     if not found:
         choices = ", ".join(f"{i.number} ({i.name})" for i in listed)
@@ -69,7 +72,7 @@ def select_input(node: Node, wanted: int | str) -> None:
         node.ioctl("S_INPUT", ctypes.c_int(found[0].number))
 
 
-def _timings(struct: Any) -> Timings:
+def _timings(struct: raw.v4l2_dv_timings) -> Timings:
     bt = struct.bt
     columns = bt.width + bt.hfrontporch + bt.hsync + bt.hbackporch
     rows = bt.height + bt.vfrontporch + bt.vsync + bt.vbackporch
@@ -78,48 +81,50 @@ def _timings(struct: Any) -> Timings:
 
 
 def timings(node: Node) -> Timings | None:
+    """Return the timings that a receiver is set to, or None if the node has none."""
     struct = raw.v4l2_dv_timings()
     # Some receivers keep no timings of their own, and answer as if asked about the signal.
-    return _timings(struct) if node.supports("G_DV_TIMINGS", struct, (*UNSUPPORTED, *_UNREADABLE)) else None
+    return _timings(struct) if node.supports("G_DV_TIMINGS", struct, (*UNSUPPORTED, *_FAULTS)) else None
 
 
 def save_timings(node: Node) -> Callable[[], object]:
-    """A function that sets a receiver back to the timings that it has now."""
+    """Return a function that sets a receiver back to the timings that it has now."""
     struct = raw.v4l2_dv_timings()
-    old = node.supports("G_DV_TIMINGS", struct, (*UNSUPPORTED, *_UNREADABLE)) and _timings(struct)
+    old = node.supports("G_DV_TIMINGS", struct, (*UNSUPPORTED, *_FAULTS)) and _timings(struct)
     return lambda: old and old != timings(node) and node.supports("S_DV_TIMINGS", struct)
 
 
 class SignalStatus:
-    """One look at the signal. `fault` says what is wrong with it. Its `timings` are also in `changed` if
-    the receiver is set to others."""
+    """The result of one query of the signal on a node's current input.
+
+    `digital` says that the input has DV timings. `fault` says what is wrong with the signal. `timings` are
+    the detected ones, and are also in `changed` if the receiver is set to others.
+    """
+
+    digital = True
+    fault: str | None = None
+    timings: Timings | None = None
+    changed: Timings | None = None
 
     def __init__(self, node: Node) -> None:
         self._node, self._detected = node, raw.v4l2_dv_timings()
-        self.fault: str | None = None
-        self.timings: Timings | None = None
-        self.changed: Timings | None = None
-        self.digital = True
         try:
             self.digital = node.supports("QUERY_DV_TIMINGS", self._detected, (*UNSUPPORTED, errno.EBUSY))
         except DeviceError as error:
-            if error.errno not in _UNREADABLE:
+            if error.errno not in _FAULTS:
                 raise
-            self.fault = _UNREADABLE[error.errno]
+            self.fault = _FAULTS[error.errno]
             return
         if not self.digital:
-            self.fault = next(
-                (_UNREADABLE[errno.ENOLINK] for i in inputs(node) if i.current and not i.has_signal), None
-            )
+            if any(input.current and not input.has_signal for input in inputs(node)):
+                self.fault = _FAULTS[errno.ENOLINK]
             return
-        old, new = timings(node), _timings(self._detected)
-        self.timings = new
-        if old and not old.matches(new):
-            self.changed = new
+        self.timings = _timings(self._detected)
+        if (current := timings(node)) and not current.matches(self.timings):
+            self.changed = self.timings
 
     def follow(self) -> None:
         """Set the receiver to what it detected. It must have no buffers."""
         if self.changed and not self._node.supports("S_DV_TIMINGS", self._detected):
-            raise NegotiationError(
-                f"{self._node} cannot be set to its source's {self.changed}.", errno.EINVAL
-            )
+            message = f"{self._node} cannot be set to its source's {self.changed}."
+            raise NegotiationError(message, errno.EINVAL)

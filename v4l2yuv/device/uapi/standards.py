@@ -23,7 +23,7 @@ def _key(name: str) -> str:
 
 
 def checked(name: str | None) -> str | None:
-    """The value of a `standard` argument, as we spell it."""
+    """Validate the argument `standard`, and return it as we spell it."""
     names = [AUTO, *_FAMILIES, *_VARIANTS]
     found = next((known for known in names if _key(known) == _key(str(name))), None)
     if name is not None and not found:
@@ -32,29 +32,30 @@ def checked(name: str | None) -> str | None:
 
 
 def bits_of(name: str) -> int:
+    """Return the v4l2_std_id of a name that `checked` gave."""
     return (_FAMILIES | _VARIANTS)[name]
 
 
 def name_of(bits: int) -> str | None:
-    """None for no standard, and for a set that says nothing."""
+    """Name a v4l2_std_id. None for no standard, and for a set that says nothing."""
     named = (_FAMILIES | _BY_LINES).items()
     return next((name for name, family in named if bits and not bits & ~family), None)
 
 
 def agree(one: int, other: int) -> bool:
-    """Whether they may be the same picture. PAL-I and PAL-BG differ only in how their sound is broadcast."""
+    """Say whether two sets may be the same picture. PAL-I and PAL-BG differ only in their sound."""
     return bool(one & other) or any(one & family and other & family for family in _FAMILIES.values())
 
 
 def likeliest(bits: int) -> int:
-    """Of a detected set, the part to choose."""
+    """Return the part of a detected set that is best to choose."""
     return next((bits & family for family in _FAMILIES.values() if bits & family), bits)
 
 
-def _ask(node: Node, call: str) -> int:
-    """A decoder chip that does not answer is no reason to go without pictures."""
+def _get(node: Node, name: str) -> int:
+    """Do G_STD or QUERYSTD. It gives 0 if the decoder chip does not answer, so that pictures still come."""
     try:
-        return int(node.ioctl(call, ctypes.c_uint64()).value)
+        return int(node.ioctl(name, ctypes.c_uint64()).value)
     except DeviceError as error:
         if error.errno in (errno.ENODEV, errno.EBADF):
             raise
@@ -62,22 +63,24 @@ def _ask(node: Node, call: str) -> int:
 
 
 def current(node: Node) -> int:
-    return _ask(node, "G_STD")
+    """Return the standard that the node is set to, or 0 if it has none."""
+    return _get(node, "G_STD")
 
 
 def has_525_lines(node: Node) -> bool:
+    """Say whether the node is set to a 525-line standard."""
     bits = current(node)
     return bool(bits) and not bits & ~_LINES_525
 
 
 def detected(node: Node) -> int:
-    """0 if there is no signal, or the device cannot tell."""
-    bits = _ask(node, "QUERYSTD")
+    """Return the standard that the source sends, or 0 if there is no signal or the device cannot tell."""
+    bits = _get(node, "QUERYSTD")
     return bits if name_of(bits) else 0
 
 
 def choose(node: Node, bits: int) -> None:
-    """The node must have no buffers."""
+    """Set a standard. The node must have no buffers."""
     if not node.supports("S_STD", ctypes.c_uint64(bits)):
         why = "does not take it" if current(node) else "has no analogue standards on this input"
         raise NegotiationError(f"{node} cannot be set to {name_of(bits)}: it {why}.", errno.EINVAL)
