@@ -6,22 +6,22 @@ from v4l2yuv.text import printable
 
 
 class Error(Exception):
-    """Base of every error of this package."""
+    """The base class of every exception of this package. Its message is safe to print to a terminal."""
 
     def __str__(self) -> str:
         return printable(super().__str__())
 
 
 class LayoutError(Error, ValueError):
-    """A format, geometry or buffer that cannot hold the picture asked for."""
+    """A format, size, stride or buffer cannot hold the picture that was asked for."""
 
 
 class UsageError(Error, ValueError):
-    """Any other argument that cannot be used."""
+    """An argument is invalid, for a reason that has nothing to do with a layout."""
 
 
 class FileError(Error, ValueError):
-    """A file that does not hold what it should."""
+    """A file is malformed or has changed, or cannot hold the frames that are written to it."""
 
 
 class FrameTimeoutError(Error, TimeoutError):
@@ -29,7 +29,7 @@ class FrameTimeoutError(Error, TimeoutError):
 
 
 class DeviceError(Error, OSError):
-    """A device failed or refused. `errno` is the kernel's, where it gave one."""
+    """A device failed, or refused a request. `errno` is the kernel's, where it gave one."""
 
     def __init__(self, message: str = "", errno: int | None = None) -> None:
         super().__init__(message)
@@ -44,7 +44,7 @@ class NoSignalError(FrameTimeoutError, DeviceError):
 
 
 class SourceChangedError(DeviceError):
-    """The signal has another size or rate now. The next read follows it."""
+    """The input signal changed its size or frame rate. The next read gives frames in the new format."""
 
 
 class DeviceBusyError(DeviceError):
@@ -56,4 +56,4 @@ class DeviceGoneError(DeviceError):
 
 
 class NegotiationError(DeviceError):
-    """The device does not offer what was asked for."""
+    """The device does not offer the format, size or rate that was asked for."""

@@ -1,1 +1,1 @@
-"""Test pictures, and the numbered chart."""
+"""Test patterns, among them a chart that carries a frame number."""
