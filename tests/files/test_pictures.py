@@ -9,6 +9,7 @@ from PIL import Image, ImageOps
 
 from v4l2yuv import Error, Frame, Layout, Recording, pattern, save
 
+from drivers import ffmpeg
 from support import BARS, bar_colours, command_here, psnr
 
 
@@ -121,3 +122,18 @@ def test_a_dump_from_before_its_format_was_known_opens_whole(fourcc, stored, nam
     frames = Recording(tmp_path / "a.raw")
     assert b"".join(frame.buffers[0] for frame in frames) == data
     assert (frames.layout.format.name, frames[0].colorimetry.range) == (name, "full")
+
+
+@pytest.mark.parametrize("options", [("-pred", "paeth"), ("-pred", "mixed", "-flags", "+ildct")])
+@pytest.mark.parametrize(
+    ("format", "channels"), [("rgb48le", [0, 1, 2]), ("rgba64le", [0, 1, 2, 3]), ("ya16le", [0, 0, 0, 1])]
+)
+def test_a_16_bit_png_is_exact_with_any_filter_interlacing_or_alpha(format, channels, options, rng, tmp_path):
+    # It is large enough for several IDAT chunks.
+    image = rng.integers(0, 65536, (45, 67, max(channels) + 1), np.uint16)
+    source = ("-f", "rawvideo", "-pix_fmt", format, "-s", "67x45", "-i", "-")
+    ffmpeg(*source, *options, path := tmp_path / "a.png", input=image.tobytes())
+    assert (Recording(path)[0].rgb("rgba"[: len(channels)], dtype=np.uint16) == image[..., channels]).all()
+    path.write_bytes(path.read_bytes()[:9000])
+    with pytest.raises(Error, match="not a picture that can be read"):
+        Recording(path)[0]

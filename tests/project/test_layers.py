@@ -121,3 +121,12 @@ def test_a_format_s_kind_is_asked_for_once():
 def test_drivers_are_told_apart_in_one_place():
     assert modules_with(r"'(v4l2 loopback|uvcvideo)'") == {"device.quirks.drivers"}
     assert modules_with(r"driver(\.name)? (==|!=|in) ") == {"device.quirks.drivers"}
+
+
+def test_the_matrix_and_the_range_are_guessed_in_one_place():
+    assert modules_with(r"'bt\d+'\)? if .* else|if .* else (Colorimetry\()?'bt\d+'") == {
+        "formats.colorimetry"
+    }
+    assert modules_with(r"range_in_name\(") == {"formats.model", "formats.colorimetry"}
+    # The others ask for the default of a file's own format, and none for that of a conversion's target.
+    assert modules_with(r"checked\(None, ") == {"formats.colorimetry", "files.index", "files.sidecar"}

@@ -17,7 +17,7 @@ from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import UsageError
 from v4l2yuv.files import images
 from v4l2yuv.files.recording import Recording
-from v4l2yuv.files.y4m import planar_form
+from v4l2yuv.files.y4m import planar_format
 from v4l2yuv.formats.model import descriptor_of, divide_up, traits
 
 
@@ -103,13 +103,13 @@ def _comparable_planes(frame: Frame, other: Frame) -> tuple[dict[str, Array], in
     if own.raw and others.raw and own.stereo == others.stereo:
         return {"Y": images.codes_of(frame)}, format.bits
     if _is_uncompressed_yuv(other) and not _is_uncompressed_yuv(frame) and own.colour:
-        frame = frame.convert(planar_form(other_format)[1], other.colorimetry)
+        frame = frame.convert(planar_format(other_format), other.colorimetry)
     elif not (_is_uncompressed_yuv(frame) or (own.has_luma and others.has_luma)):
         order, bits = "rgba" if has_alpha else "rgb", 16 if max(format.bits, other_format.bits) > 8 else 8
         channels = np.moveaxis(frame.rgb(order, dtype=f"uint{bits}"), 2, 0)
         return dict(zip(order.upper(), channels, strict=True)), bits
     elif format.bits < 8:
-        frame = frame.convert(planar_form(format)[1])
+        frame = frame.convert(planar_format(format))
     planes = dict(zip(YUV, frame.yuv(), strict=True))
     if has_alpha and frame.layout.format == format:
         planes["A"] = reading.components(frame.layout, frame.buffers, True)["A"]

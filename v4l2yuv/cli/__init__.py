@@ -1,19 +1,21 @@
-"""The `v4l2yuv` command. Each command is one small file: parse, call the library, print."""
+"""The `v4l2yuv` command. Each subcommand is one file's `run` function: parse, call the library, print."""
 
 import errno
-import functools
 import importlib
+import inspect
 import logging
 import os
 import signal
 import sys
 from collections.abc import Callable
-from typing import Annotated
+from dataclasses import is_dataclass
+from typing import Annotated, cast
 
 import typer
 
 from v4l2yuv import __version__
-from v4l2yuv.cli.terminal import guard_streams, say
+from v4l2yuv.cli.options import flag
+from v4l2yuv.cli.terminal import escape_streams, say, say_failure
 from v4l2yuv.decode import engine
 from v4l2yuv.errors import Error
 
@@ -26,52 +28,67 @@ app = typer.Typer(
 )
 
 
-def _never_silent(run: Callable[..., None]) -> Callable[..., None]:
-    """Typer ends without a word on Ctrl-C, and on any EPIPE, which it takes for a reader that has left."""
+def _add_command(name: str) -> None:
+    """Register the `run` function of the module `name`.
 
-    @functools.wraps(run)
+    A parameter whose type is a dataclass is a group of flags that commands share. Typer knows no groups, so
+    it is shown their fields, and `run` is given an instance.
+    """
+    run: Callable[..., None] = importlib.import_module(f"v4l2yuv.cli.{name}").run
+    parameters: list[inspect.Parameter] = []
+    groups: dict[str, Callable[..., object]] = {}
+    for parameter in inspect.signature(run).parameters.values():
+        members = [parameter]
+        if is_dataclass(parameter.annotation):
+            groups[parameter.name] = cast(type, parameter.annotation)
+            members = [*inspect.signature(groups[parameter.name]).parameters.values()]
+        parameters += [member.replace(kind=member.KEYWORD_ONLY) for member in members]
+
     def command(**arguments: object) -> None:
+        for key, group in groups.items():
+            arguments[key] = group(*map(arguments.pop, inspect.signature(group).parameters))
+        # Typer itself ends without a word on Ctrl-C, and on any EPIPE, even a driver's.
         try:
             run(**arguments)
         except KeyboardInterrupt:
             say("Interrupted before the work was done.")
             raise
         except OSError as error:
-            # One who reads our text with `head` has all that was wanted.
+            # A reader of our text that leaves early, as `head` does, has all that it wanted.
             if error.errno != errno.EPIPE or (isinstance(error, BrokenPipeError) and not error.filename):
                 raise
-            name = "Standard output" if error.filename == "-" else error.filename
-            say(f"{name}: its reader left before the end." if name else str(error))
+            path = "Standard output" if error.filename == "-" else error.filename
+            say(f"{path}: its reader left before the end." if path else str(error))
             raise typer.Exit(1) from None
 
-    return command
+    vars(command)["__signature__"] = inspect.Signature(parameters)
+    app.command(name, help=run.__doc__)(command)
 
 
 _COMMANDS = (
     "list info graph controls formats layout capture output convert encode decode check diagnose compare view"
 )
-for name in _COMMANDS.split():
-    app.command(name)(_never_silent(importlib.import_module(f"v4l2yuv.cli.{name}").run))
+for _name in _COMMANDS.split():
+    _add_command(_name)
 
 
-def _version(asked: bool) -> None:
+def _print_version(asked: bool) -> None:
     if asked:
-        why = "" if engine.built_levels() else " (installed without the C kernels, so conversion is slow)"
-        print(f"v4l2yuv {__version__}, kernels: {engine.level()}{why}")
+        note = "" if engine.built_levels() else " (installed without the C kernels, so conversion is slow)"
+        print(f"v4l2yuv {__version__}, kernels: {engine.level()}{note}")
         raise typer.Exit
 
 
+_Version = Annotated[bool, flag("--version", "Show the version and the kernels.", callback=_print_version)]
+
+
 @app.callback(no_args_is_help=True)
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_version, help="Show the version and the kernels in use.")
-    ] = False,
-) -> None:
+def _global_flags(version: _Version = False) -> None:
     pass
 
 
-def _flush() -> None:
-    """A reader that has had enough is no failure, and must not hide one."""
+def _flush_stdout() -> None:
+    """Flush standard output. A reader that has left is no failure, and must not hide one."""
     try:
         sys.stdout.flush()
     except OSError as error:
@@ -83,24 +100,19 @@ def _flush() -> None:
 
 
 def main() -> None:
+    """Run the command line. A failure prints one message, and exits with status 1."""
     if sys.stdout is None:
-        # It is closed. A file that we open must not take its number.
+        # Standard output is closed. A file that we open must not get its descriptor.
         os.dup2(os.open(os.devnull, os.O_RDONLY), 1)
         sys.stdout = open(1, "w")  # noqa: SIM115
-    guard_streams()
+    escape_streams()
     logging.basicConfig(format="%(message)s")
     # A job that is told to stop finishes its files and puts its device back, as after Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app(prog_name="v4l2yuv")
-    except Error as error:
-        say(str(error))
-        sys.exit(1)
-    except OSError as error:
-        say(f"{error.filename}: {error.strerror}." if error.filename else str(error))
-        sys.exit(1)
-    except MemoryError:
-        say("There is not enough memory for a picture of this size.")
+    except (Error, OSError, MemoryError) as error:
+        say_failure(error)
         sys.exit(1)
     finally:
-        _flush()
+        _flush_stdout()

@@ -1,3 +1,5 @@
+"""`v4l2yuv check`."""
+
 import os
 from typing import Annotated
 
@@ -7,6 +9,7 @@ from v4l2yuv.cli import options
 from v4l2yuv.cli.options import flag
 from v4l2yuv.cli.terminal import progress
 from v4l2yuv.files.output_file import STDIO, write_file
+from v4l2yuv.formats.sizes import size_of_text
 
 
 def run(
@@ -16,7 +19,7 @@ def run(
     align: options.Align = None,
     source: Annotated[str | None, flag("--from DEVICE", "An output that is looped to this input.")] = None,
     expect: Annotated[str | None, flag("--expect PATTERN", "What the source shows, as bars75.")] = None,
-    count: Annotated[int, flag("-n --count N", "Frames a case.", min=1, max=1000)] = 10,
+    count: Annotated[int, flag("-n --count N", "Frames for each format and size.", min=1, max=1000)] = 10,
     timeout: Annotated[float, flag("--timeout SECONDS", "For each frame.", min=0.001)] = 5,
     json: options.Json = False,
     junit: Annotated[str | None, flag("--junit FILE", "Also write JUnit XML.")] = None,
@@ -29,12 +32,14 @@ def run(
     options.require_pattern(expect, "--expect")
     for name, path in (("--junit", junit), ("--html", html)):
         if path and not os.path.isdir(os.path.dirname(path) or "."):
-            raise typer.BadParameter(f"the folder of {path} does not exist.", param_hint=name)
+            raise options.misuse(name, f"the folder of {path} does not exist.")
+    # Commas separate sizes, but 1920,1080 is one.
+    sizes = [part for text in sizes or () for part in ([text] if size_of_text(text) else text.split(","))]
     with progress("Checking", None) as step:
         report = check(
             device,
             formats=[name for text in formats or () for name in text.split(",")] or None,
-            sizes=options.size_list(sizes) or None,
+            sizes=[options.parse_size(text) for text in sizes] or None,
             align=align,
             source=source,
             expect=expect,

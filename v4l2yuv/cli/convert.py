@@ -1,112 +1,92 @@
-import dataclasses
+"""`v4l2yuv convert`."""
+
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from v4l2yuv.cli import hardware, options, reading, transform, writing
-from v4l2yuv.cli.options import flag
-from v4l2yuv.cli.terminal import counted, say
+from v4l2yuv.cli import hardware, options, overwriting, reading, writing
+from v4l2yuv.cli.options import FormatFlags, argument, flag
+from v4l2yuv.cli.terminal import say
+from v4l2yuv.cli.transform import TransformFlags, uncompressed
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.files import suffixes
-from v4l2yuv.files.images import is_measurement
+from v4l2yuv.files.images import is_sensor_data
 from v4l2yuv.files.saving import open_sink
-from v4l2yuv.formats.colorimetry import checked
-from v4l2yuv.formats.model import PixelFormat, range_in_name, traits
-
-
-def _is_picture(format: PixelFormat) -> bool:
-    """As picture files hold them, and video files do not."""
-    return traits(format).compressed or not traits(format).has_luma
+from v4l2yuv.files.sinks import SinkOptions
+from v4l2yuv.formats.colorimetry import file_colorimetry
+from v4l2yuv.formats.model import traits
+from v4l2yuv.text import counted
 
 
 def run(
-    context: typer.Context,
-    input: Annotated[str, typer.Argument(metavar="IN", help=reading.HELP)],
-    output: Annotated[str, typer.Argument(metavar="OUT", help=writing.KINDS)],
-    format: options.Format = None,
-    size: options.Size = None,
-    stride: options.Stride = None,
-    rows: options.Rows = None,
-    matrix: options.Matrix = None,
-    range: options.Range = None,
-    frame_bytes: reading.FrameBytes = None,
-    first: reading.First = 0,
-    offset: reading.Offset = 0,
-    to: reading.To = None,
+    *,
+    input: Annotated[str, argument("IN", reading.HELP)],
+    output: Annotated[str, argument("OUT", writing.HELP)],
+    flags: FormatFlags,
+    seek: options.SeekFlags,
+    to: options.To = None,
     to_stride: Annotated[str | None, flag("--to-stride BYTES", "As --stride, for the output.")] = None,
     to_rows: Annotated[str | None, flag("--to-rows ROWS", "As --rows, for the output.")] = None,
     to_matrix: Annotated[str | None, flag("--to-matrix NAME", "As --matrix, for the output.")] = None,
     to_range: Annotated[str | None, flag("--to-range NAME", "As --range, for the output.")] = None,
     count: options.Count = None,
     fps: options.Fps = None,
-    dtype: writing.Dtype = "uint8",
-    develop: writing.Develop = False,
-    kind: writing.Kind = None,
-    keep_damaged: Annotated[bool, typer.Option("--keep-damaged", help="Convert damaged JPEGs too.")] = False,
-    cut: transform.Cut = None,
-    rotate: transform.Rotate = 0,
-    mirror: transform.Mirror = False,
-    resize: transform.Resize = None,
-    fit: transform.Fit = None,
-    filter: transform.Filter = None,
-    device: hardware.Device = None,
+    file: writing.FileFlags,
+    keep_damaged: Annotated[bool, flag("--keep-damaged", "Convert damaged JPEGs too.")] = False,
+    transform: TransformFlags,
+    device: Annotated[str | None, flag("-d --device DEVICE", "Do --to and --resize on this device.")] = None,
     settings: options.Settings = None,
 ) -> None:
     """Convert between dumps of any format, Y4M, videos, pictures and arrays.
 
     -f, -s, --stride and --rows describe a raw input; with any other input they describe the output.
     """
-    kind = writing.kind_of(output, kind or ("raw" if to and output == "-" else None), "OUT")
-    depth, named = (
-        writing.dtype_of(context, dtype, kind),
-        suffixes.named_format(output) if kind == "raw" else None,
+    kind = writing.kind_to_write(output, file.kind or ("raw" if to and output == "-" else None), "OUT")
+    dtype = file.dtype_for(kind)
+    named = suffixes.named_format(output) if kind == "raw" else None
+    if to and named not in (None, options.parse_format(to, "--to")):
+        raise options.misuse("--to", f"{output} is named for {named}, and would hold {to}.")
+    controls = options.parse_controls(settings)
+    hardware.check_flags(device, controls, transform)
+    source = reading.InputStream(input, flags, seek, count, scales=flags.sides == transform.size)
+    first = source.first
+    rest = reading.output_flags(source, flags)
+    frames = overwriting.frames_to_write(source, seek, output, keep_damaged)
+    if named and named != first.layout.format and not (rest.format or is_sensor_data(first.layout.format)):
+        to = to or Path(output).suffix[1:]
+    if file.develop:
+        frames = (writing.developed(frame, dtype) for frame in frames)
+        if traits(first.layout.format).is_bayer:
+            # -f has said what a grey file holds, and is not meant for the output.
+            rest.format = None
+    wanted = FormatFlags(
+        format=to or rest.format,
+        stride=to_stride or rest.stride,
+        rows=to_rows or rest.rows,
+        matrix=to_matrix or rest.matrix,
+        range=to_range or rest.range,
     )
-    if to and named not in (None, options.format_of(to, "--to")):
-        raise typer.BadParameter(f"{output} is named for {named}, and would hold {to}.", param_hint="--to")
-    shape = transform.TransformOptions(cut, rotate, mirror, resize, fit, filter)
-    hardware.check_flags(device, settings, fit, filter)
-    flags = reading.Flags(format, size, stride, rows, matrix, range)
-    source = reading.Source(
-        input, flags, count, frame_bytes, first=first, offset=offset, scales=flags.sides == shape.size
-    )
-    source.require_whole_if_replaced(output)
-    rest = source.destination
-    if named and not (to or rest.format or is_measurement(source.first.layout.format)):
-        to = None if named == source.first.layout.format else Path(output).suffix[1:]
-    given = (to, None, to_stride, to_rows, to_matrix, to_range)
-    wanted = reading.Flags(*(a or b for a, b in zip(given, dataclasses.astuple(rest), strict=True)))
-    frames, each = source.frames(keep_damaged=keep_damaged), 1
-    if develop:
-        if traits(source.first.layout.format).is_bayer and not to and not source.is_dump:
-            wanted = dataclasses.replace(wanted, format=None)
-        frames = (writing.developed(frame, depth) for frame in frames)
+    results_per_frame = 1
     if device is not None:
-        before = transform.TransformOptions(cut, rotate, mirror, None, None, None)
-        frames, each = hardware.through(device, frames, source.first, before, wanted, shape.size, settings)
+        frames, results_per_frame = hardware.convert(device, controls, source, frames, transform, wanted)
         # Only the output's stride and rows are left to do.
-        shape = transform.TransformOptions(None, 0, False, None, None, None)
-        wanted = reading.Flags(None, None, wanted.stride, wanted.rows, None, None)
+        transform = TransformFlags()
+        wanted = FormatFlags(stride=wanted.stride, rows=wanted.rows)
 
     def converted(frame: Frame) -> Frame:
         if fps:
             frame.timestamp = None
-        if not any(dataclasses.astuple(wanted)):
-            return shape.for_file(frame, kind, depth)
+        if wanted == FormatFlags():
+            return transform.for_file(frame, kind, dtype)
         own = frame.layout.format
-        name = wanted.format or ("YUV444M" if kind == "y4m" and _is_picture(own) else None)
-        new = options.format_of(name) if name else transform.writable(own)
-        layout = shape.layout_for(frame, new, **wanted.geometry)
-        # A picture's full range is no reason to make full-range video of it.
-        is_picture = any(
-            _is_picture(f) or not (source.is_dump or traits(f).colour) for f in (own, layout.format)
-        )
-        base = checked(None, layout.format) if is_picture else frame.colorimetry
-        base = dataclasses.replace(base, range=range_in_name(new) or base.range)
-        return shape.into(frame, layout, options.colorimetry_of(wanted.matrix, wanted.range, base))
+        needs_yuv = kind == "y4m" and (traits(own).compressed or not traits(own).has_luma)
+        name = wanted.format or ("YUV444M" if needs_yuv else None)
+        format = options.parse_format(name) if name else uncompressed(own)
+        colorimetry = file_colorimetry(own, frame.colorimetry, format, keep_grey=source.is_dump)
+        layout = transform.result_layout(frame, format, **wanted.padding)
+        return transform.apply(frame, layout, wanted.overrule(colorimetry))
 
-    sink = open_sink(
-        output, source.count and source.count * each, kind, fps or (source.fps and source.fps * each), depth
-    )
-    writing.record(map(converted, frames), sink, "Converting")
-    say(f"{output}: {counted(sink.count, 'frame')} from {source.first.layout}, {source.first.colorimetry}.")
+    total = source.count and source.count * results_per_frame
+    rate = fps or (source.fps and source.fps * results_per_frame)
+    sink = open_sink(output, SinkOptions(kind, total, rate, dtype))
+    writing.write_all(map(converted, frames), sink, "Converting")
+    say(f"{output}: {counted(sink.count, 'frame')} from {first.layout}, {first.colorimetry}.")

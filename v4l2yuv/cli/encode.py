@@ -1,41 +1,37 @@
+"""`v4l2yuv encode`."""
+
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Annotated
 
-from v4l2yuv.cli import options, reading, writing
-from v4l2yuv.cli.options import flag
-from v4l2yuv.cli.terminal import counted, say
+from v4l2yuv.cli import options, overwriting, reading, sending, writing
+from v4l2yuv.cli.terminal import say
 from v4l2yuv.files import ivf, suffixes
-from v4l2yuv.files.sinks import FileSink
+from v4l2yuv.files.sinks import BitstreamSink, SinkOptions
+from v4l2yuv.text import counted
 
-_BY_SUFFIX = {"264": "h264", "avc": "h264", "265": "hevc", "m2v": "mpeg2", "m4v": "mpeg4", "mjpg": "mjpeg"}
-_BY_SUFFIX |= {name: name for name in ("h263", "h264", "h265", "hevc", "fwht", "mjpeg")}
+_CODECS = {"264": "h264", "avc": "h264", "265": "hevc", "m2v": "mpeg2", "m4v": "mpeg4", "mjpg": "mjpeg"}
+_CODECS |= {name: name for name in ("h263", "h264", "h265", "hevc", "fwht", "mjpeg")}
 
 
 def codec_of(codec: str | None, path: str) -> str:
-    return options.required(codec or _BY_SUFFIX.get(Path(path).suffix[1:].lower()), "--codec")
+    """Return --codec, or else the codec that the coded file's suffix names."""
+    return options.required(codec or _CODECS.get(suffixes.suffix_of(path)), "--codec")
 
 
 def run(
-    output: Annotated[str, flag("-o --output FILE", "The coded stream, or -.")],
-    input: reading.Input = None,
+    *,
+    output: Annotated[str, options.flag("-o --output FILE", "The coded stream, or -.")],
+    input: reading.OptionalFile = None,
     device: options.Device = None,
     codec: options.Codec = None,
-    pattern: reading.Pattern = None,
-    format: options.Format = None,
-    size: options.Size = None,
-    stride: options.Stride = None,
-    rows: options.Rows = None,
-    matrix: options.Matrix = None,
-    range: options.Range = None,
-    to: reading.To = None,
+    pattern: sending.Pattern = None,
+    flags: options.FormatFlags,
+    to: options.To = None,
     fps: options.Fps = None,
     count: options.Count = None,
     settings: options.Settings = None,
     timeout: options.Timeout = 5,
-    frame_bytes: reading.FrameBytes = None,
-    first: reading.First = 0,
-    offset: reading.Offset = 0,
+    seek: options.SeekFlags,
 ) -> None:
     """Encode a file or a pattern (30 frames, or -n) on a hardware codec.
 
@@ -43,26 +39,26 @@ def run(
     """
     from v4l2yuv.device.codecs.encoder import Encoder
 
-    reading.require_one(input, pattern)
+    sending.require_file_or_pattern(input, pattern)
     writing.require_no_terminal(output)
-    reading.require_apart(input, output)
-    codec, changes = codec_of(codec, output), options.settings_of(settings)
-    flags = reading.Flags(format, size, stride, rows, matrix, range)
-    source = reading.Source(input, flags, count, frame_bytes, first=first, offset=offset) if input else None
-    arguments = reading.stream_arguments(source, flags, to, fps)
+    overwriting.require_different(input, output)
+    codec, controls = codec_of(codec, output), options.parse_controls(settings)
+    source = reading.InputStream(input, flags, seek, count) if input else None
+    wanted = reading.output_flags(source, flags) if source else flags
+    arguments = sending.stream_arguments(source, wanted, to, fps)
     if source:
         # The encoder then follows the frames, also where their size changes.
         arguments["size"] = None
+    total = source.count if source else count or 30
     with Encoder(device, codec, **arguments, timeout=timeout or None) as encoder:
-        with options.wrong_usage("-o"):
+        with options.blaming("-o"):
             suffixes.require_codec(output, encoder.codec)
-        encoder.controls.update(changes)
-        frames = source.frames() if source else reading.pattern_frames(pattern, encoder, count or 30)
-        pieces: Iterator[bytes] = encoder.encode(frames)
+        encoder.controls.update(controls)
+        patterns = sending.pattern_frames(str(pattern), encoder.layout, encoder.colorimetry, total)
+        packets: Iterator[bytes] = encoder.encode(source.frames() if source else patterns)
         if encoder.codec in ivf.CODECS:
-            pieces = ivf.pieces(
-                pieces, encoder.codec, lambda: encoder.layout.visible.size, arguments["fps"] or 30
-            )
-        writing.record(pieces, FileSink(output, source.count if source else count or 30), "Encoding")
-    what = "{} {}x{}".format(encoder.layout.format, *encoder.layout.visible.size)
-    say(f"{output}: {counted(encoder.stats.delivered, 'frame')} of {what} as {encoder.codec}.")
+            rate = arguments["fps"] or 30
+            packets = ivf.pieces(packets, encoder.codec, lambda: encoder.layout.visible.size, rate)
+        writing.write_all(packets, BitstreamSink(output, SinkOptions("raw", total)), "Encoding")
+    encoded = "{} {}x{}".format(encoder.layout.format, *encoder.layout.visible.size)
+    say(f"{output}: {counted(encoder.stats.delivered, 'frame')} of {encoded} as {encoder.codec}.")

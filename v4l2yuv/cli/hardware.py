@@ -1,42 +1,34 @@
-"""`convert -d`: frames go through a memory-to-memory converter on their way to the file."""
+"""`convert -d`, where frames pass through a memory-to-memory converter on their way to the file."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator
-from typing import Annotated
 
-import typer
-
-from v4l2yuv.cli import options, transform
-from v4l2yuv.cli.options import flag
-from v4l2yuv.cli.reading import Flags
+from v4l2yuv.cli.options import FormatFlags, misuse, parse_format
+from v4l2yuv.cli.reading import InputStream
+from v4l2yuv.cli.transform import TransformFlags
 from v4l2yuv.decode.frame import Frame
-from v4l2yuv.formats.colorimetry import Colorimetry
+from v4l2yuv.formats.colorimetry import Colorimetry, file_colorimetry, is_yuv_video
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import traits
 
-Device = Annotated[
-    str | None, flag("-d --device DEVICE", "Do --to and --resize on this hardware scaler or converter.")
-]
+
+def check_flags(device: str | None, controls: dict[str, str], transform: TransformFlags) -> None:
+    """Refuse the flags that need -d or contradict it."""
+    if device is None and controls:
+        raise misuse("--set", "it needs -d.")
+    if device is not None and (transform.filter or transform.fit not in (None, "stretch")):
+        name = "--filter" if transform.filter else "--fit"
+        raise misuse(name, "a device stretches, with its own filter. Leave out this flag or -d.")
 
 
-def check_flags(device: str | None, settings: list[str] | None, fit: str | None, filter: str | None) -> None:
-    if device is None and settings:
-        raise typer.BadParameter("it needs -d.", param_hint="--set")
-    if device is not None and (filter or fit not in (None, "stretch")):
-        raise typer.BadParameter(
-            "a device stretches, with its own filter. Leave out this flag or -d.",
-            param_hint="--filter" if filter else "--fit",
-        )
-    options.settings_of(settings)
-
-
-def _colorimetry(first: Frame, wanted: Flags) -> Colorimetry | None:
-    kind = traits(first.layout.format)
-    is_video = kind.has_luma and kind.colour and not kind.compressed
-    # A picture's full range is no reason to make full-range video of it.
-    if wanted.matrix or wanted.range or (wanted.format and not is_video):
-        return options.colorimetry_of(wanted.matrix, wanted.range, first.colorimetry if is_video else None)
-    return None
+def _result_colorimetry(source: InputStream, wanted: FormatFlags) -> Colorimetry | None:
+    """Return the colorimetry to ask the converter for. With None, its results follow its input."""
+    own, target = source.first.layout.format, parse_format(wanted.format or "YUV420")
+    needs_asking = wanted.colorimetry or (wanted.format and not is_yuv_video(own))
+    if not (needs_asking if traits(target).colour else wanted.range):
+        return None
+    return wanted.overrule(file_colorimetry(own, source.first.colorimetry, target, keep_grey=source.is_dump))
 
 
 def _without_padding(frame: Frame) -> Frame:
@@ -45,29 +37,29 @@ def _without_padding(frame: Frame) -> Frame:
     return frame if tight == layout else frame.convert(tight)
 
 
-def through(
+def convert(
     device: str,
+    controls: dict[str, str],
+    source: InputStream,
     frames: Iterable[Frame],
-    first: Frame,
-    before: transform.TransformOptions,
-    wanted: Flags,
-    size: tuple[int, int] | None,
-    settings: list[str] | None,
+    transform: TransformFlags,
+    wanted: FormatFlags,
 ) -> tuple[Iterator[Frame], int]:
-    """The results, and how many come of each frame. `before` is done in software first.
+    """Return the converter's results, and how many it makes of each frame.
 
-    The first is made at once, so that a refusal leaves no file behind.
+    The device scales, and the rest of `transform` is done first, in software. The first result is made at
+    once, so that a refusal leaves no file behind.
     """
     from v4l2yuv.device.codecs.converter import Converter, results_per_picture
 
-    is_grey = wanted.format and not traits(options.format_of(wanted.format)).colour
-    colorimetry = None if is_grey and not wanted.range else _colorimetry(first, wanted)
-    converter = Converter(device, format=wanted.format, size=size, colorimetry=colorimetry)
+    colorimetry = _result_colorimetry(source, wanted)
+    converter = Converter(device, format=wanted.format, size=transform.size, colorimetry=colorimetry)
+    software = dataclasses.replace(transform, resize=None, fit=None)
 
     def results() -> Iterator[Frame]:
         with converter:
-            converter.controls.update(options.settings_of(settings))
-            yield from map(_without_padding, converter.convert(before.for_file(f, "raw") for f in frames))
+            converter.controls.update(controls)
+            yield from map(_without_padding, converter.convert(software.for_file(f, "raw") for f in frames))
 
-    made = results()
-    return itertools.chain([next(made)], made), results_per_picture(converter)
+    converted = results()
+    return itertools.chain([next(converted)], converted), results_per_picture(converter)

@@ -1,135 +1,117 @@
+"""`v4l2yuv info`. It prints the same description as text or as JSON."""
+
 import itertools
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Annotated
 
 from v4l2yuv.cli import options, reading
-from v4l2yuv.cli.terminal import counted, print_json, print_table
+from v4l2yuv.cli.terminal import joined, print_json, print_table
+from v4l2yuv.files import recording
 from v4l2yuv.files.output_file import STDIO
-from v4l2yuv.files.recording import described
+from v4l2yuv.files.sidecar import JsonObject
+from v4l2yuv.text import counted
+
+_FILE_NOTES = {"fps": "{:.5g} fps", "duration": "{:.3f} s", "dropped": "{} dropped"}
+_FILE_NOTES |= {"changes": "{} changes of format", "remainder": "{} bytes left over"}
+_DECODED = {True: "", False: "raw bytes only"}
+_FORMAT = "{format} {width}x{height}, {matrix} {range}"
 
 
-def _print_sizes(sizes: list[dict[str, Any]]) -> None:
+def _rate(fps: float | None) -> str:
+    return f", {fps:.5g} fps" if fps else ""
+
+
+def _print_queue(name: str, queue: JsonObject) -> None:
     from v4l2yuv.device.uapi.enumeration import RateRange, SizeRange
 
-    for size in sizes:
-        rates = ", ".join(str(RateRange(**rate)) for rate in size["fps"])
-        print(f"      {SizeRange(size['smallest'], size['largest'])}{f' at {rates} fps' if rates else ''}")
-
-
-def _print_side(name: str, side: dict[str, Any]) -> None:
-    print(f"\n{name.capitalize()}, {side['api']}")
-    if now := side["current"]:
-        rate = f", {now['fps']:.5g} fps" if now["fps"] else ""
-        print(f"  Now {now['format']} {now['width']}x{now['height']}, {now['matrix']} {now['range']}{rate}")
-        counts = (f"{key} {', '.join(map(str, now[key]))}" for key in ("bytesperline", "sizeimage"))
-        print(f"  {'; '.join(counts)}")
-        for violation in now["violations"]:
+    print(f"\n{name.capitalize()}, {queue['api']}")
+    if current := queue["current"]:
+        print(f"  Now {_FORMAT.format(**current)}{_rate(current['fps'])}")
+        print(f"  bytesperline {joined(current['bytesperline'])}; sizeimage {joined(current['sizeimage'])}")
+        for violation in current["violations"]:
             print(f"  Violation: {violation}")
-    for sizes, group in itertools.groupby(side["formats"], lambda offer: offer["sizes"]):
+    for sizes, group in itertools.groupby(queue["formats"], lambda format: format["sizes"]):
         print()
-        rows = [
-            (f["name"], f["fourcc"], f["description"], "" if f["decoded"] else "raw bytes only")
-            for f in group
-        ]
+        rows = [(f["name"], f["fourcc"], f["description"], _DECODED[f["decoded"]]) for f in group]
         print_table(["format", "fourcc", "description", ""], rows, "  ")
-        _print_sizes(sizes)
+        for size in sizes:
+            extent = SizeRange(size["smallest"], size["largest"])
+            rates = joined(RateRange(**rate) for rate in size["fps"])
+            print(f"      {extent} at {rates} fps" if rates else f"      {extent}")
 
 
-def _print_sensor(sensor: dict[str, Any]) -> None:
+def _print_sensor(sensor: JsonObject) -> None:
     from v4l2yuv.device.uapi.enumeration import SizeRange
 
-    rate = f", {sensor['fps']:.5g} fps" if sensor["fps"] else ""
-    print(f"\nSensor {sensor['name']!r}, {sensor['path']}\n  Now {sensor['current']}{rate}\n")
-    rows = [
-        (
-            m["code"],
-            ", ".join(str(SizeRange(**size)) for size in m["sizes"]) or "-",
-            " ".join(m["formats"]) or "-",
-        )
-        for m in sensor["modes"]
-    ]
+    print(f"\nSensor {sensor['name']!r}, {sensor['path']}\n  Now {sensor['current']}{_rate(sensor['fps'])}\n")
+    rows = []
+    for mode in sensor["modes"]:
+        sizes = joined(SizeRange(**size) for size in mode["sizes"])
+        rows.append((mode["code"], sizes, " ".join(mode["formats"])))
     print_table(["bus code", "sizes", "stored as"], rows, "  ")
 
 
-def _print_file(found: dict[str, Any]) -> None:
-    kinds = {"y4m": "Y4M", "jpeg": "JPEG", "npy": "an array", "video": f"{found['codec']} video"}
-    kind = kinds.get(found["kind"], f"a {found['kind']}")
-    print(f"{found['path']}: {kind}, {counted(found['frames'], 'frame')}")
-    print(f"  {found['format']} {found['width']}x{found['height']}, {found['matrix']} {found['range']}")
+def _print_device(device: JsonObject) -> None:
+    from v4l2yuv.device.uapi.source import Timings
+
+    print("{path}: {name}\n  driver {driver}, bus {bus}".format(**device))
+    print(f"  {joined(device['capabilities'])}")
+    for input in device.get("inputs", ()):
+        notes = (", current" if input["current"] else "") + ("" if input["has_signal"] else ", no signal")
+        print(f"  input {input['number']}: {input['name']}{notes}")
+    if device.get("timings"):
+        print(f"  timings {Timings(**device['timings'])}")
+    if standard := device.get("standard"):
+        detected = device["detected_standard"]
+        print(f"  standard {standard}{f'; the source sends {detected}' if detected else ''}")
+    if device.get("crop"):
+        print(f"  crop {joined(device['crop'], ',')}")
+    for sensor in device.get("sensors", ()):
+        _print_sensor(sensor)
+    for name in ("capture", "output"):
+        if name in device:
+            _print_queue(name, device[name])
+
+
+def _print_file(file: JsonObject) -> None:
+    kinds = {"y4m": "Y4M", "jpeg": "JPEG", "npy": "an array", "video": f"{file['codec']} video"}
+    kind = kinds.get(file["kind"], f"a {file['kind']}")
+    print(f"{file['path']}: {kind}, {counted(file['frames'], 'frame')}\n  {_FORMAT.format(**file)}")
     for key in ("bytesperline", "rows", "visible", "pixel_aspect"):
-        if found.get(key) and found[key] != [0, 0, found["width"], found["height"]]:
-            print(f"  {key.replace('_', ' ')} {', '.join(map(str, found[key]))}")
-    notes = {
-        "fps": "{:.5g} fps",
-        "duration": "{:.3f} s",
-        "dropped": "{} dropped",
-        "changes": "{} changes of format",
-    }
-    notes["remainder"] = "{} bytes left over"
-    if line := ", ".join(text.format(found[key]) for key, text in notes.items() if found[key]):
-        print(f"  {line}")
+        if file.get(key) and file[key] != [0, 0, file["width"], file["height"]]:
+            print(f"  {key.replace('_', ' ')} {joined(file[key])}")
+    if notes := joined(text.format(file[key]) for key, text in _FILE_NOTES.items() if file[key]):
+        print(f"  {notes}")
+
+
+def _describe_device(device: str | None, sensor: str | None) -> JsonObject:
+    from v4l2yuv.device.discovery.describe import describe
+    from v4l2yuv.device.streams.media_setup import open_camera, opened_pipeline
+
+    with open_camera(device, sensor) as node, opened_pipeline(node, sensor) as pipeline:
+        return describe(node) | ({"sensors": list(pipeline.sensors())} if pipeline else {})
 
 
 def run(
-    file: Annotated[
-        str | None, typer.Argument(metavar="[FILE]", help="In place of a device.", show_default=False)
-    ] = None,
+    *,
+    file: Annotated[str | None, options.argument("[FILE]", "In place of a device.")] = None,
     device: options.Device = None,
     json: options.Json = False,
     format: options.Format = None,
     size: options.Size = None,
     stride: options.Stride = None,
     rows: options.Rows = None,
-    frame_bytes: reading.FrameBytes = None,
-    first: reading.First = 0,
-    offset: reading.Offset = 0,
+    seek: options.SeekFlags,
     sensor: options.Sensor = None,
 ) -> None:
     """Show what a file holds; or a device's capabilities, its format, and those that it offers."""
     if file and device:
-        raise typer.BadParameter("give a file or a device, not both.", param_hint="-d")
+        raise options.misuse("-d", "give a file or a device, not both.")
     if file is None or Path(file).is_char_device():
-        _show_device(file or device, sensor, json)
+        (print_json if json else _print_device)(_describe_device(file or device, sensor))
         return
-    if file == STDIO or Path(file).is_fifo():
-        raise typer.BadParameter("it needs a file, and not a pipe.", param_hint="FILE")
-    flags = reading.Flags(format, size, stride, rows, None, None)
-    source = reading.Source(file, flags, None, frame_bytes, first=first, offset=offset)
-    assert source.file
-    (print_json if json else _print_file)(described(source.file))
-
-
-def _show_device(device: str | None, sensor: str | None, json: bool) -> None:
-    from v4l2yuv.device.discovery import describe
-    from v4l2yuv.device.streams import media_setup
-    from v4l2yuv.device.uapi import source
-
-    with (
-        media_setup.open_camera(device, sensor) as node,
-        media_setup.opened_pipeline(node, sensor) as pipeline,
-    ):
-        found = describe.describe(node)
-        if pipeline:
-            found["sensors"] = list(pipeline.sensors())
-    if json:
-        print_json(found)
-        return
-    print(f"{found['path']}: {found['name']}\n  driver {found['driver']}, bus {found['bus']}")
-    print(f"  {', '.join(found['capabilities'])}")
-    for entry in found.get("inputs", ()):
-        notes = ["current"] * entry["current"] + ["no signal"] * (not entry["has_signal"])
-        print(f"  input {entry['number']}: {', '.join([entry['name'], *notes])}")
-    if found.get("timings"):
-        print(f"  timings {source.Timings(**found['timings'])}")
-    if standard := found.get("standard"):
-        detected = found["detected_standard"]
-        print(f"  standard {standard}{f'; the source sends {detected}' if detected else ''}")
-    if found.get("crop"):
-        print(f"  crop {','.join(map(str, found['crop']))}")
-    for each in found.get("sensors", ()):
-        _print_sensor(each)
-    for side in ("capture", "output"):
-        if side in found:
-            _print_side(side, found[side])
+    if file == STDIO or recording.is_stream(file):
+        raise options.misuse("FILE", "it needs a file, and not a pipe.")
+    source = reading.InputStream(file, options.FormatFlags(format, size, stride, rows), seek, None)
+    assert source.recording
+    (print_json if json else _print_file)(recording.describe(source.recording))

@@ -1,10 +1,13 @@
+"""`v4l2yuv layout`."""
+
 import dataclasses
 
 import typer
 
 from v4l2yuv.cli import options
-from v4l2yuv.cli.terminal import counted, print_json, print_table
+from v4l2yuv.cli.terminal import print_json, print_table
 from v4l2yuv.formats.layout import Layout, heading
+from v4l2yuv.text import counted
 
 
 def run(
@@ -16,9 +19,10 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Show a layout's planes, offsets, sizes and violations. A violation gives exit status 1."""
-    layout = Layout(options.format_of(format), *options.size_of(size), **options.geometry_of(stride, rows))
+    padding = options.FormatFlags(stride=stride, rows=rows).padding
+    layout = Layout(options.parse_format(format), *options.parse_size(size), **padding)
     if not layout.planes:
-        raise typer.BadParameter(f"{layout.format.name} has no planes that v4l2yuv reads.", param_hint="-f")
+        raise options.misuse("-f", f"{layout.format.name} has no planes that v4l2yuv reads.")
     violations = layout.violations(align)
     planes = [dataclasses.asdict(plane) | {"size": plane.size} for plane in layout.planes]
     for plane in planes:

@@ -1,66 +1,59 @@
+"""`v4l2yuv output`."""
+
 import contextlib
-from typing import Annotated, Any
+from collections.abc import Iterator
+from typing import Annotated
 
-import typer
-
-from v4l2yuv.cli import options, reading, transform
-from v4l2yuv.cli.terminal import counted, progress, say
+from v4l2yuv.cli import options, reading, sending
+from v4l2yuv.cli.terminal import progress, say
+from v4l2yuv.cli.transform import TransformFlags, uncompressed
+from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import LayoutError
+from v4l2yuv.files.images import as_frame
 from v4l2yuv.formats.layout import Layout
+from v4l2yuv.formats.model import traits
+from v4l2yuv.text import counted
 
 
-def _follow_the_input(
-    arguments: dict[str, Any], source: reading.Source | None, device: str | None, reshaped: bool
+class _DeviceTransformFlags(TransformFlags):
+    """The same flags, where --fit alone fits the frames to the device's size."""
+
+    fits_device = True
+
+
+def _adapt_to_device(
+    arguments: sending.StreamArguments, device: str | None, first: Frame | None, transforms: bool
 ) -> None:
-    """Send a file's frames as they are, if the device can take them."""
+    """Choose a file's own format if the device offers it, and a rate if the device has no clock."""
     from v4l2yuv.device.discovery import lookup
     from v4l2yuv.device.uapi import enumeration, port
 
     with lookup.open_node(device, "output") as node:
-        offered = [offer.format for offer in enumeration.formats(port.streaming_port(node, output=True))]
+        offered = [each.format for each in enumeration.formats(port.streaming_port(node, output=True))]
         if node.quirks.unclocked and not arguments["fps"]:
             arguments["fps"] = 30
-    if source and not source.is_rgb:
-        own = source.first.layout.format
-        if not arguments["format"] and (own := transform.writable(own) if reshaped else own) in offered:
-            arguments["format"] = own
-        arguments["colorimetry"] = source.first.colorimetry
-
-
-def _shaped(frame: Frame, shape: transform.TransformOptions, out: Any, *, fills: bool) -> Frame:
-    """Unless it `fills` whatever size the device has, `write` says why another is not taken."""
-    if not out.layout.planes:
-        raise LayoutError(f"v4l2yuv cannot cut, scale or turn frames into {out.layout.format}. Use --to.")
-    layout = out.layout if fills else shape.layout_for(frame, out.layout.format)
-    return shape.into(frame, layout, out.colorimetry)
+    if first and traits(first.layout.format).has_luma:
+        format = uncompressed(first.layout.format) if transforms else first.layout.format
+        if not arguments["format"] and format in offered:
+            arguments["format"] = format
+        arguments["colorimetry"] = first.colorimetry
 
 
 def run(
-    input: reading.Input = None,
+    *,
+    input: reading.OptionalFile = None,
     device: options.Device = None,
-    pattern: reading.Pattern = None,
-    format: options.Format = None,
-    size: options.Size = None,
-    stride: options.Stride = None,
-    rows: options.Rows = None,
-    matrix: options.Matrix = None,
-    range: options.Range = None,
-    to: reading.To = None,
+    pattern: sending.Pattern = None,
+    flags: options.FormatFlags,
+    to: options.To = None,
     fps: options.Fps = None,
     count: options.Count = None,
-    loop: Annotated[bool, typer.Option("--loop", help="Start a file over at its end.")] = False,
+    loop: Annotated[bool, options.flag("--loop", "Start a file over at its end.")] = False,
     timeout: options.Timeout = 5,
     memory: options.Memory = "mmap",
-    frame_bytes: reading.FrameBytes = None,
-    first: reading.First = 0,
-    offset: reading.Offset = 0,
-    cut: transform.Cut = None,
-    rotate: transform.Rotate = 0,
-    mirror: transform.Mirror = False,
-    resize: transform.Resize = None,
-    fit: transform.Fit = None,
-    filter: transform.Filter = None,
+    seek: options.SeekFlags,
+    transform: _DeviceTransformFlags,
 ) -> None:
     """Send a test pattern or a file to an output device. A pattern or a picture runs until Ctrl-C, or -n.
 
@@ -68,38 +61,42 @@ def run(
     """
     from v4l2yuv.device.streams.output import Output
 
-    reading.require_one(input, pattern)
-    flags = reading.Flags(format, size, stride, rows, matrix, range)
-    shape = transform.TransformOptions(cut, rotate, mirror, resize, fit, filter, has_size=True)
-    scales = bool(flags.sides and (flags.sides == shape.size or (fit and not resize)))
-    source = (
-        reading.Source(input, flags, count, frame_bytes, first=first, offset=offset, scales=scales)
-        if input
-        else None
-    )
-    if loop and source and not source.file:
-        raise typer.BadParameter("a pipe cannot start over; save it to a file first.", param_hint="--loop")
-    arguments = reading.stream_arguments(source, flags, to, fps)
-    arguments["rows"] = (source.destination if source else flags).geometry["rows"]
-    if shape:
-        given = source.first.layout if source else flags.sides and Layout("RGB24", *flags.sides)
-        arguments["size"] = shape.size_of(given) if given else shape.size
+    sending.require_file_or_pattern(input, pattern)
+    scales = bool(flags.sides and (flags.sides == transform.size or (transform.fit and not transform.size)))
+    source = reading.InputStream(input, flags, seek, count, scales) if input else None
+    wanted = reading.output_flags(source, flags) if source else flags
+    if loop and source and not source.recording:
+        raise options.misuse("--loop", "a pipe cannot start over; save it to a file first.")
+    arguments = sending.stream_arguments(source, wanted, to, fps)
     if scales and source and not source.is_dump:
         arguments["size"] = flags.sides
-    _follow_the_input(arguments, source, device, bool(shape))
-    still = source and source.file and not source.is_dump and len(source.file) == 1 and not source.fps
-    endless = not source or loop or still
-    with Output(device, **arguments, memory=memory, timeout=timeout or None) as out:
+    elif transform:
+        given = source.first.layout if source else flags.sides and Layout("RGB24", *flags.sides)
+        arguments["size"] = transform.result_size(given) if given else transform.size
+    _adapt_to_device(arguments, device, source.first if source else None, bool(transform))
+    rows = wanted.padding["rows"]
+    with Output(device, **arguments, rows=rows, memory=memory, timeout=timeout or None) as out:
+        if transform and not out.layout.planes:
+            raise LayoutError(f"v4l2yuv cannot cut, scale or turn frames into {out.layout.format}. Use --to.")
+        frames: Iterator[Frame | Array]
         if source:
-            frames = source.frames(again=bool(endless))
-        elif shape:
-            frames = reading.sized_pattern_frames(pattern, flags.sides or out.layout.visible.size, count)
+            is_still = len(source.recording or ()) == 1 and not (source.is_dump or source.fps)
+            frames = source.frames(loop=loop or is_still)
+            count = count if loop or is_still else source.count
+        elif transform:
+            deep = Layout("RGB48", *(flags.sides or out.layout.visible.size))
+            frames = sending.pattern_frames(str(pattern), deep, None, count)
         else:
-            frames = reading.pattern_frames(pattern, out, count)
-        total = source.count if source and not endless else count
-        with progress("Sending", total) as step, contextlib.suppress(KeyboardInterrupt):
+            frames = sending.pattern_frames(str(pattern), out.layout, out.colorimetry, count)
+        with progress("Sending", count) as step, contextlib.suppress(KeyboardInterrupt):
             for frame in frames:
-                out.write(_shaped(frame, shape, out, fills=shape.fits or not source) if shape else frame)
+                if transform:
+                    frame = as_frame(frame)
+                    # A file keeps its size without --fit, so that `write` can say if the device has another.
+                    keeps_size = source and not transform.fit
+                    layout = transform.result_layout(frame, out.layout.format) if keeps_size else out.layout
+                    frame = transform.apply(frame, layout, out.colorimetry)
+                out.write(frame)
                 step()
         sent = f"{out.layout}, {out.colorimetry}"
     say(f"Sent {counted(out.stats.delivered, 'frame')} of {sent}.")

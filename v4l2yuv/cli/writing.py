@@ -1,58 +1,65 @@
-"""What the commands that write frames share."""
+"""What the commands that write frames to a file share."""
 
 import contextlib
 import sys
 from collections.abc import Iterable
-from typing import Annotated, Any
+from dataclasses import dataclass
+from typing import Annotated
 
 import typer
 
-from v4l2yuv.cli.options import flag, wrong_usage
+from v4l2yuv.cli.options import blaming, flag, misuse
 from v4l2yuv.cli.terminal import progress, say
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import UsageError
-from v4l2yuv.files import sinks, suffixes
+from v4l2yuv.files import suffixes
 from v4l2yuv.files.images import as_frame
 from v4l2yuv.files.output_file import STDIO
-from v4l2yuv.files.saving import require_dtype
+from v4l2yuv.files.saving import checked_file_dtype
+from v4l2yuv.files.sinks import Item, Sink
 from v4l2yuv.formats.model import traits
 
-KINDS = ".y4m, .mp4, .mkv, .png, .jpg, .dng, .npy and others, a raw dump, or - for Y4M on standard output."
-Output = Annotated[str, flag("-o --output FILE", KINDS)]
-Dtype = Annotated[
-    str, flag("--dtype TYPE", "For arrays and pictures: uint8, uint16 or float32.", show_default=False)
-]
-Develop = Annotated[bool, typer.Option("--develop", help="Make a picture to look at of each Bayer frame.")]
-Kind = Annotated[
-    str | None, flag("--as KIND", f"The kind of file, if its name does not say: {', '.join(suffixes.KINDS)}.")
-]
+HELP = ".y4m, .mp4, .mkv, .png, .jpg, .dng, .npy and others, a raw dump, or - for Y4M on standard output."
+_KINDS = ", ".join(suffixes.KINDS)
+OutputPath = Annotated[str, flag("-o --output FILE", HELP)]
+Kind = Annotated[str | None, flag("--as KIND", f"The kind of file, if its name does not say: {_KINDS}.")]
+_Dtype = Annotated[str, flag("--dtype TYPE", "Of a picture: uint8, uint16 or float32.", show_default=False)]
 
 
 def require_no_terminal(path: str) -> None:
     if path == STDIO and sys.stdout.isatty():
-        raise typer.BadParameter(
-            "standard output is a terminal; pipe it to a program or a file.", param_hint="-o"
-        )
+        raise misuse("-o", "standard output is a terminal; pipe it to a program or a file.")
 
 
-def kind_of(path: str, kind: str | None, hint: str = "-o") -> str:
+def kind_to_write(path: str, kind: str | None, name: str = "-o") -> str:
+    """Return the kind of file that --as names, or else the path, which is the flag or argument `name`."""
     require_no_terminal(path)
     if kind is not None and kind not in suffixes.KINDS:
-        raise typer.BadParameter(f"choose one of {', '.join(suffixes.KINDS)}.", param_hint="--as")
-    with wrong_usage(hint):
-        return kind or suffixes.kind_of(path)
+        raise misuse("--as", f"choose one of {_KINDS}.")
+    with blaming(name):
+        return kind or suffixes.kind_to_write(path)
 
 
-def dtype_of(context: typer.Context, dtype: str, kind: str) -> str | None:
-    """None unless it was given: a sensor's codes keep their bits."""
-    given = None if getattr(context.get_parameter_source("dtype"), "name", "") == "DEFAULT" else dtype
-    with wrong_usage("--dtype"):
-        require_dtype(kind if kind in suffixes.PICTURES else "npy", given)
-    return given if kind in ("npy", *suffixes.PICTURES) else None
+@dataclass
+class FileFlags:
+    """The group of flags that says how frames are stored."""
+
+    context: typer.Context
+    kind: Kind = None
+    dtype: _Dtype = "uint8"
+    develop: Annotated[bool, flag("--develop", "Make a picture to look at of each Bayer frame.")] = False
+
+    def dtype_for(self, kind: str) -> str | None:
+        """Return --dtype if it was given and the kind of file has one. Without it, codes keep their depth."""
+        if getattr(self.context.get_parameter_source("dtype"), "name", "") == "DEFAULT":
+            return None
+        with blaming("--dtype"):
+            dtype = checked_file_dtype(kind if kind in suffixes.PICTURES else "npy", self.dtype)
+        return dtype if kind in ("npy", *suffixes.PICTURES) else None
 
 
 def developed(frame: Frame, dtype: str | None) -> Frame:
-    """It keeps its place in the stream."""
+    """Develop a Bayer frame to an RGB frame with the same sequence number and times."""
     if not traits(frame.layout.format).is_bayer:
         raise UsageError(f"--develop is for Bayer frames, and these are {frame.layout.format}. Try -f.")
     result = as_frame(frame.develop(dtype="uint8" if dtype in (None, "uint8") else "uint16"))
@@ -60,13 +67,13 @@ def developed(frame: Frame, dtype: str | None) -> Frame:
     return result
 
 
-def record(frames: Iterable[Any], sink: sinks.Sink, what: str, *, live: bool = False) -> None:
-    """Write all the frames. A live recording also ends well on Ctrl-C, or when its reader leaves."""
+def write_all(items: Iterable[Item], sink: Sink[Item], label: str, *, live: bool = False) -> None:
+    """Write to a sink, showing progress. Ctrl-C or a closed pipe is the normal end of a `live` recording."""
     endings = (KeyboardInterrupt, BrokenPipeError) if live else ()
     try:
-        with sink, progress(what, sink.expected) as step, contextlib.suppress(*endings):
-            for frame in frames:
-                sink.write(frame)
+        with sink, progress(label, sink.options.total) as step, contextlib.suppress(*endings):
+            for item in items:
+                sink.write(item)
                 step()
     finally:
         if sink.kept:

@@ -1,44 +1,36 @@
-"""A driver's bytes, frame after frame, with a sidecar."""
+"""Reads and writes raw dumps: a driver's buffers one after the other, described by a sidecar."""
 
 import contextlib
-import dataclasses
 import itertools
-import os
-from typing import Any, BinaryIO
+from dataclasses import replace
+from pathlib import Path
+from typing import BinaryIO
 
 from v4l2yuv.decode.frame import Frame, payload_of
-from v4l2yuv.errors import FileError, LayoutError
-from v4l2yuv.files import names, suffixes, suggestions
+from v4l2yuv.errors import FileError, LayoutError, UsageError
+from v4l2yuv.files import names, suffixes
 from v4l2yuv.files.index import FrameIndex, FrameRun, StoredFormat
 from v4l2yuv.files.mjpeg import index_jpegs
-from v4l2yuv.files.output_file import STDIO, replace_end, write_file
-from v4l2yuv.files.sidecar import (
-    LARGEST_SIDECAR,
-    STAMPS_END,
-    ForeignFileError,
-    Sidecar,
-    encode,
-    encode_stamp,
-    read_sidecar,
-    require_no_foreign_sidecar,
-    sidecar_path,
-)
-from v4l2yuv.files.sinks import FileSink
-from v4l2yuv.files.timing import FRAMES_FOR_A_RATE, Stamp, measured_rate, stamp_of
-from v4l2yuv.formats.layout import Layout, fits
+from v4l2yuv.files.output_file import STDIO
+from v4l2yuv.files.sidecar import ForeignFileError, Sidecar, SidecarWriter, StampTable, read_sidecar
+from v4l2yuv.files.sinks import FileSink, SinkOptions
+from v4l2yuv.files.suggestions import explain_remainder
+from v4l2yuv.files.timing import FRAMES_TO_MEASURE, Stamp, measured_rate, stamp_of
+from v4l2yuv.formats.colorimetry import file_colorimetry
+from v4l2yuv.formats.field import SINGLE_FIELDS
+from v4l2yuv.formats.layout import Layout, PerPlane, fits
 from v4l2yuv.formats.model import PixelFormat, traits
+from v4l2yuv.formats.table import pixel_format
 from v4l2yuv.log import log
-
-_SINGLE_FIELDS = {2, 3}
 
 
 class UndescribedError(FileError):
-    """Nothing says what a dump holds."""
+    """Neither a sidecar, nor the file's name, nor the caller says what a dump holds."""
 
 
-def needs_layout(name: object, why: str = "") -> FileError:
+def undescribed_error(name: str, reason: str = "") -> FileError:
     return UndescribedError(
-        f"{name} does not say what it holds. {why}Give its format and size (-f and -s, or a Layout), "
+        f"{name} does not say what it holds. {reason}Give its format and size (-f and -s, or a Layout), "
         "or let `v4l2yuv diagnose` find them."
     )
 
@@ -46,192 +38,196 @@ def needs_layout(name: object, why: str = "") -> FileError:
 def layout_by_name(
     name: str,
     length: int,
+    frame_bytes: int | None,
     format: PixelFormat | None = None,
     size: tuple[int, int] | None = None,
-    **geometry: Any,
+    **geometry: PerPlane | None,
 ) -> Layout | None:
-    """What is not given comes from a file's name. Raises if its length contradicts every reading."""
-    hints, tried = names.hints(name), []
-    frame_bytes = geometry.pop("frame_bytes", None)
-    geometry = {"bytesperline": hints.stride} | {key: value for key, value in geometry.items() if value}
-    for each, sides in itertools.product(
-        [format] if format else hints.formats, [size] if size else hints.sizes
-    ):
+    """Complete a layout from a dump's name. `geometry` may have Layout's `bytesperline` and `rows`.
+
+    None means that the name does not say enough. If no layout that it suggests divides the file's `length`
+    into whole frames, UndescribedError is raised.
+    """
+    hints = names.hints(name)
+    stride = geometry.get("bytesperline") or hints.stride
+    layouts = []
+    formats = [format] if format else hints.formats
+    for each, sides in itertools.product(formats, [size] if size else hints.sizes):
         with contextlib.suppress(LayoutError):
-            tried.append(layout := Layout(each, *sides, **geometry))
-            if not layout.planes or length % (frame_bytes or sum(layout.sizeimage)) == 0:
-                usual = f", as .yuv files usually are {each}" * (hints.is_guessed and not format)
-                log.warning(
-                    "%s is taken for %s by its name%s. -f and -s, or a Layout, overrule that.",
-                    name,
-                    layout,
-                    usual,
-                )
-                return layout
-    if not tried:
+            layouts.append(Layout(each, *sides, bytesperline=stride, rows=geometry.get("rows")))
+    for layout in layouts:
+        if not layout.planes or length % (frame_bytes or sum(layout.sizeimage)) == 0:
+            guess = f", as .yuv files usually are {layout.format}" if hints.is_guessed and not format else ""
+            log.warning(f"{name} is taken for {layout} by its name{guess}. -f, -s or a Layout overrule it.")
+            return layout
+    if not layouts:
         return None
-    hint = suggestions.explain_remainder(tried[0], length)
-    raise needs_layout(
-        name, f"Its name says {tried[0]}, but its {length} bytes are no whole frames of that. {hint} "
-    )
+    mismatch = f"Its name says {layouts[0]}, but its {length} bytes are no whole frames of that."
+    raise undescribed_error(name, f"{mismatch} {explain_remainder(layouts[0], length)} ")
 
 
-def _sidecar(name: str, layout: Layout | None, length: int, frame_bytes: int | None) -> Sidecar:
-    foreign = ""
+def _overruled(sidecar: Sidecar, layout: Layout) -> Sidecar:
+    """Put a caller's layout in place of a sidecar's, and keep what still applies."""
+    old = sidecar.runs[0]
+    if (old.layout.width, old.layout.height) != (layout.width, layout.height):
+        return Sidecar({0: StoredFormat.tight(layout)})
+    storage = replace(StoredFormat.tight(layout), colorimetry=old.colorimetry, field=old.field)
+    is_same_frame = old.layout.format == layout.format or sum(old.layout.sizeimage) == sum(layout.sizeimage)
+    if is_same_frame and layout.planes and fits(layout, old.sizes):
+        # However the frames are interpreted, each takes as many bytes in the file as it did.
+        sizes = old.sizes if len(old.sizes) == len(layout.sizeimage) else (sum(old.sizes),)
+        storage = replace(storage, sizes=sizes)
+    return Sidecar({0: storage}, sidecar.fps, sidecar.stamps if storage.sizes == old.sizes else None)
+
+
+def _describe(name: str, layout: Layout | None, length: int, frame_bytes: int | None) -> Sidecar:
+    """Describe a dump by the caller's layout, else by its sidecar, else by its name."""
+    reason = ""
     try:
-        sidecar = read_sidecar(name)
+        if sidecar := read_sidecar(name):
+            return _overruled(sidecar, layout) if layout else sidecar
     except ForeignFileError as error:
-        sidecar, foreign = None, f"{error} "
+        reason = f"{error} "
     except FileError as error:
         if layout is None:
             raise
-        log.warning("%s", error)
-        sidecar = None
-    if sidecar and layout is None:
-        return sidecar
-    if not (layout := layout or layout_by_name(name, length, frame_bytes=frame_bytes)):
-        raise needs_layout(name, foreign)
-    old = sidecar and sidecar.runs[0]
-    same_size = old and (old.layout.width, old.layout.height) == (layout.width, layout.height)
-    if not (sidecar and old and same_size):
-        return Sidecar({0: StoredFormat.tight(layout)}, None if sidecar else names.hints(name).fps)
-    storage = StoredFormat.tight(layout, old.colorimetry, old.field)
-    # Another reading of the same frames: they still take the room that they took.
-    alike = old.layout.format == layout.format or sum(old.layout.sizeimage) == sum(layout.sizeimage)
-    if alike and layout.planes and fits(layout, old.sizes):
-        sizes = old.sizes if len(old.sizes) == len(layout.sizeimage) else (sum(old.sizes),)
-        storage = dataclasses.replace(storage, sizes=sizes)
-    return Sidecar({0: storage}, sidecar.fps, sidecar.stamps if storage.sizes == old.sizes else None)
+        log.warning(str(error))
+    layout = layout or layout_by_name(name, length, frame_bytes)
+    if not layout:
+        raise undescribed_error(name, reason)
+    return Sidecar({0: StoredFormat.tight(layout)}, names.hints(name).fps)
 
 
 def index_dump(
     file: BinaryIO, name: str, size: int, layout: Layout | None, frame_bytes: int | None
-) -> tuple[FrameIndex, bool]:
-    """From where the file stands. Then whether its sidecar has stamps for these frames."""
-    at = start = file.tell()
-    sidecar = _sidecar(name, layout, size - start, frame_bytes)
-    is_stamped = sidecar.stamps is not None and not start and frame_bytes is None
+) -> tuple[FrameIndex, StampTable | None]:
+    """Index a dump of `size` bytes from its current position. Also return its frames' stamps, if known."""
+    position = start = file.tell()
+    sidecar = _describe(name, layout, size - start, frame_bytes)
+    has_stamps = sidecar.stamps is not None and not start and frame_bytes is None
+    stamps = StampTable(Path(name).absolute(), sidecar.stamps) if has_stamps else None
     if traits(sidecar.runs[0].layout.format).compressed:
-        index = index_jpegs(file, name, size, sidecar.runs[0])._replace(fps=sidecar.fps)
-        # A frame with no header is not found again, and the stamps after it would be another's.
-        return index, is_stamped and not index.left_out
+        index = index_jpegs(file, name, size, sidecar.runs[0])
+        # A frame without a header is not found, and each later frame would get another's stamp.
+        return index._replace(fps=sidecar.fps), None if index.unread else stamps
     runs = []
-    for first, last in itertools.pairwise([*sidecar.runs, None]):
-        storage = sidecar.runs[first or 0].with_frame_bytes(frame_bytes)
-        if not (each := sum(storage.sizes)):
+    # No file has more frames than bytes, so the last run reaches to the end.
+    for first, following in itertools.pairwise([*sidecar.runs, max(sidecar.runs) + size]):
+        storage = sidecar.runs[first].with_frame_bytes(frame_bytes)
+        length = sum(storage.sizes)
+        if not length:
             raise FileError(f"{name} holds {storage.layout} packets of many sizes, not pictures.")
-        wanted = last and last - (first or 0)
-        runs.append(FrameRun(storage, range(at, size - each + 1, each)[:wanted]))
-        at += each * len(runs[-1].starts)
-        if len(runs[-1].starts) != wanted:
+        starts = range(position, size - length + 1, length)[: following - first]
+        runs.append(FrameRun(storage, starts))
+        position += length * len(starts)
+        if len(starts) < following - first:
             break
-    why = suggestions.explain_remainder(layout, size - start) if layout and size > at else "It was cut short."
-    return FrameIndex(runs, sidecar.fps, size - at, why), is_stamped
+    advice = explain_remainder(layout, size - start) if layout and size > position else "It was cut short."
+    return FrameIndex(runs, sidecar.fps, size - position, advice), stamps
 
 
-def _doubt_the_name(name: str, layout: Layout) -> None:
-    hints = names.hints(name)
-    if (
-        hints.formats
-        and hints.sizes
-        and (layout.format not in hints.formats or layout.visible.size not in hints.sizes)
-    ):
-        said = "{} {}x{}".format(hints.formats[0], *hints.sizes[0])
-        log.warning("%s holds %s, but without its sidecar its name would pass for %s.", name, layout, said)
-
-
-class DumpSink(FileSink):
-    """The sidecar is written before the frames that need it, in case we are killed."""
-
-    replaces_a_dump = False
-
-    def __init__(self, path: str, count: int | None, fps: float | None = None) -> None:
-        if path != STDIO:
-            require_no_foreign_sidecar(path)
-        super().__init__(path, count, fps)
-        self._runs: dict[int, StoredFormat] = {}
-        self._current: StoredFormat | None = None
-        self._stamps, self._has_room = bytearray(), True
-        self._first_times: list[float | None] | None = None if fps else []
-
-    def put(self, frame: Frame) -> None:
-        frame = suffixes.as_named(self.path, frame, is_first=not self.count)
-        if not self.count:
-            _doubt_the_name(self.path, frame.layout)
-        payload = payload_of(frame)
-        sizes = () if traits(frame.layout.format).compressed else tuple(map(len, payload))
-        now, before = (
-            StoredFormat(frame.layout, frame.colorimetry, sizes, frame.field, frame.pixel_aspect),
-            self._current,
-        )
-        if not before or not _same_but_for_surplus(before, now):
-            self._describe(self.count, now)
-        elif before.sizes and frame.layout.planes:
-            payload = tuple(map(_fitted, payload, before.sizes))
-        elif before.sizes and before.sizes != sizes:
-            # Packets of a codec that we do not know.
-            self._describe(max(self._runs), dataclasses.replace(now, sizes=()))
-        if self.target.is_file:
-            self._stamp(stamp_of(frame))
-        self.target.write(*payload)
-
-    def _describe(self, number: int, now: StoredFormat) -> None:
-        self._runs[number] = self._current = now
-        self._write_sidecar()
-
-    def _write_sidecar(self) -> None:
-        if self.target.is_file:
-            write_file(sidecar_path(self.target.written), encode(Sidecar(self._runs, self.fps), self._stamps))
-
-    def _measure(self) -> None:
-        if self._first_times and (fps := measured_rate(self._first_times)):
-            self.fps = fps
-            self._write_sidecar()
-        self._first_times = None
-
-    def _stamp(self, stamp: Stamp) -> None:
-        """None are stored while they say no more than the frames' places do."""
-        if self._first_times is not None:
-            self._first_times.append(stamp.timestamp)
-            if len(self._first_times) == FRAMES_FOR_A_RATE:
-                self._measure()
-        time = self.count / self.fps if self.fps else None
-        is_plain = (
-            stamp.sequence in (None, self.count) and stamp.timestamp in (None, time) and not stamp.wall_time
-        )
-        if not self._stamps and not (is_plain and stamp.field not in _SINGLE_FIELDS):
-            self._stamps += b"".join(
-                encode_stamp(stamp if n == self.count else None, not n) for n in range(self.count + 1)
-            )
-            self._write_sidecar()
-        elif self._stamps and len(self._stamps) < LARGEST_SIDECAR * 0.9:
-            self._stamps += (row := encode_stamp(stamp, False))
-            replace_end(sidecar_path(self.target.written), STAMPS_END, row + STAMPS_END)
-        elif self._stamps and self._has_room:
-            self._has_room = False
-            log.warning(
-                "%s has no room for the timestamps from frame %d on.", sidecar_path(self.path), self.count
-            )
-
-    def finish(self, success: bool) -> None:
-        written = sidecar_path(self.target.written)
-        if self.target.size:
-            with contextlib.suppress(OSError):
-                self._measure()
-        super().finish(success)
-        if self._runs and self.target.is_file:
-            if not self.target.size:
-                written.unlink(missing_ok=True)
-            elif success:
-                os.replace(written, sidecar_path(self.path))
-
-
-def _fitted(data: memoryview, size: int) -> memoryview:
+def _resized(data: memoryview, size: int) -> memoryview:
     return data[:size] if len(data) >= size else memoryview(bytes(data).ljust(size, b"\0"))
 
 
-def _same_but_for_surplus(a: StoredFormat, b: StoredFormat) -> bool:
-    # Top and bottom fields take turns, and that is no change.
-    fields = {a.field, b.field}
-    alike = (a.layout, a.colorimetry) == (b.layout, b.colorimetry)
-    return alike and (len(fields) == 1 or fields == _SINGLE_FIELDS)
+def _continues(run: StoredFormat, frame: Frame) -> bool:
+    """Whether a frame belongs to that run. Top and bottom fields alternate within one."""
+    is_same_field = run.field == frame.field or {run.field, frame.field} == SINGLE_FIELDS
+    return is_same_field and run.layout == frame.layout and run.colorimetry == frame.colorimetry
+
+
+class DumpSink(FileSink[Frame]):
+    """Writes frames with the driver's padding. The sidecar goes first, in case the process is killed."""
+
+    replaces_dump = False
+
+    def __init__(self, path: str, options: SinkOptions) -> None:
+        try:
+            if path != STDIO:
+                read_sidecar(path)
+        except FileError as error:
+            advice = "Choose another name, or move that file away."
+            raise FileError(f"{error} A dump named {path} would write over it. {advice}") from None
+        super().__init__(path, options)
+        self._sidecar = SidecarWriter(self.file.working_path, options.fps)
+        self._first_times: list[float | None] = []
+
+    def _as_suffix_promises(self, frame: Frame) -> Frame:
+        """Convert a frame to the format that the file's suffix names, if it names one."""
+        format, kind = frame.layout.format, traits(frame.layout.format)
+        suffix, named = suffixes.suffix_of(self.path), suffixes.named_format(self.path)
+        fourccs = suffixes.FOURCCS.get(suffix)
+        if fourccs and format.fourcc not in fourccs:
+            raise UsageError(
+                f"{self.path} is named like a coded stream of {fourccs[0]}, but these frames are {format}. "
+                "Capture in that format (-f), encode them, or use .raw, .y4m or .mp4."
+            )
+        if suffix == "yuv" and (kind.compressed or not kind.has_luma):
+            named = pixel_format("YUV420")
+        if named is None or named == format:
+            return frame
+        if not kind.decodable or (kind.raw and (format.bits > 8 or kind.is_bayer)):
+            raise UsageError(
+                f"{self.path} is named for {named}, but these frames are {format}, whose codes would not "
+                f"survive. Use .raw, or ask for {named} (`convert --to`)."
+            )
+        if not self.count:
+            log.warning(f"{self.path} gets {named} as its name says, made of {format}.")
+        return frame.convert(named, file_colorimetry(format, frame.colorimetry, named, keep_grey=True))
+
+    def _warn_of_misleading_name(self, layout: Layout) -> None:
+        formats, sizes, *_ = names.hints(self.path)
+        if formats and sizes and (layout.format not in formats or layout.visible.size not in sizes):
+            named = "{} {}x{}".format(formats[0], *sizes[0])
+            log.warning(f"{self.path} holds {layout}, but without its sidecar would pass for {named}.")
+
+    def put(self, frame: Frame) -> None:
+        frame = self._as_suffix_promises(frame)
+        if not self.count:
+            self._warn_of_misleading_name(frame.layout)
+        payload = payload_of(frame)
+        sizes = () if traits(frame.layout.format).compressed else tuple(map(len, payload))
+        first, run = next(reversed(self._sidecar.runs.items()), (0, None))
+        if not run or not _continues(run, frame):
+            self._set_run(self.count, frame, sizes)
+        elif run.sizes and frame.layout.planes:
+            payload = tuple(map(_resized, payload, run.sizes))
+        elif run.sizes and run.sizes != sizes:
+            # These are packets of a codec that we do not know.
+            self._set_run(first, frame, ())
+        if self.file.is_regular:
+            self._store_stamp(stamp_of(frame))
+        self.file.write(*payload)
+
+    def _set_run(self, first: int, frame: Frame, sizes: tuple[int, ...]) -> None:
+        run = StoredFormat(frame.layout, frame.colorimetry, sizes, frame.field, frame.pixel_aspect)
+        self._sidecar.runs[first] = run
+        if self.file.is_regular:
+            self._sidecar.write()
+
+    def _measure_rate(self) -> None:
+        if not self._sidecar.fps and (fps := measured_rate(self._first_times)):
+            self._sidecar.fps = fps
+            self._sidecar.write()
+
+    def _store_stamp(self, stamp: Stamp) -> None:
+        """Store stamps from the first one on that says more than the frame's number and the rate do."""
+        if self.count < FRAMES_TO_MEASURE:
+            self._first_times.append(stamp.timestamp)
+        if self.count == FRAMES_TO_MEASURE - 1:
+            self._measure_rate()
+        implied_time = self.count / self._sidecar.fps if self._sidecar.fps else None
+        is_implied = stamp.sequence in (None, self.count) and stamp.timestamp in (None, implied_time)
+        if self._sidecar.stamps or not is_implied or stamp.wall_time or stamp.field in SINGLE_FIELDS:
+            self._sidecar.add_stamp(self.count, stamp)
+
+    def finish(self, success: bool) -> None:
+        if self.file.size:
+            with contextlib.suppress(OSError):
+                self._measure_rate()
+        super().finish(success)
+        if self._sidecar.runs and self.file.is_regular:
+            if not self.file.size:
+                self._sidecar.path.unlink(missing_ok=True)
+            elif success:
+                self._sidecar.move_beside(self.path)

@@ -1,4 +1,7 @@
-"""How the frames of a file are stored, and where each lies."""
+"""The index of a file: how its frames are stored, and at which byte each starts.
+
+Pickled Recordings hold StoredFormat and FrameRun, so their fields keep their names and their order.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +22,11 @@ from v4l2yuv.log import log
 
 @dataclass(frozen=True)
 class StoredFormat:
-    """`sizes` are the bytes that each memory plane takes in the file; empty if frames differ in size."""
+    """Describes frames as a file stores them.
+
+    `sizes` has the bytes that each memory plane takes in the file, padding included. It is empty if frames
+    differ in length, as JPEGs do. `siting` is a Y4M file's chroma siting.
+    """
 
     layout: Layout
     colorimetry: Colorimetry
@@ -29,40 +36,34 @@ class StoredFormat:
     siting: str = ""
 
     @classmethod
-    def tight(
-        cls, layout: Layout, colorimetry: Colorimetry | None = None, field: int | None = None
-    ) -> StoredFormat:
+    def tight(cls, layout: Layout) -> StoredFormat:
+        """Describe frames that follow one another without padding, in the default colorimetry."""
         sizes = () if traits(layout.format).compressed else layout.sizeimage
-        return cls(layout, checked(colorimetry, layout.format), sizes, field)
+        return cls(layout, checked(None, layout.format), sizes)
 
     def with_frame_bytes(self, frame_bytes: int | None) -> StoredFormat:
-        """With frames that far apart, and the surplus after the last plane."""
+        """Return the format of frames that start that far apart, with padding after their last plane."""
         if frame_bytes is None:
             return self
-        *first, last = self.layout.sizeimage
-        if not (hasattr(frame_bytes, "__index__") and sum(first) + last <= frame_bytes <= MAX_BYTES):
-            raise UsageError(
-                f"A frame of {self.layout} takes {sum(first) + last} bytes to 2 GiB, not {frame_bytes!r}."
-            )
-        return replace(self, sizes=(*first, int(frame_bytes) - sum(first)))
+        least, first_planes = sum(self.layout.sizeimage), self.layout.sizeimage[:-1]
+        if not (hasattr(frame_bytes, "__index__") and least <= frame_bytes <= MAX_BYTES):
+            raise UsageError(f"A frame of {self.layout} takes {least} bytes to 2 GiB, not {frame_bytes!r}.")
+        return replace(self, sizes=(*first_planes, int(frame_bytes) - sum(first_planes)))
 
     def frame(self, data: bytes, number: int, name: str) -> Frame:
-        payload = split(memoryview(data), self.sizes or (len(data),))
+        """Make frame `number` of the file `name` from its stored bytes, and warn if it is damaged."""
+        damage = handler(self.layout).damage(data, needs_end=False) or None
+        if damage:
+            log.warning(f"{name}: frame {number} is damaged: {damage}.")
         metadata = FrameMetadata(
-            sequence=number,
-            field=self.field,
-            damage=handler(self.layout).damage(data, needs_end=False) or None,
-            pixel_aspect=self.pixel_aspect,
-            chroma_siting=self.siting,
+            number, field=self.field, damage=damage, pixel_aspect=self.pixel_aspect, chroma_siting=self.siting
         )
-        frame = frame_from_payload(self.layout, payload, self.colorimetry, metadata)
-        if frame.damage:
-            log.warning("%s: frame %d is damaged: %s.", name, number, frame.damage)
-        return frame
+        payload = split(memoryview(data), self.sizes or (len(data),))
+        return frame_from_payload(self.layout, payload, self.colorimetry, metadata)
 
 
 class FrameRun(NamedTuple):
-    """Frames stored alike. Only those that differ in size have `ends`."""
+    """Consecutive frames in one format, with their offsets. Only frames that differ in length have `ends`."""
 
     storage: StoredFormat
     starts: Sequence[int]
@@ -70,16 +71,17 @@ class FrameRun(NamedTuple):
 
 
 class FrameIndex(NamedTuple):
-    """`remainder` counts the bytes of a partial last frame, and `why` says how it may have come about.
+    """What indexing a dump, a Y4M file or an MJPEG file finds.
 
-    `left_out` says what else of the file is in no frame.
+    `remainder` counts the bytes of a partial last frame, and `advice` is a sentence on their likely cause.
+    `unread` names any other part of the file that is in no frame, as "its alpha plane".
     """
 
     runs: list[FrameRun]
     fps: float | None
     remainder: int
-    why: str = "It was probably cut short."
-    left_out: str = ""
+    advice: str = "It was probably cut short."
+    unread: str = ""
 
 
 # Pickles of past releases name these classes so.

@@ -1,6 +1,5 @@
-"""Binary PGM and PPM. They say their largest code, so a sensor's are stored as they are."""
+"""Reads and writes binary PGM and PPM. Their header has the largest code, so raw codes need no scaling."""
 
-import math
 import re
 from pathlib import Path
 
@@ -12,26 +11,29 @@ from v4l2yuv.errors import FileError
 from v4l2yuv.files.images import as_frame
 from v4l2yuv.formats.layout import Layout
 
-_GAP = rb"(?:\s|#[^\n]*\n)+"
-_HEADER = re.compile(rb"P([56])%b(\d{1,9})%b(\d{1,9})%b(\d{1,5})\s" % (_GAP, _GAP, _GAP))
+_SPACE = rb"(?:\s|#[^\n]*\n)+"
+_HEADER = re.compile(rb"P([56])%b(\d{1,9})%b(\d{1,9})%b(\d{1,5})\s" % (_SPACE, _SPACE, _SPACE))
 
 
 def encode(image: Array, bits: int) -> bytes:
-    header = "P{}\n{} {}\n{}\n".format(5 if image.ndim == 2 else 6, *image.shape[1::-1], 2**bits - 1)
+    """Encode a grey array as PGM, or an RGB array as PPM."""
+    height, width = image.shape[:2]
+    header = f"P{5 if image.ndim == 2 else 6}\n{width} {height}\n{2**bits - 1}\n"
     return header.encode() + image.astype(image.dtype.newbyteorder(">")).tobytes()
 
 
 def read_deep(path: Path, start: bytes) -> Frame | None:
-    """None if it is another kind of file, or has 8 bits."""
-    if not (found := _HEADER.match(start)) or not 255 < (top := int(found[4])) < 65536:
+    """Read a PGM or PPM of more than 8 bits. Any other file gives None."""
+    header = _HEADER.match(start)
+    if not header or not 255 < int(header[4]) < 65536:
         return None
-    size = int(found[2]), int(found[3])
-    shape = (size[1], size[0], 3) if found[1] == b"6" else size[::-1]
-    Layout("RGB48" if found[1] == b"6" else "Y16", *size)
-    if path.stat().st_size < found.end() + 2 * math.prod(shape):
+    variant, width, height, maxval = map(int, header.groups())
+    length = Layout("RGB48" if variant == 6 else "Y16", width, height).sizeimage[0]
+    if path.stat().st_size < header.end() + length:
         raise FileError("it is cut short")
-    codes = np.fromfile(path, ">u2", math.prod(shape), offset=found.end()).reshape(shape).astype(np.uint16)
-    if codes.ndim == 3:
-        return as_frame((codes.clip(0, top) * (65535 / top) + 0.5).astype(np.uint16))
-    bits = next(bits for bits in (10, 12, 14, 16) if max(top, int(codes.max())) < 2**bits)
-    return Frame.from_raw(Layout(f"Y{bits}", *size), codes)
+    codes = np.fromfile(path, ">u2", length // 2, offset=header.end()).astype(np.uint16)
+    if variant == 6:
+        scaled = codes.clip(0, maxval) * (65535 / maxval) + 0.5
+        return as_frame(scaled.astype(np.uint16).reshape(height, width, 3))
+    bits = next(bits for bits in (10, 12, 14, 16) if max(maxval, int(codes.max())) < 2**bits)
+    return Frame.from_raw(Layout(f"Y{bits}", width, height), codes.reshape(height, width))

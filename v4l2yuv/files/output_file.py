@@ -1,9 +1,7 @@
-"""An output file that never costs the user the one that was there."""
+"""Writes files so that a failure never destroys the file that had the name before."""
 
 import contextlib
-import errno
 import io
-import itertools
 import os
 import shutil
 import stat
@@ -13,38 +11,39 @@ from pathlib import Path
 STDIO = "-"
 
 
-class OutputFile:
-    """Bytes for `path`, unbuffered, so that a killed writer loses nothing that it had written.
+def _create_partial(path: Path) -> io.FileIO:
+    """Create NAME.partial.SUFFIX beside an existing file, with a number if that name is taken."""
+    if path.exists():
+        # Renaming would replace even a file that the user may not write.
+        os.close(os.open(path, os.O_WRONLY))
+    real = path.resolve()
+    number = 1
+    while True:
+        with contextlib.suppress(FileExistsError):
+            return io.FileIO(real.with_stem(f"{real.stem}.partial{number if number > 1 else ''}"), "x")
+        number += 1
 
-    A file that exists stays as it is until `commit()`. Until then the bytes go beside it.
+
+class OutputFile:
+    """A file, pipe or device that is written unbuffered, so that a killed process loses no data.
+
+    An existing file stays as it is until `commit()`. `working_path` is where the bytes go until then.
     """
 
-    def __init__(self, path: str | os.PathLike[str], *, beside: bool = False) -> None:
-        self.path = self.written = Path(path)
-        self.is_file = os.fspath(path) != STDIO and (self.path.is_file() or not self.path.exists())
+    def __init__(self, path: str) -> None:
+        self.path = self.working_path = Path(path)
+        self.is_regular = path != STDIO and (self.path.is_file() or not self.path.exists())
         self.size = 0
-        if os.fspath(path) == STDIO:
+        if path == STDIO:
             self._file = io.FileIO(sys.stdout.fileno(), "w", closefd=False)
-        elif not self.is_file:
-            self._file = io.FileIO(path, "w")
-        elif self.path.exists() or self.path.is_symlink() or beside:
-            self._file = self._open_beside()
+        elif self.is_regular and os.path.lexists(path):
+            self._file = _create_partial(self.path)
+            self.working_path = Path(self._file.name)
         else:
-            self._file = io.FileIO(path, "x")
-
-    def _open_beside(self) -> io.FileIO:
-        if self.path.exists():
-            # Renaming would replace even a file that the user may not write.
-            os.close(os.open(self.path, os.O_WRONLY))
-        real = self.path.resolve()
-        for number in itertools.count(1):
-            self.written = real.with_name(f"{real.stem}.partial{number if number > 1 else ''}{real.suffix}")
-            with contextlib.suppress(FileExistsError):
-                return io.FileIO(self.written, "x")
-        raise AssertionError
+            self._file = io.FileIO(path, "x" if self.is_regular else "w")
 
     def write(self, *parts: bytes | memoryview) -> None:
-        """All of the parts, or after an error, none of them."""
+        """Append all of the parts. After an error, a regular file has none of them."""
         size = self.size
         try:
             for part in parts:
@@ -53,60 +52,49 @@ class OutputFile:
                 while view:
                     view = view[self._file.write(view) or 0 :]
         except BaseException as error:
-            if self.is_file:
+            if self.is_regular:
                 self._file.truncate(self.size)
                 self._file.seek(self.size)
             if isinstance(error, OSError):
-                error.filename = str(self.written)
+                error.filename = str(self.working_path)
             raise
         self.size = size
 
-    def rewrite_start(self, data: bytes) -> None:
+    def rewrite_header(self, data: bytes) -> None:
         os.pwrite(self._file.fileno(), data, 0)
 
     def close(self) -> None:
         self._file.close()
 
     def commit(self) -> None:
+        """Close the file, and move it over the one that it replaces."""
         self.close()
-        if self.written != self.path:
+        if self.working_path != self.path:
             with contextlib.suppress(OSError):
-                shutil.copymode(self.path, self.written)
-            os.replace(self.written, self.path.resolve())
-            self.written = self.path
+                shutil.copymode(self.path, self.working_path)
+            os.replace(self.working_path, self.path.resolve())
 
     def discard(self) -> None:
         self.close()
-        if self.is_file:
-            self.written.unlink(missing_ok=True)
+        if self.is_regular:
+            self.working_path.unlink(missing_ok=True)
 
 
 def write_file(path: str | os.PathLike[str], data: bytes | memoryview) -> None:
-    target = OutputFile(path)
+    """Write a whole file, or after an error leave things as they were."""
+    file = OutputFile(os.fspath(path))
     try:
-        target.write(data)
+        file.write(data)
     except BaseException:
-        target.discard()
+        file.discard()
         raise
-    target.commit()
-
-
-def replace_end(path: Path, old: bytes, new: bytes) -> None:
-    """In one write. If the disk is full, the file is as it was."""
-    with io.FileIO(path, "r+") as file:
-        at = file.seek(-len(old), os.SEEK_END)
-        try:
-            if file.write(new) != len(new):
-                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))
-        except OSError:
-            os.pwrite(file.fileno(), old, at)
-            file.truncate(at + len(old))
-            raise
+    file.commit()
 
 
 def is_same_file(input: str, output: str) -> bool:
-    """Through any link, or the shell's redirections."""
+    """Whether two paths are one regular file, also through a link or the shell's redirection of "-"."""
     with contextlib.suppress(OSError, ValueError):
-        a, b = (os.fstat(fd) if path == STDIO else os.stat(path) for path, fd in ((input, 0), (output, 1)))
-        return stat.S_ISREG(a.st_mode) and os.path.samestat(a, b)
+        source = os.stat(0 if input == STDIO else input)
+        target = os.stat(1 if output == STDIO else output)
+        return stat.S_ISREG(source.st_mode) and os.path.samestat(source, target)
     return False

@@ -1,17 +1,18 @@
-"""PNGs of 16 bits a sample, of which Pillow reads the top eight and writes only grey."""
+"""Reads and writes PNGs of 16 bits a sample. Pillow by itself cuts those in colour to 8 bits."""
 
 import struct
 import zlib
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from v4l2yuv.decode.arrays import Array
 
-MAGIC = b"\x89PNG\r\n\x1a\n"
-_GREY, _RGB, _GREY_AND_ALPHA = 0, 2, 4
-_FROM_ABOVE = 2
+_MAGIC = b"\x89PNG\r\n\x1a\n"
+# Width, height, bit depth, colour type and interlace method.
+_IHDR = struct.Struct(">IIBB2xB")
+_GREY, _RGB, _GREY_ALPHA = 0, 2, 4
+_FILTER_UP = 2
 
 
 def _chunk(name: bytes, data: bytes) -> bytes:
@@ -19,33 +20,44 @@ def _chunk(name: bytes, data: bytes) -> bytes:
 
 
 def encode_deep(image: Array, bits: int) -> bytes:
-    """Grey or RGB. `bits` is how many of the sixteen are significant."""
-    rows = image.astype(">u2").reshape(len(image), -1).view(np.uint8)
-    filtered = np.pad(
-        np.diff(rows, axis=0, prepend=np.uint8(0)), ((0, 0), (1, 0)), constant_values=_FROM_ABOVE
-    )
-    header = struct.pack(">IIBB3x", *image.shape[1::-1], 16, _GREY if image.ndim == 2 else _RGB)
-    chunks = {b"IHDR": header, b"sBIT": bytes([bits] * (1 if image.ndim == 2 else 3))}
-    chunks |= {b"IDAT": zlib.compress(filtered.tobytes(), 3), b"IEND": b""}
-    return MAGIC + b"".join(map(_chunk, chunks, chunks.values()))
+    """Encode a grey or RGB array of uint16. `bits` is how many of the sixteen are significant."""
+    height, width, channels = np.atleast_3d(image).shape
+    rows = image.astype(">u2").reshape(height, -1).view(np.uint8)
+    filtered = np.insert(np.diff(rows, axis=0, prepend=np.uint8(0)), 0, _FILTER_UP, axis=1)
+    header = _chunk(b"IHDR", _IHDR.pack(width, height, 16, _GREY if channels == 1 else _RGB, 0))
+    header += _chunk(b"sBIT", bytes([bits] * channels))
+    return _MAGIC + header + _chunk(b"IDAT", zlib.compress(filtered.tobytes(), 3)) + _chunk(b"IEND", b"")
 
 
-def is_deep_colour(start: bytes) -> bool:
-    return start.startswith(MAGIC) and start[24:25] == b"\x10" and start[25] != _GREY
+def _image_data(data: bytes) -> bytes:
+    """Join the contents of the IDAT chunks."""
+    parts = []
+    position = len(_MAGIC)
+    while position + 8 <= len(data):
+        length, name = struct.unpack_from(">I4s", data, position)
+        if name == b"IDAT":
+            parts.append(data[position + 8 : position + 8 + length])
+        position += length + 12
+    return b"".join(parts)
 
 
-def read_deep(path: Path, start: bytes) -> Array:
-    """Told that the samples are little-endian, Pillow keeps their other byte."""
+def read_deep(path: Path, start: bytes) -> Array | None:
+    """Decode a 16-bit PNG with colour or alpha to RGB or RGBA. Any other file gives None."""
     from PIL import Image
 
-    def decoded(old: str, new: str) -> Array:
-        with Image.open(path) as image:
-            tile: Any = image.tile[0]
-            # It is a plain tuple before Pillow 11.
-            image.tile = [getattr(tile, "_make", tuple)((*tile[:3], tile[3].replace(old, new)))]  # type: ignore[list-item, unused-ignore]
-            return np.asarray(image).astype(np.uint16)
+    if not start.startswith(_MAGIC):
+        return None
+    width, height, depth, colour_type, interlace = _IHDR.unpack_from(start, 16)
+    if depth != 16 or colour_type == _GREY:
+        return None
+    data = _image_data(path.read_bytes())
 
-    if start[25] == _GREY_AND_ALPHA:
-        both = decoded("LA;16B", "RGBA")
-        return np.asarray(both[..., 0::2] << 8 | both[..., 1::2])[..., [0, 0, 0, 1]]
-    return np.asarray(decoded("16B", "16B") << 8 | decoded("16B", "16L"))
+    def decode(mode: str, raw_mode: str) -> Array:
+        return np.asarray(Image.frombytes(mode, (width, height), data, "zip", raw_mode, interlace))
+
+    if colour_type == _GREY_ALPHA:
+        return decode("RGBA", "RGBA").view(">u2")[..., [0, 0, 0, 1]]
+    # The decoder keeps one byte of each sample: the first if it is told big-endian, or else the second.
+    mode = "RGB" if colour_type == _RGB else "RGBA"
+    both_bytes = np.stack([decode(mode, f"{mode};16B"), decode(mode, f"{mode};16L")], axis=-1)
+    return both_bytes.view(">u2")[..., 0]

@@ -1,4 +1,4 @@
-"""`Recording`: a file as a lazy sequence of frames."""
+"""`Recording`, which reads any kind of file as a lazy sequence of frames."""
 
 from __future__ import annotations
 
@@ -11,78 +11,92 @@ import operator
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, SupportsIndex, overload
+from typing import SupportsIndex, overload
 
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.decode.picture import checked_layout
 from v4l2yuv.errors import FileError, UsageError
-from v4l2yuv.files import pictures, suffixes, y4m
+from v4l2yuv.files import npy, pictures, suffixes, y4m
 from v4l2yuv.files.containers.reading import Video
 from v4l2yuv.files.dump import index_dump
+from v4l2yuv.files.fingerprint import Fingerprint, Span, changed_error
 from v4l2yuv.files.images import as_frame
 from v4l2yuv.files.index import FrameIndex, FrameRun
 from v4l2yuv.files.mjpeg import index_jpegs
-from v4l2yuv.files.npy import npy_images
-from v4l2yuv.files.sidecar import has_sidecar, read_sidecar
+from v4l2yuv.files.sidecar import JsonObject, StampTable, has_sidecar, read_sidecar
 from v4l2yuv.files.signatures import START_BYTES, signature
-from v4l2yuv.files.timing import Stamp, missing_between
+from v4l2yuv.files.timing import dropped_between
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.layout import Layout, arguments_of, heading
 from v4l2yuv.formats.model import descriptor_of, traits
 from v4l2yuv.log import log
+from v4l2yuv.text import counted
 
 _INDEXERS = {"y4m": y4m.index_y4m, "jpeg": index_jpegs}
-# Pickles name it so.
+# Pickles of the first release name the class so.
 _Run = FrameRun
 
 
-def kind_of_file(path: Path, start: bytes, as_dump: bool) -> str:
-    """By its first START_BYTES. But a dump may begin with any bytes, so a sidecar or a layout comes first."""
+def kind_of_file(path: Path, start: bytes, *, has_layout: bool) -> str:
+    """Return dump, y4m, jpeg, npy, picture or video for a file whose first START_BYTES are `start`.
+
+    A dump may begin with any bytes, so a sidecar or a caller's layout counts for more than a signature.
+    """
     if start.startswith(y4m.MAGIC):
         return "y4m"
-    sign, named = signature(start), suffixes.named_kind(path)
-    if named not in ("png", "jpeg", "npy") and has_sidecar(path):
-        return "video" if sign and sign.kind == "coded" and _has_packets(path) else "dump"
-    if as_dump and not (named in ("png", "jpeg", "npy") or (named and sign)):
-        return "dump"
-    if sign and sign.kind == "other":
-        raise FileError(f"{path} is {sign.description}, which v4l2yuv does not read as frames.")
-    if sign:
-        return "video" if sign.demuxer else sign.kind
+    found, named = signature(start), suffixes.named_kind(path)
+    if named not in ("png", "jpeg", "npy"):
+        if has_sidecar(path):
+            return "video" if found and found.kind == "coded" and _holds_packets(path) else "dump"
+        if has_layout and not (named and found):
+            return "dump"
+    if found:
+        found.require_readable(path)
+        return "video" if found.demuxer else found.kind
     if suffixes.suffix_of(path) in ("mjpeg", "mjpg"):
         return "jpeg"
     if named in suffixes.CONTAINERS:
-        raise FileError(
-            f"{path} is no {named} file. If it is a dump, give its format and size (-f and -s, or a Layout)."
-        )
+        raise FileError(f"{path} is no {named} file. If it is a dump, give -f and -s, or a Layout.")
     return "picture" if named == "png" else "dump"
 
 
-def _has_packets(path: Path) -> bool:
+def _holds_packets(path: Path) -> bool:
+    """Whether a dump's sidecar says that its frames differ in length, as a camera's H.264 does."""
     with contextlib.suppress(FileError):
-        return any(not run.sizes for run in getattr(read_sidecar(path), "runs", {}).values())
+        if sidecar := read_sidecar(path):
+            return not all(run.sizes for run in sidecar.runs.values())
     return False
 
 
-def checked_offset(offset: Any) -> int:
-    if isinstance(offset, bool) or not hasattr(offset, "__index__") or offset < 0:
+def checked_offset(offset: object) -> int:
+    """Validate an `offset` argument."""
+    if isinstance(offset, bool) or not isinstance(offset, SupportsIndex) or operator.index(offset) < 0:
         raise UsageError(f"offset must be a count of bytes, not {offset!r}.")
     return operator.index(offset)
 
 
 class Recording(Sequence[Frame]):
-    """The frames of a dump, a Y4M or MJPEG stream, a video, an array or a picture, each read when it is used.
+    """A file as a sequence of frames, each of which is read when it is used.
 
-    A dump needs its sidecar, a name that says its format and size, or a `layout`, which overrules those.
-    `colorimetry` overrules the file's. `offset` is the count of bytes before the first frame, and
-    `frame_bytes` how far apart a dump's frames lie, if each is followed by a driver's surplus.
-    A slice is a Recording too, and either pickles as little more than a path. `remainder` counts the
-    bytes of a partial last frame, which is also logged.
+    The file is a raw dump, a Y4M or MJPEG stream, a video, a .npy array or a picture. A dump needs its
+    sidecar, a name that says its format and size, or a `layout`, which overrules those. `colorimetry`
+    overrules the file's. `offset` is the count of bytes before the first frame. `frame_bytes` is how far
+    apart a dump's frames start, if padding follows each.
+
+    `path` is the file's absolute path and `fps` its frame rate, or None. `remainder` counts the bytes of a
+    partial last frame, which is also logged. A slice is a Recording too, and both pickle as little more
+    than a path.
+
+    It has the frames that the file had when it was opened. The file may go on growing, but if it is cut,
+    overwritten or replaced, reading a frame raises `Error`. So does opening a file that cannot be used.
     """
 
+    # A dump, Y4M or MJPEG has `_runs`, and `_firsts` has the number of each run's first frame. `_numbers`
+    # are the file's frames that this slice has. Pickles of past releases lack the attributes set here.
     _video: Video | None = None
-    _is_stamped = False
-    _left_out = ""
+    _stamps: StampTable | None = None
+    _fingerprint: Fingerprint | None = None
+    _image_type = _left_out = ""
 
     def __init__(
         self,
@@ -99,89 +113,113 @@ class Recording(Sequence[Frame]):
         self._name = os.fspath(path)
         self._colorimetry = colorimetry and checked(colorimetry)
         self._runs: list[FrameRun] = []
-        if self.path.exists() and not (self.path.is_file() or self.path.is_dir()):
+        if is_stream(path):
             raise FileError(f"{path} is a pipe or a device, and a Recording needs a file.")
         with open(path, "rb") as file:
             size, offset = os.fstat(file.fileno()).st_size, checked_offset(offset)
             if offset >= size:
-                raise FileError(
-                    f"{path} has only {size} bytes, and none after {offset}." if size else f"{path} is empty."
-                )
+                raise FileError(f"{path} has no bytes after {offset}." if size else f"{path} is empty.")
             start = os.pread(file.fileno(), START_BYTES, file.seek(offset))
-            self._kind = kind_of_file(self.path, start, layout is not None)
-            if (layout, frame_bytes) != (None, None) and self._kind != "dump":
-                raise UsageError(f"{path} says what it holds, so it takes no layout.")
+            self._kind = kind_of_file(self.path, start, has_layout=layout is not None)
             if self._kind == "dump":
                 layout = layout and checked_layout(layout)
-                index, self._is_stamped = index_dump(file, self._name, size, layout, frame_bytes)
-                self._adopt(index)
+                index, self._stamps = index_dump(file, self._name, size, layout, frame_bytes)
+                count = self._use_index(index)
+            elif layout is not None or frame_bytes is not None:
+                raise UsageError(f"{path} says what it holds, so it takes no layout.")
             elif self._kind in _INDEXERS:
-                self._adopt(_INDEXERS[self._kind](file, self._name, size))
+                count = self._use_index(_INDEXERS[self._kind](file, self._name, size))
             elif offset:
-                raise UsageError(
-                    f"An offset is for dumps, Y4M and MJPEG, and {path} has none of those there."
-                )
+                raise UsageError(f"An offset is for dumps, Y4M and MJPEG, and {path} has none there.")
+            else:
+                count, spans = self._open_with_library(start, size)
+            self._fingerprint = Fingerprint(file, [(offset, size - self.remainder)] if self._runs else spans)
+        self._numbers = range(count)
+
+    def _use_index(self, index: FrameIndex) -> int:
+        """Take over the index of a dump, Y4M or MJPEG, and return its count of frames."""
+        self._runs, self.fps, self.remainder, advice, self._left_out = index
         self._firsts = list(itertools.accumulate((len(run.starts) for run in self._runs), initial=0))
-        self._numbers = range(self._firsts[-1] or self._count(start))
-
-    def _count(self, start: bytes) -> int:
-        if self._kind == "video":
-            self._video = Video(self.path, self._name, getattr(signature(start), "demuxer", ""))
-            self.fps, self._left_out = self._video.fps, "its other streams" * self._video.has_more
-            return len(self._video)
-        return len(npy_images(self.path)) if self._kind == "npy" else pictures.picture_count(self.path)
-
-    def _adopt(self, index: FrameIndex) -> None:
-        self._runs, self.fps, self.remainder, why, self._left_out = index
-        count, storage = sum(len(run.starts) for run in self._runs), self._runs[-1].storage
-        what = f"{storage.layout} frame" + (f" of {sum(storage.sizes)} bytes" if storage.sizes else "")
+        count, storage = self._firsts[-1], self._runs[-1].storage
+        frame = f"{storage.layout} frame" + (f" of {sum(storage.sizes)} bytes" if storage.sizes else "")
+        left = f"{self.remainder} bytes"
         if not count:
-            raise FileError(
-                f"{self._name} has {self.remainder} bytes of picture, less than one {what}. {why}"
-            )
+            raise FileError(f"{self._name} has {left} of picture, less than one {frame}. {advice}")
         if self.remainder:
-            log.warning(
-                "%s has %d whole frame%s, then %d bytes of a partial %s. %s",
-                *(self._name, count, "s" * (count != 1), self.remainder, what, why),
-            )
+            whole = counted(count, "whole frame")
+            log.warning(f"{self._name} has {whole}, then {left} of a partial {frame}. {advice}")
+        return count
+
+    def _open_with_library(self, start: bytes, size: int) -> tuple[int, Sequence[Span]]:
+        """Open a video, an array or a picture. Return its count of frames, and the spans to fingerprint."""
+        if (found := signature(start)) and found.demuxer:
+            self._video = Video(self.path, self._name, found.demuxer)
+            self.fps = self._video.fps
+            self._left_out = "its other streams" if self._video.has_other_streams else ""
+            return len(self._video), self._video.packet_spans
+        if self._kind == "npy":
+            images = npy.map_images(self.path)
+            self._image_type = npy.image_type(images[0])
+            return len(images), [(size - images.nbytes, size)]
+        count, spans = pictures.index_pictures(self.path, start)
+        return count, spans or [(0, size)]
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        # Pickles of past releases say only whether the sidecar has stamps.
+        if vars(self).pop("_is_stamped", False):
+            self._stamps = StampTable(self.path)
+
+    def _locate(self, number: int) -> tuple[FrameRun, int]:
+        """Return the run that has a frame, and the frame's index in it."""
+        which = bisect.bisect(self._firsts, number) - 1
+        return self._runs[which], number - self._firsts[which]
+
+    def _load(self, number: int) -> Frame:
+        """Read a frame with the reader of this kind of file."""
+        if self._video:
+            return self._video.read(number)
+        if self._kind == "picture":
+            return pictures.read_picture(self.path, number)
+        if self._kind == "npy":
+            images = npy.map_images(self.path)
+            if number >= len(images) or self._image_type not in ("", npy.image_type(images[0])):
+                raise changed_error(self._name)
+            return as_frame(images[number])
+        run, index = self._locate(number)
+        length = run.ends[index] - run.starts[index] if run.ends else sum(run.storage.sizes)
+        with open(self.path, "rb") as file:
+            file.seek(run.starts[index])
+            data = file.read(length)
+        if len(data) < length:
+            raise changed_error(self._name)
+        frame = run.storage.frame(data, number, self._name)
+        return pictures.upright_jpeg(frame) if self._kind == "jpeg" else frame
+
+    def _require_unchanged(self) -> None:
+        if self._fingerprint and not self._fingerprint.matches(self.path):
+            raise changed_error(self._name)
 
     def _read(self, number: int) -> Frame:
-        if self._runs:
-            which = bisect.bisect(self._firsts, number) - 1
-            (storage, starts, ends), index = self._runs[which], number - self._firsts[which]
-            length = ends[index] - starts[index] if ends else sum(storage.sizes)
-            with open(self.path, "rb") as file:
-                file.seek(starts[index])
-                data = file.read(length)
-            if len(data) < length:
-                raise FileError(f"{self._name} has been cut since it was opened; frame {number} is gone.")
-            frame = storage.frame(data, number, self._name)
-            frame = pictures.jpeg_upright(frame) if self._kind == "jpeg" else frame
-        elif self._video:
-            frame = self._video.read(number)
-        elif self._kind == "npy":
-            frame = as_frame(npy_images(self.path)[number])
-        else:
-            frame = pictures.read_picture(self.path, number)
+        self._require_unchanged()
+        frame = self._load(number)
+        # It may have been replaced in the meantime.
+        self._require_unchanged()
         frame.sequence = number
-        if frame.timestamp is None:
-            frame.timestamp = number / self.fps if self.fps else None
-        if stamp := self._stamp(number):
+        if frame.timestamp is None and self.fps:
+            frame.timestamp = number / self.fps
+        if self._stamps and (stamp := self._stamps.get(number)):
             frame.sequence = number if stamp.sequence is None else stamp.sequence
-            frame.timestamp, frame.wall_time, frame.field = stamp[1:]
+            frame.timestamp, frame.wall_time, frame.field = stamp.timestamp, stamp.wall_time, stamp.field
+        # A JPEG that had to be turned upright is RGB by now, and the caller's colorimetry is not about that.
         if self._colorimetry and (self._kind != "jpeg" or traits(frame.layout.format).compressed):
             frame.colorimetry = self._colorimetry
         return frame
 
-    def _stamp(self, number: int) -> Stamp | None:
-        """They stay in the sidecar, so that a pickle is small."""
-        sidecar = read_sidecar(self.path) if self._is_stamped else None
-        return sidecar.stamp(number) if sidecar else None
-
     @property
     def layout(self) -> Layout:
-        """That of the file's first frame."""
-        return (self._runs[0].storage if self._runs and self._kind != "jpeg" else self._read(0)).layout
+        """The layout of the file's first frame."""
+        return self._runs[0].storage.layout if self._kind in ("dump", "y4m") else self._read(0).layout
 
     def __len__(self) -> int:
         return len(self._numbers)
@@ -206,53 +244,52 @@ class Recording(Sequence[Frame]):
         return f"<Recording {self._name}: {len(self)} frames>"
 
 
+def is_stream(path: str | os.PathLike[str]) -> bool:
+    """Whether a path is a pipe, a socket or a device, which cannot be indexed."""
+    return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+
+
 def frame_offset(recording: Recording, index: int) -> int:
-    """Where a frame's bytes start in the file. -1 if they are coded there."""
+    """Return where a frame's bytes start in the file, or -1 for a video, an array or a picture."""
     if not recording._runs:
         return -1
-    number = recording._numbers[index]
-    which = bisect.bisect(recording._firsts, number) - 1
-    return recording._runs[which].starts[number - recording._firsts[which]]
+    run, place = recording._locate(recording._numbers[index])
+    return run.starts[place]
 
 
-def left_out(recording: Recording) -> str:
-    """What the file has that is in none of its frames."""
-    return f"its last {recording.remainder} bytes" if recording.remainder else recording._left_out
-
-
-def lost_in_writing(recording: Recording) -> str:
-    """What a file of its own kind, made of its frames, would be the worse for."""
+def loss_on_rewrite(recording: Recording) -> str:
+    """Say what a file would lose if its frames were written back to it, or return ""."""
+    unread = f"its last {recording.remainder} bytes" if recording.remainder else recording._left_out
+    if unread:
+        return f"{unread} would not be read"
     if recording._video:
         return "it would be encoded again, with loss"
     has_alpha = not recording._runs and descriptor_of(recording.layout.format).plane_of("A") is not None
-    return "its alpha would not be written" * has_alpha
+    return "its alpha would not be written" if has_alpha else ""
 
 
-def described(recording: Recording) -> dict[str, Any]:
-    """What a file says of itself. Only its first and last frames are read."""
-    first, last, count, fps = recording[0], recording[-1], len(recording), recording.fps
-    sidecar = read_sidecar(recording.path) if recording._is_stamped else None
-    stamps = filter(None, map(sidecar.stamp, recording._numbers)) if sidecar else ()
-    span = (
-        last.timestamp - first.timestamp
-        if last.timestamp is not None and first.timestamp is not None
-        else None
-    )
+def describe(recording: Recording) -> JsonObject:
+    """Summarise a file for `v4l2yuv info`. Only its first and last frames are read."""
+    first, last, fps = recording[0], recording[-1], recording.fps
+    duration = dropped = None
+    if first.timestamp is not None and last.timestamp is not None:
+        duration = last.timestamp - first.timestamp + (1 / fps if fps else 0)
+    if recording._stamps:
+        stamps = filter(None, map(recording._stamps.get, recording._numbers))
+        dropped = sum(dropped_between(before, after, fps) for before, after in itertools.pairwise(stamps))
     return {
         "path": recording._name,
         "kind": recording._kind,
         "codec": recording._video.codec if recording._video else None,
-        "frames": count,
+        "frames": len(recording),
         **heading(first.layout),
         **(arguments_of(first.layout) if first.layout.planes else {}),
         **dataclasses.asdict(first.colorimetry),
         "field": first.field,
         "pixel_aspect": first.pixel_aspect,
         "fps": fps,
-        "duration": None if span is None else span + (1 / fps if fps else 0),
-        "dropped": sum(missing_between(*pair, fps) for pair in itertools.pairwise(stamps))
-        if sidecar
-        else None,
+        "duration": duration,
+        "dropped": dropped,
         "wall_time": first.wall_time,
         "changes": max(len(recording._runs) - 1, 0),
         "remainder": recording.remainder,

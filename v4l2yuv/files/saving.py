@@ -1,59 +1,64 @@
-"""Writes frames in the kind of file that a name asks for."""
+"""`save`, and the choice of a sink for each kind of file."""
 
 import os
 from collections.abc import Iterable, Sized
-from typing import Any
+
+from numpy.typing import DTypeLike
 
 from v4l2yuv.decode.arrays import checked_dtype
+from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import UsageError
 from v4l2yuv.files.containers.writing import ContainerSink
 from v4l2yuv.files.dump import DumpSink
 from v4l2yuv.files.images import as_frame, is_one_picture
 from v4l2yuv.files.npy import NpySink
-from v4l2yuv.files.pictures import PicturesSink
-from v4l2yuv.files.sinks import Sink
-from v4l2yuv.files.suffixes import CONTAINERS, kind_of
+from v4l2yuv.files.pictures import PictureSink
+from v4l2yuv.files.sinks import Sink, SinkOptions
+from v4l2yuv.files.suffixes import CONTAINERS, kind_to_write
 from v4l2yuv.files.y4m import Y4mSink
 from v4l2yuv.formats.rate import checked_fps
 
-_TYPES = {"npy": "uint8 uint16 float32", "tiff": "uint8 uint16 float32", "jpeg": "uint8", "bmp": "uint8"}
-_TYPES |= dict.fromkeys(("png", "pgm", "ppm"), "uint8 uint16")
+_SINKS = {"raw": DumpSink, "y4m": Y4mSink, "npy": NpySink} | dict.fromkeys(CONTAINERS, ContainerSink)
+# The kinds of file that hold each sample type. All hold uint8.
+_DEEP_KINDS = {"uint16": ("npy", "tiff", "png", "pgm", "ppm"), "float32": ("npy", "tiff")}
 
 
-def require_dtype(kind: str, dtype: Any) -> None:
-    if dtype is not None and (name := checked_dtype(dtype).name) not in _TYPES.get(kind, "uint8").split():
-        kinds = ", ".join(each for each, names in _TYPES.items() if name in names.split())
-        raise UsageError(f"{name} is for these kinds of file, and not for {kind}: {kinds}.")
+def checked_file_dtype(kind: str, dtype: DTypeLike | None) -> str | None:
+    """Validate a `dtype` argument for a kind of file, and return its name."""
+    name = None if dtype is None else checked_dtype(dtype).name
+    if name in _DEEP_KINDS and kind not in _DEEP_KINDS[name]:
+        raise UsageError(f"{name} is not for {kind}, but for these files: {', '.join(_DEEP_KINDS[name])}.")
+    return name
 
 
-def open_sink(
-    path: str, count: int | None, kind: str | None = None, fps: float | None = None, dtype: Any = None
-) -> Sink:
-    """`count` is how many frames will come, if that is known. `dtype` is that of an array or a picture."""
-    kind, fps = kind or kind_of(path), checked_fps(fps)
-    require_dtype(kind, dtype)
-    if kind in CONTAINERS:
-        return ContainerSink(path, count, fps, kind)
-    sink = {"raw": DumpSink, "y4m": Y4mSink, "npy": NpySink}.get(kind, PicturesSink)(path, count, fps)
-    sink.dtype = dtype
-    if isinstance(sink, PicturesSink):
-        sink.kind = kind
-    return sink
+def open_sink(path: str, options: SinkOptions) -> Sink[Frame]:
+    return _SINKS.get(options.kind, PictureSink)(path, options)
 
 
-def save(path: str | os.PathLike[str], frames: Any, *, fps: float | None = None, dtype: Any = None) -> int:
-    """Write a frame or an image, or an iterable of them, and return how many there were.
+def save(
+    path: str | os.PathLike[str], frames: object, *, fps: float | None = None, dtype: DTypeLike | None = None
+) -> int:
+    """Write one picture, or an iterable of them, to a file, and return how many were written.
 
-    The suffix chooses the kind of file: .y4m, .mp4, .mkv, .png, .jpg, .dng, .npy and others, or else a dump
-    with its sidecar. Without `fps`, the frames' timestamps give the rate. `dtype` is for arrays and pictures.
+    A picture is a `Frame`, a Pillow image, or an RGB, RGBA or grey array. The suffix of `path` chooses the
+    kind of file: .y4m, .mp4, .mkv, .png, .jpg, .dng, .npy and others. An unknown suffix gives a raw dump
+    with a sidecar. Picture files hold one frame each, and several are numbered: at a `%d` or `%04d` in the
+    name, or else at its end.
+
+    `fps` is the frame rate; without it the frames' timestamps give the rate. `dtype` is the sample type of
+    an array or a picture file: uint8, uint16 or float32.
+
+    An existing file is replaced only on success. A picture that the file cannot hold raises `Error`.
     """
-    single = is_one_picture(frames)
-    if not single and not isinstance(frames, Iterable):
+    pictures = [frames] if is_one_picture(frames) else frames
+    if not isinstance(pictures, Iterable):
         raise UsageError(f"save takes a frame, an image or an iterable of them, not {type(frames).__name__}.")
-    items = [frames] if single else frames
-    count, own = len(items) if isinstance(items, Sized) else None, getattr(frames, "fps", None)
-    with open_sink(os.fspath(path), count, None, own if fps is None else fps, dtype) as sink:
-        sink.retimes = fps is not None
-        for item in items:
-            sink.write(as_frame(item))
+    kind = kind_to_write(os.fspath(path))
+    total = len(pictures) if isinstance(pictures, Sized) else None
+    rate = checked_fps(getattr(frames, "fps", None) if fps is None else fps)
+    options = SinkOptions(kind, total, rate, checked_file_dtype(kind, dtype), retime=fps is not None)
+    sink = open_sink(os.fspath(path), options)
+    with sink:
+        for picture in pictures:
+            sink.write(as_frame(picture))
     return sink.count

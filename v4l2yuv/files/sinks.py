@@ -1,120 +1,146 @@
-"""What the writers of every kind of file share."""
-
-from __future__ import annotations
+"""The base classes of sinks. A sink writes frames to one kind of file."""
 
 import contextlib
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Generic, TypeVar
 
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError
 from v4l2yuv.files.output_file import OutputFile
 from v4l2yuv.files.sidecar import read_sidecar, sidecar_path
-from v4l2yuv.files.timing import FRAMES_FOR_A_RATE, measured_rate
+from v4l2yuv.files.timing import FRAMES_TO_MEASURE, measured_rate
+
+Item = TypeVar("Item", Frame, bytes)
 
 
-class Sink:
-    """Takes frames in a `with` block. After an error, what was written is kept, and `kept` says where."""
+@dataclass(frozen=True)
+class SinkOptions:
+    """What a sink is told before its first frame.
 
-    # That of an array's or a picture's samples. None is as deep as the frames need.
-    dtype: Any = None
-    replaces_a_dump = True
-    # For a container: whether `fps` is the caller's wish, and not only what a device or a file said; and
-    # whether JPEGs are encoded again, though it would take them.
-    retimes = reencodes = False
+    `kind` is one of `suffixes.KINDS`, and `total` the number of frames to come, if that is known. `dtype` is
+    the sample type of an array or a picture; None is as deep as the frames need.
 
-    def __init__(self, path: str, count: int | None, fps: float | None = None) -> None:
-        self.path, self.expected, self.fps, self.count = path, count, fps, 0
-        self.kept: Path | None = None
+    Two options are for containers. `retime` says that the user chose `fps`, so that it may overrule the
+    frames' timestamps. `reencode` encodes JPEGs again even if the container could hold them as they are.
+    """
 
-    def write(self, frame: Any) -> None:
-        self.put(frame)
+    kind: str
+    total: int | None = None
+    fps: float | None = None
+    dtype: str | None = None
+    retime: bool = False
+    reencode: bool = False
+
+
+class Sink(Generic[Item]):
+    """Writes frames, or coded packets, in a `with` block. A subclass implements `put` and `finish`.
+
+    After an error the frames that were written are kept, and `kept` is the path of their file.
+    """
+
+    # Whether the file takes the place of any dump that had its name.
+    replaces_dump = True
+    kept: Path | None = None
+
+    def __init__(self, path: str, options: SinkOptions) -> None:
+        self.path = path
+        self.options = options
+        self.count = 0
+
+    def write(self, item: Item) -> None:
+        self.put(item)
         self.count += 1
 
-    def put(self, frame: Any) -> None:
+    def put(self, item: Item) -> None:
+        """Store item number `count`."""
         raise NotImplementedError
 
     def finish(self, success: bool) -> None:
-        pass
+        """Complete the file. It is called once, also after an error."""
+        raise NotImplementedError
 
-    def __enter__(self) -> Sink:
-        return self
+    def __enter__(self) -> None:
+        pass
 
     def __exit__(self, error: object, *details: object) -> None:
         self.finish(error is None)
-        if error is None and self.count and self.replaces_a_dump:
-            # It would make the new file pass for the old dump.
+        if error is None and self.count and self.replaces_dump:
+            # The old dump's sidecar would make the new file pass for a dump. Other JSON files must stay.
             with contextlib.suppress(FileError, OSError):
                 read_sidecar(self.path)
                 sidecar_path(self.path).unlink()
 
 
-class FileSink(Sink):
-    """By itself, it takes bytes."""
-
-    def __init__(self, path: str, count: int | None, fps: float | None = None) -> None:
-        super().__init__(path, count, fps)
-        self.target = OutputFile(path)
-
-    def put(self, frame: Any) -> None:
-        self.target.write(frame)
-
-    def finish(self, success: bool) -> None:
-        if not self.target.size:
-            self.target.discard()
-        elif success:
-            self.target.commit()
-        else:
-            self.target.close()
-            self.kept = self.target.written if self.target.is_file else None
-
-
-class UniformSink(FileSink):
-    """A kind of file whose frames must all be one size."""
+class FileSink(Sink[Item]):
+    """A sink whose frames all go to one file."""
 
     _size: tuple[int, int] | None = None
 
+    def __init__(self, path: str, options: SinkOptions) -> None:
+        super().__init__(path, options)
+        self.file = OutputFile(path)
+
     def require_same_size(self, frame: Frame) -> None:
+        """Refuse a frame of another size than the first, for the kinds of file that have one size."""
         size = frame.layout.visible.size
         self._size = self._size or size
         if size != self._size:
             raise FileError(
                 f"{self.path} holds {self._size[0]}x{self._size[1]}, and frame {self.count} is "
-                f"{size[0]}x{size[1]}. A raw dump or pictures can follow a change of size, and "
+                f"{size.width}x{size.height}. A raw dump or pictures can follow a change of size, and "
                 "--resize, or convert with fit, gives all frames one."
             )
 
+    def finish(self, success: bool) -> None:
+        if not self.file.size:
+            self.file.discard()
+        elif success:
+            self.file.commit()
+        else:
+            self.file.close()
+            self.kept = self.file.working_path if self.file.is_regular else None
 
-class VideoSink(UniformSink):
-    """A kind of file that starts with its rate. Without one, the first few frames wait to show theirs."""
 
-    _held: list[Frame] | None = None
-    _has_begun = False
+class BitstreamSink(FileSink[bytes]):
+    """Writes an encoder's packets one after the other."""
 
-    def wants_a_measure(self) -> bool:
-        return not self.fps
+    def put(self, item: bytes) -> None:
+        self.file.write(item)
 
-    def begin(self, measured: float | None) -> None:
-        self.fps = self.fps or measured
 
-    def write(self, frame: Any) -> None:
-        if self._has_begun:
+class VideoSink(FileSink[Frame]):
+    """A sink for a file whose header has the frame rate. It holds the first frames back to measure that."""
+
+    # The rate of the first frames' timestamps. It is set before the first `put`.
+    measured_fps: float | None = None
+    _held: tuple[Frame, ...] = ()
+
+    def write(self, frame: Frame) -> None:
+        self._held += (frame,)
+        measures = not self.count and self.needs_measured_fps() and frame.timestamp is not None
+        if not measures or len(self._held) == FRAMES_TO_MEASURE:
+            self._flush()
+
+    def needs_measured_fps(self) -> bool:
+        return not self.options.fps
+
+    @property
+    def fps(self) -> float | None:
+        return self.options.fps or self.measured_fps
+
+    def _flush(self) -> None:
+        frames = self._held
+        self._held = ()
+        if not self.count:
+            self.measured_fps = measured_rate([frame.timestamp for frame in frames])
+        for frame in frames:
+            self.require_same_size(frame)
             super().write(frame)
-            return
-        self._held = [*(self._held or ()), frame]
-        if frame.timestamp is None or not self.wants_a_measure() or len(self._held) == FRAMES_FOR_A_RATE:
-            self._let_go()
-
-    def _let_go(self) -> None:
-        held, self._held, self._has_begun = self._held or [], None, True
-        self.begin(measured_rate([frame.timestamp for frame in held]))
-        while held:
-            super().write(held.pop(0))
 
     def __exit__(self, error: object, *details: object) -> None:
         try:
-            if self._held:
-                self._let_go()
+            self._flush()
         except BaseException:
             self.finish(False)
             raise

@@ -1,13 +1,13 @@
-"""Says which other layouts would leave no bytes over at the end of a dump."""
+"""Suggests the flags with which a dump that ends in a partial frame would be whole frames."""
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 from v4l2yuv.errors import LayoutError
-from v4l2yuv.formats.layout import Layout, stated_rows, strides_of
+from v4l2yuv.formats.layout import Layout, PerPlane, stated_rows, strides_of
 from v4l2yuv.formats.model import round_up
-from v4l2yuv.formats.table import pixel_format
+from v4l2yuv.text import counted
 
 COMMON_SIZES = [
     (176, 144), (320, 180), (320, 240), (352, 288), (640, 360), (640, 400), (640, 480), (720, 480),
@@ -16,71 +16,72 @@ COMMON_SIZES = [
     (4096, 2160),
 ]  # fmt: skip
 _MOST_SHOWN = 4
-_PAGE = 4096
+_PAGE_BYTES = 4096
 
 
-def _changes(layout: Layout, size: int) -> Iterator[dict[str, Any]]:
-    """The likeliest first."""
+class _Suggestion(NamedTuple):
+    """Values for -f, -s, --stride and --rows. It prints as those flags."""
+
+    format: str | None = None
+    size: tuple[int, int] | None = None
+    stride: PerPlane | None = None
+    rows: int | None = None
+
+    def __str__(self) -> str:
+        size = self.size and "{}x{}".format(*self.size)
+        stride = ",".join(map(str, self.stride)) if isinstance(self.stride, list) else self.stride
+        flags = {"-f": self.format, "-s": size, "--stride": stride, "--rows": self.rows}
+        return " ".join(f"{flag} {value}" for flag, value in flags.items() if value)
+
+
+def _suggestions(layout: Layout, length: int) -> Iterator[_Suggestion]:
+    """Yield the usual ways in which a dump's layout differs from the assumed one, the likeliest first."""
     tight = Layout(layout.format, layout.width, layout.height)
-    strides = strides_of(tight)
-    aligned = [round_up(strides[0], step) for step in (256, 128, 64, 32, 16, 8, 4, 512, 1)]
-    padded = [round_up(layout.height, step) for step in (16, 32, 8, 64, 128, 2, 1)]
-    yield {}
-    yield from ({"rows": rows} for rows in padded)
-    yield from ({"bytesperline": stride} for stride in aligned)
+    stride, frame_bytes = strides_of(tight)[0], sum(tight.sizeimage)
+    aligned_strides = [round_up(stride, step) for step in (256, 128, 64, 32, 16, 8, 4, 512, 1)]
+    aligned_rows = [round_up(layout.height, step) for step in (16, 32, 8, 64, 128, 2, 1)]
+    # A stride or rows that the user gave have to be taken back by name.
+    unpadded = _Suggestion(
+        stride=None if layout.bytesperline == tight.bytesperline else tight.bytesperline[0],
+        rows=None if stated_rows(layout) == layout.height else layout.height,
+    )
+    yield unpadded
+    yield from (unpadded._replace(rows=rows) for rows in aligned_rows)
+    yield from (unpadded._replace(stride=each) for each in aligned_strides)
     # GStreamer rounds each plane's stride up by itself, and the rows to an even count.
-    for rows in ({}, {"rows": round_up(layout.height, 2)}):
-        yield {"bytesperline": [round_up(stride, 4) for stride in strides], **rows}
-    yield from ({"bytesperline": stride, "rows": rows} for stride in aligned for rows in padded)
-    if size * strides[0] % sum(tight.sizeimage) == 0 and size < 2 * sum(tight.sizeimage):
-        yield {"bytesperline": size * strides[0] // sum(tight.sizeimage)}
-    nearest = sorted(COMMON_SIZES, key=lambda s: abs(s[0] * s[1] - layout.width * layout.height))
-    yield from ({"size": other} for other in nearest[:6] + [s for s in nearest[6:] if s[0] >= 640])
-    yield from ({"format": name} for name in ("NV12", "YUYV", "YUV24"))
+    gstreamer = unpadded._replace(stride=[round_up(each, 4) for each in strides_of(tight)])
+    yield from (gstreamer, gstreamer._replace(rows=round_up(layout.height, 2)))
+    yield from (_Suggestion(stride=each, rows=rows) for each in aligned_strides for rows in aligned_rows)
+    if length * stride % frame_bytes == 0 and length < 2 * frame_bytes:
+        yield unpadded._replace(stride=length * stride // frame_bytes)
+    nearest = sorted(COMMON_SIZES, key=lambda size: abs(size[0] * size[1] - layout.width * layout.height))
+    yield from (_Suggestion(size=size) for rank, size in enumerate(nearest) if rank < 6 or size[0] >= 640)
+    yield from (_Suggestion(format=name) for name in ("NV12", "YUYV", "YUV24"))
 
 
-def flags(change: dict[str, Any]) -> str:
-    """The command line's way to say some of a Layout's arguments."""
-    names = {"format": "-f", "size": "-s", "bytesperline": "--stride", "rows": "--rows"}
-    words = []
-    for key, value in change.items():
-        parts = value if isinstance(value, list | tuple) else [value]
-        words.append(f"{names[key]} {('x' if key == 'size' else ',').join(map(str, parts))}")
-    return " ".join(words)
-
-
-def explain_remainder(layout: Layout, size: int) -> str:
-    """A sentence for a file of `size` bytes that is no whole count of such frames."""
-    found: dict[Layout, str] = {}
-    resets: dict[str, Any] = {"rows": layout.height} if stated_rows(layout) != layout.height else {}
-    tight = Layout(layout.format, layout.width, layout.height) if layout.planes else layout
-    resets |= {"bytesperline": tight.bytesperline[0]} if tight.bytesperline != layout.bytesperline else {}
-    for change in _changes(layout, size) if layout.planes else ():
-        # What was given and is no part of this reading has to be taken back.
-        change = change if {"size", "format"} & set(change) else resets | change
-        arguments = dict(change)
-        format = pixel_format(arguments.pop("format", layout.format))
-        width, height = arguments.pop("size", (layout.width, layout.height))
+def explain_remainder(layout: Layout, length: int) -> str:
+    """Return a sentence of advice for a file of `length` bytes that is not whole frames of `layout`."""
+    fitting: dict[Layout, str] = {}
+    for each in _suggestions(layout, length) if layout.planes else ():
+        size = each.size or (layout.width, layout.height)
         with contextlib.suppress(LayoutError):
-            other = Layout(format, width, height, **arguments)
-            count, rest = divmod(size, sum(other.sizeimage))
-            if not rest:
-                found.setdefault(other, f"{flags(change)} ({count} frame{'s' * (count != 1)})")
-    hints = list(found.values())[:_MOST_SHOWN]
+            other = Layout(each.format or layout.format, *size, bytesperline=each.stride, rows=each.rows)
+            count, remainder = divmod(length, sum(other.sizeimage))
+            if not remainder:
+                fitting.setdefault(other, f"{each} ({counted(count, 'frame')})")
+    shown = list(fitting.values())[:_MOST_SHOWN]
     # Some drivers round sizeimage up to whole pages, and v4l2-ctl stores all of it.
-    if size % (paged := round_up(sum(layout.sizeimage) or 1, _PAGE)) == 0:
-        hints.insert(0, f"--frame-bytes {paged}")
-    if not hints:
+    page_aligned = round_up(sum(layout.sizeimage) or 1, _PAGE_BYTES)
+    if length % page_aligned == 0:
+        shown.insert(0, f"--frame-bytes {page_aligned}")
+    if not shown:
         return "No usual stride or size explains that, so it was probably cut short."
-    return f"Unless it was cut short, try {', or '.join(hints)}."
+    return f"Unless it was cut short, try {', or '.join(shown)}."
 
 
 def layout_flags(layout: Layout) -> str:
-    """Stride and rows are always said, or a sidecar with the driver's wrong ones would supply them."""
+    """Return the flags that describe a layout. Stride and rows are always there, to overrule a sidecar's."""
     strides, rows = strides_of(layout), stated_rows(layout)
-    luma_says_all = (
-        layout.planes
-        == Layout(layout.format, layout.width, layout.height, bytesperline=strides[0], rows=rows).planes
-    )
-    geometry = {"bytesperline": strides[0] if luma_says_all else strides, "rows": rows}
-    return flags({"format": layout.format.name, "size": (layout.width, layout.height), **geometry})
+    size = (layout.width, layout.height)
+    luma_is_enough = layout.planes == Layout(layout.format, *size, bytesperline=strides[0], rows=rows).planes
+    return str(_Suggestion(layout.format.name, size, strides[0] if luma_is_enough else strides, rows))

@@ -1,4 +1,6 @@
-"""The frames of a container or of a bare coded stream, by number."""
+"""Decodes the frames of a container or of an elementary stream, in any order."""
+
+from __future__ import annotations
 
 import array
 import bisect
@@ -6,186 +8,209 @@ import contextlib
 import os
 import threading
 from collections.abc import Iterator
+from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError, LayoutError
-from v4l2yuv.files.containers import RANGES, TAGS, explained, pyav
+from v4l2yuv.files.containers import COLOUR_TAGS, RANGE_TAGS, ffmpeg_errors
+from v4l2yuv.files.fingerprint import Span, thinned
 from v4l2yuv.files.timing import measured_rate
-from v4l2yuv.formats.colorimetry import Colorimetry
+from v4l2yuv.formats.colorimetry import Colorimetry, untagged_colorimetry
+from v4l2yuv.formats.field import Field
 from v4l2yuv.formats.layout import Layout
-from v4l2yuv.formats.model import traits
 from v4l2yuv.formats.rate import is_fps
 from v4l2yuv.formats.table import named_format
 from v4l2yuv.log import log
 
-_MATRICES = {tags[0]: name for name, tags in TAGS.items()} | {5: "bt601", 10: "bt2020"}
-# The kernel's field for each of FFmpeg's orders that is interlaced, and H.273's transfer curves for HDR.
-_FIELDS = {2: 8, 3: 9, 4: 8, 5: 9}
+if TYPE_CHECKING:
+    import av
+
+_MATRICES = {tags[0]: name for name, tags in COLOUR_TAGS.items()} | {5: "bt601", 10: "bt2020"}
+_RANGES = {tag: name for name, tag in RANGE_TAGS.items()}
+# By FFmpeg's enum AVFieldOrder.
+_FIELDS = dict.fromkeys((2, 4), Field.INTERLACED_TB.value) | dict.fromkeys((3, 5), Field.INTERLACED_BT.value)
+# By H.273's number of the transfer function.
 _HDR = {16: "PQ", 18: "HLG"}
+_LOST = "it is lost, and another stands for it"
+# The attributes that pickles of past releases have under other names.
+_RENAMED = {"_reader": "_demuxer", "_tick": "_time_base", "_times": "_pts", "_keys": "_keyframes"}
+_RENAMED |= {"_is_timed": "_has_pts", "_seeks": "_can_seek"}
 
 
-def _frame_of(picture: Any, aspect: Any, field: int | None) -> Frame:
-    try:
+class _Decoded(NamedTuple):
+    number: int
+    picture: av.VideoFrame
+    pixel_aspect: Fraction | None
+
+
+def _frame_of(picture: av.VideoFrame) -> Frame:
+    """Copy a PyAV frame, with FFmpeg's padding. A pixel format that we lack becomes RGB48."""
+    from av.video.reformatter import VideoReformatter
+
+    format = None
+    with contextlib.suppress(LayoutError):
         format = named_format(f"ffmpeg:{picture.format.name}")
-    except LayoutError:
-        format = None
     if not format:
-        # The picture's own reformatter would keep its threads.
-        deep = pyav("A video").video.reformatter.VideoReformatter().reformat(picture, format="rgb48le")
-        return _frame_of(deep, aspect, field)
-    geometry = {
-        "bytesperline": [p.line_size for p in picture.planes],
-        "rows": [p.height for p in picture.planes],
-    }
-    layout = Layout(format, picture.width, picture.height, **geometry)
-    data = b"".join(
-        memoryview(plane)[: each.size] for plane, each in zip(picture.planes, layout.planes, strict=True)
-    )
-    range = next((name for name, tag in RANGES.items() if tag == picture.color_range), traits(format).range)
-    frame = Frame(layout, data, Colorimetry(_MATRICES.get(picture.colorspace, "bt601"), range))
-    frame.field = field
-    frame.pixel_aspect = (aspect.numerator, aspect.denominator) if aspect else None
-    # FFmpeg's padding is not for others to see, and a phone stores its picture lying down.
-    return frame.convert(format, rotate=-round(getattr(picture, "rotation", 0) / 90) % 4 * 90)
+        # The picture's own reformatter would keep its threads, which a forked child then waits for.
+        return _frame_of(VideoReformatter().reformat(picture, format="rgb48le"))
+    strides = [plane.line_size for plane in picture.planes]
+    rows = [plane.height for plane in picture.planes]
+    layout = Layout(format, picture.width, picture.height, bytesperline=strides, rows=rows)
+    planes = zip(picture.planes, layout.planes, strict=True)
+    data = b"".join(memoryview(theirs)[: ours.size] for theirs, ours in planes)
+    guess = untagged_colorimetry(format, layout.visible.size)
+    matrix = _MATRICES.get(picture.colorspace, guess.matrix)
+    return Frame(layout, data, Colorimetry(matrix, _RANGES.get(picture.color_range, guess.range)))
 
 
 class Video:
-    """It pickles as its index. A decoder stays open between frames, so that reading in order is fast."""
+    """The index of a file's first video stream, and a decoder that stays open for reading in order.
 
-    def __init__(self, path: Path, name: str, reader: str) -> None:
-        self._path, self._name, self._reader = path, name, reader
-        self._times, self._keys = array.array("q"), array.array("q")
-        self._count, self._is_timed = 0, True
-        self.__setstate__({})
-        with explained(name, "cannot be read"), self._open() as file:
-            if not file.streams.video or not (stream := file.streams.video[0]).codec_context:
+    A pickle holds the index alone. `packet_spans` has the place in the file of some of the packets.
+    """
+
+    def __init__(self, path: Path, name: str, demuxer: str) -> None:
+        self._path = path
+        self._name = name
+        self._demuxer = demuxer
+        with ffmpeg_errors(name, "cannot be read"), self._open() as file:
+            if not file.streams.video or not file.streams.video[0].codec_context:
                 raise FileError(f"{name} has no video that FFmpeg can decode.")
-            self.codec, self._tick = str(stream.codec_context.name), stream.time_base
-            self.has_more = len(file.streams) > 1
+            stream = file.streams.video[0]
+            self.codec = stream.codec_context.name
+            self.has_other_streams = len(file.streams) > 1
+            self._time_base = stream.time_base or Fraction(1)
             self._field = _FIELDS.get(getattr(stream.codec_context, "field_order", 0))
-            if curve := _HDR.get(stream.codec_context.color_trc):
-                log.warning(
-                    "%s is HDR (%s). Its codes are not tone-mapped, and no file made of them says so.",
-                    *(name, curve),
-                )
-            self._index(file, stream)
-            stated = float(stream.guessed_rate or stream.average_rate or 0)
-        if not self._count:
+            if hdr := _HDR.get(stream.codec_context.color_trc):
+                log.warning(f"{name} is HDR ({hdr}). It is not tone-mapped, and copies lose that tag.")
+            self._index(file)
+            self._can_seek = self._has_pts and not (demuxer == "avi" and stream.codec_context.has_b_frames)
+            self.fps = self._frame_rate(float(stream.guessed_rate or stream.average_rate or 0))
+        if not self._pts:
             raise FileError(f"{name} has no whole frame.")
-        measured = (
-            measured_rate([float(time * self._tick) for time in self._times[:100]])
-            if self._is_timed
-            else None
-        )
-        is_near = measured and stated and abs(measured / stated - 1) < 0.02
-        self.fps = measured if measured and not is_near else stated if is_fps(stated) else None
+        self._reset_decoder()
 
-    def _open(self) -> Any:
-        return pyav(self._name).open(f"file:{self._path}", "r", self._reader, metadata_errors="replace")
+    def _open(self) -> av.container.InputContainer:
+        import av
 
-    def _packets(self, file: Any, stream: Any) -> Iterator[Any]:
-        for packet in file.demux(stream):
-            if self._reader == "avi":
-                # It has only the times of decoding, and FFmpeg's guess at the others goes wrong at a gap.
+        # With the protocol and the demuxer named, FFmpeg takes no part of the path for a URL or a pattern.
+        return av.open(f"file:{self._path}", "r", self._demuxer, metadata_errors="replace")
+
+    def _packets(self, file: av.container.InputContainer) -> Iterator[av.Packet[av.VideoStream]]:
+        for packet in file.demux(file.streams.video[0]):
+            if self._demuxer == "avi":
+                # AVI stores only decoding times, and FFmpeg's guess at the PTS goes wrong at a gap.
                 packet.pts = packet.dts
             yield packet
 
-    def _index(self, file: Any, stream: Any) -> None:
+    def _index(self, file: av.container.InputContainer) -> None:
+        """Collect the presentation time (PTS) of every frame and every keyframe, without decoding."""
+        import av
+
+        times: list[int | None] = []
+        spans: list[Span] = []
+        self._keyframes = array.array("q")
         try:
-            for packet in self._packets(file, stream):
-                if packet.is_keyframe and packet.size:
-                    self._keys.append(packet.pts or 0)
+            for packet in self._packets(file):
+                if packet.size and packet.pos is not None:
+                    spans.append((packet.pos, packet.pos + packet.size))
+                if packet.size and packet.is_keyframe:
+                    self._keyframes.append(packet.pts or 0)
                 # Nothing before the first keyframe can be shown.
-                if (
-                    packet.size
-                    and self._keys
-                    and not packet.is_discard
-                    and (packet.pts or 0) >= self._keys[0]
-                ):
-                    self._times.append(packet.pts or 0)
-                    self._is_timed &= packet.pts is not None
-        except pyav(self._name).FFmpegError as error:
-            log.warning(
-                "%s is damaged or cut short after %d frames: %s.",
-                self._name,
-                len(self._times),
-                error.strerror,
-            )
-        self._times, self._count = array.array("q", sorted(self._times)), len(self._times)
-        self._is_timed &= len(set(self._times)) == self._count
-        self._seeks = self._is_timed and not (self._reader == "avi" and stream.codec_context.has_b_frames)
+                is_decodable = self._keyframes and (packet.pts or 0) >= self._keyframes[0]
+                if packet.size and is_decodable and not packet.is_discard:
+                    times.append(packet.pts)
+        except av.FFmpegError as error:
+            log.warning(f"{self._name} is damaged or cut short after {len(times)} frames: {error.strerror}.")
+        self.packet_spans = thinned(spans)
+        self._pts = array.array("q", sorted(time or 0 for time in times))
+        self._has_pts = None not in times and len(set(times)) == len(times)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {
-            key: value
-            for key, value in self.__dict__.items()
-            if key not in ("_lock", "_pictures", "_next", "_process")
-        }
+    def _frame_rate(self, stated: float) -> float | None:
+        """Return the rate that the file states, unless the frames' times contradict it."""
+        measured = measured_rate([self._timestamp(number) for number in range(min(len(self), 100))])
+        if measured and abs(measured - stated) >= 0.02 * stated:
+            return measured
+        return stated if is_fps(stated) else None
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        self._lock, self._next, self._process = threading.Lock(), 0, os.getpid()
-        self._pictures: Iterator[tuple[int, Any, Any]] | None = None
+    def _timestamp(self, number: int) -> float | None:
+        return float((self._pts[number] - self._pts[0]) * self._time_base) if self._has_pts else None
+
+    def _reset_decoder(self) -> None:
+        self._lock = threading.Lock()
+        self._pid = os.getpid()
+        self._decoder: Iterator[_Decoded] = iter(())
+        # The number of the frame that the decoder gives next.
+        self._next = len(self)
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_lock": None, "_decoder": None}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({_RENAMED.get(name, name): value for name, value in state.items()})
+        self._reset_decoder()
 
     def __len__(self) -> int:
-        return self._count
+        return len(self._pts)
 
-    def _key_before(self, number: int) -> int:
-        return max(bisect.bisect(self._keys, self._times[number]) - 1, 0) if self._seeks else 0
+    def _keyframe_before(self, number: int) -> int:
+        return max(bisect.bisect(self._keyframes, self._pts[number]) - 1, 0) if self._can_seek else 0
 
-    def _decoded(self, key: int) -> Iterator[tuple[int, Any, Any]]:
-        """Each picture from that keyframe on, with its number and its pixels' shape."""
+    def _decode_from(self, keyframe: int) -> Iterator[_Decoded]:
+        import av
+
         with self._open() as file:
-            stream, number = file.streams.video[0], -1
-            # A forked child has no decoder's threads, and would wait for them for ever as it frees this one.
+            stream = file.streams.video[0]
+            # A forked child lacks a decoder's threads, and would wait for them for ever as it frees this one.
             stream.codec_context.thread_count = 1
-            if key:
-                file.seek(self._keys[key], stream=stream)
-            for packet in self._packets(file, stream):
-                with contextlib.suppress(pyav(self._name).InvalidDataError):
+            if keyframe:
+                file.seek(self._keyframes[keyframe], stream=stream)
+            number = -1
+            for packet in self._packets(file):
+                with contextlib.suppress(av.InvalidDataError):
                     for picture in packet.decode():
-                        is_placed = self._seeks and picture.pts is not None
-                        number = bisect.bisect(self._times, picture.pts) - 1 if is_placed else number + 1
-                        yield number, picture, stream.sample_aspect_ratio
+                        pts = picture.pts if self._can_seek else None
+                        number = number + 1 if pts is None else bisect.bisect(self._pts, pts) - 1
+                        yield _Decoded(number, picture, stream.sample_aspect_ratio)
 
-    def _find(self, number: int) -> tuple[int, Any, Any] | None:
-        """Some containers seek to a later place than was asked. Then an earlier keyframe is tried."""
-        key = self._key_before(number)
-        goes_on = (
-            self._pictures and self._next <= number and self._key_before(min(self._next, number)) >= key - 1
-        )
-        for start in dict.fromkeys([*[None] * bool(goes_on), key, max(key - 2, 0), 0]):
-            if start is not None or not self._pictures:
-                self._pictures = self._decoded(start or 0)
-            before = None
-            for found in self._pictures:
-                if found[0] >= number:
-                    if found[0] == number or before or start == 0:
-                        self._next = found[0] + 1
-                        return found
-                    break
-                before = found
-            else:
-                if before:
-                    self._pictures = None
-                    return before
-        self._pictures = None
-        return None
+    def _decode_up_to(self, number: int, *, is_at_start: bool = False) -> _Decoded | None:
+        """Return that frame, or a neighbour if it is lost. None means that the decoder was past it."""
+        previous = None
+        for decoded in self._decoder:
+            self._next = decoded.number + 1
+            if decoded.number >= number:
+                return decoded if decoded.number == number or previous or is_at_start else None
+            previous = decoded
+        self._next = len(self)
+        return previous
+
+    def _find(self, number: int) -> _Decoded:
+        keyframe = self._keyframe_before(number)
+        is_just_ahead = self._next <= number and self._keyframe_before(self._next) >= keyframe - 1
+        if is_just_ahead and (decoded := self._decode_up_to(number)):
+            return decoded
+        # Some containers seek to a later place than was asked, so earlier keyframes are tried too.
+        for start in sorted({keyframe, max(keyframe - 2, 0), 0}, reverse=True):
+            self._decoder = self._decode_from(start)
+            if decoded := self._decode_up_to(number, is_at_start=not start):
+                return decoded
+        raise FileError(f"{self._name}: frame {number} cannot be decoded.")
 
     def read(self, number: int) -> Frame:
-        if self._process != os.getpid():
-            self.__setstate__({})
-        with self._lock, explained(self._name, "cannot be read"):
-            if not (found := self._find(number)):
-                raise FileError(f"{self._name}: frame {number} cannot be decoded.")
-            frame = _frame_of(found[1], found[2], self._field)
-        if found[0] != number or found[1].is_corrupt:
-            frame.damage = (
-                "its decoder found errors" if found[0] == number else "it is lost, and another stands for it"
-            )
-            log.warning("%s: frame %d is damaged: %s.", self._name, number, frame.damage)
-        if self._is_timed:
-            frame.timestamp = float((self._times[number] - self._times[0]) * self._tick)
+        """Decode a frame, and return it upright and without padding."""
+        if self._pid != os.getpid():
+            self._reset_decoder()
+        with self._lock, ffmpeg_errors(self._name, "cannot be read"):
+            found, picture, aspect = self._find(number)
+            frame = _frame_of(picture)
+        frame.field = self._field
+        frame.pixel_aspect = aspect.as_integer_ratio() if aspect else None
+        quarter_turns = -round(getattr(picture, "rotation", 0) / 90) % 4
+        frame = frame.convert(frame.layout.format, rotate=90 * quarter_turns)
+        frame.timestamp = self._timestamp(number)
+        if found != number or picture.is_corrupt:
+            frame.damage = "its decoder found errors" if found == number else _LOST
+            log.warning(f"{self._name}: frame {number} is damaged: {frame.damage}.")
         return frame
