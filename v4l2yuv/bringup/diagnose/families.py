@@ -2,7 +2,7 @@
 
 A family's formats differ only in the order of Cb and Cr or of R and B, in whether a fourth component is alpha
 or padding, and in their count of memory planes. NV12, NV21 and NV12M are one family. That is much finer than
-`PixelFormat.family`.
+the families of the format table.
 """
 
 import functools
