@@ -51,7 +51,7 @@ class Page:
         self.resize(*size)
         self.send("Page.navigate", url=url)
         self.until(
-            f"location.href === {json.dumps(url)} && typeof stage === 'object' && stage.current?.about"
+            f"location.href === {json.dumps(url)} && typeof display === 'object' && display.current?.info"
         )
 
     def resize(self, width, height):
@@ -89,7 +89,7 @@ class Page:
             self.send("Input.dispatchKeyEvent", type=kind, key=key)
 
     def point_at(self, x, y, pane=0):
-        own = f"stage.panes[{pane}]"
+        own = f"display.panes[{pane}]"
         box = self(f"(p => ({{...p.canvas.getBoundingClientRect().toJSON(), scale: p.scale}}))({own})")
         place = {"x": box["x"] + (x + 0.5) * box["scale"], "y": box["y"] + (y + 0.5) * box["scale"]}
         self.send("Input.dispatchMouseEvent", type="mouseMoved", **place)

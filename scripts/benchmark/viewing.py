@@ -57,7 +57,7 @@ def _redraw(page, size):
             page.open(url)
             page(_COUNT_DRAWS)
             for more in range(16, 176, 16):
-                page.until("stage.current.isExact")
+                page.until("display.current.isExact")
                 time.sleep(0.2)
                 times.append(page(_REDRAW % (size[0] + more)))
     usual = statistics.median(times)

@@ -1,4 +1,4 @@
-"""The page in Chromium."""
+"""The page, operated in Chromium as a user would."""
 
 import errno
 import io
@@ -40,17 +40,18 @@ def page(chromium):
 
 
 def pixels(page, pane=0, when="true"):
-    """What a canvas holds, once that is exact."""
-    page.until(f"stage.panes[{pane}].isExact && ({when})")
+    """Wait until a pane shows an exact picture and `when` holds, and return its canvas's pixels."""
+    page.until(f"display.panes[{pane}].isExact && ({when})")
     script = (
         "(c => [c.height, c.width, c.getContext('2d').getImageData(0, 0, c.width, c.height).data.join()])"
     )
-    height, width, data = page(f"{script}(stage.panes[{pane}].canvas)")
+    height, width, data = page(f"{script}(display.panes[{pane}].canvas)")
     return np.array(data.split(","), np.uint8).reshape(height, width, 4)[..., :3]
 
 
 def shows(page, x, y, colour):
-    read = f"[...stage.current.canvas.getContext('2d').getImageData({x}, {y}, 1, 1).data]"
+    """Wait until a pixel of the current pane has about this colour."""
+    read = f"[...display.current.canvas.getContext('2d').getImageData({x}, {y}, 1, 1).data]"
     page.until(f"{list(colour)}.every((code, at) => Math.abs(code - {read}[at]) < 9)")
 
 
@@ -67,7 +68,7 @@ def test_a_camera_s_picture_follows_its_controls_and_modes(page, tmp_path):
         shows(page, 130, 60, (191, 191, 0))
         page.until("$('size').length > 3")
         page.set("#format", "YUYV")
-        page.until("stage.current.about.format === 'YUYV' && Number($('rate').textContent) > 0")
+        page.until("display.current.info.format === 'YUYV' && Number($('rate').textContent) > 0")
         page.press("p")
         assert np.abs(bar_colours(pixels(page)) - 191 * BARS[::-1]).max() <= 2
         page.point_at(150, 3)
@@ -87,11 +88,11 @@ def test_unplugging_shows_and_the_picture_resumes(page, serve, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(SimNode, "sys_ioctl", lambda *_: fail(errno.ENODEV))
         page.until(
-            "$('state').textContent === 'unplugged' && stage.current.notice.textContent.includes('gone')"
+            "$('state').textContent === 'unplugged' && display.current.notice.textContent.includes('gone')"
         )
         monkeypatch.setattr("v4l2yuv.device.streams.reconnect.Node", SimNode)
         monkeypatch.setattr("v4l2yuv.device.discovery.identity.Identity.path", lambda self: "sim")
-    page.until("$('state').textContent === 'live' && stage.current.notice.hidden")
+    page.until("$('state').textContent === 'live' && display.current.notice.hidden")
 
 
 def test_a_dump_is_stepped_through_read_anew_zoomed_and_probed(page, tmp_path):
@@ -105,18 +106,18 @@ def test_a_dump_is_stepped_through_read_anew_zoomed_and_probed(page, tmp_path):
         page("document.querySelector('[name=stride]').focus()")
         page.press("ArrowUp")
         assert (
-            pixels(page, when="stage.current.about.count === 4 && !stage.current.about.note")
+            pixels(page, when="display.current.info.count === 4 && !display.current.info.note")
             == CHARTS[0].rgb()
         ).all()
-        page("stage.current.window.focus()")
+        page("display.current.viewport.focus()")
         for key in ("End", "PageUp"):
             page.press(key)
-        shown = pixels(page, when="stage.current.about.number === 2")
+        shown = pixels(page, when="display.current.info.number === 2")
         assert frame_number(shown) == 2
         command(*shlex.split(page("document.querySelector('.command').textContent"))[1:], cwd=tmp_path)
         assert (Recording(tmp_path / "picture.png")[0].rgb() == shown).all()
         page.press("3")
-        cb = pixels(page, when="stage.current.about.channel === 'Cb'")
+        cb = pixels(page, when="display.current.info.channel === 'Cb'")
         assert (cb[::2, ::2, 0] == CHARTS[2].yuv()[1]).all()
         page.point_at(50, 41)
         page.press("ArrowRight")
@@ -124,7 +125,7 @@ def test_a_dump_is_stepped_through_read_anew_zoomed_and_probed(page, tmp_path):
         page.until(f"$('probe').textContent.includes('Y {(tmp_path / name).read_bytes()[at]} @{at}')")
         for key in "1+++":
             page.press(key)
-        page.until("stage.current.isExact && stage.current.about.channel === 'Picture'")
+        page.until("display.current.isExact && display.current.info.channel === 'Picture'")
         seen = np.asarray(Image.open(io.BytesIO(page.screenshot())).convert("RGB"))[200:600, 100:800]
         assert {*map(tuple, seen.reshape(-1, 3))} <= {
             *map(tuple, shown.reshape(-1, 3)),
@@ -132,7 +133,7 @@ def test_a_dump_is_stepped_through_read_anew_zoomed_and_probed(page, tmp_path):
             (255,) * 3,
         }
         page.set("[name=stride]", "8")
-        page.until("stage.current.notice.textContent.includes('least legal stride is 160')")
+        page.until("display.current.notice.textContent.includes('least legal stride is 160')")
         page.resize(360, 700)
         assert page("document.documentElement.scrollWidth") <= 360
 
@@ -147,6 +148,6 @@ def test_two_files_show_their_difference_and_an_unknown_one_is_diagnosed(page, t
         page.open(url)
         page.until("document.querySelector('.readings button')?.textContent.includes('YUYV 320x208')")
         assert np.argwhere(pixels(page, 2)[..., 0] == 255).tolist() == [[9, 7]]
-        assert "at most 8" in page("stage.panes[2].caption.textContent")
+        assert "at most 8" in page("display.panes[2].caption.textContent")
         page("document.querySelectorAll('.readings button')[1].click()")
-        page.until("stage.panes[1].about.format === 'YVYU' && $('clipping').rows.length === 4")
+        page.until("display.panes[1].info.format === 'YVYU' && $('clipping').rows.length === 4")

@@ -34,8 +34,8 @@ def _open_file(path: str, flags: options.FormatFlags, seek: options.SeekFlags) -
     except (UndescribedError, typer.BadParameter):
         say(f"{path} does not say what it holds, so the page starts with a guess.")
         file = FileSource(path, None, True, seek.offset)
-        file.fields |= given
-    file.fields |= {key: getattr(flags.colorimetry, key) for key in given.keys() & {"matrix", "range"}}
+        file.form |= given
+    file.form |= {key: getattr(flags.colorimetry, key) for key in given.keys() & {"matrix", "range"}}
     return file
 
 
@@ -80,7 +80,7 @@ def run(
             stack.callback(camera.close)
         sources = [_open_file(path, flags, seek) for path in files or ()]
         if sources and seek.first:
-            count = max(source.shown({}, 0).about["count"] for source in sources)
+            count = max(source.read({}, 0).count for source in sources)
             if seek.first >= count:
                 raise FileError(f"There are {count} frames, so no frame {seek.first}. The first is 0.")
         server = stack.enter_context(_listen(Api(camera, sources, seek.first), host, port))

@@ -1,8 +1,9 @@
-"""What the page shows of a frame: its picture, its components, their histograms, and one pixel's bytes."""
+"""Turns a frame into what the page shows: a channel as a picture, histograms, and one pixel's samples."""
 
+import contextlib
 import io
 import math
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,137 +18,148 @@ from v4l2yuv.formats.bayer import visible_pattern
 from v4l2yuv.formats.colorimetry import code_scale, effective_colorimetry
 from v4l2yuv.formats.model import bits_of, descriptor_of, traits
 
-# What a browser's canvas and a JPEG both hold.
-MOST_SIDE, MOST_PIXELS = 16384, 8192 * 8192
-_LIVE_SAMPLES = 150_000
+Json = dict[str, object]
+# The largest picture that both a browser's canvas and a JPEG hold.
+_MAX_SIDE, _MAX_PIXELS = 16384, 8192 * 8192
+_PREVIEW_SAMPLES, _JPEG_QUALITY = 150_000, 88
+_COMPONENT_ORDER = (*YUV, "Y2", *"RGBAX")
+
+
+@dataclass(frozen=True, eq=False)
+class SourceFrame:
+    """A frame as a camera or a file source gives it to the page.
+
+    `number` is its index in a file of `count` frames, or a camera source's running number for it. The rest is
+    for files: `file_offset` is where its bytes start, if they are stored as they are; `note` tells of bytes
+    that are left over; and `command` is the `v4l2yuv convert` line that gives this picture.
+    """
+
+    frame: Frame
+    number: int
+    count: int = 0
+    file_offset: int | None = None
+    note: str = ""
+    command: str = ""
+
+    def info(self) -> Json:
+        """Return what the page is told with the frame's picture. `tight` is what empty form fields mean."""
+        frame, layout = self.frame, self.frame.layout
+        stride, size = layout.bytesperline[0], sum(layout.sizeimage)
+        tight = {"stride": stride, "rows": layout.height, "frame_bytes": size}
+        info: Json = {key: getattr(self, key) for key in ("number", "count", "note", "command")}
+        info |= {key: getattr(frame, key) for key in ("sequence", "timestamp", "damage")}
+        info |= {"format": layout.format.name, **layout.visible.size._asdict(), "tight": tight}
+        return info | {"colorimetry": str(frame.colorimetry), "channels": channels(frame)}
 
 
 def require_showable(width: int, height: int) -> None:
-    if max(width, height) > MOST_SIDE or width * height > MOST_PIXELS:
-        raise LayoutError(
-            f"{width}x{height} is more than the page can show: {MOST_SIDE} a side, 64 megapixels."
-        )
+    """Raise `LayoutError` for a picture that is too large for the page."""
+    if max(width, height) > _MAX_SIDE or width * height > _MAX_PIXELS:
+        raise LayoutError(f"{width}x{height} is more than the page shows: {_MAX_SIDE} a side, 64 megapixels.")
 
 
 def channels(frame: Frame) -> list[str]:
+    """Return the names of the ways in which the page can show a frame. The first is always "Picture"."""
     kind = traits(frame.layout.format)
     if kind.raw:
-        return ["Picture", *["Developed"] * kind.is_bayer, "Codes", "Stretched"]
+        return ["Picture", *(["Developed"] if kind.is_bayer else []), "Codes", "Stretched"]
     return ["Picture", *(YUV if kind.has_luma else "RGB")]
 
 
 def _components(frame: Frame) -> dict[str, Array]:
-    """Stored codes, each at its own resolution."""
+    """Return a frame's stored samples by channel, each at its own resolution."""
     kind = traits(frame.layout.format)
     if kind.raw:
         return {"Codes": images.codes_of(frame)}
     if kind.has_luma:
         return dict(zip(YUV, frame.yuv(), strict=True))
+    # Converting to the same format interleaves sequential fields.
     whole = frame.convert(frame.layout.format) if fields.are_sequential(frame.layout, frame.field) else frame
-    found = reading.components(whole.layout, whole.buffers, True)
-    return {name: found[name] for name in "RGB"}
+    planes = reading.components(whole.layout, whole.buffers, True)
+    return {name: planes[name] for name in "RGB"}
 
 
 def image(frame: Frame, channel: str) -> Array:
-    """RGB, or a plane of grey."""
+    """Render one of a frame's `channels` at full size, as 8-bit RGB or grey."""
     format, (width, height) = frame.layout.format, frame.layout.visible.size
     require_showable(width, height)
     if channel not in channels(frame):
         raise UsageError(f"{format} has no channel {channel!r}.")
     if channel in ("Picture", "Developed"):
         return frame.rgb() if channel == "Picture" else frame.develop()
-    codes = _components(frame)["Codes" if channel == "Stretched" else channel][:, :width]
+    samples = _components(frame)["Codes" if channel == "Stretched" else channel][:, :width]
     if channel == "Stretched":
-        low, high = np.percentile(codes[:: len(codes) // 200 | 1, :: width // 200 | 1], (0.5, 99.5))
-        return (
-            ((codes - np.float32(low)) * np.float32(255 / max(high - low, 1))).clip(0, 255).astype(np.uint8)
-        )
-    more = bits_of(format, channel) - 8
-    plane: Array = (codes >> more if more > 0 else codes << -more).astype(np.uint8, copy=False)
+        low, high = np.percentile(samples[:: len(samples) // 200 | 1, :: width // 200 | 1], (0.5, 99.5))
+        stretched: Array = (samples - np.float32(low)) * np.float32(255 / max(high - low, 1))
+        return stretched.clip(0, 255).astype(np.uint8)
+    shift = bits_of(format, channel) - 8
+    plane: Array = (samples >> shift if shift > 0 else samples << -shift).astype(np.uint8, copy=False)
     if plane.shape != (height, width):
-        end = description.of_layout(frame.layout, frame.colorimetry, frame.field)
-        for axis, samples in zip((1, 0), (each.samples() for each in end.axes(channel)), strict=True):
-            plane = plane.take(samples - samples.min(), axis, mode="clip")
+        # Repeat subsampled chroma, so that each pixel shows the sample that it uses.
+        source = description.of_layout(frame.layout, frame.colorimetry, frame.field)
+        for axis, indices in zip((1, 0), (each.samples() for each in source.axes(channel)), strict=True):
+            plane = plane.take(indices - indices.min(), axis, mode="clip")
     return plane
 
 
-def encoded(picture: Array, *, exact: bool) -> tuple[bytes, str]:
-    """With its media type. A JPEG is ten times as quick to make and to send."""
+def encode(picture: Array, *, exact: bool) -> tuple[bytes, str]:
+    """Return a picture as a PNG if it must be `exact`, or else as a JPEG, and the media type.
+
+    A JPEG is ten times as quick to make and to send. simplejpeg, where installed, is quicker than Pillow.
+    """
     from PIL import Image
 
     if not exact:
-        try:
+        with contextlib.suppress(ImportError):
             from simplejpeg import encode_jpeg
-        except ImportError:
-            pass
-        else:
-            is_grey, rows = picture.ndim == 2, np.ascontiguousarray(np.atleast_3d(picture))
-            return encode_jpeg(
-                rows, 88, "GRAY" if is_grey else "RGB", "Gray" if is_grey else "420", True
-            ), "image/jpeg"
-    Image.fromarray(picture).save(
-        file := io.BytesIO(), "png" if exact else "jpeg", compress_level=1, quality=88
-    )
-    return file.getvalue(), "image/png" if exact else "image/jpeg"
+
+            colorspace, subsampling = ("GRAY", "Gray") if picture.ndim == 2 else ("RGB", "420")
+            pixels = np.ascontiguousarray(np.atleast_3d(picture))
+            return encode_jpeg(pixels, _JPEG_QUALITY, colorspace, subsampling, fastdct=True), "image/jpeg"
+    kind, file = "png" if exact else "jpeg", io.BytesIO()
+    Image.fromarray(picture).save(file, kind, compress_level=1, quality=_JPEG_QUALITY)
+    return file.getvalue(), f"image/{kind}"
 
 
-def histogram(frame: Frame, *, exact: bool) -> list[dict[str, Any]]:
-    """`low` and `high` are the shares of the codes that lie at or beyond each end of the range."""
-    format, found = frame.layout.format, []
-    colours = effective_colorimetry(format, frame.colorimetry)
+def histogram(frame: Frame, *, exact: bool) -> list[Json]:
+    """Return each component's histogram, of all samples if `exact` and otherwise of a sparse grid.
+
+    `low` and `high` are the shares of samples that lie at or beyond either end of the nominal range.
+    """
+    format, found = frame.layout.format, list[Json]()
+    colorimetry = effective_colorimetry(format, frame.colorimetry)
     for name, plane in _components(frame).items():
-        bits, step = bits_of(format, name), 1 if exact else math.isqrt(plane.size // _LIVE_SAMPLES) | 1
+        bits, is_chroma = bits_of(format, name), name in description.CHROMA
+        step = 1 if exact else math.isqrt(plane.size // _PREVIEW_SAMPLES) | 1
         counts = np.bincount(plane[::step, ::step].ravel(), minlength=2**bits)
-        zero, span = code_scale(colours, bits, chroma=name in description.CHROMA)
-        least, most = (
-            (zero - span / 2, zero + span / 2) if name in description.CHROMA else (zero, zero + span)
-        )
-        low, high = counts[: math.floor(least) + 1].sum(), counts[min(math.ceil(most), 2**bits - 1) :].sum()
+        zero, span = code_scale(colorimetry, bits, chroma=is_chroma)
+        least = zero - span / 2 if is_chroma else zero
+        low = counts[: math.floor(least) + 1].sum() / counts.sum()
+        high = counts[min(math.ceil(least + span), 2**bits - 1) :].sum() / counts.sum()
         bins = counts.reshape(min(len(counts), 256), -1).sum(1).tolist()
-        found.append({"name": name, "bins": bins, "low": low / counts.sum(), "high": high / counts.sum()})
+        found.append({"name": name, "bins": bins, "low": low, "high": high})
     return found
 
 
-def probe(frame: Frame, x: int, y: int) -> dict[str, Any]:
-    """A pixel's codes, read from the very bytes whose offsets in the frame are given."""
+def probe(frame: Frame, x: int, y: int) -> list[Json]:
+    """Return a pixel's samples: each one's name, its value, and the offsets of its bytes in the frame.
+
+    The value is read from those very bytes, so the two cannot disagree. A JPEG's samples have no offsets.
+    """
     layout, (width, height) = frame.layout, frame.layout.visible.size
     if not (0 <= x < width and 0 <= y < height):
         raise UsageError(f"{x}, {y} lies outside the {width}x{height} picture.")
     if not layout.planes:
-        decoded = [
-            {"name": n, "code": int(p[y, x]), "bytes": []} for n, p in zip(YUV, frame.yuv(), strict=True)
-        ]
-        return {"samples": decoded}
-    end, samples = description.of_layout(layout, frame.colorimetry, frame.field), []
-    for name in end.codings:
-        index, (across, down) = descriptor_of(layout.format).plane_of(name) or 0, end.axes(name)
-        row = int(down.samples()[y])
-        row = (
-            int(fields.stored_rows(layout, index, frame.field)[row])
-            if fields.are_sequential(layout, frame.field)
-            else row
-        )
-        pieces, buffer = (
-            sample_offsets.pieces_of(layout, name, int(across.samples()[x]), row),
-            layout.planes[index].buffer,
-        )
+        return [{"name": n, "code": int(p[y, x]), "bytes": []} for n, p in zip(YUV, frame.yuv(), strict=True)]
+    source, samples = description.of_layout(layout, frame.colorimetry, frame.field), list[Json]()
+    for name in sorted(source.codings, key=_COMPONENT_ORDER.index):
+        plane, (across, down) = descriptor_of(layout.format).plane_of(name) or 0, source.axes(name)
+        column, row = int(across.samples()[x]), int(down.samples()[y])
+        if fields.are_sequential(layout, frame.field):
+            row = int(fields.stored_rows(layout, plane, frame.field)[row])
+        pieces, buffer = sample_offsets.pieces_of(layout, name, column, row), layout.planes[plane].buffer
         data, start = frame.buffers[buffer], sum(layout.sizeimage[:buffer])
-        code = sum((data[byte - start] >> shift & (1 << bits) - 1) << at for byte, shift, bits, at in pieces)
+        value = sum((data[byte - start] >> shift) % 2**bits << at for byte, shift, bits, at in pieces)
         label = visible_pattern(layout)[y % 2 * 2 + x % 2] if traits(layout.format).is_bayer else name
-        samples.append({"name": label, "code": code, "bytes": sorted({piece.byte for piece in pieces})})
-    order = [*YUV, "Y2", *"RGBAX"]
-    return {"samples": sorted(samples, key=lambda sample: order.index(str(sample["name"])))}
-
-
-def described(frame: Frame) -> dict[str, Any]:
-    width, height = frame.layout.visible.size
-    return {
-        "format": frame.layout.format.name,
-        "width": width,
-        "height": height,
-        "colours": str(frame.colorimetry),
-        "channels": channels(frame),
-        "sequence": frame.sequence,
-        "timestamp": frame.timestamp,
-        "damage": frame.damage,
-    }
+        samples.append({"name": label, "code": value, "bytes": sorted({piece.byte for piece in pieces})})
+    return samples

@@ -1,4 +1,4 @@
-"""The files that the page saves."""
+"""Makes the files that the page's Save buttons download."""
 
 import tempfile
 import zipfile
@@ -6,15 +6,15 @@ from pathlib import Path
 
 from v4l2yuv.files.saving import save
 from v4l2yuv.viewer import rendering
-from v4l2yuv.viewer.file_source import Shown
 
 
-def snapshot(shown: Shown, kind: str, channel: str) -> tuple[bytes, str]:
-    """A PNG of the channel, or a dump and its sidecar in a zip. Then its name."""
-    frame, number = shown.frame, shown.about.get("number", shown.frame.sequence or 0)
+def snapshot(source: rendering.SourceFrame, kind: str, channel: str) -> tuple[bytes, str]:
+    """Return a file and its name: a PNG of the channel, or for another `kind` a zip of dump and sidecar."""
+    frame = source.frame
+    number = source.number if source.count else frame.sequence or 0
     stem = "frame-{}-{}x{}-{}".format(number, *frame.layout.visible.size, frame.layout.format)
     if kind == "png" and channel in rendering.channels(frame)[1:]:
-        return rendering.encoded(rendering.image(frame, channel), exact=True)[0], f"{stem}-{channel}.png"
+        return rendering.encode(rendering.image(frame, channel), exact=True)[0], f"{stem}-{channel}.png"
     with tempfile.TemporaryDirectory(prefix="v4l2yuv-") as folder:
         save(path := Path(folder, f"{stem}.{'png' if kind == 'png' else 'raw'}"), frame)
         if kind != "png":

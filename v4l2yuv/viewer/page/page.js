@@ -1,31 +1,38 @@
-// What the rest of the page shares. Names from files and devices only ever become text nodes.
+// Starts the page, and has the helpers that the other scripts share. Names from files and devices only ever
+// become text nodes, never HTML.
 "use strict";
 
 const $ = (id) => document.getElementById(id);
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
-const GONE = "The viewer does not answer. Is `v4l2yuv view` still running?";
+const NO_SERVER = "The viewer does not answer. Is `v4l2yuv view` still running?";
 
-function make(tag, properties = {}, ...children) {
+function createElement(tag, properties = {}, ...children) {
   const element = Object.assign(document.createElement(tag), properties);
   element.append(...children);
   return element;
 }
 
-// Gives JSON, or a file as {blob, about}.
-async function call(name, asked = {}) {
-  const request = { method: "POST", body: JSON.stringify(asked), referrerPolicy: "same-origin" };
-  const response = await fetch(name + location.search, request).catch(() => Promise.reject(new Error(GONE)));
-  if (!response.ok) throw new Error((await response.json()).error);
-  const about = response.headers.get("X-About");
-  return about ? { blob: await response.blob(), about: JSON.parse(about) } : response.json();
+// Calls an endpoint of api.py. Resolves to its JSON, or for a picture or a file to {blob, info}.
+async function post(endpoint, parameters = {}) {
+  const request = { method: "POST", body: JSON.stringify(parameters), referrerPolicy: "same-origin" };
+  const response = await fetch(endpoint + location.search, request).catch(() => null);
+  if (!response?.ok) throw new Error(response ? (await response.json()).error : NO_SERVER);
+  const info = response.headers.get("X-Info");
+  return info ? { blob: await response.blob(), info: JSON.parse(info) } : response.json();
 }
 
+// Shows an error in the bar above the picture. Null hides the bar.
 function showError(error) {
   $("error").textContent = error?.message ?? "";
   $("error").hidden = !error;
 }
 
-// A function that runs `work` now, or once more when it is done. So requests never pile up.
+function showTitle(title) {
+  $("title").textContent = title;
+  document.title = `${title} - v4l2yuv`;
+}
+
+// Wraps an async function so that calls made while it runs lead to one more run. Requests then never pile up.
 function coalesced(work) {
   let isRunning = false, isDue = false;
   return async () => {
@@ -40,31 +47,26 @@ function coalesced(work) {
 }
 
 async function saveSnapshot(kind) {
-  const { blob, about } = await call("snapshot", { ...stage.current.source(), kind, channel: stage.channel });
-  const link = make("a", { href: URL.createObjectURL(blob), download: about.name });
+  const { blob, info } = await post("snapshot", { ...display.current.frameId(), kind, channel: display.channel });
+  const link = createElement("a", { href: URL.createObjectURL(blob), download: info.name });
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60000);
 }
 
-// What each key does, wherever it is not being typed into a field.
-const keys = {};
+// The action for each key. It does not apply while a field or a slider would use that key itself.
+const shortcuts = {};
 
 addEventListener("keydown", (event) => {
   const isTyping = event.target.matches("select, input:not([type=checkbox], [type=range])");
   const isSliding = event.target.matches("[type=range]") && event.key.length > 1;
-  const action = keys[event.key.length > 1 ? event.key : event.key.toLowerCase()];
+  const action = shortcuts[event.key.length > 1 ? event.key : event.key.toLowerCase()];
   if (!action || isTyping || isSliding || event.ctrlKey || event.metaKey || event.altKey) return;
   event.preventDefault();
   action();
 });
 
-addEventListener("DOMContentLoaded", async () => {
+addEventListener("DOMContentLoaded", () => {
   $("save-png").onclick = () => saveSnapshot("png").catch(showError);
   $("save-dump").onclick = () => saveSnapshot("dump").catch(showError);
-  try {
-    const start = await call("start");
-    (start.live ? startCamera : startFiles)(start);
-  } catch (error) {
-    showError(error);
-  }
+  post("start").then((start) => (start.live ? startCamera() : startFiles(start))).catch(showError);
 });
