@@ -37,9 +37,22 @@ need_packages() {
     return 1
 }
 
+# Print the interpreter for a new .venv: $PYTHON, or else python3. The system's build of the same version
+# is preferred if it is complete, since it is optimised and pyenv's is not: the tests take a quarter less time.
+choose_python() {
+    local version='import sys; print(sys.version_info[:2])'
+    local complete='import ensurepip, sysconfig; open(sysconfig.get_path("include") + "/Python.h")'
+    if [ -z "${PYTHON:-}" ] && /usr/bin/python3 -c "$complete" 2>/dev/null &&
+        [ "$(/usr/bin/python3 -c "$version")" = "$(python3 -c "$version")" ]; then
+        echo /usr/bin/python3
+    else
+        echo "${PYTHON:-python3}"
+    fi
+}
+
 # Make .venv hold this checkout, with the named extras, built from today's C sources.
 need_venv() {
-    local extra stamp stale=
+    local extra python stamp stale=
     stamp=$({ echo "$root"; cat "$root/pyproject.toml" "$root"/v4l2yuv/decode/engine/kernels/*.[ch]; } | sha256sum)
     for extra in base "$@"; do
         [ "$(cat "$venv/stamp-$extra" 2>/dev/null)" = "$stamp" ] || stale=1
@@ -47,8 +60,9 @@ need_venv() {
     [ -z "$stale" ] && return
     say "setting up $venv"
     if [ ! -x "$venv/bin/pip" ]; then
-        python3 -c 'import ensurepip' 2>/dev/null || need_packages python3-venv || return
-        python3 -m venv --clear "$venv" || return
+        python=$(choose_python)
+        "$python" -c 'import ensurepip' 2>/dev/null || need_packages python3-venv || return
+        "$python" -m venv --clear "$venv" || return
     fi
     if ! command -v cc >/dev/null ||
         [ ! -e "$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("include"))')/Python.h" ]; then
