@@ -15,7 +15,7 @@ import urllib.request
 
 _FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
 --disable-component-update --disable-sync --remote-debugging-pipe"""
-_PATIENCE = 90
+_PATIENCE = 900
 
 
 class Page:

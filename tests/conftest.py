@@ -1,6 +1,12 @@
+"""Shared fixtures, the hang guard, and the division of the tests between the host and the guest."""
+
 import contextlib
+import gc
 import os
+import re
+import signal
 import zlib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,23 +14,70 @@ import pytest
 from v4l2yuv.decode import engine
 from v4l2yuv.device.sim.node import SimNode
 
-from support import IN_GUEST, ROOT
-
-# Their thousands of tests are slow to collect in the guest.
-HOST_ONLY = ("decode", "formats", "patterns", "files", "promises")
-collect_ignore = HOST_ONLY if IN_GUEST else ()
+from support import HANG_TIMEOUT, IN_GUEST
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--list-guest-tests",
+        type=Path,
+        metavar="FILE",
+        help="write the names of the collected guest tests to FILE",
+    )
+
+
+def pytest_configure():
+    # A shell starts a background job with SIGINT ignored. The commands that the tests interrupt inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def may_have_guest_tests(path):
+    """Whether a test file mentions the guest, or takes the `device` fixture, which has guest parameters."""
+    return re.search(r"guest|[(,]\s*device[,)]", path.read_text()) is not None
+
+
+def pytest_ignore_collect(collection_path):
+    """The guest does not import files that have nothing for it, since emulation makes that slow."""
+    if IN_GUEST and collection_path.match("test_*.py") and not may_have_guest_tests(collection_path):
+        return True
+    return None
+
+
+@pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(config, items):
-    """Tests marked `guest` run in the guest, and only they do. scripts/test runs both kinds."""
-    marked = {item for item in items if item.get_closest_marker("guest")}
-    assert not [item for item in marked if item.path.relative_to(ROOT).parts[1] in HOST_ONLY]
-    config.hook.pytest_deselected(items=[item for item in items if (item in marked) != IN_GUEST])
-    items[:] = [item for item in items if (item in marked) == IN_GUEST]
+    """Tests marked `guest` run in the guest, and all others on the host. scripts/test runs both kinds."""
+    guest_tests = [item for item in items if item.get_closest_marker("guest")]
+    host_tests = [item for item in items if not item.get_closest_marker("guest")]
+    for path in {item.path for item in guest_tests}:
+        if not may_have_guest_tests(path):
+            raise pytest.UsageError(f"{path} has guest tests, so it must contain the word 'guest'.")
+    if listing := config.getoption("list_guest_tests"):
+        # Parameters are left off, since some depend on the CPU.
+        names = {item.nodeid.partition("[")[0] for item in guest_tests}
+        listing.write_text("".join(f"{name}\n" for name in names))
+    config.hook.pytest_deselected(items=host_tests if IN_GUEST else guest_tests)
+    items[:] = guest_tests if IN_GUEST else host_tests
+
+
+def pytest_collection_finish():
+    # Later garbage collections, in forked commands too, need not walk the modules and the test items again.
+    gc.freeze()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol():
+    """Fails a test that hangs, and goes on to the next. The alarm repeats in case its clean-up hangs too."""
+    signal.signal(signal.SIGALRM, lambda *_: pytest.fail(f"The test hung for {HANG_TIMEOUT} s."))
+    signal.setitimer(signal.ITIMER_REAL, HANG_TIMEOUT, 60)
+    try:
+        return (yield)
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
+    """Turns a skipped test into a failure when CI is set."""
     report = yield
     if report.skipped and os.environ.get("CI"):
         report.outcome = "failed"
@@ -34,19 +87,19 @@ def pytest_runtest_makereport():
 
 @pytest.fixture
 def rng(request):
-    """Seeded by the test's name."""
+    """A random generator that is seeded by the test's name, so every run draws the same values."""
     return np.random.default_rng(zlib.crc32(request.node.name.encode()))
 
 
 @pytest.fixture
 def lossless_sim(monkeypatch):
-    """The simulated node waits for a buffer, so that a busy machine loses no frame."""
+    """Makes the simulated node wait for a buffer, so that it drops no frame on a busy machine."""
     monkeypatch.setattr(SimNode, "lose_frames", lambda self, now: None)
 
 
 @pytest.fixture
 def use_level(monkeypatch):
-    """A context in which new layouts use the named kernels."""
+    """Gives a context manager within which new layouts use the named CPU level, such as "avx2"."""
 
     @contextlib.contextmanager
     def using(name):
@@ -65,6 +118,7 @@ def use_level(monkeypatch):
 
 @pytest.fixture(params=["numpy", *engine.built_levels()])
 def level(request, use_level):
+    """Runs the test once with numpy, and once at each CPU level that this machine has."""
     with use_level(request.param) as name:
         assert engine.level() == name
         yield name

@@ -1,4 +1,4 @@
-"""The guest's drivers, driven by v4l2-ctl, and ways to make the simulated node misbehave."""
+"""Helpers for device tests: they set up the guest's drivers, and make the simulated node misbehave."""
 
 import contextlib
 import os
@@ -14,9 +14,7 @@ from v4l2yuv.device.sim.node import SimNode
 from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.model import fourcc_code
 
-from support import HANG_TIMEOUT
-
-# scripts/guest/drivers.conf makes these.
+# The guest's nodes, which scripts/guest/drivers.conf makes, and the numbers of vivid's inputs.
 SINGLE, MULTI = "/dev/video0", "/dev/video1"
 WEBCAM, S_VIDEO, HDMI = 0, 2, 3
 LOOPS = {"single": ("/dev/video4", "/dev/video2"), "multi": ("/dev/video5", "/dev/video3")}
@@ -24,29 +22,33 @@ ENCODER, DECODER, STATELESS = "/dev/video6", "/dev/video7", "/dev/video8"
 LOOPBACK, EXCLUSIVE = "/dev/video10", "/dev/video11"
 LOOP_SIZE = (640, 480)
 
+# The YUV formats that vivid has on both planar APIs, and those on the multi-planar one alone.
 EITHER_API = """YUYV UYVY YVYU VYUY YUV444 YUV555 YUV565 YUV32 AYUV32 XYUV32 VUYA32 VUYX32 YUVA32 YUVX32
 YUV420 YVU420 YUV422P NV12 NV21 NV16 NV61 NV24 NV42""".split()  # noqa: SIM905
 MULTI_ONLY = "NV12M NV21M NV16M NV61M YUV420M YVU420M YUV422M YVU422M YUV444M YVU444M".split()  # noqa: SIM905
 
 
 def run(*command, **options):
-    done = subprocess.run(list(map(str, command)), capture_output=True, timeout=HANG_TIMEOUT, **options)
+    """Runs a program, asserts that it succeeds, and returns its standard output as bytes."""
+    done = subprocess.run(list(map(str, command)), capture_output=True, **options)
     assert done.returncode == 0, done.stderr.decode() + done.stdout.decode(errors="replace")[:2000]
     return done.stdout
 
 
 def ctl(device, *arguments):
+    """Runs v4l2-ctl on a device, and returns what it prints."""
     return run("v4l2-ctl", "-d", device, *arguments).decode()
 
 
 def reload(module, *options):
+    """Loads a kernel module afresh, which resets its devices, and waits for their nodes."""
     run("modprobe", "-r", module)
     run("modprobe", module, *options)
     run("udevadm", "settle")
 
 
 def show_bars(device):
-    """Clean 100% bars on the HDMI input, which scales to any size."""
+    """Makes vivid show 100% colour bars without text, on its HDMI input, which scales to any size."""
     ctl(device, "-i", HDMI, "-c", "test_pattern=1,osd_text_mode=2", "-v", "width=1280,height=720")
     # A small size makes vivid crop its source, and the crop stays.
     ctl(device, "--set-selection", "target=crop,left=0,top=0,width=1280,height=720")
@@ -54,7 +56,10 @@ def show_bars(device):
 
 
 def connect(api, width=640, flag=""):
-    """vivid's HDMI output and the capture node that it then feeds, at the first timings that fit."""
+    """Loops vivid's HDMI output into a capture node, and returns the paths of both.
+
+    Both get the first DV timings that have this width, and `flag` in v4l2-ctl's description of them.
+    """
     output, capture = LOOPS[api]
     number = int(capture[-1])
     listed = ctl(output, "-o", 1, "--list-dv-timings").split("Index: ")
@@ -66,6 +71,7 @@ def connect(api, width=640, flag=""):
 
 
 def ffmpeg(*arguments, **options):
+    """Runs FFmpeg and returns its standard output. Skips the test if FFmpeg is missing."""
     if not shutil.which("ffmpeg"):
         pytest.skip("needs ffmpeg")
     return run("ffmpeg", "-v", "error", "-y", *arguments, **options)
@@ -73,7 +79,7 @@ def ffmpeg(*arguments, **options):
 
 @contextlib.contextmanager
 def repeating(action):
-    """Call `action` again and again in a thread."""
+    """Calls `action` again and again in a thread, until the block ends."""
     stop = threading.Event()
 
     def repeat():
@@ -90,14 +96,17 @@ def repeating(action):
 
 
 def guest(*values, **options):
+    """Returns a pytest parameter set that runs in the guest."""
     return pytest.param(*values, marks=pytest.mark.guest, **options)
 
 
 def open_descriptors():
+    """Counts this process's open file descriptors."""
     return len(os.listdir("/proc/self/fd"))
 
 
 def buffer_mappings():
+    """Counts this process's mappings of video buffers, real and simulated."""
     return sum(
         "/dev/video" in line or "v4l2yuv-sim" in line
         for line in Path("/proc/self/maps").read_text().splitlines()
@@ -105,7 +114,7 @@ def buffer_mappings():
 
 
 class Reports(SimNode):
-    """A driver with one fixed format, whose buffers hold `data`."""
+    """A simulated camera that reports one fixed format, and whose buffers hold `data`."""
 
     def __init__(self, fourcc, width, height, bytesperline, sizeimage, data=None, multiplanar=True, **fields):
         self.fixed = DriverFormat(fourcc_code(fourcc), width, height, bytesperline, sizeimage, **fields)
@@ -122,7 +131,7 @@ class Reports(SimNode):
 
 
 class Edits(SimNode):
-    """A driver that passes each finished buffer through `edit(buffer, memory)`."""
+    """A simulated camera that passes each finished buffer through `edit(buffer, memory)`."""
 
     def __init__(self, edit, **options):
         self.edit = edit
@@ -134,7 +143,7 @@ class Edits(SimNode):
 
 
 class Screen(SimNode):
-    """An output that keeps what it was sent."""
+    """A simulated output that keeps the planes of each buffer that it is sent, in `shown`."""
 
     def __init__(self, **options):
         self.shown = []
@@ -147,4 +156,5 @@ class Screen(SimNode):
 
 
 def with_plane(buffer, **changes):
+    """Returns a copy of a buffer with fields of its first plane changed."""
     return buffer._replace(planes=[buffer.planes[0]._replace(**changes), *buffer.planes[1:]])

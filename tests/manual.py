@@ -1,4 +1,4 @@
-"""The manual's examples, and the table of formats that is generated for it."""
+"""Finds the manual's examples, and generates its table of formats."""
 
 import json
 import re
@@ -12,7 +12,11 @@ _TABLE_START = "| Format | Fourcc |"
 
 
 class Example(NamedTuple):
-    """`place` is from the comment before it: "guest", "webcam", "not run", or else "host"."""
+    """A code block of the manual.
+
+    `place` says where it runs. It comes from the HTML comment before the block, which begins with "guest",
+    "webcam" or "not run", and is otherwise "host".
+    """
 
     place: str
     language: str
@@ -20,14 +24,17 @@ class Example(NamedTuple):
 
 
 def examples(page):
-    blocks = re.findall(
-        r"(?:<!-- (guest|webcam|not run)\b[^\n]*-->\n)?```(\w+)\n(.*?)```", page.read_text(), re.S
-    )
-    return [Example(place or "host", *rest) for place, *rest in blocks if rest[0] not in ("text", "json")]
+    """Returns a page's code blocks, apart from those of plain text and JSON."""
+    pattern = r"(?:<!-- (guest|webcam|not run)\b[^\n]*-->\n)?```(\w+)\n(.*?)```"
+    return [
+        Example(place or "host", language, text)
+        for place, language, text in re.findall(pattern, page.read_text(), re.S)
+        if language not in ("text", "json")
+    ]
 
 
 def page_with_format_table():
-    """The table is the end of the page."""
+    """Returns the text of docs/formats.md with its table, which ends the page, generated afresh."""
     lines = [
         f"{_TABLE_START} Bits | Sampling | Order | Buffers | Tile | Stride, rows | Confirmed by |",
         "|---" * 9 + "|",

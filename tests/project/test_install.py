@@ -1,8 +1,9 @@
-"""The package as users get it: built, installed elsewhere, and run outside the checkout."""
+"""Tests the package as users get it: built, installed elsewhere, and run outside the checkout."""
 
 import io
 import os
 import re
+import shlex
 import shutil
 import sys
 import sysconfig
@@ -17,7 +18,7 @@ from PIL import Image
 from v4l2yuv.decode import engine
 
 from drivers import run
-from support import ROOT
+from support import ROOT, cached_compiler
 
 PHOTO = ROOT / "tests/bringup/diagnose/rocket.jpg"
 PROGRAM = """
@@ -30,6 +31,7 @@ with v4l2yuv.Capture("sim") as camera:
 
 @pytest.fixture
 def source(tmp_path):
+    """A copy of the files that a build needs, with nothing built yet."""
     ignored = shutil.ignore_patterns("*.so", "__pycache__")
     shutil.copytree(ROOT / "v4l2yuv", tmp_path / "source/v4l2yuv", ignore=ignored)
     for name in ("pyproject.toml", "README.md"):
@@ -37,47 +39,39 @@ def source(tmp_path):
     return tmp_path / "source"
 
 
+def environment(**variables):
+    """Returns the environment for a build. pip compiles no bytecode, since little of it would be imported."""
+    return os.environ | {"PIP_COMPILE": "0"} | variables
+
+
 def install(what, site, **variables):
-    run(
-        sys.executable,
-        "-m",
-        "pip",
-        "install",
-        "--no-deps",
-        "--no-cache-dir",
-        "--target",
-        site,
-        what,
-        env=os.environ | variables,
-    )
+    """Installs the package, without its dependencies, into the folder `site`."""
+    pip = [sys.executable, "-m", "pip", "install", "--no-deps", "--no-cache-dir"]
+    run(*pip, "--target", site, what, env=environment(**variables))
 
 
 def use(site):
-    """What the program and `--version` print; the viewer must work too. -S hides the checkout."""
+    """Runs PROGRAM, the command line and the viewer from `site`. Returns what PROGRAM and --version print."""
     env = os.environ | {"PYTHONPATH": f"{site}:{sysconfig.get_path('purelib')}"}
-    shell = [
-        "sh",
-        "-c",
-        '"$0" -S -c "$1" "$2" 2>&1 && "$0" -S "$2/bin/v4l2yuv" --version',
-        sys.executable,
-        PROGRAM,
-        site,
-    ]
-    text = run(*shell, env=env, cwd=site.parent).decode()
+    # -S hides the checkout's editable install.
+    python = [sys.executable, "-S"]
+    program = [*python, site / "bin/v4l2yuv"]
+    text = run("sh", "-c", '"$@" 2>&1', "sh", *python, "-c", PROGRAM, site, env=env, cwd=site.parent).decode()
     assert "True\n" in text
     assert "[255 255 255] [0 0 0]" in text
-    program = [sys.executable, "-S", site / "bin/v4l2yuv"]
     run(*program, "convert", PHOTO, "dump", "--to", "YUYV", env=env, cwd=site.parent)
     (site.parent / "dump.json").unlink()
     with viewer("dump", command=program, env=env, cwd=site.parent) as (_, url):
         parts = re.findall(r'(?:src|href)="(\w+\.\w+)\?', fetched(url).decode())
         assert len([fetched(url.replace("/?", f"/{part}?")) for part in parts]) == 5
         assert Image.open(io.BytesIO(fetched(url.replace("/?", "/picture?"), b"{}"))).size == (320, 214)
-    return text
+    return text + run(*program, "--version", env=env, cwd=site.parent).decode()
 
 
 def test_a_wheel_built_from_the_sdist_has_the_kernels_and_the_types(source, tmp_path):
-    run(sys.executable, "-m", "build", source, "--outdir", tmp_path)
+    compiler, *flags = shlex.split(sysconfig.get_config_var("CC"))
+    env = environment(CC=shlex.join([*cached_compiler(compiler), *flags]))
+    run(sys.executable, "-m", "build", source, "--outdir", tmp_path, env=env)
     (wheel,) = tmp_path.glob("*-cp310-abi3-*.whl")
     with zipfile.ZipFile(wheel) as archive:
         assert "v4l2yuv/py.typed" in archive.namelist()
@@ -86,12 +80,9 @@ def test_a_wheel_built_from_the_sdist_has_the_kernels_and_the_types(source, tmp_
 
 
 def test_from_a_git_url_without_a_compiler_it_runs_on_numpy_and_says_so_once(source, tmp_path):
-    for step in (
-        ["init"],
-        ["add", "."],
-        ["-c", "user.name=test", "-c", "user.email=test@invalid", "commit", "-m", "all"],
-    ):
-        run("git", *step, cwd=source)
+    run("git", "init", cwd=source)
+    run("git", "add", ".", cwd=source)
+    run("git", "-c", "user.name=test", "-c", "user.email=test@invalid", "commit", "-m", "all", cwd=source)
     install(f"git+file://{source}", tmp_path / "site", CC="/no/compiler")
     text = use(tmp_path / "site")
     assert text.count("RuntimeWarning: v4l2yuv was installed without its C kernels") == 1

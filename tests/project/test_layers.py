@@ -1,6 +1,7 @@
-"""The architecture's rules, held by reading the source."""
+"""Checks the rules of docs/architecture.md by reading the package's source."""
 
 import ast
+import functools
 import graphlib
 import re
 
@@ -39,7 +40,7 @@ TREES = {module: ast.parse(path.read_text()) for module, path in FILES.items()}
 
 
 def imports(module):
-    """Each module and name that it imports, within functions and under TYPE_CHECKING too."""
+    """Yields (module, name) for each import in a module, within functions and under TYPE_CHECKING too."""
     for node in ast.walk(TREES[module]):
         if isinstance(node, ast.Import):
             yield from ((alias.name, "") for alias in node.names)
@@ -52,11 +53,19 @@ def imports(module):
 
 
 def folder_of(module):
+    """Returns the parts of a module's folder within the package, such as ("device", "uapi")."""
     return FILES[module].parent.relative_to(PACKAGE).parts
 
 
+@functools.cache
+def code_of(module):
+    """Returns a module's source without its comments, and in one style of quotes and spacing."""
+    return ast.unparse(TREES[module])
+
+
 def modules_with(pattern):
-    return {m.removeprefix("v4l2yuv.") for m, tree in TREES.items() if re.search(pattern, ast.unparse(tree))}
+    """Returns the names of the modules whose code matches a regular expression."""
+    return {module.removeprefix("v4l2yuv.") for module in FILES if re.search(pattern, code_of(module))}
 
 
 def test_every_folder_is_a_layer_and_has_its_tests():
@@ -72,9 +81,8 @@ def test_imports_run_one_way_between_layers(layer):
     sources = (
         source for module in FILES if folder_of(module)[:1] == (layer,) for source, _ in imports(module)
     )
-    assert {source.removeprefix("v4l2yuv.").partition(".")[0] for source in sources} & governed == ALLOWED[
-        layer
-    ]
+    imported = {source.removeprefix("v4l2yuv.").partition(".")[0] for source in sources}
+    assert imported & governed == ALLOWED[layer]
 
 
 def test_no_import_runs_in_a_circle_between_files_or_between_neighbouring_folders():
@@ -89,7 +97,7 @@ def test_no_import_runs_in_a_circle_between_files_or_between_neighbouring_folder
     assert ("device", "uapi") in graphlib.TopologicalSorter(folders).static_order()
 
 
-# Those of NamedTuple and RLock.
+# The standard library's own names with an underscore: those of NamedTuple and RLock.
 FOREIGN = {"_asdict", "_fields", "_make", "_replace", "_is_owned"}
 
 

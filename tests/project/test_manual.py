@@ -1,4 +1,4 @@
-"""The manual says what the product does: its examples run, and its lists are whole."""
+"""Tests the manual: its examples run, its links lead somewhere, and it describes every public name."""
 
 import contextlib
 import inspect
@@ -24,19 +24,23 @@ from support import IN_GUEST, ROOT, command, command_here
 from webcam import Webcam
 
 
-def viewed(arguments):
-    """The viewer shows a picture, and Ctrl-C ends it."""
+def run_viewer(arguments):
+    """Starts the viewer, fetches its picture and ends it with Ctrl-C. Returns its exit status."""
     with viewer(*arguments) as (process, url):
         assert len(fetched(url.replace("/?", "/picture?"), b"{}")) > 500
         process.send_signal(signal.SIGINT)
-        return process.wait(60), ""
+        return process.wait()
 
 
 def shell(line, is_compared=False):
-    """Its exit status, and all that it printed: in its true order, on the host, if that `is_compared`."""
+    """Runs a line of a shell example, and returns its exit status and all that it printed.
+
+    A plain v4l2yuv command is forked, which is faster but gives stderr after stdout. If the output
+    `is_compared` with the manual's, the host uses a real shell, which keeps the order.
+    """
     words = shlex.split(line, comments=True)
     if words[:2] == ["v4l2yuv", "view"]:
-        return viewed(words[2:])
+        return run_viewer(words[2:]), ""
     if words[0] == "v4l2yuv" and words[-3:] == ["|", "sh", "-e"]:
         return 0, run("sh", "-e", input=command(*words[1:-3]).stdout).decode()
     if not IN_GUEST and words[:2] == ["v4l2yuv", "check"]:
@@ -50,13 +54,13 @@ def shell(line, is_compared=False):
         ["bash", "-o", "pipefail", "-c", f"exec 2>&1; {line}"],
         stdout=subprocess.PIPE,
         text=True,
-        timeout=100,
         env=os.environ | {"PATH": path},
     )
     return done.returncode, done.stdout
 
 
 def run_example(example, names):
+    """Runs one example. `names` is the namespace that a page's Python examples share."""
     if example.language == "python" and "__main__" in example.text:
         Path("example.py").write_text(example.text)
         run(sys.executable, "example.py")
@@ -65,7 +69,7 @@ def run_example(example, names):
     elif example.language == "console":
         # Each command is followed by what it prints, in which ... stands for anything.
         for line, shown in re.findall(r"^\$ (.*)\n((?:[^$\n].*\n|\n)*)", example.text, re.M):
-            printed = re.sub(r" +$", "", shell(line, True)[1], flags=re.M)
+            printed = re.sub(r" +$", "", shell(line, is_compared=True)[1], flags=re.M)
             assert re.fullmatch(".*".join(map(re.escape, shown.split("..."))), printed, re.S), printed
     else:
         for line in example.text.splitlines():
@@ -111,7 +115,7 @@ def test_the_table_of_formats_is_the_code_s():
 
 
 def words_about(name, page):
-    """Those in code marks: in its own section, or else in its rows of tables."""
+    """Returns the words in code marks in a name's own section, or else in its rows of tables."""
     section = re.search(rf"^#+ `{name}\b.*?(?=^#|\Z)", page, re.M | re.S)
     text = section[0] if section else "\n".join(re.findall(rf"^\| [^|]*`{name}\b.*", page, re.M))
     if hasattr(getattr(v4l2yuv, name), "close"):
@@ -120,12 +124,13 @@ def words_about(name, page):
 
 
 def arguments_of(function):
+    """Returns the names of a function's parameters, apart from *args and **kwargs."""
     found = inspect.signature(function).parameters.values()
     return {each.name for each in found if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)}
 
 
 def words_needed(thing):
-    """Its arguments, its members and theirs, and what its objects are given when they are made."""
+    """Returns what the manual must name: a function's parameters, or a class's members and parameters."""
     if inspect.isfunction(thing):
         return arguments_of(thing)
     if not inspect.isclass(thing) or issubclass(thing, Exception):
