@@ -7,7 +7,7 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import is_dataclass
 from typing import Annotated, cast
 
@@ -28,28 +28,28 @@ app = typer.Typer(
 )
 
 
-def _add_command(name: str) -> None:
-    """Register the `run` function of the module `name`.
-
-    A parameter whose type is a dataclass is a group of flags that commands share. Typer knows no groups, so
-    it is shown their fields, and `run` is given an instance.
-    """
-    run: Callable[..., None] = importlib.import_module(f"v4l2yuv.cli.{name}").run
-    parameters: list[inspect.Parameter] = []
-    groups: dict[str, Callable[..., object]] = {}
-    for parameter in inspect.signature(run).parameters.values():
-        members = [parameter]
+def _flat_parameters(function: Callable[..., object]) -> Iterator[inspect.Parameter]:
+    """Yield a command's flags for Typer. A parameter whose type is a dataclass is a shared group of flags."""
+    for parameter in inspect.signature(function).parameters.values():
         if is_dataclass(parameter.annotation):
-            groups[parameter.name] = cast(type, parameter.annotation)
-            members = [*inspect.signature(groups[parameter.name]).parameters.values()]
-        parameters += [member.replace(kind=member.KEYWORD_ONLY) for member in members]
+            yield from _flat_parameters(cast(type, parameter.annotation))
+        else:
+            yield parameter.replace(kind=parameter.KEYWORD_ONLY)
 
-    def command(**arguments: object) -> None:
-        for key, group in groups.items():
-            arguments[key] = group(*map(arguments.pop, inspect.signature(group).parameters))
+
+def _call(function: Callable[..., object], values: dict[str, object]) -> object:
+    """Call a command with the values of its flags, and build each of its groups of flags likewise."""
+    types = {key: parameter.annotation for key, parameter in inspect.signature(function).parameters.items()}
+    return function(**{key: values[key] if key in values else _call(types[key], values) for key in types})
+
+
+def _add_command(name: str) -> None:
+    run = importlib.import_module(f"v4l2yuv.cli.{name}").run
+
+    def command(**values: object) -> None:
         # Typer itself ends without a word on Ctrl-C, and on any EPIPE, even a driver's.
         try:
-            run(**arguments)
+            _call(run, values)
         except KeyboardInterrupt:
             say("Interrupted before the work was done.")
             raise
@@ -61,7 +61,7 @@ def _add_command(name: str) -> None:
             say(f"{path}: its reader left before the end." if path else str(error))
             raise typer.Exit(1) from None
 
-    vars(command)["__signature__"] = inspect.Signature(parameters)
+    vars(command)["__signature__"] = inspect.Signature([*_flat_parameters(run)])
     app.command(name, help=run.__doc__)(command)
 
 

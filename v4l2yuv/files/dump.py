@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
-from v4l2yuv.decode.frame import Frame, payload_of
+from v4l2yuv.decode.frame import Frame, metadata_of, payload_of
 from v4l2yuv.errors import FileError, LayoutError, UsageError
 from v4l2yuv.files import names, suffixes
 from v4l2yuv.files.index import FrameIndex, FrameRun, StoredFormat
@@ -15,7 +15,7 @@ from v4l2yuv.files.output_file import STDIO
 from v4l2yuv.files.sidecar import ForeignFileError, Sidecar, SidecarWriter, StampTable, read_sidecar
 from v4l2yuv.files.sinks import FileSink, SinkOptions
 from v4l2yuv.files.suggestions import explain_remainder
-from v4l2yuv.files.timing import FRAMES_TO_MEASURE, Stamp, measured_rate, stamp_of
+from v4l2yuv.files.timing import FRAMES_TO_MEASURE, measured_rate
 from v4l2yuv.formats.colorimetry import file_colorimetry
 from v4l2yuv.formats.field import SINGLE_FIELDS
 from v4l2yuv.formats.layout import Layout, PerPlane, fits
@@ -108,7 +108,7 @@ def index_dump(
     stamps = StampTable(Path(name).absolute(), sidecar.stamps) if has_stamps else None
     if traits(sidecar.runs[0].layout.format).compressed:
         index = index_jpegs(file, name, size, sidecar.runs[0])
-        # A frame without a header is not found, and each later frame would get another's stamp.
+        # A frame without a header is not found, and each later frame would get another's frame.
         return index._replace(fps=sidecar.fps), None if index.unread else stamps
     runs = []
     # No file has more frames than bytes, so the last run reaches to the end.
@@ -196,7 +196,7 @@ class DumpSink(FileSink[Frame]):
             # These are packets of a codec that we do not know.
             self._set_run(first, frame, ())
         if self.file.is_regular:
-            self._store_stamp(stamp_of(frame))
+            self._store_stamp(frame)
         self.file.write(*payload)
 
     def _set_run(self, first: int, frame: Frame, sizes: tuple[int, ...]) -> None:
@@ -210,16 +210,16 @@ class DumpSink(FileSink[Frame]):
             self._sidecar.fps = fps
             self._sidecar.write()
 
-    def _store_stamp(self, stamp: Stamp) -> None:
+    def _store_stamp(self, frame: Frame) -> None:
         """Store stamps from the first one on that says more than the frame's number and the rate do."""
         if self.count < FRAMES_TO_MEASURE:
-            self._first_times.append(stamp.timestamp)
+            self._first_times.append(frame.timestamp)
         if self.count == FRAMES_TO_MEASURE - 1:
             self._measure_rate()
         implied_time = self.count / self._sidecar.fps if self._sidecar.fps else None
-        is_implied = stamp.sequence in (None, self.count) and stamp.timestamp in (None, implied_time)
-        if self._sidecar.stamps or not is_implied or stamp.wall_time or stamp.field in SINGLE_FIELDS:
-            self._sidecar.add_stamp(self.count, stamp)
+        is_implied = frame.sequence in (None, self.count) and frame.timestamp in (None, implied_time)
+        if self._sidecar.stamps or not is_implied or frame.wall_time or frame.field in SINGLE_FIELDS:
+            self._sidecar.add_stamp(self.count, metadata_of(frame))
 
     def finish(self, success: bool) -> None:
         if self.file.size:

@@ -155,7 +155,6 @@ class Recording(Sequence[Frame]):
         if (found := signature(start)) and found.demuxer:
             self._video = Video(self.path, self._name, found.demuxer)
             self.fps = self._video.fps
-            self._left_out = "its other streams" if self._video.has_other_streams else ""
             return len(self._video), self._video.packet_spans
         if self._kind == "npy":
             images = npy.map_images(self.path)

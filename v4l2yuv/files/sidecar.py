@@ -7,6 +7,7 @@ import json
 import math
 import os
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,11 +15,11 @@ from typing import Any
 import numpy as np
 
 from v4l2yuv.decode.arrays import Array
+from v4l2yuv.decode.metadata import FrameMetadata
 from v4l2yuv.errors import Error, FileError
 from v4l2yuv.files.fingerprint import changed_error
 from v4l2yuv.files.index import StoredFormat
 from v4l2yuv.files.output_file import write_file
-from v4l2yuv.files.timing import Stamp
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.layout import MAX_BYTES, Layout, arguments_of, checked_size, fits, heading, raw_layout
 from v4l2yuv.formats.model import PixelFormat, fourcc_code, traits
@@ -30,6 +31,8 @@ JsonObject = dict[str, Any]
 
 _VERSION = 1
 _LARGEST = 64 << 20
+# A stamp is the part of the metadata that is stored for every frame.
+_STAMP_FIELDS = {"sequence": int, "timestamp": float, "wall_time": float, "field": int}
 # The end of a sidecar that has stamps. The next stamp is written over it.
 _STAMPS_END = b"\n  ]\n}\n"
 
@@ -60,12 +63,12 @@ class StampTable:
             raise changed_error(sidecar_path(self._dump))
         return rows
 
-    def get(self, number: int) -> Stamp | None:
+    def get(self, number: int) -> FrameMetadata | None:
         if self._rows is None:
             self._rows = self._reload()
         if number >= len(self._rows) or np.isnan(self._rows[number]).all():
             return None
-        return _plain_stamp(self._rows[number].tolist())
+        return FrameMetadata(**_plain_stamp(self._rows[number].tolist()))
 
 
 @dataclass(frozen=True)
@@ -81,12 +84,11 @@ def sidecar_path(dump: str | os.PathLike[str]) -> Path:
     return Path(f"{os.fspath(dump)}.json")
 
 
-def _plain_stamp(values: Stamp | list[float]) -> Stamp:
-    """Give a stamp's values their Python types, with None for those that are not finite."""
-    pairs = zip((int, float, float, int), values, strict=True)
-    return Stamp._make(
-        cast(value) if value is not None and math.isfinite(value) else None for cast, value in pairs
-    )
+def _plain_stamp(values: Sequence[float | None]) -> JsonObject:
+    """Name a stamp's values and give them their Python types. One that is not finite becomes None."""
+    finite = (value if value is not None and math.isfinite(value) else None for value in values)
+    pairs = zip(_STAMP_FIELDS.items(), finite, strict=True)
+    return {name: None if value is None else cast(value) for (name, cast), value in pairs}
 
 
 def _encode_format(storage: StoredFormat) -> JsonObject:
@@ -121,9 +123,10 @@ class SidecarWriter:
         end = b',\n  "stamps": [' + self.stamps + _STAMPS_END if self.stamps else b"\n}\n"
         write_file(self.path, b"{\n" + lines.encode() + end)
 
-    def add_stamp(self, number: int, stamp: Stamp) -> None:
+    def add_stamp(self, number: int, metadata: FrameMetadata) -> None:
         """Store the next frame's stamp. If it is the first to be stored, earlier frames get empty ones."""
-        row = f"\n    {json.dumps(_plain_stamp(stamp))}".encode()
+        stamp = _plain_stamp([getattr(metadata, name) for name in _STAMP_FIELDS])
+        row = f"\n    {json.dumps(list(stamp.values()))}".encode()
         if not self.stamps:
             self.stamps += b"\n    [null, null, null, null]," * number + row
             self.write()
@@ -208,7 +211,7 @@ def _decode_stamps(value: object) -> Array | None:
     """Ignore a value that is no list of stamps: before we used this key, anybody's notes could have it."""
     with contextlib.suppress(ValueError, TypeError, OverflowError):
         rows = np.array(value, float)
-        if rows.shape[1:] == (len(Stamp._fields),):
+        if rows.shape[1:] == (len(_STAMP_FIELDS),):
             return rows
     return None
 

@@ -1,11 +1,10 @@
-"""Frames' timestamps, and the frame rate and the dropped frames that they show."""
+"""Finds the frame rate and the dropped frames from frames' timestamps."""
 
 import itertools
 import statistics
 from collections.abc import Sequence
-from typing import NamedTuple
 
-from v4l2yuv.decode.frame import Frame
+from v4l2yuv.decode.metadata import FrameMetadata
 from v4l2yuv.formats.rate import is_fps
 
 FRAMES_TO_MEASURE = 9
@@ -13,19 +12,6 @@ _COMMON_RATES = (5, 7.5, 10, 12, 12.5, 15, 20, 24, 25, 30, 48, 50, 60, 90, 100, 
 # How far off a measured rate may be, and still count as each of these. The NTSC rates come first and need a
 # close match, because a camera's clock wobbles by more than the thousandth between 30 and 29.97.
 _TOLERANCES = {rate / 1.001: 2e-4 for rate in (24, 30, 60)} | dict.fromkeys(_COMMON_RATES, 0.015)
-
-
-class Stamp(NamedTuple):
-    """The part of a frame's metadata that a dump's sidecar stores for every frame."""
-
-    sequence: int | None = None
-    timestamp: float | None = None
-    wall_time: float | None = None
-    field: int | None = None
-
-
-def stamp_of(frame: Frame) -> Stamp:
-    return Stamp(frame.sequence, frame.timestamp, frame.wall_time, frame.field)
 
 
 def measured_rate(timestamps: Sequence[float | None]) -> float | None:
@@ -41,7 +27,7 @@ def measured_rate(timestamps: Sequence[float | None]) -> float | None:
     return rounded if is_fps(rounded) else None
 
 
-def dropped_between(before: Stamp, after: Stamp, fps: float | None) -> int:
+def dropped_between(before: FrameMetadata, after: FrameMetadata, fps: float | None) -> int:
     """Count the frames dropped between two. Where there are timestamps, they must confirm the gap."""
     if before.sequence is None or after.sequence is None:
         return 0

@@ -80,7 +80,6 @@ class Video:
                 raise FileError(f"{name} has no video that FFmpeg can decode.")
             stream = file.streams.video[0]
             self.codec = stream.codec_context.name
-            self.has_other_streams = len(file.streams) > 1
             self._time_base = stream.time_base or Fraction(1)
             self._field = _FIELDS.get(getattr(stream.codec_context, "field_order", 0))
             if hdr := _HDR.get(stream.codec_context.color_trc):
