@@ -1,3 +1,5 @@
+"""capture, formats, layout, info and --version, on the simulated node and on vivid."""
+
 import json
 import os
 import re
@@ -125,7 +127,9 @@ def test_version_names_the_kernels():
         ("30", 30, 1),
     ],
 )
-def test_case_43_a_rate_reaches_the_driver_and_the_file_exactly(text, frames, seconds, monkeypatch, tmp_path):
+def test_a_fractional_frame_rate_reaches_the_driver_and_the_file_exactly(
+    text, frames, seconds, monkeypatch, tmp_path
+):
     monkeypatch.setattr(lookup, "open_node", lambda *_: node)
     node = SimNode()
     assert command_here("capture", "-s", "64x32", "--fps", text, "-o", tmp_path / "a.y4m")[0] == 0
@@ -136,13 +140,13 @@ def test_case_43_a_rate_reaches_the_driver_and_the_file_exactly(text, frames, se
 
 
 @pytest.mark.guest
-def test_case_43_a_real_driver_is_given_the_fraction():
+def test_a_real_driver_is_given_an_ntsc_rate_as_its_exact_fraction():
     with Output(LOOPBACK, format="YUYV", size=(64, 32), fps=30000 / 1001) as out:
         out.write(np.zeros((32, 64, 3), np.uint8))
         assert "(30000/1001)" in ctl(LOOPBACK, "--get-parm")
 
 
 @pytest.mark.parametrize("text", ["30/0", "30/", "/", "0", "-30/1", "nan", "inf/inf", "1/2/3", "fast"])
-def test_case_43_what_is_no_rate_is_wrong_usage(text):
+def test_an_invalid_frame_rate_is_wrong_usage(text):
     status, printed = command_here("capture", "-d", "sim", "--fps", text, "-o", "a.y4m")
     assert (status, "such as 25 or 30000/1001" in printed) == (2, True)

@@ -1,4 +1,4 @@
-"""--cut, --rotate, --mirror, --resize, --fit and --filter."""
+"""The flags --cut, --rotate, --mirror, --resize, --fit and --filter."""
 
 import numpy as np
 import pytest
@@ -32,15 +32,15 @@ def picture_in(path):
 
 @pytest.fixture
 def sent(monkeypatch):
-    """Each frame as the simulated node gets it."""
+    """Collect each frame that the simulated output node is sent."""
     frames, send = [], OutputQueue.send
 
-    def noting(self, prepared, timestamp):
+    def recording_send(self, prepared, timestamp):
         data = [bytes(view) for view in self.next_free()]
         frames.append(Frame(self.negotiated.layout, data, self.negotiated.colorimetry))
         send(self, prepared, timestamp)
 
-    monkeypatch.setattr(OutputQueue, "send", noting)
+    monkeypatch.setattr(OutputQueue, "send", recording_send)
     return frames
 
 
@@ -48,7 +48,7 @@ def sent(monkeypatch):
     "output", ["a.raw", "a.y4m", "a.png", "a.jpg", "a.npy", "b.raw --to P010", "b.y4m --to-range full"]
 )
 @pytest.mark.parametrize("name", ["NV12", "MM21", "BGR24", "MJPEG"])
-def test_convert_reshapes_any_input_for_any_file(name, output, tmp_path):
+def test_convert_transforms_any_input_for_any_file(name, output, tmp_path):
     (frame, exact), (file, *more) = shot(name), output.split()
     save(tmp_path / "in.raw", frame)
     run("convert", tmp_path / "in.raw", tmp_path / file, *more, *FLAGS)
@@ -61,22 +61,13 @@ def test_a_cut_dump_holds_that_part_alone_and_deep_samples_stay(tmp_path):
     run("convert", tmp_path / "in.raw", tmp_path / "a.raw", "--cut", "2,4,64,32")
     assert (tmp_path / "a.raw").stat().st_size == 64 * 32 * 3
     assert_array_equal(Recording(tmp_path / "a.raw")[0].yuv()[1], frame.yuv()[1][2:18, 1:33])
-    run(
-        "convert",
-        tmp_path / "in.raw",
-        tmp_path / "a.npy",
-        "--dtype",
-        "uint16",
-        "--resize",
-        "320x208",
-        "--filter",
-        "nearest",
-    )
+    halving = ("--resize", "320x208", "--filter", "nearest")
+    run("convert", tmp_path / "in.raw", tmp_path / "a.npy", "--dtype", "uint16", *halving)
     assert_array_equal(np.load(tmp_path / "a.npy"), frame.rgb(dtype=np.uint16)[1::2, 1::2])
 
 
 @pytest.mark.parametrize("file", ["a.raw", "a.y4m", "a.png"])
-def test_capture_reshapes_what_the_device_gives(file, tmp_path):
+def test_capture_transforms_what_the_device_gives(file, tmp_path):
     flags = ["-s", "640x360", "--set", "test_pattern=bars", "--mirror", "--resize", "160x40"]
     assert "of 160x40 from" in run("capture", "-d", "sim", *flags, "-o", tmp_path / file)
     image = picture_in(tmp_path / file)
@@ -85,14 +76,14 @@ def test_capture_reshapes_what_the_device_gives(file, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["NV12", "MJPEG"])
-def test_output_reshapes_a_file(name, sent, tmp_path):
+def test_output_transforms_a_file(name, sent, tmp_path):
     frame, exact = shot(name)
     save(tmp_path / "in.raw", frame)
     run("output", "-d", "sim", tmp_path / "in.raw", *FLAGS)
     assert psnr(sent[0].rgb(), expected_of(exact)) >= 31
 
 
-def test_output_reshapes_a_pattern(sent):
+def test_output_transforms_a_pattern(sent):
     run("output", "-d", "sim", "-p", "bars", "-s", "320x64", "--rotate", 90, "-n", 2)
     assert len(sent) == 2
     assert np.abs(sent[1].rgb().astype(int) - turned(pattern("bars", (320, 64)), 90, False)).max() <= 2

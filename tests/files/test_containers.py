@@ -1,3 +1,5 @@
+"""Video containers, with FFmpeg and ffprobe at the other end."""
+
 import json
 import pickle
 import signal
@@ -36,7 +38,7 @@ def probe(path):
 
 
 @pytest.mark.parametrize("suffix", ["mp4", "mkv", "mov", "webm", "avi", "ts", "flv", "m4v"])
-def test_a_container_has_4_2_0_its_colours_and_true_times_and_opens_again(suffix, tmp_path):
+def test_a_container_holds_4_2_0_with_colour_tags_and_the_frames_timestamps(suffix, tmp_path):
     path = tmp_path / f"a: b.{suffix}"
     assert save(path, timed(charts("YUYV", Colorimetry("bt709")))) == 12
     stream, times = probe(f"file:{path}")
@@ -59,7 +61,7 @@ def test_any_frame_of_ffmpeg_s_files_is_found_in_any_order(suffix, tmp_path, rng
         assert clip[number].buffers[0] == theirs[number].tobytes()
 
 
-def test_a_camera_s_mjpeg_and_h264_are_stored_as_they_are(tmp_path):
+def test_a_camera_s_mjpeg_and_h264_are_stored_without_encoding(tmp_path):
     jpegs = [jpeg_of(pattern("chart", SIZE, n)) for n in range(12)]
     save(tmp_path / "a.mkv", timed(Frame(Layout("MJPEG", *SIZE), data) for data in jpegs))
     assert ffmpeg("-i", tmp_path / "a.mkv", "-c", "copy", "-f", "mjpeg", "-") == b"".join(jpegs)
@@ -99,30 +101,11 @@ def test_a_recording_that_is_stopped_or_killed_plays(name, how, tmp_path):
 
 def test_the_commands_write_and_read_videos(tmp_path, lossless_sim):
     path = tmp_path / "a.mp4"
-    assert (
-        command_here(
-            "capture",
-            "-d",
-            "sim",
-            "-s",
-            "65x49",
-            "--fps",
-            50,
-            "-t",
-            "200ms",
-            "-o",
-            path,
-        )[0]
-        == 0
-    )
+    status, _ = command_here("capture", "-d", "sim", "-s", "65x49", "--fps", 50, "-t", "200ms", "-o", path)
+    assert status == 0
     found = json.loads(command_here("info", path, "--json")[1])
-    assert [found[key] for key in ("codec", "frames", "width", "fps", "duration")] == [
-        "h264",
-        10,
-        66,
-        50,
-        pytest.approx(0.2),
-    ]
+    assert [found[key] for key in ("codec", "frames", "width", "fps")] == ["h264", 10, 66, 50]
+    assert found["duration"] == pytest.approx(0.2)
     assert "Sent 3 frames" in command_here("output", "-d", "sim", path, "--first", 7)[1]
     assert (
         command("convert", "-", "-", "--as", "raw", input=path.read_bytes()).stdout[:4950]

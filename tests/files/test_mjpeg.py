@@ -1,4 +1,4 @@
-"""The two ends of an MJPEG stream, where a file and a pipe must agree."""
+"""The start and the end of an MJPEG stream, on which the readers of files and of pipes must agree."""
 
 import io
 
@@ -22,7 +22,7 @@ STREAMS = {
     "the last has lost its start": (A + B + A[-900:], [0, 1], "900 bytes that belong to no JPEG"),
     "the first of two is cut in its header": (A[:100] + B, [1], "100 bytes that belong to no JPEG"),
     "padding at the end": (A + B + bytes(99), [0, 1], ""),
-    "a maker's notes after a single picture": (A + b"notes", [0], ""),
+    "a camera's own data after a single picture": (A + b"notes", [0], ""),
 }
 
 
@@ -38,14 +38,14 @@ def read(request, tmp_path):
 
 
 @pytest.mark.parametrize("name", STREAMS)
-def test_whole_pictures_arrive_and_a_loss_is_mentioned(name, read, caplog):
+def test_whole_pictures_arrive_and_lost_bytes_get_a_warning(name, read, caplog):
     data, numbers, said = STREAMS[name]
     assert [frame_number(frame) for frame in read(data)] == numbers
     assert len(caplog.messages) == bool(said)
     assert any(words in caplog.text for words in said.split("|"))
 
 
-@pytest.mark.parametrize("data", [A[:3000], A[:50] + b"\xff\xd9"], ids=["cut", "headless"])
+@pytest.mark.parametrize("data", [A[:3000], A[:50] + b"\xff\xd9"], ids=["cut", "no header"])
 def test_a_stream_without_a_picture_is_refused(data, read):
-    with pytest.raises(Error, match=r"JPEG's header|first JPEG|less than one"):
+    with pytest.raises(Error, match=r"JPEG's header|first JPEG"):
         read(data)

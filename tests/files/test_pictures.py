@@ -1,3 +1,5 @@
+"""Picture files and arrays, with OpenCV, LibRaw, Pillow and FFmpeg at the other end."""
+
 import io
 import json
 
@@ -20,7 +22,7 @@ def sensor(rng, name, size=(40, 24)):
 
 
 @pytest.mark.parametrize("name", ["Y16", "Z16", "Y10P", "SRGGB8", "SGBRG12P"])
-def test_case_46_npy_and_pgm_hold_a_sensor_s_codes_exactly(name, rng, tmp_path, caplog):
+def test_npy_and_pgm_hold_a_sensor_s_codes_exactly(name, rng, tmp_path, caplog):
     frame, codes = sensor(rng, name)
     save(tmp_path / "a.npy", [frame, frame])
     save(tmp_path / "a.pgm", frame)
@@ -32,7 +34,7 @@ def test_case_46_npy_and_pgm_hold_a_sensor_s_codes_exactly(name, rng, tmp_path, 
 
 @pytest.mark.parametrize("suffix", ["png", "tif"])
 @pytest.mark.parametrize("name", ["Y16", "Z16", "Y10", "SRGGB12"])
-def test_case_48_a_picture_keeps_every_bit_and_says_if_it_scales_them(name, suffix, rng, tmp_path, caplog):
+def test_a_picture_keeps_every_bit_and_says_if_it_scales_them(name, suffix, rng, tmp_path, caplog):
     frame, codes = sensor(rng, name)
     save(path := tmp_path / f"a.{suffix}", frame)
     found = cv2.imread(path, -1) >> 16 - frame.layout.format.bits
@@ -41,7 +43,7 @@ def test_case_48_a_picture_keeps_every_bit_and_says_if_it_scales_them(name, suff
 
 
 @pytest.mark.parametrize("name", ["a.jpg", "a.bmp", "a.mkv", "a.npy", "a.png"])
-def test_no_file_cuts_a_sensor_s_codes_in_silence(name, rng, tmp_path, caplog):
+def test_cutting_a_sensor_s_codes_to_8_bits_gets_a_warning(name, rng, tmp_path, caplog):
     save(tmp_path / name, sensor(rng, "Y12")[0], dtype="uint8")
     assert "cut from 12 to 8 bits" in caplog.text
 
@@ -58,7 +60,7 @@ def test_libraw_opens_a_dng_with_its_codes_and_its_colours(name, tmp_path):
         save(tmp_path / "b.dng", frame.rgb())
 
 
-def test_the_commands_develop_and_keep_a_turned_mosaic_exact(rng, tmp_path):
+def test_convert_develops_bayer_and_keeps_its_codes_through_a_crop_and_a_rotation(rng, tmp_path):
     frame, codes = sensor(rng, "SRGGB10P")
     save(raw := tmp_path / "a.raw", frame)
     command_here("convert", raw, tmp_path / "a.png", "--develop")
@@ -77,7 +79,7 @@ def test_a_16_bit_picture_is_read_and_written_in_16_bits(suffix, channels, rng, 
     assert (cv2.imread(out, -1) == image[..., :3]).all()
 
 
-def test_dtype_is_heeded_for_a_png_and_refused_where_it_cannot_be(tmp_path):
+def test_uint16_is_written_to_a_png_and_refused_for_a_jpeg(tmp_path):
     frame = Frame.from_rgb(Layout("P010", 64, 8), pattern("ramp", (64, 8), dtype=np.uint16))
     save(raw := tmp_path / "a.raw", frame)
     command_here("convert", raw, tmp_path / "a.png", "--dtype", "uint16")

@@ -1,3 +1,5 @@
+"""The test patterns, and the frame number that the chart carries."""
+
 import io
 
 import numpy as np

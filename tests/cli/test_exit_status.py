@@ -1,4 +1,4 @@
-"""No failure ends in silence."""
+"""Every failure of a command prints a message, and has the right exit status."""
 
 import errno
 import os
@@ -42,7 +42,7 @@ def test_ctrl_c_before_the_work_is_done_says_so(monkeypatch, tmp_path):
     assert command_here(*CAPTURE) == (130, "Interrupted before the work was done.\n")
 
 
-def ending(stdout, *arguments):
+def status_and_message(stdout, *arguments):
     buffered = {name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"}
     done = subprocess.run(
         [*COMMAND, *map(str, arguments)], stdout=stdout, stderr=subprocess.PIPE, text=True, env=buffered
@@ -50,22 +50,22 @@ def ending(stdout, *arguments):
     return done.returncode, done.stderr
 
 
-def test_a_reader_that_leaves_is_named_if_it_costs_frames_and_hides_no_failure(tmp_path):
+def test_a_closed_pipe_is_a_failure_for_frames_but_not_for_text_and_hides_no_other_failure(tmp_path):
     command_here("capture", *SIM, "-o", tmp_path / "a.y4m")
     reader, writer = os.pipe()
     os.close(reader)
     with open(writer) as pipe:
-        assert ending(pipe, "convert", tmp_path / "a.y4m", "-") == (
+        assert status_and_message(pipe, "convert", tmp_path / "a.y4m", "-") == (
             1,
             "Standard output: its reader left before the end.\n",
         )
-        assert ending(pipe, "layout", "-f", "YUYV", "-s", "848x480") == (0, "")
-        assert ending(pipe, "layout", "-f", "YUYV", "-s", "848x480", "--align", 64)[0] == 1
+        assert status_and_message(pipe, "layout", "-f", "YUYV", "-s", "848x480") == (0, "")
+        assert status_and_message(pipe, "layout", "-f", "YUYV", "-s", "848x480", "--align", 64)[0] == 1
 
 
 def test_a_full_disk_under_printed_text_is_a_failure():
     with open("/dev/full", "w") as full:
-        assert ending(full, "--version") == (1, "Standard output: No space left on device.\n")
+        assert status_and_message(full, "--version") == (1, "Standard output: No space left on device.\n")
 
 
 @pytest.mark.parametrize("arguments", [("formats",), ("capture", *SIM, "-o", "-")])

@@ -1,4 +1,4 @@
-"""Nothing is lost, and no file says what it is not."""
+"""No data is lost without a message, and no file's name or sidecar misstates what it holds."""
 
 import io
 import itertools
@@ -11,6 +11,7 @@ from PIL import Image
 from v4l2yuv import Capture, Colorimetry, Error, Frame, Layout, Recording, frame_number, pattern, save
 from v4l2yuv.files import ivf, names
 from v4l2yuv.files.pipes import PipeReader
+from v4l2yuv.formats.field import Field
 
 from drivers import ffmpeg
 from support import BARS, bar_colours, command, command_here, jpeg_of
@@ -22,11 +23,11 @@ JPEGS = [jpeg_of(pattern("chart", SIZE, n)) for n in range(3)]
 
 
 @pytest.fixture(autouse=True)
-def _in_its_folder(tmp_path, monkeypatch):
+def in_tmp_path(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def stored(name, data):
+def write(name, data):
     with open(name, "wb") as file:
         file.write(data)
     return name
@@ -40,13 +41,13 @@ def numbers(frames):
     "flags", ["-s 64x42", "-s 64x48 -n 2", "-s 64x48 --first 1", "-s 64x48 --offset 4608"]
 )
 def test_a_file_is_not_replaced_by_a_part_of_itself(flags, tmp_path):
-    (tmp_path / "link").symlink_to(stored("a", DATA))
+    (tmp_path / "link").symlink_to(write("a", DATA))
     with pytest.raises(Error, match="both the input and the output"):
         command_here("convert", "a", "link", "-f", "NV12", "--to", "YUYV", *flags.split())
     assert (tmp_path / "a").read_bytes() == DATA
 
 
-def test_nor_through_a_redirection_or_against_its_sidecar(tmp_path):
+def test_a_file_is_not_replaced_through_a_redirection_or_in_a_layout_that_its_sidecar_contradicts(tmp_path):
     save("a.raw", CHARTS)
     with open("a.raw") as file:
         command("convert", "-", "a.raw", "-f", "NV12", "-s", "64x48", stdin=file, status=1)
@@ -56,17 +57,17 @@ def test_nor_through_a_redirection_or_against_its_sidecar(tmp_path):
 
 
 @pytest.mark.parametrize("text", ['{"exposure": 3}', "[1]", "notes", '{"version": "2.1", "camera": "x"}'])
-def test_somebody_else_s_json_is_never_overwritten(text, tmp_path):
+def test_another_program_s_json_is_never_overwritten_by_a_sidecar(text, tmp_path):
     (tmp_path / "a_64x48.nv12.json").write_text(text)
     with pytest.raises(Error, match="would write over it"):
         save("a_64x48.nv12", CHARTS)
     assert [path.read_text() for path in tmp_path.iterdir()] == [text]
     if text != "notes":
-        assert len(Recording(stored("a_64x48.nv12", DATA))) == 5
+        assert len(Recording(write("a_64x48.nv12", DATA))) == 5
 
 
 @pytest.mark.parametrize("name", ["a.raw", "a.y4m"])
-def test_a_camera_s_own_rate_is_stored(name, lossless_sim):
+def test_a_camera_s_own_rate_is_write(name, lossless_sim):
     with Capture("sim", size=SIZE, fps=120) as camera:
         save(name, itertools.islice(camera, 12))
     assert Recording(name).fps == 120
@@ -88,23 +89,23 @@ def test_a_dump_keeps_its_frames_numbers_and_times_and_y4m_says_that_it_cannot(c
 @pytest.mark.parametrize(
     ("name", "format"), [("a.nv12", "NV12"), ("a.I420", "YUV420"), ("a.yuv", "YUV420"), ("a.rgb", "RGB24")]
 )
-def test_a_suffix_that_names_a_format_gets_it(name, format):
+def test_frames_are_converted_to_the_format_that_the_suffix_names(name, format):
     save(name, pattern("bars", SIZE))
     assert Recording(name).layout == Layout(format, *SIZE)
     assert np.abs(bar_colours(Recording(name)[0].rgb()) - 255 * BARS).max() < 4
 
 
-def test_or_a_refusal(tmp_path):
+def test_a_suffix_that_cannot_hold_the_frames_is_refused(tmp_path):
     for name in ("a.heic", "a.json", "a.gif", "a.h264", "a.mjpeg", "a.ivf", "a.gray"):
         with pytest.raises(Error, match=re.escape(name)):
             save(name, Frame(Layout("Y16", 2, 2), bytes(8)))
-    assert command_here("convert", stored("a_64x48.nv12", DATA), "a.yuyv", "--to", "RGB24")[0] == 2
+    assert command_here("convert", write("a_64x48.nv12", DATA), "a.yuyv", "--to", "RGB24")[0] == 2
     assert len(list(tmp_path.iterdir())) == 1
 
 
-def test_y4m_keeps_its_pixels_shape_and_chroma_s_place(tmp_path):
+def test_y4m_keeps_the_pixel_aspect_and_the_chroma_siting(tmp_path):
     header = b"YUV4MPEG2 W4 H2 F30000:1001 Ip A128:117 C420mpeg2"
-    command_here("convert", stored("a.y4m", header + b"\nFRAME\n" + bytes(12)), "b.y4m")
+    command_here("convert", write("a.y4m", header + b"\nFRAME\n" + bytes(12)), "b.y4m")
     assert (tmp_path / "b.y4m").read_bytes().startswith(header)
     command_here("convert", "b.y4m", "c.raw", "--resize", "8x2")
     assert Recording("c.raw")[0].pixel_aspect == (64, 117)
@@ -128,23 +129,23 @@ def test_the_flags_that_are_named_for_bt709_give_ffmpeg_the_right_colours(caplog
     ],
 )
 def test_a_name_says_what_a_dump_holds(name, caplog):
-    assert numbers(Recording(stored(name, DATA))) == [0, 1, 2, 3, 4]
+    assert numbers(Recording(write(name, DATA))) == [0, 1, 2, 3, 4]
     assert "is taken for NV12 64x48 by its name" in caplog.text
     assert Recording(name).fps == (30 if "fps" in name else None)
 
 
 def test_flags_a_sidecar_and_a_length_overrule_a_name():
-    assert "NV21 64x48" in command_here("info", stored("a_64x48.nv12", DATA), "-f", "NV21")[1]
+    assert "NV21 64x48" in command_here("info", write("a_64x48.nv12", DATA), "-f", "NV21")[1]
     assert "NV12 32x48" in command_here("info", "a_64x48.nv12", "-s", "32x48")[1]
     save("a_8x8_yuyv.raw", CHARTS)
     assert Recording("a_8x8_yuyv.raw").layout == CHARTS[0].layout
     with pytest.raises(Error, match=r"name says NV12 64x46, but its 23040 bytes.*--rows 48"):
-        Recording(stored("b_64x46.nv12", DATA))
+        Recording(write("b_64x46.nv12", DATA))
 
 
 @pytest.mark.parametrize("name", ["a", "-"])
 def test_a_first_frame_and_an_offset_are_taken_of_a_file_and_a_pipe(name):
-    stored("a", data := b"header" + DATA)
+    write("a", data := b"header" + DATA)
     command(
         "convert", name, "b.y4m", "-f", "NV12", "-s", "64,48", "--offset", "0x6", "--first", 3, input=data
     )
@@ -156,32 +157,28 @@ def test_mjpeg_from_an_http_stream_opens_with_no_complaint(caplog):
     part = b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\nX-Timestamp: 1.5\r\n\r\n%b\r\n"
     data = b"HTTP/1.0 200 OK\r\n\r\n" + b"".join(part % (len(each), each) for each in JPEGS) + b"--frame--"
     assert (
-        numbers(Recording(stored("saved", data)))
+        numbers(Recording(write("saved", data)))
         == numbers(PipeReader(io.BytesIO(data), "").frames(None))
         == [0, 1, 2]
     )
     assert not caplog.text
-    assert numbers(Recording(stored("late.mjpeg", b"".join(JPEGS)[700:]))) == [1, 2]
+    assert numbers(Recording(write("late.mjpeg", b"".join(JPEGS)[700:]))) == [1, 2]
     assert "belong to no JPEG" in caplog.text
 
 
 def test_no_escape_code_of_a_name_reaches_the_terminal():
-    done = command("info", stored("\x1b[2J_64x48.nv12", DATA))
+    done = command("info", write("\x1b[2J_64x48.nv12", DATA))
     assert "\\x1b[2J" in done.stderr
     assert "\x1b" not in done.stderr + done.stdout.decode()
 
 
 def damaged(rng, data):
+    """Replace, insert or delete a few bytes, most often in the header."""
     data = bytearray(data)
     for _ in range(rng.integers(1, 5)):
         at, count = int(rng.integers(min(len(data), rng.choice([90, 9999])) + 1)), int(rng.integers(1, 6))
-        data[at : at + rng.integers(count + 1)] = [
-            rng.bytes(count),
-            b"9" * 3 * count,
-            b"\xff" * count,
-            b"",
-            b"-",
-        ][rng.integers(5)]
+        replacements = [rng.bytes(count), b"9" * 3 * count, b"\xff" * count, b"", b"-"]
+        data[at : at + rng.integers(count + 1)] = replacements[rng.integers(5)]
     return bytes(data)
 
 
@@ -191,14 +188,14 @@ def test_a_damaged_file_gives_frames_or_an_error_of_ours(name, rng, tmp_path):
     frame.sequence, frame.timestamp, frame.pixel_aspect = 5, 1.5, (4, 3)
     path, outcomes = name.removesuffix(".json"), set()
     if name in ("a.mjpeg", "a.ivf"):
-        stored(
+        write(
             name, b"".join(JPEGS if name == "a.mjpeg" else ivf.pieces([b"abc"] * 3, "VP80", lambda: SIZE, 30))
         )
     else:
         save(path, frame if name in ("a.pgm", "a.png") else [frame] * 3)
     whole = (tmp_path / name).read_bytes()
     for _ in range(250):
-        stored(name, data := damaged(rng, whole))
+        write(name, data := damaged(rng, whole))
         readers = [lambda: Recording(path), lambda data=data: PipeReader(io.BytesIO(data), "").frames(None)]
         for read in [lambda data=data: ivf.packets(io.BytesIO(data), "")] if name == "a.ivf" else readers:
             try:
@@ -208,39 +205,16 @@ def test_a_damaged_file_gives_frames_or_an_error_of_ours(name, rng, tmp_path):
     assert outcomes >= {True, "refused"}
 
 
-def test_any_name_gives_sound_hints(rng):
-    words = [
-        "640",
-        "480",
-        "x",
-        "X",
-        "w",
-        "h",
-        "_",
-        "-",
-        ".",
-        "nv12",
-        "420",
-        "p",
-        "10bit",
-        "fps",
-        "99999999",
-        "٣",
-        "yuv",
-        "pgaa",
-        "v210",
-        "rggb",
-        "stride",
-        "0",
-        "�",
-    ]
+def test_a_random_name_gives_only_valid_sizes(rng):
+    text = "640 480 x X w h _ - . nv12 420 p 10bit fps 99999999 \u0663 yuv pgaa v210 rggb stride 0 \udcff"
+    words = text.split()
     found = [names.hints("".join(rng.choice(words, rng.integers(1, 12)))) for _ in range(3000)]
     assert all(0 < side <= 65536 for hints in found for size in hints.sizes for side in size)
     assert any(hints.sizes and hints.formats for hints in found)
     assert names.hints("640x480_nv12_" * 99) == names.Hints()
 
 
-def test_a_video_and_a_picture_with_alpha_are_not_replaced_by_less():
+def test_a_video_and_a_picture_with_alpha_are_not_converted_onto_themselves():
     save("a.mkv", CHARTS)
     Image.new("RGBA", SIZE, (1, 2, 3, 4)).save("a.png")
     for name, why in (("a.mkv", "with loss"), ("a.png", "alpha")):
@@ -248,8 +222,8 @@ def test_a_video_and_a_picture_with_alpha_are_not_replaced_by_less():
             command_here("convert", name, name)
 
 
-def test_a_video_s_fields_are_kept_and_hdr_is_mentioned(caplog):
-    for top, field in (("1", 8), ("0", 9)):
+def test_a_video_s_field_order_is_kept_and_hdr_gets_a_warning(caplog):
+    for top, field in (("1", Field.INTERLACED_TB), ("0", Field.INTERLACED_BT)):
         source = f"-f lavfi -i testsrc2=size=160x120 -frames 2 -flags +ildct -top {top} -color_trc smpte2084"
         ffmpeg(*source.split(), "-pix_fmt", "yuv420p", f"{top}.mkv")
         ffmpeg("-i", f"{top}.mkv", f"{top}.y4m")
@@ -271,7 +245,7 @@ def test_a_sensor_s_codes_come_back_from_an_array_or_a_pgm(name, between, rng):
         assert (Recording("d.png")[0].rgb() == frame.develop()).all()
 
 
-def test_a_name_that_says_otherwise_than_its_dump_is_mentioned(caplog):
+def test_saving_a_dump_under_a_misleading_name_warns(caplog):
     save("a_64x48_nv12.raw", CHARTS)
     assert caplog.text == ""
     save("a_640x480_yuyv.raw", CHARTS)

@@ -1,3 +1,5 @@
+"""Dumps with their sidecars, and Y4M: round trips, pipes, partial frames and malformed files."""
+
 import json
 import pickle
 import resource
@@ -11,6 +13,7 @@ import pytest
 from PIL import Image
 
 from v4l2yuv import Capture, Colorimetry, Error, Frame, Layout, Recording, frame_number, pattern, save
+from v4l2yuv.formats.field import Field
 
 from drivers import Reports, ffmpeg
 from support import COMMAND, NAMES, ROOT, assert_same, command, jpeg_of, psnr, subsampling, vector
@@ -57,7 +60,7 @@ def test_a_dump_of_format_version_1_opens():
     assert (second.timestamp, third.layout, third.buffers[0]) == (0.04, Layout("YUYV", 2, 1), b"wxyz")
 
 
-def test_a_dump_keeps_the_driver_s_surplus_so_that_it_can_be_read_another_way(tmp_path):
+def test_a_dump_keeps_the_driver_s_padding_so_that_it_can_be_read_with_other_rows(tmp_path):
     padded = charts(1, rows=64)[0].buffers
     with Capture(Reports("NV12", *SIZE, (64,), (6144,), padded)) as camera:
         save(tmp_path / "a.raw", (camera.read() for _ in range(2)))
@@ -66,7 +69,7 @@ def test_a_dump_keeps_the_driver_s_surplus_so_that_it_can_be_read_another_way(tm
     assert (np.load(tmp_path / "a.npy") == charts(1)[0].rgb()).all()
 
 
-def test_case_17_an_unknown_fourcc_is_dumped_and_opens_again(tmp_path, rng):
+def test_an_unknown_fourcc_is_dumped_and_opens_again(tmp_path, rng):
     data = rng.bytes(999)
     with Capture(Reports("NQ12", 64, 48, (40,), (999,), [data])) as camera:
         save(tmp_path / "a.raw", [camera.read(), camera.read()])
@@ -126,7 +129,7 @@ def test_a_live_capture_feeds_ffmpeg_and_ends_when_that_does():
     assert ours.returncode == 0
 
 
-def test_y4m_frames_may_have_words_of_their_own(tmp_path):
+def test_y4m_frame_headers_may_have_parameters(tmp_path):
     (tmp_path / "a.y4m").write_bytes(
         b"YUV4MPEG2 W2 H1 C444alpha It XYZ\nFRAME Ip\nabcdefghFRAME\nABCDEFGHFRA"
     )
@@ -135,28 +138,14 @@ def test_y4m_frames_may_have_words_of_their_own(tmp_path):
         [b"ab", b"cd", b"ef"],
         [b"AB", b"CD", b"EF"],
     ]
-    assert (recording.remainder, recording[0].field) == (3, 8)
+    assert (recording.remainder, recording[0].field) == (3, Field.INTERLACED_TB)
 
 
 def test_convert_goes_between_formats_pictures_and_arrays(tmp_path):
     arguments, _, buffers, samples = vector("MT2110T")
     (tmp_path / "a.bin").write_bytes(b"".join(buffers))
-    command(
-        "convert",
-        "a.bin",
-        "b.raw",
-        "-f",
-        "mt2t",
-        "-s",
-        "{}x{}".format(*arguments[1:]),
-        "--matrix",
-        "bt709",
-        "--to",
-        "NV15",
-        "--to-stride",
-        400,
-        cwd=tmp_path,
-    )
+    source = ("-f", "mt2t", "-s", "{}x{}".format(*arguments[1:]), "--matrix", "bt709")
+    command("convert", "a.bin", "b.raw", *source, "--to", "NV15", "--to-stride", 400, cwd=tmp_path)
     (frame,) = Recording(tmp_path / "b.raw")
     assert_same(frame.yuv(), samples)
     assert (frame.layout.bytesperline, frame.colorimetry.matrix) == ((400,), "bt709")
@@ -199,13 +188,13 @@ def test_a_partial_last_frame_is_reported_with_what_would_explain_it(stored, hin
     assert hint in caplog.text
 
 
-def test_a_wrong_stride_that_was_given_is_taken_back_in_the_hint(tmp_path, caplog):
+def test_the_hint_names_the_tight_stride_when_a_wrong_one_was_given(tmp_path, caplog):
     (tmp_path / "a.raw").write_bytes(bytes(3 * 4608))
     Recording(tmp_path / "a.raw", Layout("NV12", *SIZE, bytesperline=80))
     assert "try --stride 64 (3 frames)" in caplog.text
 
 
-def test_case_13_frames_that_are_rounded_up_to_pages_are_explained_and_read(tmp_path):
+def test_frames_that_are_rounded_up_to_pages_are_explained_and_read(tmp_path):
     (tmp_path / "a.raw").write_bytes(data := b"".join(bytes(f.buffers[0]).ljust(8192) for f in charts(2)))
     flags = ("b.y4m", "-f", "NV12", "-s", "64x48")
     assert "--frame-bytes 8192" in command("convert", "a.raw", *flags, cwd=tmp_path).stderr
@@ -317,7 +306,7 @@ def test_a_sidecar_saved_by_another_editor_opens(dump, encoding):
         ({"fps": "fast"}, "fps"),
     ],
 )
-def test_an_absurd_sidecar_is_refused(dump, change, message):
+def test_an_invalid_sidecar_is_refused_unless_a_layout_overrules_it(dump, change, message):
     sidecar = dump.with_name("a.raw.json")
     sidecar.write_text(json.dumps(json.loads(sidecar.read_text()) | change))
     with pytest.raises(Error, match=message):
