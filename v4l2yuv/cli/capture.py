@@ -73,7 +73,7 @@ def run(
 
     Without -n or -t it takes one frame, or for a video or standard output goes on until Ctrl-C.
     """
-    from v4l2yuv.device.streams.capture import Capture, is_coded
+    from v4l2yuv.device.streams.capture import Capture, stream_of
     from v4l2yuv.device.streams.negotiation import ANY_DECODABLE
     from v4l2yuv.device.uapi import standards
 
@@ -108,9 +108,9 @@ def run(
             raise LayoutError(f"v4l2yuv decodes no pixels from {format}, and {output} needs them. {advice}")
         if controls:
             camera.controls.update(controls)
-        if controls and not is_coded(camera):
+        if controls and not stream_of(camera).is_coded:
             camera.fresh()
-        if is_coded(camera) and skip:
+        if stream_of(camera).is_coded and skip:
             say(f"--skip is ignored: {format} will not play without its first frames.")
             skip = 0
 

@@ -345,7 +345,7 @@ def test_a_descriptor_that_had_buffers_can_set_a_format_again(loopback):
     with Output(EXCLUSIVE, size=SMALL) as out, Node(EXCLUSIVE) as node:
         out.write(grey(SMALL))
         port = Port(node)
-        BufferQueue(port, 2).release()
+        BufferQueue(port, 2, "mmap").release()
         if loopback == "0.15":
             with pytest.raises(DeviceBusyError):
                 Port(node).set_format(port.get_format())

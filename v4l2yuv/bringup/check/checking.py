@@ -6,11 +6,9 @@ import errno
 import threading
 from collections.abc import Callable, Iterator, Sequence
 
-import numpy as np
-
 from v4l2yuv.bringup.check import comparison, contract, loop, probe
 from v4l2yuv.bringup.check.case import Case, name_of, thumbnail
-from v4l2yuv.bringup.check.findings import INFO, finding
+from v4l2yuv.bringup.check.findings import INFO, finding, finding_of_error
 from v4l2yuv.bringup.check.planning import plan_cases, rate_for
 from v4l2yuv.bringup.check.report import Report
 from v4l2yuv.device.discovery.lookup import DeviceLike, open_node
@@ -19,25 +17,15 @@ from v4l2yuv.device.streams.capture_stream import CaptureStream
 from v4l2yuv.device.streams.handle import DeviceHandle
 from v4l2yuv.device.streams.negotiation import FormatRequest, ReportedLayoutError
 from v4l2yuv.device.streams.output import Output
-from v4l2yuv.device.streams.settings import SavedSettings
+from v4l2yuv.device.streams.settings import read_settings
 from v4l2yuv.device.streams.stream import StreamOptions
 from v4l2yuv.device.uapi import enumeration
 from v4l2yuv.device.uapi.deadline import check_timeout
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import Port, streaming_port
-from v4l2yuv.errors import (
-    DeviceBusyError,
-    DeviceError,
-    DeviceGoneError,
-    Error,
-    FrameTimeoutError,
-    LayoutError,
-    NegotiationError,
-    NoSignalError,
-    UsageError,
-)
-from v4l2yuv.formats.driver_format import DriverFormat
-from v4l2yuv.formats.layout import checked_size
+from v4l2yuv.device.uapi.source import save_timings
+from v4l2yuv.errors import DeviceBusyError, DeviceError, DeviceGoneError, Error, LayoutError, UsageError
+from v4l2yuv.formats.layout import Size, checked_size
 from v4l2yuv.formats.model import PixelFormat, descriptor_of, traits
 from v4l2yuv.formats.table import FormatLike
 from v4l2yuv.log import log
@@ -45,11 +33,6 @@ from v4l2yuv.patterns import pictures as patterns
 
 # A busy machine can cause these once. They are reported if they happen again.
 _TIMING_FINDINGS = {"rate", "dropped", "lost-frames", "repeated-frames"}
-_ERROR_FINDINGS = {
-    NegotiationError: "format-refused",
-    LayoutError: "layout-impossible",
-    NoSignalError: "no-signal",
-}
 
 # Adjusted sizes and the like are the report's to tell, so a thread logs nothing while it checks a case.
 _this_thread = threading.local()
@@ -68,7 +51,7 @@ class _Checker:
     timeout: float
     is_gone: bool = False
 
-    def check(self, format: PixelFormat, size: tuple[int, int]) -> Case:
+    def check(self, format: PixelFormat, size: Size) -> Case:
         """Check a case, and again if there were findings about timing, to keep only those that recur."""
         _this_thread.is_checking = True
         try:
@@ -80,7 +63,7 @@ class _Checker:
         finally:
             _this_thread.is_checking = False
 
-    def _attempt(self, format: PixelFormat, size: tuple[int, int]) -> Case:
+    def _attempt(self, format: PixelFormat, size: Size) -> Case:
         case, handle = Case(format.name, *size), self.handle
         try:
             with contextlib.ExitStack() as stack:
@@ -96,41 +79,29 @@ class _Checker:
         except DeviceBusyError:
             raise
         except Error as error:
-            id = next(
-                (id for kind, id in _ERROR_FINDINGS.items() if isinstance(error, kind)), "stream-failed"
-            )
             # A layout that cannot be read has been reported with its numbers.
             if case.ok or not isinstance(error, LayoutError):
-                case.findings.append(finding(id, str(error)))
+                case.findings.append(finding_of_error(error))
             self.is_gone = isinstance(error, DeviceGoneError)
         return case
 
-    def _open_output(self, format: PixelFormat, size: tuple[int, int]) -> Output:
+    def _open_output(self, format: PixelFormat, size: Size) -> Output:
         with open_node(self.output_path, "output") as node:
             is_offered = format in enumeration.pixel_formats(Port(node, output=True))
             fps = 30 if node.quirks.unclocked else None
         wanted = format if is_offered and descriptor_of(format).planes else None
         return Output(self.output_path, format=wanted, size=size, fps=fps, timeout=self.timeout)
 
-    def _judge_format(self, case: Case, stated: DriverFormat) -> None:
-        case.width, case.height = stated.width, stated.height
-        case.measurements["bytesperline"], case.measurements["sizeimage"] = (
-            stated.bytesperline,
-            stated.sizeimage,
-        )
-        case.measurements["colorimetry"] = str(stated.colorimetry)
-        case.findings += contract.check_format(stated, self.align)
-
-    def _probe(self, case: Case, format: PixelFormat, size: tuple[int, int]) -> probe.ProbeResult:
+    def _probe(self, case: Case, format: PixelFormat, size: Size) -> probe.ProbeResult:
         """Configure and stream as `Capture` does, and judge the driver's format and buffers."""
         node = self.handle.node
         stream = CaptureStream(self.handle, StreamOptions(4, "mmap", self.timeout), keep_damaged=False)
         try:
             stream.configure(FormatRequest(format, size))
         except ReportedLayoutError as error:
-            self._judge_format(case, error.reported)
+            contract.check_format(case, error.reported, self.align)
             raise
-        self._judge_format(case, stream.negotiated.reported)
+        contract.check_format(case, stream.negotiated.reported, self.align)
         is_rate_free = not (self.output_path or self.handle.pipeline)
         if is_rate_free and (fps := rate_for(stream.port, format, (case.width, case.height))):
             stream.configure(FormatRequest(format, size, fps))
@@ -139,17 +110,7 @@ class _Checker:
         if stream.signal.fault:
             raise stream.signal.error(node, stream.signal.fault)
         result = probe.record(stream, self.frames)
-        if isinstance(result.error, NoSignalError) and not result.records:
-            raise result.error
-        if isinstance(result.error, FrameTimeoutError):
-            why = f"After {len(result.records)} frames, none came for {self.timeout:g} s."
-            case.findings.append(finding("no-frames", why))
-        elif result.error:
-            case.findings.append(finding("stream-failed", str(result.error)))
-        case.findings += contract.check_buffers(result)
-        case.findings += contract.check_timing(
-            result, case.measurements, judge_rate=not node.quirks.unclocked
-        )
+        contract.check_stream(case, result, self.timeout, judge_rate=not node.quirks.unclocked)
         return result
 
     def _judge_frames(
@@ -163,25 +124,24 @@ class _Checker:
             return
         faults = list(contract.check_content(result, has_reference=bool(pattern)))
         case.findings += faults
-        shown = (
-            comparison.compare_with_pattern(case, frames, pattern, explain=not faults)
-            if pattern
-            else frames[-1]
-        )
+        shown = frames[-1]
+        if pattern:
+            shown = comparison.compare_with_pattern(case, frames, pattern, explain=not faults)
         if sent is not None:
             case.findings += loop.check_numbers(frames[1:], sent, ratio, case.measurements)
-        case.pictures["picture"] = thumbnail(np.asarray(shown))
+        case.pictures["picture"] = thumbnail(shown.rgb())
 
 
 @contextlib.contextmanager
 def _settings_restored(port: Port, failures: list[str]) -> Iterator[None]:
     """Put a port's settings back after the block, and add to `failures` if that does not work."""
-    saved = SavedSettings(port)
+    settings, restore_timings = read_settings(port), save_timings(port.node)
     try:
         yield
     finally:
         try:
-            saved.restore()
+            restore_timings()
+            settings.apply(port)
         except DeviceError as error:
             failures.append(str(error))
 
@@ -219,7 +179,7 @@ def check(
     Raises:
         DeviceError: The device cannot be opened, is busy, or lacks one of `formats`.
     """
-    sizes = sizes and list(map(checked_size, sizes))
+    wanted_sizes = [Size(*checked_size(size)) for size in sizes or ()]
     formats = [formats] if isinstance(formats, str) else formats
     check_timeout(timeout, allow_zero=False)
     is_good_align = align is None or (isinstance(align, int) and align > 0)
@@ -228,14 +188,12 @@ def check(
     if expect is not None:
         patterns.pattern(expect, (2, 2))
         if source is not None or patterns.parse(expect)[0] in ("noise", "zoneplate"):
-            raise UsageError(
-                "Only a pattern that stands still, or the chart, can be expected; and not in a loop."
-            )
+            message = "Only a pattern that stands still, or the chart, can be expected; and not in a loop."
+            raise UsageError(message)
     failures: list[str] = []
     with contextlib.ExitStack() as stack:
-        handle = stack.enter_context(
-            contextlib.closing(DeviceHandle(lambda: media_setup.open_camera(device, sensor)))
-        )
+        handle = DeviceHandle(lambda: media_setup.open_camera(device, sensor))
+        stack.callback(handle.close)
         node = handle.node
         handle.pipeline = pipeline = media_setup.open_pipeline(node, sensor)
         problems = pipeline.problems() if pipeline else []
@@ -244,7 +202,7 @@ def check(
         report = Report(node.identity)
         # An unfed loopback offers on its capture side only what its output side is given.
         port = output if output and node.quirks.writer_sets_format else streaming_port(node, output=False)
-        cases = plan_cases(port, formats, sizes, output)
+        cases = plan_cases(port, formats, wanted_sizes, output)
         if pipeline and not formats:
             # The node lists what it could store of any sensor.
             possible = {format for format in dict(cases) if pipeline.can_produce(format)}

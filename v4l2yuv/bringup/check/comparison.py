@@ -151,9 +151,8 @@ def _explain_by_layout(frame: Frame, reference: ReferencePicture) -> Iterator[Fi
         return
     offset = layout.planes[1].offset
     padded = (_read_as(frame, rows=round_up(layout.height + 1, 1 << n)) for n in range(1, 8))
-    aligned = (
-        _read_as(frame, offsets=[round_up(p.offset, 1 << n) for p in layout.planes]) for n in (8, 12, 16)
-    )
+    offsets = ([round_up(plane.offset, 1 << n) for plane in layout.planes] for n in (8, 12, 16))
+    aligned = (_read_as(frame, offsets=each) for each in offsets)
     for other in () if descriptor_of(format).separate else itertools.chain(padded, aligned):
         if other and reference.matches(other):
             true = other.layout.planes[1].offset

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from v4l2yuv.bringup.check.case import Measurements
+from v4l2yuv.bringup.check.case import Case, Measurements
 from v4l2yuv.bringup.check.findings import INFO, Finding, finding
 from v4l2yuv.bringup.check.probe import ProbeResult
 from v4l2yuv.decode.arrays import YUV
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.quirks import reported
 from v4l2yuv.device.streams.capture_queue import sequence_step
-from v4l2yuv.errors import LayoutError
+from v4l2yuv.errors import FrameTimeoutError, LayoutError, NoSignalError
 from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.layout import Layout, fits
 from v4l2yuv.formats.model import descriptor_of, traits
@@ -20,7 +20,15 @@ from v4l2yuv.formats.model import descriptor_of, traits
 _RATE_TOLERANCE = 0.1
 
 
-def check_format(stated: DriverFormat, align: int | None) -> Iterator[Finding]:
+def check_format(case: Case, stated: DriverFormat, align: int | None) -> None:
+    """Add the format that a driver reports to a case, with what is wrong with it."""
+    case.width, case.height = stated.width, stated.height
+    case.measurements.update({"bytesperline": stated.bytesperline, "sizeimage": stated.sizeimage})
+    case.measurements["colorimetry"] = str(stated.colorimetry)
+    case.findings += _check_geometry(stated, align)
+
+
+def _check_geometry(stated: DriverFormat, align: int | None) -> Iterator[Finding]:
     """Check the planes, strides and sizes that a driver reports."""
     format = stated.format
     if not descriptor_of(format).planes:
@@ -43,15 +51,31 @@ def check_format(stated: DriverFormat, align: int | None) -> Iterator[Finding]:
         yield finding("sizeimage-surplus", why)
 
 
-def check_buffers(result: ProbeResult) -> Iterator[Finding]:
+def check_stream(case: Case, result: ProbeResult, timeout: float, *, judge_rate: bool) -> None:
+    """Add to a case how its stream ended, and what is wrong with the buffers and their timing."""
+    if isinstance(result.error, NoSignalError) and not result.buffers:
+        raise result.error
+    if isinstance(result.error, FrameTimeoutError):
+        why = f"After {len(result.buffers)} frames, none came for {timeout:g} s."
+        case.findings.append(finding("no-frames", why))
+    elif result.error:
+        case.findings.append(finding("stream-failed", str(result.error)))
+    case.findings += _check_buffers(result)
+    case.findings += _check_timing(result, case.measurements, judge_rate)
+
+
+def _check_buffers(result: ProbeResult) -> Iterator[Finding]:
     """Check the flags and payloads of the dequeued buffers. The first wrong payload ends it."""
-    buffers, count = result.buffers, len(result.records)
+    buffers, count = result.buffers, len(result.buffers)
     if flagged := sum(buffer.has_error for buffer in buffers):
         # Many sources begin with a partial frame, and a driver that flags it is right.
         is_excused = flagged == 1 < count and buffers[0].has_error
         why = f"{flagged} of {count} buffers have V4L2_BUF_FLAG_ERROR."
         yield finding("error-flag", why, INFO if is_excused else None)
-    for buffer, damage in (record for record in result.records if not record.buffer.has_error):
+    is_compressed = traits(result.negotiated.layout.format).compressed
+    for buffer, damage in zip(buffers, result.damages, strict=True):
+        if buffer.has_error:
+            continue
         for plane, length in zip(buffer.planes, result.lengths, strict=False):
             if plane.data_offset and plane.data_offset >= plane.bytesused:
                 why = f"data_offset {plane.data_offset} is not below bytesused {plane.bytesused}."
@@ -62,16 +86,14 @@ def check_buffers(result: ProbeResult) -> Iterator[Finding]:
                 return
         if damage:
             # No driver can tell that a compressed first frame is partial.
-            is_excused = (
-                buffer is buffers[0] and count > 1 and traits(result.negotiated.layout.format).compressed
-            )
+            is_excused = is_compressed and buffer is buffers[0] and count > 1
             why = f"Frame {buffer.sequence} is not whole: {damage}."
             yield finding("bytesused", why, INFO if is_excused else None)
             if not is_excused:
                 return
 
 
-def check_timing(result: ProbeResult, measurements: Measurements, *, judge_rate: bool) -> Iterator[Finding]:
+def _check_timing(result: ProbeResult, measurements: Measurements, judge_rate: bool) -> Iterator[Finding]:
     """Check the timestamps, the rate and the sequence numbers, and add them to `measurements`."""
     times = [buffer.timestamp for buffer in result.buffers]
     # The first frame may come early or late, and is left out.

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from v4l2yuv.errors import Error, LayoutError, NegotiationError, NoSignalError
+
 ERROR, WARNING, INFO = "error", "warning", "info"
 
 # What to try for each id, by its usual severity.
@@ -73,3 +75,9 @@ def finding(id: str, evidence: str, severity: str | None = None) -> Finding:
     """Make a finding of a known kind, by default with that kind's usual severity."""
     usual = ERROR if id in _ERRORS else WARNING if id in _WARNINGS else INFO
     return Finding(id, severity or usual, evidence, KINDS[id])
+
+
+def finding_of_error(error: Error) -> Finding:
+    """Make the finding for an error that ended a case."""
+    ids = {NegotiationError: "format-refused", LayoutError: "layout-impossible", NoSignalError: "no-signal"}
+    return finding(next((ids[kind] for kind in ids if isinstance(error, kind)), "stream-failed"), str(error))

@@ -71,9 +71,8 @@ def check_numbers(
     """
     read = [(frame, chart.read_numbers(frame)) for frame in frames]
     if torn := sum(None not in (top, bottom) and top != bottom for _, (top, bottom) in read):
-        yield finding(
-            "torn-frames", f"{torn} of {len(frames)} frames have one number at the top and another below."
-        )
+        why = f"{torn} of {len(frames)} frames have one number at the top and another below."
+        yield finding("torn-frames", why)
     seen = [(frame, number) for frame, both in read if (number := chart.top_or_bottom(*both)) is not None]
     lost = repeated = 0
     for (a, first), (b, second) in itertools.pairwise(seen):
@@ -88,15 +87,13 @@ def check_numbers(
         if (count := sum(start < when < end for times in sent.values() for when in times)) > _LEAD_IN:
             yield finding("frozen", f"One frame kept coming back while {count} others were sent.")
             repeated = 0
-    for id, count, what in (
-        ("lost-frames", lost, "never came back"),
-        ("repeated-frames", repeated, "came twice"),
-    ):
-        if count:
-            # Two free-running clocks slip a frame now and then.
-            yield finding(
-                id, f"{count} frames {what}, among {len(seen)}.", INFO if count < len(seen) / 3 else None
-            )
-    measurements.update(
-        {"lost": lost, "repeated": repeated, "torn": torn, "latency_ms": _latency_ms(seen, sent)}
-    )
+    # Two free-running clocks slip a frame now and then.
+    few = len(seen) / 3
+    if lost:
+        why = f"{lost} frames never came back, among {len(seen)}."
+        yield finding("lost-frames", why, INFO if lost < few else None)
+    if repeated:
+        why = f"{repeated} frames came twice, among {len(seen)}."
+        yield finding("repeated-frames", why, INFO if repeated < few else None)
+    measurements.update({"lost": lost, "repeated": repeated, "torn": torn})
+    measurements["latency_ms"] = _latency_ms(seen, sent)

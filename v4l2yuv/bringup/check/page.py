@@ -38,14 +38,13 @@ def _plot(intervals: list[float]) -> str:
 
 def _section(number: int, case: Case) -> str:
     """Render a case's findings and pictures."""
-    figures = [
-        _figure(
-            f'<img alt="{caption}" src="data:image/png;base64,{base64.b64encode(png).decode()}">', caption
-        )
-        for name, caption in _CAPTIONS.items()
-        if (png := case.pictures.get(name))
-    ]
-    figures += [_plot(intervals)] if (intervals := case.measurements.get("intervals_ms")) else []
+    figures = []
+    for name, caption in _CAPTIONS.items():
+        if png := case.pictures.get(name):
+            url = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+            figures.append(_figure(f'<img alt="{caption}" src="{url}">', caption))
+    if intervals := case.measurements.get("intervals_ms"):
+        figures.append(_plot(intervals))
     findings = "".join(
         f'<li><b class="{f.severity}">{f.severity} {f.id}</b>: {escape(f.evidence)} '
         f"<i>{escape(f.advice)}</i></li>"

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import time
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,35 +19,24 @@ from v4l2yuv.errors import DeviceBusyError, DeviceError, FrameTimeoutError
 _MOST_BUFFER_BYTES = 128 << 20
 
 
-class BufferRecord(NamedTuple):
-    """A dequeued buffer, and what keeps it from being a whole frame, if anything does."""
-
-    buffer: Buffer
-    damage: str
-
-
 @dataclass
 class ProbeResult:
     """What came of asking for `wanted` buffers.
 
     `frames` are the whole ones, and `error` is what ended it early.
 
-    `lengths` are those of a buffer's planes, and `canaries` the noise that was in each before the driver got
-    it.
+    `damages` say for each of the `buffers` what keeps it from being a whole frame. `lengths` are those of a
+    buffer's planes, and `canaries` the noise that was in each before the driver got it.
     """
 
     negotiated: NegotiatedFormat
     wanted: int
-    records: list[BufferRecord] = field(default_factory=list)
+    buffers: list[Buffer] = field(default_factory=list)
+    damages: list[str] = field(default_factory=list)
     frames: list[Frame] = field(default_factory=list)
     lengths: list[int] = field(default_factory=list)
     canaries: list[bytes] = field(default_factory=list)
     error: DeviceError | FrameTimeoutError | None = None
-
-    @property
-    def buffers(self) -> list[Buffer]:
-        """The dequeued buffers, in order."""
-        return [record.buffer for record in self.records]
 
 
 class _ProbeQueue(CaptureQueue):
@@ -68,16 +56,17 @@ class _ProbeQueue(CaptureQueue):
             result.canaries = [np.random.default_rng(i).bytes(size) for i, size in enumerate(self.lengths)]
 
     def refill(self) -> None:
-        missing = self._result.wanted - len(self._result.records)
+        missing = self._result.wanted - len(self._result.buffers)
         while self.free and len(self.queued) < missing + 2:
             for view, canary in zip(self.next_free(), self._result.canaries, strict=False):
                 view[:] = canary
             self.enqueue()
 
     def dequeue(self) -> Buffer | None:
-        if len(self._result.records) < self._result.wanted and (buffer := super().dequeue()):
+        if len(self._result.buffers) < self._result.wanted and (buffer := super().dequeue()):
             damage = self.damage(buffer) or ("" if all(self.payload(buffer)) else "a plane was empty")
-            self._result.records.append(BufferRecord(buffer, damage))
+            self._result.buffers.append(buffer)
+            self._result.damages.append(damage)
             return buffer
         return None
 
@@ -89,7 +78,7 @@ def record(stream: CaptureStream, count: int) -> ProbeResult:
     try:
         stream.start()
         reader, read = FrameReader(stream), PendingRead(stream.options.deadline())
-        while (before := len(result.records)) < count:
+        while (before := len(result.buffers)) < count:
             frame = None
             with contextlib.suppress(DamagedStreamError):
                 frame = reader.attempt(read)
@@ -98,7 +87,7 @@ def record(stream: CaptureStream, count: int) -> ProbeResult:
                     # The driver's clock is not ours, and the latency is measured on ours.
                     frame.timestamp = time.monotonic()
                 result.frames.append(frame)
-            if len(result.records) > before:
+            if len(result.buffers) > before:
                 read = PendingRead(stream.options.deadline())
             else:
                 stream.handle.poller.wait(read.deadline.left)

@@ -49,9 +49,8 @@ def _unpack(chunk: object) -> CodedBuffer:
     try:
         data = bytes(memoryview(chunk))  # type: ignore[arg-type]
     except TypeError:
-        raise UsageError(
-            f"A piece of a coded stream must be bytes-like, not {type(chunk).__name__}."
-        ) from None
+        kind = type(chunk).__name__
+        raise UsageError(f"A piece of a coded stream must be bytes-like, not {kind}.") from None
     return CodedBuffer(data, float(getattr(chunk, "timestamp", None) or 0))
 
 
@@ -71,11 +70,8 @@ def _joined(chunks: Iterator[object]) -> Iterator[CodedBuffer]:
     for chunk in chunks:
         data, timestamp = _unpack(chunk)
         joined += data
-        if (
-            len(joined) >= _JOINED_BYTES
-            or hasattr(chunk, "timestamp")
-            or time.monotonic() - asked > _JOIN_SECONDS
-        ):
+        was_slow = time.monotonic() - asked > _JOIN_SECONDS
+        if was_slow or len(joined) >= _JOINED_BYTES or hasattr(chunk, "timestamp"):
             yield CodedBuffer(bytes(joined), timestamp)
             joined.clear()
         asked = time.monotonic()

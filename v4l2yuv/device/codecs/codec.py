@@ -14,6 +14,7 @@ from v4l2yuv.device.uapi.enumeration import FormatDescription
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import Port
 from v4l2yuv.errors import NegotiationError
+from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.layout import Rectangle, with_visible
 from v4l2yuv.formats.model import fourcc_text
 
@@ -38,30 +39,39 @@ def _coded_formats(node: Node, decoding: bool) -> dict[str, FormatDescription]:
     return {entry.format.fourcc: entry for entry in listed if entry.flags & raw.ImageFormatFlag.COMPRESSED}
 
 
-def open_codec(
-    device: DeviceLike, codec: str, options: StreamOptions, *, decoding: bool
-) -> tuple[M2mDevice, FormatDescription]:
-    """Open a stateful decoder or encoder of `codec`, and return it with its entry for that format."""
-    fourcc = fourcc_of(codec)
-    m2m = M2mDevice(device, "codec", lambda node: fourcc in _coded_formats(node, decoding), options)
-    with m2m.guard.closing_on_failure():
-        listed = _coded_formats(m2m.node, decoding)
-        if fourcc in listed and fourcc not in _STATELESS:
-            return m2m, listed[fourcc]
-        if stateless := [
-            name for name in listed if name in _STATELESS and fourcc in (name, _STATELESS[name])
-        ]:
+def _coded_format(node: Node, fourcc: str, decoding: bool) -> FormatDescription:
+    """Return a node's entry for a coded format, or raise with what the node does instead."""
+    listed = _coded_formats(node, decoding)
+    if fourcc in listed and fourcc not in _STATELESS:
+        return listed[fourcc]
+    for name in listed.keys() & _STATELESS:
+        if fourcc in (name, _STATELESS[name]):
             raise NegotiationError(
-                f"{m2m.node} is a stateless decoder ({stateless[0]}): it needs a program that parses the "
-                "bitstream, such as GStreamer's v4l2codecs. v4l2yuv drives stateful codecs only.",
+                f"{node} is a stateless decoder ({name}): it needs a program that parses the bitstream, "
+                "such as GStreamer's v4l2codecs. v4l2yuv drives stateful codecs only.",
                 errno.EINVAL,
             )
-        verb, opposite = ("decode", "encode") if decoding else ("encode", "decode")
-        offered = listed or _coded_formats(m2m.node, not decoding)
-        it_does = (
-            f"{verb if listed else opposite}s {', '.join(offered)}" if offered else "has no coded format"
-        )
-        raise NegotiationError(f"{m2m.node} does not {verb} {fourcc}. It {it_does}.", errno.EINVAL)
+    verb, opposite = ("decode", "encode") if decoding else ("encode", "decode")
+    offered = ", ".join(listed or _coded_formats(node, not decoding))
+    it_does = f"{verb if listed else opposite}s {offered}" if offered else "has no coded format"
+    raise NegotiationError(f"{node} does not {verb} {fourcc}. It {it_does}.", errno.EINVAL)
+
+
+class CodecDevice(M2mDevice):
+    """An open stateful decoder or encoder. `coded` is its entry for the codec's format."""
+
+    timeout_advice = "The stream may be corrupt, or more than this codec can do."
+
+    def __init__(self, device: DeviceLike, codec: str, options: StreamOptions, *, decoding: bool) -> None:
+        fourcc, self._is_decoder = fourcc_of(codec), decoding
+        super().__init__(device, "codec", lambda node: fourcc in _coded_formats(node, decoding), options)
+        with self.guard.closing_on_failure():
+            self.coded = _coded_format(self.node, fourcc, decoding)
+
+    def set_coded_format(self, size: tuple[int, int], sizeimage: int) -> DriverFormat:
+        """Do S_FMT on the coded side, and return the driver's answer."""
+        port = self.output if self._is_decoder else self.capture
+        return port.set_format(DriverFormat(self.coded.format.code, *size, sizeimage=(sizeimage,)))
 
 
 def cropped(negotiated: NegotiatedFormat, size: tuple[int, int]) -> NegotiatedFormat:

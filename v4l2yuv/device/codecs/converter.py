@@ -9,7 +9,7 @@ from v4l2yuv.decode.arrays import checked_order
 from v4l2yuv.decode.frame import Frame, metadata_of, set_metadata
 from v4l2yuv.decode.metadata import FrameMetadata
 from v4l2yuv.device.codecs import converter_stream, crop_compose
-from v4l2yuv.device.codecs.converter_stream import ConverterStream, InputDescription, ResultRequest
+from v4l2yuv.device.codecs.converter_stream import ConverterStream, InputDescription
 from v4l2yuv.device.codecs.m2m import M2mDevice
 from v4l2yuv.device.controls.mapping import Controls
 from v4l2yuv.device.discovery.lookup import DeviceLike
@@ -17,6 +17,7 @@ from v4l2yuv.device.streams.handle import State
 from v4l2yuv.device.streams.negotiation import FormatRequest, listed_format
 from v4l2yuv.device.streams.stream import Stream, StreamOptions
 from v4l2yuv.device.streams.validation import InputPicture, bytes_of, size_of
+from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import Port
 from v4l2yuv.errors import DeviceBusyError, LayoutError, NegotiationError, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry
@@ -24,6 +25,10 @@ from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import PixelFormat, traits
 from v4l2yuv.formats.table import FormatLike, pixel_format
 from v4l2yuv.log import log
+
+_TIMEOUT_ADVICE = (
+    "It may be unable to scale by this ratio, or be set to wait for several frames. dmesg may say why."
+)
 
 
 class _ConverterControls(Controls):
@@ -67,26 +72,26 @@ class Converter(Stream):
         memory: str = "mmap",
         timeout: float | None = 5.0,
     ) -> None:
-        size = FormatRequest(size=size, colorimetry=colorimetry).size
-        options = StreamOptions(buffers, memory, timeout)
-        self._m2m = m2m = M2mDevice(
-            device, "converter", lambda n: not format or listed_format(Port(n), format), options
-        )
+        self._request = FormatRequest(format, size, colorimetry=colorimetry)
+        size = self._request.size
+
+        def suits(node: Node) -> object:
+            return format is None or listed_format(Port(node), format)
+
+        self._m2m = m2m = M2mDevice(device, "converter", suits, StreamOptions(buffers, memory, timeout))
+        m2m.timeout_advice = _TIMEOUT_ADVICE
         super().__init__(m2m.guard, m2m.stats)
         self._turn = threading.RLock()
         self._warned: set[PixelFormat] = set()
         with m2m.guard.closing_on_failure():
-            wanted = None if format is None else listed_format(m2m.capture, format)
-            self._request = ResultRequest(wanted, size, colorimetry)
+            self._request.format = wanted = None if format is None else listed_format(m2m.capture, format)
             if size:
                 crop_compose.require_size(m2m.capture, wanted or m2m.capture.get_format().format, size)
             if wanted and size:
                 # Only the pictures can show that it will not work.
                 with contextlib.suppress(NegotiationError):
-                    _, results = converter_stream.negotiate(
-                        m2m, InputDescription(wanted, size), self._request
-                    )
-                    self._layout = results.layout
+                    source = InputDescription(wanted, size)
+                    self._layout = converter_stream.negotiate(m2m, source, self._request)[1].layout
 
     @property
     def layout(self) -> Layout | None:
@@ -126,21 +131,18 @@ class Converter(Stream):
                 yield results.pop(0)
 
     def _describe(self, picture: object) -> InputDescription:
-        orientation = crop_compose.orientation_of(self._m2m.node)
+        orientation, size = crop_compose.orientation_of(self._m2m.node), size_of(picture)
+        if not size or bytes_of(picture) is not None:
+            raise LayoutError("Bytes do not say what picture they hold. Convert Frame(Layout(...), data).")
         if isinstance(picture, Frame):
             layout = picture.layout
             colorimetry = picture.colorimetry if traits(layout.format).has_luma else None
             strides = layout.bytesperline if self._m2m.options.memory == "dmabuf" or not layout.planes else ()
-            return InputDescription(
-                layout.format, layout.visible.size, orientation, colorimetry, picture.field, strides
-            )
-        if bytes_of(picture) is not None or not (size := size_of(picture)):
-            raise LayoutError("Bytes do not say what picture they hold. Convert Frame(Layout(...), data).")
-        has_alpha = getattr(picture, "shape", ())[2:] == (4,) or getattr(
-            picture, "has_transparency_data", False
-        )
-        opaque_format = "RGB48" if getattr(picture, "itemsize", 1) > 1 else "RGB24"
-        return InputDescription(pixel_format("RGBA32" if has_alpha else opaque_format), size, orientation)
+            return InputDescription(layout.format, size, orientation, colorimetry, picture.field, strides)
+        name = "RGB48" if getattr(picture, "itemsize", 1) > 1 else "RGB24"
+        if getattr(picture, "shape", ())[2:] == (4,) or getattr(picture, "has_transparency_data", False):
+            name = "RGBA32"
+        return InputDescription(pixel_format(name), size, orientation)
 
     def _stream_for(self, picture: object) -> ConverterStream:
         """Return the running stream if it suits the picture, or else start another."""
@@ -167,10 +169,9 @@ class Converter(Stream):
             self._stream = stream
         old = metadata_of(given.picture) if isinstance(given.picture, Frame) else FrameMetadata()
         sequence = index if old.sequence is None else old.sequence
+        metadata = FrameMetadata(sequence, old.timestamp, old.wall_time, int(stream.field), old.damage)
         for frame in results:
-            set_metadata(
-                frame, FrameMetadata(sequence, old.timestamp, old.wall_time, stream.field, old.damage)
-            )
+            set_metadata(frame, metadata)
         return results
 
 

@@ -11,7 +11,7 @@ from v4l2yuv.device.codecs.format_pairs import ColorimetryChoice, FormatPair, Pa
 from v4l2yuv.device.codecs.m2m import M2mDevice, min_buffers
 from v4l2yuv.device.streams.capture_queue import CaptureQueue
 from v4l2yuv.device.streams.handle import State
-from v4l2yuv.device.streams.negotiation import NegotiatedFormat, require_interleaved
+from v4l2yuv.device.streams.negotiation import FormatRequest, NegotiatedFormat, require_interleaved
 from v4l2yuv.device.streams.output_queue import OutputQueue
 from v4l2yuv.device.streams.stream import Stats
 from v4l2yuv.device.streams.validation import InputPicture
@@ -19,14 +19,7 @@ from v4l2yuv.errors import DeviceError, NegotiationError
 from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.field import BOTH_FIELDS, SEQUENTIAL_FIELDS, Field, interleaved_field
 from v4l2yuv.formats.model import PixelFormat, traits
-
-
-class ResultRequest(NamedTuple):
-    """What the caller wants of the results. None leaves a thing to the pictures."""
-
-    format: PixelFormat | None
-    size: tuple[int, int] | None
-    colorimetry: Colorimetry | None
+from v4l2yuv.formats.table import pixel_format
 
 
 class InputDescription(NamedTuple):
@@ -44,7 +37,7 @@ _BothFormats = tuple[NegotiatedFormat, NegotiatedFormat]
 
 
 def _negotiate_pair(
-    m2m: M2mDevice, pair: FormatPair, source: InputDescription, request: ResultRequest
+    m2m: M2mDevice, pair: FormatPair, source: InputDescription, request: FormatRequest
 ) -> _BothFormats:
     colours = ColorimetryChoice(m2m.output, pair, source.colorimetry, request.colorimetry)
     wanted = colours.driver_format(pair.input, source.size)
@@ -64,11 +57,12 @@ def _negotiate_pair(
     return negotiated_input, NegotiatedFormat(results.answer, result_layout, result_colours)
 
 
-def negotiate(m2m: M2mDevice, source: InputDescription, request: ResultRequest) -> _BothFormats:
+def negotiate(m2m: M2mDevice, source: InputDescription, request: FormatRequest) -> _BothFormats:
     """Stop the device, and negotiate the formats of its input and its results, as the best pair allows."""
     m2m.handle.reset()
     refusals = []
-    for pair in format_pairs.pairs(m2m.output, m2m.capture, source.format, request.format):
+    wanted = None if request.format is None else pixel_format(request.format)
+    for pair in format_pairs.pairs(m2m.output, m2m.capture, source.format, wanted):
         try:
             return _negotiate_pair(m2m, pair, source, request)
         except PairRefusedError as error:
@@ -86,23 +80,21 @@ class ConverterStream:
     `input` and `results` are the two negotiated formats, and `field` is the results' field order.
     """
 
-    def __init__(self, m2m: M2mDevice, source: InputDescription, request: ResultRequest) -> None:
+    def __init__(self, m2m: M2mDevice, source: InputDescription, request: FormatRequest) -> None:
         self._m2m, self.source = m2m, source
         handle, memory = m2m.handle, m2m.options.memory
         self.input, self.results = negotiate(m2m, source, request)
         handle.enter(State.CONFIGURED)
-        self.deinterlaces = (
-            self.input.reported.field in BOTH_FIELDS and self.results.reported.field == Field.NONE
-        )
+        takes_fields = self.input.reported.field in BOTH_FIELDS
+        self.deinterlaces = takes_fields and self.results.reported.field == Field.NONE
         # Only rows that stay where they are still belong to their fields.
         size = self.results.layout.visible.size
         moves_rows = size != source.size or source.orientation.rotate or source.orientation.vflip
         loses_fields = source.field in BOTH_FIELDS and (self.deinterlaces or moves_rows)
         self.field = Field.NONE if loses_fields else interleaved_field(source.field) or Field.NONE
         # A deinterlacer keeps each picture until it has the next. The stream's counts are of its results.
-        self._pictures = handle.add(
-            OutputQueue(m2m.output, max(2, min_buffers(m2m.output)), memory, self.input, Stats())
-        )
+        count = max(2, min_buffers(m2m.output))
+        self._pictures = handle.add(OutputQueue(m2m.output, count, memory, self.input, Stats()))
         least = max(2, min_buffers(m2m.capture))
         count = least + m2m.options.buffers
         self._frames = handle.add(CaptureQueue(m2m.capture, count, memory, self.results, m2m.stats, least))
@@ -135,12 +127,8 @@ class ConverterStream:
         own, layout, wanted = frame.layout, self.input.layout, self.input.colorimetry
         if own.format != layout.format:
             return frame
-        is_alike = (own.width, own.height, own.bytesperline) == (
-            layout.width,
-            layout.height,
-            layout.bytesperline,
-        )
-        if not layout.planes and not is_alike:
+        is_same_size = (own.width, own.height) == (layout.width, layout.height)
+        if not layout.planes and not (is_same_size and own.bytesperline == layout.bytesperline):
             message = f"{self._m2m.node} takes {layout!r}, and v4l2yuv cannot rearrange {own!r}."
             raise NegotiationError(message, errno.EINVAL)
         if frame.colorimetry == wanted:

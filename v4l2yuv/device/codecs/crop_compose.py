@@ -17,7 +17,6 @@ from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.layout import Layout, Rectangle, Size, with_visible
 from v4l2yuv.formats.model import PixelFormat, round_up
 
-_CID_ROTATE, _CID_HFLIP, _CID_VFLIP = 0x980922, 0x980914, 0x980915
 # A driver that rounds a side down is asked for the next multiple of each of these in turn.
 _ALIGNMENTS = (2, 4, 8, 16, 32, 64, 128, 256)
 
@@ -46,23 +45,16 @@ class Orientation(NamedTuple):
 
 def orientation_of(node: Node) -> Orientation:
     """Read a node's controls for rotating and flipping."""
-    return Orientation(*(get_integer(node, id) for id in (_CID_ROTATE, _CID_HFLIP, _CID_VFLIP)))
+    return Orientation(*(get_integer(node, raw.ControlID[name.upper()]) for name in Orientation._fields))
 
 
 def _text(size: tuple[int, int]) -> str:
     return "{}x{}".format(*size)
 
 
-def _holds(outer: tuple[int, int], inner: tuple[int, int]) -> bool:
-    return outer[0] >= inner[0] and outer[1] >= inner[1]
-
-
-def _too_large(
-    port: Port, format: PixelFormat, size: tuple[int, int], most: tuple[int, int]
-) -> NegotiationError:
-    verb, way_out = (
-        ("takes", "Shrink the pictures first") if port.output else ("gives", "Ask for a smaller size")
-    )
+def _too_large(port: Port, format: PixelFormat, size: Size, most: Size) -> NegotiationError:
+    verb = "takes" if port.output else "gives"
+    way_out = "Shrink the pictures first" if port.output else "Ask for a smaller size"
     return NegotiationError(
         f"{port.node} {verb} {format} of at most {_text(most)}, not {_text(size)}. {way_out}, or scale in "
         "software with frame.convert(layout, fit=...), which is `convert` without -d.",
@@ -72,8 +64,9 @@ def _too_large(
 
 def require_size(port: Port, format: PixelFormat, size: tuple[int, int]) -> None:
     """Refuse a size that is larger than any that the driver lists."""
-    if (ranges := enumeration.sizes(port, format)) and not any(_holds(one.largest, size) for one in ranges):
-        raise _too_large(port, format, size, max(one.largest for one in ranges))
+    limits = [Size(*entry.largest) for entry in enumeration.sizes(port, format)]
+    if limits and not any(most.width >= size[0] and most.height >= size[1] for most in limits):
+        raise _too_large(port, format, Size(*size), max(limits))
 
 
 class QueueGeometry:
@@ -120,9 +113,8 @@ class QueueGeometry:
     def require_room(self) -> None:
         """Set a format whose buffers hold the picture, or raise with the largest size that the driver has."""
         if not self.enlarge(self.size):
-            raise _too_large(
-                self.port, self._request.format, self.size, self.set_size(Size(1 << 15, 1 << 15))
-            )
+            largest = self.set_size(Size(1 << 15, 1 << 15))
+            raise _too_large(self.port, self._request.format, self.size, largest)
 
     def is_fixed_at(self, size: Size) -> bool:
         """Say whether its buffers have this size whatever is asked, as on a device that only rotates."""
@@ -175,16 +167,10 @@ def set_geometry(input: QueueGeometry, results: QueueGeometry, orientation: Orie
     """Set the formats and rectangles of both sides, and return the results' layout."""
     node, unscaled = input.port.node, orientation.rotated(input.size)
     input.require_room()
-    is_adjusted = results.set_size(results.size) != results.size
-    if (
-        is_adjusted
-        and results.size != unscaled
-        and results.is_fixed_at(orientation.rotated(input.buffer_size))
-    ):
-        message = (
-            f"{node} does not scale: it makes {_text(unscaled)} of these pictures, not {_text(results.size)}."
-        )
-        raise NegotiationError(f"{message} Ask for no size.", errno.EINVAL)
+    is_scaling_refused = results.set_size(results.size) != results.size and results.size != unscaled
+    if is_scaling_refused and results.is_fixed_at(orientation.rotated(input.buffer_size)):
+        makes = f"it makes {_text(unscaled)} of these pictures, not {_text(results.size)}"
+        raise NegotiationError(f"{node} does not scale: {makes}. Ask for no size.", errno.EINVAL)
     results.require_room()
     input.select_picture()
     results.select_picture()

@@ -10,7 +10,7 @@ from linuxpy.video import raw
 
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.codecs import bitstream
-from v4l2yuv.device.codecs.codec import CMD_START, CMD_STOP, cropped, open_codec
+from v4l2yuv.device.codecs.codec import CMD_START, CMD_STOP, CodecDevice, cropped
 from v4l2yuv.device.codecs.header import StreamHeader, colorimetry_of, with_headers
 from v4l2yuv.device.codecs.m2m import min_buffers
 from v4l2yuv.device.discovery.lookup import DeviceLike
@@ -67,14 +67,12 @@ class Decoder(Stream):
         self._given_size = self._size_set = negotiation.FormatRequest(size=size).size
         self._request = negotiation.FormatRequest(format, colorimetry=colorimetry)
         self._headers: dict[Size, StreamHeader] = {}
-        self._m2m, self._entry = open_codec(
-            device, codec, StreamOptions(buffers, memory, timeout), decoding=True
-        )
+        self._m2m = CodecDevice(device, codec, StreamOptions(buffers, memory, timeout), decoding=True)
         super().__init__(self._m2m.guard, self._m2m.stats)
         with self._m2m.guard.closing_on_failure():
             has_events = events.subscribe_source_change(self._m2m.node)
-            self._reads_size = has_events and bool(self._entry.flags & raw.ImageFormatFlag.DYN_RESOLUTION)
-            self._set_coded_format()
+            self._reads_size = has_events and bool(self._m2m.coded.flags & raw.ImageFormatFlag.DYN_RESOLUTION)
+            self._m2m.set_coded_format(self._given_size or (0, 0), _CODED_BYTES)
             # The header may narrow the list of formats, or widen it. But a misspelling shows now.
             if format is not None:
                 negotiation.resolve_format(self._m2m.capture, format)
@@ -82,20 +80,12 @@ class Decoder(Stream):
     @property
     def codec(self) -> str:
         """The coded format's fourcc."""
-        return self._entry.format.fourcc
+        return self._m2m.coded.format.fourcc
 
     @property
     def layout(self) -> Layout | None:
         """The geometry of the frames now coming. None until the stream's header has been read."""
         return self._layout
-
-    def _set_coded_format(self) -> DriverFormat:
-        size = self._size_set or (0, 0)
-        answer = self._m2m.output.set_format(
-            DriverFormat(self._entry.format.code, *size, sizeimage=(_CODED_BYTES,))
-        )
-        self._m2m.handle.enter(State.CONFIGURED)
-        return answer
 
     def _frame_size(self) -> tuple[int, int] | None:
         """Return the capture port's size, or None from a driver that has none until it has read a header."""
@@ -123,7 +113,8 @@ class Decoder(Stream):
         m2m.handle.stop()
         events.pending(m2m.node)
         self._size_set, self._frames = size, None
-        coded = self._set_coded_format()
+        coded = m2m.set_coded_format(size or (0, 0), _CODED_BYTES)
+        m2m.handle.enter(State.CONFIGURED)
         if self._request.format is not None:
             # MFC takes a format only before it streams. Others may refuse it until they have the header.
             wanted = negotiation.resolve_format(m2m.capture, self._request.format)
@@ -131,7 +122,7 @@ class Decoder(Stream):
             with contextlib.suppress(DeviceError):
                 m2m.capture.set_format(DriverFormat(wanted.code, coded.width, coded.height, unset, unset))
         self._placeholder_size = self._frame_size()
-        self._coded = m2m.handle.add(BufferQueue(m2m.output, 4))
+        self._coded = m2m.handle.add(BufferQueue(m2m.output, 4, "mmap"))
         self._clear_flags()
         if size and not self._reads_size and self._placeholder_size:
             # meson's MPEG decoder takes the buffers that are queued when it starts.
@@ -147,9 +138,7 @@ class Decoder(Stream):
         negotiated = negotiation.negotiate(port, request)
         size, size_set = negotiated.layout.visible.size, self._size_set
         # A driver that reads no size may have raised ours to one that it can do.
-        is_raised = (
-            not self._reads_size and size == self._placeholder_size != size_set and negotiated.layout.planes
-        )
+        is_raised = not self._reads_size and size == self._placeholder_size and negotiated.layout.planes
         if is_raised and size_set and size_set[0] <= size.width and size_set[1] <= size.height:
             negotiated, size = cropped(negotiated, size_set), Size(*size_set)
         near = [
@@ -174,10 +163,8 @@ class Decoder(Stream):
             self._require_size()
         negotiated, least = self._negotiate_frames(), min_buffers(m2m.capture)
         count = max(least, 2) + options.buffers
-        self._frames = m2m.handle.add(
-            CaptureQueue(m2m.capture, count, options.memory, negotiated, self.stats, least)
-        )
-        self._frames.start()
+        self._frames = CaptureQueue(m2m.capture, count, options.memory, negotiated, self.stats, least)
+        m2m.handle.add(self._frames).start()
         # Stopping the old queue has also ended any drain.
         self._clear_flags(allocated_early=early)
 
@@ -185,12 +172,10 @@ class Decoder(Stream):
         """After a failure, raise its likeliest cause if the driver cannot read the size and was told none."""
         if self._reads_size or self._size_set or self._frames:
             return
-        why = (
-            f"no {self.codec} header gave it. Is it a bare stream of that codec, from its start? If so, pass"
-        )
-        if not bitstream.has_pyav():
-            why = "reading it from the stream needs PyAV. Install that, or pass"
-        message = f"{self._m2m.node} must be told the picture's size, and {why} `size` (--size)."
+        why = "reading it from the stream needs PyAV. Install that, or"
+        if bitstream.has_pyav():
+            why = f"no {self.codec} header gave it. Is it a bare stream of that codec, from its start? If so,"
+        message = f"{self._m2m.node} must be told the picture's size, and {why} pass `size` (--size)."
         raise NegotiationError(message, errno.EINVAL) from None
 
     def _on_source_change(self) -> None:
@@ -218,20 +203,17 @@ class Decoder(Stream):
             is_waiting = self._change_pending or (self._buffers_confirmed and has_input)
         elif size := self._frame_size():
             # MFC announces no first header. MediaTek reads none of a second stream until it has buffers.
-            is_waiting = size != self._placeholder_size or (
-                has_input and bool(self._size_set or self._layout)
-            )
+            knows_size = bool(self._size_set or self._layout)
+            is_waiting = size != self._placeholder_size or (has_input and knows_size)
         else:
             return False
         if is_waiting:
             self._allocate_frames()
         return is_waiting
 
-    def _pump(
-        self, number: int, is_done: Callable[[], object], give_up_after: float | None = None
-    ) -> Iterator[Frame]:
+    def _pump(self, number: int, until: Callable[[], object], grace: float | None = None) -> Iterator[Frame]:
         try:
-            yield from self._m2m.pump(number, self._step, is_done, give_up_after, self._unstall)
+            yield from self._m2m.pump(number, self._step, until, grace, self._unstall)
         except FrameTimeoutError:
             self._require_size()
             raise
@@ -268,7 +250,7 @@ class Decoder(Stream):
         return self._decode(self._m2m.begin_stream(), bitstream.chunks_of(packets))
 
     def _decode(self, number: int, chunks: Iterator[object]) -> Iterator[Frame]:
-        is_bytestream = bool(self._entry.flags & raw.ImageFormatFlag.CONTINUOUS_BYTESTREAM)
+        is_bytestream = bool(self._m2m.coded.flags & raw.ImageFormatFlag.CONTINUOUS_BYTESTREAM)
         needs_header = not (self._reads_size or self._given_size)
         coded_buffers = bitstream.split_stream(chunks, self.codec, is_bytestream)
         bytes_sent, self._headers = 0, {}
@@ -285,9 +267,8 @@ class Decoder(Stream):
             room = self._coded.lengths[0]
             if len(data) > room and not is_bytestream:
                 self._require_size()
-                raise LayoutError(
-                    f"A coded frame of {len(data)} bytes does not fit the {room} of {self._m2m.node}."
-                )
+                message = f"A coded frame of {len(data)} bytes does not fit the {room} of {self._m2m.node}."
+                raise LayoutError(message)
             for start in range(0, len(data), room):
                 yield from self._pump(number, lambda: self._coded.free)
                 self._m2m.call(number, partial(self._enqueue, data[start : start + room], timestamp))

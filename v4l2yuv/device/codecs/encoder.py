@@ -8,7 +8,7 @@ from functools import partial
 from linuxpy.video import raw
 
 from v4l2yuv.decode.frame import Frame
-from v4l2yuv.device.codecs.codec import CMD_STOP, cropped, open_codec
+from v4l2yuv.device.codecs.codec import CMD_STOP, CodecDevice, cropped
 from v4l2yuv.device.codecs.header import colorimetry_of
 from v4l2yuv.device.codecs.m2m import min_buffers
 from v4l2yuv.device.discovery.lookup import DeviceLike
@@ -20,7 +20,6 @@ from v4l2yuv.device.streams.validation import InputPicture, checked_fit, size_of
 from v4l2yuv.device.uapi.queue import BufferQueue
 from v4l2yuv.errors import DeviceError, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry
-from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.layout import MAX_BYTES, Layout, PerPlane
 from v4l2yuv.formats.model import round_up
 from v4l2yuv.formats.table import FormatLike
@@ -78,9 +77,7 @@ class Encoder(Stream):
         timeout: float | None = 5.0,
     ) -> None:
         self._request = FormatRequest(format, size, fps, bytesperline, None, colorimetry)
-        self._m2m, self._coded = open_codec(
-            device, codec, StreamOptions(buffers, memory, timeout), decoding=False
-        )
+        self._m2m = CodecDevice(device, codec, StreamOptions(buffers, memory, timeout), decoding=False)
         super().__init__(self._m2m.guard, self._m2m.stats)
         with self._m2m.guard.closing_on_failure():
             self._configure(self._request)
@@ -88,7 +85,7 @@ class Encoder(Stream):
     @property
     def codec(self) -> str:
         """The coded format's fourcc."""
-        return self._coded.format.fourcc
+        return self._m2m.coded.format.fourcc
 
     @property
     def layout(self) -> Layout:
@@ -105,15 +102,12 @@ class Encoder(Stream):
         m2m = self._m2m
         current = m2m.output.get_format()
         size = request.size or (current.width, current.height)
-        m2m.capture.set_format(
-            DriverFormat(self._coded.format.code, *size, sizeimage=(_coded_bytes(self.codec, *size),))
-        )
+        m2m.set_coded_format(size, _coded_bytes(self.codec, *size))
         negotiated = negotiate(m2m.output, request)
         layout = negotiated.layout
         if request.is_colorimetry_hint or not request.colorimetry:
-            negotiated = replace(
-                negotiated, colorimetry=colorimetry_of(self.codec, layout.visible.size, negotiated.reported)
-            )
+            usual = colorimetry_of(self.codec, layout.visible.size, negotiated.reported)
+            negotiated = replace(negotiated, colorimetry=usual)
         if request.size and layout.planes and not m2m.output.selection(raw.SelectionTarget.CROP):
             padding = (layout.width - size[0], layout.height - size[1])
             if any(padding) and all(0 <= extra < _MOST_PADDING for extra in padding):
@@ -129,10 +123,9 @@ class Encoder(Stream):
         if better := request_for(first, self._request, self._negotiated):
             self._configure(replace(better, size=better.size or self.layout.visible.size))
         count = max(options.buffers, min_buffers(m2m.output))
-        self._pictures = m2m.handle.add(
-            OutputQueue(m2m.output, count, options.memory, self._negotiated, self.stats)
-        )
-        self._packets = m2m.handle.add(BufferQueue(m2m.capture, options.buffers))
+        pictures = OutputQueue(m2m.output, count, options.memory, self._negotiated, self.stats)
+        self._pictures = m2m.handle.add(pictures)
+        self._packets = m2m.handle.add(BufferQueue(m2m.capture, options.buffers, "mmap"))
         m2m.handle.start(self._pictures, self._packets)
         m2m.saw_last = False
 

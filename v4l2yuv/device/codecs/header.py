@@ -53,9 +53,8 @@ def _probe(fourcc: str, buffers: list[CodedBuffer]) -> StreamHeader | None:
         context = av.CodecContext.create(FFMPEG_NAMES[fourcc], "r")
         assert isinstance(context, av.VideoCodecContext)
         context.thread_count = 1
-        frames = context.decode(av.Packet(b"".join(buffer.data for buffer in buffers))) or context.decode(
-            None
-        )
+        packet = av.Packet(b"".join(buffer.data for buffer in buffers))
+        frames = context.decode(packet) or context.decode(None)
     except (av.FFmpegError, ValueError):
         return None
     if not frames:

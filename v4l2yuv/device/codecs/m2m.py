@@ -19,7 +19,6 @@ from v4l2yuv.device.uapi.port import Buffer, Port
 from v4l2yuv.device.uapi.queue import BufferQueue, EndOfStream
 from v4l2yuv.errors import DeviceError, FrameTimeoutError
 
-_CID_MIN_BUFFERS_FOR_CAPTURE, _CID_MIN_BUFFERS_FOR_OUTPUT = 0x980927, 0x980928
 # A driver that does nothing for this share of the timeout, within these seconds, is waiting for us.
 _STALL_SHARE, _LEAST_STALL, _MOST_STALL = 0.08, 0.4, 5.0
 _USES = {
@@ -28,21 +27,14 @@ _USES = {
     "capture": " It is a capture node: use Capture (`v4l2yuv capture`).",
     "output": " It is an output node: use Output (`v4l2yuv output`).",
 }
-_TIMEOUT_ADVICE = {
-    "codec": "The stream may be corrupt, or more than this codec can do.",
-    "converter": "It may be unable to scale by this ratio, or be set to wait for several frames. "
-    "dmesg may say why.",
-}
 
 _Result = TypeVar("_Result")
 
 
 def min_buffers(port: Port) -> int:
     """Return how many buffers the driver needs on a port, or 0 if it does not say."""
-    return min(
-        get_integer(port.node, _CID_MIN_BUFFERS_FOR_OUTPUT if port.output else _CID_MIN_BUFFERS_FOR_CAPTURE),
-        64,
-    )
+    id = raw.ControlID.MIN_BUFFERS_FOR_OUTPUT if port.output else raw.ControlID.MIN_BUFFERS_FOR_CAPTURE
+    return min(get_integer(port.node, id), 64)
 
 
 class M2mDevice:
@@ -55,16 +47,16 @@ class M2mDevice:
     """
 
     saw_last = progressed = False
+    timeout_advice = "dmesg may say why."
     _stream_number = 0
 
     def __init__(
         self, device: DeviceLike, role: str, suits: Callable[[Node], object], options: StreamOptions
     ) -> None:
-        self.options, self._role = options, role
-        self.stats = Stats()
+        self.options, self.stats = options, Stats()
         self.handle = DeviceHandle(lambda: lookup.open_node(device, role, suits))
         self.node = node = self.handle.node
-        self.guard = StreamGuard(self.handle)
+        self.guard = StreamGuard(self.handle, "Use it in that process and hand the frames over")
         self.output, self.capture = Port(node, output=True), Port(node, output=False)
         with self.guard.closing_on_failure():
             if (found := inventory.role_of(node)) != role:
@@ -154,7 +146,5 @@ class M2mDevice:
             elif give_up_after is not None:
                 return
             else:
-                raise FrameTimeoutError(
-                    f"{self.node} did nothing for {timeout:g} s, after {self.stats.delivered} frames. "
-                    f"{_TIMEOUT_ADVICE[self._role]}"
-                )
+                message = f"{self.node} did nothing for {timeout:g} s, after {self.stats.delivered} frames."
+                raise FrameTimeoutError(f"{message} {self.timeout_advice}")

@@ -2,7 +2,7 @@
 
 import errno
 import os
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
 
 import numpy as np
 from linuxpy.video import raw
@@ -11,22 +11,12 @@ from v4l2yuv.decode.arrays import Array
 from v4l2yuv.patterns.pictures import pattern
 
 _PATTERNS = ("bars", "bars75", "smpte", "ramp", "checkerboard", "zoneplate", "chart")
-_BRIGHTNESS, _FLIP, _PATTERN = 0x980900, 0x980914, 0x9F0903
-
-
-class _SimControl(NamedTuple):
-    """What QUERY_EXT_CTRL says of one control."""
-
-    name: bytes
-    type: int
-    minimum: int
-    maximum: int
-
-
+_BRIGHTNESS, _FLIP, _PATTERN = raw.ControlID.BRIGHTNESS, raw.ControlID.HFLIP, raw.ControlID.TEST_PATTERN
+# Name, type, minimum and maximum.
 _CONTROLS = {
-    _BRIGHTNESS: _SimControl(b"Brightness", raw.CtrlType.INTEGER, -128, 127),
-    _FLIP: _SimControl(b"Horizontal Flip", raw.CtrlType.BOOLEAN, 0, 1),
-    _PATTERN: _SimControl(b"Test Pattern", raw.CtrlType.MENU, 0, len(_PATTERNS) - 1),
+    _BRIGHTNESS: (b"Brightness", raw.CtrlType.INTEGER, -128, 127),
+    _FLIP: (b"Horizontal Flip", raw.CtrlType.BOOLEAN, 0, 1),
+    _PATTERN: (b"Test Pattern", raw.CtrlType.MENU, 0, len(_PATTERNS) - 1),
 }
 
 
@@ -55,9 +45,8 @@ class SimControls:
 
     def query_ext_ctrl(self, found: raw.v4l2_query_ext_ctrl) -> None:
         id, wants_next = found.id & 0xFFFFFFF, found.id & raw.ControlFlag.NEXT_CTRL
-        found.id = next((n for n in _CONTROLS if (n > id if wants_next else n == id)), 0) or fail(
-            errno.EINVAL
-        )
+        ids = [each for each in _CONTROLS if (each > id if wants_next else each == id)] or fail(errno.EINVAL)
+        found.id = ids[0]
         found.name, found.type, found.minimum, found.maximum = _CONTROLS[found.id]
         found.step = 1
 

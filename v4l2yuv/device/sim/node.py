@@ -92,9 +92,8 @@ class SimNode(Node):
         colour = raw.Colorspace.SMPTE170M, 0, 0
         if self.output and asked.colorspace:
             colour = asked.colorspace, asked.ycbcr_enc, asked.quantization
-        return DriverFormat(
-            format.code, width, height, layout.bytesperline, layout.sizeimage, Field.NONE, *colour
-        )
+        sizes = layout.bytesperline, layout.sizeimage
+        return DriverFormat(format.code, width, height, *sizes, Field.NONE, *colour)
 
     def picture(self) -> list[bytes]:
         """Draw the picture, and return each of its memory planes."""
@@ -137,9 +136,8 @@ class SimNode(Node):
 
     def lose_frames(self, now: float) -> None:
         """Skip the frames that were due by now, which found no buffer."""
-        self._sequence = max(
-            self._sequence + 1, int((now - self._started) * self.interval[1] / self.interval[0])
-        )
+        elapsed = int((now - self._started) * self.interval[1] / self.interval[0])
+        self._sequence = max(self._sequence + 1, elapsed)
 
     def _free_buffers(self) -> None:
         self._count, self._files, self.memory = 0, [], {}

@@ -93,9 +93,7 @@ class Capture(Stream):
                 stream.start()
             self._reader = FrameReader(stream, reconnect=reconnect)
             if request.format is None and not handle.pipeline:
-                format_selection.warn_of_better(
-                    stream.port, self.layout, by_size_alone=bool(size and not fps)
-                )
+                format_selection.warn_of_better(stream.port, self.layout, bool(size and not fps))
         super().__init__(self._guard, stream.stats)
 
     @property
@@ -249,11 +247,6 @@ class Capture(Stream):
 
     async def __aexit__(self, *exception: object) -> None:
         self.close()
-
-
-def is_coded(camera: Capture) -> bool:
-    """Say whether a camera's frames depend on earlier ones, as H.264's do."""
-    return camera._stream.is_coded
 
 
 def stream_of(camera: Capture) -> CaptureStream:

@@ -43,24 +43,17 @@ class CaptureQueue(BufferQueue):
     last_damage = ""
 
     def __init__(
-        self,
-        port: Port,
-        count: int,
-        memory: str,
-        negotiated: NegotiatedFormat,
-        stats: Stats,
-        reserve: int = 0,
+        self, port: Port, count: int, memory: str, format: NegotiatedFormat, stats: Stats, reserve: int = 0
     ) -> None:
-        super().__init__(port, count, memory, negotiated.reported.sizeimage, negotiated.layout)
-        self.negotiated, self._stats = negotiated, stats
+        super().__init__(port, count, memory, format.reported.sizeimage, format.layout)
+        self.negotiated, self._stats = format, stats
         self._sequence: int | None = None
         self._warned_layout: Layout | None = None
         # Much hardware finishes a buffer only when it has the next one, so it keeps two if it can.
         self.reserve = max(reserve, 2 if self.count >= 4 else 1)
 
     def next_buffer(self) -> Buffer | None:
-        """Requeue the free buffers, dequeue a finished one, and count the frames dropped before it."""
-        self.refill()
+        """Dequeue a finished buffer, and count the frames that were dropped before it."""
         if buffer := self.dequeue():
             if self._sequence is not None:
                 self._stats.dropped += max(sequence_step(self._sequence, buffer.sequence) - 1, 0)
@@ -124,12 +117,9 @@ class CaptureQueue(BufferQueue):
         held = self.hold(buffer) if is_in_place else None
         pad = bool(damage and self.negotiated.layout.planes)
         payload = self.payload(buffer, held) if held else self._copy(buffer, pad=pad)
-        field = (
-            Field.INTERLACED_BT if self.bottom_first and buffer.field == Field.INTERLACED else buffer.field
-        )
-        metadata = FrameMetadata(
-            buffer.sequence, buffer.timestamp, _wall_time(buffer), int(field), damage or None
-        )
+        is_bottom_first = self.bottom_first and buffer.field == Field.INTERLACED
+        field = Field.INTERLACED_BT.value if is_bottom_first else buffer.field
+        metadata = FrameMetadata(buffer.sequence, buffer.timestamp, _wall_time(buffer), field, damage or None)
         layout = self._actual_layout(payload[0])
         frame = frame_from_payload(layout, payload, self.negotiated.colorimetry, metadata, held)
         self._stats.delivered += 1

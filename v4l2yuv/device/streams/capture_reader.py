@@ -151,6 +151,8 @@ class FrameReader:
         chosen = None
         # Good frames that are ready behind bad ones still count as in time.
         for _ in range(queue.count):
+            if not chosen:
+                queue.refill()
             try:
                 buffer = queue.next_buffer()
             except DeviceError as error:

@@ -1,20 +1,20 @@
 """Takes a capture device from OPEN through CONFIGURED to STREAMING."""
 
 import contextlib
-import dataclasses
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 from v4l2yuv.device.streams import format_selection, media_setup, negotiation
 from v4l2yuv.device.streams.capture_queue import CaptureQueue
 from v4l2yuv.device.streams.handle import DeviceHandle, State
-from v4l2yuv.device.streams.negotiation import FormatRequest, NegotiatedFormat
-from v4l2yuv.device.streams.settings import SavedSettings
+from v4l2yuv.device.streams.negotiation import FormatRequest
+from v4l2yuv.device.streams.settings import read_settings
 from v4l2yuv.device.streams.signal import SignalMonitor
 from v4l2yuv.device.streams.stream import Stats, StreamOptions
-from v4l2yuv.device.uapi import source, standards
+from v4l2yuv.device.uapi import standards
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import streaming_port
-from v4l2yuv.errors import DeviceError, Error, NegotiationError
+from v4l2yuv.errors import DeviceBusyError, DeviceError, Error, NegotiationError
 
 # A lost frame spoils a coded stream until its next keyframe, so it gets more room.
 _CODED_BUFFERS = 16
@@ -27,11 +27,6 @@ class CaptureStream:
     of the last `start`. `make_queue` takes `CaptureQueue`'s arguments. `commit_pipeline` makes the set-up of
     a media graph final once the stream runs; until then a failure puts the graph back.
     """
-
-    request: FormatRequest
-    negotiated: NegotiatedFormat
-    queue: CaptureQueue
-    commit_pipeline: Callable[[], None] | None
 
     def __init__(self, handle: DeviceHandle, options: StreamOptions, *, keep_damaged: bool) -> None:
         self.handle, self.options, self._keep_damaged = handle, options, keep_damaged
@@ -76,7 +71,8 @@ class CaptureStream:
         with self._resetting_on_failure():
             negotiated, self.commit_pipeline = media_setup.negotiate(self.port, pipeline, request)
             self.is_coded = format_selection.is_coded(self.port, negotiated.layout.format)
-        self.request, self.negotiated = dataclasses.replace(request, input=self.signal.input), negotiated
+            self._settings = read_settings(self.port)
+        self.request, self.negotiated = replace(request, input=self.signal.input), negotiated
         self.handle.enter(State.CONFIGURED)
 
     def start(self) -> None:
@@ -93,33 +89,25 @@ class CaptureStream:
         if commit:
             commit()
 
-    def configure_as_before(self) -> None:
-        """Negotiate the last format, size and rate again, for a device that may have lost them."""
-        request, before = self.request, self.negotiated
+    def restore(self) -> None:
+        """Do the last `configure` that worked again, for a device that may have lost its settings."""
+        request, layout = self.request, self.negotiated.layout
         self.handle.reset()
-        self.signal.restore_input(self.source_node)
-        pinned = dataclasses.replace(request, format=before.layout.format)
-        # A receiver's source may have changed meanwhile, and it decides the size and the rate.
-        if not source.timings(self.source_node):
-            size = request.size or before.layout.visible.size
-            pinned = dataclasses.replace(pinned, size=size, fps=request.fps or before.fps)
         try:
-            self.configure(pinned)
-        except NegotiationError:
-            self.configure(request)
-        self.request = request
+            self._settings.apply(self.port)
+        except DeviceError as error:
+            # A receiver refuses a format that its source no longer sends. The negotiation then follows that.
+            if isinstance(error, DeviceBusyError):
+                raise
+        if self.handle.pipeline:
+            request = replace(request, format=layout.format, size=request.size or layout.visible.size)
+        self.configure(request)
 
     def resume(self) -> None:
-        """Start a stopped stream, first setting again whatever another program has changed meanwhile."""
-        is_intact = (
-            self.handle.state is State.CONFIGURED
-            and (self.commit_pipeline or not self.handle.pipeline)
-            and source.current_input(self.source_node) == self.signal.input
-            and self.port.get_format() == self.negotiated.reported
-            and self.port.rate() in (None, self.negotiated.fps)
-        )
-        if not is_intact:
-            self.configure_as_before()
+        """Start a stopped stream, first setting again whatever another program may have changed meanwhile."""
+        is_graph_stale = self.handle.pipeline and not self.commit_pipeline
+        if self.handle.state is State.OPEN or is_graph_stale or read_settings(self.port) != self._settings:
+            self.restore()
         self.start()
 
     def reconfigure(self, request: FormatRequest, *, start: bool) -> None:
@@ -127,22 +115,19 @@ class CaptureStream:
 
         If that fails, go back to the old one and raise.
         """
-        old, saved = self.request, SavedSettings(self.port)
-        if request.format not in (None, old.format) and request.input == old.input:
+        if request.format not in (None, self.request.format) and request.input == self.request.input:
             # This much is known without interrupting the stream.
             negotiation.listed_format(self.port, request.format)
+        before = self.request, self.negotiated, self._settings
         try:
             self.configure(request)
             if start:
                 self.start()
         except BaseException:
-            self.request = old
+            self.request, self.negotiated, self._settings = before
             # If the old format fails too, the next read or start tries it again and reports why.
-            with contextlib.suppress(DeviceError):
-                self.handle.reset()
-                saved.restore()
             with contextlib.suppress(Error):
-                self.configure(old)
+                self.restore()
                 if start:
                     self.start()
             raise

@@ -17,9 +17,8 @@ def _decodable_formats(port: Port) -> list[PixelFormat]:
 
 def is_coded(port: Port, format: PixelFormat) -> bool:
     """Say whether a format is a bitstream such as H.264, whose frames depend on earlier ones."""
-    return not traits(format).decodable and format in enumeration.pixel_formats(
-        port, raw.ImageFormatFlag.COMPRESSED
-    )
+    flag = raw.ImageFormatFlag.COMPRESSED
+    return not traits(format).decodable and format in enumeration.pixel_formats(port, flag)
 
 
 def _fastest(port: Port, format: PixelFormat, size: tuple[int, int]) -> float:
@@ -51,20 +50,14 @@ def best_format(
     return max([*kept, *_decodable_formats(port)], key=score, default=current)
 
 
-def warn_of_better(port: Port, layout: Layout, *, by_size_alone: bool) -> None:
+def warn_of_better(port: Port, layout: Layout, by_size_alone: bool) -> None:
     """Log it if the format that the last program left gives no pixels, or is slower than another."""
     size = layout.width, layout.height
     if is_coded(port, layout.format) and (others := _decodable_formats(port)):
-        message = (
-            "%s was left in %s, which gives bytes and no pixels. For pixels, ask for a format such as %s."
-        )
-        log.warning(message, port.node, layout.format, others[0])
+        message = "%s was left in %s, which gives bytes and no pixels. For pixels,"
+        log.warning(f"{message} ask for a format such as %s.", port.node, layout.format, others[0])
     elif by_size_alone and (own := _fastest(port, layout.format, size)):
-        best = max(
-            _decodable_formats(port), key=lambda format: _fastest(port, format, size), default=layout.format
-        )
+        best = max([layout.format, *_decodable_formats(port)], key=lambda each: _fastest(port, each, size))
         if (rate := _fastest(port, best, size)) > 1.01 * own:
-            message = (
-                "%s gives %s at no more than %.5g fps, where %s has %.5g. Ask for that rate, or that format."
-            )
-            log.warning(message, port.node, layout, own, best, rate)
+            message = "%s gives %s at no more than %.5g fps, where %s has %.5g."
+            log.warning(f"{message} Ask for that rate, or that format.", port.node, layout, own, best, rate)

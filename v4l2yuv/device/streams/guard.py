@@ -28,9 +28,7 @@ class StreamGuard:
     The handle is closed when the guard is collected.
     """
 
-    def __init__(
-        self, handle: DeviceHandle, fork_advice: str = "Use it in that process and hand the frames over"
-    ) -> None:
+    def __init__(self, handle: DeviceHandle, fork_advice: str) -> None:
         self.handle = handle
         self._fork_advice = fork_advice
         self._lock = threading.RLock()

@@ -25,15 +25,13 @@ def modes(stream: CaptureStream) -> dict[str, list[str]]:
             formats = list(filter(pipeline.can_produce, formats))
         own = pipeline.path[0].source.entity
         sensor_modes = [mode for s in pipeline.sensors() if s["name"] == own for mode in s["modes"]]
-        size_ranges = [
-            enumeration.SizeRange(**each) for mode in sensor_modes for each in mode["sizes"]
-        ] or size_ranges
+        sensor_sizes = [enumeration.SizeRange(**each) for mode in sensor_modes for each in mode["sizes"]]
+        size_ranges = sensor_sizes or size_ranges
     sizes = {size, *(each.largest for each in size_ranges if each.smallest == each.largest)}
     sizes |= {usual for usual in NAMED.values() if any(each.holds(usual) for each in size_ranges)}
     rates = {each.fastest for each in rate_ranges if each.slowest == each.fastest}
-    rates |= {
-        n for n in _USUAL_RATES if not rate_ranges or any(r.slowest < n <= r.fastest for r in rate_ranges)
-    }
+    spans = rate_ranges or [enumeration.RateRange(0, max(_USUAL_RATES))]
+    rates |= {usual for usual in _USUAL_RATES if any(r.slowest < usual <= r.fastest for r in spans)}
     rounded = {round(rate, 3) for rate in (*rates, current.fps)} if current.fps else set()
     return {
         "formats": list(dict.fromkeys(each.name for each in (*formats, format))),

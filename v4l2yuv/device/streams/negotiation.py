@@ -88,9 +88,8 @@ class FormatRequest:
         if self.colorimetry is not None:
             checked(self.colorimetry)
         if not _are_counts(self.strides, MAX_BYTES):
-            raise LayoutError(
-                f"bytesperline must be a count of bytes, or one a plane, not {self.bytesperline!r}."
-            )
+            rule = "bytesperline must be a count of bytes, or one a plane"
+            raise LayoutError(f"{rule}, not {self.bytesperline!r}.")
 
     @property
     def strides(self) -> tuple[int, ...]:
@@ -157,13 +156,12 @@ def require_interleaved(port: Port, is_interleaved: bool) -> None:
         raise NegotiationError(message, errno.EINVAL)
 
 
-def _format_to_set(
-    current: DriverFormat, format: PixelFormat, request: FormatRequest, output: bool
-) -> DriverFormat:
+def _format_to_set(port: Port, request: FormatRequest, current: DriverFormat) -> DriverFormat:
     """Return the argument for S_FMT: the current format, changed as far as the request says."""
+    format = current.format if request.format is None else resolve_format(port, request.format)
     width, height = request.size or (current.width, current.height)
     wanted = replace(current, code=format.code, width=width, height=height)
-    if wanted != current or request.strides or (output and request.size):
+    if wanted != current or request.strides or (port.output and request.size):
         strides = (0,) * format.memory_planes
         if descriptor_of(format).planes and width and height:
             # This also refuses a size past our limits before the driver allocates for it.
@@ -172,11 +170,11 @@ def _format_to_set(
         elif request.strides:
             strides = request.strides
         wanted = replace(wanted, bytesperline=strides, sizeimage=(0,) * len(strides))
-    if output and request.size:
+    if port.output and request.size:
         wanted = replace(wanted, field=Field.NONE)
-    elif output and wanted.field in SEQUENTIAL_FIELDS:
+    elif port.output and wanted.field in SEQUENTIAL_FIELDS:
         wanted = replace(wanted, field=interleaved_field(wanted.field) or Field.ANY)
-    if output and request.colorimetry:
+    if port.output and request.colorimetry:
         colorspace, ycbcr_enc, quantization = to_v4l2(request.colorimetry)
         wanted = replace(wanted, colorspace=colorspace, ycbcr_enc=ycbcr_enc, quantization=quantization)
     return wanted
@@ -208,8 +206,7 @@ def _set_again(port: Port, current: DriverFormat) -> DriverFormat:
 
 def set_format(port: Port, request: FormatRequest, current: DriverFormat) -> DriverFormat:
     """Do S_FMT for a request, and return what the driver made of it. Another pixel format is an error."""
-    format = current.format if request.format is None else resolve_format(port, request.format)
-    wanted = _format_to_set(current, format, request, port.output)
+    wanted = _format_to_set(port, request, current)
     # Setting an output's format is what gives v4l2loopback its buffers, and a codec its raw side.
     if wanted == current and not port.output:
         return _set_again(port, current)
@@ -218,14 +215,13 @@ def set_format(port: Port, request: FormatRequest, current: DriverFormat) -> Dri
     except DeviceError as error:
         if error.errno not in (errno.EINVAL, errno.ENOTTY):
             raise
-        raise refusal(port, f"{format.name} at {wanted.width}x{wanted.height}", "refused") from None
-    if result.code != format.code:
+        raise refusal(port, f"{wanted.format.name} at {wanted.width}x{wanted.height}", "refused") from None
+    if result.code != wanted.code:
         with contextlib.suppress(DeviceError):
             port.set_format(current)
-        is_listed = format in enumeration.pixel_formats(port)
-        raise refusal(
-            port, format.name, f"keeps {result.format.name} in place of" if is_listed else "does not offer"
-        )
+        if wanted.format in enumeration.pixel_formats(port):
+            raise refusal(port, wanted.format.name, f"keeps {result.format.name} in place of")
+        raise refusal(port, wanted.format.name)
     return result
 
 
@@ -285,9 +281,8 @@ def warn_of_size(port: Port, wanted: tuple[int, int] | None, size: tuple[int, in
 def warn_of_rate(port: Port, wanted: float | None, fps: float | None) -> None:
     """Log it if a camera gives another rate than was asked for."""
     if wanted and not port.output and not (fps and math.isclose(fps, wanted, rel_tol=0.002)):
-        log.warning(
-            "%s gives %s instead of %g fps.", port.node, f"{fps:.5g} fps" if fps else "its own rate", wanted
-        )
+        given = f"{fps:.5g} fps" if fps else "its own rate"
+        log.warning("%s gives %s instead of %g fps.", port.node, given, wanted)
 
 
 def _set_rate(port: Port, wanted: float | None) -> float | None:
@@ -326,11 +321,8 @@ def negotiate(port: Port, request: FormatRequest) -> NegotiatedFormat:
         before = None
     layout = _layout(port, request, result, _visible(port, request, result, before))
     warn_of_size(port, request.size, layout.visible.size)
-    colorimetry = (
-        result.colorimetry if request.is_colorimetry_hint else request.colorimetry or result.colorimetry
-    )
-    if port.output and colorimetry != result.colorimetry:
-        log.warning(
-            "%s is sent %s as asked, but takes it for %s.", port.node, colorimetry, result.colorimetry
-        )
+    stated = result.colorimetry
+    colorimetry = stated if request.is_colorimetry_hint else request.colorimetry or stated
+    if port.output and colorimetry != stated:
+        log.warning("%s is sent %s as asked, but takes it for %s.", port.node, colorimetry, stated)
     return NegotiatedFormat(result, layout, colorimetry, _set_rate(port, request.fps))

@@ -112,9 +112,8 @@ class Output(Stream):
             LayoutError: The picture does not suit the stream, which stays as it was.
             FrameTimeoutError: The driver freed no buffer in time.
         """
-        pending = _PendingWrite(
-            InputPicture(picture, order, checked_fit(fit)), self._options.deadline(timeout)
-        )
+        given = InputPicture(picture, order, checked_fit(fit))
+        pending = _PendingWrite(given, self._options.deadline(timeout))
         try:
             self._writes.add(pending)
             while (seconds := self._guard.call(lambda: self._attempt(pending))) is not None:
@@ -152,10 +151,8 @@ class Output(Stream):
             return 0
         if self._next_due < now - _CATCH_UP_SECONDS:
             # A driver that keeps this rate itself needs its queue full, so we may run ahead by that much.
-            is_paced = (
-                math.isclose(queue.negotiated.fps or 0, fps, rel_tol=0.002)
-                and not self._node.quirks.unclocked
-            )
+            promised = None if self._node.quirks.unclocked else queue.negotiated.fps
+            is_paced = promised and math.isclose(promised, fps, rel_tol=0.002)
             self._next_due = now - (queue.count / fps if is_paced else 0)
         return self._next_due - now
 

@@ -32,8 +32,10 @@ def request_for(picture: object, request: FormatRequest, current: NegotiatedForm
     return None if better is request else better
 
 
-def _same_geometry(a: Layout, b: Layout) -> bool:
-    return (a.format, a.planes, a.visible) == (b.format, b.planes, b.visible)
+def _is_laid_out(frame: Frame, layout: Layout) -> bool:
+    """Say whether every sample of a frame lies where `layout` has it."""
+    own = frame.layout
+    return own.format == layout.format and own.planes == layout.planes and own.visible == layout.visible
 
 
 class PreparedBuffer(NamedTuple):
@@ -46,7 +48,7 @@ class PreparedBuffer(NamedTuple):
 class OutputQueue(BufferQueue):
     """A queue of pictures to a driver: `prepare` fills its next free buffer, and `send` queues that.
 
-    `size_reason` explains the stream's size to whoever sends a picture of another. `imported` has, by our
+    `why_size` explains the stream's size to whoever sends a picture of another. `imported` has, by our
     slot, the buffers of other queues that the driver is reading.
     """
 
@@ -54,18 +56,12 @@ class OutputQueue(BufferQueue):
     _has_warned = False
 
     def __init__(
-        self,
-        port: Port,
-        count: int,
-        memory: str,
-        negotiated: NegotiatedFormat,
-        stats: Stats,
-        size_reason: str = "",
+        self, port: Port, count: int, memory: str, format: NegotiatedFormat, stats: Stats, why_size: str = ""
     ) -> None:
-        self.negotiated, self._stats = negotiated, stats
-        self._validator = InputValidator(port, negotiated, size_reason)
+        self.negotiated, self._stats = format, stats
+        self._validator = InputValidator(port, format, why_size)
         self.imported: dict[int, DequeuedBuffer] = {}
-        super().__init__(port, count, memory, negotiated.reported.sizeimage, negotiated.layout)
+        super().__init__(port, count, memory, format.reported.sizeimage, format.layout)
 
     def reclaim(self) -> list[Buffer]:
         done = super().reclaim()
@@ -101,12 +97,10 @@ class OutputQueue(BufferQueue):
 
     def _import(self, picture: Frame | Array) -> PreparedBuffer | None:
         """Take a captured frame's own DMA-BUFs, if the driver can read them just as they are."""
-        if self.memory != "dmabuf" or not isinstance(picture, Frame):
+        layout, sizeimage = self.negotiated.layout, self.negotiated.reported.sizeimage
+        if not (self.memory == "dmabuf" and isinstance(picture, Frame) and _is_laid_out(picture, layout)):
             return None
-        buffer, sizeimage = driver_buffer_of(picture), self.negotiated.reported.sizeimage
-        if not isinstance(buffer, DequeuedBuffer) or not _same_geometry(
-            picture.layout, self.negotiated.layout
-        ):
+        if not isinstance(buffer := driver_buffer_of(picture), DequeuedBuffer):
             return None
         planes = buffer.dmabuf_planes()
         if not planes or len(planes) != len(sizeimage):
@@ -132,7 +126,7 @@ class OutputQueue(BufferQueue):
             if (picture.layout.format, picture.layout.visible.size) == (layout.format, layout.visible.size):
                 self._warn_of_colorimetry(picture)
                 colorimetry = picture.colorimetry
-            if _same_geometry(picture.layout, layout) and not fields.are_sequential(layout, picture.field):
+            if _is_laid_out(picture, layout) and not fields.are_sequential(layout, picture.field):
                 self._copy(picture, buffers)
             else:
                 writing.write_picture(Picture(layout, buffers, colorimetry), picture_of(picture), given.fit)
@@ -141,9 +135,8 @@ class OutputQueue(BufferQueue):
     def _copy(self, frame: Frame, memory: Sequence[memoryview]) -> list[int]:
         for view, data in zip(memory, frame.buffers, strict=True):
             if len(data) > len(view):
-                raise LayoutError(
-                    f"{self.port.node} has buffers of {len(view)} bytes; this frame has {len(data)}."
-                )
+                message = f"{self.port.node} has buffers of {len(view)} bytes; this frame has {len(data)}."
+                raise LayoutError(message)
             view[: len(data)] = data
         return [len(data) for data in frame.buffers]
 

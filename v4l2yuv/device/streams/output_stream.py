@@ -87,9 +87,8 @@ class OutputStream:
             reason = self._size_reason(request.size, negotiated.layout)
         handle.enter(State.CONFIGURED)
         try:
-            queue = handle.add(
-                OutputQueue(self._port, options.buffers, options.memory, negotiated, self.stats, reason)
-            )
+            queue = OutputQueue(self._port, options.buffers, options.memory, negotiated, self.stats, reason)
+            handle.add(queue)
             if first:
                 queue.prepare(first)
             handle.start(queue)
@@ -139,9 +138,8 @@ class OutputStream:
             raise NegotiationError(message, error.errno) from None
         # The writer alone may be given a length in whole pages, but its layout must be the readers'.
         stated = self._port.get_format()
-        return replace(
-            negotiated, reported=stated, layout=reported.layout_of(stated, None, request.rows)
-        ), reason
+        layout = reported.layout_of(stated, None, request.rows)
+        return replace(negotiated, reported=stated, layout=layout), reason
 
     def _writer_request(self, request: FormatRequest, first: object) -> FormatRequest:
         """Complete a request.

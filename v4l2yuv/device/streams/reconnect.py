@@ -1,6 +1,6 @@
 """Resumes a capture stream when its unplugged device returns."""
 
-from v4l2yuv.device.controls.mapping import restore
+from v4l2yuv.device.controls.mapping import restore as restore_controls
 from v4l2yuv.device.discovery.identity import Identity
 from v4l2yuv.device.streams.capture_stream import CaptureStream
 from v4l2yuv.device.uapi.node import Node
@@ -31,9 +31,9 @@ class Reconnector:
         try:
             handle.node = Node(path)
             stream.port = streaming_port(handle.node, output=False)
-            stream.configure_as_before()
+            stream.restore()
             if handle.controls is not None:
-                restore(handle.controls, handle.node)
+                restore_controls(handle.controls, handle.node)
             stream.start()
         except DeviceError as error:
             # It may not have its permissions yet, or be in the hands of whatever probes new devices.

@@ -1,39 +1,43 @@
-"""Saves a node's settings, to put them back after a failed `configure` or a check."""
+"""Reads a port's settings and sets them again: after a failed `configure`, a stop, unplugging or a check."""
+
+from typing import NamedTuple
 
 from linuxpy.video import raw
 
 from v4l2yuv.device.uapi import source, standards
 from v4l2yuv.device.uapi.port import Port
+from v4l2yuv.formats.driver_format import DriverFormat
+from v4l2yuv.formats.layout import Rectangle
 
-_TARGETS = (raw.SelectionTarget.CROP, raw.SelectionTarget.COMPOSE)
 
+class PortSettings(NamedTuple):
+    """All that a negotiation may change on a port. `rectangles` are the crop and compose ones, by target."""
 
-class SavedSettings:
-    """A port's input, timings, standard, format, rectangles and frame rate, as they are now."""
+    input: int
+    standard: int
+    format: DriverFormat
+    rectangles: dict[int, Rectangle | None]
+    fps: float | None
 
-    def __init__(self, port: Port) -> None:
-        self._port = port
-        self._input = source.current_input(port.node)
-        self._restore_timings = source.save_timings(port.node)
-        self._standard = standards.current(port.node)
-        self._format = port.get_format()
-        self._rectangles = {target: port.selection(target) for target in _TARGETS}
-        self._fps = port.rate()
-
-    def restore(self) -> None:
-        """Set again whatever has changed since. The port must have no buffers."""
-        port = self._port
-        if source.current_input(port.node) != self._input:
-            source.select_input(port.node, self._input)
-        self._restore_timings()
-        if self._standard and standards.current(port.node) != self._standard:
-            standards.choose(port.node, self._standard)
+    def apply(self, port: Port) -> None:
+        """Set whatever the port has otherwise. It must have no buffers."""
+        if source.current_input(port.node) != self.input:
+            source.select_input(port.node, self.input)
+        if self.standard and standards.current(port.node) != self.standard:
+            standards.choose(port.node, self.standard)
         # Each may limit the other, so the rectangles are set on both sides of the format.
         for _ in range(2):
-            if port.get_format() != self._format:
-                port.set_format(self._format)
-            for target, rectangle in self._rectangles.items():
+            if port.get_format() != self.format:
+                port.set_format(self.format)
+            for target, rectangle in self.rectangles.items():
                 if rectangle and port.selection(target) != rectangle:
                     port.selection(target, rectangle)
-        if self._fps and port.rate() != self._fps:
-            port.rate(self._fps)
+        if self.fps and port.rate() != self.fps:
+            port.rate(self.fps)
+
+
+def read_settings(port: Port) -> PortSettings:
+    """Return a port's settings as they are now."""
+    rectangles = {t: port.selection(t) for t in (raw.SelectionTarget.CROP, raw.SelectionTarget.COMPOSE)}
+    input, standard = source.current_input(port.node), standards.current(port.node)
+    return PortSettings(input, standard, port.get_format(), rectangles, port.rate())

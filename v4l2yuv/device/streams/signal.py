@@ -30,7 +30,6 @@ class SignalMonitor:
         self.fault: str | None = None
         self.next_query = 0.0
         self._is_subscribed = self._is_dequeuing = False
-        self._last_standard = 0
 
     def tune(self, node: Node, input: int | str | None, standard: str | None) -> None:
         """Select the input, and set its timings or standard. The node must have no buffers."""
@@ -41,7 +40,6 @@ class SignalMonitor:
         subscribed = [events.subscribe_source_change(node, id) for id in {0, self.input}]
         self._is_subscribed = any(subscribed)
         self._set_standard()
-        self._last_standard = standards.current(node)
         self.status = source.SignalStatus(node)
         self.status.follow()
         self._is_receiver = self.status.digital or bool(source.timings(node))
@@ -49,12 +47,6 @@ class SignalMonitor:
         self.fault = self.status.fault if self.status.digital else None
         self._must_restart = bool(self.fault)
         self.is_stalled = self._withholds = False
-
-    def restore_input(self, node: Node) -> None:
-        """Give a node the input and the standard of the last `tune`, which it may have lost."""
-        source.select_input(node, self.input)
-        if self._last_standard and standards.current(node) != self._last_standard:
-            standards.choose(node, self._last_standard)
 
     def _other_standard(self) -> int:
         """Return the standard that the source sends if the node is set to another, or else 0."""
@@ -77,9 +69,8 @@ class SignalMonitor:
                 message = "%s was set to %s, but its source sends %s; it is now set to %s."
                 log.warning(message, node, was, standards.name_of(other), standards.name_of(chosen))
         elif wanted and was and not standards.detected(node):
-            log.warning(
-                "%s detects no standard, and stays at %s. Name the source's if that is wrong.", node, was
-            )
+            message = "%s detects no standard, and stays at %s. Name the source's if that is wrong."
+            log.warning(message, node, was)
 
     def stream_started(self) -> None:
         """Take the events that setting a receiver up may itself cause. They get a query, but no restart."""

@@ -70,12 +70,9 @@ def size_error(port: Port, layout: Layout, given: tuple[int, int], why: str) -> 
     taken = layout.visible.size
     if not why:
         ranges = enumeration.sizes(port, layout.format)
-        is_offered = not ranges or any(entry.holds(given) for entry in ranges)
-        why = (
-            "Resize it, or open the device with that size."
-            if is_offered
-            else why_adjusted(port, given, layout)
-        )
+        why = "Resize it, or open the device with that size."
+        if ranges and not any(entry.holds(given) for entry in ranges):
+            why = why_adjusted(port, given, layout)
     if given == (taken.height, taken.width):
         why += " A size is (width, height), and an array (height, width)."
     if layout.planes:

@@ -97,11 +97,11 @@ def _array_of(picture: object) -> Array:
 class InputValidator:
     """Judges pictures against a negotiated format.
 
-    `size_reason` explains its size to a picture of another.
+    `why_size` explains its size to a picture of another.
     """
 
-    def __init__(self, port: Port, negotiated: NegotiatedFormat, size_reason: str = "") -> None:
-        self._port, self._negotiated, self._size_reason = port, negotiated, size_reason
+    def __init__(self, port: Port, negotiated: NegotiatedFormat, why_size: str = "") -> None:
+        self._port, self._negotiated, self._why_size = port, negotiated, why_size
         self._layout = layout = negotiated.layout
         self._takes = f"{port.node} takes {layout}"
         self._is_coded = not layout.bytesperline[0] or format_selection.is_coded(port, layout.format)
@@ -111,11 +111,10 @@ class InputValidator:
         picture, layout = given.picture, self._layout
         view, size = bytes_of(picture), size_of(picture)
         if size and size != layout.visible.size and view is None and not (given.fit and layout.planes):
-            error = size_advice.size_error(self._port, layout, size, self._size_reason)
+            error = size_advice.size_error(self._port, layout, size, self._why_size)
             if getattr(picture, "ndim", 0) == 2 and np.asarray(picture).nbytes == sum(layout.sizeimage):
-                raise LayoutError(
-                    f"{error} If the array holds {layout.format.name} bytes, write its ravel()."
-                )
+                hint = f"If the array holds {layout.format.name} bytes, write its ravel()."
+                raise LayoutError(f"{error} {hint}")
             raise error
         checked_order(given.order)
         if isinstance(picture, Frame):
@@ -170,9 +169,8 @@ class InputValidator:
     def _frame_of_bytes(self, view: memoryview) -> Frame:
         layout, takes, data = self._layout, self._takes, _flat(view)
         if view.format[-1] in "efd" or view.itemsize > 4:
-            raise LayoutError(
-                f"{takes}, but this buffer holds {np.asarray(view).dtype} numbers, not its bytes."
-            )
+            dtype = np.asarray(view).dtype
+            raise LayoutError(f"{takes}, but this buffer holds {dtype} numbers, not its bytes.")
         if not data:
             raise LayoutError(f"{takes}, but this buffer is empty.")
         if traits(layout.format).compressed:
@@ -185,16 +183,13 @@ class InputValidator:
                 raise LayoutError(f"{takes}, but these bytes are a JPEG. {way_out}")
             self._require_length(len(data))
             if not self._has_our_rows(view):
-                stride = layout.bytesperline[0]
-                raise LayoutError(
-                    f"{takes} in rows of {stride} bytes, but this buffer has shape {view.shape}."
-                )
+                rows = f"in rows of {layout.bytesperline[0]} bytes"
+                raise LayoutError(f"{takes} {rows}, but this buffer has shape {view.shape}.")
         # At the driver's length, each plane is followed by its own surplus.
         sizeimage = self._negotiated.reported.sizeimage
         has_driver_sizes = len(sizeimage) == len(layout.sizeimage) > 1 and len(data) == sum(sizeimage)
-        return Frame(
-            layout, split(data, sizeimage) if has_driver_sizes else data, self._negotiated.colorimetry
-        )
+        buffers = split(data, sizeimage) if has_driver_sizes else data
+        return Frame(layout, buffers, self._negotiated.colorimetry)
 
     def _require_jpeg(self, data: memoryview) -> None:
         if (size := _jpeg_size(data)) != self._layout.visible.size:
@@ -224,8 +219,6 @@ def _likely_mistake(length: int, layout: Layout) -> str | None:
     if layout.planes and length == sum((tight := Layout(layout.format, width, height)).sizeimage):
         return f"They lack the driver's padding: write Frame({tight!r}, data)."
     channels, rest = divmod(length, width * height)
-    if channels in _IMAGE_KINDS and not rest:
-        return (
-            f"That is the length of {_IMAGE_KINDS[channels]} pixels: write the image itself, not its bytes."
-        )
+    if not rest and (kind := _IMAGE_KINDS.get(channels)):
+        return f"That is the length of {kind} pixels: write the image itself, not its bytes."
     return None

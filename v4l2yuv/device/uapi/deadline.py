@@ -11,9 +11,8 @@ def check_timeout(timeout: object, *, allow_zero: bool = True) -> None:
     """Raise `UsageError` unless `timeout` is None or a number of seconds."""
     is_valid = isinstance(timeout, numbers.Real) and (float(timeout) > 0 or (allow_zero and timeout == 0))
     if timeout is not None and not is_valid:
-        raise UsageError(
-            f"timeout must be a number {'from 0 up' if allow_zero else 'above 0'}, not {timeout!r}."
-        )
+        least = "from 0 up" if allow_zero else "above 0"
+        raise UsageError(f"timeout must be a number {least}, not {timeout!r}.")
 
 
 class Deadline:

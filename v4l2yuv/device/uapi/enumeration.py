@@ -9,8 +9,6 @@ from v4l2yuv.device.uapi.port import Port, fps_of
 from v4l2yuv.formats.model import PixelFormat
 from v4l2yuv.formats.table import format_of_code
 
-Size = tuple[int, int]
-
 
 class FormatDescription(NamedTuple):
     """One entry of ENUM_FMT. `flags` are the V4L2_FMT_FLAG bits."""
@@ -23,11 +21,11 @@ class FormatDescription(NamedTuple):
 class SizeRange(NamedTuple):
     """One entry of ENUM_FRAMESIZES. It is a discrete size when `smallest` is `largest`."""
 
-    smallest: Size
-    largest: Size
-    step: Size = (1, 1)
+    smallest: tuple[int, int]
+    largest: tuple[int, int]
+    step: tuple[int, int] = (1, 1)
 
-    def holds(self, size: Size) -> bool:
+    def holds(self, size: tuple[int, int]) -> bool:
         """Say whether `size` is in the range and on its steps."""
         sides = zip(size, self.smallest, self.largest, self.step, strict=True)
         return all(low <= n <= high and (n - low) % max(step, 1) == 0 for n, low, high, step in sides)
@@ -68,17 +66,14 @@ def sizes(port: Port, format: PixelFormat) -> list[SizeRange]:
     for entry in port.node.listing("ENUM_FRAMESIZES", raw.v4l2_frmsizeenum, pixel_format=format.code):
         if entry.type != raw.Frmsizetypes.DISCRETE:
             s = entry.stepwise
-            return [
-                SizeRange(
-                    (s.min_width, s.min_height), (s.max_width, s.max_height), (s.step_width, s.step_height)
-                )
-            ]
+            smallest, largest = (s.min_width, s.min_height), (s.max_width, s.max_height)
+            return [SizeRange(smallest, largest, (s.step_width, s.step_height))]
         size = entry.discrete.width, entry.discrete.height
         found.append(SizeRange(size, size))
     return found
 
 
-def rates(port: Port, format: PixelFormat, size: Size) -> list[RateRange]:
+def rates(port: Port, format: PixelFormat, size: tuple[int, int]) -> list[RateRange]:
     """List the frame rates of a format at a size."""
     found = []
     fields = {"pixel_format": format.code, "width": size[0], "height": size[1]}

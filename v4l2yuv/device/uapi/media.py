@@ -67,9 +67,8 @@ class MediaNode(Node):
             arguments += [room, ctypes.addressof(tables[-1])]
         request = self.ioctl("MEDIA_IOC_G_TOPOLOGY", bytearray(TOPOLOGY.pack(0, *arguments)))
         parts = zip(RECORDS, tables, TOPOLOGY.unpack(request)[1::2], strict=True)
-        return Topology(
-            *(list(record.iter_unpack(table.raw[: n * record.size])) for record, table, n in parts)
-        )
+        rows = (record.iter_unpack(table.raw[: count * record.size]) for record, table, count in parts)
+        return Topology(*map(list, rows))
 
     def set_link(self, source: tuple[int, int], sink: tuple[int, int], flags: int) -> None:
         """Enable or disable a link. Each end is an entity's id and a pad's index."""

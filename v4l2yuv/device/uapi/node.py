@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 # What a driver answers when it lacks an ioctl, or the thing asked about.
 UNSUPPORTED = (errno.ENOTTY, errno.EINVAL, errno.ENODATA, errno.EOPNOTSUPP, errno.ENOSYS)
-_MREMAP_MAYMOVE_FIXED, _MFD_CLOEXEC = 3, 1
+_READ_WRITE, _MREMAP_FIXED, _MFD_CLOEXEC = mmap.PROT_READ | mmap.PROT_WRITE, 3, 1
 # Contiguous memory first: every device can use it, and some nothing else.
 _HEAPS = ("default_cma_region", "linux,cma", "reserved", "system")
 _DMA_HEAP_IOCTL_ALLOC, _HEAP_ALLOCATION = 0xC0184800, struct.Struct("QIIQ")
@@ -74,9 +74,7 @@ class Mapping:
     def __init__(self, length: int, fd: int = -1, offset: int = 0) -> None:
         flags = mmap.MAP_SHARED if fd >= 0 else mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS
         self.length = length
-        self.address = checked_result(
-            _mmap(None, length, mmap.PROT_READ | mmap.PROT_WRITE, flags, fd, offset)
-        )
+        self.address = checked_result(_mmap(None, length, _READ_WRITE, flags, fd, offset))
         self._array_type = ctypes.c_ubyte * length
         self._unmap = weakref.finalize(self, libc.munmap, self.address, length)
         self._unmap.atexit = False
@@ -95,9 +93,7 @@ class Mapping:
 
     def replace(self, other: Mapping) -> None:
         """Swap these pages for another's, at the same address and in one step. That uses the other up."""
-        checked_result(
-            libc.mremap(other.address, self.length, self.length, _MREMAP_MAYMOVE_FIXED, self.address)
-        )
+        checked_result(libc.mremap(other.address, self.length, self.length, _MREMAP_FIXED, self.address))
         other._unmap.detach()
 
 

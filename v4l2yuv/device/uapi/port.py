@@ -105,10 +105,8 @@ def _plane_structs(struct: raw.v4l2_buffer) -> tuple[list[raw.v4l2_plane], str]:
 
 def read_buffer(struct: raw.v4l2_buffer) -> Buffer:
     """Unpack a struct v4l2_buffer of either planar API."""
-    found, member = _plane_structs(struct)
-    planes = [
-        BufferPlane(p.length, getattr(p.m, member), p.bytesused, getattr(p, "data_offset", 0)) for p in found
-    ]
+    each, m = _plane_structs(struct)
+    planes = [BufferPlane(p.length, getattr(p.m, m), p.bytesused, getattr(p, "data_offset", 0)) for p in each]
     timestamp = struct.timestamp.secs + struct.timestamp.usecs / 1e6
     return Buffer(struct.index, planes, struct.flags, struct.field, struct.sequence, timestamp)
 
@@ -238,9 +236,8 @@ def streaming_port(node: Node, *, output: bool) -> Port:
     if role(node.caps) not in (wanted, "loopback"):
         raise advice.wrong_role_error(node, node.quirks, role(node.caps), wanted)
     if not node.caps & _Cap.STREAMING:
-        raise DeviceError(
-            f"{node} offers only read() and write(), and v4l2yuv needs streaming I/O.", errno.EINVAL
-        )
+        message = f"{node} offers only read() and write(), and v4l2yuv needs streaming I/O."
+        raise DeviceError(message, errno.EINVAL)
     return Port(node, output=output)
 
 

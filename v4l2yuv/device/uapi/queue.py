@@ -101,12 +101,7 @@ class BufferQueue:
     """
 
     def __init__(
-        self,
-        port: Port,
-        count: int,
-        memory: str = "mmap",
-        sizes: Sequence[int] = (),
-        layout: Layout | None = None,
+        self, port: Port, count: int, memory: str, sizes: Sequence[int] = (), layout: Layout | None = None
     ) -> None:
         self.port, self.memory = port, memory
         self._planes: list[list[_PlaneMemory]] = []
