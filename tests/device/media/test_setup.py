@@ -1,10 +1,14 @@
 """Pipeline set-up on simulations of real boards. The expected results are those that their users report."""
 
+import errno
 import logging
+import math
+import select
 
 import pytest
 
 from v4l2yuv import Capture, DeviceBusyError, DeviceError, MediaGraph, NegotiationError, check
+from v4l2yuv.device.sim.controls import fail
 
 import camera_boards as boards
 from board_entities import EXPOSURE
@@ -189,3 +193,24 @@ def test_check_reports_the_graph_s_problems_and_leaves_it_as_it_was():
         ("UYVY", 3),
     ]
     assert board.state() == before
+
+
+def test_a_configure_that_does_not_start_puts_the_graph_back_and_streams_on():
+    board = boards.pi4()
+    with Capture(node := board.node("unicam-image"), format="pGAA", size=(1296, 972)) as camera:
+        before, streamon = board.state(), node.streamon
+        node.streamon = lambda type: streamon(type) if node.format.width == 1296 else fail(errno.EPIPE)
+        with pytest.raises(DeviceError, match="STREAMON"):
+            camera.configure(size=(640, 480))
+        assert (camera.read().layout.width, board.state()) == (1296, before)
+
+
+def test_an_event_of_a_bridge_makes_the_camera_s_descriptor_readable(monkeypatch):
+    monkeypatch.setattr("board_graph._SubNode.do_subscribe_event", lambda *_: None, raising=False)
+    node = boards.pi5().node("rp1-cfe-csi2_ch0")
+    node.interval = (1000, 1)
+    with Capture(node) as camera:
+        assert select.select([camera], [], [], 0)[0] == []
+        camera._stream.source_node.sys_ready_at = lambda events: 0 if events & select.POLLPRI else math.inf
+        assert camera.events() == []
+        assert select.select([camera], [], [], 60)[0] == [camera]

@@ -118,3 +118,15 @@ def test_the_commands_for_a_printout_work_too_and_info_lists_the_modes():
     assert sensor["name"] == "Sensor B"
     assert [mode["formats"] for mode in sensor["modes"] if mode["code"] == "SRGGB12_1X12"] == [["SRGGB12"]]
     assert b"test_pattern" in command("controls", "-d", node("Raw Capture 1")).stdout
+
+
+def test_configure_and_start_set_the_graph_up_again():
+    with Capture(node("RGB/YUV Capture"), size=(160, 120), start=False) as camera:
+        camera.start()
+        assert_bars(camera.read())
+        camera.configure(size=(320, 240))
+        camera.stop()
+        Capture(node("RGB/YUV Capture"), size=(256, 160)).close()
+        camera.start()
+        assert_bars(frame := camera.read())
+    assert frame.layout.visible.size == (320, 240)

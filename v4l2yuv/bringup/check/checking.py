@@ -64,6 +64,7 @@ class _Checker:
             _this_thread.is_checking = False
 
     def _attempt(self, format: PixelFormat, size: Size) -> Case:
+        """Check a case once. An error of the device becomes a finding, unless it is busy."""
         case, handle = Case(format.name, *size), self.handle
         try:
             with contextlib.ExitStack() as stack:
@@ -116,6 +117,7 @@ class _Checker:
     def _judge_frames(
         self, case: Case, result: probe.ProbeResult, sent: loop.SendTimes | None, ratio: float
     ) -> None:
+        """Judge the pixels. `sent` and `ratio` are a loop's, as `loop.check_numbers` takes them."""
         frames = result.frames
         pattern = "chart" if sent is not None else self.expect
         if not frames or not traits(frames[0].layout.format).decodable:

@@ -131,6 +131,7 @@ class Converter(Stream):
                 yield results.pop(0)
 
     def _describe(self, picture: object) -> InputDescription:
+        """Describe a picture, with the device's present orientation."""
         orientation, size = crop_compose.orientation_of(self._m2m.node), size_of(picture)
         if not size or bytes_of(picture) is not None:
             raise LayoutError("Bytes do not say what picture they hold. Convert Frame(Layout(...), data).")
@@ -162,6 +163,7 @@ class Converter(Stream):
         return stream
 
     def _convert_one(self, given: InputPicture, index: int) -> list[Frame]:
+        """Convert one picture, and give its results the picture's metadata."""
         self._m2m.guard.require_open()
         with self._turn:
             stream = self._m2m.guard.call(lambda: self._stream_for(given.picture))

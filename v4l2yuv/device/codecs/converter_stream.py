@@ -39,6 +39,7 @@ _BothFormats = tuple[NegotiatedFormat, NegotiatedFormat]
 def _negotiate_pair(
     m2m: M2mDevice, pair: FormatPair, source: InputDescription, request: FormatRequest
 ) -> _BothFormats:
+    """Negotiate both sides for one pair of formats, or raise `PairRefusedError`."""
     colours = ColorimetryChoice(m2m.output, pair, source.colorimetry, request.colorimetry)
     wanted = colours.driver_format(pair.input, source.size)
     if source.strides and pair.input == source.format:

@@ -250,6 +250,7 @@ class Decoder(Stream):
         return self._decode(self._m2m.begin_stream(), bitstream.chunks_of(packets))
 
     def _decode(self, number: int, chunks: Iterator[object]) -> Iterator[Frame]:
+        """Send a stream's buffers, restarting wherever the driver must be told a new size, and drain it."""
         is_bytestream = bool(self._m2m.coded.flags & raw.ImageFormatFlag.CONTINUOUS_BYTESTREAM)
         needs_header = not (self._reads_size or self._given_size)
         coded_buffers = bitstream.split_stream(chunks, self.codec, is_bytestream)

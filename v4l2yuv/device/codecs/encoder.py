@@ -165,6 +165,7 @@ class Encoder(Stream):
         return self._encode(self._m2m.begin_stream(), frames, order, fit)
 
     def _encode(self, number: int, frames: Iterable[object], order: str, fit: str | None) -> Iterator[Packet]:
+        """Send the pictures, restarting wherever their size changes, and drain the stream."""
         follows_size = self._request.size is None and fit is None
         index = -1
         for index, picture in enumerate(frames):
@@ -185,6 +186,7 @@ class Encoder(Stream):
         return self._m2m.pump(number, self._step, is_done)
 
     def _drain(self, number: int) -> Iterator[Packet]:
+        """Tell the driver to stop, and return the packets that it still has."""
         m2m = self._m2m
         if m2m.call(number, lambda: m2m.node.supports("ENCODER_CMD", raw.v4l2_encoder_cmd(CMD_STOP))):
             return self._pump(number, lambda: m2m.saw_last)

@@ -126,7 +126,7 @@ class M2mDevice:
             if not (self.progressed or is_finished):
                 # After the last buffer, poll says "readable" for ever.
                 readable = 0 if self.saw_last else select.POLLIN
-                self.handle.poller.watch(self.node, select.POLLOUT | select.POLLPRI | readable)
+                self.handle.poller.watch({self.node: select.POLLOUT | select.POLLPRI | readable})
             return result, self.progressed, is_finished
 
         while True:

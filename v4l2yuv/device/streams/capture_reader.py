@@ -70,17 +70,19 @@ class FrameReader:
 
     def arm(self) -> None:
         """Tell the poller what the next attempt is waiting for."""
-        poller, signal = self._handle.poller, self._stream.signal
+        poller, node, signal = self._handle.poller, self._handle.node, self._stream.signal
         if not self.is_started:
-            poller.watch(due=0)
-        elif self._handle.state is not State.STREAMING:
-            poller.watch(due=time.monotonic() + RETRY_SECONDS)
-        else:
+            poller.watch({}, due=0)
+        elif self._handle.state is not State.STREAMING or signal.is_stalled:
             # A queue whose DQBUF fails is always ready, and would spin us.
-            events = 0 if signal.is_stalled else select.POLLIN | select.POLLPRI
+            poller.watch({}, due=time.monotonic() + RETRY_SECONDS)
+        else:
+            # In a media graph, the events come from a sub-device.
+            events = {self._stream.source_node: select.POLLPRI} if signal.is_subscribed else {}
+            events[node] = events.get(node, 0) | select.POLLIN
             due = signal.next_query if signal.fault else math.inf
-            # A buffer that the driver would not take is offered again, so that its error is reported.
-            poller.watch(self._handle.node, events, due if self._stream.queue.queued or not events else 0)
+            # If the driver refused the last buffer, no frame will come: the next attempt reports that.
+            poller.watch(events, due if self._stream.queue.queued else 0)
 
     def start(self) -> None:
         """Start a stopped stream. With `reconnect`, an unplugged device is left for the reads to find."""
@@ -120,6 +122,7 @@ class FrameReader:
         return None
 
     def _disconnect(self, error: DeviceGoneError) -> None:
+        """Begin to wait for an unplugged device, or without `reconnect` raise the error."""
         if not self._reconnector:
             raise error
         self._reconnector.disconnect()
@@ -186,6 +189,7 @@ class FrameReader:
         return not read.begun_after <= buffer.timestamp - 1 / fps <= time.monotonic()
 
     def _deliver(self, buffer: Buffer) -> Frame:
+        """Make a frame of a buffer, and give the driver any that are free."""
         frame = self._stream.queue.frame(buffer)
         # A caller who waits on the descriptor makes no other call until the driver has filled a buffer.
         with contextlib.suppress(DeviceError):
@@ -203,6 +207,7 @@ class FrameReader:
         read.damaged, read.restarted = 0, False
 
     def _timeout_error(self, read: PendingRead) -> FrameTimeoutError:
+        """Return the likeliest reason why a read got no frame."""
         stream, node, timeout = self._stream, self._handle.node, read.deadline.timeout
         if node.closed:
             return StillGoneError(f"{node} is gone, and did not return within {timeout:g} s.", errno.ENODEV)

@@ -64,7 +64,7 @@ class DeviceHandle:
 
     def remove(self, queue: BufferQueue) -> None:
         """Stop one queue and free its buffers."""
-        self.poller.watch(None)
+        self.poller.watch({})
         queue.release()
         self._queues.remove(queue)
 
@@ -92,7 +92,7 @@ class DeviceHandle:
         if self.state is not State.CLOSED:
             with self.node, contextlib.closing(self.pipeline or self.node), contextlib.closing(self.poller):
                 self.reset()
-                self.poller.watch(due=0)
+                self.poller.watch({}, due=0)
                 self.enter(State.CLOSED)
 
     def leave_to_parent(self) -> None:

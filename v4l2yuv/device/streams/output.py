@@ -132,7 +132,7 @@ class Output(Stream):
         if not pending.prepared or pending.prepared is not self._stream.queue.prepared:
             pending.prepared = self._stream.prepare(pending.given)
         if pending.prepared and (early := self._seconds_until_due()) > 0:
-            self._handle.poller.watch(None)
+            self._handle.poller.watch({})
             return early
         if pending.prepared:
             self._stream.queue.send(pending.prepared, time.monotonic())
@@ -141,7 +141,7 @@ class Output(Stream):
             message = f"{self._node} took no frame within {pending.deadline.timeout:g} s."
             raise FrameTimeoutError(f"{message} Is anything connected to it?")
         # After a frame was sent too, as another thread may be waiting for a buffer.
-        self._handle.poller.watch(self._node, select.POLLOUT)
+        self._handle.poller.watch({self._node: select.POLLOUT})
         return None if pending.prepared else left
 
     def _seconds_until_due(self) -> float:
@@ -165,7 +165,7 @@ class Output(Stream):
 
         def attempt() -> bool:
             self._stream.queue.reclaim()
-            self._handle.poller.watch(self._node, select.POLLOUT)
+            self._handle.poller.watch({self._node: select.POLLOUT})
             return condition()
 
         while not (is_met := self._guard.call(attempt)) and deadline.left > 0:

@@ -29,7 +29,7 @@ class SignalMonitor:
         self.events: collections.deque[events.Event] = collections.deque(maxlen=256)
         self.fault: str | None = None
         self.next_query = 0.0
-        self._is_subscribed = self._is_dequeuing = False
+        self.is_subscribed = self._is_dequeuing = False
 
     def tune(self, node: Node, input: int | str | None, standard: str | None) -> None:
         """Select the input, and set its timings or standard. The node must have no buffers."""
@@ -38,7 +38,7 @@ class SignalMonitor:
             source.select_input(node, input)
         self.input = source.current_input(node)
         subscribed = [events.subscribe_source_change(node, id) for id in {0, self.input}]
-        self._is_subscribed = any(subscribed)
+        self.is_subscribed = any(subscribed)
         self._set_standard()
         self.status = source.SignalStatus(node)
         self.status.follow()
@@ -55,6 +55,7 @@ class SignalMonitor:
         return 0 if standards.agree(detected, current) else detected
 
     def _set_standard(self) -> None:
+        """Set the standard that was asked for, or else the detected one, and warn of any mismatch."""
         node, wanted = self._node, self._standard
         if wanted and wanted != standards.AUTO:
             standards.choose(node, standards.bits_of(wanted))
@@ -80,7 +81,7 @@ class SignalMonitor:
 
     def dequeue_events(self) -> None:
         """Move the driver's events to `events`. After any, the signal is in doubt until it is queried."""
-        if not self._is_subscribed or self._node.closed:
+        if not self.is_subscribed or self._node.closed:
             return
         # Ctrl-C may have cost the last call an event, and a receiver would then stand still for good.
         may_have_missed = self._is_dequeuing and self._is_receiver
@@ -105,7 +106,7 @@ class SignalMonitor:
             return False
         if not self._withholds and not (self.fault and error.errno == errno.EIO):
             status = source.SignalStatus(self._node)
-            self._withholds = error.errno == errno.EINVAL and self._is_subscribed and self._is_receiver
+            self._withholds = error.errno == errno.EINVAL and self.is_subscribed and self._is_receiver
             if self._withholds or (status.digital and status.fault):
                 self._note_fault(status.fault)
         self.dequeue_events()
@@ -133,6 +134,10 @@ class SignalMonitor:
         return None
 
     def _difference(self, status: source.SignalStatus, port: Port, streaming: DriverFormat) -> str:
+        """Describe the source's new timings, standard or format.
+
+        It is empty if they are those being streamed.
+        """
         # Some receivers adopt new timings by themselves.
         tuned = self.status.timings
         if status.changed or (status.timings and tuned and not tuned.matches(status.timings)):

@@ -167,6 +167,7 @@ class InputValidator:
         return has_shape and bool(layout.planes) and not is_in_layout
 
     def _frame_of_bytes(self, view: memoryview) -> Frame:
+        """Take bytes as a frame in the stream's layout, if they can be one."""
         layout, takes, data = self._layout, self._takes, _flat(view)
         if view.format[-1] in "efd" or view.itemsize > 4:
             dtype = np.asarray(view).dtype

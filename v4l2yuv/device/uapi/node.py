@@ -191,6 +191,7 @@ class Node:
         os.close(fd)
 
     def _identify(self) -> None:
+        """Ask the node what it is. Other kinds of node override this."""
         found = raw.v4l2_capability()
         if not self.supports("QUERYCAP", found):
             raise advice.open_error(self.path, OSError(errno.ENOTTY, "no QUERYCAP"))

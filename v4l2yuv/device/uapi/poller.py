@@ -24,7 +24,7 @@ class _EpollSet(NamedTuple):
 
 
 class Poller:
-    """An epoll set of a timer and at most one node. It is readable while the node is ready or the timer due.
+    """An epoll set of a timer and some nodes. It is readable while a node is ready or the timer is due.
 
     `watch` and `close` need the stream's lock. Any number of threads and tasks may wait without it. They wait
     here and not on the node, because videobuf2 starts read() I/O if it is polled while it has no buffers,
@@ -35,25 +35,25 @@ class Poller:
         timer = Descriptor(checked_result(libc.timerfd_create(time.CLOCK_MONOTONIC, os.O_CLOEXEC)))
         self._set: _EpollSet | None = _EpollSet(select.epoll(), timer)
         self._set.epoll.register(timer.fd, select.POLLIN)
-        self._node_fd = -1
+        self._node_fds: list[int] = []
 
     def fileno(self) -> int:
         """Return the epoll descriptor, or -1 once it is closed."""
         return self._set.epoll.fileno() if self._set else -1
 
-    def watch(self, node: Node | None = None, events: int = 0, due: float = math.inf) -> None:
-        """Replace what is watched: the poll `events` of `node`, and the time `due` on the monotonic clock."""
+    def watch(self, events: dict[Node, int], due: float = math.inf) -> None:
+        """Replace what is watched: each node's poll events, and the time `due` on the monotonic clock."""
         if not self._set:
             return
-        # It is added anew each time: v4l2loopback and old kernels set up no wake-up if they are ready.
-        if self._node_fd >= 0:
+        # Nodes are added anew each time: v4l2loopback and old kernels set up no wake-up if they are ready.
+        for fd in self._node_fds:
             with contextlib.suppress(OSError):
-                self._set.epoll.unregister(self._node_fd)
-        self._node_fd = node.fd if node and events else -1
-        if self._node_fd >= 0:
-            self._set.epoll.register(self._node_fd, events)
-        if node and events:
-            due = min(due, node.sys_ready_at(events))
+                self._set.epoll.unregister(fd)
+        self._node_fds = [node.fd for node in events if node.fd >= 0]
+        for node, mask in events.items():
+            if node.fd >= 0:
+                self._set.epoll.register(node.fd, mask)
+            due = min(due, node.sys_ready_at(mask))
         # A time of zero disarms the timer.
         nanoseconds = 0 if due == math.inf else max(math.ceil(due * 1e9), 1)
         itimerspec = (ctypes.c_long * 4)(0, 0, *divmod(nanoseconds, 10**9))

@@ -124,6 +124,7 @@ class BufferQueue:
         _QUEUES.add(weakref.ref(self, _QUEUES.discard))
 
     def _request(self, count: int) -> int:
+        """Do REQBUFS, and return the count that was granted."""
         flags = _MEMORY_FLAG_NON_COHERENT if self.memory == "mmap" and not self.port.output else 0
         try:
             return self.port.request_buffers(count, MEMORIES[self.memory], flags)
@@ -137,6 +138,7 @@ class BufferQueue:
         return self.port.buffer_ioctl(name, MEMORIES[self.memory], buffer)
 
     def _allocate(self, slot: int, sizes: Sequence[int]) -> list[_PlaneMemory]:
+        """Map a slot's planes, or allocate them if the memory is ours to give."""
         node = self.port.node
         if self.memory == "mmap":
             planes = self._buffer_ioctl("QUERYBUF", Buffer(slot)).planes
