@@ -1,7 +1,13 @@
 """Seeded frames, layouts and geometries of every kind."""
 
+import numpy as np
+
 from v4l2yuv import Colorimetry, Frame, Layout
 from v4l2yuv.decode import engine
+from v4l2yuv.decode.pipeline import steps
+from v4l2yuv.decode.pipeline.build import Pipeline
+from v4l2yuv.decode.pipeline.channel import load
+from v4l2yuv.decode.pipeline.description import describe_image
 from v4l2yuv.formats import table
 
 from support import WEIGHTS
@@ -12,8 +18,8 @@ SOME_OTHERS = (
     "ABGR64_12 RGB332 RGB565 ARGB555X BGR666 RGBA1010102 SBGGR8 SGBRG10P SGRBG16 "
     "IPU3_SRGGB10 NC12 NC30 Nc30 YUVA444P GBRP10BE YUV440P"
 )
-ROAD_NAMES = [format.name for format in table.FORMATS] + SOME_OTHERS.split()
-ROAD_NAMES += ["YUV420P10", "YUV422P12", "YUV444P16", "YUV420P16", "YUV420P9"]
+FORMAT_NAMES = [format.name for format in table.FORMATS] + SOME_OTHERS.split()
+FORMAT_NAMES += ["YUV420P10", "YUV422P12", "YUV444P16", "YUV420P16", "YUV420P9"]
 
 
 def pick(rng, choices):
@@ -39,6 +45,29 @@ def any_size(rng):
     )
 
 
+def any_box(rng, size):
+    """(left, top, width, height) within a picture of this size."""
+    width, height = (int(rng.integers(1, side + 1)) for side in size)
+    return int(rng.integers(size[0] - width + 1)), int(rng.integers(size[1] - height + 1)), width, height
+
+
+def one_step(step, source, dtype):
+    """The pipeline that applies a per-sample step to a grey or RGB array, with its sources and targets."""
+    order, size = "y" if source.ndim == 2 else "rgb", source.shape[1::-1]
+    before, after = (describe_image(size, order, np.dtype(each), "bt601") for each in (source.dtype, dtype))
+    bits = 8 * np.dtype(dtype).itemsize
+    outputs = {name: load(before, name).stage.then(step, bits=bits) for name in before.codings}
+    return Pipeline(before, after, outputs), (source,), (np.zeros(source.shape, dtype),)
+
+
+def step_examples(rng):
+    """Examples of the steps that no method of Frame uses. Each meets its reference, and runs under ASan."""
+    for before, after in ("BB", "BH", "HB", "HH"):
+        codes = rng.integers(0, np.iinfo(before).max + 1, pick(rng, [(5, 70), (3, 33, 3)]), before)
+        entries = rng.integers(0, np.iinfo(after).max + 1, np.iinfo(before).max + 1)
+        yield one_step(steps.LookUp(steps.Parameter("curve", steps.Table(entries, np.uint16))), codes, after)
+
+
 def any_geometry(rng):
     return {
         "fit": pick(rng, ["stretch", "contain", "cover"]),
@@ -49,8 +78,10 @@ def any_geometry(rng):
 
 
 class Case:
-    def __init__(self, rng, name):
-        self.size = any_size(rng)
+    """A frame of random bytes, with any size, padding, colorimetry and field order."""
+
+    def __init__(self, rng, name, size=None):
+        self.size = size or any_size(rng)
         self.layout, self.colorimetry = any_layout(rng, name, self.size), any_colorimetry(rng)
         self.data = rng.bytes(sum(Layout(*self.layout[0], **self.layout[1]).sizeimage))
         self.field = pick(rng, [None, None, None, 4, 5, 6])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from v4l2yuv.decode.arrays import YUV, Array, strips
-from v4l2yuv.decode.conversion import reading
+from v4l2yuv.decode.conversion.samples import read_components
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import UsageError
 from v4l2yuv.files import images
@@ -112,7 +112,7 @@ def _comparable_planes(frame: Frame, other: Frame) -> tuple[dict[str, Array], in
         frame = frame.convert(planar_format(format))
     planes = dict(zip(YUV, frame.yuv(), strict=True))
     if has_alpha and frame.layout.format == format:
-        planes["A"] = reading.components(frame.layout, frame.buffers, True)["A"]
+        planes["A"] = read_components(frame.layout, frame.buffers, True)["A"]
     return planes, frame.layout.format.bits
 
 

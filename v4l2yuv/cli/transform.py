@@ -5,14 +5,13 @@ from typing import Annotated, ClassVar
 
 from v4l2yuv.cli.options import blaming, flag, misuse, parse_rectangle, parse_size
 from v4l2yuv.decode.frame import Frame
-from v4l2yuv.decode.picture import cropped
 from v4l2yuv.decode.pipeline.geometry import checked_geometry
 from v4l2yuv.files.images import image_dtype
 from v4l2yuv.files.suffixes import PICTURES
 from v4l2yuv.files.y4m import planar_format
 from v4l2yuv.formats.bayer import visible_pattern, with_pattern
 from v4l2yuv.formats.colorimetry import Colorimetry
-from v4l2yuv.formats.layout import Layout, PerPlane, checked_size
+from v4l2yuv.formats.layout import Layout, PerPlane, checked_size, cropped
 from v4l2yuv.formats.model import PixelFormat, traits
 from v4l2yuv.formats.table import pixel_format
 

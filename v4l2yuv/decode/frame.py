@@ -10,15 +10,16 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, cast
 import numpy as np
 
 from v4l2yuv.decode.arrays import Array, Buffers, empty_buffers
-from v4l2yuv.decode.conversion import reading, writing
+from v4l2yuv.decode.conversion import images, samples, writing
 from v4l2yuv.decode.conversion.kinds import handler
+from v4l2yuv.decode.conversion.reformatting import reformatting
 from v4l2yuv.decode.metadata import DriverBuffer, FrameMetadata
-from v4l2yuv.decode.picture import Picture, checked_image, checked_layout, cropped, memory_planes
-from v4l2yuv.decode.pipeline.geometry import checked_geometry
+from v4l2yuv.decode.picture import Picture, checked_image, checked_layout, memory_planes
+from v4l2yuv.decode.pipeline.geometry import Geometry, checked_geometry
 from v4l2yuv.errors import Error, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.field import Field
-from v4l2yuv.formats.layout import Layout, Rectangle, checked_size, raw_layout, was_bare
+from v4l2yuv.formats.layout import Layout, Rectangle, checked_size, cropped, raw_layout, was_bare
 from v4l2yuv.formats.model import descriptor_of, traits
 from v4l2yuv.formats.table import FormatLike, format_of_code
 
@@ -109,7 +110,7 @@ class Frame:
         colorimetry: Colorimetry | None = None,
     ) -> Frame:
         """A frame of samples shaped and scaled as `yuv()` returns them. Padding is zero."""
-        return cls(*writing.write_samples(writing.allocate(layout, colorimetry), (y, cb, cr))[:3])
+        return cls(*writing.write_yuv(writing.allocate(layout, colorimetry), (y, cb, cr))[:3])
 
     @classmethod
     def from_rgb(
@@ -138,7 +139,7 @@ class Frame:
         Codes are as stored and right-aligned: uint8 up to 8 bits, else uint16. The arrays are views of
         the buffers wherever the layout allows.
         """
-        return reading.to_samples(picture_of(self))
+        return samples.to_yuv(picture_of(self))
 
     def raw(self) -> Array:
         """A Bayer, grey or depth frame's codes, as a read-only (height, width) array of the visible area.
@@ -146,7 +147,7 @@ class Frame:
         They are as stored and right-aligned: uint8 up to 8 bits, else uint16. The array is a view of the
         buffer wherever the layout allows. A stereo frame gives (height, width, 2), left and right.
         """
-        return reading.to_codes(picture_of(self))
+        return samples.to_codes(picture_of(self))
 
     def rgb(
         self,
@@ -172,9 +173,8 @@ class Frame:
         (centred and cut), and `filter` is "area", "linear" or "nearest". `rotate` is 0, 90, 180 or 270
         degrees clockwise; `mirror` then flips left and right.
         """
-        return reading.to_image(
-            picture_of(self), order or "", dtype, out, threads, size, fit, filter, rotate, mirror, chroma
-        )
+        geometry = Geometry(fit, filter, rotate, mirror, chroma)
+        return images.to_image(picture_of(self), order or "", dtype, size, geometry, out, threads)
 
     def develop(
         self,
@@ -206,9 +206,8 @@ class Frame:
         mirror: bool = False,
     ) -> Array:
         """Luma as (height, width), scaled like `rgb()`: black is 0 whatever the frame's range."""
-        return reading.to_image(
-            picture_of(self), None, dtype, out, threads, size, fit, filter, rotate, mirror
-        )
+        geometry = Geometry(fit, filter, rotate, mirror)
+        return images.to_image(picture_of(self), None, dtype, size, geometry, out, threads)
 
     def tensor(
         self,
@@ -230,10 +229,9 @@ class Frame:
         `pad` fills the margins, on the scale 0 to 255. It, `mean` and `std` are each a number, or three in
         the tensor's `order`. `dtype` is float32, float16, or uint8 for plain values from 0 to 255.
         """
-        numbers = {"pad": pad, "mean": mean, "std": std}
-        return reading.to_tensor(
-            picture_of(self), order, dtype, out, size, numbers, fit, filter, rotate, mirror
-        )
+        geometry = Geometry(fit, filter, rotate, mirror)
+        numbers = images.checked_normalisation(pad, mean, std)
+        return images.to_tensor(picture_of(self), order, dtype, size, geometry, numbers, out)
 
     def placement(self, size: tuple[int, int], fit: str = "contain", *, rotate: int = 0) -> Rectangle:
         """(left, top, width, height) of the whole picture in a result of that size.
@@ -273,21 +271,20 @@ class Frame:
         Samples are kept exactly where the subsampling, depth and colorimetry allow. A layout of another
         size needs `fit`. That and the rest are as for `rgb()`.
         """
-        way = writing.way(
-            self.layout, self.colorimetry, self.field, layout, colorimetry, fit, filter, rotate, mirror
+        picture = picture_of(self)
+        geometry = Geometry("stretch" if fit is None else fit, filter, rotate, mirror)
+        result = reformatting(picture, layout, colorimetry, geometry, fit is not None)
+        buffers = empty_buffers(result.layout.sizeimage)
+        result.run(picture, buffers)
+        frame = self._derived(
+            layout if isinstance(layout, Layout) else result.layout, result.colorimetry, buffers
         )
-        buffers = empty_buffers(way.layout.sizeimage)
-        way.write(picture_of(self), buffers)
-        frame = self._derived(way.layout, way.colorimetry, buffers)
-        if way.field != self._metadata.field or self._metadata.chroma_siting:
-            frame._metadata = self._metadata._replace(field=way.field, chroma_siting="")
-        if self.pixel_aspect:
-            placed = way.layout.visible
-            across, down = way.geometry.turned(self.pixel_aspect)
-            width, height = way.geometry.turned(self.layout.visible.size)
-            if way.geometry.fit == "stretch":
-                across, down = across * width * placed.height, down * height * placed.width
-            frame.pixel_aspect = across // math.gcd(across, down), down // math.gcd(across, down)
+        if result.field != self._metadata.field or self._metadata.chroma_siting:
+            frame._metadata = self._metadata._replace(field=result.field, chroma_siting="")
+        if aspect := self.pixel_aspect:
+            frame.pixel_aspect = result.geometry.pixel_aspect(
+                aspect, self.layout.visible.size, result.layout.visible.size
+            )
         return frame
 
     def _derived(self, layout: Layout, colorimetry: Colorimetry, buffers: Buffers | None = None) -> Frame:

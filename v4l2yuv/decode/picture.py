@@ -1,7 +1,6 @@
-"""A picture as conversions see it, and the checks of what callers make one from."""
+"""`Picture`: the part of a frame that conversions work on, and the checks of what callers make one from."""
 
-import operator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -9,57 +8,41 @@ from v4l2yuv.decode.arrays import Array, Buffers, covering, empty_buffers, split
 from v4l2yuv.decode.pillow import image_array
 from v4l2yuv.errors import LayoutError, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry
-from v4l2yuv.formats.layout import Layout, Rectangle, checked_size, per_layout, with_visible
+from v4l2yuv.formats.layout import Layout, checked_size
 from v4l2yuv.formats.model import bits_of
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 
 class Picture(NamedTuple):
-    """`field` is the kernel's number. One that is `vetted` is whole, or its owner knows that it is not."""
+    """Pixels in memory with all that is needed to read them, and none of a frame's other metadata.
+
+    A JPEG that `is_examined` was already checked for damage, so decoding need not refuse it.
+    """
 
     layout: Layout
     buffers: Buffers
     colorimetry: Colorimetry
     field: int | None = None
-    vetted: bool = False
+    is_examined: bool = False
 
 
 def blank(layout: Layout, colorimetry: Colorimetry) -> Picture:
-    """Uninitialised memory, for a writer to fill."""
+    """A picture in new, uninitialised memory."""
     return Picture(layout, empty_buffers(layout.sizeimage), colorimetry)
 
 
 def checked_layout(layout: Layout) -> Layout:
+    """A caller's `layout`. Anything but a `Layout` raises `LayoutError`."""
     if not isinstance(layout, Layout):
         raise LayoutError(f"A frame needs a layout such as Layout('NV12', 640, 480), not {layout!r}.")
     return layout
 
 
-@per_layout
-def _cropped(layout: Layout, part: Rectangle) -> Layout:
-    left, top, width, height = layout.visible
-    if (
-        min(part) < 0
-        or not all(part[2:])
-        or part.left + part.width > width
-        or part.top + part.height > height
-    ):
-        raise LayoutError(
-            f"The crop {tuple(part)}, as (left, top, width, height), is empty or reaches outside the "
-            f"{width}x{height} picture."
-        )
-    return with_visible(layout, Rectangle(left + part.left, top + part.top, *part[2:]))
-
-
-def cropped(layout: Layout, *sides: Any) -> Layout:
+def _bytes_of(buffer: object) -> memoryview:
     try:
-        return _cropped(layout, Rectangle(*map(operator.index, sides)))
-    except TypeError:
-        raise LayoutError(f"A crop is (left, top, width, height) in whole pixels, not {sides}.") from None
-
-
-def _bytes_of(buffer: Any) -> memoryview:
-    try:
-        view = memoryview(buffer)
+        view = memoryview(buffer)  # type: ignore[arg-type]
     except TypeError:
         raise LayoutError(f"A buffer must be bytes-like, not {type(buffer).__name__}.") from None
     if not view.c_contiguous or not view.nbytes:
@@ -67,7 +50,8 @@ def _bytes_of(buffer: Any) -> memoryview:
     return view.cast("B").toreadonly()
 
 
-def memory_planes(layout: Layout, buffers: Any) -> tuple[memoryview, ...]:
+def memory_planes(layout: Layout, buffers: object) -> tuple[memoryview, ...]:
+    """A caller's buffer or buffers, as a read-only view of each memory plane. Too few bytes raise."""
     views = tuple(map(_bytes_of, buffers if isinstance(buffers, list | tuple) else [buffers]))
     sizes = layout.sizeimage
     if tuple(map(len, views)) == sizes:
@@ -90,8 +74,8 @@ def memory_planes(layout: Layout, buffers: Any) -> tuple[memoryview, ...]:
     return tuple(view[:size] for view, size in zip(views, sizes, strict=True))
 
 
-def checked_image(layout: Layout, image: Any, *, any_size: bool = False, or_grey: bool = False) -> Array:
-    """A grey one has a last axis of 1."""
+def checked_image(layout: Layout, image: object, *, any_size: bool = False, or_grey: bool = False) -> Array:
+    """A caller's image as an array of the layout's visible size, with 3 or 4 channels, `or_grey` with 1."""
     array = image_array(image)
     expected = (layout.visible.height, layout.visible.width)
     if any_size and array.ndim == 3:
@@ -110,7 +94,8 @@ def checked_image(layout: Layout, image: Any, *, any_size: bool = False, or_grey
     return array
 
 
-def checked_samples(layout: Layout, name: str, plane: Any) -> Array:
+def checked_samples(layout: Layout, name: str, plane: "ArrayLike") -> Array:
+    """A caller's samples of one component, checked against the layout's shape and depth."""
     values, area = np.asarray(plane), layout.visible
     across, down = subsampling_of(layout.format, name)
     rows, columns = covering(area.top, area.height, down), covering(area.left, area.width, across)

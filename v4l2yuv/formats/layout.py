@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, NoReturn, ParamSpec, TypeVar, cast
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats import geometry, rules
 from v4l2yuv.formats.geometry import Plane
-from v4l2yuv.formats.model import PixelFormat, descriptor_of, traits
+from v4l2yuv.formats.model import PixelFormat, descriptor_of, identity_of, traits
 from v4l2yuv.formats.rules import Violation
 from v4l2yuv.formats.table import FormatLike, pixel_format, unknown_format
 
@@ -65,6 +65,7 @@ class Layout:
     _stated_rows: int
     _cache: dict[object, Any]
     _was_bare = False
+    _uncropped: "Layout | None" = None
 
     def __init__(
         self,
@@ -283,8 +284,73 @@ def fits(layout: Layout, sizes: Sequence[int]) -> bool:
 def with_visible(layout: Layout, visible: Rectangle) -> Layout:
     """The same bytes with another visible area, which the caller has checked."""
     other = object.__new__(Layout)
-    other.__dict__.update(layout.__dict__, visible=visible, _cache={})
+    other.__dict__.update(layout.__dict__, visible=visible, _cache={}, _uncropped=None)
     return other
+
+
+def per_layout(work: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Keep a function's results on the layout that is its first argument, so that a frame costs a look-up."""
+
+    def kept(layout: Layout, *others: Any) -> Any:
+        try:
+            return layout._cache[work, others]
+        except (KeyError, TypeError):
+            # Arguments that cannot be hashed are wrong ones, and `work` says so.
+            pass
+        result = cast(Any, work)(layout, *others)
+        if len(layout._cache) >= _MOST_KEPT:
+            layout._cache.clear()
+        return layout._cache.setdefault((work, others), result)
+
+    return cast(Any, functools.wraps(work)(kept))  # type: ignore[no-any-return]
+
+
+@per_layout
+def _cropper(layout: Layout) -> Callable[[Rectangle], Layout]:
+    whole = with_visible(layout, Rectangle(0, 0, layout.width, layout.height))
+
+    # A box that stays put gets the same object again, and with it the conversions that are cached on it.
+    @functools.lru_cache(64)
+    def crop(visible: Rectangle) -> Layout:
+        part = with_visible(whole, visible)
+        part.__dict__.update(_uncropped=whole)
+        return part
+
+    return crop
+
+
+def cropped(layout: Layout, left: int, top: int, width: int, height: int) -> Layout:
+    """The layout of a part of the visible area. A part that is empty or outside raises `LayoutError`."""
+    sides, visible = (left, top, width, height), layout.visible
+    try:
+        left, top, width, height = sides = tuple(map(operator.index, sides))  # type: ignore[assignment]
+    except TypeError:
+        raise LayoutError(f"A crop is (left, top, width, height) in whole pixels, not {sides}.") from None
+    if not (0 <= left < left + width <= visible.width and 0 <= top < top + height <= visible.height):
+        raise LayoutError(
+            f"The crop {sides}, as (left, top, width, height), is empty or reaches outside the "
+            f"{visible.width}x{visible.height} picture."
+        )
+    if (width, height) == visible.size:
+        return layout
+    return _cropper(layout._uncropped or layout)(
+        Rectangle(visible.left + left, visible.top + top, width, height)
+    )
+
+
+def uncropped(layout: Layout) -> Layout | None:
+    """If `cropped` made this layout, the one with the whole picture visible that all its siblings share."""
+    return layout._uncropped
+
+
+def cache_key(value: object) -> object:
+    """A key that tells apart layouts, or formats, that are equal and yet give different results.
+
+    yuvj420p equals yuv420p, a faulty driver's variant equals its format, and stated rows are not compared.
+    """
+    if isinstance(value, Layout):
+        return identity_of(value.format), value._stated_rows
+    return identity_of(value) if isinstance(value, PixelFormat) else None
 
 
 def widened(layout: Layout, by: int) -> Layout:
@@ -297,19 +363,3 @@ def widened(layout: Layout, by: int) -> Layout:
 
 def stated_rows(layout: Layout) -> int:
     return layout._stated_rows
-
-
-def per_layout(work: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Keep a function's results on the layout that is its first argument, so that a frame costs a look-up."""
-
-    def kept(layout: Layout, *others: Any) -> Any:
-        try:
-            return layout._cache[work, others]
-        except (KeyError, TypeError):
-            # Arguments that cannot be hashed are wrong ones, and `work` says so.
-            result = cast(Any, work)(layout, *others)
-        if len(layout._cache) >= _MOST_KEPT:
-            layout._cache.clear()
-        return layout._cache.setdefault((work, others), result)
-
-    return cast(Any, functools.wraps(work)(kept))  # type: ignore[no-any-return]

@@ -212,6 +212,10 @@ class PixelFormat:
         kind = kind._replace(pattern=self._pattern, range=self._range or kind.range)
         return FormatDescriptor(kind, self._planes, self._packing, self._separate)
 
+    @functools.cached_property
+    def _identity(self) -> str:
+        return repr(self._descriptor)
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, PixelFormat) and self.fourcc == other.fourcc
 
@@ -227,6 +231,11 @@ class PixelFormat:
 
 def descriptor_of(format: PixelFormat) -> FormatDescriptor:
     return format._descriptor
+
+
+def identity_of(format: PixelFormat) -> str:
+    """A text that is the same only for formats that behave alike. It is cheap to hash and compare."""
+    return format._identity
 
 
 def traits(format: PixelFormat) -> Kind:

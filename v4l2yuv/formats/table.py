@@ -10,7 +10,15 @@ from typing import SupportsIndex
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.aliases import is_full_range, kernel_name
 from v4l2yuv.formats.foreign import foreign_formats
-from v4l2yuv.formats.model import ColourPlane, Packing, PixelFormat, Subsampling, Tile, fourcc_text
+from v4l2yuv.formats.model import (
+    ColourPlane,
+    Packing,
+    PixelFormat,
+    Subsampling,
+    Tile,
+    fourcc_text,
+    range_in_name,
+)
 from v4l2yuv.formats.others import OTHERS
 from v4l2yuv.formats.packings import (
     BYTES,
@@ -181,7 +189,12 @@ def format_of_code(code: int) -> PixelFormat:
     return _BY_CODE.get(code) or (not code & 0xFF and foreign().get(code)) or unknown_format(code)
 
 
-copyreg.pickle(PixelFormat, lambda format: (format_of_code, (format.code,)))
+def full_range_format(code: int) -> PixelFormat:
+    """The format that FFmpeg's yuvj names mean. Pickles name this function, as they do `format_of_code`."""
+    return dataclasses.replace(format_of_code(code), _range="full")
+
+
+copyreg.pickle(PixelFormat, lambda f: (full_range_format if range_in_name(f) else format_of_code, (f.code,)))
 
 
 def pixel_format(x: FormatLike | SupportsIndex) -> PixelFormat:
@@ -224,7 +237,7 @@ def named_format(text: str) -> PixelFormat | None:
     if meant:
         return meant[0]
     found = _BY_TEXT.get(name := kernel_name(key)) or foreign().get(name)
-    return dataclasses.replace(found, _range="full") if found and is_full_range(key) else found
+    return full_range_format(found.code) if found and is_full_range(key) else found
 
 
 def _by_text(text: str) -> PixelFormat:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from v4l2yuv.decode.arrays import YUV, Array
-from v4l2yuv.decode.conversion import reading
+from v4l2yuv.decode.arrays import CHROMA, YUV, Array
+from v4l2yuv.decode.conversion.samples import read_components
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.decode.pipeline import description, fields
 from v4l2yuv.errors import LayoutError, UsageError
@@ -75,7 +75,7 @@ def _components(frame: Frame) -> dict[str, Array]:
         return dict(zip(YUV, frame.yuv(), strict=True))
     # Converting to the same format interleaves sequential fields.
     whole = frame.convert(frame.layout.format) if fields.are_sequential(frame.layout, frame.field) else frame
-    planes = reading.components(whole.layout, whole.buffers, True)
+    planes = read_components(whole.layout, whole.buffers, True)
     return {name: planes[name] for name in "RGB"}
 
 
@@ -96,8 +96,8 @@ def image(frame: Frame, channel: str) -> Array:
     plane: Array = (samples >> shift if shift > 0 else samples << -shift).astype(np.uint8, copy=False)
     if plane.shape != (height, width):
         # Repeat subsampled chroma, so that each pixel shows the sample that it uses.
-        source = description.of_layout(frame.layout, frame.colorimetry, frame.field)
-        for axis, indices in zip((1, 0), (each.samples() for each in source.axes(channel)), strict=True):
+        source = description.describe_layout(frame.layout, frame.colorimetry, frame.field)
+        for axis, indices in zip((1, 0), (each.samples() for each in source.grid(channel)), strict=True):
             plane = plane.take(indices - indices.min(), axis, mode="clip")
     return plane
 
@@ -129,7 +129,7 @@ def histogram(frame: Frame, *, exact: bool) -> list[Json]:
     format, found = frame.layout.format, list[Json]()
     colorimetry = effective_colorimetry(format, frame.colorimetry)
     for name, plane in _components(frame).items():
-        bits, is_chroma = bits_of(format, name), name in description.CHROMA
+        bits, is_chroma = bits_of(format, name), name in CHROMA
         step = 1 if exact else math.isqrt(plane.size // _PREVIEW_SAMPLES) | 1
         counts = np.bincount(plane[::step, ::step].ravel(), minlength=2**bits)
         zero, span = code_scale(colorimetry, bits, chroma=is_chroma)
@@ -151,9 +151,9 @@ def probe(frame: Frame, x: int, y: int) -> list[Json]:
         raise UsageError(f"{x}, {y} lies outside the {width}x{height} picture.")
     if not layout.planes:
         return [{"name": n, "code": int(p[y, x]), "bytes": []} for n, p in zip(YUV, frame.yuv(), strict=True)]
-    source, samples = description.of_layout(layout, frame.colorimetry, frame.field), list[Json]()
+    source, samples = description.describe_layout(layout, frame.colorimetry, frame.field), list[Json]()
     for name in sorted(source.codings, key=_COMPONENT_ORDER.index):
-        plane, (across, down) = descriptor_of(layout.format).plane_of(name) or 0, source.axes(name)
+        plane, (across, down) = descriptor_of(layout.format).plane_of(name) or 0, source.grid(name)
         column, row = int(across.samples()[x]), int(down.samples()[y])
         if fields.are_sequential(layout, frame.field):
             row = int(fields.stored_rows(layout, plane, frame.field)[row])

@@ -1,5 +1,6 @@
 """The C kernels by themselves, under sanitizers: on this CPU, and for NEON under qemu-user."""
 
+import ctypes
 import os
 import platform
 import shutil
@@ -11,10 +12,10 @@ import pytest
 
 from v4l2yuv import Frame, Layout
 from v4l2yuv.decode import engine
-from v4l2yuv.decode.conversion import jobs
-from v4l2yuv.decode.engine.program import Kind
+from v4l2yuv.decode.engine import abi, native
+from v4l2yuv.decode.engine.compiler import compile_pipeline
 
-from conversions import ROAD_NAMES, Case, any_geometry, any_size, pick
+from conversions import FORMAT_NAMES, Case, any_box, any_geometry, any_size, pick, step_examples
 from drivers import run
 from support import ROOT, cached_compiler
 
@@ -28,7 +29,7 @@ FLAGS = [
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 # Checks that are calls halve the time to compile, but are slow to emulate.
 AS_CALLS = "--param=asan-instrumentation-with-call-threshold=0"
-WARNINGS = ["-Wall", "-Wextra", "-Werror"]
+WARNINGS = ["-Wall", "-Wextra", "-Wno-unused-parameter", "-Werror"]
 TARGETS = {"native": ("gcc", [], engine.built_levels())}
 if platform.machine() != "aarch64":
     TARGETS["neon"] = (
@@ -40,25 +41,23 @@ if platform.machine() != "aarch64":
 
 @pytest.fixture
 def records(monkeypatch, rng, use_level):
-    """The library's jobs, for every format and kind of step, as the harness reads them."""
-    found, kinds = [], set()
+    """Jobs for every format and every kernel, as the harness reads them. They are recorded, and not run."""
+    found, kernels = [], set()
 
-    def job(plan):
-        def note(sources, targets, *_):
-            fields = [len(plan), len(sources) + len(targets)]
-            for index, view in enumerate(map(memoryview, (*sources, *targets))):
-                rows = len(view) * (view.ndim > 1)
-                fields += [view.nbytes // max(rows, 1), rows, index >= len(sources)]
-            found.append(struct.pack("26q", *fields, *[0] * (26 - len(fields))) + plan)
-            steps, size = struct.unpack_from("2q", plan)
-            kinds.update(plan[16 + step * size] for step in range(steps))
+    def record(level, tables, sources, targets, threads):
+        fields = [len(tables), len(sources) + len(targets)]
+        for index, view in enumerate(map(memoryview, (*sources, *targets))):
+            rows = len(view) * (view.ndim > 1)
+            fields += [view.nbytes // max(rows, 1), rows, index >= len(sources)]
+        header = struct.pack("26q", *fields, *[0] * (26 - len(fields)))
+        found.append(header + b"".join(struct.pack("q", len(table)) + table for table in tables))
+        call = abi.struct_type("call")
+        calls = (call * (len(tables[0]) // ctypes.sizeof(call))).from_buffer_copy(tables[0])
+        kernels.update(each.kernel.decode() for each in calls)
 
-        return note
-
-    monkeypatch.setattr(engine, "job", job)
-    jobs._job.cache_clear()
+    monkeypatch.setattr(native, "run", record)
     with use_level("portable"):
-        for name in ROAD_NAMES:
+        for name in FORMAT_NAMES:
             case = Case(rng, name)
             frame = case.frame()
             frame.yuv()
@@ -67,12 +66,14 @@ def records(monkeypatch, rng, use_level):
             )
             frame.tensor(any_size(rng), dtype=pick(rng, "feB"), **any_geometry(rng))
             Frame.from_rgb(frame.layout, np.zeros((*case.size[::-1], 3), np.uint8))
-            for other in ("YUV420", "YUYV", pick(rng, ROAD_NAMES)):
+            for other in ("YUV420", "YUYV", pick(rng, FORMAT_NAMES)):
                 frame.convert(other)
             Frame(Layout("UYVY", *case.size), bytes(12000)).convert(name)
-            frame.convert(Layout(pick(rng, ROAD_NAMES), *any_size(rng)), **any_geometry(rng))
-    jobs._job.cache_clear()
-    assert kinds == set(Kind)
+            frame.convert(Layout(pick(rng, FORMAT_NAMES), *any_size(rng)), **any_geometry(rng))
+            frame.crop(*any_box(rng, case.size)).rgb(size=pick(rng, [None, any_size(rng)]), fit="contain")
+    for pipeline, sources, targets in step_examples(rng):
+        compile_pipeline(pipeline, "portable")(sources, targets)
+    assert kernels == set(abi.kernel_names())
     return found
 
 

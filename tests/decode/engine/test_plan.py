@@ -1,69 +1,179 @@
-"""The kernels give the bytes that numpy gives, whatever the two ends and the geometry."""
+"""Which kernels a conversion gets, what its plan says of itself, and its run-time parameters."""
 
-# ruff: noqa: B023
+import logging
+import platform
+import re
+import shutil
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
-from v4l2yuv import FORMATS, Frame, Layout
+from v4l2yuv import Colorimetry, Frame, Layout
 from v4l2yuv.decode import engine
+from v4l2yuv.decode.conversion import programs
+from v4l2yuv.decode.engine import abi, native
+from v4l2yuv.decode.engine.compiler import compile_pipeline
+from v4l2yuv.decode.engine.plan import Program
+from v4l2yuv.decode.pipeline.steps import LookUp, Parameter, Table, WeightedSum, Weights
+from v4l2yuv.decode.reference import interpreter
 
-from conversions import ROAD_NAMES, Case, any_colorimetry, any_geometry, any_layout, any_size, pick
-
-
-@pytest.mark.parametrize("name", ROAD_NAMES)
-def test_into_every_other_format(name, use_level, rng):
-    """A plan is the same at every level, so they take turns."""
-    for other in ROAD_NAMES:
-        case = Case(rng, name)
-        target, colorimetry = (
-            any_layout(rng, other, case.size),
-            pick(rng, [None, None, None, any_colorimetry(rng)]),
-        )
-        case.agrees(
-            use_level,
-            lambda frame: frame.convert(Layout(*target[0], **target[1]), colorimetry),
-            target,
-            colorimetry,
-            levels=[pick(rng, engine.built_levels())],
-        )
+from conversions import one_step, step_examples
+from drivers import run
+from support import ROOT
 
 
-@pytest.mark.parametrize("name", ROAD_NAMES)
-def test_into_other_formats_scaled_and_turned(name, use_level, rng):
-    for _ in range(10):
-        case, how = Case(rng, name), any_geometry(rng)
-        size = pick(rng, [case.size[:: -1 if how["rotate"] % 180 else 1], any_size(rng)])
-        target = any_layout(rng, pick(rng, ROAD_NAMES), size)
-        case.agrees(
-            use_level, lambda frame: frame.convert(Layout(*target[0], **target[1]), **how), target, how
-        )
+def blank(name, width=1920, height=1080):
+    layout = Layout(name, width, height)
+    return Frame(layout, bytes(sum(layout.sizeimage)))
 
 
-@pytest.mark.parametrize("name", ROAD_NAMES)
-def test_into_images_and_tensors(name, use_level, rng):
-    for _ in range(4):
-        case, how, dtype = Case(rng, name), any_geometry(rng), pick(rng, "BBHf")
-        how["size"] = pick(rng, [None, any_size(rng)])
-        rgb = how | {
-            "order": pick(rng, ["rgb", "bgr", "rgba", "bgra"]),
-            "chroma": pick(rng, ["nearest", "linear"]),
-        }
-        case.agrees(use_level, lambda frame: frame.rgb(dtype=dtype, threads=3, **rgb), rgb, dtype)
-        case.agrees(use_level, lambda frame: frame.gray(dtype=dtype, **how), how, dtype)
-        tensor = how | {"size": any_size(rng), "dtype": pick(rng, "feB")}
-        if tensor["dtype"] != "B":
-            tensor |= {
-                "mean": pick(rng, [0, (0.485, 0.456, 0.406)]),
-                "std": pick(rng, [1, 1e5, 1e-5, (0.2, 0.3, 0.4)]),
-            }
-        with np.errstate(over="ignore"):
-            case.agrees(use_level, lambda frame: frame.tensor(**tensor), tensor)
+@pytest.fixture
+def plans(monkeypatch):
+    """The plan of each program that is run."""
+    found, call = [], Program.__call__
+    monkeypatch.setattr(Program, "__call__", lambda self, *rest: found.append(self.plan) or call(self, *rest))
+    return found
 
 
-@pytest.mark.parametrize("name", [entry.name for entry in FORMATS])
-def test_tight_rows_that_are_joined_give_what_padded_rows_give(name):
-    tight = Layout(name, 48, 32)
-    frame = Frame(tight, np.random.default_rng(1).bytes(sum(tight.sizeimage)))
-    for other in ("NV12", "YUYV", "YUV444M", "YUV410", "P010", "NV20"):
-        padded = frame.convert(Layout(other, 48, 32, bytesperline=320))
-        assert all(map(np.array_equal, frame.convert(other).yuv(), padded.yuv())), other
+HEADLINE_JOBS = {
+    "NV12 to RGB": (lambda: blank("NV12").rgb(), "load load yuv42x_to_rgb"),
+    "YUYV to BGR": (lambda: blank("YUYV").rgb("bgr"), "load yuv42x_to_rgb"),
+    "P010 to RGB": (lambda: blank("P010").rgb(), "load load gather_to_rgb"),
+    "MM21 to NV12": (lambda: blank("MM21").convert("NV12"), "detile detile"),
+    "YUYV to NV12": (lambda: blank("YUYV").convert("NV12"), "load unpack_yuyv"),
+    "YUV420 to YUYV": (lambda: blank("YUV420").convert("YUYV"), "load load load pack_yuyv"),
+    "RGB24 to NV12": (lambda: blank("RGB24").convert("NV12"), "load rgb_to_yuv42x"),
+    "Bayer to RGB": (lambda: blank("SRGGB8").rgb(), "load demosaic"),
+    "NV12 to a tensor": (
+        lambda: blank("NV12").tensor((640, 640)),
+        "load load filter_horizontal gather_to_rgb deinterleave" + " weighted_sum pad" * 3,
+    ),
+}
+
+
+@pytest.mark.parametrize("job", HEADLINE_JOBS)
+def test_a_headline_job_gets_its_kernels(job, plans, use_level):
+    convert, kernels = HEADLINE_JOBS[job]
+    with use_level("avx2"):
+        convert()
+    assert [plan.kernels for plan in plans] == [kernels.split()]
+
+
+@pytest.mark.xfail
+def test_the_plan_in_the_architecture_page_is_the_one_that_runs(plans, use_level):
+    with use_level("avx2"):
+        blank("NV12", 1280, 720).tensor((416, 416))
+    assert str(plans[0]) in (ROOT / "docs/architecture.md").read_text()
+
+
+def test_a_new_plan_is_logged_with_its_level(caplog):
+    programs._own_program.cache_clear()
+    with caplog.at_level(logging.DEBUG, "v4l2yuv"):
+        blank("YUYV", 64, 48).rgb()
+    assert caplog.messages[0].splitlines() == [
+        f"YUYV 64x48 to uint8 RGB 64x48 runs on the {engine.level()} kernels:",
+        "#0 load(memory 0) -> 48 rows of 128 bytes",
+        "#1 yuv42x_to_rgb(#0, channels=3, arrangement=PACKED_YUYV, swapped=True, <matrix>) "
+        "-> 48 rows of 192 bytes in memory 1",
+    ]
+
+
+def test_a_conversion_that_is_too_large_for_the_kernels_says_that_it_runs_in_numpy(caplog, rng):
+    programs._own_program.cache_clear()
+    codes = rng.integers(0, 1024, (8, 100), np.uint16)
+    turned = Frame.from_raw(Layout("IPU3_Y10", 100, 8), codes).convert("IPU3_Y10", rotate=90)
+    assert re.fullmatch(
+        "IPU3_Y10 100x8 to IPU3_Y10 8x100 runs in numpy, .* far slower, as .*", caplog.messages[0]
+    )
+    assert np.array_equal(turned.raw(), np.rot90(codes, -1))
+
+
+def test_another_matrix_mean_or_pad_needs_no_new_plan(plans):
+    frame = blank("NV12", 320, 200)
+    for number, matrix in enumerate(("bt601", "bt709", "bt2020"), 1):
+        frame.colorimetry = Colorimetry(matrix)
+        frame.tensor((64, 64), mean=(0.1 * number, 0.5, 0.6), std=(0.2, 0.3, 0.4 * number), pad=number)
+    assert len(plans) == 3
+    assert len(set(plans)) == 1
+
+
+def test_a_look_up_table_and_gains_are_replaced_in_a_compiled_program(rng):
+    codes, ramp = rng.integers(0, 256, (4, 50, 3), np.uint8), np.arange(256)
+    pipeline, sources, targets = one_step(LookUp(Parameter("curve", Table(ramp, np.uint16))), codes, np.uint8)
+    identity = compile_pipeline(pipeline, engine.level())
+    identity.bind({"curve": Table(255 - ramp, np.uint16)})(sources, targets)
+    assert np.array_equal(targets[0], 255 - codes)
+    identity(sources, targets)
+    assert np.array_equal(targets[0], codes)
+    with pytest.raises(ValueError, match="refused"):
+        identity.bind({"curve": Table(ramp[:255], np.uint16)})(sources, targets)
+    with pytest.raises(LookupError, match="no parameter 'gain'"):
+        identity.bind({"gain": 1})
+
+    step = WeightedSum(Parameter("gain", Weights((1.0,), 0, 0, 65535)))
+    pipeline, sources, targets = one_step(step, codes, np.uint16)
+    compile_pipeline(pipeline, engine.level()).bind({"gain": Weights((3.0,), 7, 0, 600)})(sources, targets)
+    assert np.array_equal(targets[0], np.minimum(3 * codes.astype(int) + 7, 600))
+
+
+@pytest.mark.parametrize("level", engine.built_levels())
+def test_each_example_of_a_step_gives_the_bytes_of_its_reference(level, rng):
+    for pipeline, sources, (expected,) in step_examples(rng):
+        result = np.zeros_like(expected)
+        interpreter.run(pipeline, sources, (expected,))
+        compile_pipeline(pipeline, level)(sources, (result,))
+        assert expected.any()
+        assert np.array_equal(result, expected)
+
+
+def test_python_cannot_set_a_field_that_c_does_not_declare():
+    assert bytes(abi.struct("window", end=2, width=3)) == np.array([0, 2, 3], np.int64).tobytes()
+    with pytest.raises(AttributeError, match="height"):
+        abi.struct("window", height=1)
+
+
+def test_threads_work_after_the_main_thread_has_ended():
+    script = """
+import threading, v4l2yuv
+frame = v4l2yuv.Frame(v4l2yuv.Layout("GREY", 64, 64), bytes([9]) * 4096)
+def work():
+    threading.main_thread().join()
+    print(frame.rgb(threads=2).min())
+threading.Thread(target=work).start()
+"""
+    assert run(sys.executable, "-c", script).split() == [b"9"]
+
+
+def features_of(level):
+    source = (ROOT / f"v4l2yuv/decode/engine/kernels/{level}.c").read_text()
+    return re.search(r'target\("(.*?)"\)', source)[1].split(",")
+
+
+@pytest.mark.parametrize("missing", ["", *features_of("avx2")])
+def test_a_cpu_that_lacks_any_feature_of_a_level_does_not_get_it(missing):
+    if platform.machine() != "x86_64" or not shutil.which("qemu-x86_64"):
+        pytest.skip("needs x86-64 and qemu-user")
+    # Without its package, the module loads no numpy, which is slow to emulate.
+    script = "import sys; sys.path.append(sys.argv[1]); import native; print(*native.levels())"
+    cpu = f"max,-{missing}" if missing else "max"
+    levels = run(
+        "qemu-x86_64",
+        "-cpu",
+        cpu,
+        Path(sys.executable).resolve(),
+        "-IS",
+        "-c",
+        script,
+        Path(native.__file__).parent,
+    ).split()
+    assert (b"avx2" in levels) == (not missing)
+
+
+def test_every_feature_of_avx512_is_checked():
+    """QEMU cannot emulate AVX-512, so the source is read instead."""
+    checked = re.findall(
+        r'cpu_supports\("(\w+)"\)', (ROOT / "v4l2yuv/decode/engine/kernels/registry.c").read_text()
+    )
+    assert set(features_of("avx512")) <= set(checked)

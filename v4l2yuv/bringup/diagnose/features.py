@@ -9,7 +9,7 @@ from v4l2yuv.bringup.diagnose import candidates, families, image_scores
 from v4l2yuv.bringup.diagnose.dump import Dump
 from v4l2yuv.bringup.diagnose.families import Family
 from v4l2yuv.decode.arrays import split, subsampling_of
-from v4l2yuv.decode.conversion import reading
+from v4l2yuv.decode.conversion.samples import read_components
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.files.suggestions import COMMON_SIZES
 from v4l2yuv.formats.layout import Layout, Size, arguments_of, stated_rows, strides_of
@@ -39,7 +39,7 @@ def reinterpreted(layout: Layout, format: PixelFormat, size: tuple[int, int] | N
 
 def planes_of(dump: Dump, layout: Layout) -> image_scores.Planes:
     """Decode the dump's first frame into its components."""
-    return reading.components(layout, split(dump.head.data, layout.sizeimage), True)
+    return read_components(layout, split(dump.head.data, layout.sizeimage), True)
 
 
 def _nonzero_padding(dump: Dump, layout: Layout) -> float:

@@ -1,1 +1,1 @@
-"""What the methods of `Frame` do: check their arguments, describe source and target, and run a pipeline."""
+"""What `Frame`'s methods do: check the arguments, describe source and target, and run a program."""

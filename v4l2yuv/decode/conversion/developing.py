@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from v4l2yuv.decode.arrays import Array, DType, checked_dtype, empty, reflected, strips
-from v4l2yuv.decode.conversion import reading
+from v4l2yuv.decode.conversion import samples
 from v4l2yuv.decode.picture import Picture
 from v4l2yuv.errors import LayoutError, UsageError
 from v4l2yuv.formats.bayer import visible_pattern
@@ -132,7 +132,7 @@ def levels(picture: Picture, black: Any = None, gains: Any = None) -> tuple[floa
     black = None if black is None else _number("black", black, 0, top - 1)
     if black is not None and gains is not None:
         return black, _checked_gains(gains)
-    cells = _cells(reading.to_codes(picture), visible_pattern(picture.layout))
+    cells = _cells(samples.to_codes(picture), visible_pattern(picture.layout))
     black = _estimated_black(cells, top) if black is None else black
     return black, _estimated_gains(cells, black, top) if gains is None else _checked_gains(gains)
 
@@ -144,7 +144,7 @@ def develop(picture: Picture, black: Any, gains: Any, gamma: Any, dtype: Any) ->
     gamma = None if gamma is None else _number("gamma", gamma, 0.01, 100)
     black, gains = levels(picture, black, gains)
     wide, (left, top, width, height) = widened(layout, _REACH), layout.visible
-    codes, pattern = reading.to_codes(picture._replace(layout=wide)), visible_pattern(layout)
+    codes, pattern = samples.to_codes(picture._replace(layout=wide)), visible_pattern(layout)
     columns = reflected(np.arange(-_REACH, width + _REACH) + left - wide.visible.left, codes.shape[1])
     image = empty((height, width, 3), dtype)
     for first, last in strips(0, height):

@@ -1,49 +1,56 @@
-"""How each kind of format gets onto the road. A format's kind picks one of these, here and nowhere else."""
+"""What differs between formats with planes, JPEG, and those that cannot be decoded.
+
+A format's kind picks its handler here, and nowhere else.
+"""
 
 from v4l2yuv.decode import jpeg
 from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.jpeg import pixels
 from v4l2yuv.decode.jpeg.damage import damage
 from v4l2yuv.decode.picture import Picture
-from v4l2yuv.decode.pipeline.description import End
+from v4l2yuv.decode.pipeline.description import ImageDescription
 from v4l2yuv.decode.pipeline.geometry import Geometry
 from v4l2yuv.errors import LayoutError, UsageError
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import traits
 
-_PLAIN = Geometry()
+_UNCHANGED = Geometry()
 
 
 class Handler:
-    """By itself it serves a format whose planes the road reads and writes as they are."""
+    """The handler of formats whose planes a pipeline reads and writes as they are."""
 
     def require_readable(self, layout: Layout) -> None:
-        pass
+        """Raise `LayoutError` if frames of this layout cannot be converted."""
 
     def require_writable(self, layout: Layout) -> None:
+        """Raise `LayoutError` if frames of this layout cannot be made."""
         self.require_readable(layout)
 
-    def fills(self, picture: Picture, target: End, geometry: Geometry, out: Array) -> bool:
-        """Whether it has made the image itself, with no need of the road."""
+    def decode_into(self, picture: Picture, target: ImageDescription, geometry: Geometry, out: Array) -> bool:
+        """Fill `out` with no pipeline, if the format's own decoder can. Return whether it did."""
         return False
 
-    def unpacked(self, picture: Picture, target: End | None = None, geometry: Geometry = _PLAIN) -> Picture:
+    def decoded(
+        self, picture: Picture, target: ImageDescription | None = None, geometry: Geometry = _UNCHANGED
+    ) -> Picture:
         """The picture in a format that has planes: one that suits the target, and else YUV."""
         return picture
 
     def damage(self, data: bytes | memoryview, *, needs_end: bool = True) -> str:
-        """What a frame's first buffer shows to be wrong with it, other than its length."""
+        """What a frame's first buffer shows to be wrong with it, other than its length. Empty if nothing."""
         return ""
 
     def true_layout(self, layout: Layout, data: memoryview) -> Layout:
-        """The layout of a frame that came in a stream of `layout`."""
+        """The layout of a frame that came in a stream of `layout`. A JPEG may state another size."""
         return layout
 
     def as_jpeg(self, picture: Picture) -> bytes:
+        """The picture as a JPEG file, if it is one."""
         raise UsageError(f"This frame is {picture.layout.format.name}; only MJPEG and JPEG ones have a JPEG.")
 
 
-class _Opaque(Handler):
+class _OpaqueHandler(Handler):
     def require_readable(self, layout: Layout) -> None:
         why = f", as {reason}" if (reason := traits(layout.format).refusal) else ""
         raise LayoutError(
@@ -52,15 +59,13 @@ class _Opaque(Handler):
         )
 
 
-class _Jpeg(Handler):
-    fills = staticmethod(pixels.fills)
-    unpacked = staticmethod(pixels.unpacked)
+class _JpegHandler(Handler):
+    decode_into = staticmethod(pixels.decode_into)
+    decoded = staticmethod(pixels.decoded)
+    damage = staticmethod(damage)
 
     def require_writable(self, layout: Layout) -> None:
         raise LayoutError(f"v4l2yuv reads {layout.format.name}, but makes no frames of it.")
-
-    def damage(self, data: bytes | memoryview, *, needs_end: bool = True) -> str:
-        return damage(data, needs_end=needs_end)
 
     def true_layout(self, layout: Layout, data: memoryview) -> Layout:
         size = jpeg.size_of(data)
@@ -72,9 +77,10 @@ class _Jpeg(Handler):
         return jpeg.as_file(bytes(picture.buffers[0]))
 
 
-_HANDLERS = {"jpeg": _Jpeg(), "opaque": _Opaque()}
+_HANDLERS = {"jpeg": _JpegHandler(), "opaque": _OpaqueHandler()}
 _PLANES = Handler()
 
 
 def handler(layout: Layout) -> Handler:
+    """The handler for a layout's kind of format."""
     return _HANDLERS.get(traits(layout.format).name, _PLANES)

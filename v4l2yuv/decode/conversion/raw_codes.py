@@ -1,27 +1,27 @@
-"""A sensor's numbers are measurements. Whatever would change them without being asked to says so."""
+"""Warnings for Bayer, grey and depth codes. They are measurements, so no conversion changes them silently."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import cast
 
 import numpy as np
 
-from v4l2yuv.decode.arrays import Array, Buffers
+from v4l2yuv.decode.arrays import Array, Buffers, Memories
+from v4l2yuv.decode.conversion.programs import Runnable
 from v4l2yuv.decode.pipeline.geometry import Geometry
 from v4l2yuv.decode.reference import samples
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.bayer import visible_pattern, with_pattern
 from v4l2yuv.formats.colorimetry import Colorimetry
-from v4l2yuv.formats.layout import Layout, per_layout
+from v4l2yuv.formats.layout import Layout, per_layout, uncropped
 from v4l2yuv.formats.model import PixelFormat, descriptor_of, traits
 from v4l2yuv.log import log
 
-_Job = TypeVar("_Job", bound=Callable[..., None])
 _ORDINALS = {9: "ninth", 10: "tenth", 12: "twelfth", 14: "fourteenth"}
-# A picture is only looked at, so a few of its rows will do to find a wrong label.
-_ROWS_LOOKED_AT = 16
+# For a picture that is only shown, a few rows will do to find a wrongly named format.
+_ROWS_SAMPLED = 16
 
 
 def require_codes(layout: Layout) -> None:
+    """Raise `LayoutError` unless the format has raw codes."""
     if not traits(layout.format).raw:
         raise LayoutError(
             f"{layout.format.name} holds no raw codes: Bayer, grey and depth formats do. "
@@ -30,7 +30,7 @@ def require_codes(layout: Layout) -> None:
 
 
 def spare_bits(format: PixelFormat) -> int:
-    """Of a raw format with a word for each sample, the bits that should be zero."""
+    """The mask of the bits that should be zero, in a raw format with 16 bits for each sample. Else 0."""
     packing = descriptor_of(format).packing
     if not traits(format).raw or (packing.size, len(packing.slots)) != (2, 1) or packing.big_endian:
         return 0
@@ -38,16 +38,15 @@ def spare_bits(format: PixelFormat) -> int:
 
 
 def stored_words(layout: Layout, buffers: Buffers) -> Array:
-    """Those of the visible area, as a view."""
+    """A view of the 16-bit words of the visible area."""
     left, top, width, height = layout.visible
-    return samples.plane_bytes(layout, buffers, 0)[top : top + height, 2 * left : 2 * (left + width)].view(
-        "<u2"
-    )
+    rows = samples.plane_bytes(layout, buffers, 0)[top : top + height]
+    return rows[:, 2 * left : 2 * (left + width)].view("<u2")
 
 
 @per_layout
-def _mention_spare_bits(layout: Layout) -> None:
-    """Once for a layout, and so once for a stream or a file."""
+def _warn_of_spare_bits(layout: Layout) -> None:
+    """Log a warning once for a layout, and so once for a stream or a file."""
     format = layout.format
     place = "below its twelve" if spare_bits(format) & 1 else f"above the {_ORDINALS[format.bits]}"
     whole = f"S{traits(format).pattern}16" if traits(format).is_bayer else "Y16"
@@ -58,28 +57,29 @@ def _mention_spare_bits(layout: Layout) -> None:
     )
 
 
-def fit_their_bits(layout: Layout, words: Array) -> bool:
-    """If they do not, that is logged."""
+def check_spare_bits(layout: Layout, words: Array) -> bool:
+    """Whether the spare bits of all these words are zero. If they are not, that is logged."""
     if np.bitwise_or.reduce(words, None) & spare_bits(layout.format):
-        _mention_spare_bits(layout)
+        _warn_of_spare_bits(uncropped(layout) or layout)
         return False
     return True
 
 
-def watched(layout: Layout, job: _Job, *, closely: bool = False) -> _Job:
-    """A job on frames of this layout, which first looks for bits that it would leave out."""
+def watching_spare_bits(layout: Layout, program: Runnable, *, every_row: bool = False) -> Runnable:
+    """A program on frames of this layout that first looks for set bits which it would leave out."""
     if not spare_bits(layout.format):
-        return job
-    step = 1 if closely else layout.visible.height // _ROWS_LOOKED_AT | 1
+        return program
+    step = 1 if every_row else layout.visible.height // _ROWS_SAMPLED | 1
 
-    def run(source: Buffers, *others: Any) -> None:
-        fit_their_bits(layout, stored_words(layout, source)[::step])
-        job(source, *others)
+    def run(sources: Memories, targets: Memories, threads: int = 1) -> None:
+        check_spare_bits(layout, stored_words(layout, cast(Buffers, sources))[::step])
+        program(sources, targets, threads)
 
-    return cast(_Job, run)
+    return run
 
 
 def _change(old: Layout, was: Colorimetry, new: Layout, becomes: Colorimetry, geometry: Geometry) -> str:
+    """What a conversion does to raw codes, as the end of a sentence. Empty if it keeps them."""
     source, target = traits(old.format), traits(new.format)
     bits, new_bits = old.format.bits, new.format.bits
     if source.stereo and not target.stereo:
@@ -104,9 +104,10 @@ def _change(old: Layout, was: Colorimetry, new: Layout, becomes: Colorimetry, ge
     return ""
 
 
-def mention_change(
+def warn_of_change(
     old: Layout, was: Colorimetry, new: Layout, becomes: Colorimetry, geometry: Geometry
 ) -> None:
+    """Log a warning if converting from the old layout and colorimetry to the new changes raw codes."""
     if traits(old.format).raw and (change := _change(old, was, new, becomes, geometry)):
         log.warning(
             "Converting %s to %s %s. raw(), or a dump of the frame as it is, keeps them.",

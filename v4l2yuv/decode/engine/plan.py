@@ -1,79 +1,199 @@
-"""From the road's nodes to a plan for the C."""
+"""`Plan`: the kernel calls of a conversion, encoded for C. `Program`: a plan with its parameters' values."""
 
-from collections.abc import Mapping
+from __future__ import annotations
+
+import ctypes
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from v4l2yuv.decode.engine import program, short_cuts
-from v4l2yuv.decode.engine.lowering import Lowering
-from v4l2yuv.decode.engine.moves import Source
-from v4l2yuv.decode.engine.planes import PlaneRows, planes_of, stored_views, storing, turning
-from v4l2yuv.decode.engine.views import View
-from v4l2yuv.decode.pipeline.description import End
-from v4l2yuv.decode.pipeline.steps import Node, Transposed
-from v4l2yuv.formats.model import divide_up
+from v4l2yuv.decode.arrays import Memories
+from v4l2yuv.decode.engine import abi, native
+from v4l2yuv.decode.engine.calls import Argument, KernelCall, Region, RunTimeTable, with_dependencies
+from v4l2yuv.decode.pipeline.steps import Parameter
+
+# A call with several readers keeps up to this much for the slower ones. Past that, it makes rows twice.
+_SHARED_BYTES = 96 << 10
 
 
-def _units(plane: PlaneRows) -> int:
-    return divide_up(plane.linear_bytes, plane.size)
+class TooLargeError(Exception):
+    """A plan exceeds a limit of the C runtime. Only a few conversions of IPU3's 25-sample packing do."""
 
 
-def _packed(plane: PlaneRows, target: End, nodes: Mapping[str, Node], lowering: Lowering) -> program.Run:
-    """The plane's visible rows. Samples outside the visible area are zero."""
-    whole = {
-        name: nodes[name].within(
-            (_units(plane) * plane.names.count(name), nodes[name].height),
-            target.axes(name)[0].covered.start,
-            0,
-            0,
-        )
-        for name in plane.names
+def _batches_held(reader: KernelCall, call: KernelCall) -> int:
+    """How many of a call's batches one of its readers holds at once."""
+    inputs = [rows for rows in reader.inputs if rows.call is call]
+    if (reader.rows_at_once or sum(rows.numbers.size for rows in inputs) // reader.batches) == 1:
+        return 1
+    maps = [rows.numbers // call.outputs[rows.output].rows for rows in inputs]
+    if reader.rows_at_once:
+        held = maps[0].take(np.arange(len(maps[0]))[:, None] + np.arange(reader.rows_at_once), mode="clip")
+    else:
+        held = np.hstack([numbers.reshape(reader.batches, -1) for numbers in maps])
+    held.sort()
+    return 1 + int((held[:, 1:] != held[:, :-1]).sum(1).max())
+
+
+def _slot_counts(calls: Sequence[KernelCall]) -> dict[KernelCall, int]:
+    """How many batches each call must keep."""
+    # The largest share of the picture that one batch of a call, or of any after it, covers.
+    reach: dict[KernelCall, float] = {}
+    counts = {}
+    for call in reversed(calls):
+        readers = [other for other in reach if any(rows.call is call for rows in other.inputs)]
+        reach[call] = max([1 / call.batches, *(reach[reader] for reader in readers)])
+        count = sum(_batches_held(reader, call) for reader in readers)
+        if len(readers) + bool(call.stored_batches) > 1:
+            room = _SHARED_BYTES // sum(shape.rows * shape.bytes for shape in call.outputs)
+            count = max(count, min(math.ceil(reach[call] * call.batches) + 1, room))
+        counts[call] = min(max(count, 1), abi.constant("MAX_SLOTS"))
+    return counts
+
+
+@functools.lru_cache(64)
+def _region_struct(region: Region) -> ctypes.Structure:
+    return abi.struct("region", **region._asdict())
+
+
+def _struct_of(name: str, arguments: Mapping[str, Argument]) -> ctypes.Structure:
+    values = {
+        key: abi.constant(value) if isinstance(value, str) else value for key, value in arguments.items()
     }
-    views = dict(zip(whole, lowering.sources(list(whole.values())), strict=True))
-    sources = [
-        view.columns(plane.names.count(name), plane.names[:index].count(name))
-        if isinstance(view, View)
-        else view
-        for index, name in enumerate(plane.names)
-        for view in [views[name]]
-    ]
-    return lowering.mover.assemble(sources, plane.samples, plane.size, (len(plane.rows), _units(plane)))
+    return abi.struct(name, **values)
 
 
-def _turned(plane: PlaneRows, target: End, nodes: Mapping[str, Node], lowering: Lowering) -> program.Step:
-    """Each unit of the plane is packed from as many upright rows as it has samples, and then turned whole."""
-    upright = {name: nodes[name].inputs[0] for name in plane.names}
-    views = dict(zip(upright, lowering.sources(list(upright.values())), strict=True))
-    # Rows that would have to be reversed are stored from the bottom up instead.
-    backwards = all(view.pattern.step < 0 for view in views.values() if isinstance(view, View))
-    sources: list[Source] = []
-    for index, name in enumerate(plane.names):
-        view, node, count = views[name], upright[name], plane.names.count(name)
-        rows = (
-            np.arange(_units(plane)) * count
-            + plane.names[:index].count(name)
-            - target.axes(name)[0].covered.start
+class _TableEncoder(NamedTuple):
+    """Makes table `number` of the parameters at `indices`."""
+
+    number: int
+    encode: Callable[..., bytes]
+    indices: list[int]
+
+
+class Plan:
+    """The kernel calls that do one conversion, in the form that the C runtime executes.
+
+    It holds no parameter's value, so it serves every pipeline of the same structure. `str(plan)` lists the
+    calls, and `kernels` has their names.
+    """
+
+    def __init__(
+        self, last_calls: Sequence[KernelCall], parameters: Sequence[Parameter[object]], level: str
+    ) -> None:
+        self.calls = with_dependencies(last_calls)
+        self.level = level
+        self.names = [parameter.name for parameter in parameters]
+        self.encoders: list[_TableEncoder] = []
+        self._parameters = parameters
+        self._table_numbers: dict[bytes | RunTimeTable, int] = {}
+        slots = _slot_counts(self.calls)
+        encoded = b"".join(self._encode_call(call, slots[call]) for call in self.calls)
+        # Table 0 is the calls. The run-time tables are left empty.
+        self.tables = [
+            encoded,
+            *(table if isinstance(table, bytes) else b"" for table in self._table_numbers),
+        ]
+        if len(self.calls) > abi.constant("MAX_CALLS") or len(self.tables) > abi.constant("MAX_TABLES"):
+            raise TooLargeError("it needs too many kernel calls")
+
+    @property
+    def kernels(self) -> list[str]:
+        return [call.kernel for call in self.calls]
+
+    def _table_number(self, table: bytes | RunTimeTable) -> int:
+        if isinstance(table, RunTimeTable) and table.parameters[0] not in self._parameters:
+            # The compiler made this parameter up, so it never changes.
+            table = table.encode(*(parameter.value for parameter in table.parameters))
+        if table not in self._table_numbers:
+            number = self._table_numbers[table] = len(self._table_numbers) + 1
+            if isinstance(table, RunTimeTable):
+                indices = [self._parameters.index(parameter) for parameter in table.parameters]
+                self.encoders.append(_TableEncoder(number, table.encode, indices))
+        return self._table_numbers[table]
+
+    def _encode_call(self, call: KernelCall, slots: int) -> bytes:
+        if len(call.inputs) > abi.constant("MAX_INPUTS"):
+            raise TooLargeError(f"{call.kernel} would have {len(call.inputs)} inputs")
+        inputs = tuple(
+            abi.struct(
+                "input",
+                call=self.calls.index(rows.call),
+                output=rows.output,
+                offset=rows.offset,
+                taps=max(rows.numbers.size // call.batches, 1),
+                row_map=self._table_number(rows.numbers.astype(np.int32).tobytes()),
+            )
+            for rows in call.inputs
         )
-        if not isinstance(view, View):
-            view = lowering.made(lowering.plain([view], node), 1, node)[0]
-        elif backwards:
-            view = view.columns(-1, node.width - 1)
-        sources.append(view._replace(run=view.run.taking(rows)))
-    run = lowering.mover.assemble(sources, plane.samples, plane.size, (_units(plane), len(plane.rows)))
-    return turning(plane, run, backwards)
+        outputs = tuple(
+            abi.struct("output", **shape._asdict(), target=_region_struct(call.targets.get(number, Region())))
+            for number, shape in enumerate(call.outputs)
+        )
+        struct_name = abi.argument_struct(call.kernel)
+        arguments = bytes(_struct_of(struct_name, call.arguments)) if struct_name else b""
+        encoded = abi.struct(
+            "call",
+            kernel=call.kernel.encode(),
+            count=call.count,
+            batches=call.batches,
+            slots=slots,
+            first_stored=call.stored_batches.start,
+            end_stored=call.stored_batches.stop,
+            table=self._table_number(call.table),
+            window=self._table_number(call.window),
+            arguments=tuple(memoryview(arguments).cast("q")),
+            region=_region_struct(call.region),
+            tiling=_struct_of("tiling", call.tiling),
+            input_count=len(inputs),
+            output_count=len(outputs),
+            inputs=inputs,
+            outputs=outputs,
+        )
+        return bytes(encoded)
+
+    def _describe(self, call: KernelCall) -> str:
+        operands = [
+            f"#{self.calls.index(r.call)}" + f".{r.output}" * (len(r.call.outputs) > 1) for r in call.inputs
+        ]
+        operands += [f"{name}={value}" for name, value in call.arguments.items()]
+        for table in (call.table, call.window):
+            operands += (
+                [f"<{each.name}>" for each in table.parameters] if isinstance(table, RunTimeTable) else []
+            )
+        results = [f"{call.batches * shape.rows} rows of {shape.bytes} bytes" for shape in call.outputs]
+        for number, target in call.targets.items():
+            results[number] += f" in memory {target.memory}"
+        if call.region.memory >= 0:
+            (results if call.inputs else operands).append(f"memory {call.region.memory}")
+        return f"#{self.calls.index(call)} {call.kernel}({', '.join(operands)}) -> {', '.join(results)}"
+
+    def __str__(self) -> str:
+        return "\n".join(map(self._describe, self.calls))
 
 
-def plan(source: End, target: End, nodes: Mapping[str, Node]) -> bytes:
-    first_memory = len(source.layout.sizeimage if source.layout else source.arrays)
-    planes = list(planes_of(target, first_memory))
-    sample = planes[0].samples[0]
-    has_words = planes[0].size == 2 * len(planes[0].samples) and len(sample) == 2
-    ups = {sample[0].bits + sample[1].bits: sample[0].shift} if has_words else {}
-    lowering = Lowering(stored_views(source), ups, apart=target.image and len(planes) > 1)
-    short_cuts.cut_short(nodes, planes, lowering)
-    # Components that are lowered in one go can share their kernels.
-    is_turned = isinstance(next(iter(nodes.values())).step, Transposed)
-    lowering.sources([node.inputs[0] if is_turned else node for node in nodes.values()])
-    if is_turned:
-        return program.encoded([_turned(plane, target, nodes, lowering) for plane in planes])
-    return program.encoded(storing([(plane, _packed(plane, target, nodes, lowering)) for plane in planes]))
+class Program:
+    """A plan and a value for each of its parameters, ready to run."""
+
+    def __init__(self, plan: Plan, values: Sequence[object], previous: Program | None = None) -> None:
+        """The tables of a `previous` program of this plan are reused where the values are identical."""
+        tables = list(previous._tables if previous else plan.tables)
+        for number, encode, indices in plan.encoders:
+            if not previous or any(values[index] is not previous._values[index] for index in indices):
+                tables[number] = encode(*[values[index] for index in indices])
+        self.plan = plan
+        self._values: Sequence[object] = values
+        self._tables: tuple[bytes, ...] = tuple(tables)
+        self._level: int = previous._level if previous else native.levels().index(plan.level)
+
+    def bind(self, values: Mapping[str, object]) -> Program:
+        """A program of the same plan, with new values for the parameters of these names."""
+        if unknown := values.keys() - self.plan.names:
+            raise LookupError(f"This plan has no parameter {unknown.pop()!r}, only {self.plan.names}.")
+        return Program(self.plan, list(map(values.get, self.plan.names, self._values)), self)
+
+    def __call__(self, sources: Memories, targets: Memories, threads: int = 1) -> None:
+        """Fill the targets from the sources. The C checks every bound, and releases the GIL."""
+        native.run(self._level, self._tables, sources, targets, threads)

@@ -1,89 +1,94 @@
-"""Where a component's samples lie in some step's rows. Cropping, repeating and reversing only change that."""
+"""`View`: where a component's samples lie in the rows of a kernel call.
+
+As with a strided numpy view, a crop, a subsampling or a flip changes only the bookkeeping.
+"""
 
 from __future__ import annotations
 
 import functools
 from typing import NamedTuple
 
-from v4l2yuv.decode.engine.program import Run
+from v4l2yuv.decode.engine.calls import Rows
 from v4l2yuv.formats.model import BitRange, bit_field
 
-Sample = tuple[BitRange, ...]
+# Where one sample's bits lie, from its lowest up.
+SampleBits = tuple[BitRange, ...]
 
 
-class Pattern(NamedTuple):
-    """Some samples, which then repeat `step` bytes on. The lowest of their bytes is 0."""
+class SampleCycle(NamedTuple):
+    """The places of some samples, which then repeat `pitch` bytes on. The lowest of their bytes is 0."""
 
-    samples: tuple[Sample, ...]
-    step: int
+    samples: tuple[SampleBits, ...]
+    pitch: int
 
-    def sample(self, number: int) -> Sample:
-        turns, index = divmod(number, len(self.samples))
-        return moved(self.samples[index], turns * self.step)
+    def sample(self, number: int) -> SampleBits:
+        """The place of a row's nth sample."""
+        repeats, index = divmod(number, len(self.samples))
+        return _moved(self.samples[index], repeats * self.pitch)
 
 
-def moved(sample: Sample, by: int) -> Sample:
+def _moved(sample: SampleBits, by: int) -> SampleBits:
     return tuple(BitRange(byte + by, shift, bits, at) for byte, shift, bits, at in sample)
 
 
 @functools.lru_cache(1024)
-def pattern_of(samples: tuple[Sample, ...], step: int) -> tuple[int, Pattern]:
-    """Its first byte, and its shortest pattern."""
-    start, count = min(piece.byte for sample in samples for piece in sample), len(samples)
+def _shortest_cycle(samples: tuple[SampleBits, ...], pitch: int) -> tuple[int, SampleCycle]:
+    """The first byte of these samples, and the shortest cycle that describes them from there."""
+    count = len(samples)
     for period in range(1, count + 1):
-        shorter, uneven = divmod(step * period, count)
-        pattern = Pattern(tuple(moved(sample, -start) for sample in samples[:period]), shorter)
-        if not (uneven or count % period) and all(
-            moved(pattern.sample(i), start) == samples[i] for i in range(count)
-        ):
+        cycle = SampleCycle(samples[:period], pitch * period // count)
+        divides = not (pitch * period % count or count % period)
+        if divides and all(cycle.sample(index) == samples[index] for index in range(period, count)):
             break
-    return start, pattern
+    start = min(bits.byte for sample in cycle.samples for bits in sample)
+    return start, SampleCycle(tuple(_moved(sample, -start) for sample in cycle.samples), cycle.pitch)
 
 
 @functools.lru_cache(1024)
-def _picked(pattern: Pattern, times: int, plus: int, over: int) -> tuple[int, Pattern]:
-    count = len(pattern.samples) * over
-    return pattern_of(
-        tuple(pattern.sample((j * times + plus) // over) for j in range(count)), pattern.step * times
-    )
+def _selected(cycle: SampleCycle, stride: int, offset: int, repeats: int) -> tuple[int, SampleCycle]:
+    numbers = ((j * stride + offset) // repeats for j in range(len(cycle.samples) * repeats))
+    return _shortest_cycle(tuple(map(cycle.sample, numbers)), cycle.pitch * stride)
 
 
 class View(NamedTuple):
-    """It is `clean` if its samples' bytes have no other bits set."""
+    """A component in some rows. It `is_clean` if the other bits of its samples' bytes are all zero."""
 
-    run: Run
-    pattern: Pattern
-    clean: bool = False
-
-    def columns(self, times: int, plus: int, over: int = 1) -> View:
-        """Sample j is this one's (j * times + plus) // over."""
-        turns, plus = divmod(plus, over * len(self.pattern.samples))
-        start, pattern = _picked(self.pattern, times, plus, over)
-        return self._replace(
-            run=self.run._replace(offset=self.run.offset + turns * self.pattern.step + start), pattern=pattern
-        )
-
-    def lifted(self, by: int) -> View:
-        samples = tuple(
-            tuple(piece._replace(at=piece.at + by) for piece in sample) for sample in self.pattern.samples
-        )
-        return self._replace(pattern=Pattern(samples, self.pattern.step))
+    rows: Rows
+    cycle: SampleCycle
+    is_clean: bool = False
 
     @property
-    def byte_step(self) -> int:
-        """How far apart its samples lie, if they are whole bytes at even distances. Else 0."""
-        return self.pattern.step if self.pattern.samples == (bit_field(0, 0, 8),) else 0
+    def offset(self) -> int:
+        return self.rows.offset
+
+    @property
+    def byte_pitch(self) -> int:
+        """The distance between its samples, if they are whole bytes at even distances. Else 0."""
+        return self.cycle.pitch if self.cycle.samples == (bit_field(0, 0, 8),) else 0
+
+    def columns(self, stride: int, offset: int, repeats: int = 1) -> View:
+        """The view whose sample j is this one's (j * stride + offset) // repeats."""
+        cycles, offset = divmod(offset, repeats * len(self.cycle.samples))
+        start, cycle = _selected(self.cycle, stride, offset, repeats)
+        return View(self.rows.moved(cycles * self.cycle.pitch + start), cycle, self.is_clean)
+
+    def shifted_up(self, by: int) -> View:
+        """The view of the same bits, as codes that have so many more zeros below them."""
+        samples = tuple(
+            tuple(bits._replace(at=bits.at + by) for bits in sample) for sample in self.cycle.samples
+        )
+        return self._replace(cycle=SampleCycle(samples, self.cycle.pitch))
 
     def shares_rows(self, other: View) -> bool:
-        a, b = self.run, other.run
-        return a.output == b.output and (a.rows is b.rows or a.rows.tobytes() == b.rows.tobytes())
+        a, b = self.rows, other.rows
+        return a.origin == b.origin and (a.numbers is b.numbers or a.numbers.tobytes() == b.numbers.tobytes())
 
 
-def view_of(run: Run, samples: tuple[Sample, ...], step: int, clean: bool = False) -> View:
-    start, pattern = pattern_of(samples, step)
-    return View(run._replace(offset=run.offset + start), pattern, clean)
+# A stage's samples in a plan: a view, or the bits of a sample that is the same everywhere.
+Operand = View | int
 
 
-def interleaved(run: Run, count: int, size: int, bits: int, up: int = 0) -> list[View]:
-    """The channels of a row that a kernel has made."""
-    return [view_of(run, (bit_field(index * size, up, bits),), count * size, True) for index in range(count)]
+def view_of(rows: Rows, samples: tuple[SampleBits, ...], pitch: int, is_clean: bool = False) -> View:
+    """The view of samples that lie at these places, and again every `pitch` bytes."""
+    start, cycle = _shortest_cycle(samples, pitch)
+    return View(rows.moved(start), cycle, is_clean)

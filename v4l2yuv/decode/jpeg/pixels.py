@@ -13,8 +13,8 @@ from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.jpeg import planes
 from v4l2yuv.decode.jpeg.damage import damage
 from v4l2yuv.decode.picture import Picture
-from v4l2yuv.decode.pipeline.description import End
-from v4l2yuv.decode.pipeline.geometry import Geometry, Size
+from v4l2yuv.decode.pipeline.description import ImageDescription
+from v4l2yuv.decode.pipeline.geometry import Geometry
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.layout import Layout, per_layout
@@ -50,7 +50,7 @@ def checked_size(picture: Picture) -> tuple[int, int]:
 
 def _vetted(picture: Picture) -> bytes:
     """The JPEG for a decoder that forgives anything."""
-    if not picture.vetted and (fault := damage(picture.buffers[0], needs_end=False)):
+    if not picture.is_examined and (fault := damage(picture.buffers[0], needs_end=False)):
         raise LayoutError(
             f"This {picture.layout} frame is a corrupt JPEG: {fault}. "
             "To see what is left of it, set its `damage` to any text."
@@ -70,7 +70,7 @@ def _by_simplejpeg(
     # A JPEG of which libjpeg has nothing to say needs no second look.
     if not habits.makes_libjpeg_warn:
         with contextlib.suppress(ValueError):
-            return decode(simplejpeg, picture.buffers[0], not picture.vetted)
+            return decode(simplejpeg, picture.buffers[0], not picture.is_examined)
     data = _vetted(picture)
     habits.makes_libjpeg_warn = True
     with contextlib.suppress(ValueError):
@@ -78,7 +78,7 @@ def _by_simplejpeg(
     return None
 
 
-def _by_pillow(picture: Picture, size: Size) -> Array:
+def _by_pillow(picture: Picture, size: tuple[int, int]) -> Array:
     """Y, Cb and Cr for every pixel."""
     from PIL import Image
 
@@ -90,14 +90,14 @@ def _by_pillow(picture: Picture, size: Size) -> Array:
         raise LayoutError(f"This {picture.layout} frame is a corrupt JPEG: {error}.") from None
 
 
-def _is_plain_rgb(picture: Picture, target: End) -> bool:
+def _is_plain_rgb(picture: Picture, target: ImageDescription) -> bool:
     """Whether libjpeg's own 8-bit RGB, or grey, is what the target needs."""
     wanted = next(iter(target.codings.values()))
-    is_shallow = wanted.bits <= 8 or not wanted.bounded
-    return picture.colorimetry == _JFIF and is_shallow and (target.image or "Y" not in target.codings)
+    is_shallow = wanted.bits <= 8 or not wanted.is_bounded
+    return picture.colorimetry == _JFIF and is_shallow and (target.is_image or "Y" not in target.codings)
 
 
-def fills(picture: Picture, target: End, geometry: Geometry, out: Array) -> bool:
+def decode_into(picture: Picture, target: ImageDescription, geometry: Geometry, out: Array) -> bool:
     is_whole = checked_size(picture) == target.size == picture.layout.visible.size
     is_upright = len(target.arrays) == 1 and not (geometry.rotate or geometry.mirror)
     if not (is_whole and is_upright and _is_plain_rgb(picture, target) and out.flags.c_contiguous):
@@ -115,7 +115,9 @@ def _is_room(side: int, wanted: int, by: int) -> bool:
     return side >= 2 * wanted if by == 8 else side == wanted or 2 * side >= 3 * wanted
 
 
-def _reduction(picture: Picture, own: Size, target: End | None, geometry: Geometry) -> int:
+def _reduction(
+    picture: Picture, own: tuple[int, int], target: ImageDescription | None, geometry: Geometry
+) -> int:
     """By how much libjpeg may shrink as it decodes. That averages, so it serves the area filter alone."""
     if target is None or geometry.filter != "area":
         return 1
@@ -133,7 +135,7 @@ def _reduction(picture: Picture, own: Size, target: End | None, geometry: Geomet
     return next(fitting, 1)
 
 
-def unpacked(picture: Picture, target: End | None = None, geometry: Geometry = _PLAIN) -> Picture:
+def decoded(picture: Picture, target: ImageDescription | None = None, geometry: Geometry = _PLAIN) -> Picture:
     own = checked_size(picture)
     by = _reduction(picture, own, target, geometry)
     size, visible = (own[0] // by, own[1] // by), [side // by for side in picture.layout.visible]
@@ -144,7 +146,7 @@ def unpacked(picture: Picture, target: End | None = None, geometry: Geometry = _
         image = _by_simplejpeg(
             picture, lambda module, data, strict: module.decode_jpeg(data, order, strict=strict, **least)
         )
-    elif target and not target.image and "Y" in target.codings:
+    elif target and not target.is_image and "Y" in target.codings:
         if by == 1 and (found := planes.decoded(picture, lambda: _vetted(picture))):
             return found
         image = _by_simplejpeg(

@@ -77,6 +77,6 @@ def decoded(picture: Picture, vetted: Callable[[], bytes]) -> Picture | None:
         is_warning = failed and library.tjGetErrorCode(handle) == 0
     finally:
         library.tjDestroy(handle)
-    if failed and not picture.vetted:
+    if failed and not picture.is_examined:
         vetted()
     return result if not failed or is_warning else None

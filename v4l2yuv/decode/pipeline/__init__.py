@@ -1,1 +1,1 @@
-"""What a conversion computes, as a few steps on each component. engine/ and reference/ carry them out."""
+"""What a conversion is: a graph of steps from one image description to another."""

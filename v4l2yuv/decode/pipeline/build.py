@@ -1,96 +1,170 @@
-"""The one road: read, scale, change colour, flip, add margins, transpose. A job leaves out what it can."""
+"""Builds a conversion's pipeline: load, scale, convert colour, flip, pad, transpose.
 
+Every conversion has those stages in that order, and leaves out the ones that it does not need. Until the last
+stage, everything is in the source's orientation.
+"""
+
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from v4l2yuv.decode.pipeline import bayer, colour
-from v4l2yuv.decode.pipeline.description import CHROMA, End
-from v4l2yuv.decode.pipeline.geometry import Geometry
-from v4l2yuv.decode.pipeline.grid import Axis
-from v4l2yuv.decode.pipeline.scaling import Stretch, scaled
-from v4l2yuv.decode.pipeline.steps import Node, Smooth, ToRgb, Transposed
+from v4l2yuv.decode.arrays import CHROMA, F32
+from v4l2yuv.decode.pipeline import bayer, colour, scaling
+from v4l2yuv.decode.pipeline.axis import Grid
+from v4l2yuv.decode.pipeline.channel import Channel, load, recoded
+from v4l2yuv.decode.pipeline.description import FULL_RANGE, ImageDescription, coding_of, pixel_grid
+from v4l2yuv.decode.pipeline.geometry import Geometry, Span, is_scaled
+from v4l2yuv.decode.pipeline.stage import Stage
+from v4l2yuv.decode.pipeline.steps import InterpolateChroma, Pad, Parameter, Placement, Transpose, YuvToRgb
 from v4l2yuv.formats.bayer import transposed
+from v4l2yuv.formats.layout import Rectangle
+
+Spans = tuple[Span, Span]
 
 
-def _wanted(source: End, target: End) -> list[str]:
+class Window(NamedTuple):
+    """Columns [first, end) of a source that is `width` pixels wide."""
+
+    first: int
+    end: int
+    width: int
+
+
+class Pipeline(NamedTuple):
+    """A conversion as a graph. `outputs` has the last stage of each of the target's components.
+
+    The other two fields serve crops, and only the engine heeds them. With a `window`, the stages ahead of
+    the horizontal filters compute only those columns. With `crops`, only that rectangle of each output is
+    computed and stored, in an array of its size.
+    """
+
+    source: ImageDescription
+    target: ImageDescription
+    outputs: Mapping[str, Stage]
+    window: Parameter[Window] | None = None
+    crops: Mapping[str, Parameter[Rectangle]] | None = None
+
+
+class CropScaling(NamedTuple):
+    """The scaling of a crop of the source, for a pipeline that must suit other crops as well.
+
+    With a `placement`, the picture's size in the result may change too.
+    """
+
+    spans: Spans
+    filters: scaling.Filters
+    placement: Placement | None
+
+
+def needed_components(source: ImageDescription, target: ImageDescription) -> list[str]:
     """The source's components that the target has a use for."""
     unused = {"X"} | ({"A", "Y2"} - set(target.codings))
-    if len(target.codings) == 1 and (target.image or source.colorimetry.matrix == target.colorimetry.matrix):
+    is_grey = target.codings.keys() <= {"Y", "Y2"} and not target.pattern
+    if is_grey and (target.is_image or source.colorimetry.matrix == target.colorimetry.matrix):
         unused |= set(CHROMA)
     return [name for name in source.codings if name not in unused]
 
 
-def _mirrored(node: Node, done: dict[Node, Node]) -> Node:
-    """It is cheaper to reverse YUV than the RGB that is made of it."""
-    if node not in done:
-        if isinstance(node.step, ToRgb) and not any(isinstance(part.step, Smooth) for part in node.inputs):
-            done[node] = replace(node, inputs=tuple(_mirrored(part, done) for part in node.inputs))
+def _outer_grid(target: ImageDescription, name: str, geometry: Geometry) -> Grid:
+    grid = target.grid(name)
+    return Grid(grid.vertical, grid.horizontal) if geometry.transposes else grid
+
+
+def inner_grid(target: ImageDescription, name: str, geometry: Geometry, spans: Spans) -> Grid:
+    """The grid of a component over the part of the target that shows the picture."""
+    if name not in CHROMA or name not in target.codings:
+        return pixel_grid((spans[0].visible, spans[1].visible))
+    return Grid(*map(Span.inner_axis, spans, _outer_grid(target, name, geometry)))
+
+
+def _loaded(source: ImageDescription, name: str) -> Channel:
+    channel = load(source, name)
+    if channel.stage.dtype != F32:
+        return channel
+    # A float image may overshoot a little, and is clipped.
+    return channel._replace(stage=recoded(channel, coding_of(name, 32, FULL_RANGE)))
+
+
+def _mirrored(stage: Stage, done: dict[Stage, Stage]) -> Stage:
+    """The stage with its columns reversed. That is cheaper on YUV than on the RGB that is made of it."""
+    if stage not in done:
+        is_interpolated = any(isinstance(each.step, InterpolateChroma) for each in stage.inputs)
+        if isinstance(stage.step, YuvToRgb) and not is_interpolated:
+            done[stage] = replace(stage, inputs=tuple(_mirrored(each, done) for each in stage.inputs))
         else:
-            done[node] = node.columns(node.width, -1, node.width - 1)
-    return done[node]
+            done[stage] = stage.columns(stage.width, -1, stage.width - 1)
+    return done[stage]
 
 
-def _fill(name: str, target: End, geometry: Geometry) -> float:
-    signal = geometry.pad["RGB".index(name)] if name in ("R", "G", "B") else float(name in ("A", "X"))
-    wanted = target.codings[name]
-    code = wanted.zero + signal * wanted.span
-    return code if wanted.type.kind == "f" else int(code + 0.5)
+def _background_code(target: ImageDescription, name: str) -> float:
+    signal = target.background["RGB".index(name)] if name in ("R", "G", "B") else float(name in ("A", "X"))
+    coding = target.codings[name]
+    code = coding.zero + signal * coding.span
+    return code if coding.is_float else int(code + 0.5)
 
 
-def route(source: End, target: End, geometry: Geometry) -> dict[str, Node]:
-    """Each of the target's components, over its visible area."""
-    pattern, target = target.pattern, bayer.in_colour(target) if target.pattern else target
-    # Until the last step, all is in the source's orientation.
-    order = -1 if geometry.rotate % 180 else 1
-    place, room = geometry.placement(source.size, target.size), target.size[::order]
-    corner, whole, flips = place[:2][::order], place[2:][::order], geometry.flips
-    counts, offsets = tuple(map(min, whole, room)), [max(at, 0) for at in corner]
-    is_scaled = (whole, counts) != (source.size, source.size)
+def _padded(
+    stages: Mapping[str, Stage],
+    target: ImageDescription,
+    geometry: Geometry,
+    spans: Spans,
+    placement: Placement | None,
+) -> dict[str, Stage]:
+    """The stages within the target's margins: at `placement` if there is one, else where the spans say."""
+    background = Parameter("background", tuple(_background_code(target, name) for name in stages))
+    padded = dict(stages)
+    for index, (name, stage) in enumerate(stages.items()):
+        grid = _outer_grid(target, name, geometry)
+        width, height = (len(axis.covered) for axis in grid)
+        if placement or (width, height) != (stage.width, stage.height):
+            left, top = (
+                (a.start + s.margin) // a.factor - a.covered.start for a, s in zip(grid, spans, strict=True)
+            )
+            where = Parameter("placement", placement or Placement(left, top, stage.width, stage.height))
+            padded[name] = stage.then(Pad(where, background), width=width, height=height, channel=index)
+    return padded
 
-    axes, corners = {}, {}
-    for name in target.codings:
-        outer = target.axes(name)[::order]
-        inner = [
-            a._replace(count=n, start=a.start + at) for a, n, at in zip(outer, counts, offsets, strict=True)
-        ]
-        across, down = (a.flipped() if flip else a.relative() for a, flip in zip(inner, flips, strict=True))
-        axes[name] = across, down
-        corners[name] = [
-            (len(o.covered), i.covered.start - o.covered.start) for o, i in zip(outer, inner, strict=True)
-        ]
+
+def build_pipeline(
+    source: ImageDescription, target: ImageDescription, geometry: Geometry, crop: CropScaling | None = None
+) -> Pipeline:
+    """The pipeline from the source, or from a `crop` of it, to the target."""
+    spans = crop.spans if crop else geometry.spans(source.size, target.size)
+    scales = bool(crop) or is_scaled(source.size, spans)
+    coloured = bayer.as_rgb(target)
 
     if source.pattern:
-        channels = bayer.demosaiced(source, target, is_scaled)
+        channels = bayer.demosaiced(source, coloured, scales)
     else:
-        channels = {name: colour.clipped(source.channel(name)) for name in _wanted(source, target)}
-    if is_scaled:
-        cut = [max(-at, 0) for at in corner]
-        stretches = [
-            Stretch(
-                n, n - count - skipped if flip else skipped, geometry.filter, geometry.linear_chroma, flip
-            )
-            for n, count, skipped, flip in zip(whole, counts, cut, flips, strict=True)
-        ]
-        pixels = Axis(counts[0]), Axis(counts[1])
-        bits = max(
-            wanted.bits if wanted.bounded else channels[next(iter(channels))].node.bits
-            for wanted in target.codings.values()
-        )
-        new_axes = {name: axes.get(name, pixels) for name in channels}
-        channels = scaled(channels, new_axes, (stretches[0], stretches[1]), source.colorimetry, bits > 8)
-    nodes = colour.converted(
-        channels, source.colorimetry, target, axes, geometry.linear_chroma and not is_scaled
-    )
+        channels = {name: _loaded(source, name) for name in needed_components(source, target)}
+    grids = {name: inner_grid(coloured, name, geometry, spans) for name in (*channels, *coloured.codings)}
 
-    done: dict[Node, Node] = {}
-    for name, node in nodes.items():
-        node = _mirrored(node, done) if flips[0] else node
-        node = node.rows(np.arange(node.height)[::-1]) if flips[1] else node
-        (width, left), (height, top) = corners[name]
-        nodes[name] = node.within((width, height), left, top, _fill(name, target, geometry))
-    if pattern:
-        nodes = {"Y": bayer.mosaiced(nodes, transposed(pattern) if order < 0 else pattern)}
-    if order < 0:
-        return {name: n.then(Transposed(), height=n.width, width=n.height) for name, n in nodes.items()}
-    return nodes
+    if scales:
+        changes = [(channel.grid, grids[name]) for name, channel in channels.items()]
+        filters = crop.filters if crop else scaling.make_filters(changes, spans, geometry)
+        source_bits = next(iter(channels.values())).stage.bits
+        bits = max(coding.bits if coding.is_bounded else source_bits for coding in coloured.codings.values())
+        channels = scaling.scaled(
+            channels, grids, filters, source.colorimetry, is_deep=bits > 8, may_change=bool(crop)
+        )
+
+    interpolate = geometry.chroma == "linear" and not scales
+    target_grids = {name: grids[name] for name in coloured.codings}
+    stages = colour.converted(channels, source.colorimetry, coloured, target_grids, interpolate=interpolate)
+
+    if spans[0].is_flipped:
+        done: dict[Stage, Stage] = {}
+        stages = {name: _mirrored(stage, done) for name, stage in stages.items()}
+    if spans[1].is_flipped:
+        stages = {name: stage.rows(np.arange(stage.height)[::-1]) for name, stage in stages.items()}
+    stages = _padded(stages, coloured, geometry, spans, crop.placement if crop else None)
+
+    if target.pattern:
+        stages = {
+            "Y": bayer.sampled(stages, transposed(target.pattern) if geometry.transposes else target.pattern)
+        }
+    if geometry.transposes:
+        stages = {name: s.then(Transpose(), height=s.width, width=s.height) for name, s in stages.items()}
+    return Pipeline(bayer.with_neighbours(source), target, stages)

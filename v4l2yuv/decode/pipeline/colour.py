@@ -1,149 +1,128 @@
-"""From the source's components to the target's: depth, range, matrix, and YUV to and from RGB."""
+"""The colour stages of a pipeline: from the source's components to the target's depth, range and matrix."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
-from v4l2yuv.decode.arrays import YUV
+from v4l2yuv.decode.arrays import CHROMA, YUV
 from v4l2yuv.decode.pipeline import matrices
-from v4l2yuv.decode.pipeline.description import CHROMA, Coding, End, coding
-from v4l2yuv.decode.pipeline.grid import Axis, Channel, regridded
-from v4l2yuv.decode.pipeline.steps import FLOATS, Blend, Constant, Mix, Node, Smooth, Table, Tint, ToRgb
+from v4l2yuv.decode.pipeline.axis import Grid
+from v4l2yuv.decode.pipeline.channel import Channel, recoded, regridded, weighted_sum
+from v4l2yuv.decode.pipeline.description import FULL_RANGE, ImageDescription, coding_of, pixel_grid
+from v4l2yuv.decode.pipeline.stage import Stage
+from v4l2yuv.decode.pipeline.steps import (
+    Constant,
+    InterpolateChroma,
+    Parameter,
+    RgbToChroma,
+    RgbToLuma,
+    Table,
+    YuvToRgb,
+)
 from v4l2yuv.formats.colorimetry import Colorimetry
 
 Channels = Mapping[str, Channel]
-Axes = Mapping[str, tuple[Axis, Axis]]
-_FULL = Colorimetry(range="full")
+Grids = Mapping[str, Grid]
 
 
-def _mixed(channels: Sequence[Channel], weights: Sequence[float], wanted: Coding) -> Node:
-    factors = tuple(float(weight * wanted.span / c.span) for weight, c in zip(weights, channels, strict=True))
-    bias = wanted.zero - sum(factor * c.zero for factor, c in zip(factors, channels, strict=True))
-    if wanted.type.kind != "f":
-        step = Mix(factors, bias + 0.5, 0.0, 2.0**wanted.bits - 1)
+def _per_pixel(channel: Channel, interpolate: bool = False) -> Channel:
+    """The channel with a sample for every pixel: the nearest one, or an interpolated one."""
+    horizontal, vertical = channel.grid
+    grid = pixel_grid((horizontal.length, vertical.length))
+    if not interpolate or horizontal.factor == 1:
+        return regridded(channel, grid)
+    rows, eighths = vertical.neighbours()
+    step = InterpolateChroma(Table(rows), Table(eighths, np.uint8), horizontal.factor, horizontal.start)
+    stage = channel.stage.then(step, height=vertical.length, width=horizontal.length, bits=16)
+    return channel.amplified(stage, 2.0 ** (16 - channel.stage.bits))._replace(grid=grid)
+
+
+def _yuv_to_rgb(
+    channels: Channels, source: Colorimetry, target: ImageDescription, interpolate: bool
+) -> Channels:
+    """Full-range RGB or grey, in 8 bits if those serve the target and else in 16."""
+    colours = [name for name in target.codings if name in "RGBY"]
+    coding = target.codings[colours[0]]
+    if coding.is_bounded:
+        bits = 8 if coding.bits <= 8 and not coding.zero else 16
     else:
-        step = Mix(factors, bias, *((0.0, 1.0) if wanted.bounded else (-math.inf, math.inf)))
-    return channels[0].node.then(
-        step, inputs=tuple(c.node for c in channels), bits=wanted.bits, type=wanted.type
-    )
-
-
-def recoded(channel: Channel, wanted: Coding) -> Node:
-    """The same signal in other codes. They stay as they are if they can, and else shift if they can."""
-    node, gain = channel.node, 2.0 ** (wanted.bits - channel.node.bits)
-    is_whole = "f" not in (node.type.kind, wanted.type.kind)
-    if is_whole and (channel.zero * gain, channel.span * gain) == (wanted.zero, wanted.span):
-        return node.shifted(wanted.bits)
-    return _mixed([channel], [1.0], wanted)
-
-
-def clipped(channel: Channel) -> Channel:
-    """A float image may overshoot a little."""
-    if channel.node.type != FLOATS:
-        return channel
-    return channel._replace(node=recoded(channel, coding("", 32, _FULL)))
-
-
-def _per_pixel(channel: Channel, linear: bool) -> Channel:
-    across, down = Axis(channel.across.count), Axis(channel.down.count)
-    if not linear or channel.across.factor == 1:
-        return regridded(channel, across, down)
-    rows, eighths = channel.down.neighbours()
-    step = Smooth(Table(rows), Table(eighths, np.uint8), channel.across.factor, channel.across.start)
-    node = channel.node.then(step, height=down.count, width=across.count, bits=16)
-    return channel.scaled(node, 2.0 ** (16 - channel.node.bits))._replace(across=across, down=down)
-
-
-def _from_yuv(channels: Channels, was: Colorimetry, target: End, linear: bool) -> dict[str, Channel]:
-    """A full-range channel for each of the target's, in 8 bits if they serve it and else in 16."""
-    names = [name for name in target.codings if name in "RGBY"]
-    wanted = target.codings[names[0]]
-    if wanted.bounded:
-        bits = 8 if wanted.bits <= 8 and not wanted.zero else 16
-    else:
-        bits = 8 if channels["Y"].node.bits <= 8 else 16
-    order = "gray" if names == ["Y"] else "bgr" if names[0] == "B" else "rgb"
-    luma = _per_pixel(channels["Y"], False)
-    if len(names) > 1 and "Cb" not in channels:
+        bits = 8 if channels["Y"].stage.bits <= 8 else 16
+    order = "Y" if colours == ["Y"] else "BGR" if colours[0] == "B" else "RGB"
+    luma = _per_pixel(channels["Y"])
+    if order != "Y" and "Cb" not in channels:
         return dict.fromkeys("RGB", luma)
-    chroma = [
-        _per_pixel(channels[c], linear)
-        for c in matrices.outer_chroma(order)
-        if order != "gray" and c in channels
-    ]
-    per_word = [
-        (c.zero * 2.0 ** (16 - c.node.bits), c.span * 2.0 ** (16 - c.node.bits)) for c in (luma, *chroma)
-    ]
-    inputs = [c.node for c in (luma, *chroma)]
-    names = ["Y"] if order == "gray" else list(order.upper())
+    yuv = [luma]
+    if order != "Y":
+        yuv += [_per_pixel(channels[name], interpolate) for name in matrices.outer_chroma(order)]
+    scales = [(c.zero * 2.0 ** (16 - c.stage.bits), c.span * 2.0 ** (16 - c.stage.bits)) for c in yuv]
+    inputs = [channel.stage for channel in yuv]
     if len(target.codings) == 4:
-        names.append("A" if "A" in target.codings else "X")
+        order += "A" if "A" in target.codings else "X"
         if "A" in channels and "A" in target.codings:
-            inputs.append(recoded(_per_pixel(channels["A"], False), coding("A", bits, _FULL)))
-    step = ToRgb(matrices.to_rgb(per_word, was, order), len(names))
+            inputs.append(recoded(_per_pixel(channels["A"]), coding_of("A", bits, FULL_RANGE)))
+    step = YuvToRgb(Parameter("matrix", matrices.rgb_gains(scales, source, order)), len(order))
     return {
         name: Channel(
-            luma.node.then(step, inputs=tuple(inputs), bits=bits, detail=index),
-            0.0,
-            2.0**bits - 1,
-            luma.across,
-            luma.down,
+            luma.stage.then(step, inputs=inputs, bits=bits, channel=index), 0.0, 2.0**bits - 1, luma.grid
         )
-        for index, name in enumerate(names)
+        for index, name in enumerate(order)
     }
 
 
-def _from_rgb(channels: Channels, target: End, axes: Axes) -> dict[str, Node]:
-    pixels = [_per_pixel(channels[name], False) for name in "RGB"]
-    matrix, nodes = matrices.yuv_from_rgb(target.colorimetry), {}
-    is_fixed = all((c.node.bits, c.zero, c.span) == (8, 0, 255) for c in pixels)
-    sums = [regridded(c, *axes["Cb"]) for c in pixels] if "Cb" in axes else []
-    for name, weights in zip(YUV, matrix, strict=True):
-        if (wanted := target.codings.get(name)) is None:
+def _rgb_to_yuv(channels: Channels, target: ImageDescription, grids: Grids) -> dict[str, Stage]:
+    """8-bit pictures are converted in fixed point, and all others in floats."""
+    pixels = [_per_pixel(channels[name]) for name in "RGB"]
+    sums = [regridded(channel, grids["Cb"]) for channel in pixels] if "Cb" in grids else []
+    is_8_bit = all((channel.stage.bits, channel.zero, channel.span) == (8, 0, 255) for channel in pixels)
+    stages = {}
+    for name, row in zip(YUV, matrices.yuv_from_rgb(target.colorimetry), strict=True):
+        if (coding := target.codings.get(name)) is None:
             continue
-        parts = pixels if name == "Y" else sums
-        if is_fixed and wanted.bits <= 8:
-            fixed = (
-                Blend(*matrices.to_luma(weights, *wanted[2:4]))
-                if name == "Y"
-                else Tint(*matrices.to_chroma(weights, *wanted[2:4]))
-            )
-            nodes[name] = parts[0].node.then(fixed, inputs=tuple(c.node for c in parts), bits=wanted.bits)
-        else:
-            nodes[name] = _mixed(parts, weights, wanted)
-    return nodes
+        rgb = pixels if name == "Y" else sums
+        if not is_8_bit or coding.bits > 8:
+            stages[name] = weighted_sum(rgb, row, coding)
+            continue
+        kind, weigh = (
+            (RgbToLuma, matrices.luma_from_rgb) if name == "Y" else (RgbToChroma, matrices.chroma_from_rgb)
+        )
+        step = kind(Parameter(f"{name} weights", weigh(row, coding.zero, coding.span)))
+        stages[name] = rgb[0].stage.then(step, inputs=[channel.stage for channel in rgb], bits=coding.bits)
+    return stages
 
 
-def _other_matrix(channels: Channels, was: Colorimetry, target: End, axes: Axes) -> dict[str, Node]:
-    """Grey stays grey, so new chroma owes nothing to luma."""
-    matrix = matrices.yuv_from_rgb(target.colorimetry) @ np.linalg.inv(matrices.yuv_from_rgb(was))
-    nodes = {"Y": _mixed([_per_pixel(channels[name], False) for name in YUV], matrix[0], target.codings["Y"])}
-    if "Cb" in axes:
-        chroma = [regridded(channels[name], *axes[name]) for name in CHROMA]
-        for name, weights in zip(CHROMA, matrix[1:, 1:], strict=True):
-            nodes[name] = _mixed(chroma, weights, target.codings[name])
-    return nodes
+def _yuv_to_yuv(
+    channels: Channels, source: Colorimetry, target: ImageDescription, grids: Grids
+) -> dict[str, Stage]:
+    """A change of matrix. Grey stays grey, so the new chroma does not depend on luma."""
+    matrix = matrices.yuv_from_rgb(target.colorimetry) @ np.linalg.inv(matrices.yuv_from_rgb(source))
+    stages = {"Y": weighted_sum([_per_pixel(channels[name]) for name in YUV], matrix[0], target.codings["Y"])}
+    if "Cb" in grids:
+        chroma = [regridded(channels[name], grids[name]) for name in CHROMA]
+        for name, row in zip(CHROMA, matrix[1:, 1:], strict=True):
+            stages[name] = weighted_sum(chroma, row, target.codings[name])
+    return stages
 
 
-def converted(channels: Channels, was: Colorimetry, target: End, axes: Axes, linear: bool) -> dict[str, Node]:
-    """Each of the target's components, on its `axes`."""
-    nodes: dict[str, Node] = {}
-    if "Y" in channels and (target.image or "Y" not in target.codings):
-        channels = _from_yuv(channels, was, target, linear)
+def converted(
+    channels: Channels, source: Colorimetry, target: ImageDescription, grids: Grids, *, interpolate: bool
+) -> dict[str, Stage]:
+    """Each of the target's components on its grid in `grids`, from channels in the `source` colorimetry."""
+    stages: dict[str, Stage] = {}
+    if "Y" in channels and (target.is_image or "Y" not in target.codings):
+        channels = _yuv_to_rgb(channels, source, target, interpolate)
     elif "Y" not in channels and "Y" in target.codings:
-        nodes = _from_rgb(channels, target, axes)
-    elif "Cb" in channels and was.matrix != target.colorimetry.matrix:
-        nodes = _other_matrix(channels, was, target, axes)
-    for name, wanted in target.codings.items():
-        if name in channels and name not in nodes:
-            nodes[name] = recoded(regridded(channels[name], *axes[name]), wanted)
+        stages = _rgb_to_yuv(channels, target, grids)
+    elif "Cb" in channels and source.matrix != target.colorimetry.matrix:
+        stages = _yuv_to_yuv(channels, source, target, grids)
+    for name, coding in target.codings.items():
+        if name in channels and name not in stages:
+            stages[name] = recoded(regridded(channels[name], grids[name]), coding)
         elif name == "Y2":
-            # Both of a stereo pair see a flat picture alike.
-            nodes[name] = nodes["Y"]
-        elif name not in nodes:
+            # Both cameras of a stereo pair see a flat picture alike.
+            stages[name] = stages["Y"]
+        elif name not in stages:
             # Chroma is neutral, alpha is opaque, and bits with no meaning are set.
-            across, down = (len(axis.covered) for axis in axes[name])
-            code = wanted.zero if name in CHROMA else wanted.span
-            nodes[name] = Node(Constant(), (), down, across, wanted.bits, wanted.type, code)
-    return nodes
+            width, height = (len(axis.covered) for axis in grids[name])
+            step = Constant(coding.zero if name in CHROMA else coding.span)
+            stages[name] = Stage(step, (), height, width, coding.bits, coding.dtype)
+    return stages

@@ -1,156 +1,149 @@
-"""The two ends of the road: a layout's buffers, or arrays."""
+"""`ImageDescription`: the source or the target of a conversion, which is a layout's buffers or arrays."""
 
-import functools
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from v4l2yuv.decode.arrays import YUV, DType, sample_type
-from v4l2yuv.decode.picture import Picture
-from v4l2yuv.decode.pipeline import fields
-from v4l2yuv.decode.pipeline.grid import Axis, Channel
-from v4l2yuv.decode.pipeline.steps import Node, Stored, type_for
+from v4l2yuv.decode.arrays import CHROMA, YUV, DType, dtype_for_bits
+from v4l2yuv.decode.pipeline.axis import Axis, Grid
 from v4l2yuv.formats.bayer import visible_pattern
-from v4l2yuv.formats.colorimetry import Colorimetry, checked, code_scale, effective_colorimetry
+from v4l2yuv.formats.colorimetry import Colorimetry, code_scale, effective_colorimetry
 from v4l2yuv.formats.field import BOTH_FIELDS
-from v4l2yuv.formats.layout import Layout, per_layout
+from v4l2yuv.formats.layout import Layout, Size, cache_key, per_layout
 from v4l2yuv.formats.model import bits_of, descriptor_of, divide_up
 
-CHROMA = ("Cb", "Cr")
-# Ends and plans are kept for this many kinds of job.
-KEPT = 256
+FULL_RANGE = Colorimetry(range="full")
 
 
 class Coding(NamedTuple):
-    """A component's signal is (code - zero) / span. Floats of a `bounded` one stay within 0 to 1."""
+    """How a component's signal is stored: it is (code - zero) / span. Bounded floats stay within 0 to 1."""
 
     bits: int
-    type: DType
+    dtype: DType
     zero: float
     span: float
-    bounded: bool = True
-
-
-def coding(name: str, bits: int, colorimetry: Colorimetry) -> Coding:
-    if bits > 16:
-        return Coding(bits, type_for(bits), 0.0, 1.0)
-    if name in ("A", "X"):
-        return Coding(bits, type_for(bits), 0.0, 2.0**bits - 1)
-    return Coding(bits, type_for(bits), *code_scale(colorimetry, bits, chroma=name in CHROMA))
-
-
-@dataclass(frozen=True, eq=False)
-class End:
-    """It has a `layout`, or else `arrays`: the components that are interleaved in each.
-
-    The axes are chroma's. An `image` is what `rgb()` and its kin give. A mosaic has the `pattern` of
-    its visible area.
-    """
-
-    codings: Mapping[str, Coding]
-    colorimetry: Colorimetry
-    across: Axis
-    down: Axis
-    layout: Layout | None = None
-    arrays: tuple[tuple[str, ...], ...] = ()
-    field: int | None = None
-    image: bool = False
-    pattern: str = ""
+    is_bounded: bool = True
 
     @property
-    def size(self) -> tuple[int, int]:
-        return self.across.count, self.down.count
+    def is_float(self) -> bool:
+        return self.dtype.kind == "f"
 
-    def axes(self, name: str) -> tuple[Axis, Axis]:
+
+def coding_of(name: str, bits: int, colorimetry: Colorimetry) -> Coding:
+    """The coding of a component at a depth. More than 16 bits means floats from 0 to 1."""
+    if bits > 16:
+        zero, span = 0.0, 1.0
+    elif name in ("A", "X"):
+        zero, span = 0.0, 2.0**bits - 1
+    else:
+        zero, span = code_scale(colorimetry, bits, chroma=name in CHROMA)
+    return Coding(bits, dtype_for_bits(bits), zero, span)
+
+
+class Codings(dict[str, Coding]):
+    """The coding of each component, by name. It is never changed, and so can be hashed."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(self.values()))
+
+
+class ImageDescription(NamedTuple):
+    """All that a conversion must know of its source or target, without any pixels.
+
+    Components are named Y, Cb, Cr, R, G, B, A for alpha, X for bits with no meaning, and Y2 for the right
+    picture of a stereo pair. Bayer samples are called Y.
+    """
+
+    codings: Codings
+    colorimetry: Colorimetry
+    chroma_grid: Grid
+    # The samples lie in a layout's buffers, or else in arrays, each with these components interleaved.
+    layout: Layout | None = None
+    arrays: tuple[tuple[str, ...], ...] = ()
+    # The field order, if there are two fields.
+    field: int | None = None
+    # Whether it is a picture to look at, as from `rgb()`, `gray()` or `tensor()`, and not stored samples.
+    is_image: bool = False
+    # The Bayer pattern of the visible area. Without one, Bayer samples are converted as grey ones are.
+    pattern: str = ""
+    # The red, green and blue of any margins, from 0 to 1.
+    background: tuple[float, ...] = (0.0, 0.0, 0.0)
+    # Tells apart the layouts that are equal and yet convert differently.
+    layout_key: object = None
+
+    @property
+    def size(self) -> Size:
+        return Size(self.chroma_grid.horizontal.length, self.chroma_grid.vertical.length)
+
+    def __str__(self) -> str:
+        dtype = next(iter(self.codings.values())).dtype
+        name = self.layout.format.name if self.layout else f"{dtype} {''.join(self.codings)}"
+        return f"{name} {self.size.width}x{self.size.height}"
+
+    def grid(self, name: str) -> Grid:
+        """The axes of a component."""
         if name in CHROMA:
-            return self.across, self.down
-        left, top = self.layout.visible[:2] if self.layout else (0, 0)
-        return Axis(self.across.count, 1, left), Axis(self.down.count, 1, top)
-
-    def channel(self, name: str) -> Channel:
-        (across, down), (bits, type, zero, span, _) = self.axes(name), self.codings[name]
-        node = Node(Stored(), (), down.covered.stop, len(across.covered), bits, type, name)
-        if self.layout:
-            index = descriptor_of(self.layout.format).plane_of(name) or 0
-            node = Node(Stored(), (), self.layout.planes[index].rows, node.width, bits, type, name)
-            if fields.are_sequential(self.layout, self.field):
-                node = node.rows(fields.stored_rows(self.layout, index, self.field))
-        return Channel(node, zero, span, across.relative(), down)
+            return self.chroma_grid
+        horizontal, vertical = self.chroma_grid
+        left, top = (horizontal.start, vertical.start) if self.layout else (0, 0)
+        return Grid(Axis(horizontal.length, 1, left), Axis(vertical.length, 1, top))
 
 
-@functools.lru_cache(KEPT)
-def _of_layout(layout: Layout, form: object, colorimetry: Colorimetry, field: int | None) -> End:
-    """`form` tells apart the variants of a format, which equal it."""
-    format, (left, top, width, height) = layout.format, layout.visible
+@per_layout
+def describe_layout(layout: Layout, colorimetry: Colorimetry, field: int | None) -> ImageDescription:
+    """The description of a frame's visible area."""
+    format, visible = layout.format, layout.visible
+    colorimetry = effective_colorimetry(format, colorimetry)
     names = [name for plane in descriptor_of(format).planes for name in plane.components]
     across, down = format.subsampling
-    by_fields = down == 2 and field in BOTH_FIELDS and layout.height > 2
-    return End(
-        {name: coding(name, bits_of(format, name), colorimetry) for name in names},
+    has_field_chroma = down == 2 and field in BOTH_FIELDS and layout.height > 2
+    field_samples = divide_up(layout.height, 2) if has_field_chroma else 0
+    return ImageDescription(
+        Codings({name: coding_of(name, bits_of(format, name), colorimetry) for name in names}),
         colorimetry,
-        Axis(width, across, left),
-        Axis(height, down, top, divide_up(layout.height, 2) * by_fields),
+        Grid(
+            Axis(visible.width, across, visible.left), Axis(visible.height, down, visible.top, field_samples)
+        ),
         layout,
-        field=field,
+        field=field if field in BOTH_FIELDS else None,
         pattern=visible_pattern(layout),
+        layout_key=cache_key(layout),
     )
 
 
-@per_layout
-def of_layout(layout: Layout, colorimetry: Colorimetry, field: int | None) -> End:
-    colorimetry = effective_colorimetry(layout.format, colorimetry)
-    return _of_layout(
-        layout, descriptor_of(layout.format), colorimetry, field if field in BOTH_FIELDS else None
-    )
+def pixel_grid(size: tuple[int, int]) -> Grid:
+    """The grid that has a sample for every pixel."""
+    width, height = size
+    return Grid(Axis(width), Axis(height))
 
 
-@functools.lru_cache(KEPT)
-def as_codes(end: End) -> End:
-    """A mosaic whose samples are only moved, as a grey picture's are."""
-    return replace(end, pattern="") if end.pattern else end
-
-
-@functools.lru_cache(KEPT)
-def of_image(size: tuple[int, int], order: str, dtype: DType, matrix: str = "bt601") -> End:
-    """`order` has a letter for each channel; "y" is grey."""
+def describe_image(size: tuple[int, int], order: str, dtype: DType, matrix: str) -> ImageDescription:
+    """The description of an interleaved array. `order` has a letter for each channel, and "y" is grey."""
     names, colorimetry = tuple(order.upper()), Colorimetry(matrix, "full")
-    codings = {name: coding(name, 8 * dtype.itemsize, colorimetry) for name in names}
-    return End(codings, colorimetry, Axis(size[0]), Axis(size[1]), arrays=(names,), image=True)
+    codings = Codings({name: coding_of(name, 8 * dtype.itemsize, colorimetry) for name in names})
+    return ImageDescription(codings, colorimetry, pixel_grid(size), arrays=(names,), is_image=True)
 
 
-@functools.lru_cache(KEPT)
-def of_tensor(
-    size: tuple[int, int], order: str, dtype: DType, mean: tuple[float, ...], std: tuple[float, ...]
-) -> End:
-    colorimetry, names = Colorimetry(range="full"), order.upper()
-    codings = {
-        name: Coding(8 * dtype.itemsize, dtype, -centre / spread, 1 / spread, bounded=False)
-        if dtype.kind == "f"
-        else coding(name, 8, colorimetry)
-        for name, centre, spread in zip(names, mean, std, strict=True)
-    }
-    return End(
-        codings,
-        colorimetry,
-        Axis(size[0]),
-        Axis(size[1]),
-        arrays=tuple((name,) for name in names),
-        image=True,
-    )
+def describe_tensor(
+    size: tuple[int, int], order: str, dtype: DType, mean: Sequence[float], std: Sequence[float]
+) -> ImageDescription:
+    """The description of three planes that hold (signal - mean) / std, or for uint8 plain codes."""
+    codings = Codings()
+    for name, centre, spread in zip(order.upper(), mean, std, strict=True):
+        normalised = Coding(8 * dtype.itemsize, dtype, -centre / spread, 1 / spread, is_bounded=False)
+        codings[name] = normalised if normalised.is_float else coding_of(name, 8, FULL_RANGE)
+    arrays = tuple((name,) for name in codings)
+    return ImageDescription(codings, FULL_RANGE, pixel_grid(size), arrays=arrays, is_image=True)
 
 
 @per_layout
-def of_samples(layout: Layout, with_all: bool) -> End:
-    """An array for each YUV or raw component, or for all, with the samples that cover the visible area."""
-    whole = of_layout(layout, Colorimetry(), None)
-    codings = {
-        name: whole.codings[name]._replace(type=sample_type(layout.format))
-        for name in whole.codings
-        if name in (*YUV, "Y2") or (with_all and name != "X")
-    }
-    arrays = tuple((name,) for name in codings)
-    return End(codings, whole.colorimetry, whole.across.relative(), whole.down.relative(), arrays=arrays)
+def describe_samples(layout: Layout, with_all: bool) -> ImageDescription:
+    """The description of an array for each YUV or raw component, or `with_all` for RGB and alpha too.
 
-
-def of_picture(picture: Picture) -> End:
-    return of_layout(picture.layout, checked(picture.colorimetry), picture.field)
+    Each has the samples that cover the layout's visible area.
+    """
+    stored = describe_layout(layout, Colorimetry(), None)
+    dtype = dtype_for_bits(layout.format.bits)
+    names = [name for name in stored.codings if name in (*YUV, "Y2") or (with_all and name != "X")]
+    codings = Codings({name: stored.codings[name]._replace(dtype=dtype) for name in names})
+    grid = Grid(*(axis.relative() for axis in stored.chroma_grid))
+    return ImageDescription(codings, stored.colorimetry, grid, arrays=tuple((name,) for name in names))

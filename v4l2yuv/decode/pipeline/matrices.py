@@ -17,45 +17,53 @@ def yuv_from_rgb(colorimetry: Colorimetry) -> Array:
 
 
 def outer_chroma(order: str) -> tuple[str, str]:
-    """The chroma components that belong to an order's first and last colour channels."""
-    return ("Cb", "Cr") if order.startswith("b") else ("Cr", "Cb")
+    """The chroma components that belong to the first and the last channel of "RGB" or "BGR"."""
+    return ("Cb", "Cr") if order.startswith("B") else ("Cr", "Cb")
 
 
 class RgbGains(NamedTuple):
-    """Gains for words, which are samples moved to the top of 16 bits. See struct to_rgb."""
+    """The matrix to RGB from YUV that is shifted to the top of 16 bits. See struct rgb_gains in level.h."""
 
     luma_gain: int
     bias: int
     chroma_gain: tuple[int, ...]
-    deep_luma_gain: float
-    deep_bias: float
-    deep_chroma_gain: tuple[float, ...]
+    luma_gain_16: float
+    bias_16: float
+    chroma_gain_16: tuple[float, ...]
 
 
-def to_rgb(scales: Sequence[tuple[float, float]], colorimetry: Colorimetry, order: str) -> RgbGains:
-    """`scales` has the zero and span of luma's words, then those of any first and last chroma."""
+def rgb_gains(scales: Sequence[tuple[float, float]], colorimetry: Colorimetry, order: str) -> RgbGains:
+    """The gains for 16-bit samples. `scales` has (zero, span) of luma, and of any first and last chroma."""
     (zero, span), *chroma_scales = scales
     luma, black, chroma = 1 / span, zero / span, [0.0] * 4
     if chroma_scales:
         red, green, blue = luma_weights(colorimetry)
         weights = [red if component == "Cr" else blue for component in outer_chroma(order)]
-        first, last = ((2 - 2 * w) / scale[1] for w, scale in zip(weights, chroma_scales, strict=True))
+        first, last = ((2 - 2 * w) / span for w, (_, span) in zip(weights, chroma_scales, strict=True))
         chroma = [first, -first * weights[0] / green, -last * weights[1] / green, last]
     white = 255 * 64
     return RgbGains(
-        round(luma * white * 2**16),
-        round(32 - black * white),
-        tuple(round(gain * white * 2**15) for gain in chroma),
-        luma * 65535,
-        0.5 - black * 65535,
-        tuple(gain * 65535 for gain in chroma),
+        luma_gain=round(luma * white * 2**16),
+        bias=round(32 - black * white),
+        chroma_gain=tuple(round(gain * white * 2**15) for gain in chroma),
+        luma_gain_16=luma * 65535,
+        bias_16=0.5 - black * 65535,
+        chroma_gain_16=tuple(gain * 65535 for gain in chroma),
     )
 
 
-def to_luma(weights: Array, zero: float, span: float) -> tuple[tuple[int, ...], int]:
-    """Gains and bias for 8-bit RGB. The bias has a half to round, and one for what three products lose."""
-    return tuple(round(weight / 255 * span * 2**16) for weight in weights), round(zero * 256) + 129
+class FixedWeights(NamedTuple):
+    """One row of the matrix from 8-bit RGB to YUV, in fixed point."""
+
+    gains: tuple[int, ...]
+    bias: int
 
 
-def to_chroma(weights: Array, zero: float, span: float) -> tuple[tuple[int, ...], int]:
-    return tuple(round(weight / 255 * span * 2**15) for weight in weights), round(zero * 128) + 64
+def luma_from_rgb(row: Array, zero: float, span: float) -> FixedWeights:
+    """The weights of `RgbToLuma`. The bias has a half to round, and one for what the three products lose."""
+    return FixedWeights(tuple(round(weight / 255 * span * 2**16) for weight in row), round(zero * 256) + 129)
+
+
+def chroma_from_rgb(row: Array, zero: float, span: float) -> FixedWeights:
+    """The weights of `RgbToChroma`."""
+    return FixedWeights(tuple(round(weight / 255 * span * 2**15) for weight in row), round(zero * 128) + 64)

@@ -1,139 +1,121 @@
-"""Resamples each component straight from its own samples to the result's.
+"""The scaling stages of a pipeline: a vertical and a horizontal filter for each channel."""
 
-The weights are those of resizing the whole RGB picture, gathered onto the samples that its pixels come
-from. So chroma keeps its siting at any subsampling, crop or field order, and is never enlarged first.
-"""
-
-import functools
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
-from v4l2yuv.decode.arrays import Array
-from v4l2yuv.decode.pipeline.colour import recoded
-from v4l2yuv.decode.pipeline.description import coding
-from v4l2yuv.decode.pipeline.grid import Axis, Channel
-from v4l2yuv.decode.pipeline.steps import BYTES, FLOATS, Across, Down, Node, Table
+from v4l2yuv.decode.arrays import F32
+from v4l2yuv.decode.pipeline.axis import Axis, Grid
+from v4l2yuv.decode.pipeline.channel import Channel, recoded
+from v4l2yuv.decode.pipeline.description import coding_of
+from v4l2yuv.decode.pipeline.filters import Filter, filter_table, make_filter
+from v4l2yuv.decode.pipeline.geometry import Geometry, Span
+from v4l2yuv.decode.pipeline.stage import Stage
+from v4l2yuv.decode.pipeline.steps import HorizontalFilter, Parameter, VerticalFilter
 from v4l2yuv.formats.colorimetry import Colorimetry
 
 # Past this, the truncated products of fixed point add up to a visible error.
-_MOST_FIXED_TAPS = 32
-# "cover" can make a sliver far longer than any result.
-_MOST_STEPS = 1 << 16
+_MOST_FIXED_POINT_TAPS = 32
+
+# Filters by the names of their parameters.
+Filters = Mapping[str, Filter]
+FilterMaker = Callable[[Axis, Axis, Span, Geometry], Filter]
 
 
-class Stretch(NamedTuple):
-    """The picture becomes `whole` pixels long, of which the first `skipped` are cut off."""
-
-    whole: int
-    skipped: int
-    filter: str
-    linear_chroma: bool
-    # The road flips last, but a centre between two pixels must fall as if it had flipped first.
-    is_flipped: bool
+def _filter_name(direction: str, source: Axis, target: Axis) -> str:
+    """Components that are subsampled alike share a filter, and so can go through one kernel call."""
+    return f"{direction} filter {source.factor}:{target.factor}"
 
 
-class _Weights(NamedTuple):
-    first: Array
-    gains: Array
+def make_filters(
+    grids: Iterable[tuple[Grid, Grid]],
+    spans: tuple[Span, Span],
+    geometry: Geometry,
+    make: FilterMaker = make_filter,
+) -> Filters:
+    """The filters from each source grid to its target grid."""
+    filters = {}
+    for source_grid, target_grid in grids:
+        for direction, source, target, span in zip(
+            Grid._fields, source_grid, target_grid, spans, strict=True
+        ):
+            if (name := _filter_name(direction, source, target)) not in filters:
+                filters[name] = make(source, target, span, geometry)
+    return filters
 
 
-def _nearest(count: int, whole: int, at: Array) -> Array:
-    """OpenCV and Pillow add steps up, and that rounding decides for a centre that lies between two pixels."""
-    if whole > _MOST_STEPS:
-        return np.asarray((2 * at + 1) * count // (2 * whole))
-    steps = np.full(whole, count / whole)
-    steps[0] /= 2
-    pixels: Array = steps.cumsum()[at].astype(np.int64)
-    return pixels
+def taps_limit(filters: Filters) -> int:
+    """A bound on the filters' taps. Filters with the same bound need the same precision."""
+    taps = max(filter.taps for filter in filters.values())
+    return taps if taps <= 2 else _MOST_FIXED_POINT_TAPS + (taps > _MOST_FIXED_POINT_TAPS)
 
 
-def _of_pixels(count: int, stretch: Stretch, wanted: Array) -> tuple[Array, Array]:
-    """The source pixels of each wanted one, and their weights. Whole numbers keep the edges exact."""
-    at, whole = wanted[:, None].astype(np.int64) + stretch.skipped, stretch.whole
-    if stretch.filter == "nearest":
-        if stretch.is_flipped:
-            return count - 1 - _nearest(count, whole, whole - 1 - at), np.ones(at.shape)
-        return _nearest(count, whole, at), np.ones(at.shape)
-    if stretch.filter == "linear":
-        before, past = np.divmod((2 * at + 1) * count - whole, 2 * whole)
-        pixels, weights = before + np.arange(2), np.hstack([2 * whole - past, past]) / (2 * whole)
-    else:
-        pixels = at * count // whole + np.arange(-(-count // whole) + 1)
-        shared = np.minimum((pixels + 1) * whole, (at + 1) * count) - np.maximum(pixels * whole, at * count)
-        weights = shared.clip(0) / count
-    return pixels.clip(0, count - 1), weights
+def _at_filter_depth(
+    channel: Channel, name: str, taps: int, colorimetry: Colorimetry, is_deep: bool
+) -> Channel:
+    """Filters work on bytes where those will do, and else on 16 bits. One tap leaves the codes alone."""
+    needs_16_bits = is_deep or taps > _MOST_FIXED_POINT_TAPS
+    if channel.stage.dtype == F32 or (taps > 1 and not needs_16_bits):
+        coding = coding_of(name, 16 if needs_16_bits else 8, colorimetry)
+        return Channel(recoded(channel, coding), coding.zero, coding.span, channel.grid)
+    if taps > 1:
+        return channel.amplified(channel.stage.at_depth(16), 2.0 ** (16 - channel.stage.bits))
+    return channel
 
 
-@functools.lru_cache(8)
-def _weights(old: Axis, new: Axis, stretch: Stretch) -> _Weights:
-    shared = new.pixels()
-    pixels, weights = _of_pixels(old.count, stretch, shared.ravel())
-    if stretch.linear_chroma and old.factor > 1:
-        both, eighths = old.neighbours()
-        samples, weights = both[pixels], weights[..., None] * np.stack([8 - eighths, eighths], 1)[pixels] / 8
-    else:
-        samples = old.samples()[pixels]
-    count, end = len(shared), samples.max() + 1
-    samples, weights = samples.reshape(count, -1), weights.reshape(count, -1) / new.factor
-    first = np.where(weights > 0, samples, end).min(1)
-    taps = int((np.where(weights > 0, samples, 0).max(1) - first).max()) + 1
-    first = np.minimum(first, end - taps)
-    places = (samples - first[:, None]).clip(0, taps - 1) + taps * np.arange(count)[:, None]
-    return _Weights(first, np.bincount(places.ravel(), weights.ravel(), count * taps).reshape(count, taps))
+def _vertical(stage: Stage, filter: Parameter[Filter], height: int, run_time_taps: int) -> Stage:
+    if not run_time_taps and filter.value.taps == 1:
+        return stage.rows(filter.value.unpack()[0])
+    return stage.then(VerticalFilter(filter, run_time_taps or filter.value.taps), height=height)
 
 
-def _gains(weights: Array, node: Node) -> Table:
-    if node.type != BYTES:
-        return Table(weights, np.float32)
-    # Rounding the running sum leaves each row of gains adding up to one.
-    return Table(np.diff((weights.cumsum(1) * 65536).round(), prepend=0).clip(0, 65535), np.uint16)
+def _horizontal(stage: Stage, filter: Parameter[Filter], width: int, run_time_taps: int) -> Stage:
+    if not run_time_taps and filter.value.taps == 1 and width > 1:
+        first, _ = filter.value.unpack()
+        strides = np.diff(first)
+        if 1 <= strides[0] <= 4 and (strides == strides[0]).all():
+            return stage.columns(width, int(strides[0]), int(first[0]))
+    return stage.then(HorizontalFilter(filter), width=width)
 
 
-def _down(node: Node, weights: _Weights) -> Node:
-    first, gains = weights
-    if gains.shape[1] == 1:
-        return node.rows(first)
-    return node.then(Down(Table(first), _gains(gains, node)), height=len(first))
-
-
-def _across(node: Node, first: Array, gains: Array) -> Node:
-    steps = np.diff(first)
-    if gains.shape[1] == 1 and len(steps) and 1 <= steps[0] <= 4 and (steps == steps[0]).all():
-        return node.columns(len(first), int(steps[0]), int(first[0]))
-    return node.then(Across(Table(first), _gains(gains, node)), width=len(first))
+def _trimmed(stage: Stage, filter: Filter) -> tuple[Stage, Filter]:
+    """The columns that a horizontal filter reads, and the filter for those alone."""
+    first, weights = filter.unpack()
+    left, right = int(first.min()), int(first.max()) + filter.taps
+    return stage.columns(right - left, 1, left), filter._replace(table=filter_table(first - left, weights))
 
 
 def scaled(
     channels: Mapping[str, Channel],
-    axes: Mapping[str, tuple[Axis, Axis]],
-    stretches: tuple[Stretch, Stretch],
+    grids: Mapping[str, Grid],
+    filters: Filters,
     colorimetry: Colorimetry,
-    deep: bool,
+    *,
+    is_deep: bool,
+    may_change: bool,
 ) -> dict[str, Channel]:
-    """Each channel on its new axes: in words if the result is `deep`, else in bytes where they will do."""
+    """Each channel on its grid in `grids`. The result `is_deep` if it needs more than 8 bits.
+
+    If the filters `may_change`, the stages suit any others with the same `taps_limit` and `shrinks`.
+    Otherwise a filter that only picks samples becomes a selection, which needs no arithmetic.
+    """
+    taps = taps_limit(filters)
+    run_time_taps = taps if may_change else 0
     result = {}
-    filters = {
-        name: list(map(_weights, (channel.across, channel.down), axes[name], stretches))
-        for name, channel in channels.items()
-    }
-    taps = max(weights.gains.shape[1] for both in filters.values() for weights in both)
     for name, channel in channels.items():
-        (first, gains), down = filters[name]
-        if channel.node.type == FLOATS or (taps > 1 and not deep and taps <= _MOST_FIXED_TAPS):
-            wanted = coding(name, 16 if deep or taps > _MOST_FIXED_TAPS else 8, colorimetry)
-            channel = Channel(
-                recoded(channel, wanted), wanted.zero, wanted.span, channel.across, channel.down
-            )
-        elif taps > 1:
-            channel = channel.scaled(channel.node.shifted(16), 2.0 ** (16 - channel.node.bits))
-        left = int(first.min())
-        node = channel.node.columns(int(first.max()) + gains.shape[1] - left, 1, left)
-        # The dearer pass, across, gets the fewer rows.
-        if len(down.first) <= len(channel.down.covered):
-            node = _across(_down(node, down), first - left, gains)
-        else:
-            node = _down(_across(node, first - left, gains), down)
-        result[name] = Channel(node, channel.zero, channel.span, *axes[name])
+        channel = _at_filter_depth(channel, name, taps, colorimetry, is_deep)
+        names = map(_filter_name, Grid._fields, channel.grid, grids[name])
+        horizontal, vertical = (Parameter(each, filters[each]) for each in names)
+        width, height = (len(axis.covered) for axis in grids[name])
+        stage = channel.stage
+        if not may_change:
+            stage, filter = _trimmed(stage, horizontal.value)
+            horizontal = Parameter(horizontal.name, filter)
+        # The horizontal pass costs more, so it gets the fewer rows.
+        if vertical.value.shrinks:
+            stage = _vertical(stage, vertical, height, run_time_taps)
+        stage = _horizontal(stage, horizontal, width, run_time_taps)
+        if not vertical.value.shrinks:
+            stage = _vertical(stage, vertical, height, run_time_taps)
+        result[name] = Channel(stage, channel.zero, channel.span, grids[name])
     return result

@@ -1,25 +1,30 @@
-"""The steps of the road. A node is one component's samples: a step, and the nodes that it is taken on.
+"""The steps of a conversion pipeline. Each class here is the one definition of an operation on samples.
 
-Whole codes are right-aligned. reference/steps.py has the arithmetic of each step.
+reference/steps.py has each step's arithmetic in numpy, and the C kernels give the same bytes. Integer codes
+are right-aligned. A step's plain fields are compiled into the plan; its `Parameter`s are not.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from v4l2yuv.decode.arrays import Array, DType
-from v4l2yuv.decode.pipeline.matrices import RgbGains
+from v4l2yuv.decode.arrays import Array
+from v4l2yuv.decode.pipeline.filters import Filter
+from v4l2yuv.decode.pipeline.matrices import FixedWeights, RgbGains
 
-BYTES, WORDS, FLOATS = np.dtype(np.uint8), np.dtype(np.uint16), np.dtype(np.float32)
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike, DTypeLike
+
+_Value_co = TypeVar("_Value_co", covariant=True)
 
 
 class Table:
-    """An array that equals another with the same values, so that steps can be compared."""
+    """An array that is compared and hashed by its values, so that the steps which hold one can be."""
 
-    def __init__(self, values: Any, dtype: Any = np.int32) -> None:
+    def __init__(self, values: ArrayLike, dtype: DTypeLike = np.int32) -> None:
         self.values: Array = np.asarray(values, dtype)
         self._key = self.values.shape, self.values.tobytes()
 
@@ -31,86 +36,46 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Parameter(Generic[_Value_co]):
+    """A value that a plan takes when it runs: gains, a matrix, a filter, a look-up table.
+
+    Pipelines that differ only in such values share one plan, and `Program.bind` replaces them by name. A
+    kernel gets a `Table` as its bytes, and a named tuple as the C struct of its name: `FixedWeights` as
+    `struct fixed_weights`.
+    """
+
+    name: str
+    value: _Value_co
+
+
+@dataclass(frozen=True)
 class Step:
-    pass
+    """An operation that makes one component's samples. A `Stage` applies it to its inputs."""
 
 
 @dataclass(frozen=True)
-class Stored(Step):
-    """The source's component that `detail` names: every stored row, and the columns that are visible."""
+class PerSampleStep(Step):
+    """A step whose every result depends only on the inputs' samples at the same place.
+
+    The engine needs no code for such a step. It calls the C kernel that `kernel` names with a row of each
+    input, a `struct sample_arguments`, and as its table the step's one field, a `Parameter`, if it has one.
+    """
+
+    kernel: ClassVar[str]
+    # Whether the kernel heeds `out_shift`, which saves a pass for targets such as P010.
+    can_shift: ClassVar[bool] = False
 
 
 @dataclass(frozen=True)
-class Constant(Step):
-    """`detail` everywhere."""
+class LookUp(PerSampleStep):
+    """Replaces each code by its entry in a table of 2**bits uint16 values."""
+
+    kernel = "look_up"
+    table: Parameter[Table]
 
 
-@dataclass(frozen=True)
-class Rows(Step):
-    numbers: Table
-
-
-@dataclass(frozen=True)
-class Columns(Step):
-    """Column j is the input's (j * times + plus) // over."""
-
-    times: int
-    plus: int
-    over: int = 1
-
-
-@dataclass(frozen=True)
-class Edges(Step):
-    """The first and last column, repeated outwards."""
-
-    before: int
-
-
-@dataclass(frozen=True)
-class Margins(Step):
-    """The input at a place, with `detail` around it."""
-
-    left: int
-    top: int
-
-
-@dataclass(frozen=True)
-class Transposed(Step):
-    """Only ever the last step."""
-
-
-@dataclass(frozen=True)
-class Sum(Step):
-    """Of 1, 2 or 4 `rows` for each row, and as many columns `across`."""
-
-    rows: Table
-    across: int
-
-
-@dataclass(frozen=True)
-class Shift(Step):
-    """To the node's own depth from the input's, rounded."""
-
-
-@dataclass(frozen=True)
-class Blend(Step):
-    """The inputs' bytes weighed in 16-bit fixed point."""
-
-    gains: tuple[int, ...]
-    bias: int
-
-
-@dataclass(frozen=True)
-class Tint(Step):
-    """Chroma from red, green and blue, or from their sums, in 15-bit fixed point."""
-
-    gains: tuple[int, ...]
-    bias: int
-
-
-@dataclass(frozen=True)
-class Mix(Step):
-    """The inputs weighed in single precision."""
+class Weights(NamedTuple):
+    """A gain for each of up to four inputs, a bias, and the limits of the result."""
 
     gains: tuple[float, ...]
     bias: float
@@ -119,27 +84,142 @@ class Mix(Step):
 
 
 @dataclass(frozen=True)
-class Filter(Step):
-    """Each result weighs some neighbours from its `first` on: bytes as Blend does, and words as Mix does."""
+class WeightedSum(PerSampleStep):
+    """Adds the inputs times their gains to a bias, in single precision. An integer result is truncated."""
 
-    first: Table
-    gains: Table
-
-
-@dataclass(frozen=True)
-class Down(Filter):
-    pass
+    kernel = "weighted_sum"
+    can_shift = True
+    weights: Parameter[Weights]
 
 
 @dataclass(frozen=True)
-class Across(Filter):
-    pass
+class RgbToLuma(PerSampleStep):
+    """Makes luma of 8-bit red, green and blue, with gains that have 16 bits of fraction."""
+
+    kernel = "rgb_to_luma"
+    weights: Parameter[FixedWeights]
 
 
 @dataclass(frozen=True)
-class Smooth(Step):
-    """Centre-sited chroma as a word for each pixel. A row lies so many `eighths` from the first of its two
-    `rows` towards the second. Across, a sample serves `factor` pixels, of which `phase` are out of sight."""
+class RgbToChroma(PerSampleStep):
+    """Makes Cb or Cr of 8-bit red, green and blue or their box sums, with gains of 15 bits of fraction."""
+
+    kernel = "rgb_to_chroma"
+    weights: Parameter[FixedWeights]
+
+
+@dataclass(frozen=True)
+class YuvToRgb(Step):
+    """Makes pixels of 1, 3 or 4 `channels`, of which each stage is one.
+
+    The inputs are luma, the chroma of the first and of the last channel, and alpha, as far as they are needed
+    and exist.
+    """
+
+    matrix: Parameter[RgbGains]
+    channels: int
+
+
+@dataclass(frozen=True)
+class Load(Step):
+    """Reads a component of the source: every stored row, and the columns that are visible."""
+
+    component: str
+
+
+@dataclass(frozen=True)
+class Constant(Step):
+    """Has one code everywhere."""
+
+    code: float
+
+
+@dataclass(frozen=True)
+class SelectRows(Step):
+    """Takes the input's rows by number."""
+
+    numbers: Table
+
+
+@dataclass(frozen=True)
+class SelectColumns(Step):
+    """Takes as column j the input's column (j * stride + offset) // repeats."""
+
+    stride: int
+    offset: int
+    repeats: int = 1
+
+
+@dataclass(frozen=True)
+class RepeatEdges(Step):
+    """Widens the input with copies of its first column, so many `before` it, and of its last."""
+
+    before: int
+
+
+class Placement(NamedTuple):
+    """Where a rectangle lies in the result of `Pad`, and where it starts in the input."""
+
+    left: int
+    top: int
+    width: int
+    height: int
+    source_left: int = 0
+    source_top: int = 0
+
+
+@dataclass(frozen=True)
+class Pad(Step):
+    """Places the input on a `background`, which has a code for each stage's channel."""
+
+    placement: Parameter[Placement]
+    background: Parameter[tuple[float, ...]]
+
+
+@dataclass(frozen=True)
+class Transpose(Step):
+    """Swaps rows and columns. It can only be a pipeline's last step."""
+
+
+@dataclass(frozen=True)
+class BoxSum(Step):
+    """Adds up boxes of samples: for each result row its 1, 2 or 4 `rows`, and 1, 2 or 4 `columns` of them."""
+
+    rows: Table
+    columns: int
+
+
+@dataclass(frozen=True)
+class ShiftDepth(Step):
+    """Shifts codes from the input's bit depth to the stage's, and rounds them if that is lower."""
+
+
+@dataclass(frozen=True)
+class Resample(Step):
+    """One pass of scaling: bytes in the fixed point of `RgbToLuma`, and 16-bit samples as `WeightedSum`."""
+
+    filter: Parameter[Filter]
+
+
+@dataclass(frozen=True)
+class VerticalFilter(Resample):
+    """Scales down the columns. The plan has room for filters of up to `max_taps`."""
+
+    max_taps: int
+
+
+@dataclass(frozen=True)
+class HorizontalFilter(Resample):
+    """Scales along the rows."""
+
+
+@dataclass(frozen=True)
+class InterpolateChroma(Step):
+    """Interpolates centre-sited chroma to a 16-bit sample for each pixel.
+
+    Each result row lies so many `eighths` of the way from the first of its two `rows` to the second. Along a
+    row, a sample serves `factor` pixels, and the first `phase` pixels are left of the visible area.
+    """
 
     rows: Table
     eighths: Table
@@ -148,17 +228,11 @@ class Smooth(Step):
 
 
 @dataclass(frozen=True)
-class ToRgb(Step):
-    """Channel `detail`, from luma, first and last chroma, and alpha, as far as they are needed and there."""
-
-    gains: RgbGains
-    channels: int
-
-
-@dataclass(frozen=True)
 class Demosaic(Step):
-    """The colour that `detail` names, as the rounded mean of its nearest samples. `rows` has each row between
-    its neighbours. The colours are made together, in that `order`; a fourth is opaque."""
+    """Interpolates Bayer samples bilinearly to the colours of `order`, of which each stage is one channel.
+
+    `rows` lists each row between its two neighbours. A fourth channel is opaque.
+    """
 
     rows: Table
     pattern: str
@@ -166,43 +240,5 @@ class Demosaic(Step):
 
 
 @dataclass(frozen=True)
-class Mosaic(Step):
-    """Each pixel of a 2x2 cell, by rows, from an input of its own."""
-
-
-def type_for(bits: int) -> DType:
-    return BYTES if bits <= 8 else WORDS if bits <= 16 else FLOATS
-
-
-@dataclass(frozen=True, eq=False)
-class Node:
-    step: Step
-    inputs: tuple[Node, ...]
-    height: int
-    width: int
-    bits: int
-    type: DType
-    detail: Any = None
-
-    def then(self, step: Step, **changes: Any) -> Node:
-        """A step on this node alone. Its result is shaped like this one, but for `changes`."""
-        if "bits" in changes:
-            changes.setdefault("type", type_for(changes["bits"]))
-        changes = {"inputs": (self,), "detail": None} | changes
-        return replace(self, step=step, **changes)
-
-    def rows(self, numbers: Array) -> Node:
-        unchanged = len(numbers) == self.height and (numbers == np.arange(self.height)).all()
-        return self if unchanged else self.then(Rows(Table(numbers)), height=len(numbers))
-
-    def columns(self, width: int, times: int, plus: int, over: int = 1) -> Node:
-        unchanged = width == self.width and times == over and not plus
-        return self if unchanged else self.then(Columns(times, plus, over), width=width)
-
-    def shifted(self, bits: int) -> Node:
-        return self if bits == self.bits else self.then(Shift(), bits=bits)
-
-    def within(self, size: tuple[int, int], left: int, top: int, fill: float) -> Node:
-        if size == (self.width, self.height):
-            return self
-        return self.then(Margins(left, top), width=size[0], height=size[1], detail=fill)
+class SampleBayer(Step):
+    """Takes each pixel of a 2x2 Bayer cell, in row order, from an input of its own."""

@@ -1,1 +1,1 @@
-"""Every conversion in numpy: the readable form, and what runs without the C kernels."""
+"""The pipeline's steps and the formats' packings in numpy: the readable definition, and the fallback."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from v4l2yuv.decode.arrays import STRIP_ROWS, Array, Buffers, covering, sample_type, strips, subsampling_of
+from v4l2yuv.decode.arrays import STRIP_ROWS, Array, Buffers, covering, dtype_for_bits, strips, subsampling_of
 from v4l2yuv.decode.reference import packing, tiling
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import ColourPlane, descriptor_of, round_up
@@ -34,9 +34,9 @@ def even_spacing(plane: ColourPlane, component: str) -> slice | None:
 
 def are_viewable(layout: Layout) -> bool:
     """Whether `read` gives views of the buffers."""
-    form = descriptor_of(layout.format)
-    is_even = all(even_spacing(plane, name) for plane in form.planes for name in plane.components)
-    return packing.is_plain(form.packing) and not form.tile and is_even
+    descriptor = descriptor_of(layout.format)
+    is_even = all(even_spacing(plane, name) for plane in descriptor.planes for name in plane.components)
+    return packing.is_plain(descriptor.packing) and not descriptor.tile and is_even
 
 
 def deinterleave(layout: Layout, index: int, samples: Array) -> dict[str, Array]:
@@ -56,11 +56,11 @@ def deinterleave(layout: Layout, index: int, samples: Array) -> dict[str, Array]
 
 def read_plane(layout: Layout, buffers: Buffers, index: int, first: int, last: int) -> dict[str, Array]:
     """The components in rows [first, last) of one plane. They are views where the layout allows."""
-    form, stored = descriptor_of(layout.format), plane_bytes(layout, buffers, index)
-    plane, step = form.planes[index], 4 if form.packing.low_bits else 1
+    descriptor, stored = descriptor_of(layout.format), plane_bytes(layout, buffers, index)
+    plane, step = descriptor.planes[index], 4 if descriptor.packing.low_bits else 1
     rows = tiling.read_rows(stored, plane.tile, first - first % step, round_up(last, step))
-    samples = packing.unpack(rows, form.packing, plane.samples(layout.width))
-    samples = samples[first % step :][: last - first].astype(sample_type(layout.format), copy=False)
+    samples = packing.unpack(rows, descriptor.packing, plane.samples(layout.width))
+    samples = samples[first % step :][: last - first].astype(dtype_for_bits(layout.format.bits), copy=False)
     return deinterleave(layout, index, samples)
 
 
@@ -75,18 +75,20 @@ def read(layout: Layout, buffers: Buffers, first: int, last: int) -> dict[str, A
 
 def write(layout: Layout, buffers: Buffers, source: RowSource) -> None:
     """Store the visible area. Rows and tiles that it does not touch are left as they are."""
-    form, area, dtype = descriptor_of(layout.format), layout.visible, sample_type(layout.format)
-    band = max(STRIP_ROWS, *(plane.tile.rows * plane.down for plane in form.planes if plane.tile), 1)
+    descriptor, area, dtype = descriptor_of(layout.format), layout.visible, dtype_for_bits(layout.format.bits)
+    band = max(STRIP_ROWS, *(plane.tile.rows * plane.down for plane in descriptor.planes if plane.tile), 1)
     for first, last in strips(area.top, area.top + area.height, band):
         components = source(first, last)
-        for index, plane in enumerate(form.planes):
+        for index, plane in enumerate(descriptor.planes):
             rows = covering(first, last - first, plane.down)
             step = plane.tile.rows if plane.tile else 1
             start = rows.start - rows.start % step
             samples = np.zeros((round_up(rows.stop, step) - start, plane.samples(layout.width)), dtype)
             _interleave(layout, plane, samples[rows.start - start : rows.stop - start], components)
-            length = round_up(form.row_bytes(index, layout.width), plane.tile.width if plane.tile else 1)
-            packed = packing.fit(packing.pack(samples, form.packing), length)
+            length = round_up(
+                descriptor.row_bytes(index, layout.width), plane.tile.width if plane.tile else 1
+            )
+            packed = packing.fit(packing.pack(samples, descriptor.packing), length)
             tiling.write_rows(plane_bytes(layout, buffers, index), plane.tile, start, packed)
 
 

@@ -1,76 +1,41 @@
-"""The arithmetic of each step of the road. The C kernels give the same bytes."""
+"""The arithmetic of each step of pipeline/steps.py, in numpy. The C kernels give the same bytes."""
 
 import functools
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from v4l2yuv.decode.arrays import Array, reflected
+from v4l2yuv.decode.arrays import U8, Array, reflected
 from v4l2yuv.decode.pipeline import steps
-from v4l2yuv.decode.pipeline.steps import Node
+from v4l2yuv.decode.pipeline.stage import Stage
 
-# Gives a node's rows by their numbers.
-Fetch = Callable[[Node, Array], Array]
+# Gives a stage's rows by their numbers.
+Fetch = Callable[[Stage, Array], Array]
+# Pairs of samples and their gain.
+_Terms = Iterable[tuple[Array, Array | float]]
 
 
 @functools.singledispatch
-def compute(step: steps.Step, node: Node, rows: Array, fetch: Fetch) -> Array:
-    """Some rows of a node."""
-    raise NotImplementedError(step)
+def compute(step: steps.Step, stage: Stage, rows: Array, fetch: Fetch) -> Array:
+    """Those rows of a stage that has this step. The caller casts them to the stage's dtype."""
+    raise NotImplementedError(f"The step {type(step).__name__} has no reference in reference/steps.py.")
 
 
 @compute.register
-def _(step: steps.Constant, node: Node, rows: Array, fetch: Fetch) -> Array:
-    return np.full((len(rows), node.width), node.detail)
+def _look_up(step: steps.LookUp, stage: Stage, rows: Array, fetch: Fetch) -> Array:
+    return step.table.value.values.take(fetch(stage.inputs[0], rows))
 
 
-@compute.register
-def _(step: steps.Rows, node: Node, rows: Array, fetch: Fetch) -> Array:
-    return fetch(node.inputs[0], step.numbers.values[rows])
-
-
-@compute.register
-def _(step: steps.Columns, node: Node, rows: Array, fetch: Fetch) -> Array:
-    return fetch(node.inputs[0], rows).take((np.arange(node.width) * step.times + step.plus) // step.over, 1)
-
-
-@compute.register
-def _(step: steps.Edges, node: Node, rows: Array, fetch: Fetch) -> Array:
-    return fetch(node.inputs[0], rows).take(np.arange(node.width) - step.before, 1, mode="clip")
-
-
-@compute.register
-def _(step: steps.Margins, node: Node, rows: Array, fetch: Fetch) -> Array:
-    inner, result = node.inputs[0], np.full((len(rows), node.width), node.detail, node.type)
-    if (inside := (rows >= step.top) & (rows < step.top + inner.height)).any():
-        result[inside, step.left : step.left + inner.width] = fetch(inner, rows[inside] - step.top)
-    return result
-
-
-@compute.register
-def _(step: steps.Sum, node: Node, rows: Array, fetch: Fetch) -> Array:
-    down = sum(fetch(node.inputs[0], numbers).astype(np.int32) for numbers in step.rows.values[rows].T)
-    total: Array = np.reshape(down, (len(rows), -1, step.across)).sum(2)
-    return total
-
-
-@compute.register
-def _(step: steps.Shift, node: Node, rows: Array, fetch: Fetch) -> Array:
-    codes, fewer = fetch(node.inputs[0], rows).astype(np.int32), node.inputs[0].bits - node.bits
-    return codes << -fewer if fewer < 0 else np.minimum((codes + (1 << fewer - 1)) >> fewer, 2**node.bits - 1)
-
-
-def _fixed(parts: Iterable[tuple[Array, Array | int]], bias: int) -> Array:
-    return np.asarray(
-        sum((codes.astype(np.int32) * gain >> 8 for codes, gain in parts), start=np.int32(bias)) >> 8
-    )
-
-
-def _real(parts: Iterable[tuple[Array, Array | float]], bias: float, low: float, high: float) -> Array:
+def _float_sum(terms: _Terms, bias: float, low: float, high: float) -> Array:
     total = np.asarray(bias, np.float32)
-    for values, gain in parts:
+    for values, gain in terms:
         total = total + values.astype(np.float32) * np.asarray(gain, np.float32)
     return total.clip(np.float32(low), np.float32(high))
+
+
+def _fixed_point_sum(terms: _Terms, bias: int) -> Array:
+    products = (codes.astype(np.int32) * np.asarray(gain, np.int32) >> 8 for codes, gain in terms)
+    return np.asarray(sum(products, start=np.int32(bias)) >> 8)
 
 
 def _rounded_product(values: Array, gain: int) -> Array:
@@ -79,38 +44,125 @@ def _rounded_product(values: Array, gain: int) -> Array:
 
 
 @compute.register
-def _(step: steps.Blend, node: Node, rows: Array, fetch: Fetch) -> Array:
-    return _fixed(zip((fetch(part, rows) for part in node.inputs), step.gains, strict=True), step.bias)
+def _weighted_sum(step: steps.WeightedSum, stage: Stage, rows: Array, fetch: Fetch) -> Array:
+    gains, bias, low, high = step.weights.value
+    return _float_sum(zip((fetch(each, rows) for each in stage.inputs), gains, strict=True), bias, low, high)
 
 
 @compute.register
-def _(step: steps.Tint, node: Node, rows: Array, fetch: Fetch) -> Array:
-    parts = (fetch(part, rows).astype(np.int32) << 15 - part.bits for part in node.inputs)
-    total = sum(map(_rounded_product, parts, step.gains), start=np.asarray(step.bias))
-    codes: Array = (total >> 7).clip(0, (1 << node.bits) - 1)
+def _rgb_to_luma(step: steps.RgbToLuma, stage: Stage, rows: Array, fetch: Fetch) -> Array:
+    gains, bias = step.weights.value
+    return _fixed_point_sum(zip((fetch(each, rows) for each in stage.inputs), gains, strict=True), bias)
+
+
+@compute.register
+def _rgb_to_chroma(step: steps.RgbToChroma, stage: Stage, rows: Array, fetch: Fetch) -> Array:
+    gains, bias = step.weights.value
+    rgb = (fetch(each, rows).astype(np.int32) << 15 - each.bits for each in stage.inputs)
+    total = sum(map(_rounded_product, rgb, gains), start=np.asarray(bias))
+    codes: Array = (total >> 7).clip(0, stage.max_code)
     return codes
 
 
-@compute.register
-def _(step: steps.Mix, node: Node, rows: Array, fetch: Fetch) -> Array:
-    parts = zip((fetch(part, rows) for part in node.inputs), step.gains, strict=True)
-    return _real(parts, step.bias, step.low, step.high)
+def _multiply_add(values: Array, gain: float, base: Array) -> Array:
+    """A fused multiply-add in single precision, which rounds once."""
+    total: Array = values * float(np.float32(gain)) + base
+    return total.astype(np.float32)
 
 
 @compute.register
-def _(step: steps.Filter, node: Node, rows: Array, fetch: Fetch) -> Array:
-    first, gains, inner = step.first.values, step.gains.values, node.inputs[0]
+def _yuv_to_rgb(step: steps.YuvToRgb, stage: Stage, rows: Array, fetch: Fetch) -> Array:
+    matrix, inputs = step.matrix.value, stage.inputs
+    if stage.channel == 3:
+        return (
+            fetch(inputs[3], rows) if len(inputs) > 3 else np.full((len(rows), stage.width), stage.max_code)
+        )
+
+    def in_16_bits(index: int) -> Array:
+        return fetch(inputs[index], rows).astype(np.int32) << 16 - inputs[index].bits
+
+    # The four gains: first chroma to the first channel, first and last to green, last to the last.
+    gains = ((0,), (1, 2), (3,))[stage.channel] if step.channels > 1 else ()
+    chroma = {gain: in_16_bits(1 + gain // 2) - 0x8000 for gain in gains}
+    if stage.bits > 8:
+        total = _multiply_add(in_16_bits(0), matrix.luma_gain_16, np.array(matrix.bias_16, np.float32))
+        for gain in gains:
+            total = _multiply_add(chroma[gain], matrix.chroma_gain_16[gain], total)
+        return total.clip(0, stage.max_code)
+    total = (in_16_bits(0) * matrix.luma_gain >> 16) + matrix.bias
+    for gain in gains:
+        total += _rounded_product(chroma[gain], matrix.chroma_gain[gain])
+    return np.asarray(total >> 6).clip(0, stage.max_code)
+
+
+@compute.register
+def _constant(step: steps.Constant, stage: Stage, rows: Array, fetch: Fetch) -> Array:
+    return np.full((len(rows), stage.width), step.code)
+
+
+@compute.register
+def _select_rows(step: steps.SelectRows, stage: Stage, rows: Array, fetch: Fetch) -> Array:
+    return fetch(stage.inputs[0], step.numbers.values[rows])
+
+
+@compute.register
+def _select_columns(step: steps.SelectColumns, stage: Stage, rows: Array, fetch: Fetch) -> Array:
+    columns = (np.arange(stage.width) * step.stride + step.offset) // step.repeats
+    return fetch(stage.inputs[0], rows).take(columns, 1)
+
+
+@compute.register
+def _repeat_edges(step: steps.RepeatEdges, stage: Stage, rows: Array, fetch: Fetch) -> Array:
+    return fetch(stage.inputs[0], rows).take(np.arange(stage.width) - step.before, 1, mode="clip")
+
+
+@compute.register
+def _pad(step: steps.Pad, stage: Stage, rows: Array, fetch: Fetch) -> Array:
+    left, top, width, height, source_left, source_top = step.placement.value
+    result = np.full((len(rows), stage.width), step.background.value[stage.channel], stage.dtype)
+    if (inside := (rows >= top) & (rows < top + height)).any():
+        picture = fetch(stage.inputs[0], rows[inside] - top + source_top)
+        result[inside, left : left + width] = picture[:, source_left : source_left + width]
+    return result
+
+
+@compute.register
+def _box_sum(step: steps.BoxSum, stage: Stage, rows: Array, fetch: Fetch) -> Array:
+    row_sums = sum(fetch(stage.inputs[0], numbers).astype(np.int32) for numbers in step.rows.values[rows].T)
+    total: Array = np.reshape(row_sums, (len(rows), -1, step.columns)).sum(2)
+    return total
+
+
+@compute.register
+def _shift_depth(step: steps.ShiftDepth, stage: Stage, rows: Array, fetch: Fetch) -> Array:
+    codes = fetch(stage.inputs[0], rows).astype(np.int32)
+    if (dropped := stage.inputs[0].bits - stage.bits) < 0:
+        return codes << -dropped
+    return np.asarray(np.minimum((codes + (1 << dropped - 1)) >> dropped, stage.max_code))
+
+
+@compute.register
+def _resample(step: steps.Resample, stage: Stage, rows: Array, fetch: Fetch) -> Array:
+    first, gains = step.filter.value.unpack()
+    if is_vertical := isinstance(step, steps.VerticalFilter):
+        first, gains = first[rows], gains[rows]
+    if stage.dtype == U8:
+        # Rounding the running sum leaves each result's gains adding up to one.
+        gains = np.diff(np.floor(gains.cumsum(1) * 65536 + 0.5), prepend=0).clip(0, 65535)
     taps = range(gains.shape[1])
-    if isinstance(step, steps.Down):
-        parts = ((fetch(inner, first[rows] + tap), gains[rows, tap, None]) for tap in taps)
+    if is_vertical:
+        terms = ((fetch(stage.inputs[0], first + tap), gains[:, tap, None]) for tap in taps)
     else:
-        codes = fetch(inner, rows)
-        parts = ((codes.take(first + tap, 1), gains[:, tap]) for tap in taps)
-    return _fixed(parts, 128 + len(taps) // 2) if node.type == steps.BYTES else _real(parts, 0.5, 0, 65535)
+        terms = ((fetch(stage.inputs[0], rows).take(first + tap, 1), gains[:, tap]) for tap in taps)
+    return (
+        _fixed_point_sum(terms, 128 + len(taps) // 2)
+        if stage.dtype == U8
+        else _float_sum(terms, 0.5, 0, 65535)
+    )
 
 
-def _towards(near: Array, far: Array, eighths: Array) -> Array:
-    """By averages, which are exact for up to 14 bits at 2x, and 10 bits at 4x."""
+def _interpolated(near: Array, far: Array, eighths: Array) -> Array:
+    """So many eighths from `near` to `far`, by averages: exact for up to 14 bits at 2x, and 10 bits at 4x."""
     half = (near + far + 1) >> 1
     quarter = (near + half + 1) >> 1
     found: Array = np.where(eighths % 2, (quarter + np.where(eighths == 1, near, half) + 1) >> 1, quarter)
@@ -118,73 +170,51 @@ def _towards(near: Array, far: Array, eighths: Array) -> Array:
 
 
 @compute.register
-def _(step: steps.Smooth, node: Node, rows: Array, fetch: Fetch) -> Array:
-    inner = node.inputs[0]
+def _interpolate_chroma(step: steps.InterpolateChroma, stage: Stage, rows: Array, fetch: Fetch) -> Array:
+    chroma = stage.inputs[0]
     near, far = (
-        fetch(inner, numbers).astype(np.int32) << 16 - inner.bits for numbers in step.rows.values[rows].T
+        fetch(chroma, each).astype(np.int32) << 16 - chroma.bits for each in step.rows.values[rows].T
     )
-    words = _towards(near, far, step.eighths.values[rows, None])
-    own, place = np.divmod(np.arange(node.width) + step.phase, step.factor)
-    eighths = (2 * place + 1 - step.factor) * 4 // step.factor
-    return _towards(words.take(own, 1), words.take(own + np.sign(eighths), 1, mode="clip"), abs(eighths))
+    samples = _interpolated(near, far, step.eighths.values[rows, None])
+    own, phase = np.divmod(np.arange(stage.width) + step.phase, step.factor)
+    eighths = (2 * phase + 1 - step.factor) * 4 // step.factor
+    return _interpolated(
+        samples.take(own, 1), samples.take(own + np.sign(eighths), 1, mode="clip"), abs(eighths)
+    )
+
+
+def _places_in_cell(rows: Array, width: int) -> Array:
+    """Each pixel's place in its 2x2 Bayer cell, from 0 to 3."""
+    places: Array = rows[:, None] % 2 * 2 + np.arange(width) % 2
+    return places
 
 
 @compute.register
-def _(step: steps.Demosaic, node: Node, rows: Array, fetch: Fetch) -> Array:
-    if node.detail not in step.pattern:
-        return np.full((len(rows), node.width), 2**node.bits - 1)
-    columns = reflected(np.arange(-1, node.width + 1), node.width)
+def _demosaic(step: steps.Demosaic, stage: Stage, rows: Array, fetch: Fetch) -> Array:
+    colour = step.order[stage.channel]
+    if colour not in step.pattern:
+        return np.full((len(rows), stage.width), stage.max_code)
+    columns = reflected(np.arange(-1, stage.width + 1), stage.width)
     above, own, below = (
-        fetch(node.inputs[0], numbers).astype(np.int32)[:, columns] for numbers in step.rows.values[rows].T
+        fetch(stage.inputs[0], n).astype(np.int32)[:, columns] for n in step.rows.values[rows].T
     )
-    upright = above + below
+    vertical = above + below
     # Sums of four samples, by where the colour lies: here, beside, above and below, or at the corners.
     sums = [
         4 * own[:, 1:-1],
         2 * (own[:, :-2] + own[:, 2:]),
-        2 * upright[:, 1:-1],
-        upright[:, :-2] + upright[:, 2:],
+        2 * vertical[:, 1:-1],
+        vertical[:, :-2] + vertical[:, 2:],
     ]
-    away = (rows[:, None] % 2 * 2 + np.arange(node.width) % 2) ^ step.pattern.index(node.detail)
-    if node.detail == "G":
-        sums = [sums[0], *[(sums[1] + sums[2]) // 2] * 2, sums[0]]
-    means: Array = (np.choose(away, sums) + 2) >> 2
+    if colour == "G":
+        cross = (sums[1] + sums[2]) // 2
+        sums = [sums[0], cross, cross, sums[0]]
+    means: Array = (np.choose(_places_in_cell(rows, stage.width) ^ step.pattern.index(colour), sums) + 2) >> 2
     return means
 
 
 @compute.register
-def _(step: steps.Mosaic, node: Node, rows: Array, fetch: Fetch) -> Array:
-    places = rows[:, None] % 2 * 2 + np.arange(node.width) % 2
-    return np.asarray(np.choose(places, [fetch(part, rows) for part in node.inputs]))
-
-
-def _fused(words: Array, gain: float, base: Array) -> Array:
-    """Single precision, rounded once."""
-    total: Array = words * float(np.float32(gain)) + base
-    return total.astype(np.float32)
-
-
-@compute.register
-def _(step: steps.ToRgb, node: Node, rows: Array, fetch: Fetch) -> Array:
-    k, white, deep = step.gains, 2**node.bits - 1, node.bits > 8
-    if node.detail == 3:
-        return (
-            fetch(node.inputs[3], rows) if len(node.inputs) > 3 else np.full((len(rows), node.width), white)
-        )
-
-    def words(index: int) -> Array:
-        return fetch(node.inputs[index], rows).astype(np.int32) << 16 - node.inputs[index].bits
-
-    if deep:
-        total = _fused(words(0), k.deep_luma_gain, np.array(k.deep_bias, np.float32))
-    else:
-        total = (words(0) * k.luma_gain >> 16) + k.bias
-    # The four gains: first chroma to the first channel, first and last to green, last to the last.
-    for gain in ((0,), (1, 2), (3,))[node.detail] if step.channels > 1 else ():
-        chroma = words(1 + gain // 2) - 0x8000
-        total = (
-            _fused(chroma, k.deep_chroma_gain[gain], total)
-            if deep
-            else total + _rounded_product(chroma, k.chroma_gain[gain])
-        )
-    return (total if deep else total >> 6).clip(0, white)
+def _sample_bayer(step: steps.SampleBayer, stage: Stage, rows: Array, fetch: Fetch) -> Array:
+    return np.asarray(
+        np.choose(_places_in_cell(rows, stage.width), [fetch(each, rows) for each in stage.inputs])
+    )

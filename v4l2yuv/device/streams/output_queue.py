@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from v4l2yuv.decode.arrays import Array, split
 from v4l2yuv.decode.conversion import writing
+from v4l2yuv.decode.conversion.reformatting import write_picture
 from v4l2yuv.decode.frame import Frame, driver_buffer_of, picture_of
 from v4l2yuv.decode.picture import Picture
 from v4l2yuv.decode.pipeline import fields
@@ -129,7 +130,7 @@ class OutputQueue(BufferQueue):
             if _is_laid_out(picture, layout) and not fields.are_sequential(layout, picture.field):
                 self._copy(picture, buffers)
             else:
-                writing.write_picture(Picture(layout, buffers, colorimetry), picture_of(picture), given.fit)
+                write_picture(Picture(layout, buffers, colorimetry), picture_of(picture), given.fit)
         return [sum(layout.sizeimage)] if is_joined else layout.sizeimage
 
     def _copy(self, frame: Frame, memory: Sequence[memoryview]) -> list[int]:

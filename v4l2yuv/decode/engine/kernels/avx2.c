@@ -1,4 +1,4 @@
-/* The kernels for AVX2, whose byte shuffles stay within each 16-byte lane. */
+/* The level for AVX2, whose byte shuffles stay within each 16-byte lane. */
 #if defined(__x86_64__)
 #include <immintrin.h>
 
@@ -74,14 +74,14 @@ OP vec v_codes(enum order order, vec a, vec b)
 }
 
 /* Where packing leaves pixel p of a lane. */
-#define PLACE(p, paired) ((paired) ? (p) % 2 * 8 + (p) / 2 : (p))
+#define POSITION(p, paired) ((paired) ? (p) % 2 * 8 + (p) / 2 : (p))
 
 /* A lane of each channel fills three lanes of pixels. As 3 does not divide a lane, a channel takes
  * each position in just one of the three. So one shuffle a channel and some blends interleave them. */
 #define CHANNEL_AT(i, lane, size) ((16 * (lane) + (i)) / (size) % 3)
 #define LANE_OF(i, channel, size) (CHANNEL_AT(i, 0, size) == (channel) ? 0 : CHANNEL_AT(i, 1, size) == (channel) ? 1 : 2)
-#define WEAVE(i, channel, size, paired) \
-    (PLACE((16 * LANE_OF(i, channel, size) + (i)) / (size) / 3, paired) * (size) + (i) % (size))
+#define RGB_INDEX(i, channel, size, paired) \
+    (POSITION((16 * LANE_OF(i, channel, size) + (i)) / (size) / 3, paired) * (size) + (i) % (size))
 #define IS_CHANNEL(i, channel, size) (CHANNEL_AT(i, 0, size) == (channel) ? 0xff : 0)
 #define THREE(f, ...) {TABLE_16(f, 0, __VA_ARGS__), TABLE_16(f, 1, __VA_ARGS__), TABLE_16(f, 2, __VA_ARGS__)}
 static const uint8_t phase[2][3][16] = {THREE(IS_CHANNEL, 1), THREE(IS_CHANNEL, 2)};
@@ -93,11 +93,11 @@ OP vec blend3(vec at0, vec at1, vec at2, int size)
     return _mm256_blendv_epi8(two, at2, v_repeat_16(phase[size - 1][2]));
 }
 
-OP void store_three(uint8_t *to, const vec rgb[3], int size, const uint8_t weave[3][16])
+OP void store_three(uint8_t *to, const vec rgb[3], int size, const uint8_t rgb_index[3][16])
 {
     vec placed[3], lanes[3];
     for (int c = 0; c < 3; c++)
-        placed[c] = shuffle(rgb[c], weave[c]);
+        placed[c] = shuffle(rgb[c], rgb_index[c]);
     for (int lane = 0; lane < 3; lane++) {
         int first = CHANNEL_AT(0, lane, size);
         lanes[lane] = blend3(placed[first], placed[(first + 1) % 3], placed[(first + 2) % 3], size);
@@ -143,33 +143,33 @@ OP void store_four(uint8_t *to, const vec rgba[4], int size, bool paired)
 
 OP void v_store_pixels(uint8_t *to, const vec rgb[4], int channels, enum order order)
 {
-    static const uint8_t weave[2][3][16] = {THREE(WEAVE, 1, false), THREE(WEAVE, 1, true)};
+    static const uint8_t rgb_index[2][3][16] = {THREE(RGB_INDEX, 1, false), THREE(RGB_INDEX, 1, true)};
     if (channels == 3)
-        store_three(to, rgb, 1, weave[order == FROM_EVEN_AND_ODD]);
+        store_three(to, rgb, 1, rgb_index[order == FROM_EVEN_AND_ODD]);
     else
         store_four(to, rgb, 1, order == FROM_EVEN_AND_ODD);
 }
 
-OP void v_store_deep_pixels(uint8_t *to, const vec rgb[4], int channels)
+OP void v_store_pixels_16(uint8_t *to, const vec rgb[4], int channels)
 {
-    static const uint8_t weave[3][16] = THREE(WEAVE, 2, false);
+    static const uint8_t rgb_index[3][16] = THREE(RGB_INDEX, 2, false);
     if (channels == 3)
-        store_three(to, rgb, 2, weave);
+        store_three(to, rgb, 2, rgb_index);
     else
         store_four(to, rgb, 2, false);
 }
 
-#define UNWEAVE(i, channel, unused) ((3 * (i) + (channel)) % 16)
+#define CHANNEL_INDEX(i, channel, unused) ((3 * (i) + (channel)) % 16)
 #define BY_CHANNEL(i, unused) ((i) % 4 * 4 + (i) / 4)
 OP void v_load_pixels(vec rgb[3], const uint8_t *from, int channels)
 {
-    static const uint8_t unweave[3][16] = THREE(UNWEAVE, 0), by_channel[16] = TABLE_16(BY_CHANNEL, 0);
+    static const uint8_t channel_index[3][16] = THREE(CHANNEL_INDEX, 0), by_channel[16] = TABLE_16(BY_CHANNEL, 0);
     vec in[4];
     for (int i = 0; i < channels; i++)
         in[i] = v_load_halves(from + 16 * i, from + 16 * (i + channels));
     if (channels == 3) {
         for (int c = 0; c < 3; c++)
-            rgb[c] = shuffle(blend3(in[c], in[(c + 2) % 3], in[(c + 1) % 3], 1), unweave[c]);
+            rgb[c] = shuffle(blend3(in[c], in[(c + 2) % 3], in[(c + 1) % 3], 1), channel_index[c]);
         return;
     }
     for (int i = 0; i < 4; i++)
@@ -181,22 +181,22 @@ OP void v_load_pixels(vec rgb[3], const uint8_t *from, int channels)
 }
 
 /* A shuffle for each 16 bytes of a repeat. An index outside them gets bit 7, which picks zero. */
-struct picker {
+struct gather_index {
     vec index[4];
 };
 
-OP struct picker v_picker(const struct picks *g)
+OP struct gather_index v_gather_index(const struct gather *g)
 {
-    struct picker p;
+    struct gather_index p;
     for (int i = 0; i < 4; i++)
         p.index[i] = _mm256_adds_epu8(_mm256_sub_epi8(v_repeat_16(g->index), _mm256_set1_epi8(16 * i)),
                                       _mm256_set1_epi8(0x70));
     return p;
 }
 
-OP int v_loads_to_pick(const struct picks *g) { return (g->span + 15) / 16; }
+OP int v_gather_loads(const struct gather *g) { return (g->span + 15) / 16; }
 
-OP vec v_pick(const struct picker *p, const uint8_t *from, size_t step, int loads)
+OP vec v_gather(const struct gather_index *p, const uint8_t *from, size_t step, int loads)
 {
     vec picked = _mm256_setzero_si256();
     for (int i = 0; i < loads; i++)
@@ -210,27 +210,27 @@ OP vec v_load_bytes(const uint8_t *from) { return _mm256_cvtepu8_epi16(load_half
 OP vec v_left_by(vec a, int bits) { return _mm256_sll_epi16(a, _mm_cvtsi32_si128(bits)); }
 OP vec v_right_signed(vec a, int bits) { return _mm256_srai_epi16(a, bits); }
 OP vec v_add_unsigned(vec a, vec b) { return _mm256_adds_epu16(a, b); }
-OP vec v_least(vec a, vec b) { return _mm256_min_epu16(a, b); }
-OP vec v_least_bytes(vec a, vec b) { return _mm256_min_epu8(a, b); }
+OP vec v_min(vec a, vec b) { return _mm256_min_epu16(a, b); }
+OP vec v_min_bytes(vec a, vec b) { return _mm256_min_epu8(a, b); }
 OP vec v_average_bytes(vec a, vec b) { return _mm256_avg_epu8(a, b); }
 OP vec v_subtract(vec a, vec b) { return _mm256_sub_epi16(a, b); }
 OP vec l_pack(vec a, vec b) { return _mm256_packus_epi16(a, b); }
 OP vec v_pack(vec a, vec b) { return swap_middle(l_pack(a, b)); }
 
 OP fvec f_load_bytes(const uint8_t *from) { return _mm256_cvtepi32_ps(_mm256_cvtepu8_epi32(_mm_loadl_epi64((const void *)from))); }
-OP fvec f_between(fvec a, fvec low, fvec high) { return _mm256_min_ps(_mm256_max_ps(a, low), high); }
+OP fvec f_clamp(fvec a, fvec low, fvec high) { return _mm256_min_ps(_mm256_max_ps(a, low), high); }
 OP vec f_codes(fvec a, fvec b) { return swap_middle(f_to_words((fvec[]){a, b})); }
 OP vec f_halves(fvec a, fvec b) { return _mm256_set_m128i(_mm256_cvtps_ph(b, 0), _mm256_cvtps_ph(a, 0)); }
 
-#include "vector_narrow.h"
-#include "vector_fetch.h"
-#include "vector_pairs.h"
-#include "vector_pixels.h"
-#include "vector_move.h"
-#include "vector_sums.h"
-#include "vector_full.h"
-#include "vector_mosaic.h"
+#include "vector_detile_5x4.h"
+#include "vector_load.h"
+#include "vector_yuv42x.h"
+#include "vector_gather.h"
+#include "vector_shuffle.h"
+#include "vector_arithmetic.h"
+#include "vector_yuv444.h"
+#include "vector_demosaic.h"
 
-const struct row_kernels avx2_rows = ROW_KERNELS;
-const struct kernels avx2_kernels = LEVEL("avx2", avx2_rows);
+const struct row_functions avx2_rows = ROW_FUNCTIONS;
+const struct level avx2_level = LEVEL("avx2", avx2_rows);
 #endif

@@ -1,4 +1,4 @@
-/* The kernels for AVX-512 with byte permutes (VBMI): Ice Lake, Zen 4 and later. */
+/* The level for AVX-512 with byte permutes (VBMI): Ice Lake, Zen 4 and later. */
 #if defined(__x86_64__)
 #include <immintrin.h>
 
@@ -64,21 +64,21 @@ OP void v_store_split(uint8_t *even, uint8_t *odd, vec bytes)
 }
 
 /* Where packing leaves pixel p. */
-#define PLACE(p, order)                                                     \
+#define POSITION(p, order)                                                     \
     ((order) == FROM_EVEN_AND_ODD ? (p) / 16 * 16 + (p) % 2 * 8 + (p) % 16 / 2 \
      : (order) == FROM_HALVES     ? (p) % 32 / 8 * 16 + (p) / 32 * 8 + (p) % 8 \
                                   : (p))
 
 OP vec v_codes(enum order order, vec a, vec b)
 {
-    static const uint8_t index[64] = TABLE_64(PLACE, FROM_HALVES);
+    static const uint8_t index[64] = TABLE_64(POSITION, FROM_HALVES);
     return order == IN_ORDER ? permute(pack_codes(a, b), index) : pack_codes(a, b);
 }
 
 /* The source of byte i of output vector n. Bit 6 marks the second channel and bit 7 the third. */
-#define WEAVE_AT(at, size, order) ((at) / (size) % 3 * 64 + PLACE((at) / (size) / 3, order) * (size) + (at) % (size))
-#define WEAVE(i, n, size, order) WEAVE_AT(64 * (n) + (i), size, order)
-#define WEAVES(...) {TABLE_64(WEAVE, 0, __VA_ARGS__), TABLE_64(WEAVE, 1, __VA_ARGS__), TABLE_64(WEAVE, 2, __VA_ARGS__)}
+#define RGB_INDEX_AT(at, size, order) ((at) / (size) % 3 * 64 + POSITION((at) / (size) / 3, order) * (size) + (at) % (size))
+#define RGB_INDEX(i, n, size, order) RGB_INDEX_AT(64 * (n) + (i), size, order)
+#define RGB_INDICES(...) {TABLE_64(RGB_INDEX, 0, __VA_ARGS__), TABLE_64(RGB_INDEX, 1, __VA_ARGS__), TABLE_64(RGB_INDEX, 2, __VA_ARGS__)}
 
 /* Any byte of three vectors: bit 7 of an index chooses the third. */
 OP vec permute3(const vec from[3], const uint8_t *index)
@@ -89,16 +89,16 @@ OP vec permute3(const vec from[3], const uint8_t *index)
 
 /* Two channels of half the pixels, interleaved, and placed so that unpacking them with the other two
  * within each lane gives two output vectors in order. Bit 6 marks the second channel. */
-#define PAIR_AT(at, size, order) ((at) / (size) % 2 * 64 + PLACE((at) / (size) / 2, order) * (size) + (at) % (size))
+#define PAIR_AT(at, size, order) ((at) / (size) % 2 * 64 + POSITION((at) / (size) / 2, order) * (size) + (at) % (size))
 #define PAIR(i, half, size, order) PAIR_AT(64 * (half) + (i) % 16 / 8 * 32 + (i) / 16 * 8 + (i) % 8, size, order)
 #define PAIRS(...) {TABLE_64(PAIR, 0, __VA_ARGS__), TABLE_64(PAIR, 1, __VA_ARGS__)}
 
 OP void store_channels(uint8_t *to, const vec rgb[4], int channels, int size, int table)
 {
-    static const uint8_t weave[3][3][64] = {WEAVES(2, IN_ORDER), WEAVES(1, FROM_EVEN_AND_ODD), WEAVES(1, FROM_HALVES)};
+    static const uint8_t rgb_index[3][3][64] = {RGB_INDICES(2, IN_ORDER), RGB_INDICES(1, FROM_EVEN_AND_ODD), RGB_INDICES(1, FROM_HALVES)};
     static const uint8_t pair[3][2][64] = {PAIRS(2, IN_ORDER), PAIRS(1, FROM_EVEN_AND_ODD), PAIRS(1, FROM_HALVES)};
     for (int i = 0; i < 3 && channels == 3; i++)
-        v_store(to + i * V, permute3(rgb, weave[table][i]));
+        v_store(to + i * V, permute3(rgb, rgb_index[table][i]));
     for (int half = 0; half < 2 && channels == 4; half++) {
         vec a = permute2(rgb[0], rgb[1], pair[table][half]), b = permute2(rgb[2], rgb[3], pair[table][half]);
         v_store(to + 2 * half * V, size == 1 ? MM(unpacklo_epi16)(a, b) : MM(unpacklo_epi32)(a, b));
@@ -111,7 +111,7 @@ OP void v_store_pixels(uint8_t *to, const vec rgb[4], int channels, enum order o
     store_channels(to, rgb, channels, 1, order);
 }
 
-OP void v_store_deep_pixels(uint8_t *to, const vec rgb[4], int channels) { store_channels(to, rgb, channels, 2, IN_ORDER); }
+OP void v_store_pixels_16(uint8_t *to, const vec rgb[4], int channels) { store_channels(to, rgb, channels, 2, IN_ORDER); }
 
 #define THIRD(i, channel) (3 * (i) + (channel))
 OP void v_load_pixels(vec rgb[3], const uint8_t *from, int channels)
@@ -131,14 +131,14 @@ OP void v_load_pixels(vec rgb[3], const uint8_t *from, int channels)
     v_unzip(1, inner[0], inner[1], &rgb[1], &alpha);
 }
 
-struct picker {
+struct gather_index {
     vec index;
 };
 
-OP struct picker v_picker(const struct picks *g) { return (struct picker){v_load(g->index)}; }
-OP int v_loads_to_pick(const struct picks *g) { return (3 * g->step + g->span + V - 1) / V; }
+OP struct gather_index v_gather_index(const struct gather *g) { return (struct gather_index){v_load(g->index)}; }
+OP int v_gather_loads(const struct gather *g) { return (3 * g->step + g->span + V - 1) / V; }
 
-OP vec v_pick(const struct picker *p, const uint8_t *from, size_t step, int loads)
+OP vec v_gather(const struct gather_index *p, const uint8_t *from, size_t step, int loads)
 {
     (void)step;
     if (loads == 1)
@@ -165,10 +165,10 @@ OP size_t v_detile_5x4(struct tiles t, size_t from, size_t to)
     return from;
 }
 
-#include "vector_fetch.h"
-#include "vector_pairs.h"
-#include "vector_pixels.h"
+#include "vector_load.h"
+#include "vector_yuv42x.h"
+#include "vector_gather.h"
 
-/* Memory sets the pace of the row kernels, so those of AVX2 serve here too. */
-const struct kernels avx512_kernels = LEVEL("avx512", avx2_rows);
+/* Memory sets the pace of the functions of rows.h, so those of AVX2 serve here too. */
+const struct level avx512_level = LEVEL("avx512", avx2_rows);
 #endif

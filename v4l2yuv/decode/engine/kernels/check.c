@@ -1,65 +1,75 @@
-/* Proves that a job stays inside its memory, whatever its plan says. Each kind of step adds its own part. */
-#include "work.h"
+/* Proves that a job stays inside its memories, whatever its plan and tables say. Each kernel adds its own part. */
+#include "runtime.h"
 
 /* Small enough that no product of two fields overflows. */
 static const int64_t LIMIT = INT64_C(1) << 31;
 
-const char *check_place(const struct job *job, const struct place *p, bool writes)
+const char *check_region(const struct job *job, const struct region *r, bool writes)
 {
-    REQUIRE(within(p->memory, 0, job->memories - 1));
-    const struct memory *m = &job->memory[p->memory];
+    REQUIRE(within(r->memory, 0, job->memory_count - 1));
+    const struct memory *m = &job->memories[r->memory];
     REQUIRE(m->writable || !writes);
-    REQUIRE(within(p->first, -LIMIT, LIMIT) && within(p->rows, 1, LIMIT) && within(p->bytes, 1, LIMIT));
-    REQUIRE(within(p->offset, 0, LIMIT) && within(p->stride, 0, LIMIT));
+    REQUIRE(within(r->first_row, -LIMIT, LIMIT) && within(r->rows, 1, LIMIT) && within(r->bytes, 1, LIMIT));
+    REQUIRE(within(r->offset, 0, LIMIT) && within(r->stride, 0, LIMIT));
     if (m->rows)
-        REQUIRE(p->rows <= m->rows && p->offset + p->bytes <= m->size);
+        REQUIRE(r->rows <= m->rows && r->offset + r->bytes <= m->size);
     else
-        REQUIRE(p->offset + p->stride * (p->rows - 1) + p->bytes <= m->size);
+        REQUIRE(r->offset + r->stride * (r->rows - 1) + r->bytes <= m->size);
     return NULL;
 }
 
-static bool has_table(const struct job *job, int64_t at, int64_t bytes)
+static bool is_table(const struct job *job, int64_t number) { return within(number, 0, job->table_count - 1); }
+
+static const char *check_window(struct table table)
 {
-    return within(at, 0, job->plan_bytes) && at % 8 == 0 && within(bytes, 0, job->plan_bytes - at);
+    const struct window *w = table.data;
+    REQUIRE(table.size == sizeof *w && within(w->width, 1, MAX_COUNT));
+    REQUIRE(within(w->first, 0, w->width - 1) && within(w->end, w->first + 1, w->width));
+    return NULL;
 }
 
-static const char *check_step(const struct job *job, int64_t index)
+static const char *check_call(const struct job *job, int64_t number)
 {
-    const struct step *s = &job->plan->step[index];
-    REQUIRE(within(s->kind, 0, KINDS - 1) && within(s->count, 1, MAX_COUNT) && within(s->batches, 1, MAX_COUNT));
-    REQUIRE(within(s->slots, 1, MAX_SLOTS) && within(s->begin, 0, s->batches) && within(s->end, s->begin, s->batches));
-    REQUIRE(within(s->inputs, 0, MAX_INPUTS) && within(s->outputs, 0, MAX_OUTPUTS));
-    REQUIRE(has_table(job, s->table, s->table_bytes));
-    for (int i = 0; i < 8; i++)
-        REQUIRE(within(s->numbers[i], -MAX_COUNT, MAX_COUNT));
-    const struct step_kind *kind = kind_of(s);
+    const struct call *c = &job->calls[number];
+    const struct kernel *kernel = job->kernels[number];
+    REQUIRE(kernel && within(c->count, 1, MAX_COUNT) && within(c->batches, 1, MAX_COUNT) && within(c->slots, 1, MAX_SLOTS));
+    REQUIRE(within(c->first_stored, 0, c->batches) && within(c->end_stored, c->first_stored, c->batches));
+    REQUIRE(within(c->input_count, 0, MAX_INPUTS) && within(c->output_count, 0, MAX_OUTPUTS));
+    REQUIRE(is_table(job, c->table) && is_table(job, c->window));
+    const bool has_window = job->tables[c->window].size;
+    REQUIRE_CHECK(has_window ? check_window(job->tables[c->window]) : NULL);
+    REQUIRE_CHECK(c->region.memory >= 0 ? check_region(job, &c->region, false) : NULL);
+    for (int i = 0; i < MAX_ARGUMENTS; i++)
+        REQUIRE(within(c->arguments[i], -MAX_COUNT, MAX_COUNT));
     int64_t taps = 0;
-    for (const struct input *in = s->input; in < s->input + s->inputs; taps += in++->taps) {
-        REQUIRE(within(in->step, 0, index - 1) && within(in->output, 0, job->plan->step[in->step].outputs - 1));
-        REQUIRE(within(in->offset, -LIMIT, LIMIT) && within(in->taps, 1, MAX_COUNT));
-        REQUIRE(has_table(job, in->rows, 4 * in->taps * s->batches));
+    for (const struct input *in = c->inputs; in < c->inputs + c->input_count; taps += in++->taps) {
+        REQUIRE(within(in->call, 0, number - 1) && within(in->output, 0, job->calls[in->call].output_count - 1));
+        REQUIRE(within(in->offset, -LIMIT, LIMIT) && within(in->taps, 1, MAX_COUNT) && is_table(job, in->row_map));
+        REQUIRE(kernel->pulls_rows || job->tables[in->row_map].size == 4 * in->taps * c->batches);
     }
-    REQUIRE(kind->pulls || taps <= MAX_ROWS);
-    for (const struct output *out = s->output; out < s->output + s->outputs; out++) {
+    REQUIRE(kernel->pulls_rows || taps <= MAX_ROWS);
+    for (const struct output *out = c->outputs; out < c->outputs + c->output_count; out++) {
         REQUIRE(within(out->rows, 1, MAX_ROWS) && within(out->bytes, 1, 64 * MAX_COUNT));
-        REQUIRE(kind->writes != BY_GRAINS || (out->rows == 1 && out->bytes % s->count == 0));
-        if (out->place.memory >= 0) {
-            PASS(check_place(job, &out->place, true));
-            REQUIRE(out->place.bytes <= out->bytes);
+        REQUIRE(!within(kernel->writes, BY_GRANULES, BY_LANES) || (out->rows == 1 && out->bytes % c->count == 0));
+        if (out->target.memory >= 0) {
+            REQUIRE_CHECK(check_region(job, &out->target, true));
+            REQUIRE(out->target.bytes <= out->bytes && !has_window);
         }
     }
-    return kind->check(job, s);
+    return kernel->check(job, c);
 }
 
-const char *check_job(const struct job *job)
+const char *check_job(struct job *job)
 {
-    const struct plan *plan = job->plan;
-    REQUIRE((uintptr_t)plan % 8 == 0 && job->plan_bytes >= (int64_t)sizeof *plan);
-    if (plan->step_bytes != sizeof(struct step))
-        return "a plan from this build (install the package again)";
-    REQUIRE(within(plan->steps, 1, MAX_STEPS) && has_table(job, sizeof *plan, plan->steps * plan->step_bytes));
-    REQUIRE(within(job->parts, 1, MAX_COUNT) && within(job->part, 0, job->parts - 1));
-    for (int64_t i = 0; i < plan->steps; i++)
-        PASS(check_step(job, i));
+    REQUIRE(within(job->table_count, 1, MAX_TABLES));
+    for (int i = 0; i < job->table_count; i++)
+        REQUIRE((uintptr_t)job->tables[i].data % _Alignof(struct call) == 0);
+    job->calls = job->tables[0].data;
+    job->call_count = job->tables[0].size / sizeof *job->calls;
+    REQUIRE(within(job->call_count, 1, MAX_CALLS));
+    for (int64_t i = 0; i < job->call_count; i++) {
+        job->kernels[i] = find_kernel(job->calls[i].kernel);
+        REQUIRE_CHECK(check_call(job, i));
+    }
     return NULL;
 }

@@ -1,4 +1,4 @@
-/* No coefficient is needed, only how many bits and positions each takes. So one look-up steps over
+/* See huffman.h. No coefficient is needed, only how many bits and positions each takes. So one look-up steps over
  * all the symbols whose codes lie within its bits. */
 #include "huffman.h"
 
@@ -12,14 +12,14 @@ enum { SLACK = 320 };
 /* Cameras flush a few stray bytes before a marker, or pad with any number of equal ones. */
 enum { STRAY_BYTES = 64 };
 
-struct step {
+struct skip {
     uint8_t bits, advance;
 };
 
-struct table {
+struct huffman_table {
     bool built;
     uint8_t length[1 << LOOK], symbol[1 << LOOK]; /* A length of 0: the code is longer. */
-    struct step steps[1 << LOOK];
+    struct skip steps[1 << LOOK];
     uint32_t first_code[17], first_index[17];
     const uint8_t *source;
 };
@@ -27,7 +27,7 @@ struct table {
 static int positions(int symbol) { return (symbol >> 4) + 1; }
 static bool ends_block(int symbol) { return !(symbol & 15) && symbol != 0xf0; }
 
-static void build(struct table *t, const uint8_t *source)
+static void build(struct huffman_table *t, const uint8_t *source)
 {
     uint32_t code = 0, index = 0;
     t->built = true;
@@ -50,7 +50,7 @@ static void build(struct table *t, const uint8_t *source)
             bits += t->length[rest] + (symbol & 15);
             advance += ends_block(symbol) ? ENDS_BLOCK : positions(symbol);
         }
-        t->steps[look] = (struct step){bits, bits ? advance : ONE_BY_ONE};
+        t->steps[look] = (struct skip){bits, bits ? advance : ONE_BY_ONE};
     }
 }
 
@@ -63,7 +63,7 @@ static inline uint64_t bits_at(const uint8_t *data, size_t bit)
 }
 
 /* The next symbol, or -1. `bit` moves past its code and its value. */
-static inline int next_symbol(const struct table *t, const uint8_t *data, size_t *bit)
+static inline int next_symbol(const struct huffman_table *t, const uint8_t *data, size_t *bit)
 {
     const uint64_t window = bits_at(data, *bit);
     int length = t->length[window >> (64 - LOOK)], symbol = t->symbol[window >> (64 - LOOK)];
@@ -81,13 +81,13 @@ static inline int next_symbol(const struct table *t, const uint8_t *data, size_t
     return symbol;
 }
 
-static inline bool walk_block(const struct table *dc, const struct table *ac, const uint8_t *data, size_t *bit)
+static inline bool walk_block(const struct huffman_table *dc, const struct huffman_table *ac, const uint8_t *data, size_t *bit)
 {
     if (next_symbol(dc, data, bit) < 0)
         return false;
     for (int k = 1; k < 64;) {
         uint64_t window = bits_at(data, *bit);
-        struct step step = ac->steps[window >> (64 - LOOK)];
+        struct skip step = ac->steps[window >> (64 - LOOK)];
         if (k + step.advance < 64) {
             k += step.advance;
             *bit += step.bits;
@@ -137,7 +137,7 @@ static bool is_padding(const uint8_t *bytes, size_t count)
     return count <= STRAY_BYTES + 1 || !memcmp(bytes + STRAY_BYTES, bytes + STRAY_BYTES + 1, count - STRAY_BYTES - 1);
 }
 
-static enum verdict walk(const struct scan *s, const struct table *tables, uint8_t *plain, int64_t *done)
+static enum verdict walk(const struct scan *s, const struct huffman_table *tables, uint8_t *plain, int64_t *done)
 {
     size_t at = 0, size;
     for (int restart = 0;; restart = (restart + 1) % 8) {
@@ -173,7 +173,7 @@ enum verdict walk_scan(const struct scan *s, int64_t *done)
     *done = 0;
     if (!s->block_count)
         return BROKEN;
-    struct table *tables = calloc(TABLES, sizeof *tables);
+    struct huffman_table *tables = calloc(TABLES, sizeof *tables);
     uint8_t *plain = malloc(s->size + SLACK);
     enum verdict verdict = NO_MEMORY;
     if (tables && plain) {

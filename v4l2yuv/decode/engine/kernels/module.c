@@ -1,4 +1,4 @@
-/* The Python side of the kernels: it borrows the buffers, has the job checked, and releases the GIL. */
+/* The extension module `native`: it borrows Python's buffers, has the job checked, and runs it without the GIL. */
 #include <patchlevel.h>
 
 /* The buffer protocol joined the stable ABI in 3.11. Python 3.10 has the same functions and struct. */
@@ -7,12 +7,12 @@
 #endif
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
-#include <string.h>
+#include <stdlib.h>
 
+#include "filter.h"
 #include "huffman.h"
-#include "plan.h"
 
-static const struct kernels *levels[MAX_LEVELS];
+static const struct level *levels[MAX_LEVELS];
 static int level_count;
 
 static PyObject *refuse(const char *expected)
@@ -33,7 +33,8 @@ static bool describe(struct memory *memory, const Py_buffer *view, bool writable
     return view->len > 0;
 }
 
-static PyObject *run_borrowed(struct job *job, Py_buffer *views, PyObject *sources, PyObject *targets)
+/* The caller releases the first `memory_count` views. */
+static PyObject *borrow_and_run(struct job *job, Py_buffer *views, PyObject *sources, PyObject *targets, int threads)
 {
     const Py_ssize_t first_target = PyTuple_Size(sources), count = first_target + PyTuple_Size(targets);
     if (count > MAX_MEMORIES)
@@ -43,14 +44,14 @@ static PyObject *run_borrowed(struct job *job, Py_buffer *views, PyObject *sourc
         PyObject *item = PyTuple_GetItem(writable ? targets : sources, writable ? i - first_target : i);
         if (PyObject_GetBuffer(item, &views[i], PyBUF_STRIDES | (writable ? PyBUF_WRITABLE : 0)) < 0)
             return NULL;
-        job->memories++;
-        if (!describe(&job->memory[i], &views[i], writable))
+        job->memory_count++;
+        if (!describe(&job->memories[i], &views[i], writable))
             return refuse("contiguous rows");
     }
     const char *fault = check_job(job);
     if (!fault) {
         PyThreadState *state = PyEval_SaveThread();
-        fault = run_job(job);
+        fault = run_job(job, smaller(larger(threads, 1), MAX_THREADS));
         PyEval_RestoreThread(state);
     }
     return !fault ? Py_BuildValue("") : fault == NO_SCRATCH ? PyErr_NoMemory() : refuse(fault);
@@ -58,19 +59,34 @@ static PyObject *run_borrowed(struct job *job, Py_buffer *views, PyObject *sourc
 
 static PyObject *run(PyObject *module, PyObject *arguments)
 {
-    int level, part = 0, parts = 1;
-    PyObject *plan, *sources, *targets;
-    /* A plan must not change once it is checked, so only bytes will do. */
-    if (!PyArg_ParseTuple(arguments, "iSO!O!|ii", &level, &plan, &PyTuple_Type, &sources, &PyTuple_Type, &targets, &part, &parts))
+    int level, threads;
+    PyObject *tables, *sources, *targets;
+    if (!PyArg_ParseTuple(arguments, "iO!O!O!i", &level, &PyTuple_Type, &tables, &PyTuple_Type, &sources, &PyTuple_Type, &targets, &threads))
         return NULL;
-    if (level < 0 || level >= level_count)
-        return refuse("a level of this CPU");
-    struct job job = {.plan = (const void *)PyBytes_AsString(plan), .plan_bytes = PyBytes_Size(plan),
-                      .part = part, .parts = parts, .kernels = levels[level]};
+    if (!within(level, 0, level_count - 1) || PyTuple_Size(tables) > MAX_TABLES)
+        return refuse("a level of this CPU, and few enough tables");
+    struct job job;
+    job.level = levels[level], job.table_count = PyTuple_Size(tables), job.memory_count = 0;
+    /* A table must not change once it is checked, so only bytes will do. */
+    for (Py_ssize_t i = 0, size; i < job.table_count; job.tables[i++].size = size)
+        if (PyBytes_AsStringAndSize(PyTuple_GetItem(tables, i), (char **)&job.tables[i].data, &size) < 0)
+            return NULL;
     Py_buffer views[MAX_MEMORIES];
-    PyObject *result = run_borrowed(&job, views, sources, targets);
-    while (job.memories)
-        PyBuffer_Release(&views[--job.memories]);
+    PyObject *result = borrow_and_run(&job, views, sources, targets, threads);
+    while (job.memory_count)
+        PyBuffer_Release(&views[--job.memory_count]);
+    return result;
+}
+
+static PyObject *filter(PyObject *module, PyObject *arguments)
+{
+    struct scaling s;
+    if (!PyArg_ParseTuple(arguments, "iiiiiiLLp", &s.source.count, &s.source.factor, &s.source.start, &s.target.count,
+                          &s.target.factor, &s.target.start, &s.length, &s.skipped, &s.is_linear))
+        return NULL;
+    const struct table table = make_filter(&s);
+    PyObject *result = table.data ? PyBytes_FromStringAndSize(table.data, table.size) : refuse("a filter that fits");
+    free((void *)table.data);
     return result;
 }
 
@@ -96,18 +112,31 @@ static PyObject *walk(PyObject *module, PyObject *arguments)
     return verdict == NO_MEMORY ? PyErr_NoMemory() : Py_BuildValue("iL", verdict, (long long)done);
 }
 
-static PyObject *level_names(PyObject *module, PyObject *unused)
+static PyObject *strings(const char *const *texts)
 {
-    const char *names[MAX_LEVELS] = {0};
-    for (int i = 0; i < level_count; i++)
-        names[i] = levels[i]->name;
-    return Py_BuildValue(level_count == 1 ? "(s)" : level_count == 2 ? "(ss)" : "(sss)", names[0], names[1], names[2]);
+    Py_ssize_t count = 0;
+    while (texts[count])
+        count++;
+    PyObject *tuple = PyTuple_New(count);
+    for (Py_ssize_t i = 0; tuple && i < count; i++) {
+        PyObject *text = PyUnicode_FromString(texts[i]);
+        if (!text || PyTuple_SetItem(tuple, i, text) < 0)
+            Py_CLEAR(tuple);
+    }
+    return tuple;
 }
 
+static const char *level_names[MAX_LEVELS + 1];
+static PyObject *list_levels(PyObject *module, PyObject *unused) { return strings(level_names); }
+static PyObject *list_declarations(PyObject *module, PyObject *unused) { return strings(declarations); }
+
+/* ../native.pyi documents these. */
 static PyMethodDef methods[] = {
-    {"run", run, METH_VARARGS, "run(level, plan, sources, targets, part, parts): do one job."},
-    {"walk_scan", walk, METH_VARARGS, "walk_scan(data, tables, blocks, units, interval): a verdict, and the whole units."},
-    {"levels", level_names, METH_NOARGS, "The names of the levels that this CPU can run, slowest first."},
+    {"run", run, METH_VARARGS, NULL},
+    {"make_filter", filter, METH_VARARGS, NULL},
+    {"walk_scan", walk, METH_VARARGS, NULL},
+    {"levels", list_levels, METH_NOARGS, NULL},
+    {"declarations", list_declarations, METH_NOARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 
@@ -116,5 +145,7 @@ static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "native
 __attribute__((visibility("default"))) PyObject *PyInit_native(void)
 {
     level_count = usable_levels(levels);
+    for (int i = 0; i < level_count; i++)
+        level_names[i] = levels[i]->name;
     return PyModuleDef_Init(&definition);
 }

@@ -1,4 +1,4 @@
-/* The kernels for 64-bit ARM. */
+/* The level for 64-bit ARM. */
 #if defined(__aarch64__)
 #include <arm_neon.h>
 
@@ -96,7 +96,7 @@ OP void v_store_pixels(uint8_t *to, const vec rgb[4], int channels, enum order o
         vst4q_u8(to, ((uint8x16x4_t){{bytes_of(rgb[0]), bytes_of(rgb[1]), bytes_of(rgb[2]), bytes_of(rgb[3])}}));
 }
 
-OP void v_store_deep_pixels(uint8_t *to, const vec rgb[4], int channels)
+OP void v_store_pixels_16(uint8_t *to, const vec rgb[4], int channels)
 {
     if (channels == 3)
         vst3q_u16((void *)to, ((uint16x8x3_t){{rgb[0], rgb[1], rgb[2]}}));
@@ -118,7 +118,7 @@ OP void v_load_pixels(vec rgb[3], const uint8_t *from, int channels)
 }
 
 OP fvec f_set(float value) { return vdupq_n_f32(value); }
-OP fvec f_fused(fvec a, fvec b, fvec c) { return vfmaq_f32(c, a, b); }
+OP fvec f_multiply_add(fvec a, fvec b, fvec c) { return vfmaq_f32(c, a, b); }
 OP fvec f_load_words(const uint8_t *from) { return vcvtq_f32_u32(vmovl_u16((uint16x4_t)vld1_u8(from))); }
 
 OP void f_from_words(fvec floats[2], vec words, int zero)
@@ -132,14 +132,14 @@ OP vec f_to_words(const fvec floats[2])
     return vqmovun_high_s32(vqmovun_s32(vcvtq_s32_f32(floats[0])), vcvtq_s32_f32(floats[1]));
 }
 
-struct picker {
+struct gather_index {
     uint8x16_t index;
 };
 
-OP struct picker v_picker(const struct picks *g) { return (struct picker){vld1q_u8(g->index)}; }
-OP int v_loads_to_pick(const struct picks *g) { return (g->span + V - 1) / V; }
+OP struct gather_index v_gather_index(const struct gather *g) { return (struct gather_index){vld1q_u8(g->index)}; }
+OP int v_gather_loads(const struct gather *g) { return (g->span + V - 1) / V; }
 
-OP vec v_pick(const struct picker *p, const uint8_t *from, size_t step, int loads)
+OP vec v_gather(const struct gather_index *p, const uint8_t *from, size_t step, int loads)
 {
     (void)step;
     return (vec)(loads == 1   ? vqtbl1q_u8(vld1q_u8(from), p->index)
@@ -153,8 +153,8 @@ OP vec v_load_bytes(const uint8_t *from) { return vmovl_u8(vld1_u8(from)); }
 OP vec v_left_by(vec a, int bits) { return v_right_by(a, -bits); }
 OP vec v_right_signed(vec a, int bits) { return (vec)(signed_of(a) >> bits); }
 OP vec v_add_unsigned(vec a, vec b) { return vqaddq_u16(a, b); }
-OP vec v_least(vec a, vec b) { return vminq_u16(a, b); }
-OP vec v_least_bytes(vec a, vec b) { return (vec)vminq_u8(bytes_of(a), bytes_of(b)); }
+OP vec v_min(vec a, vec b) { return vminq_u16(a, b); }
+OP vec v_min_bytes(vec a, vec b) { return (vec)vminq_u8(bytes_of(a), bytes_of(b)); }
 OP vec v_average_bytes(vec a, vec b) { return (vec)vrhaddq_u8(bytes_of(a), bytes_of(b)); }
 OP vec v_subtract(vec a, vec b) { return vsubq_u16(a, b); }
 OP vec l_pack(vec a, vec b) { return (vec)vqmovun_high_s16(vqmovun_s16(signed_of(a)), signed_of(b)); }
@@ -166,19 +166,19 @@ OP void l_zip(int size, vec a, vec b, vec *low, vec *high)
 }
 
 OP fvec f_load_bytes(const uint8_t *from) { return vcvtq_f32_u32(vmovl_u16(vget_low_u16(v_load_bytes(from)))); }
-OP fvec f_between(fvec a, fvec low, fvec high) { return vminq_f32(vbslq_f32(vcgtq_f32(a, low), a, low), high); }
+OP fvec f_clamp(fvec a, fvec low, fvec high) { return vminq_f32(vbslq_f32(vcgtq_f32(a, low), a, low), high); }
 OP vec f_codes(fvec a, fvec b) { return f_to_words((fvec[]){a, b}); }
 OP vec f_halves(fvec a, fvec b) { return (vec)vcvt_high_f16_f32(vcvt_f16_f32(a), b); }
 
-#include "vector_narrow.h"
-#include "vector_fetch.h"
-#include "vector_pairs.h"
-#include "vector_pixels.h"
-#include "vector_move.h"
-#include "vector_sums.h"
-#include "vector_full.h"
-#include "vector_mosaic.h"
+#include "vector_detile_5x4.h"
+#include "vector_load.h"
+#include "vector_yuv42x.h"
+#include "vector_gather.h"
+#include "vector_shuffle.h"
+#include "vector_arithmetic.h"
+#include "vector_yuv444.h"
+#include "vector_demosaic.h"
 
-const struct row_kernels neon_rows = ROW_KERNELS;
-const struct kernels neon_kernels = LEVEL("neon", neon_rows);
+const struct row_functions neon_rows = ROW_FUNCTIONS;
+const struct level neon_level = LEVEL("neon", neon_rows);
 #endif

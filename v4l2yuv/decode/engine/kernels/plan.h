@@ -1,105 +1,88 @@
-/* A plan: everything that Python decided about one conversion. ../program.py writes these structs
- * field by field. Nothing in a plan is trusted until check_job() has passed it.
+/* A plan is the list of kernel calls that Python compiled for one conversion; ../plan.py writes it.
  *
- * A plan is a list of steps. Each makes rows, a batch at a time, from rows of earlier steps, and keeps
- * its last few batches in slots. Steps that store into the target are run in turn, and ask for the rest.
+ * Each call makes rows, a batch at a time, from the rows of earlier calls, and keeps its last few batches in
+ * slots. The calls that store into the target run in turn, and pull the rows that they need from the others.
+ * Whatever else a call needs is in the job's tables: row maps, gains, filters. A table may differ from one
+ * run of a plan to the next. Nothing is trusted until check_job() has passed it, which it does on every run.
  */
 #ifndef V4L2YUV_PLAN_H
 #define V4L2YUV_PLAN_H
 
-#include "kernels.h"
+#include "level.h"
 
-enum kind {
-    FETCH, DETILE, COPY, PLACE, WEAVE, ZIP, UNZIP, PACK_PAIRS, UNPACK_PAIRS, RETILE, TURN, /* steps_move.c */
-    POOL, BLEND, TINT, MIX, ACROSS, NUDGE, WIDEN, DEMOSAIC, /* steps_sums.c */
-    PAIRS_TO_RGB, RGB_TO_PAIRS, SPLIT_PAIRS, DOUBLED_TO_RGB, PIXELS_TO_RGB, FULL_TO_RGB, RGB_TO_FULL, /* steps_colour.c */
-    KINDS
-};
+SHARED(enum plan_limits {
+    MAX_CALLS = 128, MAX_TABLES = 512, MAX_INPUTS = 12, MAX_OUTPUTS = 4, MAX_ARGUMENTS = 8, MAX_MEMORIES = 8,
+    MAX_SLOTS = 256, MAX_THREADS = 64, MAX_COUNT = 1048576, NAME_BYTES = 24
+});
 
-enum { MAX_STEPS = 128, MAX_INPUTS = 12, MAX_OUTPUTS = 4, MAX_MEMORIES = 8, MAX_SLOTS = 256, MAX_COUNT = 1 << 20 };
+/* `rows` rows of `bytes` in one of the job's memories, or nothing if `memory` is negative. The first is the
+ * call's row `first_row`. An array brings its own stride. */
+SHARED(struct region { int64_t memory, offset, stride, first_row, rows, bytes; });
 
-/* `rows` rows of `bytes` in the job's memory; the first is the step's row `first`. An array brings its own stride. */
-struct place {
-    int64_t memory; /* Below 0: none. */
-    int64_t offset, stride, first, rows, bytes;
-};
+/* The tiles of a plane: `width` bytes by `rows`. `width` is 0 in a linear plane. If tiles are stored down whole
+ * columns, those start `column_bytes` apart. */
+SHARED(struct tiling { int64_t width, rows, zigzag, low_bits, column_bytes; });
 
-struct tiling {
-    int64_t width, rows, zigzag, low_bits; /* `width` is 0 in a linear plane. */
-    int64_t column;                        /* If tiles are stored down whole columns, the bytes from one to the next. */
-};
+/* Rows of an earlier call's output, from byte `offset` on. `row_map` is a table of int32 row numbers, `taps`
+ * for each batch. A row that the output does not have reads as zeros. */
+SHARED(struct input { int64_t call, output, offset, taps, row_map; });
 
-/* For each batch, `taps` rows of an earlier step's output, from byte `offset` on. Their numbers are
- * int32 in the table at `rows`. One that the step does not have is a row of zeros. */
-struct input {
-    int64_t step, output, offset, taps, rows;
-};
+/* Each batch makes `rows` rows of `bytes`. With a `target` they are stored there, and no other call reads them. */
+SHARED(struct output { int64_t rows, bytes; struct region target; });
 
-/* Each batch gives `rows` rows of `bytes`. With a place, they go there, and no other step can have them. */
-struct output {
-    int64_t rows, bytes;
-    struct place place;
-};
+/* Columns [first, end) of a picture that is `width` pixels wide. A call that has a window makes only that
+ * share of each row, so a plan for the whole width costs no more than the crop that it is run on. */
+SHARED(struct window { int64_t first, end, width; });
 
-struct step {
-    int64_t kind, count, batches, slots; /* `count` is the kernel's elements in a row. */
-    int64_t begin, end;                  /* The batches that the target needs of this step directly. */
-    int64_t table, table_bytes;
-    union {
-        int64_t numbers[8];
-        struct { int64_t size, before, after, repeats_edge; } margins;
-        struct { int64_t size, patterns; } weave;
-        struct { int64_t ways, size; } zip;
-        struct { int64_t size, top, backwards, rows; } turn;
-        struct pooling pool;
-        struct { int64_t bias, by_batch; } blend;
-        struct tinting tint;
-        struct { int64_t in_type, out_type, up, by_batch; } mix;
-        struct { int64_t size, taps, spacing, columns; } across;
-        struct { int64_t factor; } widen;
-        struct { int64_t size, channels, top, red_row, red_column, red_channel; } mosaic;
-        struct { int64_t channels, channel_bytes, pairing, swapped; } colour;
-        struct { int64_t luma_first; } repack;
-        struct { int64_t ways, channels, alpha, place[4]; } full;
-    };
-    struct place plane; /* What a step fetches from, or stores to by itself. */
+SHARED(struct call {
+    char kernel[NAME_BYTES];
+    int64_t count;                    /* The elements in a row. Each kernel says what its element is. */
+    int64_t batches, slots;
+    int64_t first_stored, end_stored; /* The batches that the target needs of this call directly. */
+    int64_t table, window;            /* Numbers of tables. That of `window` is empty or a struct window. */
+    int64_t arguments[MAX_ARGUMENTS]; /* The struct that the kernel was registered with. */
+    struct region region;             /* The plane that the kernel itself loads from or stores to. */
     struct tiling tiling;
-    int64_t inputs, outputs;
-    struct input input[MAX_INPUTS];
-    struct output output[MAX_OUTPUTS];
-};
+    int64_t input_count, output_count;
+    struct input inputs[MAX_INPUTS];
+    struct output outputs[MAX_OUTPUTS];
+});
 
-/* The tables follow the steps. Each is found by its offset from the start of the plan. */
-struct plan {
-    int64_t steps, step_bytes;
-    struct step step[];
-};
-
-/* A buffer, which has `rows` 0, or an array. */
+/* A buffer, which has `rows` 0, or an array. `size` is that of the buffer, or of one row. */
 struct memory {
     uint8_t *bytes;
-    int64_t size, stride, rows; /* `size` is that of the buffer, or of one row. */
+    int64_t size, stride, rows;
     bool writable;
 };
 
-/* A plan with its memory. Threads each do one `part` of so many. */
+struct table {
+    const void *data;
+    int64_t size;
+};
+
+/* One run of a plan. Table 0 is the plan's calls. */
 struct job {
-    const struct plan *plan;
-    int64_t plan_bytes, memories, part, parts;
-    const struct kernels *kernels;
-    struct memory memory[MAX_MEMORIES];
+    const struct level *level;
+    int64_t table_count, memory_count;
+    struct table tables[MAX_TABLES];
+    struct memory memories[MAX_MEMORIES];
+    /* check_job() sets these. */
+    const struct call *calls;
+    int64_t call_count;
+    const struct kernel *kernels[MAX_CALLS];
 };
 
 INLINE int64_t divide_up(int64_t value, int64_t divisor) { return (value + divisor - 1) / divisor; }
 INLINE int64_t round_up(int64_t value, int64_t step) { return divide_up(value, step) * step; }
 INLINE int64_t smaller(int64_t a, int64_t b) { return a < b ? a : b; }
 INLINE int64_t larger(int64_t a, int64_t b) { return a > b ? a : b; }
+INLINE bool within(int64_t value, int64_t low, int64_t high) { return low <= value && value <= high; }
 
-/* NULL if the job stays inside its memory, else what is wrong with it. */
-const char *check_job(const struct job *job);
+/* Returns NULL if the job stays inside its memories, and else the condition that it fails. */
+const char *check_job(struct job *job);
 
-/* Does a checked job. NULL, or why it could not. */
-const char *run_job(const struct job *job);
+/* Runs a checked job on 1 to MAX_THREADS threads. Returns NULL, or what it lacked. */
+const char *run_job(const struct job *job, int threads);
 extern const char NO_SCRATCH[];
 
 #endif

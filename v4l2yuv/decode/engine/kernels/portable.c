@@ -1,30 +1,30 @@
-/* The kernels in plain C: the definition of each, and what finishes a ragged row for the others. */
+/* The row functions of level.h in plain C: the definition of each, and what finishes a ragged row for the other levels. */
 #include "portable.h"
 
-/* Where a row of pairs keeps its samples, and how far apart. */
-struct places {
+/* Where a row of 4:2:x keeps its samples, and the pitch of each. */
+struct sample_pointers {
     uint8_t *luma, *chroma[2];
     size_t luma_step, chroma_step;
 };
 
-INLINE struct places places_of(const struct pairs *p, int row)
+INLINE struct sample_pointers pointers_of(const struct yuv42x *p, int row)
 {
     uint8_t *luma = p->luma[row];
-    if (p->pairing == PLANAR)
-        return (struct places){luma, {p->chroma[0], p->chroma[1]}, 1, 1};
-    if (p->pairing == SEMI_PLANAR)
-        return (struct places){luma, {p->chroma[0] + p->swapped, p->chroma[0] + !p->swapped}, 1, 2};
-    uint8_t *chroma = luma + (p->pairing == LUMA_FIRST);
-    return (struct places){
-        luma + (p->pairing == CHROMA_FIRST), {chroma + 2 * p->swapped, chroma + 2 * !p->swapped}, 2, 4};
+    if (p->arrangement == PLANAR)
+        return (struct sample_pointers){luma, {p->chroma[0], p->chroma[1]}, 1, 1};
+    if (p->arrangement == SEMI_PLANAR)
+        return (struct sample_pointers){luma, {p->chroma[0] + p->swapped, p->chroma[0] + !p->swapped}, 1, 2};
+    uint8_t *chroma = luma + (p->arrangement == PACKED_YUYV);
+    return (struct sample_pointers){
+        luma + (p->arrangement == PACKED_UYVY), {chroma + 2 * p->swapped, chroma + 2 * !p->swapped}, 2, 4};
 }
 
-static void pairs_to_rgb(const struct pairs *p, size_t from, size_t to)
+static void yuv42x_to_rgb(const struct yuv42x *p, size_t from, size_t to)
 {
-    const struct to_rgb k = *p->to_rgb;
+    const struct rgb_gains k = *p->to_rgb;
     const size_t channels = p->channels;
     for (int row = 0; row < p->rows; row++) {
-        const struct places at = places_of(p, row);
+        const struct sample_pointers at = pointers_of(p, row);
         uint8_t *rgb = p->rgb[row];
         for (size_t x = from; x < to; x++) {
             size_t c = x / 2 * at.chroma_step;
@@ -36,10 +36,10 @@ static void pairs_to_rgb(const struct pairs *p, size_t from, size_t to)
     }
 }
 
-static void rgb_to_pairs(const struct pairs *p, size_t from, size_t to)
+static void rgb_to_yuv42x(const struct yuv42x *p, size_t from, size_t to)
 {
-    const struct to_yuv k = *p->to_yuv;
-    const struct places at[2] = {places_of(p, 0), places_of(p, p->rows - 1)};
+    const struct yuv_gains k = *p->to_yuv;
+    const struct sample_pointers at[2] = {pointers_of(p, 0), pointers_of(p, p->rows - 1)};
     const size_t channels = p->channels;
     const int rows = p->rows;
     for (size_t x = from; x < to; x += 2) {
@@ -65,90 +65,90 @@ static void rgb_to_pairs(const struct pairs *p, size_t from, size_t to)
     }
 }
 
-static void split_pairs(const struct doubled *d, size_t from, size_t to)
+static void double_chroma(const struct doubled_chroma *d, size_t from, size_t to)
 {
-    const struct places at = places_of(&d->pairs, 0);
-    for (size_t x = from; x < to && d->pairs.pairing > PLANAR; x++)
-        d->pairs.luma[1][x] = at.luma[2 * x];
+    const struct sample_pointers at = pointers_of(&d->yuv, 0);
+    for (size_t x = from; x < to && d->yuv.arrangement > PLANAR; x++)
+        d->yuv.luma[1][x] = at.luma[2 * x];
     for (int i = 0; i < 2; i++)
         for (size_t x = from; x < to; x += 2)
             put_word(d->doubled[0][i], x / 2, (at.chroma[i][x / 2 * at.chroma_step] ^ 0x80) * 0x101);
 }
 
 /* Three parts of pixel x's own sample and one of the nearer neighbour. */
-INLINE int across(const uint8_t *doubled, size_t x)
+INLINE int between_samples(const uint8_t *doubled, size_t x)
 {
     return 3 * (int8_t)doubled[x] + (int8_t)*(x % 2 ? doubled + x + 1 : doubled + x - 1);
 }
 
-static void doubled_to_rgb(const struct doubled *arguments, size_t from, size_t to)
+static void yuv42x_linear_to_rgb(const struct doubled_chroma *arguments, size_t from, size_t to)
 {
-    const struct doubled d = *arguments;
-    const struct pairs p = d.pairs;
-    const struct to_rgb k = *p.to_rgb;
+    const struct doubled_chroma d = *arguments;
+    const struct yuv42x p = d.yuv;
+    const struct rgb_gains k = *p.to_rgb;
     for (int row = 0; row < p.rows; row++) {
         uint8_t *const *near = d.doubled[row], *const *far = d.doubled[p.rows - 1 - row];
         for (size_t x = from; x < to; x++) {
             put_rgb8(p.rgb[row] + x * p.channels, &k, p.luma[row][x] << 8,
-                     0x8000 + 48 * across(near[0], x) + 16 * across(far[0], x),
-                     0x8000 + 48 * across(near[1], x) + 16 * across(far[1], x));
+                     0x8000 + 48 * between_samples(near[0], x) + 16 * between_samples(far[0], x),
+                     0x8000 + 48 * between_samples(near[1], x) + 16 * between_samples(far[1], x));
             if (p.channels == 4)
                 p.rgb[row][x * 4 + 3] = 255;
         }
     }
 }
 
-INLINE unsigned pick(const struct picks *p, size_t x)
+INLINE unsigned gathered(const struct gather *p, size_t x)
 {
     const uint8_t *bytes = p->source + x / 8 * p->step, *index = p->index + x % 8 * 2;
     return (unsigned)(bytes[index[0]] | bytes[index[1]] << 8) * p->scale[x % 8] & p->mask;
 }
 
-static void pixels_to_rgb8(const struct pixels *arguments, size_t from, size_t to)
+static void gather_to_rgb8(const struct gathered_yuv *arguments, size_t from, size_t to)
 {
-    const struct pixels p = *arguments;
-    const struct to_rgb k = *p.to_rgb;
+    const struct gathered_yuv p = *arguments;
+    const struct rgb_gains k = *p.to_rgb;
     for (size_t x = from; x < to; x++) {
         uint8_t *rgb = p.rgb + x * p.channels;
-        const unsigned luma = pick(p.component[LUMA], x);
+        const unsigned luma = gathered(p.component[LUMA], x);
         if (p.channels == 1)
             *rgb = clamp((high_half(luma, k.luma_gain) + k.bias) >> 6, 255);
         else
-            put_rgb8(rgb, &k, luma, pick(p.component[FIRST], x), pick(p.component[LAST], x));
+            put_rgb8(rgb, &k, luma, gathered(p.component[FIRST], x), gathered(p.component[LAST], x));
         if (p.channels == 4)
-            rgb[3] = p.component[ALPHA] ? pick(p.component[ALPHA], x) >> 8 : 255;
+            rgb[3] = p.component[ALPHA] ? gathered(p.component[ALPHA], x) >> 8 : 255;
     }
 }
 
 /* a * b + c with one rounding. A double holds that sum of a word's product exactly, and fmaf is
  * very slow on a CPU that lacks the instruction. */
-INLINE float fused(float a, float b, float c) { return (float)((double)a * b + c); }
+INLINE float multiply_add(float a, float b, float c) { return (float)((double)a * b + c); }
 
 /* The bias holds the half that rounds. */
-INLINE uint16_t deep_code(float value) { return value > 0 ? value < 65535 ? (uint16_t)value : 65535 : 0; }
+INLINE uint16_t code_u16(float value) { return value > 0 ? value < 65535 ? (uint16_t)value : 65535 : 0; }
 
-static void pixels_to_rgb16(const struct pixels *arguments, size_t from, size_t to)
+static void gather_to_rgb16(const struct gathered_yuv *arguments, size_t from, size_t to)
 {
-    const struct pixels p = *arguments;
-    const struct to_rgb k = *p.to_rgb;
-    const float *gain = k.deep_chroma_gain;
+    const struct gathered_yuv p = *arguments;
+    const struct rgb_gains k = *p.to_rgb;
+    const float *gain = k.chroma_gain_16;
     for (size_t x = from; x < to; x++) {
         uint8_t *rgb = p.rgb + 2 * x * p.channels;
-        float luma = fused(pick(p.component[LUMA], x), k.deep_luma_gain, k.deep_bias);
+        float luma = multiply_add(gathered(p.component[LUMA], x), k.luma_gain_16, k.bias_16);
         if (p.channels == 1) {
-            put_word(rgb, 0, deep_code(luma));
+            put_word(rgb, 0, code_u16(luma));
             continue;
         }
-        float a = (int)pick(p.component[FIRST], x) - 0x8000, b = (int)pick(p.component[LAST], x) - 0x8000;
-        put_word(rgb, 0, deep_code(fused(a, gain[0], luma)));
-        put_word(rgb, 1, deep_code(fused(b, gain[2], fused(a, gain[1], luma))));
-        put_word(rgb, 2, deep_code(fused(b, gain[3], luma)));
+        float a = (int)gathered(p.component[FIRST], x) - 0x8000, b = (int)gathered(p.component[LAST], x) - 0x8000;
+        put_word(rgb, 0, code_u16(multiply_add(a, gain[0], luma)));
+        put_word(rgb, 1, code_u16(multiply_add(b, gain[2], multiply_add(a, gain[1], luma))));
+        put_word(rgb, 2, code_u16(multiply_add(b, gain[3], luma)));
         if (p.channels == 4)
-            put_word(rgb, 3, p.component[ALPHA] ? pick(p.component[ALPHA], x) : 0xffff);
+            put_word(rgb, 3, p.component[ALPHA] ? gathered(p.component[ALPHA], x) : 0xffff);
     }
 }
 
-static void copy(const struct resample *r, size_t from, size_t to)
+static void copy(const struct row_pair *r, size_t from, size_t to)
 {
     memcpy(r->result + from, r->near + from, to - from);
 }
@@ -156,33 +156,33 @@ static void copy(const struct resample *r, size_t from, size_t to)
 INLINE unsigned average(unsigned a, unsigned b) { return (a + b + 1) >> 1; }
 
 /* Averages are exact here for up to 14 bits at 2x and 10 bits at 4x, and cost one instruction. */
-INLINE unsigned towards(unsigned near, unsigned far, int eighths)
+INLINE unsigned interpolated(unsigned near, unsigned far, int eighths)
 {
     unsigned half = average(near, far), quarter = average(near, half);
     return eighths == 2 ? quarter : average(quarter, eighths == 1 ? near : half);
 }
 
-static void nudge(const struct resample *arguments, size_t from, size_t to)
+static void interpolate_rows(const struct row_pair *arguments, size_t from, size_t to)
 {
-    const struct resample r = *arguments;
+    const struct row_pair r = *arguments;
     for (size_t x = from; x < to; x++)
-        put_word(r.result, x, towards(word_at(r.near, x), word_at(r.far, x), r.eighths));
+        put_word(r.result, x, interpolated(word_at(r.near, x), word_at(r.far, x), r.eighths));
 }
 
-static void widen(const struct resample *arguments, size_t from, size_t to)
+static void interpolate_columns(const struct row_pair *arguments, size_t from, size_t to)
 {
-    const struct resample r = *arguments;
+    const struct row_pair r = *arguments;
     for (size_t x = from; x < to; x++) {
         unsigned left = word_at(r.near, (ptrdiff_t)x - 1), here = word_at(r.near, x);
         unsigned right = word_at(r.near, x + 1);
         if (r.factor == 2) {
-            put_word(r.result, 2 * x, towards(here, left, 2));
-            put_word(r.result, 2 * x + 1, towards(here, right, 2));
+            put_word(r.result, 2 * x, interpolated(here, left, 2));
+            put_word(r.result, 2 * x + 1, interpolated(here, right, 2));
         } else {
-            put_word(r.result, 4 * x, towards(here, left, 3));
-            put_word(r.result, 4 * x + 1, towards(here, left, 1));
-            put_word(r.result, 4 * x + 2, towards(here, right, 1));
-            put_word(r.result, 4 * x + 3, towards(here, right, 3));
+            put_word(r.result, 4 * x, interpolated(here, left, 3));
+            put_word(r.result, 4 * x + 1, interpolated(here, left, 1));
+            put_word(r.result, 4 * x + 2, interpolated(here, right, 1));
+            put_word(r.result, 4 * x + 3, interpolated(here, right, 3));
         }
     }
 }
@@ -206,7 +206,7 @@ static void detile(const struct tiles *t, size_t from, size_t to)
     }
 }
 
-static void join_bits(const struct tiles *arguments, size_t from, size_t to)
+static void unpack_mt2110(const struct tiles *arguments, size_t from, size_t to)
 {
     const struct tiles t = *arguments;
     for (size_t tile = from; tile < to; tile++)
@@ -220,4 +220,4 @@ static void join_bits(const struct tiles *arguments, size_t from, size_t to)
         }
 }
 
-const struct kernels portable_kernels = LEVEL("portable", portable_rows);
+const struct level portable_level = LEVEL("portable", portable_rows);

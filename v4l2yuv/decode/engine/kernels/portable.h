@@ -1,10 +1,10 @@
-/* The arithmetic that the kernels in plain C share. */
+/* The arithmetic that the inner loops in plain C share. */
 #ifndef V4L2YUV_PORTABLE_H
 #define V4L2YUV_PORTABLE_H
 
 #include <string.h>
 
-#include "kernels.h"
+#include "level.h"
 
 INLINE unsigned word_at(const uint8_t *row, ptrdiff_t i)
 {
@@ -14,11 +14,13 @@ INLINE unsigned word_at(const uint8_t *row, ptrdiff_t i)
 }
 
 INLINE void put_word(uint8_t *row, size_t i, uint16_t word) { memcpy(row + 2 * i, &word, 2); }
+INLINE unsigned code_at(const uint8_t *row, ptrdiff_t i, int size) { return size == 1 ? row[i] : word_at(row, i); }
+INLINE void put_code(uint8_t *row, size_t i, int size, unsigned code) { size == 1 ? (void)(row[i] = code) : put_word(row, i, code); }
 INLINE int clamp(int value, int high) { return value < 0 ? 0 : value > high ? high : value; }
 INLINE int high_half(unsigned word, unsigned gain) { return (int)(word * gain >> 16); }
 INLINE int rounded_product(int value, int gain) { return (value * gain + 0x4000) >> 15; }
 
-INLINE void put_rgb8(uint8_t *rgb, const struct to_rgb *k, unsigned y, unsigned first, unsigned last)
+INLINE void put_rgb8(uint8_t *rgb, const struct rgb_gains *k, unsigned y, unsigned first, unsigned last)
 {
     int luma = high_half(y, k->luma_gain) + k->bias, a = (int)first - 0x8000, b = (int)last - 0x8000;
     int green = rounded_product(a, k->chroma_gain[1]) + rounded_product(b, k->chroma_gain[2]);

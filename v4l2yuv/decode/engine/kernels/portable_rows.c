@@ -1,15 +1,13 @@
-/* The kernels of rows.h in plain C: the definition of each. */
+/* The row functions of rows.h in plain C: the definition of each. */
 #include "portable.h"
 
-INLINE unsigned code_at(const uint8_t *row, ptrdiff_t i, int size) { return size == 1 ? row[i] : word_at(row, i); }
-
-static void weave(const struct weave *w, size_t from, size_t to)
+static void bit_shuffle(const struct bit_shuffle *w, size_t from, size_t to)
 {
-    const struct pattern *p = w->pattern;
+    const struct shuffle_lane *p = w->lane;
     for (size_t group = from; group < to; group++) {
         uint8_t result[LANE];
         memcpy(result, p->fixed, LANE);
-        for (const struct term *t = p->term; t < p->term + p->terms; t++) {
+        for (const struct shuffle_term *t = p->term; t < p->term + p->terms; t++) {
             const uint8_t *in = w->in[t->input] + t->offset + (ptrdiff_t)group * t->step;
             uint8_t bytes[LANE];
             for (int i = 0; i < LANE; i++)
@@ -32,39 +30,36 @@ INLINE void move_elements(uint8_t *out, size_t out_step, const uint8_t *in, size
         memcpy(out + x * out_step, in + x * in_step, size == 1 ? 1 : 2);
 }
 
-static void zip(const struct zip *z, size_t from, size_t to)
+static void interleave(const struct interleave *z, size_t from, size_t to)
 {
-    for (int i = 0; i < z->ways; i++)
-        move_elements(z->out[0] + i * z->size, z->ways * z->size, z->in[i], z->size, from, to, z->size);
+    for (int i = 0; i < z->interleaved; i++)
+        move_elements(z->out[0] + i * z->size, z->interleaved * z->size, z->in[i], z->size, from, to, z->size);
 }
 
-static void unzip(const struct zip *z, size_t from, size_t to)
+static void deinterleave(const struct interleave *z, size_t from, size_t to)
 {
-    for (int i = 0; i < z->ways; i++)
-        move_elements(z->out[i], z->size, z->in[0] + i * z->size, z->ways * z->size, from, to, z->size);
+    for (int i = 0; i < z->interleaved; i++)
+        move_elements(z->out[i], z->size, z->in[0] + i * z->size, z->interleaved * z->size, from, to, z->size);
 }
 
-static void pool(const struct pool *arguments, size_t from, size_t to)
+static void box_sum(const struct box_sum *arguments, size_t from, size_t to)
 {
-    const struct pool p = *arguments;
-    const struct pooling k = p.how;
+    const struct box_sum p = *arguments;
+    const struct box_sum_arguments k = p.options;
     for (size_t x = from; x < to; x++) {
-        const size_t first = k.pair == 2 ? 2 * x - x % 2 : k.pair ? 2 * x : x;
+        const size_t first = k.pair_channels == 2 ? 2 * x - x % 2 : k.pair_channels ? 2 * x : x;
         unsigned sum = 0;
         for (int row = 0; row < p.rows; row++)
-            for (size_t i = first; i <= first + k.pair; i += k.pair ? k.pair : 1)
-                sum += k.in_size == 1 ? p.in[row][i] : word_at(p.in[row], i) >> k.in_down & k.mask;
-        const uint16_t code = clamp(clamp((uint16_t)sum + (1 << k.down >> 1), 0xffff) >> k.down, k.top) << k.up;
-        if (k.out_size == 1)
-            p.out[x] = clamp(code, 255);
-        else
-            put_word(p.out, x, code);
+            for (size_t i = first; i <= first + k.pair_channels; i += k.pair_channels ? k.pair_channels : 1)
+                sum += k.in_size == 1 ? p.in[row][i] : word_at(p.in[row], i) >> k.in_shift & k.mask;
+        const uint16_t code = clamp(clamp((uint16_t)sum + (1 << k.drop_bits >> 1), 0xffff) >> k.drop_bits, k.max_code) << k.out_shift;
+        put_code(p.out, x, k.out_size, code);
     }
 }
 
-static void blend(const struct blend *arguments, size_t from, size_t to)
+static void weighted_sum_u8(const struct weighted_sum_u8 *arguments, size_t from, size_t to)
 {
-    const struct blend b = *arguments;
+    const struct weighted_sum_u8 b = *arguments;
     for (size_t x = from; x < to; x++) {
         unsigned sum = b.bias;
         for (int row = 0; row < b.rows; row++)
@@ -73,27 +68,27 @@ static void blend(const struct blend *arguments, size_t from, size_t to)
     }
 }
 
-static void tint(const struct tint *arguments, size_t from, size_t to)
+static void rgb_to_chroma(const struct rgb_to_chroma *arguments, size_t from, size_t to)
 {
-    const struct tint t = *arguments;
+    const struct rgb_to_chroma t = *arguments;
     for (size_t x = from; x < to; x++) {
         int sum = 0;
         for (int row = 0; row < 3; row++)
-            sum += rounded_product((int16_t)(code_at(t.in[row], x, t.how.in_size) << t.how.up), t.how.gain[row]);
-        t.out[x] = clamp(((int16_t)sum + t.how.bias) >> 7, t.how.top);
+            sum += rounded_product((int16_t)(code_at(t.in[row], x, t.in_size) << t.in_shift), t.gain[row]);
+        t.out[x] = clamp(((int16_t)sum + t.bias) >> 7, t.max_code);
     }
 }
 
-INLINE float number_at(const uint8_t *row, size_t i, enum type type)
+INLINE float number_at(const uint8_t *row, size_t i, enum sample_type type)
 {
     float value;
-    if (type != FLOATS)
+    if (type != F32)
         return code_at(row, i, type_size(type));
     memcpy(&value, row + 4 * i, 4);
     return value;
 }
 
-/* To the nearest, and of two to the even one. Adding a power of two leaves that to the adder. */
+/* A float16, rounded to the nearest and a tie to the even one. Adding a power of two leaves that to the adder. */
 static uint16_t half_of(float value)
 {
     uint32_t bits, magic;
@@ -110,26 +105,26 @@ static uint16_t half_of(float value)
     return sign | (((least - 113) << 10) + (bits - magic));
 }
 
-static void mix(const struct mix *arguments, size_t from, size_t to)
+static void weighted_sum(const struct weighted_sum *arguments, size_t from, size_t to)
 {
-    const struct mix m = *arguments;
+    const struct weighted_sum m = *arguments;
     for (size_t x = from; x < to; x++) {
-        float sum = m.carry ? number_at(m.carry, x, FLOATS) : m.bias;
+        float sum = m.carry ? number_at(m.carry, x, F32) : m.bias;
         for (int row = 0; row < m.rows; row++)
             sum += number_at(m.in[row], x, m.in_type) * m.gain[row];
         sum = sum > m.low ? sum < m.high ? sum : m.high : m.low;
-        if (m.out_type == FLOATS)
+        if (m.out_type == F32)
             memcpy(m.out + 4 * x, &sum, 4);
-        else if (m.out_type == BYTES)
-            m.out[x] = clamp((uint16_t)((unsigned)sum << m.up), 255);
+        else if (m.out_type == U8)
+            m.out[x] = clamp((uint16_t)((unsigned)sum << m.out_shift), 255);
         else
-            put_word(m.out, x, m.out_type == HALVES ? half_of(sum) : (unsigned)sum << m.up);
+            put_word(m.out, x, m.out_type == F16 ? half_of(sum) : (unsigned)sum << m.out_shift);
     }
 }
 
-static void across(const struct across *arguments, size_t from, size_t to)
+static void filter_horizontal(const struct filter_horizontal *arguments, size_t from, size_t to)
 {
-    const struct across a = *arguments;
+    const struct filter_horizontal a = *arguments;
     for (size_t x = from; x < to; x++)
         for (int row = 0; row < LANE / a.size; row++) {
             unsigned fixed = 128 + a.taps / 2;
@@ -149,12 +144,12 @@ static void across(const struct across *arguments, size_t from, size_t to)
 }
 
 /* A move of `wide` bytes is one instruction. What it carries too many, the next row's move writes over. */
-INLINE void turn_as(struct turn t, size_t from, size_t to, size_t size, size_t wide)
+INLINE void transpose_as(struct transpose t, size_t from, size_t to, size_t size, size_t wide)
 {
     for (size_t x = from; x < to; x++) {
         uint8_t *out = t.out + (ptrdiff_t)x * t.stride;
         for (size_t at = 0; at < t.rows * size + 63 && t.rows > 4; at += 64)
-            __builtin_prefetch((const void *)((uintptr_t)out + TURN_LEAD * t.stride + at), 1);
+            __builtin_prefetch((const void *)((uintptr_t)out + TRANSPOSE_LEAD * t.stride + at), 1);
 #pragma GCC unroll 4
         for (int row = 0; row < t.rows - 1; row++)
             memcpy(out + row * size, t.in[row] + x * size, wide);
@@ -162,23 +157,23 @@ INLINE void turn_as(struct turn t, size_t from, size_t to, size_t size, size_t w
     }
 }
 
-static void turn(const struct turn *t, size_t from, size_t to)
+static void transpose(const struct transpose *t, size_t from, size_t to)
 {
     switch (t->size) {
-    case 1: turn_as(*t, from, to, 1, 1); break;
-    case 2: turn_as(*t, from, to, 2, 2); break;
-    case 3: turn_as(*t, from, to, 3, 4); break;
-    case 4: turn_as(*t, from, to, 4, 4); break;
-    case 5: turn_as(*t, from, to, 5, 8); break;
-    case 6: turn_as(*t, from, to, 6, 8); break;
-    case 8: turn_as(*t, from, to, 8, 8); break;
-    case 12: turn_as(*t, from, to, 12, 16); break;
-    case 16: turn_as(*t, from, to, 16, 16); break;
-    default: turn_as(*t, from, to, t->size, t->size);
+    case 1: transpose_as(*t, from, to, 1, 1); break;
+    case 2: transpose_as(*t, from, to, 2, 2); break;
+    case 3: transpose_as(*t, from, to, 3, 4); break;
+    case 4: transpose_as(*t, from, to, 4, 4); break;
+    case 5: transpose_as(*t, from, to, 5, 8); break;
+    case 6: transpose_as(*t, from, to, 6, 8); break;
+    case 8: transpose_as(*t, from, to, 8, 8); break;
+    case 12: transpose_as(*t, from, to, 12, 16); break;
+    case 16: transpose_as(*t, from, to, 16, 16); break;
+    default: transpose_as(*t, from, to, t->size, t->size);
     }
 }
 
-static void split_bits(const struct turn *t, size_t from, size_t to)
+static void pack_mt2110(const struct transpose *t, size_t from, size_t to)
 {
     for (size_t tile = from; tile < to; tile++) {
         uint8_t *low = memset(t->out + (ptrdiff_t)tile * t->stride, 0, 16);
@@ -194,14 +189,14 @@ static void split_bits(const struct turn *t, size_t from, size_t to)
     }
 }
 
-static void pack_pairs(const struct repack *r, size_t from, size_t to)
+static void pack_yuyv(const struct yuyv_rows *r, size_t from, size_t to)
 {
     move_elements(r->out[0] + !r->luma_first, 2, r->in[0], 1, 2 * from, 2 * to, 1);
     for (int i = 0; i < 2; i++)
         move_elements(r->out[0] + r->luma_first + 2 * i, 4, r->in[1 + i], 1, from, to, 1);
 }
 
-static void unpack_pairs(const struct repack *r, size_t from, size_t to)
+static void unpack_yuyv(const struct yuyv_rows *r, size_t from, size_t to)
 {
     for (int row = 0; row < r->rows; row++)
         move_elements(r->out[0] + row * r->stride, 1, r->in[row] + !r->luma_first, 2, 2 * from, 2 * to, 1);
@@ -213,16 +208,16 @@ static void unpack_pairs(const struct repack *r, size_t from, size_t to)
     }
 }
 
-INLINE uint8_t *sample_of(const struct full *f, int component, size_t x)
+INLINE uint8_t *sample_of(const struct yuv444 *f, int component, size_t x)
 {
-    const int place = f->place[component], last = f->ways == 1 ? 2 : f->ways == 2;
-    return place < last ? f->yuv[place] + x : f->yuv[last] + x * f->ways + place - last;
+    const int position = f->position[component], last = f->interleaved == 1 ? 2 : f->interleaved == 2;
+    return position < last ? f->yuv[position] + x : f->yuv[last] + x * f->interleaved + position - last;
 }
 
-static void full_to_rgb(const struct full *arguments, size_t from, size_t to)
+static void yuv444_to_rgb(const struct yuv444 *arguments, size_t from, size_t to)
 {
-    const struct full f = *arguments;
-    const struct to_rgb k = *(const struct to_rgb *)f.gains;
+    const struct yuv444 f = *arguments;
+    const struct rgb_gains k = *(const struct rgb_gains *)f.gains;
     for (size_t x = from; x < to; x++) {
         put_rgb8(f.rgb + x * f.channels, &k, *sample_of(&f, 0, x) << 8, *sample_of(&f, 1, x) << 8, *sample_of(&f, 2, x) << 8);
         if (f.channels == 4)
@@ -230,10 +225,10 @@ static void full_to_rgb(const struct full *arguments, size_t from, size_t to)
     }
 }
 
-static void rgb_to_full(const struct full *arguments, size_t from, size_t to)
+static void rgb_to_yuv444(const struct yuv444 *arguments, size_t from, size_t to)
 {
-    const struct full f = *arguments;
-    const struct to_yuv k = *(const struct to_yuv *)f.gains;
+    const struct yuv444 f = *arguments;
+    const struct yuv_gains k = *(const struct yuv_gains *)f.gains;
     for (size_t x = from; x < to; x++) {
         const uint8_t *rgb = f.rgb + x * f.channels;
         int luma = k.luma_bias, chroma[2] = {0x4040, 0x4040};
@@ -245,12 +240,12 @@ static void rgb_to_full(const struct full *arguments, size_t from, size_t to)
         *sample_of(&f, 0, x) = luma >> 8;
         for (int i = 0; i < 2; i++)
             *sample_of(&f, 1 + i, x) = clamp(chroma[i] >> 7, 255);
-        if (f.ways == 4)
+        if (f.interleaved == 4)
             *sample_of(&f, 3, x) = 255;
     }
 }
 
-INLINE void interpolate(const struct mosaic *m, ptrdiff_t left, ptrdiff_t x, ptrdiff_t right, int size)
+INLINE void interpolate(const struct demosaic *m, ptrdiff_t left, ptrdiff_t x, ptrdiff_t right, int size)
 {
     const uint8_t *above = m->in[0], *row = m->in[1], *below = m->in[2];
     const unsigned beside = code_at(row, left, size) + code_at(row, right, size);
@@ -262,21 +257,18 @@ INLINE void interpolate(const struct mosaic *m, ptrdiff_t left, ptrdiff_t x, ptr
         other = (code_at(above, left, size) + code_at(above, right, size) + code_at(below, left, size) +
                  code_at(below, right, size) + 2) / 4;
     }
-    const unsigned pixel[4] = {m->own ? other : own, green, m->own ? own : other, m->top};
+    const unsigned pixel[4] = {m->own ? other : own, green, m->own ? own : other, m->max_code};
     for (int c = 0; c < m->channels; c++)
-        if (size == 1)
-            m->out[x * m->channels + c] = pixel[c];
-        else
-            put_word(m->out, x * m->channels + c, pixel[c]);
+        put_code(m->out, x * m->channels + c, size, pixel[c]);
 }
 
-void demosaic_pixel(const struct mosaic *m, ptrdiff_t left, ptrdiff_t x, ptrdiff_t right) { interpolate(m, left, x, right, m->size); }
+void demosaic_pixel(const struct demosaic *m, ptrdiff_t left, ptrdiff_t x, ptrdiff_t right) { interpolate(m, left, x, right, m->size); }
 
-static void demosaic(const struct mosaic *arguments, size_t from, size_t to)
+static void demosaic(const struct demosaic *arguments, size_t from, size_t to)
 {
-    const struct mosaic m = *arguments;
+    const struct demosaic m = *arguments;
     for (ptrdiff_t x = from; x < (ptrdiff_t)to; x++)
         m.size == 1 ? interpolate(&m, x - 1, x, x + 1, 1) : interpolate(&m, x - 1, x, x + 1, 2);
 }
 
-const struct row_kernels portable_rows = ROW_KERNELS;
+const struct row_functions portable_rows = ROW_FUNCTIONS;

@@ -1,7 +1,7 @@
-/* The kernels that move, sum and weigh samples, with no notion of a format. portable_rows.c defines
- * what each computes; every other level gives the same bytes.
+/* The row functions that shuffle and sum samples. portable_rows.c defines what each computes; every other
+ * level gives the same bytes.
  *
- * Unless its comment says "exact", one of these starts at a multiple of GRAIN, and may go on to the
+ * Unless its comment says "exact", one of these starts at a multiple of GRANULE elements, and may go on to the
  * next multiple after `to`, reading and writing. run.c sees to it that this does no harm.
  */
 #ifndef V4L2YUV_ROWS_H
@@ -11,88 +11,78 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { GRAIN = 32, LANE = 16, MAX_ROWS = 32, MAX_TERMS = 16, TURN_LEAD = 16 };
-typedef const uint8_t *const *in_rows;
+#include "shared.h"
 
-/* Any rearrangement of bytes and bits that repeats. Elements are groups: `size` bytes of the result,
- * and `step` bytes of each input. The 16 bytes stored for a group are `fixed`, or-ed with each term:
- * 16 bytes of an input, shuffled (an index of 128 is zero), and if the weave `shifts`, each word then
- * multiplied by `left`, or-ed with the high half of its product with `right`, and masked. */
-enum shifts { NO_SHIFTS, LEFT_ONLY, RIGHT_ONLY, BOTH_WAYS };
-struct term {
-    int64_t input, offset, step;
-    uint8_t index[LANE];
-    uint16_t left[LANE / 2], right[LANE / 2], mask[LANE / 2];
-};
-struct pattern {
-    int64_t offset, terms, shifts; /* A group of more than 16 bytes has several patterns, at offsets. */
-    uint8_t fixed[LANE];
-    struct term term[];
-};
-struct weave {
-    in_rows in;
+SHARED(enum row_limits { GRANULE = 32, LANE = 16, MAX_ROWS = 32, MAX_TERMS = 16, MAX_GROUP = 128, TRANSPOSE_LEAD = 16 });
+SHARED(enum sample_type { U8, U16, F32, F16 });
+typedef const uint8_t *const *input_rows;
+
+/* Any rearrangement of bytes and bits that repeats. Elements are groups: `size` bytes of the result, and `step`
+ * bytes of each input. A group is stored as one or more lanes of 16 bytes. A lane is `fixed`, or-ed with each
+ * of the terms that follow it in the table. A term is 16 bytes of an input, shuffled (an index of 128 gives
+ * zero). If the lane `shifts`, each of its words is then multiplied by `left`, or-ed with the high half of its
+ * product with `right`, and masked. */
+SHARED(enum shifts { NO_SHIFTS, LEFT_ONLY, RIGHT_ONLY, LEFT_AND_RIGHT });
+SHARED(struct shuffle_term { int64_t input, offset, step; uint8_t index[LANE]; uint16_t left[8], right[8], mask[8]; });
+SHARED(struct shuffle_lane { int64_t offset, terms, shifts; uint8_t fixed[LANE]; struct shuffle_term term[]; });
+struct bit_shuffle {
+    input_rows in;
     uint8_t *out;
-    const struct pattern *pattern;
+    const struct shuffle_lane *lane;
     size_t size;
 };
 
-/* `ways` rows of elements of `size` bytes into one, or one into them. Unzipping more than two takes bytes. */
-struct zip {
-    in_rows in;
+/* So many rows of elements of `size` bytes into one, or one into them. More than two are split as bytes only. */
+struct interleave {
+    input_rows in;
     uint8_t *const *out;
-    int ways, size;
+    int interleaved, size;
 };
 
-/* Sums of codes, at another depth. Words are first moved `in_down` and masked. 1, 2 or 4 rows are
- * added, and with `pair` (the channels of a pixel, 1 or 2) so are neighbouring pixels. The sum is
- * rounded `down` by so many bits, held to `top`, and moved `up`. Elements are those of the result. */
-struct pooling {
-    int64_t in_size, out_size, pair, in_down, mask, down, top, up;
-};
-struct pool {
-    in_rows in;
+/* Sums over boxes of samples, at another depth. 16-bit samples are first shifted down by `in_shift` and masked.
+ * 1, 2 or 4 rows are added, and if `pair_channels` (1 or 2 for each pixel) is set, so are pairs of pixels. The sum
+ * is rounded to `drop_bits` fewer, held to `max_code`, and shifted up. Elements are those of the result. */
+SHARED(struct box_sum_arguments { int64_t in_size, out_size, pair_channels, in_shift, mask, drop_bits, max_code, out_shift; });
+struct box_sum {
+    input_rows in;
     uint8_t *out;
     int rows;
-    struct pooling how;
+    struct box_sum_arguments options;
 };
 
-/* Bytes from bytes: the sum of `bias` and each row's byte times its gain, with eight bits of
- * fraction, each product truncated. */
-struct blend {
-    in_rows in;
+/* Bytes from bytes in fixed point: `bias` plus each row's byte times its gain. The sum has eight bits of
+ * fraction, and each product is truncated to that. */
+struct weighted_sum_u8 {
+    input_rows in;
     uint8_t *out;
     const uint16_t *gain;
     int rows, bias;
 };
 
-/* A chroma byte from three rows of bytes or words, which `up` brings to 15 bits. Gains are signed, and
- * the sum has seven bits of fraction. */
-struct tinting {
-    int64_t in_size, up, top, bias, gain[3];
-};
-struct tint {
-    in_rows in;
+/* A chroma byte from three rows of bytes or 16-bit sums, which `in_shift` brings to 15 bits. Gains are signed,
+ * and the sum has seven bits of fraction. */
+struct rgb_to_chroma {
+    input_rows in;
     uint8_t *out;
-    struct tinting how;
+    int in_size, in_shift, max_code, bias, gain[3];
 };
 
-/* Anything from anything, in single precision: `bias` (or the row `carry`), plus each row times its
- * gain in turn, held between `low` and `high`. A code is truncated, then moved `up`. */
-enum type { BYTES, WORDS, FLOATS, HALVES };
-struct mix {
-    in_rows in;
+/* Any type from any type, in single precision: `bias` (or the row `carry`), plus each row times its gain in
+ * turn, held between `low` and `high`. An integer result is truncated, and then shifted up. */
+struct weighted_sum {
+    input_rows in;
     uint8_t *out;
     const uint8_t *carry;
     const float *gain;
     float bias, low, high;
-    int rows, up;
-    enum type in_type, out_type;
+    int rows, out_shift;
+    enum sample_type in_type, out_type;
 };
 
-/* A filter along 16 / size rows at once. `columns` has 16 bytes for each sample, one from each row.
- * Result x weighs `taps` columns, `spacing` apart from first[x] on: bytes as `blend` does, and words
- * as `mix` does. The tables go on to a multiple of GRAIN. */
-struct across {
+/* A filter along 16 / size rows at once. `columns` is their transpose: 16 bytes for each sample, one element
+ * from each row. Result x weighs `taps` columns, `spacing` apart from first[x] on: bytes as `weighted_sum_u8`
+ * does, and 16-bit samples as `weighted_sum` does. The arrays go on to a multiple of GRANULE. */
+struct filter_horizontal {
     const uint8_t *columns;
     uint8_t *out;
     ptrdiff_t stride;
@@ -101,70 +91,70 @@ struct across {
     int size, taps, spacing;
 };
 
-/* Exact. Element x of row r goes to out + x * stride + r * size: a turn by a quarter, or rows into tiles. */
-struct turn {
-    in_rows in;
+/* Exact. Element x of row r goes to out + x * stride + r * size: for a quarter turn, or from rows into tiles. */
+struct transpose {
+    input_rows in;
     uint8_t *out;
     ptrdiff_t stride;
     int rows, size;
 };
 
-/* 8-bit pairs between one packed row and planes, with chroma in the order in which it is packed. Elements
- * are pairs. Packing takes three planes. Unpacking is exact, and of two rows gives chroma's average. */
-struct repack {
-    in_rows in;
+/* A row of YUYV or its kin, and its planes, with chroma in the order in which it is packed. Elements are pairs
+ * of pixels. Packing takes three planes. Unpacking is exact, and of two rows gives chroma's average. */
+struct yuyv_rows {
+    input_rows in;
     uint8_t *const *out;
     ptrdiff_t stride; /* Between two rows of luma. */
     int rows, planes;
     bool luma_first;
 };
 
-/* 8-bit YUV with chroma for every pixel, and 8-bit RGB, in the arithmetic of the kernels for pairs.
- * The last plane has `ways` channels: 1, 2 for chroma alone, or 3 or 4 for all. `place` says which of all
- * the channels is luma, first and last chroma, and the fourth, which is opaque unless it is `alpha`. */
-struct full {
+/* 8-bit 4:4:4 and 8-bit RGB, in the same arithmetic as for 4:2:x. The last plane has `interleaved` components:
+ * 1, 2 for chroma alone, or 3 or 4 for all. `position` says which of all the components is luma, first and last
+ * chroma, and the fourth, which is opaque unless it is `alpha`. */
+struct yuv444 {
     uint8_t *yuv[3], *rgb;
-    int ways, channels, place[4];
+    int interleaved, channels, position[4];
     bool alpha;
     const void *gains;
 };
 
-/* Pixels of 3 or 4 `channels` from the middle one of three rows of a Bayer mosaic, in bytes or words. A colour
- * that a pixel lacks is the rounded mean of its nearest samples, and a fourth channel is `top`. The row has
- * green, and at the columns of this `parity` the colour of channel `own`. It reads one sample past both ends. */
-struct mosaic {
-    in_rows in;
+/* Bilinear pixels of 3 or 4 `channels` from the middle one of three Bayer rows, with samples of `size` bytes.
+ * A fourth channel is `max_code`. The row has green, and at the columns of this `parity` the colour of channel
+ * `own`. It reads one sample past both ends. */
+struct demosaic {
+    input_rows in;
     uint8_t *out;
-    int size, channels, top, own, parity;
+    int size, channels, max_code, own, parity;
 };
 
-/* Exact. Pixel x, with the columns that stand for its neighbours. */
-void demosaic_pixel(const struct mosaic *m, ptrdiff_t left, ptrdiff_t x, ptrdiff_t right);
+/* Exact. Pixel x alone, given the columns that stand for its neighbours. */
+void demosaic_pixel(const struct demosaic *m, ptrdiff_t left, ptrdiff_t x, ptrdiff_t right);
 
-struct row_kernels {
-    void (*weave)(const struct weave *, size_t from, size_t to);
-    void (*zip)(const struct zip *, size_t from, size_t to);
-    void (*unzip)(const struct zip *, size_t from, size_t to);
-    void (*pool)(const struct pool *, size_t from, size_t to);
-    void (*blend)(const struct blend *, size_t from, size_t to);
-    void (*tint)(const struct tint *, size_t from, size_t to);
-    void (*mix)(const struct mix *, size_t from, size_t to);
-    void (*across)(const struct across *, size_t from, size_t to);
-    void (*turn)(const struct turn *, size_t from, size_t to);
-    /* Exact. The inverse of `join_bits`, for four rows. Elements are tiles, `stride` apart; `size` is an enum low_bits. */
-    void (*split_bits)(const struct turn *, size_t from, size_t to);
-    void (*pack_pairs)(const struct repack *, size_t from, size_t to);
-    void (*unpack_pairs)(const struct repack *, size_t from, size_t to);
-    void (*full_to_rgb)(const struct full *, size_t from, size_t to);
-    void (*rgb_to_full)(const struct full *, size_t from, size_t to);
-    void (*demosaic)(const struct mosaic *, size_t from, size_t to);
+struct row_functions {
+    void (*bit_shuffle)(const struct bit_shuffle *, size_t from, size_t to);
+    void (*interleave)(const struct interleave *, size_t from, size_t to);
+    void (*deinterleave)(const struct interleave *, size_t from, size_t to);
+    void (*box_sum)(const struct box_sum *, size_t from, size_t to);
+    void (*weighted_sum_u8)(const struct weighted_sum_u8 *, size_t from, size_t to);
+    void (*rgb_to_chroma)(const struct rgb_to_chroma *, size_t from, size_t to);
+    void (*weighted_sum)(const struct weighted_sum *, size_t from, size_t to);
+    void (*filter_horizontal)(const struct filter_horizontal *, size_t from, size_t to);
+    void (*transpose)(const struct transpose *, size_t from, size_t to);
+    /* Exact. The inverse of `unpack_mt2110`, for four rows. Elements are tiles, `stride` apart; `size` is an enum low_bits. */
+    void (*pack_mt2110)(const struct transpose *, size_t from, size_t to);
+    void (*pack_yuyv)(const struct yuyv_rows *, size_t from, size_t to);
+    void (*unpack_yuyv)(const struct yuyv_rows *, size_t from, size_t to);
+    void (*yuv444_to_rgb)(const struct yuv444 *, size_t from, size_t to);
+    void (*rgb_to_yuv444)(const struct yuv444 *, size_t from, size_t to);
+    void (*demosaic)(const struct demosaic *, size_t from, size_t to);
 };
 
-#define ROW_KERNELS \
-    {weave, zip, unzip, pool, blend, tint, mix, across, turn, split_bits, pack_pairs, unpack_pairs, full_to_rgb, rgb_to_full, \
-     demosaic}
-extern const struct row_kernels portable_rows, avx2_rows, neon_rows;
+#define ROW_FUNCTIONS                                                                                            \
+    {bit_shuffle, interleave, deinterleave, box_sum, weighted_sum_u8, rgb_to_chroma, weighted_sum, filter_horizontal, \
+     transpose, pack_mt2110, pack_yuyv, unpack_yuyv, yuv444_to_rgb, rgb_to_yuv444, demosaic}
+extern const struct row_functions portable_rows, avx2_rows, neon_rows;
 
-static inline int type_size(enum type type) { return type == BYTES ? 1 : type == FLOATS ? 4 : 2; }
+static inline int type_size(enum sample_type type) { return type == U8 ? 1 : type == F32 ? 4 : 2; }
 
 #endif

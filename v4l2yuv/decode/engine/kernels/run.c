@@ -1,313 +1,339 @@
-/* Runs a checked job: shares out its scratch memory, and has each step make the rows that are asked of it. */
-#include "work.h"
+/* The runtime: it runs a checked job by having each call make the rows that are pulled from it. */
+#include <pthread.h>
+
+#include "runtime.h"
 
 const char NO_SCRATCH[] = "memory for a few rows";
 
-/* Capture buffers are uncached on many boards, so there each row is fetched once. On x86 they never are. */
-#if defined(__x86_64__)
-enum { ALWAYS_CACHED = true };
-#else
-enum { ALWAYS_CACHED = false };
-#endif
-
-static uint8_t *slot_rows(const struct state *st, const struct slot *slot, int output)
+static uint8_t *slot_rows(const struct state *s, const struct slot *slot, int output)
 {
-    return st->rows + (slot - st->slots) * st->slot_bytes + st->at[output];
+    return s->slot_memory + (slot - s->slots) * s->slot_bytes + s->output_offset[output];
 }
 
-/* What could not be written straight into the target goes there now. */
-static void deliver(const struct call *c, int output, const uint8_t *rows, int64_t from)
+/* Copies to the target, from byte `from` on, the rows that could not be written there directly. */
+static void copy_to_target(const struct batch *b, int output, const uint8_t *rows, int64_t from)
 {
-    const struct output *out = &c->step->output[output];
-    const struct area *area = &c->state->placed[output];
-    for (int64_t i = 0, row = c->batch * out->rows - out->place.first; i < out->rows; i++, row++)
-        if (within(row, 0, out->place.rows - 1) && from < out->place.bytes) {
-            const struct resample r = {.near = rows + i * c->state->stride[output], .result = area->start + row * area->stride};
-            c->work->kernels->copy(&r, from, out->place.bytes);
-        }
+    const struct output *out = &b->call->outputs[output];
+    const struct area *area = &b->state->targets[output];
+    for (int64_t i = 0, row = b->number * out->rows - out->target.first_row; i < out->rows; i++, row++)
+        if (within(row, 0, out->target.rows - 1) && from < out->target.bytes)
+            copy_bytes(b, area->start + row * area->stride + from, rows + i * b->state->output_stride[output] + from,
+                       out->target.bytes - from);
 }
 
-static void run_batch(struct work *w, struct state *st, const struct slot *slot)
+/* An initialiser would also clear the arrays, for every row. */
+static void start_batch(struct batch *b, struct runtime *r, struct state *s, int64_t number)
 {
-    const struct step *s = st->step;
-    const struct step_kind *kind = st->kind;
-    struct call c;
-    c.work = w, c.state = st, c.step = s, c.batch = slot->batch, c.rows = c.pinned = 0;
-    for (int i = 0; i < s->inputs && !kind->pulls; i++)
-        pull(&c, i, 0, s->input[i].taps);
+    b->runtime = r, b->level = r->job->level, b->state = s, b->call = s->call;
+    b->number = number, b->rows = b->pin_count = 0;
+}
+
+static void run_batch(struct runtime *r, struct state *s, const struct slot *slot)
+{
+    const struct call *c = s->call;
+    struct batch b;
+    start_batch(&b, r, s, slot->batch);
+    for (int i = 0; i < c->input_count && !s->kernel->pulls_rows; i++)
+        pull_rows(&b, i, b.number * c->inputs[i].taps, c->inputs[i].taps);
     unsigned direct = 0;
-    for (int i = 0; i < s->outputs; i++) {
-        const struct output *out = &s->output[i];
-        const int64_t row = c.batch * out->rows - out->place.first;
-        const bool fits = st->placed[i].start && st->safe && within(row, 0, out->place.rows - out->rows);
-        direct |= fits << i;
-        c.out[i] = fits ? st->placed[i].start + row * st->placed[i].stride : slot_rows(st, slot, i);
-        c.stride[i] = fits ? st->placed[i].stride : st->stride[i];
+    for (int i = 0; i < c->output_count; i++) {
+        const struct output *out = &c->outputs[i];
+        const int64_t row = b.number * out->rows - out->target.first_row;
+        const bool is_direct = s->targets[i].start && s->direct_count && within(row, 0, out->target.rows - out->rows);
+        direct |= is_direct << i;
+        b.out[i] = is_direct ? s->targets[i].start + row * s->targets[i].stride : slot_rows(s, slot, i);
+        b.stride[i] = is_direct ? s->targets[i].stride : s->output_stride[i];
     }
-    const int64_t done = direct ? st->safe : s->count;
-    kind->run(&c, 0, done);
-    if (done < s->count) {
-        for (int i = 0; i < s->outputs; i++)
-            c.out[i] = slot_rows(st, slot, i);
-        kind->run(&c, done, s->count);
+    const int64_t done = direct ? s->direct_count : s->to;
+    s->kernel->run(&b, s->from, done);
+    /* The end of a row, past which the kernel would write, goes through the slot. */
+    if (done < s->to) {
+        for (int i = 0; i < c->output_count; i++)
+            b.out[i] = slot_rows(s, slot, i);
+        s->kernel->run(&b, done, s->to);
     }
-    for (int i = 0; i < s->outputs; i++)
-        if (st->placed[i].start && (done < s->count || !(direct >> i & 1)))
-            deliver(&c, i, slot_rows(st, slot, i), direct >> i & 1 ? s->output[i].bytes / s->count * done : 0);
-    let_go(&c);
+    for (int i = 0; i < c->output_count; i++)
+        if (s->targets[i].start && (done < s->to || !(direct >> i & 1)))
+            copy_to_target(&b, i, slot_rows(s, slot, i), direct >> i & 1 ? c->outputs[i].bytes / c->count * done : 0);
+    release_rows(&b);
 }
 
-/* The slot that holds a batch, made now if need be in the one that has lain longest. */
-static struct slot *made(struct work *w, struct state *st, int64_t batch)
+/* The slot that holds a batch. If none does, the batch is made in the least recently used one. */
+static struct slot *make_batch(struct runtime *r, struct state *s, int64_t number)
 {
     struct slot *oldest = NULL;
-    for (struct slot *slot = st->slots; slot < st->slots + st->step->slots; slot++) {
-        if (slot->batch == batch) {
-            slot->used = ++w->clock;
+    for (struct slot *slot = s->slots; slot < s->slots + s->call->slots; slot++) {
+        if (slot->batch == number) {
+            slot->last_used = ++r->clock;
             return slot;
         }
-        if (!slot->pins && (!oldest || slot->used < oldest->used))
+        if (!slot->pins && (!oldest || slot->last_used < oldest->last_used))
             oldest = slot;
     }
-    if (!oldest || w->fault) {
-        w->fault = "enough slots";
+    if (!oldest || r->fault) {
+        r->fault = "enough slots";
         return NULL;
     }
-    *oldest = (struct slot){batch, ++w->clock, 0};
-    run_batch(w, st, oldest);
+    *oldest = (struct slot){number, ++r->clock, 0};
+    run_batch(r, s, oldest);
     return oldest;
 }
 
-static const int32_t *row_numbers(const struct work *w, const struct input *in, int64_t batch)
+void pull_rows(struct batch *b, int input, int64_t first, int64_t count)
 {
-    return (const int32_t *)((const uint8_t *)w->job->plan + in->rows) + batch * in->taps;
-}
-
-void pull(struct call *c, int input, int64_t first, int64_t count)
-{
-    struct work *w = c->work;
-    const struct input *in = &c->step->input[input];
-    struct state *st = &w->state[in->step];
-    const int32_t *numbers = row_numbers(w, in, c->batch) + first;
-    for (int64_t i = 0; i < count; i++) {
-        const int64_t row = numbers[i];
-        if (row >= st->in_place_begin && row < st->in_place_end) {
-            c->in[c->rows++] = st->plane.start + row * st->plane.stride + in->offset;
+    struct runtime *r = b->runtime;
+    const struct input *in = &b->call->inputs[input];
+    const struct table row_map = r->job->tables[in->row_map];
+    struct state *s = &r->states[in->call];
+    for (int64_t i = first; i < first + count; i++) {
+        const int64_t row = (uint64_t)i < (uint64_t)row_map.size / 4 ? ((const int32_t *)row_map.data)[i] : -1;
+        if (row >= s->in_place_first && row < s->in_place_end) {
+            b->in[b->rows++] = s->plane.start + row * s->plane.stride + in->offset;
             continue;
         }
-        const int64_t rows = st->step->output[in->output].rows;
-        const int64_t batch = rows == 1 ? row : (uint32_t)row / (uint32_t)rows;
-        struct slot *slot = within(row, 0, st->step->batches * rows - 1) ? made(w, st, batch) : NULL;
+        const int64_t rows = s->call->outputs[in->output].rows;
+        const int64_t number = rows == 1 ? row : (uint32_t)row / (uint32_t)rows;
+        struct slot *slot = within(row, 0, s->call->batches * rows - 1) ? make_batch(r, s, number) : NULL;
         if (!slot) {
-            c->in[c->rows++] = w->zeros + in->offset;
+            b->in[b->rows++] = r->zeros + in->offset;
             continue;
         }
         slot->pins++;
-        c->pins[c->pinned++] = slot;
-        c->in[c->rows++] = slot_rows(st, slot, in->output) + (row - batch * rows) * st->stride[in->output] + in->offset;
+        b->pins[b->pin_count++] = slot;
+        b->in[b->rows++] = slot_rows(s, slot, in->output) + (row - number * rows) * s->output_stride[in->output] + in->offset;
     }
 }
 
-void let_go(struct call *c)
+void release_rows(struct batch *b)
 {
-    while (c->pinned)
-        c->pins[--c->pinned]->pins--;
-    c->rows = 0;
+    while (b->pin_count)
+        b->pins[--b->pin_count]->pins--;
+    b->rows = 0;
 }
 
-static struct area area_of(const struct job *job, const struct place *p)
+static struct area area_of(const struct job *job, const struct region *region)
 {
-    if (!within(p->memory, 0, job->memories - 1))
+    if (region->memory < 0)
         return (struct area){0};
-    const struct memory *m = &job->memory[p->memory];
-    return (struct area){m->bytes + p->offset, m->rows ? m->stride : p->stride};
+    const struct memory *m = &job->memories[region->memory];
+    return (struct area){m->bytes + region->offset, m->rows ? m->stride : region->stride};
 }
 
-/* The rows of a linear plane that have their slack within its memory. */
-static void find_rows_in_place(const struct job *job, struct state *st)
+/* How many elements of a row the kernel can write to the target without going past the row's end. */
+static int64_t direct_count(const struct call *c, enum writes writes)
 {
-    const struct place *p = &st->step->plane;
-    const struct memory *m = &job->memory[p->memory];
-    const int64_t stride = llabs(st->plane.stride), size = m->rows ? (m->rows - 1) * stride + m->size : m->size;
-    if (!ALWAYS_CACHED || !stride)
-        return;
-    /* Counted from the lowest row, which of an array that runs backwards is its last. */
-    const int64_t begin = divide_up(larger(SLACK - p->offset, 0), stride);
-    const int64_t room = size - p->offset - p->bytes - SLACK, end = room < 0 ? 0 : room / stride + 1;
-    st->in_place_begin = st->plane.stride > 0 ? begin : larger(m->rows - end, 0);
-    st->in_place_end = smaller(p->rows, st->plane.stride > 0 ? end : m->rows - begin);
-}
-
-static int64_t safe_elements(const struct step *s)
-{
-    const enum writes writes = kind_of(s)->writes;
-    int64_t safe = writes == LOOSELY ? 0 : s->count;
-    for (const struct output *out = s->output; out < s->output + s->outputs; out++) {
-        if (out->place.memory < 0)
+    const bool by_granules = writes == BY_GRANULES || writes == BY_LANES;
+    int64_t count = writes == LOOSELY ? 0 : c->count;
+    for (const struct output *out = c->outputs; out < c->outputs + c->output_count; out++) {
+        if (out->target.memory < 0)
             continue;
-        const int64_t size = out->bytes / s->count, spill = s->kind == WEAVE && size < LANE ? LANE : 0;
-        if (writes == BY_GRAINS)
-            safe = smaller(safe, larger(out->place.bytes - spill, 0) / size / GRAIN * GRAIN);
-        else if (out->place.bytes < out->bytes)
-            safe = 0;
+        const int64_t size = out->bytes / c->count, spill = writes == BY_LANES && size < LANE ? LANE : 0;
+        if (by_granules)
+            count = smaller(count, larger(out->target.bytes - spill, 0) / size / GRANULE * GRANULE);
+        else if (out->target.bytes < out->bytes)
+            count = 0;
     }
-    return safe < s->count && writes == BY_GRAINS ? safe / GRAIN * GRAIN : safe;
+    return count;
 }
 
-struct scratch {
-    uint8_t *start; /* NULL while it is only being measured. */
+/* A call's count may be rounded up by less than two elements, so the window is widened by two. */
+static void apply_window(struct state *s, struct table table)
+{
+    const struct window *w = table.data;
+    const int64_t count = s->call->count, step = s->kernel->window_step;
+    s->to = count;
+    if (table.size && step) {
+        s->from = larger(w->first * count / w->width - 2, 0) / step * step;
+        s->to = smaller(round_up(divide_up(w->end * count, w->width) + 2, step), count);
+    }
+}
+
+struct allocator {
+    uint8_t *start; /* NULL while the memory is only being measured. */
     int64_t used;
 };
 
-static void *take(struct scratch *s, int64_t bytes)
+static void *allocate(struct allocator *a, int64_t bytes)
 {
-    uint8_t *taken = s->start ? s->start + s->used : NULL;
-    s->used += round_up(bytes, LINE);
+    uint8_t *taken = a->start ? a->start + a->used : NULL;
+    a->used += round_up(bytes, LINE);
     return taken;
 }
 
-/* Runs twice: to measure the scratch memory, then to share it out. */
-static void share_out(struct work *w, struct scratch *scratch)
+/* Runs twice: to measure the memory for slots and scratch, and then to hand it out. */
+static void allocate_all(struct runtime *r, struct allocator *a)
 {
-    const struct plan *plan = w->job->plan;
+    const struct job *job = r->job;
     int64_t longest = 0;
-    for (int i = 0; i < plan->steps; i++)
-        w->state[i].slots = take(scratch, plan->step[i].slots * sizeof(struct slot));
-    take(scratch, SLACK);
-    for (int i = 0; i < plan->steps; i++) {
-        const struct step *s = &plan->step[i];
-        struct state *st = &w->state[i];
-        st->slot_bytes = 0;
-        for (int j = 0; j < s->outputs; j++) {
+    for (int i = 0; i < job->call_count; i++)
+        r->states[i].slots = allocate(a, job->calls[i].slots * sizeof(struct slot));
+    allocate(a, SLACK);
+    for (int i = 0; i < job->call_count; i++) {
+        const struct call *c = &job->calls[i];
+        struct state *s = &r->states[i];
+        s->slot_bytes = 0;
+        for (int j = 0; j < c->output_count; j++) {
             /* An odd count of cache lines spreads a strip's rows over the cache's sets. */
-            st->stride[j] = (divide_up(s->output[j].bytes, LINE) | 1) * LINE;
-            st->at[j] = st->slot_bytes;
-            st->slot_bytes += s->output[j].rows * st->stride[j] + SLACK;
-            longest = larger(longest, s->output[j].bytes);
+            s->output_stride[j] = (divide_up(c->outputs[j].bytes, LINE) | 1) * LINE;
+            s->output_offset[j] = s->slot_bytes;
+            s->slot_bytes += c->outputs[j].rows * s->output_stride[j] + SLACK;
+            longest = larger(longest, c->outputs[j].bytes);
         }
-        st->rows = take(scratch, s->slots * st->slot_bytes);
-        st->own = take(scratch, kind_of(s)->own_bytes ? kind_of(s)->own_bytes(s) + SLACK : 0);
+        s->slot_memory = allocate(a, c->slots * s->slot_bytes);
+        s->scratch = allocate(a, job->kernels[i]->scratch_bytes ? job->kernels[i]->scratch_bytes(job, c) + SLACK : 0);
     }
-    uint8_t *zeros = take(scratch, SLACK + longest + SLACK);
+    uint8_t *zeros = allocate(a, SLACK + longest + SLACK);
     if (zeros)
-        w->zeros = (uint8_t *)memset(zeros, 0, SLACK + longest + SLACK) + SLACK;
+        r->zeros = (uint8_t *)memset(zeros, 0, SLACK + longest + SLACK) + SLACK;
 }
 
-static void prepare(struct work *w, struct state *st, const struct step *s)
+/* One thread's part of a job. */
+struct part {
+    const struct job *job;
+    int number, count;
+    const char *fault;
+};
+
+static void prepare_call(struct runtime *r, int number, const struct part *part)
 {
-    const struct job *job = w->job;
-    st->step = s;
-    st->kind = kind_of(s);
-    st->table = table_of(job, s);
-    st->safe = safe_elements(s);
-    st->next = s->begin + (s->end - s->begin) * job->part / job->parts;
-    st->last = s->begin + (s->end - s->begin) * (job->part + 1) / job->parts;
-    if (s->kind == FETCH || s->kind == DETILE || s->kind == RETILE || s->kind == TURN)
-        st->plane = area_of(job, &s->plane);
-    for (int i = 0; i < s->outputs; i++)
-        st->placed[i] = area_of(job, &s->output[i].place);
-    for (int i = 0; i < s->slots; i++)
-        st->slots[i] = (struct slot){.batch = -1};
-    if (s->kind == FETCH)
-        find_rows_in_place(job, st);
-    if (s->kind == DETILE && w->tiled_count < MAX_STRETCHES)
-        w->tiled[w->tiled_count++] = st;
-    if (kind_of(s)->prepare)
-        kind_of(s)->prepare(st);
+    const struct job *job = r->job;
+    const struct call *c = &job->calls[number];
+    struct state *s = &r->states[number];
+    s->call = c;
+    s->kernel = job->kernels[number];
+    s->table = table_of(job, c).data;
+    s->table_size = table_of(job, c).size;
+    s->direct_count = direct_count(c, s->kernel->writes);
+    s->end_stored = c->end_stored;
+    s->plane = area_of(job, &c->region);
+    apply_window(s, job->tables[c->window]);
+    for (int i = 0; i < c->output_count; i++)
+        s->targets[i] = area_of(job, &c->outputs[i].target);
+    for (int i = 0; i < c->slots; i++)
+        s->slots[i] = (struct slot){.batch = -1};
+    if (s->kernel->prepare)
+        s->kernel->prepare(r, s);
+    const int64_t stored = larger(s->end_stored - c->first_stored, 0);
+    s->next_stored = s->first_stored = c->first_stored + stored * part->number / part->count;
+    s->end_stored = c->first_stored + stored * (part->number + 1) / part->count;
 }
 
-/* Whether no other step reads what this one does, and that lies in the source as it is needed. */
-static bool works_alone(const struct work *w, const struct state *st)
+/* Whether a call reads only the source, which no other call reads, and writes only whole rows of the target. */
+static bool is_standalone(const struct runtime *r, const struct state *s)
 {
-    const struct plan *plan = w->job->plan;
-    const struct step *s = st->step;
-    if (st->kind->pulls || !s->outputs || st->safe < s->count)
+    const struct job *job = r->job;
+    const struct call *c = s->call;
+    if (s->kernel->pulls_rows || !c->output_count || s->direct_count < c->count)
         return false;
-    for (int i = 0; i < s->outputs; i++)
-        if (!st->placed[i].start || s->output[i].place.first)
+    for (int i = 0; i < c->output_count; i++)
+        if (!s->targets[i].start || c->outputs[i].target.first_row)
             return false;
-    for (const struct input *in = s->input; in < s->input + s->inputs; in++) {
-        if (plan->step[in->step].kind != FETCH)
+    for (const struct input *in = c->inputs; in < c->inputs + c->input_count; in++) {
+        if (strcmp(job->kernels[in->call]->name, "load"))
             return false;
-        for (const struct step *other = plan->step; other < plan->step + plan->steps; other++)
-            for (int i = 0; i < other->inputs && other != s; i++)
-                if (other->input[i].step == in->step)
+        for (const struct call *other = job->calls; other < job->calls + job->call_count; other++)
+            for (int i = 0; i < other->input_count && other != c; i++)
+                if (other->inputs[i].call == in->call)
                     return false;
     }
     return true;
 }
 
-/* Such a step's batches in one go, from the source straight to the target. It stops at one that needs more care. */
-static void run_straight(struct work *w, struct state *st)
+/* The fast loop for a standalone call, with no slots. It stops at a batch that needs one. */
+static void run_standalone(struct runtime *r, struct state *s)
 {
-    const struct step *s = st->step;
-    struct call c;
-    c.work = w, c.state = st, c.step = s, c.pinned = 0;
-    for (; st->next < st->last; st->next++) {
-        c.batch = st->next, c.rows = 0;
-        for (const struct input *in = s->input; in < s->input + s->inputs; in++) {
-            const struct state *source = &w->state[in->step];
-            const int32_t *row = row_numbers(w, in, c.batch);
+    const struct call *c = s->call;
+    for (struct batch b; s->next_stored < s->end_stored; s->next_stored++) {
+        start_batch(&b, r, s, s->next_stored);
+        for (const struct input *in = c->inputs; in < c->inputs + c->input_count; in++) {
+            const struct state *source = &r->states[in->call];
+            const int32_t *row = (const int32_t *)r->job->tables[in->row_map].data + b.number * in->taps;
             for (const int32_t *end = row + in->taps; row < end; row++) {
-                if (*row < source->in_place_begin || *row >= source->in_place_end)
+                if (*row < source->in_place_first || *row >= source->in_place_end)
                     return;
-                c.in[c.rows++] = source->plane.start + *row * source->plane.stride + in->offset;
+                b.in[b.rows++] = source->plane.start + *row * source->plane.stride + in->offset;
             }
         }
-        for (int i = 0; i < s->outputs; i++) {
-            if ((c.batch + 1) * s->output[i].rows > s->output[i].place.rows)
+        for (int i = 0; i < c->output_count; i++) {
+            if ((b.number + 1) * c->outputs[i].rows > c->outputs[i].target.rows)
                 return;
-            c.stride[i] = st->placed[i].stride;
-            c.out[i] = st->placed[i].start + c.batch * s->output[i].rows * c.stride[i];
+            b.stride[i] = s->targets[i].stride;
+            b.out[i] = s->targets[i].start + b.number * c->outputs[i].rows * b.stride[i];
         }
-        st->kind->run(&c, 0, s->count);
+        s->kernel->run(&b, 0, c->count);
     }
 }
 
-/* The other steps that store keep abreast, so that what they share is still in its slots. */
-static void store_all(struct work *w)
+static bool is_behind(const struct state *a, const struct state *b)
 {
-    struct state *storing[MAX_STEPS];
+    return (a->next_stored - a->first_stored) * (b->end_stored - b->first_stored) <
+           (b->next_stored - b->first_stored) * (a->end_stored - a->first_stored);
+}
+
+/* Standalone calls run first. The others keep abreast, so that the rows which they share are still in slots. */
+static void store_all(struct runtime *r)
+{
+    struct state *storing[MAX_CALLS];
     int count = 0;
-    for (struct state *st = w->state; st < w->state + w->job->plan->steps; st++) {
-        if (st->next < st->last && works_alone(w, st))
-            while (st->next < st->last && !w->fault) {
-                made(w, st, st->next++);
-                run_straight(w, st);
+    for (struct state *s = r->states; s < r->states + r->job->call_count; s++) {
+        if (s->next_stored < s->end_stored && is_standalone(r, s))
+            while (s->next_stored < s->end_stored && !r->fault) {
+                make_batch(r, s, s->next_stored++);
+                run_standalone(r, s);
             }
-        if (st->next < st->last)
-            storing[count++] = st;
+        if (s->next_stored < s->end_stored)
+            storing[count++] = s;
     }
-    while (count && !w->fault) {
-        int behind = 0;
-        for (int i = 1; i < count; i++) {
-            const struct state *a = storing[i], *b = storing[behind];
-            if ((a->next - a->step->begin) * (b->step->end - b->step->begin) <
-                (b->next - b->step->begin) * (a->step->end - a->step->begin))
-                behind = i;
-        }
-        struct state *st = storing[behind];
-        made(w, st, st->next++);
-        if (st->next == st->last)
-            storing[behind] = storing[--count];
+    while (count && !r->fault) {
+        int last = 0;
+        for (int i = 1; i < count; i++)
+            if (is_behind(storing[i], storing[last]))
+                last = i;
+        struct state *s = storing[last];
+        make_batch(r, s, s->next_stored++);
+        if (s->next_stored == s->end_stored)
+            storing[last] = storing[--count];
     }
 }
 
-const char *run_job(const struct job *job)
+static void *run_part(void *argument)
 {
-    struct work w;
-    memset(&w, 0, offsetof(struct work, state) + job->plan->steps * sizeof *w.state);
-    w.job = job;
-    w.kernels = job->kernels;
-    struct scratch scratch = {0};
-    share_out(&w, &scratch);
-    uint8_t *memory = scratch.used < INT32_MAX ? malloc(scratch.used + LINE) : NULL;
-    if (!memory)
-        return NO_SCRATCH;
-    share_out(&w, &(struct scratch){memory + -(uintptr_t)memory % LINE, 0});
-    for (int i = 0; i < job->plan->steps; i++)
-        prepare(&w, &w.state[i], &job->plan->step[i]);
-    store_all(&w);
+    struct part *part = argument;
+    struct runtime r;
+    memset(&r, 0, offsetof(struct runtime, states) + part->job->call_count * sizeof *r.states);
+    r.job = part->job;
+    struct allocator measure = {0};
+    allocate_all(&r, &measure);
+    uint8_t *memory = measure.used < INT32_MAX ? malloc(measure.used + LINE) : NULL;
+    if (memory) {
+        allocate_all(&r, &(struct allocator){memory + -(uintptr_t)memory % LINE, 0});
+        for (int i = 0; i < r.job->call_count; i++)
+            prepare_call(&r, i, part);
+        store_all(&r);
+    }
+    part->fault = memory ? r.fault : NO_SCRATCH;
     free(memory);
-    return w.fault;
+    return NULL;
+}
+
+/* The threads live for one job, so a fork or the interpreter's exit finds none. The caller does the first part,
+ * and any for which no thread can be started. */
+const char *run_job(const struct job *job, int threads)
+{
+    struct part parts[MAX_THREADS];
+    pthread_t ids[MAX_THREADS];
+    bool is_started[MAX_THREADS];
+    const char *fault = NULL;
+    for (int i = 0; i < threads; i++) {
+        parts[i] = (struct part){job, i, threads, NULL};
+        is_started[i] = i && !pthread_create(&ids[i], NULL, run_part, &parts[i]);
+    }
+    for (int i = 0; i < threads; i++) {
+        if (is_started[i])
+            pthread_join(ids[i], NULL);
+        else
+            run_part(&parts[i]);
+        fault = fault ? fault : parts[i].fault;
+    }
+    return fault;
 }

@@ -1,15 +1,15 @@
 /* What avx2.c, avx512.c and neon.c have in common. Each of them defines V (bytes in a vector), `vec`,
  * `fvec`, TARGET and the v_ and f_ operations, then includes the other vector_ files,
- * which write every kernel once in those terms. Elements are 16 bits wide unless a name says otherwise.
+ * which write every row function once in those terms. Elements are 16 bits wide unless a name says otherwise.
  * An l_ operation works within each of a vector's LANES of 16 bytes.
  */
 #ifndef V4L2YUV_VECTOR_H
 #define V4L2YUV_VECTOR_H
 
-#include "kernels.h"
+#include "level.h"
 
 #define OP INLINE TARGET
-#define KERNEL static TARGET
+#define ROW_FUNCTION static TARGET
 
 /* The order in which a vector holds its pixels. Packing two vectors into one leaves an order that
  * depends on the instruction set, and the store undoes it in the shuffle that it needs anyway. */
@@ -34,10 +34,10 @@ INLINE size_t vector_end(size_t from, size_t to, size_t block, size_t grain)
 enum { LINE = 64, OUTPUT_LEAD = 2048 };
 
 /* For a block of `pixels` at x. */
-INLINE void prefetch_ahead(const struct ahead *ahead, size_t x, size_t pixels)
+INLINE void prefetch_tiles(const struct prefetch *prefetch, size_t x, size_t pixels)
 {
-    for (int i = 0; i < ahead->count && x % LINE < pixels; i++)
-        __builtin_prefetch((const void *)(ahead->stretch[i] + x), 0, 2);
+    for (int i = 0; i < prefetch->count && x % LINE < pixels; i++)
+        __builtin_prefetch((const void *)(prefetch->address[i] + x), 0, 2);
 }
 
 /* For the image, which is walked in order: `bytes` of it a little further on. */

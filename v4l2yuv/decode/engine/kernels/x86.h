@@ -22,7 +22,7 @@ OP vec pack_codes(vec a, vec b)
 }
 
 OP fvec f_set(float value) { return MM(set1_ps)(value); }
-OP fvec f_fused(fvec a, fvec b, fvec c) { return MM(fmadd_ps)(a, b, c); }
+OP fvec f_multiply_add(fvec a, fvec b, fvec c) { return MM(fmadd_ps)(a, b, c); }
 
 /* The floats are out of order in a way that f_to_words undoes. Under the exponent of 2^23, a word
  * is that number plus its own value. */

@@ -1,4 +1,4 @@
-/* The kernels of rows.h that only move bytes, for any count of 16-byte lanes. See vector.h. */
+/* The functions of rows.h that only move bytes, for any count of 16-byte lanes. See vector.h. */
 
 #define SPLIT_BY(i, size) ((i) % 8 / (size) * 2 * (size) + (i) % (size) + (i) / 8 * (size))
 static const uint8_t evens_first[3][16] = {TABLE_16(SPLIT_BY, 1), TABLE_16(SPLIT_BY, 2), TABLE_16(SPLIT_BY, 4)};
@@ -10,14 +10,14 @@ OP void l_unzip(int size, vec a, vec b, vec *even, vec *odd)
     l_zip(8, v_shuffle_16(a, index), v_shuffle_16(b, index), even, odd);
 }
 
-OP void weave_as(struct weave w, size_t from, size_t to, int terms, enum shifts shifts, bool whole, bool in_order)
+OP void bit_shuffle_as(struct bit_shuffle w, size_t from, size_t to, int terms, enum shifts shifts, bool whole, bool in_order)
 {
-    const vec fixed = v_repeat_16(w.pattern->fixed);
+    const vec fixed = v_repeat_16(w.lane->fixed);
     vec index[MAX_TERMS], left[MAX_TERMS], right[MAX_TERMS], mask[MAX_TERMS];
     const uint8_t *in[MAX_TERMS];
     ptrdiff_t step[MAX_TERMS];
     for (int i = 0; i < terms; i++) {
-        const struct term *t = &w.pattern->term[i];
+        const struct shuffle_term *t = &w.lane->term[i];
         step[i] = t->step;
         in[i] = w.in[t->input] + t->offset + (ptrdiff_t)from * t->step;
         index[i] = v_repeat_16(t->index);
@@ -25,7 +25,7 @@ OP void weave_as(struct weave w, size_t from, size_t to, int terms, enum shifts 
         right[i] = v_repeat_16((const uint8_t *)t->right);
         mask[i] = v_repeat_16((const uint8_t *)t->mask);
     }
-    uint8_t *out = w.out + w.pattern->offset + from * w.size;
+    uint8_t *out = w.out + w.lane->offset + from * w.size;
 #pragma GCC unroll 2
     for (size_t group = from; group < to; group += LANES, out += LANES * w.size) {
         vec result = fixed;
@@ -46,50 +46,50 @@ OP void weave_as(struct weave w, size_t from, size_t to, int terms, enum shifts 
 }
 
 #define BY_WHOLE(terms, shifts)                                                                                   \
-    (w->size != LANE                                  ? weave_as(*w, from, to, terms, shifts, false, false)       \
-     : terms == 1 && w->pattern->term[0].step == LANE ? weave_as(*w, from, to, terms, shifts, true, terms == 1) \
-                                                      : weave_as(*w, from, to, terms, shifts, true, false))
+    (w->size != LANE                                  ? bit_shuffle_as(*w, from, to, terms, shifts, false, false)       \
+     : terms == 1 && w->lane->term[0].step == LANE ? bit_shuffle_as(*w, from, to, terms, shifts, true, terms == 1) \
+                                                      : bit_shuffle_as(*w, from, to, terms, shifts, true, false))
 #define BY_SHIFTS(terms)                                                                                     \
     (shifts == NO_SHIFTS ? BY_WHOLE(terms, NO_SHIFTS) : shifts == LEFT_ONLY ? BY_WHOLE(terms, LEFT_ONLY) \
-     : shifts == RIGHT_ONLY ? BY_WHOLE(terms, RIGHT_ONLY) : BY_WHOLE(terms, BOTH_WAYS))
+     : shifts == RIGHT_ONLY ? BY_WHOLE(terms, RIGHT_ONLY) : BY_WHOLE(terms, LEFT_AND_RIGHT))
 
-KERNEL void weave(const struct weave *w, size_t from, size_t to)
+ROW_FUNCTION void bit_shuffle(const struct bit_shuffle *w, size_t from, size_t to)
 {
-    const enum shifts shifts = w->pattern->shifts;
-    switch (w->pattern->terms) {
+    const enum shifts shifts = w->lane->shifts;
+    switch (w->lane->terms) {
     case 1: BY_SHIFTS(1); break;
     case 2: BY_SHIFTS(2); break;
     case 3: BY_SHIFTS(3); break;
     case 4: BY_SHIFTS(4); break;
-    default: weave_as(*w, from, to, w->pattern->terms, shifts, false, false);
+    default: bit_shuffle_as(*w, from, to, w->lane->terms, shifts, false, false);
     }
 }
 
-/* A vector of each of so many ways, interleaved. */
-OP void store_ways(uint8_t *out, const vec rows[4], int ways, int size)
+/* Stores a vector of each of so many channels, interleaved. */
+OP void store_interleaved(uint8_t *out, const vec rows[4], int interleaved, int size)
 {
-    if (ways == 1)
+    if (interleaved == 1)
         v_store(out, rows[0]);
-    else if (ways == 2)
+    else if (interleaved == 2)
         store_zipped(out, size, rows[0], rows[1]);
     else if (size == 1)
-        v_store_pixels(out, rows, ways, IN_ORDER);
+        v_store_pixels(out, rows, interleaved, IN_ORDER);
     else
-        v_store_deep_pixels(out, rows, ways);
+        v_store_pixels_16(out, rows, interleaved);
 }
 
 #define BY_FOURS(i, unused) ((i) % 4 * 4 + (i) / 4)
-OP void load_ways(vec *rows, const uint8_t *in, int ways, int size)
+OP void load_interleaved(vec *rows, const uint8_t *in, int interleaved, int size)
 {
     static const uint8_t by_fours[16] = TABLE_16(BY_FOURS, 0);
     vec parts[4], half[4];
-    for (int i = 0; i < ways && ways % 2 == 0; i++)
-        parts[i] = v_load_lanes(in + LANE * i, LANE * ways);
-    if (ways == 1) {
+    for (int i = 0; i < interleaved && interleaved % 2 == 0; i++)
+        parts[i] = v_load_lanes(in + LANE * i, LANE * interleaved);
+    if (interleaved == 1) {
         rows[0] = v_load(in);
-    } else if (ways == 2) {
+    } else if (interleaved == 2) {
         l_unzip(size, parts[0], parts[1], &rows[0], &rows[1]);
-    } else if (ways == 3) {
+    } else if (interleaved == 3) {
         v_load_pixels(rows, in, 3);
     } else {
         for (int i = 0; i < 2; i++)
@@ -100,44 +100,44 @@ OP void load_ways(vec *rows, const uint8_t *in, int ways, int size)
     }
 }
 
-OP void zip_as(const struct zip *z, size_t from, size_t to, int ways, int size)
+OP void interleave_as(const struct interleave *z, size_t from, size_t to, int interleaved, int size)
 {
     const uint8_t *in[4];
     uint8_t *const out = z->out[0];
-    for (int i = 0; i < ways; i++)
+    for (int i = 0; i < interleaved; i++)
         in[i] = z->in[i];
     for (size_t at = from * size; at < to * size; at += V) {
         vec rows[4];
-        for (int i = 0; i < ways; i++)
+        for (int i = 0; i < interleaved; i++)
             rows[i] = v_load(in[i] + at);
-        store_ways(out + ways * at, rows, ways, size);
+        store_interleaved(out + interleaved * at, rows, interleaved, size);
     }
 }
 
-#define BY_SIZE(loop, ways) (z->size == 1 ? loop(z, from, to, ways, 1) : loop(z, from, to, ways, 2))
+#define BY_SIZE(loop, interleaved) (z->size == 1 ? loop(z, from, to, interleaved, 1) : loop(z, from, to, interleaved, 2))
 
-KERNEL void zip(const struct zip *z, size_t from, size_t to)
+ROW_FUNCTION void interleave(const struct interleave *z, size_t from, size_t to)
 {
-    z->ways == 2 ? BY_SIZE(zip_as, 2) : z->ways == 3 ? BY_SIZE(zip_as, 3) : BY_SIZE(zip_as, 4);
+    z->interleaved == 2 ? BY_SIZE(interleave_as, 2) : z->interleaved == 3 ? BY_SIZE(interleave_as, 3) : BY_SIZE(interleave_as, 4);
 }
 
-OP void unzip_as(const struct zip *z, size_t from, size_t to, int ways, int size)
+OP void deinterleave_as(const struct interleave *z, size_t from, size_t to, int interleaved, int size)
 {
     const uint8_t *const in = z->in[0];
     uint8_t *out[4];
-    for (int i = 0; i < ways; i++)
+    for (int i = 0; i < interleaved; i++)
         out[i] = z->out[i];
     for (size_t at = from * size; at < to * size; at += V) {
         vec rows[4];
-        load_ways(rows, in + ways * at, ways, size);
-        for (int i = 0; i < ways; i++)
+        load_interleaved(rows, in + interleaved * at, interleaved, size);
+        for (int i = 0; i < interleaved; i++)
             v_store(out[i] + at, rows[i]);
     }
 }
 
-KERNEL void unzip(const struct zip *z, size_t from, size_t to)
+ROW_FUNCTION void deinterleave(const struct interleave *z, size_t from, size_t to)
 {
-    z->ways == 2 ? BY_SIZE(unzip_as, 2) : z->ways == 3 ? unzip_as(z, from, to, 3, 1) : unzip_as(z, from, to, 4, 1);
+    z->interleaved == 2 ? BY_SIZE(deinterleave_as, 2) : z->interleaved == 3 ? deinterleave_as(z, from, to, 3, 1) : deinterleave_as(z, from, to, 4, 1);
 }
 
 /* Within each lane, a square of 16 / size elements. Each round of zips is one bit of the transposition. */
@@ -156,7 +156,7 @@ OP void l_transpose(vec *rows, int size)
     }
 }
 
-OP size_t turn_as(struct turn t, size_t from, size_t to, int size)
+OP size_t transpose_as(struct transpose t, size_t from, size_t to, int size)
 {
     const int count = LANE / size;
     const size_t end = t.rows % count ? from : vector_end(from, to, V / size, 1);
@@ -164,7 +164,7 @@ OP size_t turn_as(struct turn t, size_t from, size_t to, int size)
         for (int row = 0; row < t.rows; row += count) {
             /* No prefetcher follows stores that each go to another row or tile. */
             for (int i = 0; i < V / size && row * size % LINE == 0; i++)
-                __builtin_prefetch((const void *)((uintptr_t)t.out + (x + i + TURN_LEAD) * t.stride + row * size), 1);
+                __builtin_prefetch((const void *)((uintptr_t)t.out + (x + i + TRANSPOSE_LEAD) * t.stride + row * size), 1);
             vec rows[LANE];
 #pragma GCC unroll 16
             for (int i = 0; i < count; i++)
@@ -177,7 +177,7 @@ OP size_t turn_as(struct turn t, size_t from, size_t to, int size)
     return end;
 }
 
-OP size_t wide_turn_as(struct turn t, size_t from, size_t to, int size)
+OP size_t transpose_wide_as(struct transpose t, size_t from, size_t to, int size)
 {
     for (size_t x = from; x < to; x++)
         for (int row = 0; row < t.rows; row++)
@@ -186,27 +186,27 @@ OP size_t wide_turn_as(struct turn t, size_t from, size_t to, int size)
     return to;
 }
 
-KERNEL void turn(const struct turn *t, size_t from, size_t to)
+ROW_FUNCTION void transpose(const struct transpose *t, size_t from, size_t to)
 {
-    const size_t end = t->size == 1    ? turn_as(*t, from, to, 1)
-                       : t->size == 2  ? turn_as(*t, from, to, 2)
-                       : t->size == 4  ? turn_as(*t, from, to, 4)
-                       : t->size == 8  ? turn_as(*t, from, to, 8)
-                       : t->size == 16 ? turn_as(*t, from, to, 16)
-                       : t->size == 32 ? wide_turn_as(*t, from, to, 32)
-                       : t->size == 64 ? wide_turn_as(*t, from, to, 64)
-                       : t->size == 128 ? wide_turn_as(*t, from, to, 128)
+    const size_t end = t->size == 1    ? transpose_as(*t, from, to, 1)
+                       : t->size == 2  ? transpose_as(*t, from, to, 2)
+                       : t->size == 4  ? transpose_as(*t, from, to, 4)
+                       : t->size == 8  ? transpose_as(*t, from, to, 8)
+                       : t->size == 16 ? transpose_as(*t, from, to, 16)
+                       : t->size == 32 ? transpose_wide_as(*t, from, to, 32)
+                       : t->size == 64 ? transpose_wide_as(*t, from, to, 64)
+                       : t->size == 128 ? transpose_wide_as(*t, from, to, 128)
                                        : from;
     if (end < to)
-        portable_rows.turn(t, end, to);
+        portable_rows.transpose(t, end, to);
 }
 
 /* Each word's two bytes as one, the high one `bits` above the low one. */
 OP vec folded(vec words, int bits) { return v_and(v_or(words, v_right(words, 8 - bits)), v_set(0xff)); }
 
-KERNEL void split_bits(const struct turn *arguments, size_t from, size_t to)
+ROW_FUNCTION void pack_mt2110(const struct transpose *arguments, size_t from, size_t to)
 {
-    const struct turn t = *arguments;
+    const struct transpose t = *arguments;
     const size_t end = vector_end(from, to, LANES, 1);
     FOR_BLOCKS(tile, from, end, LANES) {
         uint8_t *out = t.out + (ptrdiff_t)tile * t.stride;
@@ -225,5 +225,5 @@ KERNEL void split_bits(const struct turn *arguments, size_t from, size_t to)
         v_store_lanes(out, t.stride, low);
     }
     if (end < to)
-        portable_rows.split_bits(arguments, end, to);
+        portable_rows.pack_mt2110(arguments, end, to);
 }

@@ -1,36 +1,36 @@
-/* The kernels that move samples, for any vector width. See vector.h. */
+/* The row functions that copy, detile, gather and interpolate, for any vector width. See vector.h. */
 
 /* For a row's worth of bytes, memcpy turns to string instructions that take twice as long. */
-KERNEL void copy(const struct resample *arguments, size_t from, size_t to)
+ROW_FUNCTION void copy(const struct row_pair *arguments, size_t from, size_t to)
 {
-    const struct resample r = *arguments;
+    const struct row_pair r = *arguments;
     size_t end = vector_end(from, to, V, 1);
     FOR_BLOCKS(x, from, end, V)
         v_store(r.result + x, v_load(r.near + x));
     if (end < to)
-        portable_kernels.copy(arguments, end, to);
+        portable_level.copy(arguments, end, to);
 }
 
-/* A struct picks, in registers. */
-struct reader {
-    struct picker picker;
+/* A struct gather, in registers. */
+struct gather_vectors {
+    struct gather_index gather_index;
     vec scale, mask;
     const uint8_t *source;
     size_t step;
 };
 
-OP struct reader reader_of(const struct picks *p)
+OP struct gather_vectors load_gather(const struct gather *p)
 {
-    return (struct reader){v_picker(p), v_load((const uint8_t *)p->scale), v_set(p->mask), p->source, p->step};
+    return (struct gather_vectors){v_gather_index(p), v_load((const uint8_t *)p->scale), v_set(p->mask), p->source, p->step};
 }
 
-/* How many loads a pick takes; but 0 for the cheapest kind, one load and no scaling. */
-OP int loads_to_pick(const struct picks *p) { return v_loads_to_pick(p) == 1 && !p->scaled ? 0 : v_loads_to_pick(p); }
+/* How many loads a gather takes; but 0 for the cheapest kind, one load and no scaling. */
+OP int gather_loads(const struct gather *p) { return v_gather_loads(p) == 1 && !p->scaled ? 0 : v_gather_loads(p); }
 
 /* The words from x on. */
-OP vec pick(const struct reader *r, size_t x, int loads)
+OP vec gathered(const struct gather_vectors *r, size_t x, int loads)
 {
-    const vec words = v_pick(&r->picker, r->source + x / 8 * r->step, r->step, loads ? loads : 1);
+    const vec words = v_gather(&r->gather_index, r->source + x / 8 * r->step, r->step, loads ? loads : 1);
     return v_and(loads ? v_low_half(words, r->scale) : words, r->mask);
 }
 
@@ -38,20 +38,20 @@ OP vec pick(const struct reader *r, size_t x, int loads)
     (loads == 0   ? loop(__VA_ARGS__, 0) : loads == 1 ? loop(__VA_ARGS__, 1) \
      : loads == 2 ? loop(__VA_ARGS__, 2) : loop(__VA_ARGS__, 4))
 
-OP vec towards(vec near, vec far, int eighths)
+OP vec interpolated(vec near, vec far, int eighths)
 {
     vec half = v_average(near, far), quarter = v_average(near, half);
     return eighths == 2 ? quarter : v_average(quarter, eighths == 1 ? near : half);
 }
 
-KERNEL void nudge(const struct resample *arguments, size_t from, size_t to)
+ROW_FUNCTION void interpolate_rows(const struct row_pair *arguments, size_t from, size_t to)
 {
-    const struct resample r = *arguments;
+    const struct row_pair r = *arguments;
     size_t end = vector_end(from, to, V / 2, 1);
     FOR_BLOCKS(x, from, end, V / 2)
-        v_store(r.result + 2 * x, towards(v_load(r.near + 2 * x), v_load(r.far + 2 * x), r.eighths));
+        v_store(r.result + 2 * x, interpolated(v_load(r.near + 2 * x), v_load(r.far + 2 * x), r.eighths));
     if (end < to)
-        portable_kernels.nudge(arguments, end, to);
+        portable_level.interpolate_rows(arguments, end, to);
 }
 
 OP void store_zipped(uint8_t *to, int size, vec a, vec b)
@@ -62,24 +62,24 @@ OP void store_zipped(uint8_t *to, int size, vec a, vec b)
     v_store(to + V, high);
 }
 
-KERNEL void widen(const struct resample *arguments, size_t from, size_t to)
+ROW_FUNCTION void interpolate_columns(const struct row_pair *arguments, size_t from, size_t to)
 {
-    const struct resample r = *arguments;
+    const struct row_pair r = *arguments;
     size_t end = vector_end(from, to, V / 2, 1);
     FOR_BLOCKS(x, from, end, V / 2) {
         const uint8_t *at = r.near + 2 * x;
         vec left = v_load(at - 2), here = v_load(at), right = v_load(at + 2), before[2], after[2];
         if (r.factor == 2) {
-            store_zipped(r.result + 4 * x, 2, towards(here, left, 2), towards(here, right, 2));
+            store_zipped(r.result + 4 * x, 2, interpolated(here, left, 2), interpolated(here, right, 2));
             continue;
         }
-        v_zip(2, towards(here, left, 3), towards(here, left, 1), &before[0], &before[1]);
-        v_zip(2, towards(here, right, 1), towards(here, right, 3), &after[0], &after[1]);
+        v_zip(2, interpolated(here, left, 3), interpolated(here, left, 1), &before[0], &before[1]);
+        v_zip(2, interpolated(here, right, 1), interpolated(here, right, 3), &after[0], &after[1]);
         for (int i = 0; i < 2; i++)
             store_zipped(r.result + 8 * x + 2 * i * V, 4, before[i], after[i]);
     }
     if (end < to)
-        portable_kernels.widen(arguments, end, to);
+        portable_level.interpolate_columns(arguments, end, to);
 }
 
 /* Four rows of a tile are one run of bytes. Two rounds of unzipping turn the runs of neighbouring
@@ -118,7 +118,7 @@ OP size_t copy_tiles(struct tiles t, size_t from, size_t to, int width)
     return to;
 }
 
-KERNEL void detile(const struct tiles *t, size_t from, size_t to)
+ROW_FUNCTION void detile(const struct tiles *t, size_t from, size_t to)
 {
     /* Several of the smallest tiles come in one load, so they must be back to back. */
     bool small = t->rows == 4 && t->tile_bytes == 4 * (size_t)t->width;
@@ -131,7 +131,7 @@ KERNEL void detile(const struct tiles *t, size_t from, size_t to)
                  : t->width == 128        ? copy_tiles(*t, from, to, 128)
                                           : from;
     if (end < to)
-        portable_kernels.detile(t, end, to);
+        portable_level.detile(t, end, to);
 }
 
 /* For each of a block's 64 samples: the byte with its low bits, and what lifts them to bits 7 and 6. */
@@ -140,7 +140,7 @@ KERNEL void detile(const struct tiles *t, size_t from, size_t to)
 static const uint16_t low_byte[2][64] = {TABLE_64(LOW_BYTE, 0), TABLE_64(LOW_BYTE, 1)};
 static const uint16_t low_lift[2][64] = {TABLE_64(LOW_LIFT, 0), TABLE_64(LOW_LIFT, 1)};
 
-KERNEL void join_bits(const struct tiles *arguments, size_t from, size_t to)
+ROW_FUNCTION void unpack_mt2110(const struct tiles *arguments, size_t from, size_t to)
 {
     const struct tiles t = *arguments;
     const int by_run = t.low_bits == LOW_BITS_BY_RUN;

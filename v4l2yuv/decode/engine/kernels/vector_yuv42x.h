@@ -1,18 +1,18 @@
-/* The colour kernels for 8-bit pixel pairs, for any vector width. See vector.h. */
+/* The colour functions for 8-bit 4:2:2 and 4:2:0, for any vector width. See vector.h. */
 
-struct rgb_gains {
+struct rgb_gain_vectors {
     vec luma, bias, chroma[4];
 };
 
-OP struct rgb_gains rgb_gains(const struct to_rgb *k)
+OP struct rgb_gain_vectors rgb_gain_vectors(const struct rgb_gains *k)
 {
     const int16_t *c = k->chroma_gain;
-    return (struct rgb_gains){
+    return (struct rgb_gain_vectors){
         v_set(k->luma_gain), v_set(k->bias), {v_set(c[0]), v_set(c[1]), v_set(c[2]), v_set(c[3])}};
 }
 
 /* What signed chroma adds to each channel. */
-OP void chroma_terms(vec terms[3], const struct rgb_gains *k, vec first, vec last)
+OP void chroma_terms(vec terms[3], const struct rgb_gain_vectors *k, vec first, vec last)
 {
     terms[0] = v_rounded_product(first, k->chroma[0]);
     terms[1] = v_add(v_rounded_product(first, k->chroma[1]), v_rounded_product(last, k->chroma[2]));
@@ -28,22 +28,22 @@ static const uint8_t to_top[2][2][16] = {{TABLE_16(TO_TOP, 0, false), TABLE_16(T
                                          {TABLE_16(TO_TOP, 0, true), TABLE_16(TO_TOP, 1, true)}};
 
 /* The signed words of first and last chroma for the pixels at x. A packed row gives its luma too. */
-OP void load_pairs(vec chroma[2], vec *luma, const struct pairs *p, size_t x, enum pairing pairing,
-                   const vec pick[2])
+OP void load_yuv42x(vec chroma[2], vec *luma, const struct yuv42x *p, size_t x, enum arrangement arrangement,
+                   const vec chroma_index[2])
 {
     vec both;
-    if (pairing == SEMI_PLANAR)
+    if (arrangement == SEMI_PLANAR)
         both = v_load(p->chroma[0] + x);
-    else if (pairing != PLANAR)
+    else if (arrangement != PLANAR)
         v_unzip(1, v_load(p->luma[0] + 2 * x), v_load(p->luma[0] + 2 * x + V),
-                pairing == LUMA_FIRST ? luma : &both, pairing == LUMA_FIRST ? &both : luma);
+                arrangement == PACKED_YUYV ? luma : &both, arrangement == PACKED_YUYV ? &both : luma);
     for (int i = 0; i < 2; i++)
-        chroma[i] = pairing == PLANAR ? v_xor(v_load_to_words(p->chroma[i] + x / 2), v_set(0x8000))
-                                      : v_shuffle_16(v_xor(both, v_set(0x8080)), pick[i]);
+        chroma[i] = arrangement == PLANAR ? v_xor(v_load_to_words(p->chroma[i] + x / 2), v_set(0x8000))
+                                      : v_shuffle_16(v_xor(both, v_set(0x8080)), chroma_index[i]);
 }
 
 /* The image for a block at x. Of two rows, the CPU does not foresee where each goes on: two rows down. */
-OP void prefetch_rows(const struct pairs *p, size_t x, int rows, int channels)
+OP void prefetch_rows(const struct yuv42x *p, size_t x, int rows, int channels)
 {
     const uintptr_t stride = (uintptr_t)p->rgb[rows - 1] - (uintptr_t)p->rgb[0];
     if (rows == 1)
@@ -54,7 +54,7 @@ OP void prefetch_rows(const struct pairs *p, size_t x, int rows, int channels)
 }
 
 /* Even and odd pixels go in separate vectors, so both line up with their chroma as it is stored. */
-OP void store_pairs(uint8_t *to, int channels, vec even, vec odd, const vec even_terms[3], const vec odd_terms[3])
+OP void store_even_and_odd(uint8_t *to, int channels, vec even, vec odd, const vec even_terms[3], const vec odd_terms[3])
 {
     vec rgb[4] = {[3] = v_set(0xffff)};
     for (int c = 0; c < 3; c++)
@@ -62,37 +62,37 @@ OP void store_pairs(uint8_t *to, int channels, vec even, vec odd, const vec even
     v_store_pixels(to, rgb, channels, FROM_EVEN_AND_ODD);
 }
 
-OP void pairs_to_rgb_as(struct pairs p, size_t from, size_t end, enum pairing pairing, int rows, int channels)
+OP void yuv42x_to_rgb_as(struct yuv42x p, size_t from, size_t end, enum arrangement arrangement, int rows, int channels)
 {
-    const struct rgb_gains k = rgb_gains(p.to_rgb);
-    const vec pick[2] = {v_repeat_16(to_top[0][p.swapped]), v_repeat_16(to_top[0][!p.swapped])};
+    const struct rgb_gain_vectors k = rgb_gain_vectors(p.to_rgb);
+    const vec chroma_index[2] = {v_repeat_16(to_top[0][p.swapped]), v_repeat_16(to_top[0][!p.swapped])};
     FOR_BLOCKS(x, from, end, V) {
         vec luma, chroma[2], terms[3];
-        prefetch_ahead(p.ahead, x, V);
-        load_pairs(chroma, &luma, &p, x, pairing, pick);
+        prefetch_tiles(p.prefetch, x, V);
+        load_yuv42x(chroma, &luma, &p, x, arrangement, chroma_index);
         chroma_terms(terms, &k, chroma[0], chroma[1]);
         for (int c = 0; c < 3; c++)
             terms[c] = v_add(terms[c], k.bias);
         prefetch_rows(&p, x, rows, channels);
         for (int row = 0; row < rows; row++) {
-            if (pairing <= PLANAR)
+            if (arrangement <= PLANAR)
                 luma = v_load(p.luma[row] + x);
-            store_pairs(p.rgb[row] + x * channels, channels, v_high_half(even_bytes(luma), k.luma),
+            store_even_and_odd(p.rgb[row] + x * channels, channels, v_high_half(even_bytes(luma), k.luma),
                         v_high_half(odd_bytes(luma), k.luma), terms, terms);
         }
     }
 }
 
-OP void split_pairs_as(struct doubled d, size_t from, size_t end, enum pairing pairing)
+OP void double_chroma_as(struct doubled_chroma d, size_t from, size_t end, enum arrangement arrangement)
 {
-    const vec pick[2] = {v_repeat_16(to_top[1][d.pairs.swapped]), v_repeat_16(to_top[1][!d.pairs.swapped])};
+    const vec chroma_index[2] = {v_repeat_16(to_top[1][d.yuv.swapped]), v_repeat_16(to_top[1][!d.yuv.swapped])};
     FOR_BLOCKS(x, from, end, V) {
         vec luma, chroma[2];
-        load_pairs(chroma, &luma, &d.pairs, x, pairing, pick);
-        if (pairing > PLANAR)
-            v_store(d.pairs.luma[1] + x, luma);
+        load_yuv42x(chroma, &luma, &d.yuv, x, arrangement, chroma_index);
+        if (arrangement > PLANAR)
+            v_store(d.yuv.luma[1] + x, luma);
         for (int i = 0; i < 2; i++)
-            v_store(d.doubled[0][i] + x, pairing == PLANAR ? v_or(chroma[i], v_right(chroma[i], 8)) : chroma[i]);
+            v_store(d.doubled[0][i] + x, arrangement == PLANAR ? v_or(chroma[i], v_right(chroma[i], 8)) : chroma[i]);
     }
 }
 
@@ -103,13 +103,13 @@ OP vec between_samples(const uint8_t *doubled, bool odd, int weight)
                : v_weigh_pairs(v_load(doubled - 1), weight, 3 * weight);
 }
 
-OP void doubled_to_rgb_as(struct doubled d, size_t from, size_t end, int rows, int channels)
+OP void yuv42x_linear_to_rgb_as(struct doubled_chroma d, size_t from, size_t end, int rows, int channels)
 {
-    const struct rgb_gains k = rgb_gains(d.pairs.to_rgb);
+    const struct rgb_gain_vectors k = rgb_gain_vectors(d.yuv.to_rgb);
     FOR_BLOCKS(x, from, end, V) {
         vec chroma[2][2][2];
-        prefetch_ahead(d.pairs.ahead, x, V);
-        prefetch_rows(&d.pairs, x, rows, channels);
+        prefetch_tiles(d.yuv.prefetch, x, V);
+        prefetch_rows(&d.yuv, x, rows, channels);
         for (int odd = 0; odd < 2; odd++)
             for (int i = 0; i < 2; i++)
                 for (int row = 0; row < rows; row++)
@@ -117,27 +117,27 @@ OP void doubled_to_rgb_as(struct doubled d, size_t from, size_t end, int rows, i
                                                     : v_add(between_samples(d.doubled[row][i] + x, odd, 48),
                                                             between_samples(d.doubled[!row][i] + x, odd, 16));
         for (int row = 0; row < rows; row++) {
-            vec luma = v_load(d.pairs.luma[row] + x), terms[2][3];
+            vec luma = v_load(d.yuv.luma[row] + x), terms[2][3];
             for (int odd = 0; odd < 2; odd++)
                 chroma_terms(terms[odd], &k, chroma[row][odd][0], chroma[row][odd][1]);
-            store_pairs(d.pairs.rgb[row] + x * channels, channels, v_add(v_high_half(even_bytes(luma), k.luma), k.bias),
+            store_even_and_odd(d.yuv.rgb[row] + x * channels, channels, v_add(v_high_half(even_bytes(luma), k.luma), k.bias),
                         v_add(v_high_half(odd_bytes(luma), k.luma), k.bias), terms[0], terms[1]);
         }
     }
 }
 
-OP void rgb_to_pairs_as(struct pairs p, size_t from, size_t end, enum pairing pairing, int rows, int channels)
+OP void rgb_to_yuv42x_as(struct yuv42x p, size_t from, size_t end, enum arrangement arrangement, int rows, int channels)
 {
     const vec bias = v_set(p.to_yuv->luma_bias);
     vec luma_gain[3], chroma_gain[2][3];
     for (int c = 0; c < 3; c++) {
         luma_gain[c] = v_set(p.to_yuv->luma_gain[c]);
         for (int i = 0; i < 2; i++)
-            chroma_gain[i][c] = v_set(p.to_yuv->chroma_gain[i ^ (p.swapped && pairing != PLANAR)][c]);
+            chroma_gain[i][c] = v_set(p.to_yuv->chroma_gain[i ^ (p.swapped && arrangement != PLANAR)][c]);
     }
     FOR_BLOCKS(x, from, end, V) {
         vec luma, sum[3], parts[2], low, high;
-        prefetch_ahead(p.ahead, x, V);
+        prefetch_tiles(p.prefetch, x, V);
         prefetch_rows(&p, x, rows, channels);
         for (int row = 0; row < rows; row++) {
             vec rgb[3], even = bias, odd = bias;
@@ -149,7 +149,7 @@ OP void rgb_to_pairs_as(struct pairs p, size_t from, size_t end, enum pairing pa
                 sum[c] = row ? v_add(sum[c], pair) : pair;
             }
             luma = v_or(v_right(even, 8), odd_bytes(odd));
-            if (pairing <= PLANAR)
+            if (arrangement <= PLANAR)
                 v_store(p.luma[row] + x, luma);
         }
         for (int i = 0; i < 2; i++) {
@@ -159,12 +159,12 @@ OP void rgb_to_pairs_as(struct pairs p, size_t from, size_t end, enum pairing pa
             parts[i] = v_add_clamped(part, v_set(0x4040));
         }
         vec chroma = v_or(v_right(parts[0], 7), odd_bytes(v_left(parts[1], 1)));
-        if (pairing == SEMI_PLANAR) {
+        if (arrangement == SEMI_PLANAR) {
             v_store(p.chroma[0] + x, chroma);
-        } else if (pairing == PLANAR) {
+        } else if (arrangement == PLANAR) {
             v_store_split(p.chroma[0] + x / 2, p.chroma[1] + x / 2, chroma);
         } else {
-            v_zip(1, pairing == LUMA_FIRST ? luma : chroma, pairing == LUMA_FIRST ? chroma : luma, &low, &high);
+            v_zip(1, arrangement == PACKED_YUYV ? luma : chroma, arrangement == PACKED_YUYV ? chroma : luma, &low, &high);
             v_store(p.luma[0] + 2 * x, low);
             v_store(p.luma[0] + 2 * x + V, high);
         }
@@ -174,46 +174,46 @@ OP void rgb_to_pairs_as(struct pairs p, size_t from, size_t end, enum pairing pa
 /* Calls `loop` with its last three arguments constant, so that each case compiles without branches. */
 #define BY_CHANNELS(loop, ...) (p->channels == 3 ? loop(__VA_ARGS__, 3) : loop(__VA_ARGS__, 4))
 #define BY_ROWS(loop, ...) (p->rows == 2 ? BY_CHANNELS(loop, __VA_ARGS__, 2) : BY_CHANNELS(loop, __VA_ARGS__, 1))
-#define BY_PAIRING(loop, ...)                                                   \
-    (p->pairing == SEMI_PLANAR  ? BY_ROWS(loop, __VA_ARGS__, SEMI_PLANAR)       \
-     : p->pairing == PLANAR     ? BY_ROWS(loop, __VA_ARGS__, PLANAR)            \
-     : p->pairing == LUMA_FIRST ? BY_CHANNELS(loop, __VA_ARGS__, LUMA_FIRST, 1) \
-                                : BY_CHANNELS(loop, __VA_ARGS__, CHROMA_FIRST, 1))
+#define BY_ARRANGEMENT(loop, ...)                                                   \
+    (p->arrangement == SEMI_PLANAR  ? BY_ROWS(loop, __VA_ARGS__, SEMI_PLANAR)       \
+     : p->arrangement == PLANAR     ? BY_ROWS(loop, __VA_ARGS__, PLANAR)            \
+     : p->arrangement == PACKED_YUYV ? BY_CHANNELS(loop, __VA_ARGS__, PACKED_YUYV, 1) \
+                                : BY_CHANNELS(loop, __VA_ARGS__, PACKED_UYVY, 1))
 
-KERNEL void pairs_to_rgb(const struct pairs *p, size_t from, size_t to)
+ROW_FUNCTION void yuv42x_to_rgb(const struct yuv42x *p, size_t from, size_t to)
 {
     size_t end = vector_end(from, to, V, 2);
-    BY_PAIRING(pairs_to_rgb_as, *p, from, end);
+    BY_ARRANGEMENT(yuv42x_to_rgb_as, *p, from, end);
     if (end < to)
-        portable_kernels.pairs_to_rgb(p, end, to);
+        portable_level.yuv42x_to_rgb(p, end, to);
 }
 
-KERNEL void rgb_to_pairs(const struct pairs *p, size_t from, size_t to)
+ROW_FUNCTION void rgb_to_yuv42x(const struct yuv42x *p, size_t from, size_t to)
 {
     size_t end = vector_end(from, to, V, 2);
-    BY_PAIRING(rgb_to_pairs_as, *p, from, end);
+    BY_ARRANGEMENT(rgb_to_yuv42x_as, *p, from, end);
     if (end < to)
-        portable_kernels.rgb_to_pairs(p, end, to);
+        portable_level.rgb_to_yuv42x(p, end, to);
 }
 
-KERNEL void split_pairs(const struct doubled *d, size_t from, size_t to)
+ROW_FUNCTION void double_chroma(const struct doubled_chroma *d, size_t from, size_t to)
 {
     size_t end = vector_end(from, to, V, 2);
-    switch (d->pairs.pairing) {
-    case SEMI_PLANAR: split_pairs_as(*d, from, end, SEMI_PLANAR); break;
-    case PLANAR: split_pairs_as(*d, from, end, PLANAR); break;
-    case LUMA_FIRST: split_pairs_as(*d, from, end, LUMA_FIRST); break;
-    default: split_pairs_as(*d, from, end, CHROMA_FIRST);
+    switch (d->yuv.arrangement) {
+    case SEMI_PLANAR: double_chroma_as(*d, from, end, SEMI_PLANAR); break;
+    case PLANAR: double_chroma_as(*d, from, end, PLANAR); break;
+    case PACKED_YUYV: double_chroma_as(*d, from, end, PACKED_YUYV); break;
+    default: double_chroma_as(*d, from, end, PACKED_UYVY);
     }
     if (end < to)
-        portable_kernels.split_pairs(d, end, to);
+        portable_level.double_chroma(d, end, to);
 }
 
-KERNEL void doubled_to_rgb(const struct doubled *d, size_t from, size_t to)
+ROW_FUNCTION void yuv42x_linear_to_rgb(const struct doubled_chroma *d, size_t from, size_t to)
 {
-    const struct pairs *p = &d->pairs;
+    const struct yuv42x *p = &d->yuv;
     size_t end = vector_end(from, to, V, 2);
-    BY_ROWS(doubled_to_rgb_as, *d, from, end);
+    BY_ROWS(yuv42x_linear_to_rgb_as, *d, from, end);
     if (end < to)
-        portable_kernels.doubled_to_rgb(d, end, to);
+        portable_level.yuv42x_linear_to_rgb(d, end, to);
 }

@@ -1,6 +1,6 @@
-/* The short cuts of rows.h: for packed pairs, and for YUV with chroma at every pixel. See vector.h. */
+/* The fused functions of rows.h, for YUYV and for 8-bit 4:4:4. See vector.h. */
 
-KERNEL void pack_pairs(const struct repack *r, size_t from, size_t to)
+ROW_FUNCTION void pack_yuyv(const struct yuyv_rows *r, size_t from, size_t to)
 {
     const uint8_t *const luma = r->in[0], *const first = r->in[1], *const last = r->in[2];
     uint8_t *const out = r->out[0];
@@ -16,7 +16,7 @@ KERNEL void pack_pairs(const struct repack *r, size_t from, size_t to)
     }
 }
 
-OP void unpack_pairs_as(const struct repack *r, size_t from, size_t end, int rows, int planes)
+OP void unpack_yuyv_as(const struct yuyv_rows *r, size_t from, size_t end, int rows, int planes)
 {
     static const uint8_t parts[2][16] = {{1, 3, 5, 7, 9, 11, 13, 15, 0, 2, 4, 6, 8, 10, 12, 14}, TABLE_16(SPLIT_BY, 1)};
     const vec luma_then_chroma = v_repeat_16(parts[r->luma_first]);
@@ -37,49 +37,49 @@ OP void unpack_pairs_as(const struct repack *r, size_t from, size_t end, int row
     }
 }
 
-KERNEL void unpack_pairs(const struct repack *r, size_t from, size_t to)
+ROW_FUNCTION void unpack_yuyv(const struct yuyv_rows *r, size_t from, size_t to)
 {
     const size_t end = vector_end(from, to, V / 2, 1);
     if (r->rows == 2)
-        r->planes == 2 ? unpack_pairs_as(r, from, end, 2, 2) : unpack_pairs_as(r, from, end, 2, 3);
+        r->planes == 2 ? unpack_yuyv_as(r, from, end, 2, 2) : unpack_yuyv_as(r, from, end, 2, 3);
     else
-        r->planes == 2 ? unpack_pairs_as(r, from, end, 1, 2) : unpack_pairs_as(r, from, end, 1, 3);
+        r->planes == 2 ? unpack_yuyv_as(r, from, end, 1, 2) : unpack_yuyv_as(r, from, end, 1, 3);
     if (end < to)
-        portable_rows.unpack_pairs(r, end, to);
+        portable_rows.unpack_yuyv(r, end, to);
 }
 
-/* The planes ahead of the one with so many ways. */
-OP int single_planes(int ways) { return ways == 1 ? 2 : ways == 2; }
+/* How many planes of one component precede the last plane. */
+OP int single_planes(int interleaved) { return interleaved == 1 ? 2 : interleaved == 2; }
 
-OP void full_to_rgb_as(struct full f, size_t from, size_t to, int ways, int channels)
+OP void yuv444_to_rgb_as(struct yuv444 f, size_t from, size_t to, int interleaved, int channels)
 {
-    const struct rgb_gains k = rgb_gains(f.gains);
-    const int singles = single_planes(ways);
+    const struct rgb_gain_vectors k = rgb_gain_vectors(f.gains);
+    const int singles = single_planes(interleaved);
     for (size_t x = from; x < to; x += V) {
         vec all[4], terms[2][3], rgb[4];
         prefetch_image(f.rgb + x * channels, V * channels);
         for (int i = 0; i < singles; i++)
             all[i] = v_load(f.yuv[i] + x);
-        load_ways(all + singles, f.yuv[singles] + x * ways, ways, 1);
-        const vec luma = all[f.place[0]], first = v_xor(all[f.place[1]], v_set(0x8080)), last = v_xor(all[f.place[2]], v_set(0x8080));
+        load_interleaved(all + singles, f.yuv[singles] + x * interleaved, interleaved, 1);
+        const vec luma = all[f.position[0]], first = v_xor(all[f.position[1]], v_set(0x8080)), last = v_xor(all[f.position[2]], v_set(0x8080));
         const vec even = v_add(v_high_half(even_bytes(luma), k.luma), k.bias), odd = v_add(v_high_half(odd_bytes(luma), k.luma), k.bias);
         chroma_terms(terms[0], &k, even_bytes(first), even_bytes(last));
         chroma_terms(terms[1], &k, odd_bytes(first), odd_bytes(last));
         for (int c = 0; c < 3; c++)
             rgb[c] = v_codes(FROM_EVEN_AND_ODD, v_add_clamped(even, terms[0][c]), v_add_clamped(odd, terms[1][c]));
         rgb[3] = v_set(0xffff);
-        if (ways == 4 && channels == 4 && f.alpha)
-            rgb[3] = v_codes(FROM_EVEN_AND_ODD, v_right(even_bytes(all[f.place[3]]), 2), v_right(odd_bytes(all[f.place[3]]), 2));
+        if (interleaved == 4 && channels == 4 && f.alpha)
+            rgb[3] = v_codes(FROM_EVEN_AND_ODD, v_right(even_bytes(all[f.position[3]]), 2), v_right(odd_bytes(all[f.position[3]]), 2));
         v_store_pixels(f.rgb + x * channels, rgb, channels, FROM_EVEN_AND_ODD);
     }
 }
 
-OP void rgb_to_full_as(struct full f, size_t from, size_t to, int ways, int channels)
+OP void rgb_to_yuv444_as(struct yuv444 f, size_t from, size_t to, int interleaved, int channels)
 {
-    const struct to_yuv k = *(const struct to_yuv *)f.gains;
-    const int singles = single_planes(ways);
+    const struct yuv_gains k = *(const struct yuv_gains *)f.gains;
+    const int singles = single_planes(interleaved);
     vec all[4];
-    all[ways == 4 ? f.place[3] : 3] = v_set(0xffff);
+    all[interleaved == 4 ? f.position[3] : 3] = v_set(0xffff);
     for (size_t x = from; x < to; x += V) {
         vec rgb[3], luma[2], chroma[2][2];
         prefetch_image(f.rgb + x * channels, V * channels);
@@ -93,21 +93,21 @@ OP void rgb_to_full_as(struct full f, size_t from, size_t to, int ways, int chan
                     chroma[i][odd] = c ? v_add(chroma[i][odd], part) : part;
                 }
             }
-        all[f.place[0]] = v_or(v_right(luma[0], 8), odd_bytes(luma[1]));
+        all[f.position[0]] = v_or(v_right(luma[0], 8), odd_bytes(luma[1]));
         for (int i = 0; i < 2; i++) {
             const vec even = v_add_clamped(chroma[i][0], v_set(0x4040)), odd = v_add_clamped(chroma[i][1], v_set(0x4040));
-            all[f.place[1 + i]] = v_or(v_right(even, 7), odd_bytes(v_add(odd, odd)));
+            all[f.position[1 + i]] = v_or(v_right(even, 7), odd_bytes(v_add(odd, odd)));
         }
         for (int i = 0; i < singles; i++)
             v_store(f.yuv[i] + x, all[i]);
-        store_ways(f.yuv[singles] + x * ways, all + singles, ways, 1);
+        store_interleaved(f.yuv[singles] + x * interleaved, all + singles, interleaved, 1);
     }
 }
 
-#define FULL_BY_CHANNELS(loop, ways) (f->channels == 3 ? loop(*f, from, to, ways, 3) : loop(*f, from, to, ways, 4))
-#define BY_WAYS(loop)                                                                    \
-    (f->ways == 1 ? FULL_BY_CHANNELS(loop, 1) : f->ways == 2 ? FULL_BY_CHANNELS(loop, 2) \
-     : f->ways == 3 ? FULL_BY_CHANNELS(loop, 3) : FULL_BY_CHANNELS(loop, 4))
+#define BY_RGB_CHANNELS(loop, interleaved) (f->channels == 3 ? loop(*f, from, to, interleaved, 3) : loop(*f, from, to, interleaved, 4))
+#define BY_INTERLEAVED(loop)                                                                    \
+    (f->interleaved == 1 ? BY_RGB_CHANNELS(loop, 1) : f->interleaved == 2 ? BY_RGB_CHANNELS(loop, 2) \
+     : f->interleaved == 3 ? BY_RGB_CHANNELS(loop, 3) : BY_RGB_CHANNELS(loop, 4))
 
-KERNEL void full_to_rgb(const struct full *f, size_t from, size_t to) { BY_WAYS(full_to_rgb_as); }
-KERNEL void rgb_to_full(const struct full *f, size_t from, size_t to) { BY_WAYS(rgb_to_full_as); }
+ROW_FUNCTION void yuv444_to_rgb(const struct yuv444 *f, size_t from, size_t to) { BY_INTERLEAVED(yuv444_to_rgb_as); }
+ROW_FUNCTION void rgb_to_yuv444(const struct yuv444 *f, size_t from, size_t to) { BY_INTERLEAVED(rgb_to_yuv444_as); }

@@ -1,4 +1,4 @@
-/* For instruction sets that have no wide byte permute. */
+/* Detiling of NV15_4L4's 5x4 tiles, for instruction sets that have no wide byte permute. */
 
 /* Three tiles give 15 bytes of each row. The byte too many is written over by the next three. */
 #define FIVE(i, tile, skipped) ((i) / 5 == (tile) ? (i) % 5 + (skipped) : 0x80)

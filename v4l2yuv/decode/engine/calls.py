@@ -1,0 +1,135 @@
+"""`KernelCall`: one entry of a plan, and the rows that pass between calls. See kernels/plan.h."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from v4l2yuv.decode.arrays import Array
+from v4l2yuv.decode.engine import abi
+from v4l2yuv.decode.pipeline.steps import Parameter, Table
+
+# A kernel's argument: a number, the name of a shared constant, or an array of numbers.
+Argument = int | str | tuple[int, ...]
+
+
+class Region(NamedTuple):
+    """Rows of one of the source's or the target's memories: struct region."""
+
+    memory: int = -1
+    offset: int = 0
+    stride: int = 0
+    first_row: int = 0
+    rows: int = 0
+    bytes: int = 0
+
+
+class RowShape(NamedTuple):
+    """What each batch of a call gives to one output: so many rows of so many bytes."""
+
+    rows: int
+    bytes: int
+
+
+class Rows(NamedTuple):
+    """Some rows of a call's output, by their `numbers`, from byte `offset` on.
+
+    As another call's input, `numbers` is its row map: the same count of rows for each batch.
+    """
+
+    call: KernelCall
+    output: int
+    numbers: Array
+    offset: int = 0
+
+    @property
+    def origin(self) -> tuple[KernelCall, int]:
+        """The output that they are rows of."""
+        return self.call, self.output
+
+    def select(self, indices: Array) -> Rows:
+        """Some of these rows. An index that is out of range gives a row of zeros."""
+        inside = (indices >= 0) & (indices < len(self.numbers))
+        return self._replace(numbers=np.where(inside, self.numbers.take(indices, mode="clip"), -1))
+
+    def moved(self, by: int) -> Rows:
+        """The same rows, from so many bytes further on."""
+        return self._replace(offset=self.offset + by)
+
+
+class RunTimeTable(NamedTuple):
+    """A kernel's table that is made, by `encode`, of the values that some parameters have in a run."""
+
+    encode: Callable[..., bytes]
+    parameters: tuple[Parameter[object], ...]
+
+
+def _encode(value: Any) -> bytes:
+    if isinstance(value, Table):
+        return value.values.tobytes()
+    struct_name = re.sub("(?<=.)([A-Z])", r"_\1", type(value).__name__).lower()
+    return bytes(abi.struct(struct_name, **value._asdict()))
+
+
+def table_of(parameter: Parameter[object]) -> RunTimeTable:
+    """The table that is one parameter's value, in the form that `Parameter` describes."""
+    return RunTimeTable(_encode, (parameter,))
+
+
+@dataclass(eq=False)
+class KernelCall:
+    """One use of a C kernel in a plan. It makes `batches` batches of rows, each with `count` elements."""
+
+    kernel: str
+    count: int
+    batches: int
+    inputs: Sequence[Rows] = ()
+    outputs: Sequence[RowShape] = ()
+    arguments: Mapping[str, Argument] = field(default_factory=dict)
+    table: bytes | RunTimeTable = b""
+    window: bytes | RunTimeTable = b""
+    # The plane that the kernel itself loads from or stores to, and the fields of its struct tiling.
+    region: Region = Region()  # noqa: RUF009
+    tiling: Mapping[str, Argument] = field(default_factory=dict)
+    # Where outputs are stored in the target, by number, and the batches that the target needs.
+    targets: dict[int, Region] = field(default_factory=dict)
+    stored_batches: range = range(0)
+    # If the kernel pulls rows itself, how many it holds at once. They are consecutive in its row map.
+    rows_at_once: int = 0
+
+    def rows(self, output: int = 0) -> Rows:
+        """All rows of an output."""
+        return Rows(self, output, np.arange(self.batches * self.outputs[output].rows))
+
+
+def row_by_row(
+    kernel: str,
+    count: int,
+    inputs: Sequence[Rows],
+    element_size: int,
+    table: bytes | RunTimeTable = b"",
+    /,
+    **arguments: Argument,
+) -> Rows:
+    """The rows of a new call that makes one row of `count` elements for each entry of its inputs."""
+    outputs = [RowShape(1, count * element_size)]
+    return KernelCall(kernel, count, len(inputs[0].numbers), inputs, outputs, arguments, table).rows()
+
+
+def with_dependencies(calls: Iterable[KernelCall]) -> list[KernelCall]:
+    """The calls and all that they read from, each after its inputs."""
+    found: dict[KernelCall, None] = {}
+
+    def visit(call: KernelCall) -> None:
+        if call not in found:
+            for rows in call.inputs:
+                visit(rows.call)
+            found[call] = None
+
+    for call in calls:
+        visit(call)
+    return list(found)

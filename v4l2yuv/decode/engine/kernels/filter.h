@@ -1,0 +1,26 @@
+/* Works out a scaling filter fast enough for a crop that changes with every frame.
+ *
+ * A filter's table is doubles: the count of taps, and then for each result its first source sample and a weight
+ * for each tap. ../../pipeline/filters.py is the readable definition, and covers the cases that this does not.
+ */
+#ifndef V4L2YUV_FILTER_H
+#define V4L2YUV_FILTER_H
+
+#include "plan.h"
+
+/* `count` pixels from pixel `start` on, with a sample for every `factor` (1, 2 or 4) of them. */
+struct axis {
+    int count, factor, start;
+};
+
+/* The source's pixels become `length`, and the target has those from `skipped` on. Not `is_linear` is "area". */
+struct scaling {
+    struct axis source, target;
+    long long length, skipped;
+    int is_linear;
+};
+
+/* Returns the table, which the caller frees. Its data is NULL if a size is out of range or memory is short. */
+struct table make_filter(const struct scaling *s);
+
+#endif

@@ -1,0 +1,138 @@
+/* A level is one instruction set's version of the inner loops, or row functions, that the kernels call.
+ *
+ * This file has those for loading and for colour, and rows.h the rest. portable.c defines what each computes;
+ * every other level gives the same bytes. A function of this file works on elements [from, to) of its rows and
+ * touches nothing outside them, unless its comment says so. No pointer needs alignment. A word is a 16-bit
+ * sample with its bits at the top, so that one piece of arithmetic serves every depth.
+ */
+#ifndef V4L2YUV_LEVEL_H
+#define V4L2YUV_LEVEL_H
+
+#include "rows.h"
+
+#if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
+#error "The kernels need a little-endian CPU."
+#endif
+
+#define INLINE static inline __attribute__((always_inline))
+
+/* The matrix from YUV words to RGB. "First" and "last" are the outer output channels, red and blue in either
+ * order, and the chroma components that belong to them. The chroma gains are: first to first, first to green,
+ * last to green, last to last. */
+SHARED(struct rgb_gains {
+    uint16_t luma_gain; /* These give 8-bit codes with six bits of fraction. */
+    int16_t bias, chroma_gain[4];
+    float luma_gain_16, bias_16, chroma_gain_16[4]; /* These give 16-bit codes. */
+});
+
+/* The matrix from 8-bit RGB to YUV, with a gain for each input channel. The first chroma is Cb. */
+SHARED(struct yuv_gains {
+    uint16_t luma_gain[3], luma_bias; /* Eight bits of fraction. */
+    int16_t chroma_gain[2][3];        /* Seven bits of fraction. */
+});
+
+/* Memory that the next rows will need. A colour loop prefetches byte x from each address as it reaches
+ * pixel x, so that waiting for memory and computing overlap. These are hints, never reads. */
+enum { MAX_PREFETCHES = 8 };
+struct prefetch {
+    uintptr_t address[MAX_PREFETCHES];
+    int count;
+};
+
+/* The ways to store 8-bit 4:2:2 and 4:2:0 ("4:2:x") samples. */
+SHARED(enum arrangement { SEMI_PLANAR, PLANAR, PACKED_YUYV, PACKED_UYVY });
+
+/* One or two rows of 8-bit 4:2:x that share a row of chroma, and their 8-bit RGB. A packed row is in luma[0]
+ * and comes alone. Elements are pixels; `from` is even. */
+struct yuv42x {
+    uint8_t *luma[2], *chroma[2], *rgb[2];
+    int rows, channels;
+    enum arrangement arrangement;
+    bool swapped; /* Of interleaved chroma, the last channel's comes first. */
+    const struct rgb_gains *to_rgb;
+    const struct yuv_gains *to_yuv;
+    const struct prefetch *prefetch;
+};
+
+/* 4:2:x with interpolated chroma, in two passes. `double_chroma` reads luma[0] or chroma[] as above, and writes
+ * each chroma sample twice, signed, to doubled[0]; of a packed row it also writes the luma to luma[1]. Any two
+ * adjacent bytes are then a sample and its neighbour. `yuv42x_linear_to_rgb` reads one byte past both ends of
+ * them. With two rows, each is nearer its own chroma row than the other's. */
+struct doubled_chroma {
+    struct yuv42x yuv;
+    uint8_t *doubled[2][2]; /* By row, then first and last. */
+};
+
+/* How to gather one component's words from any packing. Word i is made of the two bytes at index[2i] and
+ * index[2i + 1], times scale[i], masked. The pattern repeats every eight words, `step` bytes on; the arrays
+ * spell out four repeats. A loop that gathers starts at a multiple of 8, and reads up to GATHER_REACH bytes
+ * past the start of its last repeat. */
+SHARED(enum gather_limits { GATHER_MAX_PITCH = 64, GATHER_REACH = 256 });
+struct gather {
+    const uint8_t *source;
+    int step;
+    int span;    /* The bytes that one repeat reaches into. */
+    bool scaled; /* Whether any scale is other than 1. */
+    uint16_t mask, scale[32];
+    uint8_t index[64];
+};
+
+/* A row with a gathered word of each component for every pixel, and its RGB. One channel is luma alone. */
+SHARED(enum component { LUMA, FIRST, LAST, ALPHA, COMPONENTS });
+struct gathered_yuv {
+    const struct gather *component[COMPONENTS]; /* Without alpha, pixels are opaque. */
+    uint8_t *rgb;
+    int channels;
+    const struct rgb_gains *to_rgb;
+    const struct prefetch *prefetch;
+};
+
+/* Rows of words, or for `copy` of bytes. `interpolate_rows` goes from `near` by `eighths` (1 to 3) towards
+ * `far`. `interpolate_columns` makes `factor` (2 or 4) words of each centre-sited one of `near`, and reads one
+ * word past both ends. */
+struct row_pair {
+    const uint8_t *near, *far;
+    uint8_t *result;
+    int eighths, factor;
+};
+
+/* Some rows, a multiple of 4, of tiles that lie `tile_bytes` apart. Elements are tiles. MediaTek's MT2110
+ * formats keep each sample's two low bits apart; `unpack_mt2110` makes 16 words of each 20 bytes of width. */
+SHARED(enum low_bits { NO_LOW_BITS, LOW_BITS_BY_COLUMN, LOW_BITS_BY_RUN });
+struct tiles {
+    const uint8_t *source;
+    uint8_t *linear;
+    ptrdiff_t stride;
+    size_t tile_bytes;
+    int width, rows;
+    enum low_bits low_bits;
+};
+
+struct level {
+    const char *name;
+    const struct row_functions *rows;
+    void (*yuv42x_to_rgb)(const struct yuv42x *, size_t from, size_t to);
+    void (*rgb_to_yuv42x)(const struct yuv42x *, size_t from, size_t to);
+    void (*double_chroma)(const struct doubled_chroma *, size_t from, size_t to);
+    void (*yuv42x_linear_to_rgb)(const struct doubled_chroma *, size_t from, size_t to);
+    void (*gather_to_rgb8)(const struct gathered_yuv *, size_t from, size_t to);
+    void (*gather_to_rgb16)(const struct gathered_yuv *, size_t from, size_t to);
+    void (*copy)(const struct row_pair *, size_t from, size_t to);
+    void (*interpolate_rows)(const struct row_pair *, size_t from, size_t to);
+    void (*interpolate_columns)(const struct row_pair *, size_t from, size_t to);
+    void (*detile)(const struct tiles *, size_t from, size_t to);
+    void (*unpack_mt2110)(const struct tiles *, size_t from, size_t to);
+};
+
+/* Each level's file has a function of each name. */
+#define LEVEL(name, rows)                                                                                    \
+    {name, &rows, yuv42x_to_rgb, rgb_to_yuv42x, double_chroma, yuv42x_linear_to_rgb, gather_to_rgb8, gather_to_rgb16, \
+     copy, interpolate_rows, interpolate_columns, detile, unpack_mt2110}
+
+extern const struct level portable_level, avx2_level, avx512_level, neon_level;
+
+/* Fills `levels` with what this CPU can run, slowest first, and returns how many. */
+enum { MAX_LEVELS = 3 };
+int usable_levels(const struct level *levels[MAX_LEVELS]);
+
+#endif
