@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import operator
 import re
+from collections.abc import Callable
 from typing import SupportsIndex
 
 from v4l2yuv.errors import LayoutError
@@ -17,7 +18,7 @@ from v4l2yuv.formats.model import (
     Subsampling,
     Tile,
     fourcc_text,
-    range_in_name,
+    traits,
 )
 from v4l2yuv.formats.others import OTHERS
 from v4l2yuv.formats.packings import (
@@ -194,7 +195,12 @@ def full_range_format(code: int) -> PixelFormat:
     return dataclasses.replace(format_of_code(code), _range="full")
 
 
-copyreg.pickle(PixelFormat, lambda f: (full_range_format if range_in_name(f) else format_of_code, (f.code,)))
+def _reduce_format(format: PixelFormat) -> tuple[Callable[[int], PixelFormat], tuple[int]]:
+    has_own_range = traits(format).range != traits(format_of_code(format.code)).range
+    return full_range_format if has_own_range else format_of_code, (format.code,)
+
+
+copyreg.pickle(PixelFormat, _reduce_format)
 
 
 def pixel_format(x: FormatLike | SupportsIndex) -> PixelFormat:
