@@ -65,6 +65,7 @@ class Comparison:
         return {name: 10 * math.log10(n / total) if total else math.inf for name, (total, n) in errors}
 
     def __add__(self, later: Comparison) -> Comparison:
+        """Return the result for this part followed by a `later` one, whose frame numbers are moved on."""
         errors, largest = dict(self._errors), dict(self.largest_error)
         for name, (total, count) in later._errors.items():
             earlier_total, earlier_count = errors.get(name, (0, 0))

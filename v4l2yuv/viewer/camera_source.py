@@ -95,6 +95,7 @@ class CameraSource:
             self._frame_arrived.notify_all()
 
     def _run(self) -> None:
+        """Receive frames until `close`. A failure becomes the page's status, and is tried again."""
         while not self._stopping.is_set():
             try:
                 self._receive_frame()

@@ -110,6 +110,7 @@ class FileSource:
         return self._read_cached(number, *(str(text).strip() for text in texts))
 
     def _read(self, number: int, *texts: str) -> SourceFrame:
+        """Read through the recording while the form has its geometry, and otherwise as a bare dump."""
         form, recording = dict(zip(self.form, texts, strict=True)), self._recording
         if recording and (not self._is_dump or self._own_geometry.items() <= form.items()):
             number = min(number, len(recording) - 1)

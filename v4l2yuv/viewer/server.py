@@ -84,6 +84,7 @@ class _RequestHandler(BaseHTTPRequestHandler):
         return path
 
     def _read_body(self) -> Json:
+        """Return the request's JSON object. An empty body is an empty one."""
         length = self.headers.get("Content-Length", "0")
         if "Transfer-Encoding" in self.headers or not (length.isascii() and length.isdecimal()):
             raise _HttpError(HTTPStatus.LENGTH_REQUIRED, "A request must say its length.")
@@ -95,6 +96,7 @@ class _RequestHandler(BaseHTTPRequestHandler):
         raise _HttpError(HTTPStatus.BAD_REQUEST, "A request is a JSON object.")
 
     def _dispatch(self) -> object:
+        """Return the file or the endpoint's answer that the request asks for."""
         path = self._authorised_path()
         body = self._read_body()
         if self.command == "GET" and (name := _FILES.get(path)):

@@ -106,6 +106,7 @@ class Controls(Mapping[str, Any]):
             raise self._refusal("read", control.name, error) from None
 
     def _read_all(self) -> dict[str, object]:
+        """Read every control, and log those that the device refuses."""
         values = {}
         for name in self:
             try:

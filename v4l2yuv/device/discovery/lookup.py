@@ -70,6 +70,7 @@ def _search(name: str, purpose: str, suits: Callable[[Node], object] | None) -> 
 
 
 def _open(device: DeviceLike, purpose: str, suits: Callable[[Node], object] | None) -> Node:
+    """Tell which kind of name `device` is, and open it."""
     if isinstance(device, Node):
         return device
     if isinstance(device, V4l2pyDevice | os.PathLike):

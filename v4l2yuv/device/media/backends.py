@@ -117,6 +117,7 @@ class TryBackend(DryRunBackend):
         self._touched: set[str] = set()
 
     def _subdev(self, name: str) -> Subdevice:
+        """Return an entity's node, switched to this back end's state."""
         entity = self.graph.entities[name]
         node = self.device.subdev(entity)
         node.which = self._which
@@ -207,6 +208,7 @@ class ActiveBackend(TryBackend):
             return port.set_format(DriverFormat(format.code, *sent.size, zeros, zeros, field, *sent.colours))
 
     def _restore_subdev(self, name: str) -> None:
+        """Set a sub-device's routes, formats and rectangles back to those in `graph`."""
         entity, node = self.graph.entities[name], self._subdev(name)
         if entity.routes is not None and node.routes() != entity.routes:
             node.routes(entity.routes)

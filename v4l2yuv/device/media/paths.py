@@ -48,6 +48,7 @@ def all_paths(graph: Graph) -> list[MediaPath]:
     steps = count()
 
     def extend(path: MediaPath, visited: tuple[str, ...]) -> Iterator[MediaPath]:
+        """Yield each way to continue a path to a video node, depth first and with no loop."""
         for link in graph.links_from(visited[-1]):
             if next(steps) >= _MAX_STEPS or len(path) > _MAX_LINKS:
                 raise UsageError("This graph has more or longer paths than any board's, too many to list.")

@@ -96,6 +96,7 @@ class _Parser:
             self._describe(self._entity, token)
 
     def _describe(self, entity: Entity, token: re.Match[str]) -> None:
+        """Add what a token says to the current entity."""
         match token.lastgroup:
             case "type":
                 subtype = token["subtype"].lower()
