@@ -18,6 +18,7 @@ from v4l2yuv.errors import UsageError
 from v4l2yuv.files import images
 from v4l2yuv.files.recording import Recording
 from v4l2yuv.files.y4m import planar_format
+from v4l2yuv.formats.colorimetry import is_yuv_video
 from v4l2yuv.formats.model import descriptor_of, divide_up, traits
 
 
@@ -88,11 +89,6 @@ class Comparison:
         return self if nothing == 0 else NotImplemented
 
 
-def _is_uncompressed_yuv(frame: Frame) -> bool:
-    kind = traits(frame.layout.format)
-    return kind.has_luma and kind.colour and not kind.compressed
-
-
 def _comparable_planes(frame: Frame, other: Frame) -> tuple[dict[str, Array], int]:
     """Return a frame's planes, and their bit depth, in a colour model that it shares with another frame.
 
@@ -103,9 +99,9 @@ def _comparable_planes(frame: Frame, other: Frame) -> tuple[dict[str, Array], in
     has_alpha = all(descriptor_of(each).plane_of("A") is not None for each in (format, other_format))
     if own.raw and others.raw and own.stereo == others.stereo:
         return {"Y": images.codes_of(frame)}, format.bits
-    if _is_uncompressed_yuv(other) and not _is_uncompressed_yuv(frame) and own.colour:
+    if is_yuv_video(other_format) and not is_yuv_video(format) and own.colour:
         frame = frame.convert(planar_format(other_format), other.colorimetry)
-    elif not (_is_uncompressed_yuv(frame) or (own.has_luma and others.has_luma)):
+    elif not (is_yuv_video(format) or (own.has_luma and others.has_luma)):
         order, bits = "rgba" if has_alpha else "rgb", 16 if max(format.bits, other_format.bits) > 8 else 8
         channels = np.moveaxis(frame.rgb(order, dtype=f"uint{bits}"), 2, 0)
         return dict(zip(order.upper(), channels, strict=True)), bits

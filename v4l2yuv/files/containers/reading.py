@@ -81,6 +81,7 @@ class Video:
             stream = file.streams.video[0]
             self.codec = stream.codec_context.name
             self._time_base = stream.time_base or Fraction(1)
+            # PyAV has the field order from version 18 on.
             self._field = _FIELDS.get(getattr(stream.codec_context, "field_order", 0))
             if hdr := _HDR.get(stream.codec_context.color_trc):
                 log.warning(f"{name} is HDR ({hdr}). It is not tone-mapped, and copies lose that tag.")
@@ -206,7 +207,7 @@ class Video:
             frame = _frame_of(picture)
         frame.field = self._field
         frame.pixel_aspect = aspect.as_integer_ratio() if aspect else None
-        quarter_turns = -round(getattr(picture, "rotation", 0) / 90) % 4
+        quarter_turns = -round(picture.rotation / 90) % 4
         frame = frame.convert(frame.layout.format, rotate=90 * quarter_turns)
         frame.timestamp = self._timestamp(number)
         if found != number or picture.is_corrupt:
