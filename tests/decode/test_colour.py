@@ -128,7 +128,6 @@ def test_every_other_format_is_opaque(name, level):
 
 
 def test_black_and_white_follow_the_range(level):
-    """Field case 16."""
     data = bytes([16, 128, 235, 128])
     assert Frame(Layout("YUYV", 2, 1), data).rgb().tolist() == [[[0] * 3, [255] * 3]]
     assert Frame(Layout("YUYV", 2, 1), data, Colorimetry(range="full")).rgb().tolist() == [

@@ -1,1 +1,1 @@
-"""Bytes to arrays and back. No device."""
+"""`Frame`, and the conversion of its pixels."""

@@ -1,4 +1,4 @@
-"""`Frame`: a layout, its bytes, and what their codes mean."""
+"""`Frame`: one picture, as a layout, its bytes, its colorimetry and its metadata."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from v4l2yuv.decode.pipeline.geometry import Geometry, checked_geometry
 from v4l2yuv.errors import Error, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.field import Field
-from v4l2yuv.formats.layout import Layout, Rectangle, checked_size, cropped, raw_layout, was_bare
+from v4l2yuv.formats.layout import Layout, Rectangle, checked_size, cropped, raw_layout, was_undecodable
 from v4l2yuv.formats.model import descriptor_of, traits
 from v4l2yuv.formats.table import FormatLike, format_of_code
 
@@ -30,6 +30,8 @@ _LARGEST_IN_A_NOTEBOOK = 1280
 
 
 class SharedPlane(NamedTuple):
+    """One memory plane of `Frame.export`: a DMA-BUF descriptor, and where the data lies in it."""
+
     fd: int
     offset: int
     size: int
@@ -61,14 +63,19 @@ class _MetadataField(Generic[_Value]):
 
 
 class Frame:
-    """One picture. Nothing is copied: the frame reads the buffers that it is given.
+    """One picture in any pixel format, with methods that convert it to arrays or to other formats.
 
-    `buffers` is one bytes-like for each memory plane, or a single one with them back to back.
-    A surplus is ignored; too little raises `LayoutError`. A frame from a device also has `sequence`,
-    `timestamp` (seconds, the driver's clock), `wall_time` (that moment as `time.time()` has it) and
-    `field` (the kernel's number); otherwise they are None. `damage` says what is wrong with one
-    that came through `keep_damaged`, or from a file. `pixel_aspect` is a pixel's (width, height),
-    where a file gives it.
+    Cameras and recordings give frames, and `Frame(layout, buffers)` makes one of your own bytes. Nothing is
+    copied: the frame reads the buffers that it is given.
+
+    Args:
+        layout: The format, size and strides.
+        buffers: One bytes-like object for each memory plane, or a single one with all of them back to back.
+            Surplus bytes are ignored, and too few raise `LayoutError`.
+        colorimetry: The matrix and range of the codes. By default it is BT.601, in limited range for YUV.
+
+    Those three are attributes too. `sequence`, `timestamp`, `wall_time`, `field`, `damage` and `pixel_aspect`
+    are None unless a device or a file gave them.
     """
 
     # `__dict__` holds the attributes that a user adds, and nothing else.
@@ -92,13 +99,17 @@ class Frame:
     damage = _MetadataField[str]("What is wrong with a frame from a file or from `keep_damaged`, or None.")
     pixel_aspect = _MetadataField[tuple[int, int]]("A pixel's (width, height), where a file gives it.")
 
-    def __init__(self, layout: Layout, buffers: Any, colorimetry: Colorimetry | None = None) -> None:
+    def __init__(self, layout: Layout, buffers: object, colorimetry: Colorimetry | None = None) -> None:
         self.layout = checked_layout(layout)
         self.buffers = memory_planes(layout, buffers)
         self.colorimetry = checked(colorimetry, layout.format)
         self._metadata = _NO_METADATA
         self._payload = ()
         self._driver_buffer = None
+
+    @classmethod
+    def _of(cls, picture: Picture) -> Frame:
+        return cls(picture.layout, picture.buffers, picture.colorimetry)
 
     @classmethod
     def from_yuv(
@@ -109,43 +120,48 @@ class Frame:
         cr: ArrayLike,
         colorimetry: Colorimetry | None = None,
     ) -> Frame:
-        """A frame of samples shaped and scaled as `yuv()` returns them. Padding is zero."""
-        return cls(*writing.write_yuv(writing.allocate(layout, colorimetry), (y, cb, cr))[:3])
+        """Make a frame of Y, Cb and Cr samples, which have the shapes and depth that `yuv()` returns.
+
+        Padding is zero. A wrong shape, or a code beyond the depth, raises `LayoutError`.
+        """
+        return cls._of(writing.write_yuv(writing.allocate(layout, colorimetry), (y, cb, cr)))
 
     @classmethod
     def from_rgb(
         cls, layout: Layout, image: ArrayLike, colorimetry: Colorimetry | None = None, *, order: str = "rgb"
     ) -> Frame:
-        """A frame of a (height, width, 3 or 4) image: uint8, uint16, or float from 0 to 1.
+        """Make a frame by converting an RGB image to the layout's format.
 
-        Each chroma sample is the mean of its pixels. Padding is zero.
+        The image has shape (height, width, 3 or 4), and is uint8, uint16, or float from 0 to 1. `order` is as
+        for `rgb()`. Each chroma sample is the mean of its pixels, and padding is zero.
         """
         target = writing.allocate(layout, colorimetry)
-        return cls(*writing.write_image(target, checked_image(layout, image), order)[:3])
+        return cls._of(writing.write_image(target, checked_image(layout, image), order))
 
     @classmethod
     def from_raw(cls, layout: Layout, codes: ArrayLike, colorimetry: Colorimetry | None = None) -> Frame:
-        """A Bayer, grey or depth frame of codes as `raw()` returns them. Padding is zero."""
-        return cls(*writing.write_codes(writing.allocate(layout, colorimetry), codes)[:3])
+        """Make a Bayer, grey or depth frame of codes in the form that `raw()` returns. Padding is zero."""
+        return cls._of(writing.write_codes(writing.allocate(layout, colorimetry), codes))
 
     @classmethod
     def from_v4l2py(cls, frame: Any, colorimetry: Colorimetry | None = None) -> Frame:
-        """A v4l2py or linuxpy frame, without a copy. It has no colorimetry: give the driver's here."""
+        """Wrap a v4l2py or linuxpy frame without a copy. Those lack a colorimetry, so give the driver's."""
         return _from_v4l2py(frame, colorimetry)
 
     def yuv(self) -> tuple[Array, Array, Array]:
-        """(y, cb, cr) of the visible area, each at its own resolution, as read-only arrays.
+        """Return the (y, cb, cr) samples of the visible area, each as a read-only array at its own resolution.
 
-        Codes are as stored and right-aligned: uint8 up to 8 bits, else uint16. The arrays are views of
-        the buffers wherever the layout allows.
+        Codes are as stored, and right-aligned: uint8 for up to 8 bits, and else uint16. The arrays are views of
+        the buffers wherever the layout allows. RGB, Bayer and JPEG frames are converted to 4:4:4 first.
         """
         return samples.to_yuv(picture_of(self))
 
     def raw(self) -> Array:
-        """A Bayer, grey or depth frame's codes, as a read-only (height, width) array of the visible area.
+        """Return the codes of a Bayer, grey or depth frame, as a read-only (height, width) array.
 
-        They are as stored and right-aligned: uint8 up to 8 bits, else uint16. The array is a view of the
-        buffer wherever the layout allows. A stereo frame gives (height, width, 2), left and right.
+        They are as stored, and right-aligned: uint8 for up to 8 bits, and else uint16. The array is a view of
+        the buffer wherever the layout allows. A stereo frame gives (height, width, 2), left and right. Any other
+        format raises `LayoutError`.
         """
         return samples.to_codes(picture_of(self))
 
@@ -163,15 +179,26 @@ class Frame:
         rotate: int = 0,
         mirror: bool = False,
     ) -> Array:
-        """The visible area as (height, width, channels), in the frame's colorimetry.
+        """Convert the visible area to an RGB image of shape (height, width, channels).
 
-        `order` is "rgb", "bgr", "rgba" or "bgra". `dtype` is uint8, uint16 (0..65535) or float32 (0..1).
-        `chroma="linear"` interpolates from centre-sited chroma. `out` is filled and returned. A Bayer
-        frame is interpolated bilinearly, and no more.
+        It uses the frame's colorimetry. A Bayer frame is only interpolated; `develop()` makes it look right.
 
-        `size` is the result's (width, height). `fit` is "stretch", "contain" (centred on black) or "cover"
-        (centred and cut), and `filter` is "area", "linear" or "nearest". `rotate` is 0, 90, 180 or 270
-        degrees clockwise; `mirror` then flips left and right.
+        Args:
+            order: "rgb", "bgr", "rgba" or "bgra".
+            dtype: uint8, uint16 (0 to 65535) or float32 (0 to 1).
+            chroma: "nearest" repeats each chroma sample, and "linear" interpolates between their centres.
+            out: An array of the result's shape and dtype, which is filled and returned.
+            threads: How many threads share the rows.
+            size: The result's (width, height). By default it is that of the turned picture.
+            fit: "stretch" fills the result. "contain" centres the picture on black, and "cover" centres it and
+                cuts off the rest.
+            filter: "area" averages, and is best for shrinking. The others are "linear" and "nearest".
+            rotate: 0, 90, 180 or 270 degrees clockwise.
+            mirror: Whether to flip left and right, after turning.
+
+        Raises:
+            UsageError: An argument is wrong.
+            LayoutError: The size is wrong, the format cannot be decoded, or a JPEG is corrupt.
         """
         geometry = Geometry(fit, filter, rotate, mirror, chroma)
         return images.to_image(picture_of(self), order or "", dtype, size, geometry, out, threads)
@@ -184,10 +211,13 @@ class Frame:
         gamma: float | None = None,
         dtype: DTypeLike = np.uint8,
     ) -> Array:
-        """A Bayer frame as an RGB picture to look at, (height, width, 3).
+        """Turn a Bayer frame into an RGB image to look at, of shape (height, width, 3).
 
-        `black` is a code, and `gains` are (red, green, blue) or (red, blue); None estimates them from the
-        picture. Light is raised to 1 / `gamma`; None is sRGB's curve. `dtype` is as for `rgb()`.
+        Args:
+            black: The black level, as a code. None estimates it from the picture.
+            gains: The white balance as (red, green, blue) or (red, blue). None estimates it.
+            gamma: Linear light is raised to 1 / gamma. None applies sRGB's curve.
+            dtype: As for `rgb()`.
         """
         from v4l2yuv.decode.conversion.developing import develop
 
@@ -205,7 +235,10 @@ class Frame:
         rotate: int = 0,
         mirror: bool = False,
     ) -> Array:
-        """Luma as (height, width), scaled like `rgb()`: black is 0 whatever the frame's range."""
+        """Convert the visible area to a grey image of shape (height, width).
+
+        It is luma in full range, so black is 0 whatever the frame's range. The arguments are as for `rgb()`.
+        """
         geometry = Geometry(fit, filter, rotate, mirror)
         return images.to_image(picture_of(self), None, dtype, size, geometry, out, threads)
 
@@ -224,34 +257,52 @@ class Frame:
         rotate: int = 0,
         mirror: bool = False,
     ) -> Array:
-        """A model's input, (3, height, width): (value - mean) / std, with values from 0 to 1.
+        """Convert the visible area to a model's input: a contiguous array of shape (3, height, width).
 
-        `pad` fills the margins, on the scale 0 to 255. It, `mean` and `std` are each a number, or three in
-        the tensor's `order`. `dtype` is float32, float16, or uint8 for plain values from 0 to 255.
+        Scaling, colour conversion and normalisation happen in one pass. Each element is (value - mean) / std,
+        where values run from 0 to 1. `placement()` says where the picture lies in the result.
+
+        Args:
+            size: The tensor's (width, height).
+            order: "rgb" or "bgr".
+            fit: "contain" centres the picture between margins (a letterbox). "cover" centres it and cuts off
+                the rest, and "stretch" fills the tensor.
+            pad: The value of the margins, from 0 to 255. It is normalised like the picture.
+            mean, std: These and `pad` are each a number, or three in the tensor's `order`.
+            filter: "linear", "area" or "nearest".
+            dtype: float32 or float16. uint8 gives plain values from 0 to 255, and takes no mean or std.
+            out: An array to fill and return, such as one place in a batch.
+            rotate, mirror: As for `rgb()`.
+
+        It raises the errors of `rgb()`.
         """
         geometry = Geometry(fit, filter, rotate, mirror)
         numbers = images.checked_normalisation(pad, mean, std)
         return images.to_tensor(picture_of(self), order, dtype, size, geometry, numbers, out)
 
     def placement(self, size: tuple[int, int], fit: str = "contain", *, rotate: int = 0) -> Rectangle:
-        """(left, top, width, height) of the whole picture in a result of that size.
+        """Return the (left, top, width, height) that the whole picture gets in a result of that size and fit.
 
-        With "cover" it reaches outside.
+        Use it to map a model's detections back to the frame. With "cover" it reaches outside the result.
         """
         return checked_geometry(fit, "area", rotate).placement(self.layout.visible.size, checked_size(size))
 
     def crop(self, left: int, top: int, width: int, height: int) -> Frame:
-        """A frame of that part of the visible area, with no copy. Of a JPEG, it is of the decoded pixels."""
+        """Return a frame that shows this part of the visible area, with no copy.
+
+        The box may differ with every call, at little cost. One that is empty or reaches outside raises
+        `LayoutError`. A JPEG frame is decoded first, so its crop is RGB24.
+        """
         whole = self.convert("RGB24") if traits(self.layout.format).compressed else self
         handler(whole.layout).require_readable(whole.layout)
         return whole._derived(cropped(whole.layout, left, top, width, height), whole.colorimetry)
 
     def jpeg(self) -> bytes:
-        """An MJPEG frame as a JPEG file: its own bytes, with the standard Huffman tables if it has none."""
+        """Return an MJPEG frame as a JPEG file: its own bytes, and the standard Huffman tables if it has none."""
         return handler(self.layout).as_jpeg(picture_of(self))
 
     def copy(self) -> Frame:
-        """The same frame in memory of its own."""
+        """Return the same frame in memory of its own, which holds no buffer of a driver."""
         return self._derived(
             self.layout, self.colorimetry, [memoryview(bytes(part)) for part in self.buffers]
         )
@@ -266,10 +317,15 @@ class Frame:
         rotate: int = 0,
         mirror: bool = False,
     ) -> Frame:
-        """The same picture in another layout, or in a format's tightest one, without going through RGB.
+        """Return the same picture as a frame of another format or layout.
 
-        Samples are kept exactly where the subsampling, depth and colorimetry allow. A layout of another
-        size needs `fit`. That and the rest are as for `rgb()`.
+        YUV does not go through RGB. Samples are kept exactly where subsampling, depth and colorimetry allow.
+
+        Args:
+            layout: A `Layout`, or a format, which stands for its tightest layout.
+            colorimetry: That of the result. By default YUV keeps its own, unless the format's name states a
+                range, as yuvj420p does.
+            fit: It is needed for a layout of another size. It and the rest are as for `rgb()`.
         """
         picture = picture_of(self)
         geometry = Geometry("stretch" if fit is None else fit, filter, rotate, mirror)
@@ -306,9 +362,10 @@ class Frame:
         return frame
 
     def export(self) -> tuple[SharedPlane, ...]:
-        """Each memory plane as a DMA-BUF: its `fd`, and the `offset` and `size` of the data in it.
+        """Return each memory plane as a DMA-BUF, with its `fd` and the `offset` and `size` of the data in it.
 
-        The descriptors are this frame's. They stay open, and their pixels unchanged, while it lives.
+        The descriptors belong to this frame. They stay open, and their pixels unchanged, while it lives. A frame
+        that is not in a driver's buffer raises `UsageError`.
         """
         if self._driver_buffer is None:
             raise UsageError(
@@ -344,7 +401,7 @@ class Frame:
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes = dict(state)
         layout, buffers, colorimetry = map(attributes.pop, ("layout", "buffers", "colorimetry"))
-        if was_bare(layout):
+        if was_undecodable(layout):
             # The release that stored it did not know the format: it took any length, and gave YUV's range.
             sizes = [len(buffer) for buffer in buffers]
             if traits(layout.format).range == "full":

@@ -53,15 +53,17 @@ _UNSUPPORTED = re.compile(
 
 
 def own_name(name: str) -> str | None:
+    """The kernel's name for an alias in capitals, or None."""
     return _ALIASES.get(name)
 
 
 def is_full_range(key: str) -> bool:
+    """Whether a name in capitals is one of FFmpeg's yuvj formats."""
     return bool(re.fullmatch(r"(FFMPEG:)?YUVJ4\d\dP", key))
 
 
 def kernel_name(key: str) -> str:
-    """`key` is in capitals. A name that both programs have means the same in both."""
+    """The kernel's name for another program's name in capitals. One that is no alias is returned as it is."""
     program, _, name = key.rpartition(":")
     if program not in ("", "GST", "GSTREAMER", "FFMPEG"):
         return key

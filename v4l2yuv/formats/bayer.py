@@ -6,16 +6,17 @@ from v4l2yuv.formats.others import OTHERS
 
 
 def shifted(pattern: str, left: int, top: int) -> str:
-    """The cell that starts at that pixel."""
+    """The pattern of the cell that starts at that pixel."""
     return pattern and "".join(pattern[(top + y) % 2 * 2 + (left + x) % 2] for y in (0, 1) for x in (0, 1))
 
 
 def transposed(pattern: str) -> str:
+    """The pattern with rows and columns swapped."""
     return pattern[::2] + pattern[1::2]
 
 
 def visible_pattern(layout: Layout, rotate: int = 0, mirror: bool = False) -> str:
-    """The cell at the top left of the visible area, once that is turned. Empty if it is no mosaic."""
+    """The pattern at the top left of the visible area, once that is turned. Empty if it is not Bayer."""
     left, top, width, height = layout.visible
     pattern = shifted(traits(layout.format).pattern, left, top)
     for _ in range(rotate // 90):

@@ -61,11 +61,12 @@ _IN_MEMORY = (
 
 
 def name_of(code: int) -> str:
+    """The kernel's name for a media bus code, without its prefix, or the number in hex."""
     return _NAMES.get(code, f"{code:#06x}")
 
 
 def code_of(name: str) -> int:
-    """0 for a name that has no number here."""
+    """The number of a media bus code, or 0 if the name is unknown."""
     return _CODES.get(name) or (int(name, 16) if re.fullmatch("0x[0-9a-f]{4,8}", name) else 0)
 
 
@@ -77,25 +78,26 @@ def as_printed(word: str) -> str:
 
 
 def kind_of(name: str) -> str:
-    """One of "bayer", "grey", "yuv", "rgb" or "data"; empty where the name does not say."""
+    """What a code carries: "bayer", "grey", "yuv", "rgb" or "data", or "" if its name does not say."""
     kinds = {"bayer": r"S[RGB]{4}\d", "grey": r"Y\d", "yuv": "A?[YUV]{3}", "rgb": "A?[RGB]{3}"}
     kinds["data"] = "META|SENSOR_DATA"
     return next((kind for kind, start in kinds.items() if re.match(start, name)), "")
 
 
 def is_raw(name: str) -> bool:
+    """Whether a code carries a sensor's unprocessed samples."""
     return kind_of(name) in ("bayer", "grey")
 
 
 @functools.lru_cache(256)
 def formats_of(name: str) -> tuple[PixelFormat, ...]:
-    """Those that store a code's samples as they are. A node may make others of it too."""
+    """The pixel formats that store a code's samples as they are. A node may make others of it too."""
     by_name = {format.name: format for format in KNOWN}
     found = next((m.expand(names) for start, names in _IN_MEMORY if (m := re.match(start, name))), "")
     return tuple(by_name[each] for each in found.split() if each in by_name)
 
 
 def codes_for(format: PixelFormat) -> list[str]:
-    """The likeliest first: a serial bus takes a pixel at a time."""
+    """The codes that a format can come from, the likeliest first: a serial bus takes a pixel at a time."""
     found = [name for name in _CODES if format in formats_of(name)]
     return sorted(found, key=lambda name: (formats_of(name)[0] != format, "_1X" not in name))

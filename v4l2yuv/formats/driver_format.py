@@ -9,7 +9,7 @@ from v4l2yuv.formats.table import format_of_code
 
 @dataclass(frozen=True)
 class DriverFormat:
-    """It has a `bytesperline` and a `sizeimage` for each memory plane."""
+    """The fields of a struct v4l2_pix_format. `bytesperline` and `sizeimage` are for each memory plane."""
 
     code: int
     width: int

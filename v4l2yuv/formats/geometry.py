@@ -28,6 +28,7 @@ class Plane:
 
 
 def tight_stride(format: PixelFormat, plane: int, width: int) -> int:
+    """The least legal stride of a plane."""
     tile = descriptor_of(format).planes[plane].tile
     return round_up(descriptor_of(format).row_bytes(plane, width), tile.stride_step if tile else 1)
 
@@ -39,7 +40,7 @@ def tied_stride(format: PixelFormat, plane: int, luma_stride: int) -> int:
 
 
 def strides(format: PixelFormat, width: int, given: Sequence[int] | None) -> list[int]:
-    """Every plane's stride, from none, luma's or all of them."""
+    """Every plane's stride. `given` has none, luma's, or all of them."""
     given = given or ()
     found: list[int] = []
     for index in range(len(descriptor_of(format).planes)):
@@ -73,7 +74,7 @@ def _checked_stride(format: PixelFormat, index: int, width: int, stride: int) ->
 
 
 def stored_rows(format: PixelFormat, height: int, given: Sequence[int] | None) -> list[int]:
-    """Every plane's row count, from none, luma's or all of them."""
+    """Every plane's count of rows. `given` has none, luma's, or all of them."""
     given = given or (height,)
     found = []
     for index, plane in enumerate(descriptor_of(format).planes):
@@ -89,7 +90,7 @@ def stored_rows(format: PixelFormat, height: int, given: Sequence[int] | None) -
 def place(
     format: PixelFormat, strides: Sequence[int], rows: Sequence[int], offsets: Sequence[int] | None
 ) -> tuple[Plane, ...]:
-    """Planes at their offsets. One that has none follows the plane before it in the same buffer."""
+    """The planes at their offsets. One that has none follows the plane before it in the same buffer."""
     offsets = offsets or ()
     planes: list[Plane] = []
     for index, colour in enumerate(descriptor_of(format).planes):
@@ -116,7 +117,7 @@ def place_in_columns(
     rows: Sequence[int],
     offsets: Sequence[int] | None,
 ) -> tuple[Plane, ...]:
-    """Luma and chroma that share columns of so many rows. With None or 0 they have no rows to spare."""
+    """The planes of a format whose columns hold luma and then chroma, in `column_rows` or else the fewest."""
     (luma, chroma), offsets = descriptor_of(format).planes, offsets or (0,)
     assert luma.tile
     each, stride = luma.tile.width, tight_stride(format, 0, width)
@@ -137,14 +138,16 @@ def place_in_columns(
 
 
 def stated_strides(format: PixelFormat, planes: Sequence[Plane]) -> list[int]:
-    """Each plane's `bytesperline`."""
-    form = descriptor_of(format)
+    """Each plane's `bytesperline` as V4L2 states it, which for shared columns is their count of rows."""
+    descriptor = descriptor_of(format)
     return [
-        p.column_bytes // form.tile.width if form.tile and form.shares_columns else p.stride for p in planes
+        p.column_bytes // descriptor.tile.width if descriptor.tile and descriptor.shares_columns else p.stride
+        for p in planes
     ]
 
 
 def buffer_sizes(format: PixelFormat, planes: Sequence[Plane]) -> tuple[int, ...]:
+    """The `sizeimage` of each memory plane."""
     if descriptor_of(format).shares_columns:
         return (planes[0].offset + planes[0].stride * stated_strides(format, planes)[0],)
     return tuple(max(p.offset + p.size for p in planes if p.buffer == i) for i in range(format.memory_planes))

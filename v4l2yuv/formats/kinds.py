@@ -1,10 +1,10 @@
-"""What a format's bytes are. Other code asks for one of these properties, and never for the kind."""
+"""The kinds of format: YUV, grey, Bayer and so on. Other code asks for a property, never for the kind."""
 
 from typing import NamedTuple
 
 
 class Kind(NamedTuple):
-    """decode/kinds.py has each one's reader and writer."""
+    """The properties of one kind of format. decode/conversion/kinds.py picks its handler by `name`."""
 
     name: str
     # Whether we can make a picture of it at all.

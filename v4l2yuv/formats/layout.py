@@ -15,7 +15,7 @@ from v4l2yuv.formats.table import FormatLike, pixel_format, unknown_format
 
 MAX_SIDE = 65536
 MAX_BYTES = 2 << 30
-_MOST_KEPT = 128
+_MAX_CACHED = 128
 
 PerPlane = int | Sequence[int]
 _Arguments = ParamSpec("_Arguments")
@@ -44,14 +44,21 @@ class Rectangle(NamedTuple):
 
 
 class Layout:
-    """Immutable geometry. Whatever is left out is as tight as the format allows.
+    """Where every byte of a frame lies: a pixel format at a size, with strides, stored rows and offsets.
 
-    `bytesperline` is the luma stride, `rows` the stored luma rows and `offsets` the start of the
-    first plane in its buffer; each may instead be one value for every plane. `visible` is
-    (left, top, width, height). A layout that cannot exist raises `LayoutError`.
+    It is immutable. Whatever is left out is as tight as the format allows, and a layout that cannot exist
+    raises `LayoutError`.
 
-    The attributes `bytesperline` and `sizeimage` have one value for each memory plane, as V4L2
-    reports them. `planes` describes each colour plane.
+    Args:
+        format: A name such as "NV12", a fourcc or its number, or a `PixelFormat`.
+        width, height: The picture's size in pixels.
+        bytesperline: The luma stride in bytes, or one stride for each colour plane.
+        rows: The count of stored luma rows, or one for each colour plane.
+        offsets: Where the first plane starts in its buffer, or where each one does.
+        visible: The part that conversions use, as (left, top, width, height).
+
+    The attributes `bytesperline` and `sizeimage` have one value for each memory plane, as V4L2 reports them.
+    `planes` describes each colour plane.
     """
 
     format: PixelFormat
@@ -64,7 +71,7 @@ class Layout:
     # The height rule judges what the caller stated, before tiles round it up.
     _stated_rows: int
     _cache: dict[object, Any]
-    _was_bare = False
+    _was_undecodable = False
     _uncropped: "Layout | None" = None
 
     def __init__(
@@ -81,20 +88,18 @@ class Layout:
         format = pixel_format(format)
         try:
             if traits(format).compressed:
-                sides = _side("width", width), _side("height", height)
+                sides = _checked_side("width", width), _checked_side("height", height)
                 self.__dict__.update(raw_layout(format, *sides, [0], [0]).__dict__)
                 return
             if traits(format).refusal:
-                self.__dict__.update(_of_bytes(format, width, height, bytesperline, rows).__dict__)
+                self.__dict__.update(_undecodable_layout(format, width, height, bytesperline, rows).__dict__)
                 return
             if not descriptor_of(format).planes:
                 raise LayoutError("this format's layout is not known; only a device can report its sizes.")
-            width, height = _side("width", width), _side("height", height)
+            width, height = _checked_side("width", width), _checked_side("height", height)
             stated = _per_plane("rows", rows, format)
-            given, starts = (
-                _per_plane("bytesperline", bytesperline, format),
-                _per_plane("offsets", offsets, format),
-            )
+            given = _per_plane("bytesperline", bytesperline, format)
+            starts = _per_plane("offsets", offsets, format)
             if descriptor_of(format).shares_columns:
                 counts = geometry.stored_rows(format, height, stated)
                 planes = geometry.place_in_columns(format, width, given[0] if given else None, counts, starts)
@@ -104,23 +109,23 @@ class Layout:
             sizes = geometry.buffer_sizes(format, planes)
             if sum(sizes) > MAX_BYTES:
                 raise LayoutError(f"a frame of {sum(sizes)} bytes is past the limit of 2 GiB.")
-            rectangle = _rectangle(visible, width, height)
+            rectangle = _checked_visible(visible, width, height)
         except LayoutError as error:
             raise LayoutError(f"{format.name} {width}x{height}: {error}") from None
         strides = geometry.stated_strides(format, planes)[: format.memory_planes]
-        self.__dict__.update(_bare(format, width, height, strides, sizes).__dict__)
+        self.__dict__.update(_without_planes(format, width, height, strides, sizes).__dict__)
         self.__dict__.update(visible=rectangle, planes=planes, _stated_rows=stated[0] if stated else height)
 
     def violations(self, align: int | None = None) -> list[Violation]:
-        """The alignment rules that this layout breaks. `align` adds a hardware stride alignment."""
-        if align is not None and _whole("align", align) < 1:
+        """Return the alignment rules that this layout breaks. `align` adds a hardware stride alignment."""
+        if align is not None and _checked_integer("align", align) < 1:
             raise LayoutError(f"align must be at least 1, not {align}.")
         return list(
             rules.violations(self.format, self.width, self.height, self._stated_rows, self.planes, align)
         )
 
     def validate(self, align: int | None = None) -> None:
-        """Raise `LayoutError` if there is any violation."""
+        """Raise `LayoutError` if `violations(align)` finds any."""
         if found := self.violations(align):
             raise LayoutError(f"{self}: " + " Also, ".join(map(str, found)))
 
@@ -141,7 +146,7 @@ class Layout:
     __delattr__ = __setattr__
 
     def __reduce__(self) -> tuple[object, tuple[object, ...]]:
-        if not self.planes or (self._was_bare and self.visible.size == (self.width, self.height)):
+        if not self.planes or (self._was_undecodable and self.visible.size == (self.width, self.height)):
             return raw_layout, (self.format, self.width, self.height, self.bytesperline, self.sizeimage)
         return _restore, (self.format, self.width, self.height, arguments_of(self))
 
@@ -165,27 +170,31 @@ def _restore(format: PixelFormat, width: int, height: int, arguments: dict[str, 
 def raw_layout(
     format: PixelFormat, width: int, height: int, bytesperline: Sequence[int], sizeimage: Sequence[int]
 ) -> Layout:
-    """A driver's word for a format whose planes we do not know. No rule applies to it.
+    """The layout, as a driver reports it, of a format whose planes are not known. No rule applies to it.
 
-    What an earlier release stored so gets its planes if they are known now, and fit. It keeps its sizes.
+    Pickles name this function. One from a release that did not know the format gets its planes now, if they
+    fit, and keeps its sizes.
     """
     if not descriptor_of(format).planes:
-        return _bare(format, width, height, bytesperline, sizeimage)
+        return _without_planes(format, width, height, bytesperline, sizeimage)
     with contextlib.suppress(LayoutError):
         layout = Layout(format, width, height, bytesperline=bytesperline if all(bytesperline) else None)
         if len(sizeimage) == len(layout.sizeimage) and fits(layout, sizeimage):
-            layout.__dict__.update(sizeimage=tuple(sizeimage), _was_bare=True)
+            layout.__dict__.update(sizeimage=tuple(sizeimage), _was_undecodable=True)
             return layout
-    return _bare(unknown_format(format.code), width, height, bytesperline, sizeimage)
+    return _without_planes(unknown_format(format.code), width, height, bytesperline, sizeimage)
 
 
-def was_bare(layout: Layout) -> bool:
-    """Whether it was stored by a release that could not decode its format."""
-    return layout._was_bare
+def was_undecodable(layout: Layout) -> bool:
+    """Whether the layout was pickled by a release that could not decode its format."""
+    return layout._was_undecodable
 
 
-def _of_bytes(format: PixelFormat, width: int, height: int, bytesperline: Any, rows: Any) -> Layout:
-    width, height = _side("width", width), _side("height", height)
+def _undecodable_layout(
+    format: PixelFormat, width: int, height: int, bytesperline: PerPlane | None, rows: PerPlane | None
+) -> Layout:
+    """The layout of a format of which only the bytes for each pixel are known."""
+    width, height = _checked_side("width", width), _checked_side("height", height)
     least = {"bytesperline": descriptor_of(format).packing.bytes_for(width), "rows": height}
     stride, count = (
         (_per_plane(name, given, format) or [least[name]])[0]
@@ -195,10 +204,10 @@ def _of_bytes(format: PixelFormat, width: int, height: int, bytesperline: Any, r
         raise LayoutError(
             f"{count} rows of {stride} bytes are not between {height} of {least['bytesperline']} and 2 GiB."
         )
-    return _bare(format, width, height, [stride], [stride * count])
+    return _without_planes(format, width, height, [stride], [stride * count])
 
 
-def _bare(
+def _without_planes(
     format: PixelFormat, width: int, height: int, bytesperline: Sequence[int], sizeimage: Sequence[int]
 ) -> Layout:
     layout = object.__new__(Layout)
@@ -208,24 +217,27 @@ def _bare(
     return layout
 
 
-def _whole(name: str, value: Any) -> int:
+def _checked_integer(name: str, value: object) -> int:
     if isinstance(value, bool) or not hasattr(value, "__index__"):
         raise LayoutError(f"{name} must be a whole number, not {value!r}.")
     return operator.index(value)
 
 
-def _side(name: str, value: int) -> int:
-    side = _whole(name, value)
+def _checked_side(name: str, value: int) -> int:
+    side = _checked_integer(name, value)
     if not 1 <= side <= MAX_SIDE:
         raise LayoutError(f"{name} {side} is outside 1 to {MAX_SIDE}.")
     return side
 
 
-def _per_plane(name: str, given: Any, format: PixelFormat) -> list[int] | None:
+def _per_plane(name: str, given: PerPlane | None, format: PixelFormat) -> list[int] | None:
+    """A caller's argument that is one number, or one for each colour plane, as a list."""
     if given is None:
         return None
-    several = hasattr(given, "__len__") and not isinstance(given, str | bytes)
-    values = [_whole(name, value) for value in (given if several else [given])]
+    is_several = hasattr(given, "__len__") and not isinstance(given, str | bytes)
+    values = [
+        _checked_integer(name, value) for value in (cast(Sequence[int], given) if is_several else [given])
+    ]
     planes = len(descriptor_of(format).planes) or 1
     if len(values) not in (1, planes):
         counts = "one value" if planes == 1 else f"one value or {planes}, one for each plane"
@@ -235,12 +247,12 @@ def _per_plane(name: str, given: Any, format: PixelFormat) -> list[int] | None:
     return values
 
 
-def _rectangle(visible: Sequence[int] | None, width: int, height: int) -> Rectangle:
+def _checked_visible(visible: Sequence[int] | None, width: int, height: int) -> Rectangle:
     if visible is None:
         return Rectangle(0, 0, width, height)
     if not hasattr(visible, "__len__") or len(visible) != 4:
         raise LayoutError(f"visible must be (left, top, width, height), not {visible!r}.")
-    area = Rectangle(*(_whole("visible", value) for value in visible))
+    area = Rectangle(*(_checked_integer("visible", value) for value in visible))
     across = 0 <= area.left < area.left + area.width <= width
     if not (across and 0 <= area.top < area.top + area.height <= height):
         raise LayoutError(f"the visible rectangle {tuple(area)} is empty or reaches outside the picture.")
@@ -251,21 +263,21 @@ def checked_size(size: Any) -> Size:
     """A caller's `size` argument as two whole numbers. Anything else raises `LayoutError`."""
     if isinstance(size, str) or not hasattr(size, "__len__") or len(size) != 2:
         raise LayoutError(f"size must be (width, height), not {size!r}.")
-    return Size(_side("width", size[0]), _side("height", size[1]))
+    return Size(_checked_side("width", size[0]), _checked_side("height", size[1]))
 
 
 def heading(described: Any) -> dict[str, Any]:
-    """How the JSON of a layout, or of anything else with a format and a size, begins."""
+    """The first keys of the JSON of a layout, or of anything else with a format and a size."""
     return {"format": str(described.format), "width": described.width, "height": described.height}
 
 
 def strides_of(layout: Layout) -> list[int]:
-    """`bytesperline` for each colour plane."""
+    """The `bytesperline` of each colour plane, where the attribute has that of each memory plane."""
     return geometry.stated_strides(layout.format, layout.planes)
 
 
 def arguments_of(layout: Layout) -> dict[str, Any]:
-    """The keywords that make a layout again."""
+    """The keyword arguments that make this layout again."""
     return {
         "bytesperline": strides_of(layout),
         "rows": [layout._stated_rows, *(plane.rows for plane in layout.planes[1:])],
@@ -282,27 +294,30 @@ def fits(layout: Layout, sizes: Sequence[int]) -> bool:
 
 
 def with_visible(layout: Layout, visible: Rectangle) -> Layout:
-    """The same bytes with another visible area, which the caller has checked."""
+    """The same layout with another visible area, which the caller has checked."""
     other = object.__new__(Layout)
     other.__dict__.update(layout.__dict__, visible=visible, _cache={}, _uncropped=None)
     return other
 
 
 def per_layout(work: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Keep a function's results on the layout that is its first argument, so that a frame costs a look-up."""
+    """Cache a function's results on the layout that is its first argument, for as long as that lives.
 
-    def kept(layout: Layout, *others: Any) -> Any:
+    If another argument is a layout or a format, pass its `cache_key` too.
+    """
+
+    def cached(layout: Layout, *others: Any) -> Any:
         try:
             return layout._cache[work, others]
         except (KeyError, TypeError):
             # Arguments that cannot be hashed are wrong ones, and `work` says so.
             pass
         result = cast(Any, work)(layout, *others)
-        if len(layout._cache) >= _MOST_KEPT:
+        if len(layout._cache) >= _MAX_CACHED:
             layout._cache.clear()
         return layout._cache.setdefault((work, others), result)
 
-    return cast(Any, functools.wraps(work)(kept))  # type: ignore[no-any-return]
+    return cast(Any, functools.wraps(work)(cached))  # type: ignore[no-any-return]
 
 
 @per_layout
@@ -354,7 +369,7 @@ def cache_key(value: object) -> object:
 
 
 def widened(layout: Layout, by: int) -> Layout:
-    """With so many more pixels visible on each side, as far as the picture has them."""
+    """The same layout with so many more pixels visible on each side, as far as the picture has them."""
     left, top, width, height = layout.visible
     right, bottom = min(left + width + by, layout.width), min(top + height + by, layout.height)
     left, top = max(left - by, 0), max(top - by, 0)
@@ -362,4 +377,5 @@ def widened(layout: Layout, by: int) -> Layout:
 
 
 def stated_rows(layout: Layout) -> int:
+    """The count of luma rows as it was given, before tiles rounded it up."""
     return layout._stated_rows

@@ -1,4 +1,4 @@
-"""The vocabulary in which the format table is written."""
+"""The types that describe a pixel format: its planes, packing, tiles and subsampling."""
 
 import dataclasses
 import functools
@@ -26,6 +26,7 @@ def fourcc_code(text: str) -> int:
 
 
 def fourcc_text(code: int) -> str:
+    """The text of a fourcc number, or the number in hex if it is not printable."""
     letters = (code & ~_BIG_ENDIAN_FLAG).to_bytes(4, "little").rstrip(b" ")
     if not letters or not all(32 <= letter < 127 for letter in letters):
         return f"{code:#010x}"
@@ -33,7 +34,7 @@ def fourcc_text(code: int) -> str:
 
 
 class Slot(NamedTuple):
-    """A sample's place: `bits` bits, `shift` above the bottom of the word that starts at `byte`."""
+    """Where a sample lies: it has `bits` bits, and is shifted up by `shift` in the integer at `byte`."""
 
     byte: int
     shift: int
@@ -41,7 +42,7 @@ class Slot(NamedTuple):
 
 
 class BitRange(NamedTuple):
-    """Bits [at, at + bits) of a sample lie in one byte, from bit `shift` up."""
+    """The part of a sample in one byte: its bits [at, at + bits) lie there from bit `shift` up."""
 
     byte: int
     shift: int
@@ -51,7 +52,7 @@ class BitRange(NamedTuple):
 
 @functools.cache
 def bit_field(byte: int, shift: int, bits: int, order: int = 1) -> tuple[BitRange, ...]:
-    """So many bits of a number whose lowest byte is `byte`, and whose others follow in that `order`."""
+    """The parts of a bit field in an integer whose lowest byte is `byte`. `order` is -1 for big-endian."""
     pieces = []
     for low in range(shift // 8 * 8, shift + bits, 8):
         start, stop = max(low, shift), min(low + 8, shift + bits)
@@ -69,12 +70,13 @@ class Packing:
     # MediaTek stores 16x4 samples as 16 bytes of their two low bits, then 64 of the high eight. A byte
     # of low bits serves a column or a run of four. The slots then describe the words that this gives.
     low_bits: Literal["column", "run"] | None = None
-    # The byte that holds each sample's top eight bits. Its slot then has the place of the others alone.
-    tops: tuple[int, ...] = ()
+    # In MIPI packings, the byte that holds each sample's top eight bits. Its slot places only the rest.
+    high_bytes: tuple[int, ...] = ()
     # Whether a row ends with all `size` bytes, however few of their samples it has.
     whole: bool = False
 
     def bytes_for(self, samples: int) -> int:
+        """The bytes that a row of so many samples takes."""
         if self.whole:
             samples = round_up(samples, len(self.slots))
         if self.low_bits:
@@ -88,20 +90,19 @@ class Packing:
         return Slot(unit * self.size + byte, shift, bits)
 
     def pieces(self, sample: int) -> tuple[BitRange, ...]:
-        """The bits of a row's nth sample, from its lowest up."""
+        """The parts of a row's nth sample, from its lowest bits up."""
         byte, shift, bits = self.slot(sample)
-        if self.tops:
+        if self.high_bytes:
             unit, index = divmod(sample, len(self.slots))
-            return *bit_field(byte, shift, bits - 8), BitRange(
-                unit * self.size + self.tops[index], 0, 8, bits - 8
-            )
+            high = BitRange(unit * self.size + self.high_bytes[index], 0, 8, bits - 8)
+            return *bit_field(byte, shift, bits - 8), high
         return bit_field(byte + 1, shift, bits, -1) if self.big_endian else bit_field(byte, shift, bits)
 
 
 class Tile(NamedTuple):
-    """`width` bytes by `rows` rows, stored together. `zigzag` orders tiles in 2x2 groups.
+    """A tile's shape: `width` bytes by `rows` rows, stored together. `zigzag` orders tiles in 2x2 groups.
 
-    With `columns` they are stored from the top of the picture to its bottom, and then the next ones across.
+    With `columns`, tiles are stored from the top of the picture to its bottom, and then the next ones across.
     """
 
     width: int
@@ -111,6 +112,7 @@ class Tile(NamedTuple):
 
     @property
     def stride_step(self) -> int:
+        """What a stride must be a multiple of."""
         return self.width * (2 if self.zigzag else 1)
 
 
@@ -127,7 +129,10 @@ class Subsampling(NamedTuple):
 
 @dataclass(frozen=True)
 class ColourPlane:
-    """A row is groups of `components`, each covering `pixels` pixels, and serves `down` picture rows."""
+    """One plane of a format. A row repeats a group of `components`, which covers so many `pixels`.
+
+    Each of its rows serves `down` rows of the picture.
+    """
 
     components: tuple[str, ...]
     pixels: int = 1
@@ -139,6 +144,7 @@ class ColourPlane:
         return "".join(dict.fromkeys(self.components))
 
     def samples(self, width: int) -> int:
+        """How many samples a row has, in a picture of this width."""
         return divide_up(width, self.pixels) * len(self.components)
 
     def positions(self, component: str) -> list[int]:
@@ -148,7 +154,7 @@ class ColourPlane:
 
 @dataclass(frozen=True)
 class FormatDescriptor:
-    """What the package knows of a format, and its users need not. `separate` planes have a buffer each."""
+    """The part of a `PixelFormat` that is not public. `separate` planes have a buffer each."""
 
     kind: Kind
     planes: tuple[ColourPlane, ...]
@@ -157,7 +163,7 @@ class FormatDescriptor:
 
     @property
     def tile(self) -> Tile | None:
-        """That of the first plane."""
+        """The first plane's tile, if the format is tiled."""
         return self.planes[0].tile
 
     @property
@@ -166,19 +172,21 @@ class FormatDescriptor:
         return bool(self.planes and self.tile and self.tile.columns and not self.separate)
 
     def plane_of(self, component: str) -> int | None:
+        """The index of the plane that holds a component."""
         return next((i for i, plane in enumerate(self.planes) if component in plane.components), None)
 
     def row_bytes(self, plane: int, width: int) -> int:
+        """The bytes of one linear row of a plane, without padding."""
         return self.packing.bytes_for(self.planes[plane].samples(width))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PixelFormat:
-    """One row of the format table. Get one from `pixel_format()` or `FORMATS`.
+    """A pixel format, such as NV12. Get one from `pixel_format()` or `FORMATS`.
 
-    `name` is the kernel's, without its prefix; `fourcc` is text and `code` the kernel's number.
-    `family` is "semi-planar", "tiled", "planar" or "packed"; outside `FORMATS` also "grey", "depth",
-    "stereo", "bayer", "rgb" or "jpeg". We cannot decode "companded", "hsv" or "raw", an unknown fourcc.
+    `name` is the kernel's, without its prefix; `fourcc` is text and `code` the kernel's number. `family` is
+    "semi-planar", "tiled", "planar" or "packed", and outside `FORMATS` also "grey", "depth", "stereo", "bayer",
+    "rgb" or "jpeg". The families "companded", "hsv" and "raw" (an unknown fourcc) cannot be decoded.
     """
 
     name: str
@@ -194,6 +202,7 @@ class PixelFormat:
 
     @property
     def code(self) -> int:
+        """The fourcc as the kernel's number."""
         return int(self.fourcc, 16) if len(self.fourcc) == 10 else fourcc_code(self.fourcc)
 
     @property
@@ -230,6 +239,7 @@ class PixelFormat:
 
 
 def descriptor_of(format: PixelFormat) -> FormatDescriptor:
+    """The format's planes and packing."""
     return format._descriptor
 
 
@@ -239,10 +249,12 @@ def identity_of(format: PixelFormat) -> str:
 
 
 def traits(format: PixelFormat) -> Kind:
+    """The properties of the format's kind."""
     return format._descriptor.kind
 
 
 def bits_of(format: PixelFormat, component: str) -> int:
+    """The depth of one component."""
     for plane in format._planes:
         if component in plane.components:
             return format._packing.slot(plane.components.index(component)).bits
@@ -250,9 +262,10 @@ def bits_of(format: PixelFormat, component: str) -> int:
 
 
 def variant(format: PixelFormat, *, planes: int | None = None, packing: Packing | None = None) -> PixelFormat:
-    """A format's first planes, or its samples packed in another way: what a faulty driver may have stored."""
+    """The format with only its first planes, or another packing: what a faulty driver may have stored."""
     return dataclasses.replace(format, _planes=format._planes[:planes], _packing=packing or format._packing)
 
 
 def range_in_name(format: PixelFormat) -> str | None:
+    """The range that the format's name states, as yuvj420p does, or None."""
     return format._range or None

@@ -10,7 +10,7 @@ from v4l2yuv.formats.model import PixelFormat, descriptor_of, round_up
 
 @dataclass(frozen=True)
 class Violation:
-    """A broken rule: its id, the value found, the nearest legal one, and all that as a sentence."""
+    """An alignment rule that is broken: its id, the value found, the nearest legal one, and a message."""
 
     rule: str
     value: int
@@ -23,14 +23,15 @@ class Violation:
 
 def stride_step(format: PixelFormat) -> int:
     """What the luma stride must be a multiple of."""
-    form = descriptor_of(format)
-    if form.tile:
-        return form.tile.stride_step
+    descriptor = descriptor_of(format)
+    if descriptor.tile:
+        return descriptor.tile.stride_step
     # Contiguous chroma planes take a whole fraction of the luma stride.
-    return format.subsampling.across if len(form.planes) == 3 and not form.separate else 1
+    return format.subsampling.across if len(descriptor.planes) == 3 and not descriptor.separate else 1
 
 
 def height_step(format: PixelFormat) -> int:
+    """What the count of stored rows must be a multiple of."""
     tile = descriptor_of(format).tile
     return tile.rows if tile else format.subsampling.down
 
@@ -45,7 +46,7 @@ def _multiple(rule: str, what: str, value: int, step: int, reason: str, grid: in
 def violations(
     format: PixelFormat, width: int, height: int, rows: int, planes: Sequence[Plane], align: int | None
 ) -> Iterator[Violation]:
-    """`rows` are luma's as they were stated, before tiles round them up."""
+    """The rules that a layout breaks. `rows` are luma's as they were stated, before tiles round them up."""
     if not planes:
         return
     subsampled = f"{format.subsampling} subsampling"

@@ -1,4 +1,4 @@
-"""Sizes as people write them."""
+"""Parses picture sizes as people write them."""
 
 import re
 
@@ -26,6 +26,7 @@ _NUMBERS = re.compile(r"(\d{1,12})\s*[x\u00d7*,:]\s*(\d{1,12})", re.ASCII)
 
 
 def size_of_text(text: str) -> tuple[int, int] | None:
+    """The (width, height) that a text such as "640x480" or "720p" means, or None."""
     text = text.strip().lower()
     match = _NUMBERS.fullmatch(text)
     return (int(match[1]), int(match[2])) if match else NAMED.get(text)

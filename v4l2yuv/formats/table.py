@@ -1,4 +1,4 @@
-"""The formats, one row each, and their look-up."""
+"""The table of YUV formats, and the look-up of any format by name or number."""
 
 import copyreg
 import dataclasses
@@ -29,8 +29,8 @@ from v4l2yuv.formats.packings import (
     PACKED_10LE,
     THREE_IN_32,
     bit_fields,
-    low_words,
-    words,
+    lsb_aligned,
+    msb_aligned,
 )
 
 FormatLike = PixelFormat | str | int
@@ -52,7 +52,7 @@ def semi_planar(
     tiles: tuple[Tile, ...] = (),
     separate: bool = False,
 ) -> PixelFormat:
-    """`tiles` is one tile for both planes, or luma's and chroma's."""
+    """A format with luma and one chroma plane. `tiles` is one tile for both, or luma's and chroma's."""
     luma_tile, chroma_tile = (tiles[0], tiles[-1]) if tiles else (None, None)
     planes = (ColourPlane(("Y",), tile=luma_tile), ColourPlane(tuple(order.split()), *sub, chroma_tile))
     return PixelFormat(name, fourcc, "tiled" if tiles else "semi-planar", sub, planes, packing, separate)
@@ -67,12 +67,13 @@ def planar(
     packing: Packing = BYTES,
     separate: bool = False,
 ) -> PixelFormat:
+    """A format with three planes."""
     planes = (ColourPlane(("Y",)), *(ColourPlane((component,), *sub) for component in order.split()))
     return PixelFormat(name, fourcc, "planar", sub, planes, packing, separate)
 
 
 def packed(name: str, fourcc: str, sub: Subsampling, order: str, *, packing: Packing = BYTES) -> PixelFormat:
-    """In `order`, A is alpha and X is a sample with no meaning."""
+    """A format with one plane. In `order`, A is alpha and X is a sample with no meaning."""
     components = tuple(order.split())
     return PixelFormat(
         name, fourcc, "packed", sub, (ColourPlane(components, components.count("Y")),), packing
@@ -87,9 +88,9 @@ FORMATS: tuple[PixelFormat, ...] = (
     semi_planar("NV21", "NV21", S420, "Cr Cb"),
     semi_planar("NV12M", "NM12", S420, separate=True),
     semi_planar("NV21M", "NM21", S420, "Cr Cb", separate=True),
-    semi_planar("P010", "P010", S420, packing=words(10)),
-    semi_planar("P012", "P012", S420, packing=words(12)),
-    semi_planar("P012M", "PM12", S420, packing=words(12), separate=True),
+    semi_planar("P010", "P010", S420, packing=msb_aligned(10)),
+    semi_planar("P012", "P012", S420, packing=msb_aligned(12)),
+    semi_planar("P012M", "PM12", S420, packing=msb_aligned(12), separate=True),
     semi_planar("NV15", "NV15", S420, packing=PACKED_10LE),
     semi_planar("NV16", "NV16", S422),
     semi_planar("NV61", "NV61", S422, "Cr Cb"),
@@ -107,7 +108,7 @@ FORMATS: tuple[PixelFormat, ...] = (
     semi_planar("NV12M_8L128", "NA12", S420, tiles=_TALL, separate=True),
     semi_planar("NV12_8L128", "AT12", S420, tiles=_TALL),
     semi_planar("MM21", "MM21", S420, tiles=(Tile(16, 32), Tile(16, 16)), separate=True),
-    semi_planar("P010_4L4", "T010", S420, packing=words(10), tiles=(Tile(8, 4),)),
+    semi_planar("P010_4L4", "T010", S420, packing=msb_aligned(10), tiles=(Tile(8, 4),)),
     semi_planar("NV15_4L4", "VT15", S420, packing=PACKED_10LE, tiles=(Tile(5, 4),)),
     semi_planar("NV12M_10BE_8L128", "NT12-BE", S420, packing=PACKED_10BE, tiles=_TALL, separate=True),
     semi_planar("NV12_10BE_8L128", "AX12-BE", S420, packing=PACKED_10BE, tiles=_TALL),
@@ -137,21 +138,21 @@ FORMATS: tuple[PixelFormat, ...] = (
     packed("YUVA32", "YUVA", S444, "Y Cb Cr A"),
     packed("YUVX32", "YUVX", S444, "Y Cb Cr X"),
     packed("YUV24", "YUV3", S444, "Y Cb Cr"),
-    packed("YUV48_12", "Y312", S444, "Y Cb Cr", packing=words(12)),
+    packed("YUV48_12", "Y312", S444, "Y Cb Cr", packing=msb_aligned(12)),
     packed("UYVY", "UYVY", S422, "Cb Y Cr Y"),
     packed("VYUY", "VYUY", S422, "Cr Y Cb Y"),
     packed("YUYV", "YUYV", S422, "Y Cb Y Cr"),
     packed("YVYU", "YVYU", S422, "Y Cr Y Cb"),
-    packed("Y210", "Y210", S422, "Y Cb Y Cr", packing=words(10)),
-    packed("Y212", "Y212", S422, "Y Cb Y Cr", packing=words(12)),
-    packed("Y216", "Y216", S422, "Y Cb Y Cr", packing=words(16)),
+    packed("Y210", "Y210", S422, "Y Cb Y Cr", packing=msb_aligned(10)),
+    packed("Y212", "Y212", S422, "Y Cb Y Cr", packing=msb_aligned(12)),
+    packed("Y216", "Y216", S422, "Y Cb Y Cr", packing=msb_aligned(16)),
     packed("Y41P", "Y41P", S411, "Cb Y Cr Y Cb Y Cr Y Y Y Y Y"),
 )
 
 
 # The deep planar formats of Y4M and FFmpeg, which V4L2 lacks. The fourccs follow DRM's S010 and its kin.
 DEEP_PLANAR: tuple[PixelFormat, ...] = tuple(
-    planar(f"YUV{str(sub).replace(':', '')}P{bits}", f"S{digit}{bits:02}", sub, packing=low_words(bits))
+    planar(f"YUV{str(sub).replace(':', '')}P{bits}", f"S{digit}{bits:02}", sub, packing=lsb_aligned(bits))
     for sub, digit in ((S420, 0), (S422, 2), (S444, 4))
     for bits in (9, 10, 12, 14, 16)
 )
@@ -175,12 +176,12 @@ _BY_TEXT |= {text: entry for entry in KNOWN for text in (entry.fourcc, entry.nam
 
 @functools.cache
 def foreign() -> dict[str | int, PixelFormat]:
-    """By name and by number. Few programs need them, and there are many."""
+    """The formats that V4L2 lacks, by name and by number. They are many, so are made only when needed."""
     return {key: entry for entry in foreign_formats(KNOWN) for key in (entry.name, entry.code)}
 
 
 def unknown_format(code: int) -> PixelFormat:
-    """A fourcc whose frames are carried as bytes."""
+    """The format for an unknown fourcc, whose frames are carried as bytes."""
     text = fourcc_text(code)
     return PixelFormat(text, text, "raw", S444, (), BYTES)
 
@@ -224,6 +225,7 @@ def pixel_format(x: FormatLike | SupportsIndex) -> PixelFormat:
 
 @functools.cache
 def _in_capitals() -> dict[str, dict[PixelFormat, None]]:
+    """The formats that each name or fourcc may mean if letter case is ignored."""
     found: dict[str, dict[PixelFormat, None]] = {}
     for spelling, entry in _BY_TEXT.items():
         found.setdefault(spelling.upper(), {})[entry] = None
@@ -231,6 +233,7 @@ def _in_capitals() -> dict[str, dict[PixelFormat, None]]:
 
 
 def named_format(text: str) -> PixelFormat | None:
+    """The format with this name, fourcc or alias, or None."""
     # The kernel pads a short fourcc, and v4l2-ctl prints it so: "Y16 -BE".
     exact = re.sub("(?i)^V4L2_PIX_FMT_| +(?=-BE$)", "", text.strip())
     if exact in _BY_TEXT:

@@ -40,10 +40,10 @@ def lose(data, count=3060):
 CLEAN, RESTARTING = encoded(), encoded(restart_marker_rows=1)
 BARE = RESTARTING[: RESTARTING.index(b"\xff\xc4")] + RESTARTING[RESTARTING.index(b"\xff\xdd") :]
 UNTIDY = {
-    "case 34": in_scan(BARE, lambda scan: re.sub(rb"(?=\xff[\xd0-\xd7])", bytes(3), scan))[:-2]
+    "zeros before restarts, and no tables": in_scan(BARE, lambda scan: re.sub(rb"(?=\xff[\xd0-\xd7])", bytes(3), scan))[:-2]
     + b"\xff\xff\xff\xff\xd9"
     + bytes(500),
-    "case 35": CLEAN.replace(b"\xff\xdb", b"\0\xff\xdb", 1),
+    "a spare byte in the header": CLEAN.replace(b"\xff\xdb", b"\0\xff\xdb", 1),
     "fill before a segment": CLEAN.replace(b"\xff\xc0", b"\xff\xff\xff\xc0", 1),
     "padding before the end": CLEAN[:-2] + bytes(3000) + b"\xff\xd9",
     "a last restart marker": RESTARTING[:-2] + b"\xff\xd5\xff\xd9",
@@ -52,7 +52,7 @@ UNTIDY = {
     "progressive": encoded(progressive=True),
 }
 DAMAGED = {
-    "case 36": lose(CLEAN),
+    "lost packets": lose(CLEAN),
     "between restarts": lose(RESTARTING),
     "a few bytes between restarts": lose(RESTARTING, 200),
     "eight whole intervals": in_scan(
@@ -119,7 +119,7 @@ def test_a_camera_s_damaged_jpeg_is_counted_and_costs_no_other(name, lossless_si
 
 def test_without_the_kernels_libjpeg_finds_lost_packets(monkeypatch):
     monkeypatch.setattr(engine, "built_levels", tuple)
-    assert [bool(damage(data)) for data in (DAMAGED["case 36"], UNTIDY["case 34"], CLEAN)] == [
+    assert [bool(damage(data)) for data in (DAMAGED["lost packets"], UNTIDY["zeros before restarts, and no tables"], CLEAN)] == [
         True,
         False,
         False,
@@ -162,7 +162,7 @@ def test_garbled_jpegs_give_pixels_or_a_clear_error(rng):
     assert outcomes == {(24, 32, 3), "refused"}
 
 
-def test_case_37_a_taller_jpeg_gives_the_agreed_picture_and_is_mentioned_once(decoder, caplog):
+def test_a_taller_jpeg_gives_the_agreed_picture_and_is_mentioned_once(decoder, caplog):
     data = encoded(PHOTO.crop((0, 0, 320, 192)))
     with camera_of([data], (320, 180)) as camera:
         for frame in (camera.read(), camera.read()):
@@ -178,11 +178,11 @@ def test_a_camera_that_sends_another_size_altogether_gives_that_size(caplog):
 
 
 @pytest.mark.parametrize(
-    "bad", [DAMAGED["case 36"], CLEAN[:5000], CLEAN[:300], CLEAN[:90], CLEAN[3000:]], ids=len
+    "bad", [DAMAGED["lost packets"], CLEAN[:5000], CLEAN[:300], CLEAN[:90], CLEAN[3000:]], ids=len
 )
 def test_a_damaged_jpeg_in_a_file_or_pipe_is_mentioned_and_costs_no_other(bad, tmp_path, caplog):
     path = tmp_path / "clip.mjpeg"
-    path.write_bytes(CLEAN + bad + UNTIDY["case 35"] + UNTIDY["case 34"] + CLEAN[:-2])
+    path.write_bytes(CLEAN + bad + UNTIDY["a spare byte in the header"] + UNTIDY["zeros before restarts, and no tables"] + CLEAN[:-2])
     whole = [frame for frame in Recording(path) if not frame.damage]
     assert [abs(frame.rgb() - decoded(CLEAN)).max() <= 1 for frame in whole] == [True] * 4
     assert re.search("frame 1 is damaged|ahead of frame 1", caplog.text)
@@ -192,7 +192,7 @@ def test_a_damaged_jpeg_in_a_file_or_pipe_is_mentioned_and_costs_no_other(bad, t
 
 
 def test_a_damaged_picture_is_converted_only_on_request(tmp_path):
-    (tmp_path / "a.jpg").write_bytes(DAMAGED["case 36"])
+    (tmp_path / "a.jpg").write_bytes(DAMAGED["lost packets"])
     assert "--keep-damaged" in command("convert", "a.jpg", "a.png", cwd=tmp_path, status=1).stderr
     assert not (tmp_path / "a.png").exists()
     assert "lost data" in command("convert", "a.jpg", "a.png", "--keep-damaged", cwd=tmp_path).stderr

@@ -10,7 +10,7 @@ import pytest
 from scenes import jpeg_frame, noise, photograph, shot
 
 from v4l2yuv import Colorimetry, Frame, Layout
-from v4l2yuv.decode.jpeg import planes
+from v4l2yuv.decode.jpeg import turbojpeg
 
 from support import NAMES, assert_same, depths, exact_rgb, exact_yuv, psnr, spread, subsampling
 
@@ -131,7 +131,7 @@ def test_opencv_is_within_a_code(old, new, code, shape):
 @pytest.mark.parametrize("size", [(640, 416), (203, 101)])
 @pytest.mark.parametrize(("sampling", "name"), [(0, "YUV444M"), (1, "YUV422P"), (2, "YUV420")])
 def test_a_jpeg_s_own_planes_are_ffmpeg_s_with_every_decoder(sampling, name, size, monkeypatch):
-    if not planes._turbojpeg():
+    if not turbojpeg._library():
         pytest.skip("needs libturbojpeg")
     frame = jpeg_frame(photograph()[: size[1], : size[0]], sampling)
     data = ffmpeg(bytes(frame.buffers[0]), "-f", "mjpeg", "-i", "-")
@@ -141,7 +141,7 @@ def test_a_jpeg_s_own_planes_are_ffmpeg_s_with_every_decoder(sampling, name, siz
     found = frame.convert(name)
     assert found.colorimetry == Colorimetry("bt601", "full")
     assert max(map(worst, found.yuv(), expected)) <= 1
-    monkeypatch.setattr(planes, "_turbojpeg", lambda: None)
+    monkeypatch.setattr(turbojpeg, "_library", lambda: None)
     assert_same(frame.convert(name).yuv(), found.yuv())
     # Pillow interpolates chroma, which is then averaged again.
     monkeypatch.setitem(sys.modules, "simplejpeg", None)
@@ -153,7 +153,7 @@ def test_a_jpeg_s_own_planes_are_ffmpeg_s_with_every_decoder(sampling, name, siz
 @pytest.mark.parametrize("size", [(320, 208), (80, 52), (100, 66)])
 def test_pillow_alone_scales_a_jpeg_too(size, monkeypatch):
     cv2, (frame, exact) = pytest.importorskip("cv2"), shot("MJPEG")
-    monkeypatch.setattr(planes, "_turbojpeg", lambda: None)
+    monkeypatch.setattr(turbojpeg, "_library", lambda: None)
     monkeypatch.setitem(sys.modules, "simplejpeg", None)
     expected = cv2.resize(exact, size, interpolation=cv2.INTER_AREA)
     assert psnr(frame.rgb(size=size), expected) >= 36

@@ -17,7 +17,7 @@ from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.colorimetry import MATRICES, RANGES, Colorimetry, code_scale
 from v4l2yuv.formats.layout import Layout, strides_of
 from v4l2yuv.formats.model import bits_of, descriptor_of, round_up, traits, variant
-from v4l2yuv.formats.packings import low_words, words
+from v4l2yuv.formats.packings import lsb_aligned, msb_aligned
 from v4l2yuv.patterns import chart, pictures
 
 _POINTS = 3000
@@ -132,9 +132,9 @@ def _explain_by_layout(frame: Frame, reference: ReferencePicture) -> Iterator[Fi
     """Yield the errors of bit alignment, stride or chroma offset that explain the frame, best first."""
     layout, format, luma = frame.layout, frame.layout.format, slice(1)
     packing, stride = descriptor_of(format).packing, layout.bytesperline[0]
-    if packing in (words(format.bits), low_words(format.bits)) and format.bits < 16:
-        at_top = packing == words(format.bits)
-        other = _read_as(frame, format=variant(format, packing=(low_words if at_top else words)(format.bits)))
+    if packing in (msb_aligned(format.bits), lsb_aligned(format.bits)) and format.bits < 16:
+        at_top = packing == msb_aligned(format.bits)
+        other = _read_as(frame, format=variant(format, packing=(lsb_aligned if at_top else words)(format.bits)))
         if other and reference.matches(other, luma):
             where = ("bottom", "top") if at_top else ("top", "bottom")
             why = "The {} bits are at the {} of each word, not the {}.".format(format.bits, *where)

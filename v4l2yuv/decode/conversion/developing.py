@@ -1,7 +1,8 @@
-"""A Bayer frame as a picture to look at: black level, white balance, a demosaic along edges, and gamma."""
+"""Develops a Bayer frame for display: black level, white balance, edge-directed demosaic and gamma."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,56 +14,57 @@ from v4l2yuv.formats.bayer import visible_pattern
 from v4l2yuv.formats.layout import widened
 from v4l2yuv.formats.model import traits
 
+if TYPE_CHECKING:
+    from numpy.typing import DTypeLike
+
 # How far a pixel's colour depends on its neighbours. It is even, so that a margin keeps the pattern.
-_REACH = 12
+_BORDER = 12
 # Sensors put black at a sixteenth of their scale or below. A picture with nothing darker is bright.
 _HIGHEST_BLACK = 1 / 16
 _MOST_GAIN = 8
-_CELLS_LOOKED_AT = 50_000
+_CELLS_SAMPLED = 50_000
 
 
-def _cells(codes: Array, pattern: str) -> Array:
-    """Red, green and blue of evenly spread 2x2 cells."""
+def _sample_cells(codes: Array, pattern: str) -> Array:
+    """The red, green and blue of evenly spread 2x2 cells, as one row for each."""
     height, width = (max(side - side % 2, 2) for side in codes.shape)
-    step = 2 * max(math.isqrt(height * width // (4 * _CELLS_LOOKED_AT)), 1)
+    step = 2 * max(math.isqrt(height * width // (4 * _CELLS_SAMPLED)), 1)
     rows, columns = np.arange(0, height, step), np.arange(0, width, step)
-    places = [
-        codes[
-            np.ix_(reflected(rows + at // 2, len(codes)), reflected(columns + at % 2, codes.shape[1]))
-        ].ravel()
-        for at in map(pattern.index, "RGB")
-    ]
-    return np.stack(places, 1).astype(np.float32)
+    colours = []
+    for at in map(pattern.index, "RGB"):
+        places = np.ix_(reflected(rows + at // 2, len(codes)), reflected(columns + at % 2, codes.shape[1]))
+        colours.append(codes[places].ravel())
+    return np.stack(colours, 1).astype(np.float32)
 
 
-def _estimated_black(cells: Array, top: int) -> float:
-    return min(float(np.percentile(cells, 0.1)), (top + 1) * _HIGHEST_BLACK)
+def _estimated_black(cells: Array, max_code: int) -> float:
+    return min(float(np.percentile(cells, 0.1)), (max_code + 1) * _HIGHEST_BLACK)
 
 
-def _estimated_gains(cells: Array, black: float, top: int) -> tuple[float, ...]:
-    """Those that make the mean of the unclipped cells grey. The least is 1, so that white stays white."""
-    usable = cells[cells.max(1) < 0.98 * top]
+def _estimated_gains(cells: Array, black: float, max_code: int) -> tuple[float, ...]:
+    """The grey-world gains of the unclipped cells. The least is 1, so that white stays white."""
+    usable = cells[cells.max(1) < 0.98 * max_code]
     means = (usable - black).clip(0).mean(0, np.float64) if len(usable) else np.zeros(3)
     if not means.min() > 0:
         return 1, 1, 1
     return tuple(np.minimum(means.max() / means, _MOST_GAIN).tolist())
 
 
-def _number(name: str, value: Any, low: float, high: float) -> float:
+def _checked_number(name: str, value: object, low: float, high: float) -> float:
     if not isinstance(value, int | float | np.integer | np.floating) or not low <= float(value) <= high:
         raise UsageError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}.")
     return float(value)
 
 
-def _checked_gains(gains: Any) -> tuple[float, ...]:
+def _checked_gains(gains: Sequence[float]) -> tuple[float, ...]:
     if isinstance(gains, str) or np.ndim(gains) != 1 or len(gains) not in (2, 3):
         raise UsageError(f"gains are (red, green, blue), or (red, blue), not {gains!r}.")
-    values = [_number("A gain", gain, 0, 65536) for gain in gains]
+    values = [_checked_number("A gain", gain, 0, 65536) for gain in gains]
     return values[0], values[1] if len(values) == 3 else 1, values[-1]
 
 
-def _along(values: Array, axis: int, *gains: float) -> Array:
-    """A symmetric filter, with gains from its centre out. Near the edges the result means nothing."""
+def _convolved(values: Array, axis: int, *gains: float) -> Array:
+    """A symmetric filter along an axis, with gains from its centre out. The borders come out wrong."""
     flat, step = values.ravel(), 1 if axis else values.shape[1]
     result = flat * np.float32(gains[0])
     for distance, gain in enumerate(gains[1:], 1):
@@ -71,53 +73,53 @@ def _along(values: Array, axis: int, *gains: float) -> Array:
     return result.reshape(values.shape)
 
 
-def _green_less_colour(mosaic: Array, signs: Array) -> Array:
-    """At red and blue samples. It is estimated across and down, and believed where it changes least."""
-    weighted, total = np.zeros_like(mosaic), np.zeros_like(mosaic)
+def _green_minus_colour(bayer: Array, signs: Array) -> Array:
+    """The colour difference at red and blue samples, from both directions, weighted by smoothness."""
+    weighted, total = np.zeros_like(bayer), np.zeros_like(bayer)
     for axis in (0, 1):
-        difference = _along(mosaic, axis, 0.5, -0.5, 0.25) * signs
+        difference = _convolved(bayer, axis, 0.5, -0.5, 0.25) * signs
         change = np.abs(np.roll(difference, 1, axis) - np.roll(difference, -1, axis))
-        change = _along(_along(change, 0, 1, 1, 1), 1, 1, 1, 1)
+        change = _convolved(_convolved(change, 0, 1, 1, 1), 1, 1, 1, 1)
         weight = 1 / (change * change + np.float32(1e-8))
-        weighted += weight * _along(difference, axis, 0.5, 0.25)
+        weighted += weight * _convolved(difference, axis, 0.5, 0.25)
         total += weight
     return weighted / total
 
 
-def _filled_in(samples: Array, cell: Any, shape: tuple[int, ...]) -> Array:
+def _bilinear(samples: Array, cell: tuple[slice, slice], shape: tuple[int, ...]) -> Array:
+    """One colour's samples, interpolated to every pixel."""
     sparse = np.zeros(shape, np.float32)
     sparse[cell] = samples
-    return _along(_along(sparse, 0, 1, 0.5), 1, 1, 0.5)
+    return _convolved(_convolved(sparse, 0, 1, 0.5), 1, 1, 0.5)
 
 
-def _share_of_detail(colour: Array, green: Array) -> Array:
-    """How much of green's detail a colour has nearby: all of it in greys, but not in strong colours."""
-    own, greens = (_along(plane, 0, 2, -1) + _along(plane, 1, 2, -1) for plane in (colour, green))
-    both, alone = (_along(_along(greens * each, 0, 1, 1, 1), 1, 1, 1, 1) for each in (own, greens))
+def _detail_gain(colour: Array, green: Array) -> Array:
+    """The local ratio of a colour's detail to green's: 1 in greys, but not in strong colours."""
+    own, greens = (_convolved(plane, 0, 2, -1) + _convolved(plane, 1, 2, -1) for plane in (colour, green))
+    both, alone = (_convolved(_convolved(greens * each, 0, 1, 1, 1), 1, 1, 1, 1) for each in (own, greens))
     share: Array = ((both + np.float32(0.01)) / (alone + np.float32(0.01))).clip(0, 2)
     return share
 
 
-def _demosaiced(mosaic: Array, pattern: str) -> list[Array]:
-    """Red and blue follow green, which has the detail."""
-    signs = np.ones_like(mosaic)
+def _demosaiced(bayer: Array, pattern: str) -> list[Array]:
+    """Red, green and blue planes. Green is interpolated first, and gives the other two their detail."""
+    signs = np.ones_like(bayer)
     cells = {name: np.s_[at // 2 :: 2, at % 2 :: 2] for name in "RB" for at in [pattern.index(name)]}
     for cell in cells.values():
         signs[cell] = -1
-    difference, green, others = _green_less_colour(mosaic, signs), mosaic.copy(), []
+    difference, green, others = _green_minus_colour(bayer, signs), bayer.copy(), []
     for cell in cells.values():
         green[cell] += difference[cell]
     for cell in cells.values():
-        colour, beside = mosaic[cell].copy(), green[cell].copy()
+        colour, beside = bayer[cell].copy(), green[cell].copy()
         plain, blurred, share = (
-            _filled_in(each, cell, mosaic.shape)
-            for each in (colour, beside, _share_of_detail(colour, beside))
+            _bilinear(each, cell, bayer.shape) for each in (colour, beside, _detail_gain(colour, beside))
         )
         others.append(plain + share * (green - blurred))
     return [others[0], green, others[1]]
 
 
-def _encoded(light: Array, gamma: float | None, dtype: DType) -> Array:
+def _gamma_encoded(light: Array, gamma: float | None, dtype: DType) -> Array:
     light = light.clip(0, 1)
     if gamma is None:
         light = np.where(light < 0.0031308, 12.92 * light, 1.055 * light ** np.float32(1 / 2.4) - 0.055)
@@ -126,34 +128,44 @@ def _encoded(light: Array, gamma: float | None, dtype: DType) -> Array:
     return light if dtype.kind == "f" else light * np.iinfo(dtype).max + 0.5
 
 
-def levels(picture: Picture, black: Any = None, gains: Any = None) -> tuple[float, tuple[float, ...]]:
+def levels(
+    picture: Picture, black: float | None = None, gains: Sequence[float] | None = None
+) -> tuple[float, tuple[float, ...]]:
     """The black level and the three gains: as given, or estimated from the visible area."""
-    top = 2**picture.layout.format.bits - 1
-    black = None if black is None else _number("black", black, 0, top - 1)
+    max_code = 2**picture.layout.format.bits - 1
+    black = None if black is None else _checked_number("black", black, 0, max_code - 1)
     if black is not None and gains is not None:
         return black, _checked_gains(gains)
-    cells = _cells(samples.to_codes(picture), visible_pattern(picture.layout))
-    black = _estimated_black(cells, top) if black is None else black
-    return black, _estimated_gains(cells, black, top) if gains is None else _checked_gains(gains)
+    cells = _sample_cells(samples.to_codes(picture), visible_pattern(picture.layout))
+    black = _estimated_black(cells, max_code) if black is None else black
+    return black, _estimated_gains(cells, black, max_code) if gains is None else _checked_gains(gains)
 
 
-def develop(picture: Picture, black: Any, gains: Any, gamma: Any, dtype: Any) -> Array:
+def develop(
+    picture: Picture,
+    black: float | None,
+    gains: Sequence[float] | None,
+    gamma: float | None,
+    dtype: "DTypeLike",
+) -> Array:
+    """The work of `Frame.develop`, which documents the arguments."""
     layout, dtype = picture.layout, checked_dtype(dtype)
     if not traits(layout.format).is_bayer:
         raise LayoutError(f"{layout.format} is no Bayer format, so there is nothing to develop. Use rgb().")
-    gamma = None if gamma is None else _number("gamma", gamma, 0.01, 100)
+    gamma = None if gamma is None else _checked_number("gamma", gamma, 0.01, 100)
     black, gains = levels(picture, black, gains)
-    wide, (left, top, width, height) = widened(layout, _REACH), layout.visible
+    wide, (left, top, width, height) = widened(layout, _BORDER), layout.visible
     codes, pattern = samples.to_codes(picture._replace(layout=wide)), visible_pattern(layout)
-    columns = reflected(np.arange(-_REACH, width + _REACH) + left - wide.visible.left, codes.shape[1])
+    columns = reflected(np.arange(-_BORDER, width + _BORDER) + left - wide.visible.left, codes.shape[1])
     image = empty((height, width, 3), dtype)
+    span = 2**layout.format.bits - 1 - black
     for first, last in strips(0, height):
-        rows = reflected(np.arange(first - _REACH, last + _REACH) + top - wide.visible.top, len(codes))
-        mosaic = codes[rows].take(columns, 1).astype(np.float32) - np.float32(black)
+        rows = reflected(np.arange(first - _BORDER, last + _BORDER) + top - wide.visible.top, len(codes))
+        bayer = codes[rows].take(columns, 1).astype(np.float32) - np.float32(black)
         for at, name in enumerate(pattern):
-            mosaic[at // 2 :: 2, at % 2 :: 2] *= gains["RGB".index(name)] / (
-                2**layout.format.bits - 1 - black
+            bayer[at // 2 :: 2, at % 2 :: 2] *= gains["RGB".index(name)] / span
+        for channel, light in enumerate(_demosaiced(bayer.clip(0, 1), pattern)):
+            image[first:last, :, channel] = _gamma_encoded(
+                light[_BORDER:-_BORDER, _BORDER:-_BORDER], gamma, dtype
             )
-        for channel, light in enumerate(_demosaiced(mosaic.clip(0, 1), pattern)):
-            image[first:last, :, channel] = _encoded(light[_REACH:-_REACH, _REACH:-_REACH], gamma, dtype)
     return image

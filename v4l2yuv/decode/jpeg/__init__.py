@@ -1,4 +1,4 @@
-"""The outline of a JPEG as cameras send it: its segments, its size, its end and its missing tables."""
+"""Parses a camera's JPEG: its segments, its size, its end and its missing tables."""
 
 import functools
 import io
@@ -13,6 +13,9 @@ FRAME_HEADERS = {*range(0xC0, 0xD0)} - {HUFFMAN, 0xC8, 0xCC}
 _MARKER = re.compile(rb"\xff[\xc0-\xcf\xd8-\xfe]")
 _BOUNDARY = re.compile(rb"\xff\xd9|\xff\xd8\xff")
 _MOST_SEGMENTS = 1024
+_BASELINE, _JFIF, _ADOBE = 0xC0, 0xE0, 0xEE
+# Adobe's segment, with a colour transform of 0.
+_AS_RGB = b"\xff\xee\x00\x0eAdobe\x00\x64" + bytes(5)
 
 Data = bytes | bytearray | memoryview | mmap.mmap
 
@@ -26,8 +29,8 @@ def segments(data: Data, start: int = 0) -> Iterator[tuple[int, int, int]]:
         marker, begin = data[found.end() - 1], found.start()
         at = begin + 2 + max(2, int.from_bytes(data[begin + 2 : begin + 4], "big"))
         # A segment that was cut short reaches into the next JPEG.
-        is_astray = data[at : at + 1] != b"\xff" and START + b"\xff" in bytes(data[begin:at])
-        if at > len(data) or is_astray:
+        is_cut = data[at : at + 1] != b"\xff" and START + b"\xff" in bytes(data[begin:at])
+        if at > len(data) or is_cut:
             return
         yield marker, begin, at
         if marker == SCAN:
@@ -35,7 +38,7 @@ def segments(data: Data, start: int = 0) -> Iterator[tuple[int, int, int]]:
 
 
 def extent(data: Data, start: int = 0) -> tuple[int, bool] | None:
-    """Where the JPEG at `start` stops, and whether at its own end or at the start of the next."""
+    """Where the JPEG at `start` stops, and whether that is at its own end marker or at the next JPEG."""
     at = max((end for _, _, end in segments(data, start)), default=start + 2)
     if not (found := _BOUNDARY.search(data, at)):
         return None
@@ -50,6 +53,7 @@ def end_of(data: Data, start: int = 0) -> int | None:
 
 
 def size_of(data: Data, start: int = 0) -> tuple[int, int] | None:
+    """The (width, height) in the header of the JPEG at `start`, if it has one."""
     for marker, at, end in segments(data, start):
         if marker in FRAME_HEADERS and end >= at + 9:
             width, height = (int.from_bytes(data[at + n : at + n + 2], "big") for n in (7, 5))
@@ -58,7 +62,7 @@ def size_of(data: Data, start: int = 0) -> tuple[int, int] | None:
 
 
 def covers(size: tuple[int, int], wanted: tuple[int, int]) -> bool:
-    """Whether it is the wanted size, or that rounded up to a camera's blocks."""
+    """Whether a JPEG's size is the wanted one, or that rounded up to a camera's blocks."""
     return all(0 <= have - want < 32 for have, want in zip(size, wanted, strict=True))
 
 
@@ -73,7 +77,7 @@ def standard_tables() -> bytes:
 
 
 def as_file(data: bytes) -> bytes:
-    """With its tables and its end, and nothing between its segments."""
+    """The JPEG as a file: with Huffman tables, an end marker, and no stray bytes in its header."""
     found = list(segments(data))
     if found and found[-1][0] == SCAN:
         tables = b"" if any(marker == HUFFMAN for marker, _, _ in found) else standard_tables()
@@ -81,3 +85,20 @@ def as_file(data: bytes) -> bytes:
             [START, *(data[start:end] for _, start, end in found[:-1]), tables, data[found[-1][1] :]]
         )
     return data if end_of(data) else data + END
+
+
+def marked_as_rgb(data: bytes | memoryview) -> bytes:
+    """A YCbCr JPEG that claims to be RGB, so that a decoder hands its components over unconverted.
+
+    Any other kind raises `ValueError`.
+    """
+    found = list(segments(data))
+    bodies = {
+        marker: bytes(data[start + 4 : end]) for marker, start, end in found if marker in (_BASELINE, _ADOBE)
+    }
+    header = bodies.get(_BASELINE, b"")
+    is_rgb = bodies.get(_ADOBE, b"")[11:12] == b"\0" or header[6::3] == b"RGB"
+    if is_rgb or header[7::3] not in (b"\x11\x11\x11", b"\x21\x11\x11", b"\x22\x11\x11", b"\x41\x11\x11"):
+        raise ValueError("its components are not Y, Cb and Cr in a usual subsampling")
+    kept = (data[start:end] for marker, start, end in found if marker not in (_JFIF, _ADOBE))
+    return b"".join([START, _AS_RGB, *kept, data[found[-1][2] :]])

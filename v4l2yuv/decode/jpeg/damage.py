@@ -1,7 +1,7 @@
-"""Whether a JPEG holds all of its picture.
+"""Finds out whether a JPEG holds all of its picture.
 
-A decoder cannot say. It gives the same warning for a camera's harmless padding as for lost packets,
-and then fills in what is missing. So the scan's codes are counted here, with no pixels made.
+A decoder cannot say. It gives the same warning for a camera's harmless padding as for lost packets, and then
+fills in what is missing. So the scan's Huffman codes are counted here, with no pixels made.
 """
 
 import functools
@@ -14,12 +14,13 @@ from v4l2yuv.formats.model import divide_up
 CUT_SHORT = "its JPEG was cut short"
 _SEQUENTIAL = (0xC0, 0xC1)
 _TABLE_BYTES = 16 + 256
-# As enum verdict in kernels/huffman.h has them.
-_WHOLE, _NO_END, _SURPLUS = 0, 1, 2
 
 
 class _Scan(NamedTuple):
-    """`blocks` has the DC and AC table of each block of a unit, and `tables` the four of each class."""
+    """What `native.walk_scan` must know of a scan, which has so many minimum coded `units`.
+
+    `tables` has the four DC and four AC Huffman tables, and `blocks` the two that each block of a unit uses.
+    """
 
     tables: bytes
     blocks: bytes
@@ -28,6 +29,7 @@ class _Scan(NamedTuple):
 
 
 def _tables(segment: bytes) -> Iterator[tuple[int, bytes]]:
+    """The Huffman tables of a DHT segment, each with its number from 0 to 7."""
     while len(segment) > 17:
         size = 17 + sum(segment[1:17])
         yield (segment[0] >> 4 & 1) * 4 + (segment[0] & 3), segment[1:size][:_TABLE_BYTES]
@@ -36,7 +38,7 @@ def _tables(segment: bytes) -> Iterator[tuple[int, bytes]]:
 
 @functools.lru_cache(8)
 def _scan(header: tuple[tuple[int, bytes], ...]) -> _Scan | None:
-    """None unless one scan of Huffman codes holds the whole picture, as with every camera."""
+    """The scan that these header segments describe, if it is the only one and sequential, as a camera's is."""
     standard = jpeg.START + jpeg.standard_tables()
     given = [standard[start + 4 : end] for _, start, end in jpeg.segments(standard)]
     given += [body for marker, body in header if marker == jpeg.HUFFMAN]
@@ -60,8 +62,8 @@ def _scan(header: tuple[tuple[int, bytes], ...]) -> _Scan | None:
     )
 
 
-def _by_decoding(data: bytes) -> str:
-    """For other kinds of JPEG, and without the kernels. libjpeg tells only of the first oddity."""
+def _damage_by_decoding(data: bytes) -> str:
+    """The check for other kinds of JPEG, and without the kernels. libjpeg reports only its first warning."""
     try:
         import simplejpeg
 
@@ -75,7 +77,7 @@ def _by_decoding(data: bytes) -> str:
 
 
 def damage(data: bytes | memoryview, *, needs_end: bool = True) -> str:
-    """What is wrong with a JPEG. Empty if nothing is."""
+    """What is wrong with a JPEG, as the end of a sentence. It is empty if nothing is."""
     found = list(jpeg.segments(data))
     markers = {marker for marker, _, _ in found}
     if data[:2] != jpeg.START:
@@ -90,14 +92,14 @@ def damage(data: bytes | memoryview, *, needs_end: bool = True) -> str:
     except (IndexError, ValueError, ZeroDivisionError):
         return "its JPEG has a header that makes no sense"
     if not (scan and engine.built_levels()):
-        return CUT_SHORT if needs_end and not jpeg.end_of(data) else _by_decoding(bytes(data))
-    from v4l2yuv.decode.engine import native
+        return CUT_SHORT if needs_end and not jpeg.end_of(data) else _damage_by_decoding(bytes(data))
+    from v4l2yuv.decode.engine import abi, native
 
     verdict, done = native.walk_scan(memoryview(data)[found[-1][2] :], *scan)
-    if verdict == _WHOLE or (verdict == _NO_END and not needs_end):
+    if verdict == abi.constant("WHOLE") or (verdict == abi.constant("NO_END") and not needs_end):
         return ""
     if not jpeg.end_of(data):
         return CUT_SHORT
-    if verdict == _SURPLUS:
+    if verdict == abi.constant("SURPLUS"):
         return "its JPEG has more data than its picture takes"
     return f"its JPEG has lost data, and holds {done} of its {scan.units} groups of blocks"

@@ -1,4 +1,4 @@
-"""Linear rows of bytes to right-aligned samples and back, with numpy."""
+"""Unpacks linear rows of bytes to right-aligned samples, and packs them again, with numpy."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ def is_plain(packing: Packing) -> bool:
 
 
 def fit(rows: Array, columns: int) -> Array:
-    """Rows cut, or filled with zeros, to a length."""
+    """The rows cut, or filled with zeros, to a length."""
     missing = columns - rows.shape[1]
     return np.pad(rows, ((0, 0), (0, missing))) if missing > 0 else rows[:, :columns]
 
@@ -59,10 +59,12 @@ def _blocks(rows: Array, width: int) -> Array:
 
 
 def _rows(blocks: Array) -> Array:
+    """The inverse of `_blocks`."""
     return blocks.reshape(*blocks.shape[:2], 4, -1).swapaxes(1, 2).reshape(4 * len(blocks), -1)
 
 
 def _join_low_bits(rows: Array, packing: Packing) -> Array:
+    """The samples of MT2110 rows, whose two low bits are stored apart."""
     blocks = _blocks(rows, 20)
     pairs = blocks[..., :16, None] >> _PAIR_SHIFTS & 3
     if packing.low_bits == "column":

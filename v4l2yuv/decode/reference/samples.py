@@ -1,4 +1,4 @@
-"""A layout's components to and from its buffers, with numpy: tiling, packing, then interleaving."""
+"""Reads and writes a layout's components with numpy, through tiling, packing and interleaving."""
 
 from collections.abc import Callable, Mapping
 
@@ -14,7 +14,7 @@ RowSource = Callable[[int, int], Mapping[str, Array]]
 
 
 def plane_bytes(layout: Layout, buffers: Buffers, index: int) -> Array:
-    """(rows, stride), or of a plane in columns (rows, columns, bytes)."""
+    """A view of a plane's bytes as (rows, stride), or if it is cut into columns (rows, columns, bytes)."""
     plane, tile = layout.planes[index], descriptor_of(layout.format).planes[index].tile
     if tile and tile.columns:
         shape, steps = (

@@ -1,4 +1,4 @@
-"""Tiles to linear rows of bytes and back, with numpy."""
+"""Turns tiles into linear rows of bytes and back, with numpy."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from v4l2yuv.formats.model import Tile
 
 
 def _places(plane: Array, tile: Tile, bands: slice) -> Array:
-    """Each tile's position in memory, for some bands of tiles."""
+    """Each tile's number in memory, for some rows of tiles."""
     band_count, across = len(plane) // tile.rows, plane.shape[1] // tile.width
     band, column = np.ogrid[bands, :across]
     plain: Array = band * across + column
