@@ -14,7 +14,7 @@ from . import jobs, peers, sensors, tables, timing, viewing
 NAMES = [entry.name for entry in FORMATS]
 TABLES = {
     "jobs": jobs.job_table,
-    "roads": jobs.road_table,
+    "conversions": jobs.conversion_table,
     "peers": tables.peer_table,
     "formats": tables.format_table,
     "yuv": tables.sample_table,

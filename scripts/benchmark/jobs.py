@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import random
 import statistics
 
 import cv2
@@ -161,6 +162,44 @@ def _geometry(size):
     yield _row(job, functools.partial(frame.tensor, (640, 640)), {"OpenCV": opencv_tensor}, 4)
 
 
+def _moving_boxes(size):
+    """Every call has a box of a new place and size. The peer slices the planes, converts and resizes."""
+    width, height = size
+    for name in ("NV12", "YUYV"):
+        data = noise(sum(Layout(name, *size).sizeimage))
+        frame, planes = Frame(Layout(name, *size), data), data.reshape(-1, width * (1 + (name == "YUYV")))
+        ours, theirs = _boxes(size), _boxes(size)
+
+        def opencv(planes=planes, name=name, boxes=theirs):
+            left, top, across, down = next(boxes)
+            if name == "YUYV":
+                part = planes[top : top + down, 2 * left : 2 * (left + across)].reshape(down, across, 2)
+                image = cv2.cvtColor(part, cv2.COLOR_YUV2RGB_YUYV)
+            else:
+                luma, chroma = planes[:height], planes[height:].reshape(height // 2, -1, 2)
+                part = chroma[top // 2 : (top + down) // 2, left // 2 : (left + across) // 2]
+                image = cv2.cvtColorTwoPlane(
+                    luma[top : top + down, left : left + across], part, cv2.COLOR_YUV2RGB_NV12
+                )
+            image = cv2.resize(image, (224, 224), interpolation=cv2.INTER_LINEAR)
+            return np.multiply(
+                image.transpose(2, 0, 1), np.float32(1 / 255), out=np.empty((3, 224, 224), np.float32)
+            )
+
+        def tensor(frame=frame, boxes=ours):
+            return frame.crop(*next(boxes)).tensor((224, 224), fit="stretch")
+
+        yield _row(f"A moving box of {name} to a 224x224 tensor", tensor, {"OpenCV": opencv}, 1)
+
+
+def _boxes(size):
+    """Boxes with even sides of 280 to 360 pixels. The range is narrow, since the fastest calls count."""
+    rng = random.Random(1)
+    while True:
+        across, down = rng.randrange(280, 360, 2), rng.randrange(280, 360, 2)
+        yield rng.randrange(0, size[0] - across, 2), rng.randrange(0, size[1] - down, 2), across, down
+
+
 def _jpeg(size):
     grain = np.random.default_rng(1).normal(10, 3, (*size[::-1], 3))
     data = peers.webcam_jpeg((pattern("chart", size) * 0.9 + grain).clip(0, 255).astype(np.uint8))
@@ -186,14 +225,15 @@ def job_table(size, names):
     yield ["Job", "Ours ms", "Peer ms", "Peer", "Lead", "Target"]
     if "NV12" in names:
         yield from _geometry(size)
+        yield from _moving_boxes(size)
         yield from _jpeg(size)
     yield from _repackings(size, names)
 
 
-def road_table(size, names):
+def conversion_table(size, names):
     """Every format to and from RGB and NV12, as a multiple of a copy of the same traffic"""
-    roads = ["to RGB", "from RGB", "to NV12", "from NV12"]
-    yield ["Format", *roads]
+    jobs = ["to RGB", "from RGB", "to NV12", "from NV12"]
+    yield ["Format", *jobs]
     image, plain, ratios = blank(size), noisy_frame("NV12", size), []
     image[:] = noise(image.size).reshape(image.shape)
     for name in names:
@@ -206,13 +246,13 @@ def road_table(size, names):
             functools.partial(plain.convert, layout),
         )
         copies = {"rgb": copier(own + image.size), "NV12": copier(own + image.size // 2)}
-        times = race(dict(zip(roads, calls, strict=True)) | copies)
-        ratios.append([times[road] / times["NV12" if "NV12" in road else "rgb"] for road in roads])
+        times = race(dict(zip(jobs, calls, strict=True)) | copies)
+        ratios.append([times[job] / times["NV12" if "NV12" in job else "rgb"] for job in jobs])
         yield [
             name,
             *(
-                f"{verdict(ratio, ratio <= 6)} ({times[road]:.2f} ms)"
-                for ratio, road in zip(ratios[-1], roads, strict=True)
+                f"{verdict(ratio, ratio <= 6)} ({times[job]:.2f} ms)"
+                for ratio, job in zip(ratios[-1], jobs, strict=True)
             ),
         ]
     for label, pick, limit in (("Median", statistics.median, 3), ("Worst", max, 6)):

@@ -149,10 +149,10 @@ class Frame:
         return _from_v4l2py(frame, colorimetry)
 
     def yuv(self) -> tuple[Array, Array, Array]:
-        """Return the (y, cb, cr) samples of the visible area, each as a read-only array at its own resolution.
+        """Return the (y, cb, cr) samples of the visible area, as read-only arrays at their own resolutions.
 
-        Codes are as stored, and right-aligned: uint8 for up to 8 bits, and else uint16. The arrays are views of
-        the buffers wherever the layout allows. RGB, Bayer and JPEG frames are converted to 4:4:4 first.
+        Codes are as stored, and right-aligned: uint8 for up to 8 bits, and else uint16. The arrays are views
+        of the buffers wherever the layout allows. RGB, Bayer and JPEG frames are converted to 4:4:4 first.
         """
         return samples.to_yuv(picture_of(self))
 
@@ -160,8 +160,8 @@ class Frame:
         """Return the codes of a Bayer, grey or depth frame, as a read-only (height, width) array.
 
         They are as stored, and right-aligned: uint8 for up to 8 bits, and else uint16. The array is a view of
-        the buffer wherever the layout allows. A stereo frame gives (height, width, 2), left and right. Any other
-        format raises `LayoutError`.
+        the buffer wherever the layout allows. A stereo frame gives (height, width, 2), left and right. Any
+        other format raises `LayoutError`.
         """
         return samples.to_codes(picture_of(self))
 
@@ -190,8 +190,8 @@ class Frame:
             out: An array of the result's shape and dtype, which is filled and returned.
             threads: How many threads share the rows.
             size: The result's (width, height). By default it is that of the turned picture.
-            fit: "stretch" fills the result. "contain" centres the picture on black, and "cover" centres it and
-                cuts off the rest.
+            fit: "stretch" fills the result. "contain" centres the picture on black, and "cover" centres it
+                and cuts off the rest.
             filter: "area" averages, and is best for shrinking. The others are "linear" and "nearest".
             rotate: 0, 90, 180 or 270 degrees clockwise.
             mirror: Whether to flip left and right, after turning.
@@ -298,7 +298,7 @@ class Frame:
         return whole._derived(cropped(whole.layout, left, top, width, height), whole.colorimetry)
 
     def jpeg(self) -> bytes:
-        """Return an MJPEG frame as a JPEG file: its own bytes, and the standard Huffman tables if it has none."""
+        """Return an MJPEG frame as a JPEG file: its own bytes, with standard Huffman tables if needed."""
         return handler(self.layout).as_jpeg(picture_of(self))
 
     def copy(self) -> Frame:
@@ -364,8 +364,8 @@ class Frame:
     def export(self) -> tuple[SharedPlane, ...]:
         """Return each memory plane as a DMA-BUF, with its `fd` and the `offset` and `size` of the data in it.
 
-        The descriptors belong to this frame. They stay open, and their pixels unchanged, while it lives. A frame
-        that is not in a driver's buffer raises `UsageError`.
+        The descriptors belong to this frame. They stay open, and their pixels unchanged, while it lives. A
+        frame that is not in a driver's buffer raises `UsageError`.
         """
         if self._driver_buffer is None:
             raise UsageError(

@@ -185,8 +185,8 @@ class PixelFormat:
     """A pixel format, such as NV12. Get one from `pixel_format()` or `FORMATS`.
 
     `name` is the kernel's, without its prefix; `fourcc` is text and `code` the kernel's number. `family` is
-    "semi-planar", "tiled", "planar" or "packed", and outside `FORMATS` also "grey", "depth", "stereo", "bayer",
-    "rgb" or "jpeg". The families "companded", "hsv" and "raw" (an unknown fourcc) cannot be decoded.
+    "semi-planar", "tiled", "planar" or "packed", and outside `FORMATS` also "grey", "depth", "stereo",
+    "bayer", "rgb" or "jpeg". The families "companded", "hsv" and "raw" (an unknown fourcc) cannot be decoded.
     """
 
     name: str

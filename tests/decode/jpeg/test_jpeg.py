@@ -40,7 +40,9 @@ def lose(data, count=3060):
 CLEAN, RESTARTING = encoded(), encoded(restart_marker_rows=1)
 BARE = RESTARTING[: RESTARTING.index(b"\xff\xc4")] + RESTARTING[RESTARTING.index(b"\xff\xdd") :]
 UNTIDY = {
-    "zeros before restarts, and no tables": in_scan(BARE, lambda scan: re.sub(rb"(?=\xff[\xd0-\xd7])", bytes(3), scan))[:-2]
+    "zeros before restarts, and no tables": in_scan(
+        BARE, lambda scan: re.sub(rb"(?=\xff[\xd0-\xd7])", bytes(3), scan)
+    )[:-2]
     + b"\xff\xff\xff\xff\xd9"
     + bytes(500),
     "a spare byte in the header": CLEAN.replace(b"\xff\xdb", b"\0\xff\xdb", 1),
@@ -119,7 +121,10 @@ def test_a_camera_s_damaged_jpeg_is_counted_and_costs_no_other(name, lossless_si
 
 def test_without_the_kernels_libjpeg_finds_lost_packets(monkeypatch):
     monkeypatch.setattr(engine, "built_levels", tuple)
-    assert [bool(damage(data)) for data in (DAMAGED["lost packets"], UNTIDY["zeros before restarts, and no tables"], CLEAN)] == [
+    assert [
+        bool(damage(data))
+        for data in (DAMAGED["lost packets"], UNTIDY["zeros before restarts, and no tables"], CLEAN)
+    ] == [
         True,
         False,
         False,
@@ -182,7 +187,13 @@ def test_a_camera_that_sends_another_size_altogether_gives_that_size(caplog):
 )
 def test_a_damaged_jpeg_in_a_file_or_pipe_is_mentioned_and_costs_no_other(bad, tmp_path, caplog):
     path = tmp_path / "clip.mjpeg"
-    path.write_bytes(CLEAN + bad + UNTIDY["a spare byte in the header"] + UNTIDY["zeros before restarts, and no tables"] + CLEAN[:-2])
+    path.write_bytes(
+        CLEAN
+        + bad
+        + UNTIDY["a spare byte in the header"]
+        + UNTIDY["zeros before restarts, and no tables"]
+        + CLEAN[:-2]
+    )
     whole = [frame for frame in Recording(path) if not frame.damage]
     assert [abs(frame.rgb() - decoded(CLEAN)).max() <= 1 for frame in whole] == [True] * 4
     assert re.search("frame 1 is damaged|ahead of frame 1", caplog.text)

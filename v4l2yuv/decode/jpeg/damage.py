@@ -38,7 +38,7 @@ def _tables(segment: bytes) -> Iterator[tuple[int, bytes]]:
 
 @functools.lru_cache(8)
 def _scan(header: tuple[tuple[int, bytes], ...]) -> _Scan | None:
-    """The scan that these header segments describe, if it is the only one and sequential, as a camera's is."""
+    """The scan that these header segments describe, if it is the only one and sequential."""
     standard = jpeg.START + jpeg.standard_tables()
     given = [standard[start + 4 : end] for _, start, end in jpeg.segments(standard)]
     given += [body for marker, body in header if marker == jpeg.HUFFMAN]

@@ -1,8 +1,8 @@
 """Decodes a JPEG to its own Y, Cb and Cr planes with the system's libturbojpeg, if there is one.
 
 No Python package serves for this. simplejpeg and Pillow give no planes, PyAV takes a quarter longer, and
-PyTurboJPEG refuses the libturbojpeg 2 of Debian 12 and Raspberry Pi OS. The planes are sized from the library's
-own reading of the header, never from ours, so the two cannot disagree about where it writes.
+PyTurboJPEG refuses the libturbojpeg 2 of Debian 12 and Raspberry Pi OS. The planes are sized from the
+library's own reading of the header, never from ours, so the two cannot disagree about where it writes.
 """
 
 import ctypes
