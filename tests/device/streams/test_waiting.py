@@ -10,6 +10,7 @@ import errno
 import gc
 import select
 import threading
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -260,3 +261,19 @@ def test_a_cancelled_wait_keeps_no_descriptor_open():
 
     gc.collect()
     asyncio.run(main())
+
+
+def test_a_timeout_leaves_no_cycle_that_would_keep_its_caller_s_frames():
+    def poll(camera):
+        frame = camera.read()
+        node.dqbuf = lambda _: fail(errno.EAGAIN)
+        with contextlib.suppress(FrameTimeoutError):
+            camera.read(timeout=0)
+        return weakref.ref(frame.buffers[0].obj)
+
+    gc.disable()
+    try:
+        with Capture(node := SimNode()) as camera:
+            assert poll(camera)() is None
+    finally:
+        gc.enable()

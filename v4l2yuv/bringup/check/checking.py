@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import errno
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 from v4l2yuv.bringup.check import comparison, contract, loop, probe
 from v4l2yuv.bringup.check.case import Case, name_of, thumbnail
@@ -20,7 +20,6 @@ from v4l2yuv.device.streams.output import Output
 from v4l2yuv.device.streams.settings import read_settings
 from v4l2yuv.device.streams.stream import StreamOptions
 from v4l2yuv.device.uapi import enumeration
-from v4l2yuv.device.uapi.deadline import check_timeout
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import Port, streaming_port
 from v4l2yuv.device.uapi.source import save_timings
@@ -48,7 +47,7 @@ class _Checker:
     expect: str | None
     align: int | None
     frames: int
-    timeout: float
+    options: StreamOptions
     is_gone: bool = False
 
     def check(self, format: PixelFormat, size: Size) -> Case:
@@ -91,12 +90,11 @@ class _Checker:
             is_offered = format in enumeration.pixel_formats(Port(node, output=True))
             fps = 30 if node.quirks.unclocked else None
         wanted = format if is_offered and descriptor_of(format).planes else None
-        return Output(self.output_path, format=wanted, size=size, fps=fps, timeout=self.timeout)
+        return Output(self.output_path, format=wanted, size=size, fps=fps, timeout=self.options.timeout)
 
     def _probe(self, case: Case, format: PixelFormat, size: Size) -> probe.ProbeResult:
         """Configure and stream as `Capture` does, and judge the driver's format and buffers."""
-        node = self.handle.node
-        stream = CaptureStream(self.handle, StreamOptions(4, "mmap", self.timeout), keep_damaged=False)
+        stream = CaptureStream(self.handle, self.options, keep_damaged=False)
         try:
             stream.configure(FormatRequest(format, size))
         except ReportedLayoutError as error:
@@ -109,9 +107,9 @@ class _Checker:
         # The media graph is put back after each case.
         stream.commit_pipeline = None
         if stream.signal.fault:
-            raise stream.signal.error(node, stream.signal.fault)
+            raise stream.signal.error(self.handle.node, stream.signal.fault)
         result = probe.record(stream, self.frames)
-        contract.check_stream(case, result, self.timeout, judge_rate=not node.quirks.unclocked)
+        contract.check_stream(case, result, stream)
         return result
 
     def _judge_frames(
@@ -134,18 +132,18 @@ class _Checker:
         case.pictures["picture"] = thumbnail(shown.rgb())
 
 
-@contextlib.contextmanager
-def _settings_restored(port: Port, failures: list[str]) -> Iterator[None]:
-    """Put a port's settings back after the block, and add to `failures` if that does not work."""
+def _restorer(port: Port, failures: list[str]) -> Callable[[], None]:
+    """Return a function that gives a port its present settings again, or adds to `failures` why it cannot."""
     settings, restore_timings = read_settings(port), save_timings(port.node)
-    try:
-        yield
-    finally:
+
+    def restore() -> None:
         try:
             restore_timings()
             settings.apply(port)
         except DeviceError as error:
             failures.append(str(error))
+
+    return restore
 
 
 def check(
@@ -183,7 +181,9 @@ def check(
     """
     wanted_sizes = [Size(*checked_size(size)) for size in sizes or ()]
     formats = [formats] if isinstance(formats, str) else formats
-    check_timeout(timeout, allow_zero=False)
+    options = StreamOptions(4, "mmap", timeout)
+    if timeout == 0:
+        raise UsageError("timeout must be a number above 0, not 0.")
     is_good_align = align is None or (isinstance(align, int) and align > 0)
     if not (isinstance(frames, int) and 1 <= frames <= 1000 and is_good_align):
         raise UsageError(f"frames must be from 1 to 1000 and align from 1 up, not {frames!r} and {align!r}.")
@@ -214,8 +214,8 @@ def check(
                 # It takes another format only once nobody has it open.
                 end.node.close()
             else:
-                stack.enter_context(_settings_restored(end, failures))
-        checker = _Checker(handle, output_node.path if output_node else None, expect, align, frames, timeout)
+                stack.callback(_restorer(end, failures))
+        checker = _Checker(handle, output_node.path if output_node else None, expect, align, frames, options)
         for done, (format, size) in enumerate(cases, 1):
             case = checker.check(format, size)
             if (earlier := next((c for c in report.cases if name_of(c) == name_of(case)), None)) is None:

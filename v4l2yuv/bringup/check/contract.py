@@ -12,6 +12,7 @@ from v4l2yuv.decode.arrays import YUV
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.quirks import reported
 from v4l2yuv.device.streams.capture_queue import sequence_step
+from v4l2yuv.device.streams.capture_stream import CaptureStream
 from v4l2yuv.errors import FrameTimeoutError, LayoutError, NoSignalError
 from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.layout import Layout, fits
@@ -51,17 +52,17 @@ def _check_geometry(stated: DriverFormat, align: int | None) -> Iterator[Finding
         yield finding("sizeimage-surplus", why)
 
 
-def check_stream(case: Case, result: ProbeResult, timeout: float, *, judge_rate: bool) -> None:
+def check_stream(case: Case, result: ProbeResult, stream: CaptureStream) -> None:
     """Add to a case how its stream ended, and what is wrong with the buffers and their timing."""
     if isinstance(result.error, NoSignalError) and not result.buffers:
         raise result.error
     if isinstance(result.error, FrameTimeoutError):
-        why = f"After {len(result.buffers)} frames, none came for {timeout:g} s."
+        why = f"After {len(result.buffers)} frames, none came for {stream.options.timeout:g} s."
         case.findings.append(finding("no-frames", why))
     elif result.error:
         case.findings.append(finding("stream-failed", str(result.error)))
     case.findings += _check_buffers(result)
-    case.findings += _check_timing(result, case.measurements, judge_rate)
+    case.findings += _check_timing(result, case.measurements, not stream.port.node.quirks.unclocked)
 
 
 def _check_buffers(result: ProbeResult) -> Iterator[Finding]:

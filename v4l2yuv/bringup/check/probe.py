@@ -70,6 +70,13 @@ class _ProbeQueue(CaptureQueue):
             return buffer
         return None
 
+    def frame(self, buffer: Buffer) -> Frame:
+        # The latency is measured on our clock, and a driver may use another.
+        is_on_our_clock = abs(time.monotonic() - buffer.timestamp) < 5
+        frame = super().frame(buffer if is_on_our_clock else buffer._replace(timestamp=time.monotonic()))
+        self._result.frames.append(frame)
+        return frame
+
 
 def record(stream: CaptureStream, count: int) -> ProbeResult:
     """Start a configured stream, read until `count` buffers have come or none does in time, and stop it."""
@@ -79,14 +86,8 @@ def record(stream: CaptureStream, count: int) -> ProbeResult:
         stream.start()
         reader, read = FrameReader(stream), PendingRead(stream.options.deadline())
         while (before := len(result.buffers)) < count:
-            frame = None
             with contextlib.suppress(DamagedStreamError):
-                frame = reader.attempt(read)
-            if frame is not None:
-                if abs(time.monotonic() - (frame.timestamp or 0)) >= 5:
-                    # The driver's clock is not ours, and the latency is measured on ours.
-                    frame.timestamp = time.monotonic()
-                result.frames.append(frame)
+                reader.attempt(read)
             if len(result.buffers) > before:
                 read = PendingRead(stream.options.deadline())
             else:

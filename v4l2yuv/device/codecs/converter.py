@@ -26,10 +26,6 @@ from v4l2yuv.formats.model import PixelFormat, traits
 from v4l2yuv.formats.table import FormatLike, pixel_format
 from v4l2yuv.log import log
 
-_TIMEOUT_ADVICE = (
-    "It may be unable to scale by this ratio, or be set to wait for several frames. dmesg may say why."
-)
-
 
 class _ConverterControls(Controls):
     """Controls that stop the stream if they must: some drivers refuse a rotation while they have buffers."""
@@ -79,7 +75,6 @@ class Converter(Stream):
             return format is None or listed_format(Port(node), format)
 
         self._m2m = m2m = M2mDevice(device, "converter", suits, StreamOptions(buffers, memory, timeout))
-        m2m.timeout_advice = _TIMEOUT_ADVICE
         super().__init__(m2m.guard, m2m.stats)
         self._turn = threading.RLock()
         self._warned: set[PixelFormat] = set()

@@ -43,11 +43,12 @@ class M2mDevice:
     As in V4L2, its `output` port takes the work and `capture` gives the results.
 
     With no device named, the first of this `role` that `suits` is opened. `saw_last` is set by the buffer
-    that ends the results, for good or until their format has changed. `progressed` is for `pump`.
+    that ends the results, for good or until their format has changed. `progressed` is for `pump`, and
+    `timeout_advice`, which is a converter's here, ends the error that it raises.
     """
 
     saw_last = progressed = False
-    timeout_advice = "dmesg may say why."
+    timeout_advice = "It may be unable to scale by this ratio, or wait for several frames. dmesg may say why."
     _stream_number = 0
 
     def __init__(

@@ -77,9 +77,6 @@ class SimNode(Node):
             return 0
         return self._due(self._sequence) if self.waiting else math.inf
 
-    def sys_close(self) -> None:
-        self._free_buffers()
-
     def adjust(self, asked: DriverFormat) -> DriverFormat:
         """Like a driver, answer any request with the nearest thing on offer."""
         format = asked.format if asked.format in self.formats else self.formats[0]
@@ -141,6 +138,8 @@ class SimNode(Node):
 
     def _free_buffers(self) -> None:
         self._count, self._files, self.memory = 0, [], {}
+
+    sys_close = _free_buffers
 
     def querycap(self, found: raw.v4l2_capability) -> None:
         found.driver, found.bus_info = b"v4l2yuv-sim", b"platform:sim"

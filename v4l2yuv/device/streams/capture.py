@@ -128,14 +128,7 @@ class Capture(Stream):
 
     def events(self) -> list[events.Event]:
         """Return the driver's events since the last call. So far these are changes of source."""
-
-        def take() -> list[events.Event]:
-            signal = self._stream.signal
-            signal.dequeue_events()
-            self._reader.arm()
-            return [signal.events.popleft() for _ in range(len(signal.events))]
-
-        return self._guard.call(take)
+        return self._guard.call(self._reader.take_events)
 
     def start(self) -> None:
         """Start streaming in the negotiated format. It does nothing if the stream has been started.
@@ -164,14 +157,7 @@ class Capture(Stream):
         A running stream is restarted, and reads that are waiting get frames in the new format. A stopped one
         stays stopped. It raises what the constructor would, and the stream then goes on in its old format.
         """
-
-        def change() -> None:
-            try:
-                self._stream.reconfigure(self._stream.request.updated(options), start=self._reader.is_started)
-            finally:
-                self._reader.arm()
-
-        self._guard.call(change)
+        self._guard.call(lambda: self._reader.configure(options))
 
     def fileno(self) -> int:
         """Return a descriptor for `select` and event loops, which stays the same until `close()`.

@@ -11,9 +11,10 @@ from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.quirks import advice
 from v4l2yuv.device.streams.capture_stream import CaptureStream
 from v4l2yuv.device.streams.handle import State
+from v4l2yuv.device.streams.negotiation import FormatOptions
 from v4l2yuv.device.streams.reconnect import Reconnector
 from v4l2yuv.device.streams.signal import RETRY_SECONDS
-from v4l2yuv.device.uapi import source
+from v4l2yuv.device.uapi import events, source
 from v4l2yuv.device.uapi.deadline import Deadline
 from v4l2yuv.device.uapi.port import Buffer
 from v4l2yuv.errors import DeviceError, DeviceGoneError, FrameTimeoutError, NoSignalError, SourceChangedError
@@ -58,51 +59,67 @@ class FrameReader:
     """Takes frames from a stream, and restarts it after a change of source or, with `reconnect`, unplugging.
 
     No method waits, and the caller holds the stream's lock. Each leaves the poller set to become readable
-    when another `attempt` is worth making. `is_started` is what the user wants, whatever state the device is
+    when another `attempt` is worth making. `_is_started` is what the user wants, whatever state the device is
     in.
     """
 
     def __init__(self, stream: CaptureStream, *, reconnect: bool = False) -> None:
         self._stream, self._handle = stream, stream.handle
         self._reconnector = Reconnector(stream) if reconnect else None
-        self.is_started = stream.handle.state is State.STREAMING
-        self.arm()
+        self._is_started = stream.handle.state is State.STREAMING
+        self._arm()
 
-    def arm(self) -> None:
+    def _arm(self) -> None:
         """Tell the poller what the next attempt is waiting for."""
         poller, node, signal = self._handle.poller, self._handle.node, self._stream.signal
-        if not self.is_started:
+        if not self._is_started:
             poller.watch({}, due=0)
         elif self._handle.state is not State.STREAMING or signal.is_stalled:
             # A queue whose DQBUF fails is always ready, and would spin us.
             poller.watch({}, due=time.monotonic() + RETRY_SECONDS)
         else:
             # In a media graph, the events come from a sub-device.
-            events = {self._stream.source_node: select.POLLPRI} if signal.is_subscribed else {}
-            events[node] = events.get(node, 0) | select.POLLIN
+            watched = {self._stream.source_node: select.POLLPRI} if signal.is_subscribed else {}
+            watched[node] = watched.get(node, 0) | select.POLLIN
             due = signal.next_query if signal.fault else math.inf
             # If the driver refused the last buffer, no frame will come: the next attempt reports that.
-            poller.watch(events, due if self._stream.queue.queued else 0)
+            poller.watch(watched, due if self._stream.queue.queued else 0)
 
     def start(self) -> None:
         """Start a stopped stream. With `reconnect`, an unplugged device is left for the reads to find."""
-        if not (self.is_started or self._handle.node.closed):
+        if not (self._is_started or self._handle.node.closed):
             try:
                 self._stream.resume()
-            except DeviceGoneError as error:
-                self._disconnect(error)
-        self.is_started = True
-        self.arm()
+            except DeviceGoneError:
+                if not self._reconnector:
+                    raise
+                self._reconnector.disconnect()
+        self._is_started = True
+        self._arm()
 
     def stop(self) -> None:
         """Stop the stream, and keep it stopped until `start`."""
-        self.is_started = False
+        self._is_started = False
         self._handle.stop()
-        self.arm()
+        self._arm()
+
+    def configure(self, options: FormatOptions) -> None:
+        """Change the format, and leave the stream started or stopped as it is."""
+        try:
+            self._stream.reconfigure(self._stream.request.updated(options), start=self._is_started)
+        finally:
+            self._arm()
+
+    def take_events(self) -> list[events.Event]:
+        """Return the driver's events since the last call."""
+        signal = self._stream.signal
+        signal.dequeue_events()
+        self._arm()
+        return [signal.events.popleft() for _ in range(len(signal.events))]
 
     def require_started(self) -> None:
         """Raise `StoppedError` if the user has stopped a stream that is still open."""
-        if not self.is_started and self._handle.state is not State.CLOSED:
+        if not self._is_started and self._handle.state is not State.CLOSED:
             raise StoppedError(f"{self._handle.node} is stopped. Call start() first.", errno.EINVAL)
 
     def attempt(self, read: PendingRead) -> Frame | None:
@@ -113,19 +130,15 @@ class FrameReader:
         try:
             if self._keep_streaming(read) and (buffer := self._choose_buffer(read)):
                 return self._deliver(buffer)
-        except DeviceGoneError as error:
-            self._disconnect(error)
+        except DeviceGoneError:
+            if not self._reconnector:
+                raise
+            self._reconnector.disconnect()
         finally:
-            self.arm()
+            self._arm()
         if is_late or read.damaged >= _DAMAGE_LIMIT:
             self._time_out(read)
         return None
-
-    def _disconnect(self, error: DeviceGoneError) -> None:
-        """Begin to wait for an unplugged device, or without `reconnect` raise the error."""
-        if not self._reconnector:
-            raise error
-        self._reconnector.disconnect()
 
     def _keep_streaming(self, read: PendingRead) -> bool:
         """Restart the stream if the source or the device needs that, and say whether it is streaming."""
@@ -198,11 +211,13 @@ class FrameReader:
 
     def _time_out(self, read: PendingRead) -> None:
         """Raise the reason why no frame came, unless this is a loop that waits on."""
-        error = self._timeout_error(read)
-        is_just_back = read.restarted and not read.damaged
-        is_away = is_just_back or isinstance(error, StillGoneError | NoSignalError)
-        if not (self._reconnector and read.is_loop and is_away):
-            raise error
+        try:
+            raise self._timeout_error(read)
+        except FrameTimeoutError as error:
+            is_just_back = read.restarted and not read.damaged
+            is_away = is_just_back or isinstance(error, StillGoneError | NoSignalError)
+            if not (self._reconnector and read.is_loop and is_away):
+                raise
         read.deadline = Deadline(max(read.deadline.timeout, RETRY_SECONDS))
         read.damaged, read.restarted = 0, False
 

@@ -6,7 +6,7 @@ import contextlib
 import functools
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -59,12 +59,12 @@ def open_pipeline(node: Node, sensor: str | None = None) -> MediaPipeline | None
     return pipeline.open_pipeline(node, sensor)
 
 
-@contextlib.contextmanager
-def opened_pipeline(node: Node, sensor: str | None = None) -> Iterator[MediaPipeline | None]:
+def opened_pipeline(
+    node: Node, sensor: str | None
+) -> contextlib.AbstractContextManager[MediaPipeline | None]:
     """Do `open_pipeline` for the length of a block."""
     pipeline = open_pipeline(node, sensor)
-    with contextlib.closing(pipeline) if pipeline else contextlib.nullcontext():
-        yield pipeline
+    return contextlib.closing(pipeline) if pipeline else contextlib.nullcontext()
 
 
 def negotiate(

@@ -21,8 +21,7 @@ class PortSettings(NamedTuple):
 
     def apply(self, port: Port) -> None:
         """Set whatever the port has otherwise. It must have no buffers."""
-        if source.current_input(port.node) != self.input:
-            source.select_input(port.node, self.input)
+        source.select_input(port.node, self.input)
         if self.standard and standards.current(port.node) != self.standard:
             standards.choose(port.node, self.standard)
         # Each may limit the other, so the rectangles are set on both sides of the format.

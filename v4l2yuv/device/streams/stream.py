@@ -10,7 +10,7 @@ from v4l2yuv.device.controls.mapping import Controls
 from v4l2yuv.device.streams.guard import ClosedError as ClosedError  # Old pickles look for it here.
 from v4l2yuv.device.streams.guard import StreamGuard
 from v4l2yuv.device.streams.handle import State
-from v4l2yuv.device.uapi.deadline import Deadline, check_timeout
+from v4l2yuv.device.uapi.deadline import Deadline
 from v4l2yuv.device.uapi.queue import check_arguments
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class StreamOptions:
 
     def __post_init__(self) -> None:
         check_arguments(self.buffers, self.memory)
-        check_timeout(self.timeout)
+        Deadline(self.timeout)  # It validates the value.
 
     def deadline(self, timeout: Timeout = ...) -> Deadline:
         """Return the deadline of a call that begins now."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from linuxpy.video import raw
 
-from v4l2yuv.device.uapi.node import UNSUPPORTED, Node, text
+from v4l2yuv.device.uapi.node import UNSUPPORTED, Argument, Node, text
 from v4l2yuv.errors import DeviceBusyError, DeviceError, DeviceGoneError
 
 _Flag = raw.ControlFlag
@@ -49,14 +49,13 @@ class Control:
     element_size: int
 
 
-def _ioctl(node: Node, name: str, argument: ctypes.Structure) -> None:
+def _ioctl(node: Node, name: str, argument: Argument) -> Argument:
     """Do an ioctl, and again while it gives EBUSY: a camera is busy as it starts up or moves its lens."""
     for _ in range(_RETRIES):
         with contextlib.suppress(DeviceBusyError):
-            node.ioctl(name, argument)
-            return
+            return node.ioctl(name, argument)
         time.sleep(_RETRY_SECONDS)
-    node.ioctl(name, argument)
+    return node.ioctl(name, argument)
 
 
 def _menu(node: Node, found: raw.v4l2_query_ext_ctrl) -> dict[int, str]:
@@ -69,8 +68,7 @@ def _menu(node: Node, found: raw.v4l2_query_ext_ctrl) -> dict[int, str]:
 
 def query(node: Node, id: int) -> Control:
     """Describe a control as it is now."""
-    found = raw.v4l2_query_ext_ctrl(id)
-    _ioctl(node, "QUERY_EXT_CTRL", found)
+    found = _ioctl(node, "QUERY_EXT_CTRL", raw.v4l2_query_ext_ctrl(id))
     kind = _KINDS.get(found.type, f"{found.type:#x}")
     return Control(
         spelling(text(found.name)),
@@ -97,9 +95,8 @@ def _next_control(node: Node, after: int) -> tuple[raw.v4l2_query_ext_ctrl, Devi
     step = after | _Flag.NEXT_CTRL | _Flag.NEXT_COMPOUND
     likely = sorted({*range(after + 1, after + 65), *(int(id) for id in raw.ControlID if id > after)})
     for id in (step, *likely):
-        found = raw.v4l2_query_ext_ctrl(id)
         try:
-            _ioctl(node, "QUERY_EXT_CTRL", found)
+            found = _ioctl(node, "QUERY_EXT_CTRL", raw.v4l2_query_ext_ctrl(id))
         except DeviceGoneError:
             raise
         except DeviceError as error:

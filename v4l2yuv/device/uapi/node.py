@@ -35,7 +35,7 @@ _DMA_HEAP_IOCTL_ALLOC, _HEAP_ALLOCATION = 0xC0184800, struct.Struct("QIIQ")
 _DMA_BUF_IOCTL_SYNC, _SYNC_READ, _SYNC_WRITE, _SYNC_END = 0x40086200, 1, 2, 4
 
 IoctlArgument = ctypes.Structure | ctypes.c_int | ctypes.c_uint64 | bytearray
-_Argument = TypeVar("_Argument", bound=IoctlArgument)
+Argument = TypeVar("Argument", bound=IoctlArgument)
 
 libc = ctypes.CDLL(None, use_errno=True)
 _mmap = getattr(libc, "mmap64", libc.mmap)
@@ -213,7 +213,7 @@ class Node:
         """How its driver departs from the usual behaviour."""
         return quirks_of(self.driver)
 
-    def ioctl(self, name: str, argument: _Argument) -> _Argument:
+    def ioctl(self, name: str, argument: Argument) -> Argument:
         """Do VIDIOC_`name` and return its argument, or raise an error that says what to do."""
         if self._reopens:
             self._open()
@@ -240,7 +240,7 @@ class Node:
             raise
         return True
 
-    def listing(self, name: str, entry_type: Callable[..., _Argument], **fields: int) -> Iterator[_Argument]:
+    def listing(self, name: str, entry_type: Callable[..., Argument], **fields: int) -> Iterator[Argument]:
         """Yield the entries of an ENUM ioctl. A driver that ignores the index does not hang us."""
         entries = (entry_type(index=index, **fields) for index in range(1024))
         return itertools.takewhile(lambda entry: self.supports(name, entry), entries)
