@@ -15,14 +15,21 @@ import urllib.request
 
 _FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
 --disable-component-update --disable-sync --remote-debugging-pipe"""
-_PATIENCE = 900
+# Seconds after which a wait counts as a hang.
+_HANG_TIMEOUT = 900
 
 
 class Page:
-    """`complaints` are the page's uncaught errors, and what the browser refused it."""
+    """A browser tab, driven over the DevTools protocol. Calling it evaluates JavaScript there.
+
+    `complaints` collects the page's uncaught exceptions and the browser's security messages.
+    """
 
     def __init__(self, process):
-        self._process, self._held, self._numbers, self._session = process, b"", itertools.count(1), {}
+        self._process = process
+        self._unread = b""
+        self._request_ids = itertools.count(1)
+        self._session = {}
         self.complaints = []
         target = self.send("Target.createTarget", url="about:blank")
         self._session = self.send("Target.attachToTarget", **target, flatten=True)
@@ -30,14 +37,19 @@ class Page:
         self.send("Log.enable")
 
     def _message(self):
-        while b"\0" not in self._held:
-            assert select.select([self._process.stdout], [], [], _PATIENCE)[0], "Chromium does not answer"
-            self._held += os.read(self._process.stdout.fileno(), 1 << 20) or sys.exit("Chromium has ended")
-        message, _, self._held = self._held.partition(b"\0")
+        """Reads the next message from the browser. Each ends with a zero byte."""
+        while b"\0" not in self._unread:
+            ready, _, _ = select.select([self._process.stdout], [], [], _HANG_TIMEOUT)
+            assert ready, "Chromium does not answer"
+            data = os.read(self._process.stdout.fileno(), 1 << 20)
+            assert data, "Chromium has ended"
+            self._unread += data
+        message, _, self._unread = self._unread.partition(b"\0")
         return json.loads(message)
 
     def send(self, method, **params):
-        request = {"id": next(self._numbers), "method": method, "params": params, **self._session}
+        """Calls a DevTools method and returns its result, noting the complaints that come meanwhile."""
+        request = {"id": next(self._request_ids), "method": method, "params": params, **self._session}
         self._process.stdin.write(json.dumps(request).encode() + b"\0")
         self._process.stdin.flush()
         while (message := self._message()).get("id") != request["id"]:
@@ -48,6 +60,7 @@ class Page:
         return message["result"]
 
     def open(self, url, size=(1280, 800)):
+        """Loads the viewer's page in a window of this size, and waits for its first picture."""
         self.resize(*size)
         self.send("Page.navigate", url=url)
         self.until(
@@ -69,14 +82,15 @@ class Page:
         return found["result"].get("value")
 
     def until(self, script):
-        end = time.monotonic() + _PATIENCE
+        """Evaluates a script until its value is truthy, and returns that value."""
+        end = time.monotonic() + _HANG_TIMEOUT
         while not (found := self(script)):
             assert time.monotonic() < end, (script, self("document.body.innerText"), self.complaints)
             time.sleep(0.03)
         return found
 
     def set(self, selector, value):
-        """As a user's change to a field does."""
+        """Gives a form field a value, with the events that a user's change causes."""
         self.until(f"Boolean(document.querySelector({json.dumps(selector)}))")
         self(
             f"{{ const field = document.querySelector({json.dumps(selector)});"
@@ -89,27 +103,25 @@ class Page:
             self.send("Input.dispatchKeyEvent", type=kind, key=key)
 
     def point_at(self, x, y, pane=0):
+        """Moves the mouse to the centre of a pixel of the picture in one of the viewer's panes."""
         own = f"display.panes[{pane}]"
         box = self(f"(p => ({{...p.canvas.getBoundingClientRect().toJSON(), scale: p.scale}}))({own})")
         place = {"x": box["x"] + (x + 0.5) * box["scale"], "y": box["y"] + (y + 0.5) * box["scale"]}
         self.send("Input.dispatchMouseEvent", type="mouseMoved", **place)
 
     def screenshot(self):
+        """Returns the window's contents as a PNG."""
         return base64.b64decode(self.send("Page.captureScreenshot")["data"])
 
 
 @contextlib.contextmanager
 def browser():
+    """Starts Chromium with an empty profile, and gives a Page in it."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
         flags = [*_FLAGS.split(), *["--no-sandbox"] * (os.geteuid() == 0), f"--user-data-dir={profile}"]
-        command = [
-            "sh",
-            "-c",
-            'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1',
-            "sh",
-            shutil.which("chromium"),
-            *flags,
-        ]
+        # Chromium reads commands from descriptor 3, and answers on 4.
+        redirect = 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1'
+        command = ["sh", "-c", redirect, "sh", shutil.which("chromium"), *flags]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
             try:
                 yield Page(process)
@@ -119,7 +131,7 @@ def browser():
 
 @contextlib.contextmanager
 def viewer(*arguments, command=(sys.executable, "-m", "v4l2yuv"), **options):
-    """`v4l2yuv view` in a process of its own, and the address that it printed."""
+    """Runs `v4l2yuv view` in a process of its own, and gives the process and the URL that it prints."""
     line = [*command, "view", "--port", "0", *map(str, arguments)]
     with subprocess.Popen(line, stdout=subprocess.PIPE, text=True, **options) as process:
         try:
@@ -129,6 +141,7 @@ def viewer(*arguments, command=(sys.executable, "-m", "v4l2yuv"), **options):
 
 
 def fetched(url, asked=None):
-    """From a viewer, past any proxy."""
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, asked, _PATIENCE) as answer:
+    """Returns the body at a viewer's URL, bypassing any proxy. With `asked`, it POSTs those bytes."""
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(url, asked, _HANG_TIMEOUT) as answer:
         return answer.read()

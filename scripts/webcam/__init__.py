@@ -7,6 +7,7 @@ import subprocess
 import time
 import traceback
 from pathlib import Path
+from typing import NoReturn
 
 from webcam import usbip
 from webcam.camera import Camera
@@ -14,10 +15,15 @@ from webcam.switches import Switches
 
 _HUB = Path("/sys/devices/platform/vhci_hcd.0")
 _HIGH_SPEED = 3
+_HANG_TIMEOUT = 600
 
 
 class Webcam:
-    """Plugged in from now until `unplug`. `path` is its picture node, and `metadata` its other one."""
+    """A software webcam that is plugged in from its creation until `unplug`.
+
+    `switches` is parsed by `Switches.parse`. `path` is the video capture node, and `metadata` the metadata
+    node. The device itself runs in a forked process.
+    """
 
     def __init__(self, switches: str = "") -> None:
         self.switches = Switches.parse(switches)
@@ -27,11 +33,14 @@ class Webcam:
         ours, theirs = socket.socketpair()
         with ours, theirs:
             (_HUB / "attach").write_text(f"{self.switches.port} {theirs.fileno()} 1 {_HIGH_SPEED}")
-            self._process = os.fork() or self._serve(ours)
+            self._process = os.fork()
+            if self._process == 0:
+                self._serve(ours)
         self._await_nodes(2)
         self.path, self.metadata = self._nodes()
 
-    def _serve(self, link: socket.socket) -> int:
+    def _serve(self, link: socket.socket) -> NoReturn:
+        """Runs the device in the child process, until the kernel hangs up or the process is killed."""
         try:
             # A descriptor that stayed open here would keep another device busy.
             os.closerange(3, link.fileno())
@@ -46,11 +55,13 @@ class Webcam:
             os._exit(0)
 
     def _nodes(self) -> list[str]:
+        """Returns the video nodes that uvcvideo has made for this port, lowest number first."""
         found = _HUB.glob(f"usb*/*-{self.switches.port + 1}/*:1.0/video4linux/video*")
         return [f"/dev/{node.name}" for node in sorted(found, key=lambda node: int(node.name[5:]))]
 
     def _await_nodes(self, count: int) -> None:
-        end = time.monotonic() + 60
+        """Waits until the port has `count` nodes and udev has seen them. With none, it must be free too."""
+        end = time.monotonic() + _HANG_TIMEOUT
         while len(self._nodes()) != count or (not count and self._is_attached()):
             if time.monotonic() > end:
                 raise TimeoutError(f"The webcam has the nodes {self._nodes()}, not {count}. See dmesg.")
@@ -61,6 +72,7 @@ class Webcam:
         return any(_HUB.glob(f"usb*/*-{self.switches.port + 1}"))
 
     def unplug(self) -> None:
+        """Disconnects the webcam abruptly, and waits until its nodes are gone."""
         if self._process:
             os.kill(self._process, signal.SIGKILL)
             os.waitpid(self._process, 0)

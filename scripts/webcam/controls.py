@@ -8,10 +8,15 @@ from webcam.usbip import Stall
 TERMINAL, PROCESSING = 1, 2
 SET_CUR, GET_CUR, GET_MIN, GET_MAX, GET_RES, GET_LEN, GET_INFO, GET_DEF = 1, *range(0x81, 0x88)
 _NOT_READY, _WRONG_STATE, _OUT_OF_RANGE, _NO_SUCH_CONTROL, _NO_SUCH_REQUEST = 1, 2, 4, 6, 7
+_REQUEST_ERROR_CODE = (0, 2)
 
 
 class _Control(NamedTuple):
-    """`bit` is its place in its unit's descriptor. `needs` is a switch, and that switch's manual value."""
+    """One UVC control.
+
+    `bit` is its place in its unit's bmControls. `needs` names the control of its automatic mode, and the
+    value of that control which means manual.
+    """
 
     unit: int
     selector: int
@@ -41,16 +46,18 @@ _CONTROLS = {
     "hue_auto": _Control(PROCESSING, 16, 11, 1, 0, 1, 1),
     "white_balance_auto": _Control(PROCESSING, 11, 12, 1, 0, 1, 1),
 }
-_NAMES = {control[:2]: name for name, control in _CONTROLS.items()}
+_NAMES = {(control.unit, control.selector): name for name, control in _CONTROLS.items()}
 
 
 def bitmap(unit: int) -> bytes:
-    return sum(1 << control.bit for control in _CONTROLS.values() if control.unit == unit).to_bytes(
-        3, "little"
-    )
+    """Returns the bmControls field of a unit's descriptor."""
+    bits = sum(1 << control.bit for control in _CONTROLS.values() if control.unit == unit)
+    return bits.to_bytes(3, "little")
 
 
 class Controls:
+    """The current values of the controls, and the error code of the last request that was stalled."""
+
     def __init__(self, switches: Switches) -> None:
         self._switches, self._not_ready, self._error = switches, switches.not_ready, 0
         self.values = {name: control.default for name, control in _CONTROLS.items()}
@@ -60,7 +67,8 @@ class Controls:
         return Stall()
 
     def request(self, unit: int, selector: int, request: int, data: bytes) -> bytes:
-        if (unit, selector) == (0, 2):
+        """Answers a UVC request to a unit's control, or raises Stall."""
+        if (unit, selector) == _REQUEST_ERROR_CODE:
             return bytes([self._error])
         if not (name := _NAMES.get((unit, selector))):
             raise self._stall(_NO_SUCH_CONTROL)

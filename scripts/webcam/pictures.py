@@ -11,12 +11,14 @@ _BARS = [(1, 1, 1), (1, 1, 0), (0, 1, 1), (0, 1, 0), (1, 0, 1), (1, 0, 0), (0, 0
 
 
 def _colours(width: int, brightness: int) -> list[tuple[int, ...]]:
+    """Returns one row of the bars, as RGB pixels."""
     bars = [tuple(max(191 * on + brightness, 0) for on in bar) for bar in _BARS]
     return [colour for colour in bars for _ in range(width // 8)]
 
 
 @functools.cache
 def _codes(colour: tuple[int, ...], bt709: bool) -> tuple[int, int, int]:
+    """Converts an RGB pixel to limited-range Y, Cb and Cr."""
     (red, green, blue), (kr, kb) = colour, (0.2126, 0.0722) if bt709 else (0.299, 0.114)
     y = kr * red + (1 - kr - kb) * green + kb * blue
     cb, cr = (round(128 + 112 * (side - y) / (1 - k) / 255) for side, k in ((blue, kb), (red, kr)))
@@ -30,7 +32,10 @@ def yuyv(width: int, height: int, brightness: int, switches: Switches) -> bytes:
 
 
 def _bare(data: bytes) -> bytes:
-    """No Huffman tables, zeros before each restart marker, fill bytes before the end and zeros after it."""
+    """Rewrites a JPEG as some webcams send it.
+
+    It has no Huffman tables, zeros before each restart marker, fill bytes before the end and zeros after it.
+    """
     scan = data.index(b"\xff\xda")
     # The restart interval comes after the tables.
     head = data[: data.index(b"\xff\xc4")] + data[data.index(b"\xff\xdd") : scan]
@@ -39,7 +44,7 @@ def _bare(data: bytes) -> bytes:
 
 @functools.lru_cache(4)
 def jpeg(width: int, height: int, brightness: int, switches: Switches) -> bytes:
-    """Always in JPEG's own matrix and range, whatever the colour descriptor says."""
+    """Returns a 4:2:2 JPEG, in JPEG's own matrix and range whatever the colour descriptor says."""
     from PIL import Image
 
     rows = -(-height // 16) * 16 if switches.tall_jpeg else height
@@ -52,20 +57,26 @@ def jpeg(width: int, height: int, brightness: int, switches: Switches) -> bytes:
 
 
 def _golomb(*values: int) -> str:
+    """Returns the unsigned Exp-Golomb codes of the values, as a string of bits."""
     return "".join(f"{value + 1:b}".zfill(2 * (value + 1).bit_length() - 1) for value in values)
 
 
 def _packed(bits: str) -> bytes:
+    """Packs a string of bits into bytes, padded with zeros."""
     size = -(-len(bits) // 8)
     return int(bits.ljust(8 * size, "0"), 2).to_bytes(size, "big")
 
 
 def _nal(header: int, body: bytes) -> bytes:
+    """Returns a NAL unit with its start code and emulation prevention bytes."""
     return b"\0\0\0\1" + bytes([header]) + re.sub(b"\0\0(?=[\0-\3])", b"\0\0\3", body)
 
 
 def h264(width: int, height: int, number: int, switches: Switches) -> bytes:
-    """Baseline. The first frame has the headers and the picture, as plain samples; the rest repeat it."""
+    """Returns frame `number` of a Baseline H.264 stream.
+
+    Frame 0 has the parameter sets and the picture, in I_PCM macroblocks. The others repeat it.
+    """
     across, down = width // 16, -(-height // 16)
     if number:
         # A P slice in which every macroblock is skipped.

@@ -1,10 +1,12 @@
-"""What can be changed about the webcam, and the faults that it can have. docs/testing.md explains each."""
+"""The webcam's options, which are called switches. docs/testing.md explains each."""
 
 import dataclasses
 
 
 @dataclasses.dataclass(frozen=True)
 class Switches:
+    """The properties of one webcam, and the faults that it has."""
+
     iso: bool = False
     port: int = 0
     serial: str = "CAM0001"
@@ -22,11 +24,13 @@ class Switches:
 
     @classmethod
     def parse(cls, text: str) -> "Switches":
-        """From words such as "iso,lost-packets=3"."""
-        kinds, found = {field.name: field.type for field in dataclasses.fields(cls)}, {}
+        """Parses text such as "iso,lost-packets=3". Raises ValueError for a wrong name or value."""
+        kinds = {field.name: field.type for field in dataclasses.fields(cls)}
+        found = {}
         for word in filter(None, text.split(",")):
             name, equals, value = word.partition("=")
-            kind = kinds.get(key := name.replace("-", "_"))
+            key = name.replace("-", "_")
+            kind = kinds.get(key)
             if kind is None:
                 choices = ", ".join(kinds).replace("_", "-")
                 raise ValueError(f"The webcam has no switch {name!r}. It has {choices}.")

@@ -6,7 +6,7 @@ import select
 import socket
 import struct
 import time
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 _HEADER = struct.Struct(">5I5i8s")
 _PACKET = struct.Struct(">4I")
@@ -18,12 +18,29 @@ class Stall(Exception):
     """The device refuses a control transfer."""
 
 
+class Device(Protocol):
+    """A USB video device, as `serve` needs it."""
+
+    # The video payloads that wait to be sent, and the monotonic time at which `tick` is next due.
+    payloads: collections.deque[memoryview]
+    due: float
+
+    def control(self, request_type: int, request: int, value: int, index: int, data: bytes) -> bytes:
+        """Answers a control transfer, or raises Stall."""
+
+    def tick(self) -> None:
+        """Adds the next frame to `payloads`."""
+
+
 class _Transfer(NamedTuple):
-    """`packets` has the offset and room of each isochronous packet."""
+    """A URB that the host has submitted to the video endpoint.
+
+    `room` is the length of its buffer, and `packets` has the offset and length of each isochronous packet.
+    """
 
     number: int
     room: int
-    packets: list[tuple[int, ...]]
+    packets: list[tuple[int, int]]
 
 
 def _receive(link: socket.socket, count: int) -> bytes:
@@ -36,27 +53,28 @@ def _receive(link: socket.socket, count: int) -> bytes:
 def _answer(
     link: socket.socket, number: int, status: int, length: int, *data: bytes, packets: int = 0
 ) -> None:
-    link.sendall(
-        b"".join([_HEADER.pack(_SUBMITTED, number, 0, 0, 0, status, length, 0, packets, 0, b""), *data])
-    )
+    """Completes URB `number`."""
+    header = _HEADER.pack(_SUBMITTED, number, 0, 0, 0, status, length, 0, packets, 0, b"")
+    link.sendall(b"".join([header, *data]))
 
 
 def _send_video(link: socket.socket, transfer: _Transfer, payloads: collections.deque[memoryview]) -> None:
+    """Completes a video URB with as much of the waiting payloads as it takes."""
     if not transfer.packets:
         # A bulk payload runs on through as many transfers as it needs. A short one ends it.
-        data, payloads[0] = payloads[0][: transfer.room], payloads[0][transfer.room :]
+        data = payloads[0][: transfer.room]
+        payloads[0] = payloads[0][transfer.room :]
         if len(data) < transfer.room:
             payloads.popleft()
         _answer(link, transfer.number, 0, len(data), data)
         return
     parts = [payloads.popleft() if payloads else b"" for _ in transfer.packets]
-    table = [
-        _PACKET.pack(*place[:2], len(part), 0) for place, part in zip(transfer.packets, parts, strict=True)
-    ]
+    table = [_PACKET.pack(*place, len(part), 0) for place, part in zip(transfer.packets, parts, strict=True)]
     _answer(link, transfer.number, 0, sum(map(len, parts)), *parts, *table, packets=len(parts))
 
 
-def _take_message(link: socket.socket, device: Any, waiting: dict[int, _Transfer]) -> None:
+def _take_message(link: socket.socket, device: Device, waiting: dict[int, _Transfer]) -> None:
+    """Reads one command from the host. It answers a control URB, and adds a video URB to `waiting`."""
     command, number, _, inward, endpoint, victim, room, _, count, _, setup = _HEADER.unpack(
         _receive(link, _HEADER.size)
     )
@@ -65,7 +83,8 @@ def _take_message(link: socket.socket, device: Any, waiting: dict[int, _Transfer
         link.sendall(_HEADER.pack(_UNLINKED, number, 0, 0, 0, -errno.ECONNRESET, 0, 0, 0, 0, b""))
         return
     data = _receive(link, 0 if inward else room)
-    packets = list(_PACKET.iter_unpack(_receive(link, max(count, 0) * _PACKET.size)))
+    table = _receive(link, max(count, 0) * _PACKET.size)
+    packets = [(offset, length) for offset, length, _, _ in _PACKET.iter_unpack(table)]
     if endpoint == VIDEO_ENDPOINT:
         waiting[number] = _Transfer(number, room, packets)
     elif endpoint != STATUS_ENDPOINT:
@@ -77,8 +96,8 @@ def _take_message(link: socket.socket, device: Any, waiting: dict[int, _Transfer
             _answer(link, number, 0, len(reply if inward else data), reply)
 
 
-def serve(link: socket.socket, device: Any) -> None:
-    """`device` has `control()`, the `payloads` to send, and `tick()`, which is `due` at a time."""
+def serve(link: socket.socket, device: Device) -> None:
+    """Answers the host for `device`, until the link closes with a ConnectionError."""
     waiting: dict[int, _Transfer] = {}
     while True:
         if waiting and not device.payloads and time.monotonic() >= device.due:
