@@ -91,7 +91,8 @@ def exact_yuv(rgb, matrix="bt601", range="limited", bits=(8, 8, 8)):
 def spread(chroma, name, shape):
     """Upsamples a chroma plane of the named format to `shape`, by repeating its samples."""
     across, down = subsampling(name)
-    return chroma.repeat(down, 0).repeat(across, 1)[: shape[0], : shape[1]]
+    rows, columns = np.arange(shape[0]) // down, np.arange(shape[1]) // across
+    return chroma.take(columns, axis=1)[rows]
 
 
 def random_samples(rng, name, width, height):
