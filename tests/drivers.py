@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from v4l2yuv.device.sim.node import SimNode
+from v4l2yuv.device.uapi.poller import Poller
 from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.model import fourcc_code
 
@@ -93,6 +94,22 @@ def repeating(action):
         finally:
             stop.set()
         thread.result()
+
+
+@contextlib.contextmanager
+def during_a_wait(action):
+    """Calls `action` in a thread soon after a stream begins to wait, however long that takes to happen."""
+    timer, wait = threading.Timer(0.05, action), Poller.wait
+
+    def start_timer_and_wait(*arguments):
+        if timer.ident is None:
+            timer.start()
+        return wait(*arguments)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Poller, "wait", start_timer_and_wait)
+        yield
+    timer.join()
 
 
 def guest(*values, **options):

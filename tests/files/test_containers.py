@@ -13,7 +13,7 @@ import pytest
 from v4l2yuv import Colorimetry, Error, Frame, Layout, Recording, frame_number, pattern, save
 
 from drivers import ffmpeg, run
-from support import COMMAND, command, command_here, jpeg_of, psnr
+from support import COMMAND, HANG_TIMEOUT, command, command_here, jpeg_of, psnr
 
 av = pytest.importorskip("av")
 SIZE = (160, 120)
@@ -116,12 +116,12 @@ def test_the_commands_write_and_read_videos(tmp_path, lossless_sim):
 @pytest.mark.parametrize("coding", [("-pix_fmt", "yuv420p"), ("-pix_fmt", "pal8", "-c", "png")])
 def test_a_forked_worker_reads_on_in_a_video_that_its_parent_has_begun(coding, tmp_path):
     ffmpeg("-f", "lavfi", "-i", "testsrc", "-frames", 3, *coding, tmp_path / "a.mkv")
-    program = """if True:
+    program = f"""if True:
         import os, signal, sys, v4l2yuv
         video = v4l2yuv.Recording(sys.argv[1])
         video[0]
         if not os.fork():
-            signal.alarm(60)
+            signal.alarm({HANG_TIMEOUT})
             sys.stdout.buffer.write(video[1].rgb())
         else:
             os.wait()

@@ -216,7 +216,7 @@ def test_piped_mjpeg_is_converted_while_its_writer_goes_on(tmp_path):
     with subprocess.Popen(arguments, stdin=subprocess.PIPE) as process:
         process.stdin.write(b"".join(jpeg_of(pattern("chart", SIZE, n)) for n in range(2)))
         process.stdin.flush()
-        assert process.wait(60) == 0
+        assert process.wait() == 0
     assert numbers(np.load(tmp_path / "a.npy")) == [0, 1]
 
 

@@ -17,7 +17,7 @@ class Client:
         self.server, self.url = server, server.url
 
     def request(self, method, path, body=None, **headers):
-        with contextlib.closing(http.client.HTTPConnection(*self.server.server_address, timeout=100)) as link:
+        with contextlib.closing(http.client.HTTPConnection(*self.server.server_address)) as link:
             link.request(method, path.replace("TOKEN", self.server.token), body, headers)
             response = link.getresponse()
             return response.status, response.read(), response.headers

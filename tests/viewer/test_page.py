@@ -75,9 +75,8 @@ def test_a_camera_s_picture_follows_its_controls_and_modes(page, tmp_path):
         page.until("$('probe').textContent === 'x 150 y 3Y 180 @1260Cb 128 @1261Cr 128 @1263'")
         page.send("Browser.setDownloadBehavior", behavior="allow", downloadPath=str(tmp_path))
         page("$('save-png').click()")
-        end = time.monotonic() + 60
         while not (saved := list(tmp_path.glob("*.png"))):
-            assert time.monotonic() < end
+            time.sleep(0.02)
         assert (Recording(saved[0])[0].rgb() == pixels(page)).all()
     assert process.returncode == 0
     page.until("$('state').textContent === 'no server'")

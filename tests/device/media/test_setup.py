@@ -213,4 +213,4 @@ def test_an_event_of_a_bridge_makes_the_camera_s_descriptor_readable(monkeypatch
         assert select.select([camera], [], [], 0)[0] == []
         camera._stream.source_node.sys_ready_at = lambda events: 0 if events & select.POLLPRI else math.inf
         assert camera.events() == []
-        assert select.select([camera], [], [], 60)[0] == [camera]
+        assert select.select([camera], [], [])[0] == [camera]

@@ -161,9 +161,12 @@ def test_a_report_that_cannot_be_true_is_refused(stride, size, message):
 
 
 def test_a_timeout_leaves_the_stream_usable():
-    with Capture("sim", fps=4, timeout=0.01) as camera:
+    node = SimNode()
+    node.catch_up = lambda: None
+    with Capture(node, timeout=0.01) as camera:
         with pytest.raises(FrameTimeoutError, match=r"no frame within 0\.01 s"):
             camera.read()
+        del node.catch_up
         assert camera.read(timeout=None).sequence == 0
 
 

@@ -112,8 +112,9 @@ def test_async_for_lets_other_tasks_run_and_loses_nothing_to_cancelling(device):
                 cancelled += task.cancel()
                 frames += [task.result().sequence] if task.done() else []
             assert camera.stats.delivered == len(frames)
-            asyncio.get_running_loop().call_later(0.3, camera.close)
-            assert [frame.sequence async for frame in camera]
+            async for _ in camera:
+                asyncio.get_running_loop().call_later(0.1, camera.close)
+            assert camera.stats.delivered > len(frames)
 
     asyncio.run(main())
 

@@ -1,11 +1,11 @@
 """Hardware that misbehaves: by vivid's injection controls, and on the simulated node for what vivid lacks."""
 
 import errno
+import functools
 import math
 import os
 import signal
 import subprocess
-import threading
 import time
 
 import pytest
@@ -32,6 +32,7 @@ from drivers import (
     Reports,
     buffer_mappings,
     ctl,
+    during_a_wait,
     open_descriptors,
     show_bars,
     with_plane,
@@ -159,7 +160,7 @@ def test_a_refused_buffer_is_one_error_and_a_failed_queue_is_the_end(vivid):
 def silent(request):
     """A camera that is waiting for a frame that does not come."""
     if request.param == "sim":
-        with Capture("sim", fps=0.01, timeout=None) as camera:
+        with Capture("sim", fps=0.001, timeout=None) as camera:
             yield camera
         return
     ctl(show_bars(SINGLE), "-c", "percentage_of_dropped_buffers=100")
@@ -169,8 +170,8 @@ def silent(request):
 
 
 def test_close_from_another_thread_ends_the_loop(silent):
-    threading.Timer(0.2, silent.close).start()
-    assert list(silent) == []
+    with during_a_wait(silent.close):
+        assert list(silent) == []
 
 
 @pytest.mark.parametrize("call", ["dqbuf", "qbuf"])
@@ -188,12 +189,11 @@ def test_close_from_a_signal_handler_ends_the_loop_wherever_it_lands(call):
 
 def test_a_signal_does_not_end_a_wait_but_ctrl_c_does(silent):
     seen, old = [], signal.signal(signal.SIGUSR1, lambda *_: seen.append(1))
-    threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGUSR1)).start()
-    with pytest.raises(FrameTimeoutError, match="no frame within"):
+    send_signal = functools.partial(os.kill, os.getpid(), signal.SIGUSR1)
+    with during_a_wait(send_signal), pytest.raises(FrameTimeoutError, match="no frame within"):
         silent.read(timeout=1)
     signal.signal(signal.SIGUSR1, signal.default_int_handler)
-    threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGUSR1)).start()
-    with pytest.raises(KeyboardInterrupt):
+    with during_a_wait(send_signal), pytest.raises(KeyboardInterrupt):
         silent.read()
     signal.signal(signal.SIGUSR1, old)
     assert seen == [1]

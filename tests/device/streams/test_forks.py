@@ -12,6 +12,7 @@ from v4l2yuv import Capture, DeviceError, Output, pattern
 from v4l2yuv.device.uapi.node import Mapping
 
 from drivers import MULTI, Edits, buffer_mappings, ctl, guest, show_bars
+from support import HANG_TIMEOUT
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork")
 FORK = multiprocessing.get_context("fork")
@@ -56,7 +57,6 @@ def child(work):
 
     def ask():
         ours.send(True)
-        assert ours.poll(60), "the child hangs"
         if isinstance(answer := ours.recv(), Exception):
             raise answer
         return answer
@@ -114,8 +114,8 @@ def test_the_parent_reopens_at_another_size_while_the_child_lives(changing):
 def test_a_child_does_not_wait_for_a_thread_that_it_lacks():
     node, waiting = Edits(numbered), threading.Event()
     forked, dqbuf = threading.Event(), node.dqbuf
-    node.dqbuf = lambda struct: (waiting.set(), forked.wait(60), dqbuf(struct))
-    with ThreadPoolExecutor(1) as pool, Capture(node, fps=0.01, timeout=None) as camera:
+    node.dqbuf = lambda struct: (waiting.set(), forked.wait(HANG_TIMEOUT), dqbuf(struct))
+    with ThreadPoolExecutor(1) as pool, Capture(node, fps=0.001, timeout=None) as camera:
         pool.submit(list, camera)
         waiting.wait()
         with child(camera.read) as ask:

@@ -91,6 +91,6 @@ def test_ctrl_c_anywhere_in_a_restart_leaves_the_stream_usable():
             node.switch(tiny)
             if not interrupted(camera.read, point):
                 break
-            assert shown(camera.read(timeout=1)) == ("NV16 64x16", CODES), point
+            assert shown(camera.read(timeout=None)) == ("NV16 64x16", CODES), point
             assert_has_every_buffer(camera)
     assert point > 200

@@ -2,7 +2,6 @@
 
 import dataclasses
 import errno
-import threading
 import time
 
 import numpy as np
@@ -25,7 +24,7 @@ from v4l2yuv.device.streams import output
 from v4l2yuv.device.uapi.node import DmaBuf
 from v4l2yuv.formats.driver_format import DriverFormat
 
-from drivers import Screen
+from drivers import Screen, during_a_wait
 from support import BARS, NAMES, assert_same, exact_yuv, random_samples, vector
 
 
@@ -169,8 +168,7 @@ def test_closing_from_another_thread_ends_a_waiting_write():
     out = Output(Stuck(), size=(8, 8), buffers=2, timeout=None)
     for _ in range(2):
         out.write(pattern("bars", (8, 8)))
-    threading.Timer(0.1, out.close).start()
-    with pytest.raises(DeviceError, match="closed"):
+    with during_a_wait(out.close), pytest.raises(DeviceError, match="closed"):
         out.write(pattern("bars", (8, 8)))
 
 

@@ -2,7 +2,6 @@
 
 import errno
 import signal
-import threading
 
 import pytest
 
@@ -11,9 +10,9 @@ from v4l2yuv.device.sim.controls import fail
 from v4l2yuv.device.sim.node import SimNode
 from v4l2yuv.device.streams.handle import DeviceHandle, State
 
-from drivers import HDMI, MULTI, SINGLE, WEBCAM, Edits, buffer_mappings, ctl, show_bars
+from drivers import HDMI, MULTI, SINGLE, WEBCAM, Edits, buffer_mappings, ctl, during_a_wait, show_bars
 from hdmi import CODES, HD, SD, Synopsys, shown
-from support import BARS, bar_colours
+from support import BARS, HANG_TIMEOUT, bar_colours
 
 SMALL = {"format": "NV12", "size": (320, 180)}
 
@@ -64,10 +63,8 @@ def test_stop_frees_the_buffers_and_keeps_the_frames_and_the_counts(device):
 def test_stop_ends_a_loop_from_inside_it_and_from_another_thread():
     with Capture("sim", fps=500) as camera:
         assert [camera.stop() for _ in camera] == [None]
-    with Capture("sim", fps=0.01, timeout=None) as camera:
-        frames = iter(camera)
-        threading.Timer(0.05, camera.stop).start()
-        assert next(frames, None) is None
+    with Capture("sim", fps=0.001, timeout=None) as camera, during_a_wait(camera.stop):
+        assert next(iter(camera), None) is None
 
 
 @pytest.mark.parametrize("call", ["dqbuf", "qbuf"])
@@ -156,8 +153,8 @@ def test_a_start_that_fails_leaves_the_stream_stopped_and_may_be_tried_again():
 
 
 def test_a_read_that_waits_in_another_thread_gets_a_frame_of_the_new_format():
-    with Capture("sim", fps=0.01, timeout=60) as camera:
-        threading.Timer(0.05, camera.configure, kwargs={"format": "YUYV", "fps": 100}).start()
+    camera = Capture("sim", fps=0.001, timeout=HANG_TIMEOUT)
+    with camera, during_a_wait(lambda: camera.configure(format="YUYV", fps=100)):
         assert_shows_bars(camera, "YUYV 640x480")
 
 

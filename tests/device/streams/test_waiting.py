@@ -1,7 +1,7 @@
 """Waiting without a lock: threads, `fileno` and the event loop.
 
 No test measures a time. A call that must not be held up runs beside one that waits for good, so holding it up
-would hang it until `PATIENCE` ends the test.
+would hang it until `HANG_TIMEOUT` ends the test.
 """
 
 import asyncio
@@ -35,9 +35,9 @@ from v4l2yuv.device.uapi.poller import Poller
 
 from drivers import EXCLUSIVE, MULTI, SINGLE, Screen, ctl, open_descriptors, show_bars
 from hdmi import HD, SD, Rockchip, Synopsys
+from support import HANG_TIMEOUT
 
 SMALL = {"format": "NV12", "size": (320, 180)}
-PATIENCE = 60
 
 
 def is_readable(camera, timeout=0):
@@ -55,13 +55,13 @@ def beside(monkeypatch):
         with ThreadPoolExecutor(2) as pool:
             try:
                 first = pool.submit(call)
-                assert waits.wait(PATIENCE)
-                yield lambda other: pool.submit(other).result(PATIENCE)
+                assert waits.wait(HANG_TIMEOUT)
+                yield lambda other: pool.submit(other).result(HANG_TIMEOUT)
                 assert not first.done()
             finally:
                 stream.close()
             with pytest.raises(DeviceError, match="is closed"):
-                first.result(PATIENCE)
+                first.result(HANG_TIMEOUT)
 
     return waiting
 
@@ -137,7 +137,7 @@ def test_the_descriptor_is_readable_just_when_there_is_a_frame_even_if_all_are_k
     with Capture(device, **SMALL, buffers=buffers) as camera:
         kept = []
         for _ in range(10):
-            assert is_readable(camera, PATIENCE)
+            assert is_readable(camera, HANG_TIMEOUT)
             kept.append(camera.read(timeout=0))
 
 
@@ -147,7 +147,7 @@ def test_the_descriptor_of_a_silent_camera_is_quiet_until_it_is_stopped(silent):
         silent.read(timeout=0)
     assert not is_readable(silent)
     silent.stop()
-    assert is_readable(silent, PATIENCE)
+    assert is_readable(silent, HANG_TIMEOUT)
     silent.start()
     assert not is_readable(silent)
 
@@ -163,7 +163,7 @@ def test_one_registration_lasts_through_stop_start_and_configure(device):
             lambda: camera.configure(format="YUYV"),
         ):
             change()
-            assert loop.poll(PATIENCE) == [(camera.fileno(), select.EPOLLIN)] == [(fd, select.EPOLLIN)]
+            assert loop.poll(HANG_TIMEOUT) == [(camera.fileno(), select.EPOLLIN)] == [(fd, select.EPOLLIN)]
             assert camera.read(timeout=0).layout == camera.layout
     assert open_descriptors() == before
 
@@ -171,7 +171,7 @@ def test_one_registration_lasts_through_stop_start_and_configure(device):
 def next_by_select(camera):
     """The next frame or error that is no timeout, with no waiting but on the descriptor."""
     for _ in range(500):
-        assert is_readable(camera, PATIENCE)
+        assert is_readable(camera, HANG_TIMEOUT)
         with contextlib.suppress(FrameTimeoutError):
             return camera.read(timeout=0)
     raise AssertionError("the descriptor is readable all the time")
@@ -216,7 +216,7 @@ def test_the_descriptor_of_a_loopback_is_readable_once_for_each_frame():
         out.write(pattern("chart", (64, 48), 0))
         with Capture(EXCLUSIVE) as camera:
             for index in range(5):
-                assert is_readable(camera, PATIENCE)
+                assert is_readable(camera, HANG_TIMEOUT)
                 assert (frame_number(camera.read(timeout=0)), is_readable(camera)) == (index, False)
                 out.write(pattern("chart", (64, 48), index + 1))
 
@@ -246,9 +246,9 @@ def test_closing_or_stopping_wakes_every_task_and_thread(silent, ending, from_a_
         loops += [asyncio.ensure_future(asyncio.to_thread(next, silent, [])) for _ in range(2)]
         await asyncio.sleep(0.05)
         await asyncio.to_thread(end) if from_a_thread else end()
-        return await asyncio.wait_for(asyncio.gather(*loops), PATIENCE)
+        return await asyncio.wait_for(asyncio.gather(*loops), HANG_TIMEOUT)
 
-    monkeypatch.setattr("v4l2yuv.device.uapi.poller._LONGEST_WAIT", 2 * PATIENCE)
+    monkeypatch.setattr("v4l2yuv.device.uapi.poller._LONGEST_WAIT", 2 * HANG_TIMEOUT)
     assert asyncio.run(main()) == [[]] * 4
 
 
