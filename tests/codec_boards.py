@@ -19,6 +19,8 @@ DECODERS = {"H264": "h264", "HEVC": "hevc", "MPG2": "mpeg2video", "VP90": "vp9",
 
 
 class Queue(SimNode):
+    """One queue of a memory-to-memory device, whose buffers that device moves."""
+
     picture = list
 
     def adjust(self, asked):
@@ -115,7 +117,7 @@ class Board(M2m):
         pass
 
     def dqevent(self, event):
-        event.type = 5 if self.events else fail(errno.ENOENT)
+        event.type = raw.EventType.SOURCE_CHANGE if self.events else fail(errno.ENOENT)
         self.events -= 1
 
     def g_selection(self, selection):
@@ -220,6 +222,8 @@ class Board(M2m):
 
 
 class Venus(Board):
+    """Qualcomm's. It has no format before the header, and S_FMT on CAPTURE resets the visible area."""
+
     fourccs, steps, least = ("NV12", "NV21"), (128, 32), (64, 64)
 
     def frame_format(self):

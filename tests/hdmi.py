@@ -14,6 +14,8 @@ from v4l2yuv.formats.table import pixel_format
 
 
 class Mode(NamedTuple):
+    """DV timings: the picture's size, the total with blanking, and the pixel clock in Hz."""
+
     width: int
     height: int
     columns: int

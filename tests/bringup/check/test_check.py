@@ -12,6 +12,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from linuxpy.video import raw
 from PIL import Image
 
 from v4l2yuv import Capture, Colorimetry, Error, Frame, Layout, check, pattern
@@ -72,7 +73,7 @@ def test_a_wrong_report_is_named(report, options, expected, evidence):
 @pytest.mark.parametrize(
     ("edit", "expected"),
     [
-        (lambda b: b._replace(flags=0x40), "error-flag"),
+        (lambda b: b._replace(flags=raw.BufferFlag.ERROR), "error-flag"),
         (lambda b: with_plane(b, bytesused=100), "bytesused"),
         (lambda b: with_plane(b, bytesused=1 << 20), "bytesused"),
         (lambda b: with_plane(b, data_offset=1 << 20), "data-offset"),
@@ -159,7 +160,7 @@ def test_a_fault_in_only_some_frames_is_found():
 def test_a_flagged_first_frame_does_not_hide_a_frozen_picture():
     def stuck(buffer, memory):
         memory[0][:] = noise if buffer.sequence else bytes(len(noise))
-        return buffer._replace(flags=0 if buffer.sequence else 0x40)
+        return buffer._replace(flags=0 if buffer.sequence else raw.BufferFlag.ERROR)
 
     noise = drawn(what="noise")
     assert list(ids(Edits(stuck))) == ["frozen"]

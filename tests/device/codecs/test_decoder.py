@@ -30,6 +30,8 @@ class Side(SimNode):
 
 
 class Coded(Side):
+    """The queue of coded buffers."""
+
     fourcc = "H264"
 
     def adjust(self, asked):
@@ -37,7 +39,7 @@ class Coded(Side):
 
     def enum_fmt(self, entry):
         entry.pixelformat = fourcc_code(self.fourcc if entry.index == 0 else fail(errno.EINVAL))
-        entry.flags = 0x9
+        entry.flags = raw.ImageFormatFlag.COMPRESSED | raw.ImageFormatFlag.DYN_RESOLUTION
 
 
 class Hardware(SimNode):
@@ -78,7 +80,7 @@ class Hardware(SimNode):
         pass
 
     def dqevent(self, event):
-        event.type = 5 if self.events else fail(errno.ENOENT)
+        event.type = raw.EventType.SOURCE_CHANGE if self.events else fail(errno.ENOENT)
         self.events -= 1
 
     def g_ctrl(self, control):
@@ -115,6 +117,8 @@ class Hardware(SimNode):
 
 
 class Packet(bytes):
+    """Bytes that a timestamp marks as one whole frame."""
+
     timestamp = 0.0
 
 

@@ -1,3 +1,5 @@
+"""Converter on vim2m, the kernel's virtual memory-to-memory driver."""
+
 import errno
 
 import numpy as np

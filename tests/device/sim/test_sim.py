@@ -1,3 +1,5 @@
+"""The simulated node on other builds of Python."""
+
 import os
 
 import pytest

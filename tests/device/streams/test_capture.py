@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from v4l2yuv import Capture, Colorimetry, DeviceError, NegotiationError
+from v4l2yuv.formats.field import Field
 
 from drivers import buffer_mappings, open_descriptors
 from support import BARS, NAMES, SPECIFIED, bar_colours, depths
@@ -21,7 +22,7 @@ def test_the_plain_loop_gives_the_bars_in_order_and_copies_nothing(device):
             assert abs(bar_colours(frame.rgb()) - 255 * BARS).max() <= 3
             seen.append((frame.sequence, frame.timestamp))
         assert (camera.stats.delivered, camera.stats.copied) == (12, 0)
-    assert frame.field == 1
+    assert frame.field == Field.NONE
     # vivid counts in jiffies, and may give two frames one number.
     assert seen == sorted(set(seen))
     assert seen[-1][0] >= 10

@@ -23,12 +23,15 @@ from v4l2yuv.device.sim.controls import fail
 from v4l2yuv.device.streams import output
 from v4l2yuv.device.uapi.node import DmaBuf
 from v4l2yuv.formats.driver_format import DriverFormat
+from v4l2yuv.formats.field import Field
 
 from drivers import Screen, during_a_wait
 from support import BARS, NAMES, assert_same, exact_yuv, random_samples, vector
 
 
 class Stuck(Screen):
+    """An output that never finishes a buffer."""
+
     def catch_up(self):
         pass
 
@@ -112,14 +115,16 @@ def test_a_wrong_picture_is_named_and_the_stream_goes_on():
 def test_rows_in_order_never_go_out_as_one_field_after_the_other(insists):
     class Sequential(Screen):
         def adjust(self, asked):
-            return dataclasses.replace(super().adjust(asked), field=5 if insists else asked.field or 5)
+            return dataclasses.replace(
+                super().adjust(asked), field=Field.SEQ_TB if insists else asked.field or Field.SEQ_TB
+            )
 
     if insists:
         with pytest.raises(NegotiationError, match="one field after the other"):
             Output(Sequential())
     else:
         with Output(screen := Sequential()):
-            assert screen.format.field == 8
+            assert screen.format.field == Field.INTERLACED_TB
 
 
 def test_closing_lets_queued_frames_finish():

@@ -1,3 +1,5 @@
+"""A stream cannot be pickled."""
+
 import pickle
 
 import pytest

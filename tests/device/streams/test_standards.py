@@ -55,6 +55,8 @@ class Stk1160(SimNode):
 
 
 class Usbtv(Stk1160):
+    """A grabber that cannot detect the standard."""
+
     querystd = None
 
 

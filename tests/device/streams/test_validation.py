@@ -25,12 +25,16 @@ PIL_COLOUR = Image.fromarray(COLOUR)
 
 
 class RgbScreen(Screen):
+    """An output that takes RGB24 too."""
+
     def __init__(self):
         super().__init__()
         self.formats.append(pixel_format("RGB24"))
 
 
 class Fixed(Screen):
+    """An output with one format, whatever it is asked for."""
+
     def __init__(self, fourcc, width, height, bytesperline, sizeimage):
         self.fixed = DriverFormat(fourcc_code(fourcc), width, height, bytesperline, sizeimage, 1)
         super().__init__()

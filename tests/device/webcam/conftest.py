@@ -1,3 +1,5 @@
+"""Fixtures that plug the software webcam into the guest."""
+
 import contextlib
 
 import pytest

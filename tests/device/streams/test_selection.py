@@ -1,4 +1,4 @@
-"""Choosing formats and frames, and what webcams send."""
+"""Which format is chosen and which frame is given, and the other formats that cameras send."""
 
 import asyncio
 import errno
