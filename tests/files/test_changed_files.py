@@ -1,4 +1,4 @@
-"""A Recording refuses a file that was replaced, overwritten or cut, and goes on with one that only grew."""
+"""A Recording refuses a file that was replaced or overwritten, and goes on with one that grew or was cut."""
 
 import json
 import multiprocessing
@@ -73,7 +73,7 @@ def in_a_fork(work):
     return results.get()
 
 
-@pytest.mark.parametrize("size", [SIZE, (128, 96)], ids=["same size", "larger"])
+@pytest.mark.parametrize("size", [SIZE, (128, 96), (2, 2)], ids=["same size", "larger", "smaller"])
 @pytest.mark.parametrize("put_in_place", [os.replace, shutil.copyfile], ids=["renamed", "overwritten"])
 @pytest.mark.parametrize("suffix", STREAMS + PICTURES)
 def test_a_replaced_file_is_refused_by_its_recording_and_by_slices_and_pickles(suffix, put_in_place, size):
@@ -151,6 +151,57 @@ def test_a_recording_keeps_its_frames_while_the_writer_adds_more_and_finishes(ki
     for each in (recording, pickle.loads(pickled)):
         assert [(frame_number(frame), frame.timestamp) for frame in each] == before
     assert len(Recording(sink.path)) == sink.count > len(recording)
+
+
+@pytest.mark.parametrize("suffix", ["raw", "y4m", "mjpeg"])
+def test_a_cut_file_still_gives_the_frames_before_the_cut(suffix):
+    recording = Recording(name := write(f"a.{suffix}"))
+    os.truncate(name, os.path.getsize(name) * 5 // 6)
+    for each in (recording, pickle.loads(pickle.dumps(recording))):
+        assert list(map(frame_number, each[:2])) == [0, 1]
+        with pytest.raises(Error, match="has been cut since it was opened; frame 2 is gone"):
+            each[2]
+
+
+@pytest.mark.parametrize("suffix", ["mkv", "avi", "ts"])
+def test_a_cut_video_still_gives_its_first_frames(suffix):
+    save(name := f"a.{suffix}", map(chart, range(60)))
+    recording = Recording(name)
+    os.truncate(name, os.path.getsize(name) * 3 // 4)
+    assert list(map(frame_number, recording[:5])) == [0, 1, 2, 3, 4]
+    assert recording[-1].damage
+
+
+def test_a_much_shorter_file_with_the_same_black_top_rows_is_not_taken_for_a_cut_one():
+    frames = np.full((100, 256, 256), 16, np.uint8)
+    frames.tofile("a")
+    recording = Recording("a", Layout("GREY", 256, 256))
+    frames[0, 128:] = 200
+    frames[0].tofile("a")
+    with pytest.raises(Error, match=CHANGED):
+        recording[0]
+
+
+def test_an_array_that_was_allocated_first_may_be_filled_in():
+    array = np.lib.format.open_memmap("a.npy", "w+", np.uint8, (3, 48, 64, 3))
+    array[0] = pattern("chart", SIZE, 0)
+    recording = Recording("a.npy")
+    array[1] = pattern("chart", SIZE, 1)
+    assert list(map(frame_number, recording)) == [0, 1, None]
+
+
+def test_a_dump_of_zeros_that_is_overwritten_by_a_longer_one_is_refused():
+    Path("a").write_bytes(bytes(64 * 48))
+    recording = Recording("a", Layout("GREY", *SIZE))
+    shutil.copyfile(write("b.raw"), "a")
+    with pytest.raises(Error, match=CHANGED):
+        recording[0]
+
+
+def test_a_pickle_opens_on_a_dump_that_has_lost_its_sidecar():
+    pickled = pickle.dumps(Recording(write("a.raw")))
+    os.remove("a.raw.json")
+    assert [frame.sequence for frame in pickle.loads(pickled)] == [0, 1, 2]
 
 
 def test_a_partial_jpeg_may_be_completed_and_a_tiff_may_gain_pages():

@@ -1,9 +1,9 @@
-"""Detects that a file was replaced, overwritten or truncated after it was indexed, while letting it grow."""
+"""Detects that a file was replaced or overwritten after it was indexed, while letting its length change."""
 
 import os
 import time
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -27,7 +27,7 @@ def thinned(spans: Sequence[Span]) -> Sequence[Span]:
 
 
 class Fingerprint:
-    """The inode of an open file, and a checksum of blocks that are spread over its `spans`.
+    """The inode of an open file, and the checksums of blocks that are spread over its `spans`.
 
     The spans must leave out whatever a writer updates as the file grows, such as a header with a length.
     A pickle leaves out the inode, because it may be opened on another machine, on a copy of the file.
@@ -39,32 +39,40 @@ class Fingerprint:
 
     def __init__(self, file: BinaryIO, spans: Sequence[Span]) -> None:
         status = os.fstat(file.fileno())
-        self._inode, self._mtime = status.st_ino, status.st_mtime_ns
+        self._inode, self._mtime, self._size = status.st_ino, status.st_mtime_ns, status.st_size
         self._spans = thinned(spans)
-        self._checksum = self._sample(file)
+        blocks = (block.rstrip(b"\0") for block in self._blocks(file))
+        self._checksums = [(len(block), zlib.crc32(block)) for block in blocks]
 
-    def _sample(self, file: BinaryIO) -> int:
-        checksum = 0
+    def _blocks(self, file: BinaryIO) -> Iterator[bytes]:
+        """Yield the sampled blocks. One that the file does not have in full is empty."""
         for start, end in self._spans:
+            length = min(end - start, _BLOCK_BYTES)
             step = max((end - start) // (_BLOCKS // len(self._spans)), _BLOCK_BYTES)
-            last = max(end - _BLOCK_BYTES, start)
-            for at in (*range(start, last, step), last):
-                checksum = zlib.crc32(os.pread(file.fileno(), min(_BLOCK_BYTES, end - at), at), checksum)
-        return checksum
+            for at in (*range(start, end - length, step), end - length):
+                block = os.pread(file.fileno(), length, at)
+                yield block if len(block) == length else b""
 
     def matches(self, path: Path) -> bool:
-        """Whether `path` is still the same file, with the same bytes in those blocks."""
+        """Whether `path` is still the same file, with the same bytes in the blocks that it still has."""
         status = path.stat()
         version = (status.st_ino, status.st_size, status.st_ctime_ns)
         if version == self._passed:
             return True
         # The inode alone is no proof: FAT and some network file systems number a file anew.
-        is_replaced = self._inode not in (None, status.st_ino) and self._mtime != status.st_mtime_ns
+        if self._inode not in (None, status.st_ino) and self._mtime != status.st_mtime_ns:
+            return False
         with open(path, "rb") as file:
-            is_same = not is_replaced and self._sample(file) == self._checksum
-        if is_same and time.time() - status.st_ctime > _SETTLED_SECONDS:
+            blocks = list(self._blocks(file))
+        for block, (length, crc) in zip(blocks, self._checksums, strict=True):
+            # A writer may set a file's length first, and then fill in its zeros.
+            written = block[:length] if status.st_size == self._size else block.rstrip(b"\0")
+            # Blocks past a cut are passed over, but with none left nothing shows that it is the same file.
+            if (block or not any(blocks)) and zlib.crc32(written) != crc:
+                return False
+        if time.time() - status.st_ctime > _SETTLED_SECONDS:
             self._passed = version
-        return is_same
+        return True
 
     def __getstate__(self) -> dict[str, object]:
-        return {"_spans": self._spans, "_checksum": self._checksum}
+        return vars(self) | {"_inode": None, "_passed": None}

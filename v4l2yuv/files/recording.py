@@ -21,7 +21,7 @@ from v4l2yuv.files.containers.reading import Video
 from v4l2yuv.files.dump import index_dump
 from v4l2yuv.files.fingerprint import Fingerprint, Span, changed_error
 from v4l2yuv.files.images import as_frame
-from v4l2yuv.files.index import FrameIndex, FrameRun
+from v4l2yuv.files.index import FrameIndex, FrameRun, StoredFormat
 from v4l2yuv.files.mjpeg import index_jpegs
 from v4l2yuv.files.sidecar import JsonObject, StampTable, has_sidecar, read_sidecar
 from v4l2yuv.files.signatures import START_BYTES, signature
@@ -87,8 +87,9 @@ class Recording(Sequence[Frame]):
     partial last frame, which is also logged. A slice is a Recording too, and both pickle as little more
     than a path.
 
-    It has the frames that the file had when it was opened. The file may go on growing, but if it is cut,
-    overwritten or replaced, reading a frame raises `Error`. So does opening a file that cannot be used.
+    It has the frames that the file had when it was opened. The file may go on growing, and if it is cut,
+    the frames before the cut can still be read. If it is overwritten or replaced, reading a frame raises
+    `Error`. So does opening a file that cannot be used.
     """
 
     # A dump, Y4M or MJPEG has `_runs`, and `_firsts` has the number of each run's first frame. `_numbers`
@@ -124,20 +125,20 @@ class Recording(Sequence[Frame]):
             if self._kind == "dump":
                 layout = layout and checked_layout(layout)
                 index, self._stamps = index_dump(file, self._name, size, layout, frame_bytes)
-                count = self._use_index(index)
+                count, spans = self._use_index(index, offset, size)
             elif layout is not None or frame_bytes is not None:
                 raise UsageError(f"{path} says what it holds, so it takes no layout.")
             elif self._kind in _INDEXERS:
-                count = self._use_index(_INDEXERS[self._kind](file, self._name, size))
+                count, spans = self._use_index(_INDEXERS[self._kind](file, self._name, size), offset, size)
             elif offset:
                 raise UsageError(f"An offset is for dumps, Y4M and MJPEG, and {path} has none there.")
             else:
                 count, spans = self._open_with_library(start, size)
-            self._fingerprint = Fingerprint(file, [(offset, size - self.remainder)] if self._runs else spans)
+            self._fingerprint = Fingerprint(file, spans)
         self._numbers = range(count)
 
-    def _use_index(self, index: FrameIndex) -> int:
-        """Take over the index of a dump, Y4M or MJPEG, and return its count of frames."""
+    def _use_index(self, index: FrameIndex, offset: int, size: int) -> tuple[int, Sequence[Span]]:
+        """Take over the index of a dump, Y4M or MJPEG. Return its frame count, and spans to fingerprint."""
         self._runs, self.fps, self.remainder, advice, self._left_out = index
         self._firsts = list(itertools.accumulate((len(run.starts) for run in self._runs), initial=0))
         count, storage = self._firsts[-1], self._runs[-1].storage
@@ -148,7 +149,9 @@ class Recording(Sequence[Frame]):
         if self.remainder:
             whole = counted(count, "whole frame")
             log.warning(f"{self._name} has {whole}, then {left} of a partial {frame}. {advice}")
-        return count
+        _, first_frame = self._locate(0)
+        # The first frame is sampled closely, because a shorter file in this one's place has only its start.
+        return count, [first_frame, (offset, size - self.remainder)]
 
     def _open_with_library(self, start: bytes, size: int) -> tuple[int, Sequence[Span]]:
         """Open a video, an array or a picture. Return its count of frames, and the spans to fingerprint."""
@@ -169,10 +172,11 @@ class Recording(Sequence[Frame]):
         if vars(self).pop("_is_stamped", False):
             self._stamps = StampTable(self.path)
 
-    def _locate(self, number: int) -> tuple[FrameRun, int]:
-        """Return the run that has a frame, and the frame's index in it."""
+    def _locate(self, number: int) -> tuple[StoredFormat, Span]:
+        """Return how a frame of a dump, Y4M or MJPEG is stored, and where."""
         which = bisect.bisect(self._firsts, number) - 1
-        return self._runs[which], number - self._firsts[which]
+        (storage, starts, ends), index = self._runs[which], number - self._firsts[which]
+        return storage, (starts[index], ends[index] if ends else starts[index] + sum(storage.sizes))
 
     def _load(self, number: int) -> Frame:
         """Read a frame with the reader of this kind of file."""
@@ -185,14 +189,13 @@ class Recording(Sequence[Frame]):
             if number >= len(images) or self._image_type not in ("", npy.image_type(images[0])):
                 raise changed_error(self._name)
             return as_frame(images[number])
-        run, index = self._locate(number)
-        length = run.ends[index] - run.starts[index] if run.ends else sum(run.storage.sizes)
+        storage, (start, end) = self._locate(number)
         with open(self.path, "rb") as file:
-            file.seek(run.starts[index])
-            data = file.read(length)
-        if len(data) < length:
-            raise changed_error(self._name)
-        frame = run.storage.frame(data, number, self._name)
+            file.seek(start)
+            data = file.read(end - start)
+        if len(data) < end - start:
+            raise FileError(f"{self._name} has been cut since it was opened; frame {number} is gone.")
+        frame = storage.frame(data, number, self._name)
         return pictures.upright_jpeg(frame) if self._kind == "jpeg" else frame
 
     def _require_unchanged(self) -> None:
@@ -252,8 +255,8 @@ def frame_offset(recording: Recording, index: int) -> int:
     """Return where a frame's bytes start in the file, or -1 for a video, an array or a picture."""
     if not recording._runs:
         return -1
-    run, place = recording._locate(recording._numbers[index])
-    return run.starts[place]
+    _, (start, _) = recording._locate(recording._numbers[index])
+    return start
 
 
 def loss_on_rewrite(recording: Recording) -> str:

@@ -59,7 +59,7 @@ class StampTable:
     def _reload(self) -> Array:
         sidecar = read_sidecar(self._dump)
         rows = sidecar.stamps[: self._length] if sidecar and sidecar.stamps is not None else np.empty(0)
-        if self._checksum not in (None, zlib.crc32(rows.data)):
+        if sidecar and self._checksum not in (None, zlib.crc32(rows.data)):
             raise changed_error(sidecar_path(self._dump))
         return rows
 
