@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, cast
 import numpy as np
 
 from v4l2yuv.decode.arrays import Array, Buffers, empty_buffers
-from v4l2yuv.decode.conversion import images, samples, writing
+from v4l2yuv.decode.conversion import samples, writing
+from v4l2yuv.decode.conversion.images import ArrayRequest, per_channel, to_array
 from v4l2yuv.decode.conversion.kinds import handler
 from v4l2yuv.decode.conversion.reformatting import reformatting
 from v4l2yuv.decode.metadata import DriverBuffer, FrameMetadata
@@ -201,7 +202,8 @@ class Frame:
             LayoutError: The size is wrong, the format cannot be decoded, or a JPEG is corrupt.
         """
         geometry = Geometry(fit, filter, rotate, mirror, chroma)
-        return images.to_image(picture_of(self), order or "", dtype, size, geometry, out, threads)
+        request = ArrayRequest(order or "", dtype, None if size is None else checked_size(size), geometry)
+        return to_array(picture_of(self), request, out, threads)
 
     def develop(
         self,
@@ -240,7 +242,8 @@ class Frame:
         It is luma in full range, so black is 0 whatever the frame's range. The arguments are as for `rgb()`.
         """
         geometry = Geometry(fit, filter, rotate, mirror)
-        return images.to_image(picture_of(self), None, dtype, size, geometry, out, threads)
+        request = ArrayRequest(None, dtype, None if size is None else checked_size(size), geometry)
+        return to_array(picture_of(self), request, out, threads)
 
     def tensor(
         self,
@@ -277,8 +280,9 @@ class Frame:
         It raises the errors of `rgb()`.
         """
         geometry = Geometry(fit, filter, rotate, mirror)
-        numbers = images.checked_normalisation(pad, mean, std)
-        return images.to_tensor(picture_of(self), order, dtype, size, geometry, numbers, out)
+        numbers = per_channel("pad", pad), per_channel("mean", mean), per_channel("std", std)
+        request = ArrayRequest(order, dtype, checked_size(size), geometry, numbers)
+        return to_array(picture_of(self), request, out)
 
     def placement(self, size: tuple[int, int], fit: str = "contain", *, rotate: int = 0) -> Rectangle:
         """Return the (left, top, width, height) that the whole picture gets in a result of that size and fit.
@@ -303,9 +307,8 @@ class Frame:
 
     def copy(self) -> Frame:
         """Return the same frame in memory of its own, which holds no buffer of a driver."""
-        return self._derived(
-            self.layout, self.colorimetry, [memoryview(bytes(part)) for part in self.buffers]
-        )
+        buffers = [memoryview(bytes(part)) for part in self.buffers]
+        return self._derived(self.layout, self.colorimetry, buffers)
 
     def convert(
         self,
@@ -332,15 +335,12 @@ class Frame:
         result = reformatting(picture, layout, colorimetry, geometry, fit is not None)
         buffers = empty_buffers(result.layout.sizeimage)
         result.run(picture, buffers)
-        frame = self._derived(
-            layout if isinstance(layout, Layout) else result.layout, result.colorimetry, buffers
-        )
+        layout = layout if isinstance(layout, Layout) else result.layout
+        frame = self._derived(layout, result.colorimetry, buffers)
         if result.field != self._metadata.field or self._metadata.chroma_siting:
             frame._metadata = self._metadata._replace(field=result.field, chroma_siting="")
         if aspect := self.pixel_aspect:
-            frame.pixel_aspect = result.geometry.pixel_aspect(
-                aspect, self.layout.visible.size, result.layout.visible.size
-            )
+            frame.pixel_aspect = geometry.pixel_aspect(aspect, self.layout.visible.size, layout.visible.size)
         return frame
 
     def _derived(self, layout: Layout, colorimetry: Colorimetry, buffers: Buffers | None = None) -> Frame:

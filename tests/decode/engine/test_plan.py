@@ -61,7 +61,6 @@ def test_a_headline_job_gets_its_kernels(job, plans, use_level):
     assert [plan.kernels for plan in plans] == [kernels.split()]
 
 
-@pytest.mark.xfail
 def test_the_plan_in_the_architecture_page_is_the_one_that_runs(plans, use_level):
     with use_level("avx2"):
         blank("NV12", 1280, 720).tensor((416, 416))

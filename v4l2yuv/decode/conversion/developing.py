@@ -112,9 +112,8 @@ def _demosaiced(bayer: Array, pattern: str) -> list[Array]:
         green[cell] += difference[cell]
     for cell in cells.values():
         colour, beside = bayer[cell].copy(), green[cell].copy()
-        plain, blurred, share = (
-            _bilinear(each, cell, bayer.shape) for each in (colour, beside, _detail_gain(colour, beside))
-        )
+        gain = _detail_gain(colour, beside)
+        plain, blurred, share = (_bilinear(each, cell, bayer.shape) for each in (colour, beside, gain))
         others.append(plain + share * (green - blurred))
     return [others[0], green, others[1]]
 
@@ -165,7 +164,6 @@ def develop(
         for at, name in enumerate(pattern):
             bayer[at // 2 :: 2, at % 2 :: 2] *= gains["RGB".index(name)] / span
         for channel, light in enumerate(_demosaiced(bayer.clip(0, 1), pattern)):
-            image[first:last, :, channel] = _gamma_encoded(
-                light[_BORDER:-_BORDER, _BORDER:-_BORDER], gamma, dtype
-            )
+            inner = light[_BORDER:-_BORDER, _BORDER:-_BORDER]
+            image[first:last, :, channel] = _gamma_encoded(inner, gamma, dtype)
     return image

@@ -1,7 +1,6 @@
 """Finds the program for a conversion: a compiled plan, or without the kernels the numpy reference."""
 
 import functools
-import logging
 from typing import Protocol
 
 from v4l2yuv.decode import engine
@@ -34,15 +33,9 @@ def _own_program(
         from v4l2yuv.decode.engine.plan import TooLargeError
 
         try:
-            program = compile_pipeline(pipeline, level)
-        except TooLargeError as error:
-            log.warning(
-                "%s to %s runs in numpy, which is exact but far slower, as %s.", source, target, error
-            )
-        else:
-            if log.isEnabledFor(logging.DEBUG):
-                log.debug("%s to %s runs on the %s kernels:\n%s", source, target, level, program.plan)
-            return program
+            return compile_pipeline(pipeline, level)
+        except TooLargeError as why:
+            log.warning("%s to %s runs in numpy, which is exact but far slower, as %s.", source, target, why)
     from v4l2yuv.decode.reference import interpreter
 
     log.debug("%s to %s runs in numpy.", source, target)

@@ -83,12 +83,8 @@ def _program(
     keeps_samples = visible_pattern(old, geometry.rotate, geometry.mirror) == visible_pattern(new)
     keeps_samples &= not traits(old.format).is_bayer or new.visible.size == geometry.turned(old.visible.size)
     keeps_places = new.visible.size == old.visible.size and not (geometry.rotate or geometry.mirror)
-    only_repacks = (
-        keeps_samples
-        and keeps_places
-        and result.colorimetry == colorimetry
-        and field not in SEQUENTIAL_FIELDS
-    )
+    keeps_codes = keeps_samples and result.colorimetry == colorimetry
+    only_repacks = keeps_codes and keeps_places and field not in SEQUENTIAL_FIELDS
     if only_repacks and _can_copy_rows(old, new):
         return clearing_padding(new, functools.partial(_copy_rows, old, new))
     read, written = _with_longer_rows(old, new) if only_repacks and field not in BOTH_FIELDS else (old, new)
@@ -97,9 +93,8 @@ def _program(
     if keeps_samples:
         source, target = source._replace(pattern=""), target._replace(pattern="")
     program = program_for(source, target, geometry)
-    return clearing_padding(
-        written, raw_codes.watching_spare_bits(old, program, every_row=traits(new.format).raw)
-    )
+    program = raw_codes.watching_spare_bits(old, program, every_row=traits(new.format).raw)
+    return clearing_padding(written, program)
 
 
 @per_layout
@@ -128,11 +123,8 @@ def _reformatting(
         field = Field.NONE if old_field in BOTH_FIELDS else old_field
     raw_codes.warn_of_change(old, old_colorimetry, new, colorimetry, geometry)
     result = Reformatting(new, colorimetry, field, geometry)
-    return (
-        result._replace(program=_program(old, old_colorimetry, old_field, result, key))
-        if old.planes
-        else result
-    )
+    program = _program(old, old_colorimetry, old_field, result, key) if old.planes else None
+    return result._replace(program=program)
 
 
 def reformatting(
@@ -144,9 +136,8 @@ def reformatting(
 ) -> Reformatting:
     """The conversion of such pictures to a layout, or a format's tightest one. It checks all arguments."""
     old, _, old_colorimetry, field, _ = source
-    return _reformatting(
-        old, old_colorimetry, field, layout, cache_key(layout), colorimetry, geometry, may_scale
-    )
+    key = cache_key(layout)
+    return _reformatting(old, old_colorimetry, field, layout, key, colorimetry, geometry, may_scale)
 
 
 def write_picture(target: Picture, source: Picture, fit: str | None = None) -> Picture:

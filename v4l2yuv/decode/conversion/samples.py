@@ -20,15 +20,13 @@ from v4l2yuv.formats.model import traits
 
 
 @per_layout
-def _unpacking(layout: Layout, with_all: bool) -> tuple[Runnable, dict[str, tuple[int, ...]]] | None:
+def _unpacking(layout: Layout, with_all: bool) -> tuple[Runnable, dict[str, tuple[int, int]]] | None:
     """The program that unpacks a layout's components, and their shapes. None if views of them will do."""
     if samples.are_viewable(layout):
         return None
     source = describe_layout(layout, Colorimetry(), None)._replace(pattern="")
     target = describe_samples(layout, with_all)
-    shapes = {
-        name: tuple(len(axis.covered) for axis in reversed(target.grid(name))) for name in target.codings
-    }
+    shapes = {name: target.grid(name).shape for name in target.codings}
     return program_for(source, target, Geometry()), shapes
 
 
@@ -90,9 +88,7 @@ def _as_yuv(picture: Picture) -> Picture:
 def to_yuv(picture: Picture) -> tuple[Array, Array, Array]:
     """The read-only Y, Cb and Cr of any picture. A grey one has neutral chroma."""
     layout, buffers, *_ = _as_yuv(picture)
-    found = (
-        _raw_components(layout, buffers) if traits(layout.format).raw else read_components(layout, buffers)
-    )
+    found = _raw_components(layout, buffers)
     if "Cb" not in found:
         neutral = found["Y"].dtype.type(1 << layout.format.bits - 1)
         found["Cb"] = found["Cr"] = np.broadcast_to(neutral, found["Y"].shape)

@@ -13,12 +13,8 @@ from v4l2yuv.decode.conversion.kinds import handler
 from v4l2yuv.decode.conversion.padding import clearing_padding
 from v4l2yuv.decode.conversion.programs import Runnable, program_for
 from v4l2yuv.decode.picture import Picture, blank, checked_layout, checked_samples
-from v4l2yuv.decode.pipeline.description import (
-    describe_image,
-    describe_layout,
-    describe_samples,
-    describe_tensor,
-)
+from v4l2yuv.decode.pipeline import description
+from v4l2yuv.decode.pipeline.description import describe_layout, describe_samples
 from v4l2yuv.decode.pipeline.geometry import Geometry, checked_geometry
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
@@ -41,9 +37,8 @@ def allocate(layout: Layout, colorimetry: Colorimetry | None) -> Picture:
 
 
 def _with_contiguous_rows(array: Array, dtype: DType) -> Array:
-    return (
-        array if array.dtype == dtype and array[0].flags.c_contiguous else np.ascontiguousarray(array, dtype)
-    )
+    is_usable = array.dtype == dtype and array[0].flags.c_contiguous
+    return array if is_usable else np.ascontiguousarray(array, dtype)
 
 
 @per_layout
@@ -55,11 +50,11 @@ def _image_program(
     geometry = Geometry() if fit is None else checked_geometry(fit, "area")
     if order == "y" and dtype.kind == "f" and "Y" not in target.codings:
         # The step from luma to RGB takes only integer codes, so the array is given as all three colours.
-        program = program_for(describe_tensor(size, "rgb", dtype, (0, 0, 0), (1, 1, 1)), target, geometry)
+        source = description.describe_tensor(size, "rgb", dtype, (0, 0, 0), (1, 1, 1))
+        program = program_for(source, target, geometry)
         return clearing_padding(layout, lambda grey, buffers, threads=1: program(grey * 3, buffers, threads))
-    return clearing_padding(
-        layout, program_for(describe_image(size, order, dtype, colorimetry.matrix), target, geometry)
-    )
+    source = description.describe_image(size, order, dtype, colorimetry.matrix)
+    return clearing_padding(layout, program_for(source, target, geometry))
 
 
 def write_image(target: Picture, image: Array, order: str = "rgb", fit: str | None = None) -> Picture:
@@ -90,10 +85,8 @@ def _samples_program(layout: Layout) -> Runnable:
 
 def _write_components(target: Picture, components: dict[str, Array]) -> Picture:
     dtype = dtype_for_bits(target.layout.format.bits)
-    arrays = (
-        _with_contiguous_rows(components[name], dtype)
-        for name in describe_samples(target.layout, False).codings
-    )
+    names = describe_samples(target.layout, False).codings
+    arrays = (_with_contiguous_rows(components[name], dtype) for name in names)
     _samples_program(target.layout)(tuple(arrays), tuple(target.buffers))
     return target
 

@@ -29,6 +29,11 @@ class BitMove(NamedTuple):
     to: int
     is_whole: bool
 
+    def in_group(self, n: int, repeats: int, size: int) -> "BitMove":
+        """The move for the nth of so many groups of `size` bytes that are done as one."""
+        byte, to = self.byte + n * self.pitch, self.to + 8 * n * size
+        return self._replace(pitch=self.pitch * repeats, byte=byte, to=to)
+
 
 @dataclass
 class _Term:
@@ -89,28 +94,19 @@ class BitShuffle(NamedTuple):
 def _compile(moves: Sequence[BitMove], fixed: bytes, repeats: int) -> BitShuffle:
     size = len(fixed) * repeats
     needs_shifts = not all(move.is_whole for move in moves)
-    repeated = [
-        move._replace(
-            pitch=move.pitch * repeats, byte=move.byte + n * move.pitch, to=move.to + 8 * n * len(fixed)
-        )
-        for n in range(repeats)
-        for move in moves
-    ]
+    repeated = [move.in_group(n, repeats, len(fixed)) for n in range(repeats) for move in moves]
     # The last lane of a long group moves back, so that none reaches into the next group.
     offsets = [min(at, max(size - _LANE, 0)) for at in range(0, size, _LANE)]
     table, cost = b"", 0.0
     for at in offsets:
-        terms = _terms(
-            [move._replace(to=move.to - 8 * at) for move in repeated if 0 <= move.to // 8 - at < _LANE]
-        )
-        directions = {
-            "RIGHT_ONLY" if by < 0 else "LEFT_ONLY" for term in terms for by in term.shifts.values()
-        }
+        in_lane = (move for move in repeated if 0 <= move.to // 8 - at < _LANE)
+        terms = _terms([move._replace(to=move.to - 8 * at) for move in in_lane])
+        amounts = (by for term in terms for by in term.shifts.values())
+        directions = {"RIGHT_ONLY" if by < 0 else "LEFT_ONLY" for by in amounts}
         shifts = sum(map(abi.constant, directions)) if needs_shifts else 0
         constants = tuple((fixed * repeats)[at : at + _LANE])
-        table += bytes(
-            abi.struct("shuffle_lane", offset=at, terms=len(terms), shifts=shifts, fixed=constants)
-        )
+        lane = abi.struct("shuffle_lane", offset=at, terms=len(terms), shifts=shifts, fixed=constants)
+        table += bytes(lane)
         table += b"".join(term.encode() for term in terms)
         cost += len(terms) * (1 + needs_shifts) + (0.5 if size == _LANE else 1)
         if len(terms) > abi.constant("MAX_TERMS"):

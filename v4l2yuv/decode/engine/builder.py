@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from v4l2yuv.decode.arrays import U16
 from v4l2yuv.decode.engine.calls import Rows
@@ -17,99 +18,88 @@ Stages = Sequence[Stage]
 
 
 @functools.singledispatch
-def lower(step: Step, stages: Stages, builder: PlanBuilder) -> Sequence[Operand]:
-    """Make the kernel calls for some stages that have this step and one shape, and return their operands.
+def lower(step: Step, stages: Stages, builder: PlanBuilder) -> None:
+    """Make the kernel calls for some stages that have this step and one shape, and record their operands.
 
     lowering.py and yuv_to_rgb.py register a function for each kind of step.
     """
     raise NotImplementedError(f"The step {type(step).__name__} is no PerSampleStep, and has no lowering.")
 
 
+@dataclass
 class PlanBuilder:
-    """The state of one compilation: the operand of each stage that has been lowered so far.
+    """The state of one compilation. `lowered` has the operand of each stage that is done."""
 
-    `loaded` has the source's components. `shifts` maps a bit depth to the left shift that the target applies
-    to it: 6 for P010's 10 bits. A kernel that can apply it saves a pass. A target that `is_planar_image` is a
-    tensor, whose channels are best kept apart.
-    """
-
-    def __init__(
-        self, loaded: Mapping[str, View], shifts: Mapping[int, int], is_planar_image: bool, level: str
-    ) -> None:
-        self.loaded = loaded
-        self.is_planar_image = is_planar_image
-        self.level = level
-        self.gatherer = Gatherer()
-        self.lowered: dict[Stage, Operand] = {}
-        self._shifts = shifts
-        self._shared_rows: dict[Hashable, Rows] = {}
+    # The source's components.
+    loaded: Mapping[str, View]
+    # For a bit depth, the left shift that the target applies to it: 6 for P010's 10 bits.
+    shifts: Mapping[int, int]
+    # Whether the target is a tensor, whose channels are best kept apart.
+    is_planar_image: bool
+    level: str
+    gatherer: Gatherer = field(default_factory=Gatherer)
+    lowered: dict[Stage, Operand] = field(default_factory=dict)
+    # Rows that several stages ask for, and that must be made only once.
+    shared_rows: dict[Hashable, Rows] = field(default_factory=dict)
 
     def operands(self, stages: Stages) -> list[Operand]:
         """The stages' operands. Stages with the same step and shape are lowered together, to share calls."""
         groups: dict[Hashable, dict[Stage, None]] = {}
         for stage in stages:
             if stage not in self.lowered:
-                shapes = tuple(
-                    (each.bits, each.dtype, each.height, each.width) for each in (stage, *stage.inputs)
-                )
+                shapes = tuple(each.form for each in (stage, *stage.inputs))
                 groups.setdefault((stage.step, shapes), {})[stage] = None
         for group in groups.values():
             if pending := [stage for stage in group if stage not in self.lowered]:
-                self.lowered.update(zip(pending, lower(pending[0].step, pending, self), strict=True))
+                lower(pending[0].step, pending, self)
         return [self.lowered[stage] for stage in stages]
+
+    def input_operands(self, stages: Stages) -> list[Operand]:
+        """The operand of each stage's first input."""
+        return self.operands([stage.inputs[0] for stage in stages])
 
     def views(self, stages: Stages) -> list[View]:
         """The stages' operands, with any constant one made into rows."""
-        return [
-            operand
-            if isinstance(operand, View)
-            else channels_of(self.interleave([operand], stage), 1, stage)[0]
-            for stage, operand in zip(stages, self.operands(stages), strict=True)
-        ]
+        pairs = zip(stages, self.operands(stages), strict=True)
+        return [view if isinstance(view, View) else self.unpacked(view, stage) for stage, view in pairs]
+
+    def unpacked(self, operand: Operand, like: Stage) -> View:
+        """The operand in rows of its own."""
+        return channels_of(self.interleave([operand], like), 1, like)[0]
 
     def interleave(self, operands: Sequence[Operand], like: Stage, shift: int = 0) -> Rows:
         """Rows with the operands' samples in turn, in the type and shape of a stage."""
-        return self.gatherer.interleave(
-            operands, like.dtype.itemsize, like.bits, (like.height, like.width), shift
-        )
-
-    def once(self, key: Hashable, make: Callable[[], Rows]) -> Rows:
-        """The rows that `make` gives, made only once for all who ask with this key."""
-        if key not in self._shared_rows:
-            self._shared_rows[key] = make()
-        return self._shared_rows[key]
+        shape = like.height, like.width
+        return self.gatherer.interleave(operands, like.dtype.itemsize, like.bits, shape, shift)
 
     def planar_rows(self, stages: Stages) -> list[Rows]:
         """Rows for each stage that hold its samples alone."""
-        pairs = zip(stages, self.operands(stages), strict=True)
-        return [
-            self.once(stage, functools.partial(self.interleave, [operand], stage)) for stage, operand in pairs
-        ]
+        for stage, operand in zip(stages, self.operands(stages), strict=True):
+            if stage not in self.shared_rows:
+                self.shared_rows[stage] = self.interleave([operand], stage)
+        return [self.shared_rows[stage] for stage in stages]
+
+    def bundles(self, stages: Stages, most: int = 4) -> list[Stages]:
+        """The stages in bundles, each of which one kernel call can serve.
+
+        Up to `most` stages whose inputs lie interleaved are one bundle, in that order. Else each is its own.
+        """
+        views = [operand for operand in self.input_operands(stages) if isinstance(operand, View)]
+        if 1 < len(views) == len(stages) <= most and _are_interleaved(views):
+            return [sorted(stages, key=lambda stage: views[stages.index(stage)].offset)]
+        return [[stage] for stage in stages]
+
+    def input_rows(self, bundle: Stages, shift: int = 0) -> Rows:
+        """The inputs of a bundle, interleaved."""
+        return self.interleave(self.input_operands(bundle), bundle[0].inputs[0], shift)
+
+    def assign(self, bundle: Stages, rows: Rows, shift: int = 0) -> None:
+        """Record that the rows hold the bundle's stages, interleaved."""
+        self.lowered.update(zip(bundle, channels_of(rows, len(bundle), bundle[0], shift), strict=True))
 
     def target_shift(self, stage: Stage) -> int:
-        """How far up the target would store this stage's codes."""
-        return self._shifts.get(stage.bits, 0) if stage.dtype == U16 else 0
-
-    def by_bundles(
-        self, inputs: Stages, most: int, work: Callable[[list[int]], Sequence[View]]
-    ) -> list[View]:
-        """Call `work` once for a bundle of up to `most` inputs that lie interleaved, or else once for each.
-
-        It gets their indices in the order in which they lie, and returns a view for each.
-        """
-        operands = self.operands(inputs)
-        views = [operand for operand in operands if isinstance(operand, View)]
-        bundles = [[index] for index in range(len(inputs))]
-        if 1 < len(views) == len(operands) <= most and _are_interleaved(views):
-            bundles = [sorted(range(len(views)), key=lambda index: views[index].offset)]
-        results = {
-            index: view for bundle in bundles for index, view in zip(bundle, work(bundle), strict=True)
-        }
-        return [results[index] for index in range(len(inputs))]
-
-    def bundle_rows(self, inputs: Stages, bundle: list[int], shift: int = 0) -> Rows:
-        """The interleaved rows of one bundle of the inputs."""
-        return self.interleave([self.lowered[inputs[index]] for index in bundle], inputs[0], shift)
+        """How far up the target would store this stage's codes. A kernel that can shift saves a pass."""
+        return self.shifts.get(stage.bits, 0) if stage.dtype == U16 else 0
 
 
 def _are_interleaved(views: Sequence[View]) -> bool:

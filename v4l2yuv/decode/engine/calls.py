@@ -15,6 +15,7 @@ from v4l2yuv.decode.pipeline.steps import Parameter, Table
 
 # A kernel's argument: a number, the name of a shared constant, or an array of numbers.
 Argument = int | str | tuple[int, ...]
+Arguments = dict[str, Argument]
 
 
 class Region(NamedTuple):
@@ -51,6 +52,11 @@ class Rows(NamedTuple):
         """The output that they are rows of."""
         return self.call, self.output
 
+    @property
+    def suffix(self) -> str:
+        """How a printed plan tells the outputs of one call apart."""
+        return f".{self.output}" if len(self.call.outputs) > 1 else ""
+
     def select(self, indices: Array) -> Rows:
         """Some of these rows. An index that is out of range gives a row of zeros."""
         inside = (indices >= 0) & (indices < len(self.numbers))
@@ -66,6 +72,9 @@ class RunTimeTable(NamedTuple):
 
     encode: Callable[..., bytes]
     parameters: tuple[Parameter[object], ...]
+
+
+KernelTable = bytes | RunTimeTable
 
 
 def _encode(value: Any) -> bytes:
@@ -90,8 +99,8 @@ class KernelCall:
     inputs: Sequence[Rows] = ()
     outputs: Sequence[RowShape] = ()
     arguments: Mapping[str, Argument] = field(default_factory=dict)
-    table: bytes | RunTimeTable = b""
-    window: bytes | RunTimeTable = b""
+    table: KernelTable = b""
+    window: KernelTable = b""
     # The plane that the kernel itself loads from or stores to, and the fields of its struct tiling.
     region: Region = Region()  # noqa: RUF009
     tiling: Mapping[str, Argument] = field(default_factory=dict)
@@ -107,17 +116,11 @@ class KernelCall:
 
 
 def row_by_row(
-    kernel: str,
-    count: int,
-    inputs: Sequence[Rows],
-    element_size: int,
-    table: bytes | RunTimeTable = b"",
-    /,
-    **arguments: Argument,
+    kernel: str, count: int, inputs: Sequence[Rows], size: int, table: KernelTable = b"", /, **named: Argument
 ) -> Rows:
-    """The rows of a new call that makes one row of `count` elements for each entry of its inputs."""
-    outputs = [RowShape(1, count * element_size)]
-    return KernelCall(kernel, count, len(inputs[0].numbers), inputs, outputs, arguments, table).rows()
+    """The rows of a new call that makes a row of `count` elements of `size` bytes for each input row."""
+    outputs = [RowShape(1, count * size)]
+    return KernelCall(kernel, count, len(inputs[0].numbers), inputs, outputs, named, table).rows()
 
 
 def with_dependencies(calls: Iterable[KernelCall]) -> list[KernelCall]:

@@ -14,9 +14,10 @@ from v4l2yuv.decode.engine.planes import PackedPlane, load_planes, planes_of, st
 from v4l2yuv.decode.engine.views import View
 from v4l2yuv.decode.pipeline.build import Pipeline
 from v4l2yuv.decode.pipeline.stage import Stage
-from v4l2yuv.decode.pipeline.steps import Pad, Parameter, Placement, Transpose
+from v4l2yuv.decode.pipeline.steps import AddMargins, Parameter, Placement, Transpose
 from v4l2yuv.formats.layout import Rectangle
 from v4l2yuv.formats.model import divide_up
+from v4l2yuv.log import log
 
 
 def _packed_rows(plane: PackedPlane, stages: Mapping[str, Stage], builder: PlanBuilder) -> Rows:
@@ -26,9 +27,8 @@ def _packed_rows(plane: PackedPlane, stages: Mapping[str, Stage], builder: PlanB
     for name, left in dict(zip(plane.names, plane.first_columns, strict=True)).items():
         stage, width = stages[name], groups * plane.names.count(name)
         visible = Parameter("visible area", Placement(left, 0, stage.width, stage.height))
-        whole[name] = (
-            stage if width == stage.width else stage.then(Pad(visible, Parameter("zero", (0,))), width=width)
-        )
+        margins = AddMargins(visible, Parameter("zero", (0,)))
+        whole[name] = stage if width == stage.width else stage.then(margins, width=width)
     components = dict(zip(whole, builder.operands(list(whole.values())), strict=True))
     operands = []
     for index, name in enumerate(plane.names):
@@ -89,26 +89,14 @@ def _structure(pipeline: Pipeline) -> tuple[Hashable, list[Parameter[object]]]:
     graph = []
 
     def without_value(value: object) -> object:
-        return (
-            (value.name, parameters.setdefault(value, len(parameters)))
-            if isinstance(value, Parameter)
-            else value
-        )
+        if not isinstance(value, Parameter):
+            return value
+        return value.name, parameters.setdefault(value, len(parameters))
 
     def number_of(stage: Stage) -> int:
         if stage not in numbers:
             step = type(stage.step), *map(without_value, vars(stage.step).values())
-            graph.append(
-                (
-                    step,
-                    *map(number_of, stage.inputs),
-                    stage.height,
-                    stage.width,
-                    stage.bits,
-                    stage.dtype,
-                    stage.channel,
-                )
-            )
+            graph.append((step, *map(number_of, stage.inputs), stage.form, stage.channel))
             numbers[stage] = len(graph)
         return numbers[stage]
 
@@ -121,9 +109,8 @@ def _structure(pipeline: Pipeline) -> tuple[Hashable, list[Parameter[object]]]:
 def _compile(request: _Request) -> Plan:
     pipeline, planes = request.pipeline, request.target_planes
     is_planar_image = pipeline.target.is_image and len(planes) > 1
-    builder = PlanBuilder(
-        load_planes(request.source_planes), _target_shifts(planes[0]), is_planar_image, request.level
-    )
+    loaded = load_planes(request.source_planes)
+    builder = PlanBuilder(loaded, _target_shifts(planes[0]), is_planar_image, request.level)
     fused.fuse(pipeline.outputs, planes, builder)
     transposes = any(isinstance(stage.step, Transpose) for stage in pipeline.outputs.values())
     stages = {name: stage.inputs[0] if transposes else stage for name, stage in pipeline.outputs.items()}
@@ -132,10 +119,7 @@ def _compile(request: _Request) -> Plan:
     if transposes:
         last = [_store_transposed(plane, stages, builder) for plane in planes]
     elif crops := pipeline.crops:
-        last = [
-            _store_cropped(plane, _packed_rows(plane, stages, builder), crops[plane.names[0]])
-            for plane in planes
-        ]
+        last = [_store_cropped(p, _packed_rows(p, stages, builder), crops[p.names[0]]) for p in planes]
     else:
         last = store_planes([(plane, _packed_rows(plane, stages, builder)) for plane in planes])
     if pipeline.window:
@@ -155,4 +139,5 @@ def compile_pipeline(pipeline: Pipeline, level: str) -> Program:
     planes = tuple(planes_of(source, 0)), tuple(planes_of(pipeline.target, source_memories))
     structure, parameters = _structure(pipeline)
     plan = _compile(_Request(level, *planes, structure, pipeline, parameters))
+    log.debug("%s to %s runs on the %s kernels:\n%s", source, pipeline.target, level, plan)
     return Program(plan, [parameter.value for parameter in parameters])

@@ -11,7 +11,7 @@ import numpy as np
 from v4l2yuv.decode.arrays import YUV, Array
 from v4l2yuv.decode.engine import abi
 from v4l2yuv.decode.engine.builder import PlanBuilder, Stages
-from v4l2yuv.decode.engine.calls import Argument, KernelCall, Rows, RowShape, RunTimeTable
+from v4l2yuv.decode.engine.calls import Arguments, KernelCall, Rows, RowShape, RunTimeTable
 from v4l2yuv.decode.engine.planes import PackedPlane
 from v4l2yuv.decode.engine.views import view_of
 from v4l2yuv.decode.engine.yuv_to_rgb import packed_yuyv
@@ -22,7 +22,7 @@ from v4l2yuv.formats.model import bit_field
 
 _Planes = Sequence[PackedPlane]
 _SELECTIONS = (steps.SelectRows, steps.SelectColumns)
-_MOVES = (*_SELECTIONS, steps.Pad, steps.Transpose)
+_MOVES = (*_SELECTIONS, steps.AddMargins, steps.Transpose)
 
 
 class _Position(NamedTuple):
@@ -49,9 +49,8 @@ def _replace(
     luma_rows[0] += len(used) > 1 and batches.shape[1] > 1 and batches[0, 1] == 0
     for stage, (output, offset, pitch) in zip(stages, positions, strict=True):
         numbers = luma_rows if stage is stages[0] else np.arange(len(batches))
-        builder.lowered[stage] = view_of(
-            Rows(call, output, numbers, offset), (bit_field(0, 0, 8),), pitch, True
-        )
+        rows = Rows(call, output, numbers, offset)
+        builder.lowered[stage] = view_of(rows, (bit_field(0, 0, 8),), pitch, is_clean=True)
 
 
 def _planar_outputs(
@@ -70,9 +69,8 @@ def _interleaved_rgb(yuv: Stages, builder: PlanBuilder) -> tuple[Rows, int, RunT
     views = builder.views(yuv[0].inputs)
     order = sorted(range(3), key=lambda index: views[index].offset)
     rows, channels = views[order[0]].rows, views[0].byte_pitch
-    are_adjacent = all(
-        views[i].shares_rows(views[0]) and views[i].offset == rows.offset + n for n, i in enumerate(order)
-    )
+    starts = [views[index].offset - rows.offset for index in order]
+    are_adjacent = starts == [0, 1, 2] and all(view.shares_rows(views[0]) for view in views)
     if channels not in (3, 4) or not are_adjacent:
         rows, channels, order = builder.interleave(views, yuv[0].inputs[0]), 3, [0, 1, 2]
 
@@ -89,15 +87,14 @@ def _rgb_to_yuv42x(yuv: Stages, batches: Array, planes: _Planes, builder: PlanBu
     width, chroma_width = yuv[0].width, yuv[1].width
     swapped = len(planes) < 3 and names.index("Cr") < names.index("Cb")
     arrangement = "PLANAR" if len(planes) == 3 else "SEMI_PLANAR"
-    outputs, positions = _planar_outputs(
-        len(planes), RowShape(batches.shape[1], width), chroma_width, swapped
-    )
+    luma_shape = RowShape(batches.shape[1], width)
+    outputs, positions = _planar_outputs(len(planes), luma_shape, chroma_width, swapped)
     if len(planes) == 1 and batches.shape[1] == 1:
         arrangement, luma = ("PACKED_YUYV", 0) if names[0] == "Y" else ("PACKED_UYVY", 1)
         outputs = [RowShape(1, 4 * chroma_width)]
         positions = [_Position(0, luma, 2), *(_Position(0, 1 - luma + 2 * (i ^ swapped), 4) for i in (0, 1))]
     rgb, channels, table = _interleaved_rgb(yuv, builder)
-    arguments: dict[str, Argument] = {"channels": channels, "arrangement": arrangement, "swapped": swapped}
+    arguments: Arguments = {"channels": channels, "arrangement": arrangement, "swapped": swapped}
     call = KernelCall("rgb_to_yuv42x", width, len(batches), [rgb.select(batches)], outputs, arguments, table)
     _replace(yuv, call, batches, positions, builder)
 
@@ -106,11 +103,7 @@ def _rgb_to_yuv444(yuv: Stages, last: Mapping[str, Stage], planes: _Planes, buil
     names = [name for plane in planes for name in plane.names]
     fourth = next((name for name in names if name not in YUV), "Y")
     rgb, channels, table = _interleaved_rgb(yuv, builder)
-    arguments: dict[str, Argument] = {
-        "encodes": True,
-        "interleaved": len(planes[-1].names),
-        "channels": channels,
-    }
+    arguments: Arguments = {"encodes": True, "interleaved": len(planes[-1].names), "channels": channels}
     arguments["position"] = tuple(names.index(name) for name in (*YUV, fourth))
     outputs = [RowShape(1, yuv[0].width * len(plane.names)) for plane in planes]
     call = KernelCall("rgb_to_yuv444", yuv[0].width, yuv[0].height, [rgb], outputs, arguments, table)
@@ -118,16 +111,9 @@ def _rgb_to_yuv444(yuv: Stages, last: Mapping[str, Stage], planes: _Planes, buil
     # The kernel makes a fourth component opaque.
     if isinstance((opaque := _before(last[fourth], _MOVES)).step, steps.Constant):
         made[fourth] = opaque
-    positions = {
-        name: _Position(n, at, len(p.names)) for n, p in enumerate(planes) for at, name in enumerate(p.names)
-    }
-    _replace(
-        list(made.values()),
-        call,
-        np.arange(yuv[0].height)[:, None],
-        [positions[name] for name in made],
-        builder,
-    )
+    places = {name: (n, at, len(p.names)) for n, p in enumerate(planes) for at, name in enumerate(p.names)}
+    positions = [_Position(*places[name]) for name in made]
+    _replace(list(made.values()), call, np.arange(yuv[0].height)[:, None], positions, builder)
 
 
 def _fuse_from_rgb(last: Mapping[str, Stage], planes: _Planes, builder: PlanBuilder) -> None:
@@ -152,15 +138,10 @@ def _fuse_from_yuyv(last: Mapping[str, Stage], planes: _Planes, builder: PlanBui
     if len(planes) == 1 or yuv[1].width != (yuv[0].width + 1) // 2 or yuv[0].bits != yuv[1].bits:
         return
     chroma_rows = np.arange(yuv[1].height)[:, None]
-    if (
-        isinstance(yuv[1].step, steps.ShiftDepth)
-        and isinstance(box := yuv[1].inputs[0].step, steps.BoxSum)
-        and box.columns == 1
-    ):
+    box = yuv[1].inputs[0].step if isinstance(yuv[1].step, steps.ShiftDepth) else None
+    if isinstance(box, steps.BoxSum) and box.columns == 1:
         stored, chroma_rows = [yuv[0], *(mean.inputs[0].inputs[0] for mean in yuv[1:])], box.rows.values
-    if any(
-        stage.bits != 8 or not isinstance(_before(stage, _SELECTIONS).step, steps.Load) for stage in stored
-    ):
+    if not all(s.bits == 8 and isinstance(_before(s, _SELECTIONS).step, steps.Load) for s in stored):
         return
     luma, cb, cr = builder.views(stored)
     numbers = cb.rows.numbers[chroma_rows]
@@ -171,17 +152,10 @@ def _fuse_from_yuyv(last: Mapping[str, Stage], planes: _Planes, builder: PlanBui
         return
     rows, luma_first = packed
     pairs = yuv[1].width
-    outputs, positions = _planar_outputs(
-        len(planes), RowShape(batches.shape[1], 2 * pairs), pairs, cr.offset < cb.offset
-    )
-    call = KernelCall(
-        "unpack_yuyv",
-        pairs,
-        len(batches),
-        [rows._replace(numbers=numbers)],
-        outputs,
-        {"luma_first": luma_first},
-    )
+    luma_shape = RowShape(batches.shape[1], 2 * pairs)
+    outputs, positions = _planar_outputs(len(planes), luma_shape, pairs, cr.offset < cb.offset)
+    inputs = [rows._replace(numbers=numbers)]
+    call = KernelCall("unpack_yuyv", pairs, len(batches), inputs, outputs, {"luma_first": luma_first})
     _replace(yuv, call, batches, positions, builder)
 
 

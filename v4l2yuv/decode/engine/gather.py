@@ -40,6 +40,10 @@ def _is_constant(group: _Group) -> bool:
     return all(source.input is None for source in group)
 
 
+def _needs_no_shuffle(group: _Group) -> bool:
+    return _is_contiguous(group) or _is_constant(group)
+
+
 def _constant_rows(element: bytes, count: int, height: int) -> Rows:
     table = bytes(abi.struct("padding", background=tuple(element)))
     call = KernelCall("pad", count, 1, (), [RowShape(1, count * len(element))], {"size": len(element)}, table)
@@ -106,9 +110,7 @@ class Gatherer:
                     constant_bits |= (operand >> at & (1 << bits) - 1) << 8 * byte + shift
                 continue
             # Views that lie close together in the same rows are one input.
-            near = (
-                operand.shares_rows(other) and abs(operand.offset - other.offset) <= 32 for other in inputs
-            )
+            near = (operand.shares_rows(v) and abs(operand.offset - v.offset) <= 32 for v in inputs)
             number = [*near, True].index(True)
             if number == len(inputs):
                 inputs.append(operand)
@@ -138,22 +140,15 @@ class Gatherer:
                 return row_by_row("pack_yuyv", count, planes, 4, luma_first=not luma)
         if len(used - {None}) > 1 or (all(source.pitch <= 1 for source in group) and len(group) > 2):
             for channels, size in _INTERLEAVED:
-                parts = [
-                    [b for i, b in enumerate(group) if i // size % channels == c] for c in range(channels)
-                ]
-                if len(group) % (channels * size) == 0 and all(
-                    _is_contiguous(p) or _is_constant(p) for p in parts
-                ):
+                owners = [index // size % channels for index in range(len(group))]
+                parts = [[b for b, c in zip(group, owners, strict=True) if c == n] for n in range(channels)]
+                if len(group) % (channels * size) == 0 and all(map(_needs_no_shuffle, parts)):
                     planes = [self._pack_bytes(part, inputs, height, count) for part in parts]
                     pixels = count * len(parts[0]) // size
-                    return row_by_row(
-                        "interleave", pixels, planes, channels * size, channels=channels, size=size
-                    )
-        moves = [
-            BitMove(b.input, b.pitch, b.byte, 0, 8, 8 * i, True)
-            for i, b in enumerate(group)
-            if b.input is not None
-        ]
+                    arguments = {"channels": channels, "size": size}
+                    return row_by_row("interleave", pixels, planes, channels * size, b"", **arguments)
+        read = [(index, source) for index, source in enumerate(group) if source.input is not None]
+        moves = [BitMove(b.input or 0, b.pitch, b.byte, 0, 8, 8 * index, True) for index, b in read]
         return _shuffled(moves, bytes(b.byte if b.input is None else 0 for b in group), inputs, count)
 
     def _deinterleaved(self, group: _Group, rows: Rows, count: int) -> Rows | None:
@@ -161,18 +156,16 @@ class Gatherer:
         first = group[0]
         for channels, size in _DEINTERLEAVED:
             places = [first.byte + i // size * channels * size + i % size for i in range(len(group))]
-            if len(group) % size or group != [
-                _ByteSource(first.input, channels * len(group), at) for at in places
-            ]:
+            channel_bytes = [_ByteSource(first.input, channels * len(group), at) for at in places]
+            if len(group) % size or group != channel_bytes:
                 continue
             channel = (rows.offset + first.byte) // size % channels
             start = rows.offset + first.byte - channel * size
             if (key := (rows.origin, start, channels, size)) not in self._deinterleaves:
                 whole = rows.call.rows(rows.output).moved(start)
                 arguments = {"channels": channels, "size": size}
-                self._deinterleaves[key] = KernelCall(
-                    "deinterleave", 1, len(whole.numbers), [whole], (), arguments
-                )
+                call = KernelCall("deinterleave", 1, len(whole.numbers), [whole], (), arguments)
+                self._deinterleaves[key] = call
             call = self._deinterleaves[key]
             call.count = max(call.count, count * len(group) // size)
             call.outputs = [RowShape(1, call.count * size)] * channels

@@ -1,7 +1,6 @@
 """Lowers each kind of step to kernel calls, or to a new view of its input. yuv_to_rgb.py does `YuvToRgb`."""
 
-from __future__ import annotations
-
+import functools
 import operator
 from collections.abc import Callable, Sequence
 
@@ -13,16 +12,11 @@ from v4l2yuv.decode.engine.builder import PlanBuilder, Stages, channels_of, lowe
 from v4l2yuv.decode.engine.calls import KernelCall, Rows, RowShape, RunTimeTable, row_by_row, table_of
 from v4l2yuv.decode.engine.views import Operand, View, view_of
 from v4l2yuv.decode.pipeline import steps
-from v4l2yuv.formats.model import bit_field, divide_up, round_up
+from v4l2yuv.formats.model import bit_field, divide_up
 
-Operands = Sequence[Operand]
 # The transposed rows of a horizontal filter should stay in the first-level cache.
 _WIDEST_BUNDLE_BYTES = 12 << 10
 _FILTER_TABLE = operator.attrgetter("table")
-
-
-def _inputs(stages: Stages) -> Stages:
-    return [stage.inputs[0] for stage in stages]
 
 
 def _type_name(dtype: DType) -> str:
@@ -30,102 +24,76 @@ def _type_name(dtype: DType) -> str:
     return f"{dtype.kind.upper()}{8 * dtype.itemsize}"
 
 
+@functools.lru_cache(64)
 def _sample_bytes(code: float, dtype: DType, shift: int = 0) -> bytes:
     return np.array(code if dtype.kind == "f" else int(code) << shift, dtype).tobytes()
 
 
 @lower.register
-def _per_sample(step: steps.PerSampleStep, stages: Stages, builder: PlanBuilder) -> Operands:
+def _per_sample(step: steps.PerSampleStep, stages: Stages, builder: PlanBuilder) -> None:
     stage, source = stages[0], stages[0].inputs[0]
     shift = builder.target_shift(stage) if step.can_shift else 0
     table = table_of(*vars(step).values()) if vars(step) else b""
-
-    def call(inputs: Sequence[Rows], channels: int) -> list[View]:
-        rows = row_by_row(
-            step.kernel, stage.width * channels, inputs, stage.dtype.itemsize, table,
-            in_type=_type_name(source.dtype), in_bits=source.bits,
-            out_type=_type_name(stage.dtype), out_bits=stage.bits, out_shift=shift,
-        )  # fmt: skip
-        return channels_of(rows, channels, stage, shift)
-
-    if len(stage.inputs) > 1:
-        return [call(builder.planar_rows(each.inputs), 1)[0] for each in stages]
-    inputs, most = _inputs(stages), 1 if builder.is_planar_image else 4
-    return builder.by_bundles(
-        inputs, most, lambda bundle: call([builder.bundle_rows(inputs, bundle)], len(bundle))
-    )
+    arguments: dict[str, int | str] = {"in_type": _type_name(source.dtype), "in_bits": source.bits}
+    arguments |= {"out_type": _type_name(stage.dtype), "out_bits": stage.bits, "out_shift": shift}
+    has_one_input = len(stage.inputs) == 1
+    for bundle in builder.bundles(stages, 4 if has_one_input and not builder.is_planar_image else 1):
+        inputs = [builder.input_rows(bundle)] if has_one_input else builder.planar_rows(bundle[0].inputs)
+        count = stage.width * len(bundle)
+        rows = row_by_row(step.kernel, count, inputs, stage.dtype.itemsize, table, **arguments)
+        builder.assign(bundle, rows, shift)
 
 
 @lower.register
-def _load(step: steps.Load, stages: Stages, builder: PlanBuilder) -> Operands:
-    return [builder.loaded[step.component]] * len(stages)
+def _load(step: steps.Load, stages: Stages, builder: PlanBuilder) -> None:
+    builder.lowered |= dict.fromkeys(stages, builder.loaded[step.component])
 
 
 @lower.register
-def _constant(step: steps.Constant, stages: Stages, builder: PlanBuilder) -> Operands:
-    return [int.from_bytes(_sample_bytes(step.code, stage.dtype), "little") for stage in stages]
+def _constant(step: steps.Constant, stages: Stages, builder: PlanBuilder) -> None:
+    sample = _sample_bytes(step.code, stages[0].dtype)
+    builder.lowered |= dict.fromkeys(stages, int.from_bytes(sample, "little"))
 
 
-def _changed_views(stages: Stages, builder: PlanBuilder, change: Callable[[View], View]) -> Operands:
-    return [change(each) if isinstance(each, View) else each for each in builder.operands(_inputs(stages))]
-
-
-@lower.register
-def _select_rows(step: steps.SelectRows, stages: Stages, builder: PlanBuilder) -> Operands:
-    return _changed_views(
-        stages, builder, lambda view: view._replace(rows=view.rows.select(step.numbers.values))
-    )
+def _change_views(stages: Stages, builder: PlanBuilder, change: Callable[[View], View]) -> None:
+    for stage, operand in zip(stages, builder.input_operands(stages), strict=True):
+        builder.lowered[stage] = change(operand) if isinstance(operand, View) else operand
 
 
 @lower.register
-def _select_columns(step: steps.SelectColumns, stages: Stages, builder: PlanBuilder) -> Operands:
-    return _changed_views(stages, builder, lambda view: view.columns(step.stride, step.offset, step.repeats))
-
-
-def _with_edges(rows: Rows, size: int, count: int, before: int, after: int) -> Rows:
-    outputs, arguments = (
-        [RowShape(1, (before + count + after) * size)],
-        {"size": size, "before": before, "after": after},
-    )
-    return KernelCall("repeat_edges", count, len(rows.numbers), [rows], outputs, arguments).rows()
+def _select_rows(step: steps.SelectRows, stages: Stages, builder: PlanBuilder) -> None:
+    _change_views(stages, builder, lambda view: view._replace(rows=view.rows.select(step.numbers.values)))
 
 
 @lower.register
-def _repeat_edges(step: steps.RepeatEdges, stages: Stages, builder: PlanBuilder) -> Operands:
-    stage, inputs = stages[0], _inputs(stages)
-    shift, count = builder.target_shift(stage), inputs[0].width
-
-    def call(bundle: list[int]) -> list[View]:
-        rows = builder.bundle_rows(inputs, bundle, shift)
-        rows = _with_edges(
-            rows, len(bundle) * stage.dtype.itemsize, count, step.before, stage.width - count - step.before
-        )
-        return channels_of(rows, len(bundle), stage, shift)
-
-    return builder.by_bundles(inputs, 4, call)
+def _select_columns(step: steps.SelectColumns, stages: Stages, builder: PlanBuilder) -> None:
+    _change_views(stages, builder, lambda view: view.columns(step.stride, step.offset, step.repeats))
 
 
 @lower.register
-def _pad(step: steps.Pad, stages: Stages, builder: PlanBuilder) -> Operands:
-    stage, inputs = stages[0], _inputs(stages)
-    shift = builder.target_shift(stage)
+def _repeat_edges(step: steps.RepeatEdges, stages: Stages, builder: PlanBuilder) -> None:
+    stage, shift = stages[0], builder.target_shift(stages[0])
+    before, after = step.before, stage.width - stage.inputs[0].width - step.before
+    for bundle in builder.bundles(stages):
+        inputs, size = [builder.input_rows(bundle, shift)], len(bundle) * stage.dtype.itemsize
+        rows = row_by_row("repeat_edges", stage.width, inputs, size, size=size, before=before, after=after)
+        builder.assign(bundle, rows, shift)
 
-    def call(bundle: list[int]) -> list[View]:
-        def encode(placement: steps.Placement, codes: Sequence[float]) -> bytes:
-            pixel = b"".join(
-                _sample_bytes(codes[stages[index].channel], stage.dtype, shift) for index in bundle
-            )
-            return bytes(abi.struct("padding", **placement._asdict(), background=tuple(pixel)))
 
-        size = len(bundle) * stage.dtype.itemsize
-        rows, outputs = builder.bundle_rows(inputs, bundle, shift), [RowShape(1, stage.width * size)]
-        table = RunTimeTable(encode, (step.placement, step.background))
-        pad = KernelCall(
-            "pad", stage.width, stage.height, [rows], outputs, {"size": size}, table, rows_at_once=1
-        )
-        return channels_of(pad.rows(), len(bundle), stage, shift)
+def _padding(bundle: Stages, shift: int, placement: steps.Placement, codes: Sequence[float]) -> bytes:
+    pixel = b"".join([_sample_bytes(codes[stage.channel], stage.dtype, shift) for stage in bundle])
+    return bytes(abi.struct("padding", **placement._asdict(), background=tuple(pixel)))
 
-    return builder.by_bundles(inputs, 4, call)
+
+@lower.register
+def _pad(step: steps.AddMargins, stages: Stages, builder: PlanBuilder) -> None:
+    stage, shift = stages[0], builder.target_shift(stages[0])
+    for bundle in builder.bundles(stages):
+        inputs, size = [builder.input_rows(bundle, shift)], len(bundle) * stage.dtype.itemsize
+        table = RunTimeTable(functools.partial(_padding, bundle, shift), (step.placement, step.background))
+        call = KernelCall("pad", stage.width, stage.height, inputs, [RowShape(1, stage.width * size)])
+        call.arguments, call.table, call.rows_at_once = {"size": size}, table, 1
+        builder.assign(bundle, call.rows(), shift)
 
 
 def _as_16_bits(operand: Operand, bits: int) -> tuple[View, int] | None:
@@ -137,154 +105,114 @@ def _as_16_bits(operand: Operand, bits: int) -> tuple[View, int] | None:
     return None
 
 
-def _box_sum_calls(stages: Stages, sums: Stages, builder: PlanBuilder) -> Operands:
-    """One kernel both adds and rounds, so it serves BoxSum, ShiftDepth, and a ShiftDepth of these `sums`."""
-    box = sums[0].step if sums and isinstance(sums[0].step, steps.BoxSum) else None
-    stage, inputs = stages[0], _inputs(sums or stages)
-    source = inputs[0]
-    shift = 0 if sums is stages else builder.target_shift(stage)
-    drop_bits = (sums[0] if sums else source).bits - stage.bits
-    columns = box.columns if box else 1
+def _box_sum_input(bundle: Stages, builder: PlanBuilder) -> tuple[Rows, int]:
+    """The rows to read, and their codes' shift. The kernel shifts as it reads, which saves P010 a pass."""
+    source = bundle[0].inputs[0]
+    words = [found for each in builder.input_operands(bundle) if (found := _as_16_bits(each, source.bits))]
+    if len(words) < len(bundle) or len({shift for _, shift in words}) > 1:
+        return builder.input_rows(bundle), 0
+    views, shifts = zip(*words, strict=True)
+    return builder.gatherer.interleave(views, 2, 16, (source.height, source.width)), shifts[0]
 
-    def call(bundle: list[int]) -> list[View]:
-        # The kernel can shift and mask as it reads, which saves a pass for formats such as P010.
-        words = [
-            found for index in bundle if (found := _as_16_bits(builder.lowered[inputs[index]], source.bits))
-        ]
-        if len(words) == len(bundle) and len({in_shift for _, in_shift in words}) == 1:
-            rows = builder.gatherer.interleave(
-                [view for view, _ in words], 2, 16, (source.height, source.width)
-            )
-            in_shift = words[0][1]
-        else:
-            rows, in_shift = builder.bundle_rows(inputs, bundle), 0
+
+def _add_and_round(stages: Stages, readers: Stages, builder: PlanBuilder) -> None:
+    """One kernel does BoxSum, ShiftDepth, or both. `readers` are the stages, or else the sums before them."""
+    stage, source = stages[0], readers[0].inputs[0]
+    box = readers[0].step if isinstance(readers[0].step, steps.BoxSum) else None
+    columns, size = box.columns if box else 1, stage.dtype.itemsize
+    shift = builder.target_shift(stage) if isinstance(stage.step, steps.ShiftDepth) else 0
+    drop_bits = (readers[0] if box else source).bits - stage.bits
+    writing = {"out_size": size, "drop_bits": drop_bits, "max_code": stage.max_code, "out_shift": shift}
+    for bundle in builder.bundles(readers, 2 if columns > 1 else 4):
+        rows, in_shift = _box_sum_input(bundle, builder)
         rows = rows.select(box.rows.values) if box else rows
-        count, size = stage.width * len(bundle), stage.dtype.itemsize
+        count = stage.width * len(bundle)
         reading = {"in_size": source.dtype.itemsize, "in_shift": in_shift, "mask": source.max_code}
         reading["pair_channels"] = len(bundle) if columns > 1 else 0
         if columns == 4:
             rows = row_by_row("box_sum", 2 * count, [rows], 2, **reading, out_size=2, max_code=0xFFFF)
             reading |= {"in_size": 2, "in_shift": 0, "mask": 0xFFFF}
-        writing = {"out_size": size, "drop_bits": drop_bits, "max_code": stage.max_code, "out_shift": shift}
-        return channels_of(
-            row_by_row("box_sum", count, [rows], size, **reading, **writing), len(bundle), stage, shift
-        )
-
-    return builder.by_bundles(inputs, 2 if columns > 1 else 4, call)
+        rows = row_by_row("box_sum", count, [rows], size, **reading, **writing)
+        builder.assign([stages[readers.index(reader)] for reader in bundle], rows, shift)
 
 
 @lower.register
-def _box_sum(step: steps.BoxSum, stages: Stages, builder: PlanBuilder) -> Operands:
-    return _box_sum_calls(stages, stages, builder)
+def _box_sum(step: steps.BoxSum, stages: Stages, builder: PlanBuilder) -> None:
+    _add_and_round(stages, stages, builder)
 
 
 @lower.register
-def _shift_depth(step: steps.ShiftDepth, stages: Stages, builder: PlanBuilder) -> Operands:
-    inputs = _inputs(stages)
+def _shift_depth(step: steps.ShiftDepth, stages: Stages, builder: PlanBuilder) -> None:
+    inputs = [stage.inputs[0] for stage in stages]
     if (added := stages[0].bits - inputs[0].bits) > 0:
-        return [
-            each.shifted_up(added) if isinstance(each, View) else each << added
-            for each in builder.operands(inputs)
-        ]
+        for stage, each in zip(stages, builder.operands(inputs), strict=True):
+            builder.lowered[stage] = each.shifted_up(added) if isinstance(each, View) else each << added
+        return
     are_sums = all(isinstance(each.step, steps.BoxSum) for each in inputs)
     are_alike = are_sums and len({(each.step, each.inputs[0].bits) for each in inputs}) == 1
-    return _box_sum_calls(stages, inputs if are_alike else (), builder)
+    _add_and_round(stages, inputs if are_alike else stages, builder)
 
 
 @lower.register
-def _vertical_filter(step: steps.VerticalFilter, stages: Stages, builder: PlanBuilder) -> Operands:
-    stage, inputs = stages[0], _inputs(stages)
-    size, table = stage.dtype.itemsize, RunTimeTable(_FILTER_TABLE, (step.filter,))
-    held = step.max_taps if stage.dtype == U8 else min(step.max_taps, abi.constant("ROWS_AT_ONCE"))
-
-    def call(bundle: list[int]) -> list[View]:
-        rows, count = builder.bundle_rows(inputs, bundle), stage.width * len(bundle)
-        outputs = [RowShape(1, count * size)]
-        made = KernelCall(
-            "filter_vertical", count, stage.height, [rows], outputs, {"size": size}, table, rows_at_once=held
-        )
-        return channels_of(made.rows(), len(bundle), stage)
-
-    return builder.by_bundles(inputs, 4, call)
+def _vertical_filter(step: steps.VerticalFilter, stages: Stages, builder: PlanBuilder) -> None:
+    stage, size = stages[0], stages[0].dtype.itemsize
+    for bundle in builder.bundles(stages):
+        inputs, count = [builder.input_rows(bundle)], stage.width * len(bundle)
+        call = KernelCall("filter_vertical", count, stage.height, inputs, [RowShape(1, count * size)])
+        call.arguments, call.table = {"size": size}, RunTimeTable(_FILTER_TABLE, (step.filter,))
+        most_held = abi.constant("MAX_ROWS" if stage.dtype == U8 else "ROWS_AT_ONCE")
+        call.rows_at_once = min(step.max_taps, most_held)
+        builder.assign(bundle, call.rows())
 
 
 @lower.register
-def _horizontal_filter(step: steps.HorizontalFilter, stages: Stages, builder: PlanBuilder) -> Operands:
-    stage, inputs = stages[0], _inputs(stages)
-    size, table = stage.dtype.itemsize, RunTimeTable(_FILTER_TABLE, (step.filter,))
+def _horizontal_filter(step: steps.HorizontalFilter, stages: Stages, builder: PlanBuilder) -> None:
+    stage, size, source_width = stages[0], stages[0].dtype.itemsize, stages[0].inputs[0].width
     batch_rows = abi.constant("LANE") // size
-
-    def call(bundle: list[int]) -> list[View]:
-        rows = builder.bundle_rows(inputs, bundle).select(np.arange(round_up(stage.height, batch_rows)))
-        count, batches = stage.width * len(bundle), divide_up(stage.height, batch_rows)
-        arguments = {"size": size, "channels": len(bundle), "width": inputs[0].width}
-        made = KernelCall(
-            "filter_horizontal",
-            count,
-            batches,
-            [rows],
-            [RowShape(batch_rows, count * size)],
-            arguments,
-            table,
-        )
-        rows = made.rows().select(np.arange(stage.height))
+    batches = divide_up(stage.height, batch_rows)
+    fit_the_cache = source_width * size * len(stages) <= _WIDEST_BUNDLE_BYTES
+    for bundle in builder.bundles(stages, 4 if fit_the_cache else 1):
+        inputs = [builder.input_rows(bundle).select(np.arange(batches * batch_rows))]
+        count = stage.width * len(bundle)
+        call = KernelCall("filter_horizontal", count, batches, inputs, [RowShape(batch_rows, count * size)])
+        call.arguments = {"size": size, "channels": len(bundle), "width": source_width}
+        call.table = RunTimeTable(_FILTER_TABLE, (step.filter,))
         # The result has one channel after the other.
-        return [
-            channels_of(rows.moved(index * stage.width * size), 1, stage)[0] for index in range(len(bundle))
-        ]
-
-    return builder.by_bundles(
-        inputs, 4 if inputs[0].width * size * len(stages) <= _WIDEST_BUNDLE_BYTES else 1, call
-    )
+        for index, each in enumerate(bundle):
+            builder.assign([each], Rows(call, 0, np.arange(stage.height), index * stage.width * size))
 
 
 @lower.register
-def _interpolate_chroma(step: steps.InterpolateChroma, stages: Stages, builder: PlanBuilder) -> Operands:
-    views, row_pairs = [], step.rows.values
-    for stage, operand in zip(stages, builder.operands(_inputs(stages)), strict=True):
-        chroma = stage.inputs[0]
-        rows = builder.gatherer.interleave(
-            [operand], 2, chroma.bits, (chroma.height, chroma.width), 16 - chroma.bits
-        )
-        rows = _with_edges(rows, 2, chroma.width, 1, 1)
+def _interpolate_chroma(step: steps.InterpolateChroma, stages: Stages, builder: PlanBuilder) -> None:
+    chroma, row_pairs, factor = stages[0].inputs[0], step.rows.values, step.factor
+    width, bits = chroma.width, chroma.bits
+    for stage, operand in zip(stages, builder.input_operands(stages), strict=True):
+        rows = builder.gatherer.interleave([operand], 2, bits, (chroma.height, width), 16 - bits)
+        rows = row_by_row("repeat_edges", width + 2, [rows], 2, size=2, before=1, after=1)
         if (row_pairs[:, 0] == row_pairs[:, 1]).all():
             rows = rows.select(row_pairs[:, 0])
         else:
             eighths = step.eighths.values.tobytes()
-            rows = row_by_row("interpolate_rows", chroma.width + 2, [rows.select(row_pairs)], 2, eighths)
-        rows = row_by_row(
-            "interpolate_columns", chroma.width, [rows.moved(2)], 2 * step.factor, factor=step.factor
-        )
-        views.append(channels_of(rows, 1, stage)[0].columns(1, step.phase))
-    return views
+            rows = row_by_row("interpolate_rows", width + 2, [rows.select(row_pairs)], 2, eighths)
+        rows = row_by_row("interpolate_columns", width, [rows.moved(2)], 2 * factor, factor=factor)
+        builder.lowered[stage] = channels_of(rows, 1, stage)[0].columns(1, step.phase)
 
 
 @lower.register
-def _demosaic(step: steps.Demosaic, stages: Stages, builder: PlanBuilder) -> Operands:
-    stage, channels = stages[0], len(step.order)
-    size = stage.dtype.itemsize
-    red_row, red_column = divmod(step.pattern.index("R"), 2)
-
-    def call() -> Rows:
-        rows = builder.planar_rows(stage.inputs)[0].select(step.rows.values)
-        red = {"red_row": red_row, "red_column": red_column, "red_channel": step.order.index("R")}
-        return row_by_row(
-            "demosaic",
-            stage.width,
-            [rows],
-            size * channels,
-            size=size,
-            channels=channels,
-            max_code=stage.max_code,
-            **red,
-        )
-
-    views = channels_of(builder.once((step, stage.inputs[0]), call), channels, stage)
-    return [views[each.channel] for each in stages]
+def _demosaic(step: steps.Demosaic, stages: Stages, builder: PlanBuilder) -> None:
+    stage, size, channels = stages[0], stages[0].dtype.itemsize, len(step.order)
+    if (key := (step, stage.inputs[0])) not in builder.shared_rows:
+        red_row, red_column = divmod(step.pattern.index("R"), 2)
+        arguments = {"size": size, "channels": channels, "max_code": stage.max_code}
+        arguments |= {"red_row": red_row, "red_column": red_column, "red_channel": step.order.index("R")}
+        inputs = [builder.planar_rows(stage.inputs)[0].select(step.rows.values)]
+        builder.shared_rows[key] = row_by_row("demosaic", stage.width, inputs, size * channels, **arguments)
+    views = channels_of(builder.shared_rows[key], channels, stage)
+    builder.lowered |= {each: views[each.channel] for each in stages}
 
 
 @lower.register
-def _sample_bayer(step: steps.SampleBayer, stages: Stages, builder: PlanBuilder) -> Operands:
+def _sample_bayer(step: steps.SampleBayer, stages: Stages, builder: PlanBuilder) -> None:
     """Each place of the cell is an operand that is zero in every other row, and the four are or-ed."""
     (stage,) = stages
     size, numbers = stage.dtype.itemsize, np.arange(stage.height)
@@ -293,5 +221,5 @@ def _sample_bayer(step: steps.SampleBayer, stages: Stages, builder: PlanBuilder)
         rows = view.rows.select(np.where(numbers % 2 == place // 2, numbers, -1))
         operands.append(view._replace(rows=rows).columns(2, place % 2))
     places = [bit_field(0, 0, stage.bits), bit_field(size, 0, stage.bits)] * 2
-    rows = builder.gatherer.pack(operands, places, 2 * size, (stage.height, divide_up(stage.width, 2)))
-    return channels_of(rows, 1, stage)
+    shape = stage.height, divide_up(stage.width, 2)
+    builder.assign(stages, builder.gatherer.pack(operands, places, 2 * size, shape))

@@ -1,6 +1,7 @@
 """The extension module that is built from kernels/."""
 
 from v4l2yuv.decode.arrays import Memories
+from v4l2yuv.decode.pipeline.axis import Axis
 
 def levels() -> tuple[str, ...]:
     """The names of the levels that this CPU can run, slowest first."""
@@ -11,8 +12,8 @@ def declarations() -> tuple[str, ...]:
 def run(level: int, tables: tuple[bytes, ...], sources: Memories, targets: Memories, threads: int, /) -> None:
     """Check a plan, which is table 0, against its tables and memories, and run it. See plan.h."""
 
-def make_filter(*fields: int) -> bytes:
-    """The table of a scaling filter, from the fields of a struct scaling in order. See filter.h."""
+def make_filter(source: Axis, target: Axis, length: int, skipped: int, is_linear: bool, /) -> bytes:
+    """The table of a scaling filter between two axes without fields. See filter.h."""
 
 def walk_scan(
     data: memoryview, tables: bytes, blocks: bytes, units: int, interval: int, /

@@ -12,7 +12,7 @@ import numpy as np
 
 from v4l2yuv.decode.arrays import Memories
 from v4l2yuv.decode.engine import abi, native
-from v4l2yuv.decode.engine.calls import Argument, KernelCall, Region, RunTimeTable, with_dependencies
+from v4l2yuv.decode.engine.calls import KernelCall, KernelTable, Region, RunTimeTable, with_dependencies
 from v4l2yuv.decode.pipeline.steps import Parameter
 
 # A call with several readers keeps up to this much for the slower ones. Past that, it makes rows twice.
@@ -58,10 +58,8 @@ def _region_struct(region: Region) -> ctypes.Structure:
     return abi.struct("region", **region._asdict())
 
 
-def _struct_of(name: str, arguments: Mapping[str, Argument]) -> ctypes.Structure:
-    values = {
-        key: abi.constant(value) if isinstance(value, str) else value for key, value in arguments.items()
-    }
+def _struct_of(name: str, arguments: Mapping[str, object]) -> ctypes.Structure:
+    values = {key: abi.constant(v) if isinstance(v, str) else v for key, v in arguments.items()}
     return abi.struct(name, **values)
 
 
@@ -80,22 +78,17 @@ class Plan:
     calls, and `kernels` has their names.
     """
 
-    def __init__(
-        self, last_calls: Sequence[KernelCall], parameters: Sequence[Parameter[object]], level: str
-    ) -> None:
-        self.calls = with_dependencies(last_calls)
+    def __init__(self, last: Sequence[KernelCall], parameters: Sequence[Parameter[object]], level: str):
+        self.calls = with_dependencies(last)
         self.level = level
         self.names = [parameter.name for parameter in parameters]
         self.encoders: list[_TableEncoder] = []
         self._parameters = parameters
-        self._table_numbers: dict[bytes | RunTimeTable, int] = {}
+        self._table_numbers: dict[KernelTable, int] = {}
         slots = _slot_counts(self.calls)
         encoded = b"".join(self._encode_call(call, slots[call]) for call in self.calls)
         # Table 0 is the calls. The run-time tables are left empty.
-        self.tables = [
-            encoded,
-            *(table if isinstance(table, bytes) else b"" for table in self._table_numbers),
-        ]
+        self.tables = [encoded] + [each if isinstance(each, bytes) else b"" for each in self._table_numbers]
         if len(self.calls) > abi.constant("MAX_CALLS") or len(self.tables) > abi.constant("MAX_TABLES"):
             raise TooLargeError("it needs too many kernel calls")
 
@@ -103,7 +96,7 @@ class Plan:
     def kernels(self) -> list[str]:
         return [call.kernel for call in self.calls]
 
-    def _table_number(self, table: bytes | RunTimeTable) -> int:
+    def _table_number(self, table: KernelTable) -> int:
         if isinstance(table, RunTimeTable) and table.parameters[0] not in self._parameters:
             # The compiler made this parameter up, so it never changes.
             table = table.encode(*(parameter.value for parameter in table.parameters))
@@ -155,14 +148,11 @@ class Plan:
         return bytes(encoded)
 
     def _describe(self, call: KernelCall) -> str:
-        operands = [
-            f"#{self.calls.index(r.call)}" + f".{r.output}" * (len(r.call.outputs) > 1) for r in call.inputs
-        ]
+        operands = [f"#{self.calls.index(rows.call)}{rows.suffix}" for rows in call.inputs]
         operands += [f"{name}={value}" for name, value in call.arguments.items()]
         for table in (call.table, call.window):
-            operands += (
-                [f"<{each.name}>" for each in table.parameters] if isinstance(table, RunTimeTable) else []
-            )
+            if isinstance(table, RunTimeTable):
+                operands += [f"<{each.name}>" for each in table.parameters]
         results = [f"{call.batches * shape.rows} rows of {shape.bytes} bytes" for shape in call.outputs]
         for number, target in call.targets.items():
             results[number] += f" in memory {target.memory}"

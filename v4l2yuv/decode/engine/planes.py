@@ -67,14 +67,13 @@ class PackedPlane(NamedTuple):
 def planes_of(image: ImageDescription, first_memory: int) -> Iterator[PackedPlane]:
     """The planes of a source or target whose memories are numbered from `first_memory`."""
     for memory, names in enumerate(image.arrays, first_memory):
-        width, height = (len(axis.covered) for axis in image.grid(names[0]))
+        height, width = image.grid(names[0]).shape
         coding = image.codings[names[0]]
         size = coding.dtype.itemsize
         places = tuple(bit_field(index * size, 0, coding.bits) for index in range(len(names)))
         region = Region(memory, rows=height, bytes=width * len(names) * size)
-        yield PackedPlane(
-            names, places, size * len(names), region, range(height), (0,) * len(names), is_array=True
-        )
+        first_columns = (0,) * len(names)
+        yield PackedPlane(names, places, size * len(names), region, range(height), first_columns, True)
     if layout := image.layout:
         descriptor = descriptor_of(layout.format)
         packing = descriptor.packing
@@ -109,9 +108,7 @@ def load_planes(planes: Sequence[PackedPlane]) -> dict[str, View]:
         # Split low bits are joined into clean 16-bit samples, and an array's codes were checked.
         is_clean = bool(plane.low_bits) or plane.is_array
         for name, first_column in dict(zip(plane.names, plane.first_columns, strict=True)).items():
-            places = tuple(
-                place for other, place in zip(plane.names, plane.places, strict=True) if other == name
-            )
+            places = tuple(place for index, place in enumerate(plane.places) if plane.names[index] == name)
             views[name] = view_of(loaded, places, plane.group_size, is_clean).columns(1, first_column)
     return views
 
@@ -123,12 +120,8 @@ def store_transposed(plane: PackedPlane, columns: Rows, backwards: bool) -> Kern
     batches = divide_up(len(columns.numbers), taps)
     call = plane.call("transpose", len(plane.rows), batches, [columns.select(np.arange(batches * taps))])
     call.rows_at_once = min(at_once, taps)
-    call.arguments = {
-        "size": plane.group_size,
-        "top": plane.rows.start,
-        "backwards": backwards,
-        "rows_at_once": call.rows_at_once,
-    }
+    place = {"top": plane.rows.start, "backwards": backwards}
+    call.arguments = {"size": plane.group_size, **place, "rows_at_once": call.rows_at_once}
     return call
 
 

@@ -74,9 +74,7 @@ class View(NamedTuple):
 
     def shifted_up(self, by: int) -> View:
         """The view of the same bits, as codes that have so many more zeros below them."""
-        samples = tuple(
-            tuple(bits._replace(at=bits.at + by) for bits in sample) for sample in self.cycle.samples
-        )
+        samples = tuple(tuple(b._replace(at=b.at + by) for b in sample) for sample in self.cycle.samples)
         return self._replace(cycle=SampleCycle(samples, self.cycle.pitch))
 
     def shares_rows(self, other: View) -> bool:

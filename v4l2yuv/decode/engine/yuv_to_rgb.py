@@ -6,24 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from v4l2yuv.decode.arrays import Array
-from v4l2yuv.decode.engine import abi
+from v4l2yuv.decode.engine import abi, calls
 from v4l2yuv.decode.engine.builder import PlanBuilder, Stages, channels_of, lower
-from v4l2yuv.decode.engine.calls import (
-    Argument,
-    KernelCall,
-    Rows,
-    RowShape,
-    RunTimeTable,
-    row_by_row,
-    table_of,
-)
-from v4l2yuv.decode.engine.views import Operand, View
+from v4l2yuv.decode.engine.calls import Arguments, KernelCall, Rows, RowShape, row_by_row, table_of
+from v4l2yuv.decode.engine.views import View
 from v4l2yuv.decode.pipeline.matrices import RgbGains
 from v4l2yuv.decode.pipeline.stage import Stage
 from v4l2yuv.decode.pipeline.steps import InterpolateChroma, YuvToRgb
 from v4l2yuv.formats.model import divide_up, round_up
-
-_Arguments = dict[str, Argument]
 
 
 def _gather_pattern(view: View, bits: int, is_alpha: bool) -> ctypes.Structure | None:
@@ -49,7 +39,7 @@ def _from_any_packing(step: YuvToRgb, stage: Stage, builder: PlanBuilder) -> Row
     inputs, patterns = [], []
     for index, (source, view) in enumerate(zip(stage.inputs, builder.views(stage.inputs), strict=True)):
         if _gather_pattern(view, source.bits, index == 3) is None:
-            (view,) = channels_of(builder.interleave([view], source), 1, source)
+            view = builder.unpacked(view, source)
         inputs.append(view.rows)
         patterns.append(_gather_pattern(view, source.bits, index == 3))
 
@@ -57,10 +47,9 @@ def _from_any_packing(step: YuvToRgb, stage: Stage, builder: PlanBuilder) -> Row
         gains = abi.struct("rgb_gains", **matrix._asdict())
         return bytes(abi.struct("gather_table", gains=gains, patterns=tuple(patterns)))
 
-    size, table = stage.dtype.itemsize, RunTimeTable(encode, (step.matrix,))
-    return row_by_row(
-        "gather_to_rgb", stage.width, inputs, step.channels * size, table, channels=step.channels, size=size
-    )
+    size, table = stage.dtype.itemsize, calls.RunTimeTable(encode, (step.matrix,))
+    arguments = {"channels": step.channels, "size": size}
+    return row_by_row("gather_to_rgb", stage.width, inputs, step.channels * size, table, **arguments)
 
 
 def packed_yuyv(luma: View, chroma: Sequence[View]) -> tuple[Rows, bool] | None:
@@ -74,7 +63,7 @@ def packed_yuyv(luma: View, chroma: Sequence[View]) -> tuple[Rows, bool] | None:
 
 def _yuv42x_planes(
     luma: View, chroma: Sequence[View], stage: Stage, chroma_height: int, builder: PlanBuilder
-) -> tuple[list[Rows], _Arguments]:
+) -> tuple[list[Rows], Arguments]:
     """8-bit 4:2:x in an arrangement that the kernels read, and the arguments that say which."""
     swapped = chroma[1].offset < chroma[0].offset
     if packed := packed_yuyv(luma, chroma):
@@ -94,13 +83,11 @@ def _row_pairs(height: int, lead: int) -> Array:
 
 
 def _yuv42x_call(
-    kernel: str, step: YuvToRgb, stage: Stage, inputs: list[Rows], arguments: _Arguments, lead: int
+    kernel: str, step: YuvToRgb, stage: Stage, inputs: list[Rows], arguments: Arguments, lead: int
 ) -> Rows:
     batches, rows = inputs[0].numbers.shape
-    outputs, arguments = (
-        [RowShape(rows, stage.width * step.channels)],
-        {"channels": step.channels} | arguments,
-    )
+    outputs = [RowShape(rows, stage.width * step.channels)]
+    arguments = {"channels": step.channels, **arguments}
     call = KernelCall(kernel, stage.width, batches, inputs, outputs, arguments, table_of(step.matrix))
     return Rows(call, 0, np.arange(stage.height) + lead)
 
@@ -141,9 +128,8 @@ def _from_yuv42x_linear(
     # Only of a packed row is the luma split off too.
     first = planes[0]._replace(numbers=chroma[0].rows.numbers if is_packed else np.full(height, -1))
     outputs = [RowShape(1, round_up(stage.width, 2))] * 3
-    doubled = KernelCall(
-        "double_chroma", stage.width, height, [first, *planes[1:]], outputs, {"channels": 3} | arguments
-    )
+    inputs = [first, *planes[1:]]
+    doubled = KernelCall("double_chroma", stage.width, height, inputs, outputs, {"channels": 3, **arguments})
     inputs = [doubled.rows(2).select(near[batches]) if is_packed else planes[0].select(batches)]
     inputs += [doubled.rows(output).select(near[batches]) for output in (0, 1)]
     return _yuv42x_call("yuv42x_linear_to_rgb", step, stage, inputs, arguments, lead)
@@ -163,17 +149,13 @@ def _from_yuv444(step: YuvToRgb, stage: Stage, builder: PlanBuilder) -> Rows | N
         return None
     inputs = [*(view.rows for view in views[:planar]), views[-1].rows._replace(offset=start)]
     position = (*range(planar), *(planar + view.offset - start for view in views[planar:]))
-    arguments: _Arguments = {
-        "interleaved": count,
-        "channels": step.channels,
-        "alpha": len(views) > 3,
-        "position": position,
-    }
+    arguments: Arguments = {"interleaved": count, "channels": step.channels, "position": position}
+    arguments["alpha"] = len(views) > 3
     return row_by_row("yuv444_to_rgb", stage.width, inputs, step.channels, table_of(step.matrix), **arguments)
 
 
 @lower.register
-def _yuv_to_rgb(step: YuvToRgb, stages: Stages, builder: PlanBuilder) -> Sequence[Operand]:
+def _yuv_to_rgb(step: YuvToRgb, stages: Stages, builder: PlanBuilder) -> None:
     stage, rows = stages[0], None
     if len(stage.inputs) == 3 and stage.bits == stage.inputs[0].bits == 8:
         chroma = stage.inputs[1]
@@ -187,4 +169,4 @@ def _yuv_to_rgb(step: YuvToRgb, stages: Stages, builder: PlanBuilder) -> Sequenc
     if not rows and is_8_bit_colour and builder.level != "avx512":
         rows = _from_yuv444(step, stage, builder)
     channels = channels_of(rows or _from_any_packing(step, stage, builder), step.channels, stage)
-    return [channels[each.channel] for each in stages]
+    builder.lowered |= {each: channels[each.channel] for each in stages}

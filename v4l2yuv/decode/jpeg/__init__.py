@@ -81,9 +81,8 @@ def as_file(data: bytes) -> bytes:
     found = list(segments(data))
     if found and found[-1][0] == SCAN:
         tables = b"" if any(marker == HUFFMAN for marker, _, _ in found) else standard_tables()
-        data = b"".join(
-            [START, *(data[start:end] for _, start, end in found[:-1]), tables, data[found[-1][1] :]]
-        )
+        header = [data[start:end] for _, start, end in found[:-1]]
+        data = b"".join([START, *header, tables, data[found[-1][1] :]])
     return data if end_of(data) else data + END
 
 
@@ -93,9 +92,7 @@ def marked_as_rgb(data: bytes | memoryview) -> bytes:
     Any other kind raises `ValueError`.
     """
     found = list(segments(data))
-    bodies = {
-        marker: bytes(data[start + 4 : end]) for marker, start, end in found if marker in (_BASELINE, _ADOBE)
-    }
+    bodies = {marker: bytes(data[start + 4 : end]) for marker, start, end in found}
     header = bodies.get(_BASELINE, b"")
     is_rgb = bodies.get(_ADOBE, b"")[11:12] == b"\0" or header[6::3] == b"RGB"
     if is_rgb or header[7::3] not in (b"\x11\x11\x11", b"\x21\x11\x11", b"\x22\x11\x11", b"\x41\x11\x11"):

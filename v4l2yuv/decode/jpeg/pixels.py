@@ -17,11 +17,10 @@ from v4l2yuv.decode.picture import Picture
 from v4l2yuv.decode.pipeline.description import ImageDescription
 from v4l2yuv.decode.pipeline.geometry import Geometry
 from v4l2yuv.errors import LayoutError
-from v4l2yuv.formats.colorimetry import Colorimetry
+from v4l2yuv.formats.colorimetry import JFIF
 from v4l2yuv.formats.layout import Layout, per_layout
 from v4l2yuv.log import log
 
-_JFIF = Colorimetry("bt601", "full")
 _UNCHANGED = Geometry()
 
 
@@ -67,13 +66,11 @@ def _with_simplejpeg(picture: Picture, order: str, **options: object) -> Array |
     except ImportError:
         return None
 
+    is_yuv, colours = order == "YUV", order.replace("YUV", "RGB")
+
     def decode(data: bytes | memoryview, strict: bool) -> Array:
-        if order == "YUV":
-            data = jpeg.marked_as_rgb(data)
-        colours = order.replace("YUV", "RGB")
-        image: Array = simplejpeg.decode_jpeg(
-            data, colours, fastupsample=order == "YUV", strict=strict, **options
-        )
+        data = jpeg.marked_as_rgb(data) if is_yuv else data
+        image: Array = simplejpeg.decode_jpeg(data, colours, fastupsample=is_yuv, strict=strict, **options)
         return image
 
     history = _history(picture.layout)
@@ -102,9 +99,8 @@ def _with_pillow(picture: Picture, size: tuple[int, int]) -> Array:
 
 def _takes_libjpeg_rgb(picture: Picture, target: ImageDescription) -> bool:
     """Whether libjpeg's own 8-bit RGB, or grey, is what the target needs."""
-    coding = next(iter(target.codings.values()))
-    is_8_bit = coding.bits <= 8 or not coding.is_bounded
-    return picture.colorimetry == _JFIF and is_8_bit and (target.is_image or "Y" not in target.codings)
+    is_8_bit = target.coding.bits <= 8 or not target.coding.is_bounded
+    return picture.colorimetry == JFIF and is_8_bit and (target.is_image or "Y" not in target.codings)
 
 
 def decode_into(picture: Picture, target: ImageDescription, geometry: Geometry, out: Array) -> bool:
@@ -127,13 +123,10 @@ def _reduction(
 ) -> int:
     """By how much libjpeg may shrink as it decodes. That averages, so it serves the area filter alone."""
     visible = picture.layout.visible.size
-    sides = list(
-        zip(visible, jpeg_size, geometry.turned(geometry.placement(visible, target.size).size), strict=True)
-    )
+    scaled = geometry.turned(geometry.placement(visible, target.size).size)
+    sides = list(zip(visible, jpeg_size, scaled, strict=True))
     for by in (8, 4, 2) if geometry.filter == "area" else ():
-        if all(
-            not (side % by or whole % by) and _can_reduce(side, wanted, by) for side, whole, wanted in sides
-        ):
+        if all(side % by == whole % by == 0 and _can_reduce(side, new, by) for side, whole, new in sides):
             return by
     return 1
 

@@ -45,11 +45,8 @@ def decode_planes(picture: Picture, size: tuple[int, int]) -> tuple[Picture, boo
     width, height, sampling, colour_space = header = [ctypes.c_int(-1) for _ in range(4)]
     try:
         library.tjDecompressHeader3(*jpeg, *map(ctypes.byref, header))
-        if (
-            (width.value, height.value) != size
-            or sampling.value not in _FORMATS
-            or colour_space.value != _YCBCR
-        ):
+        is_usual = sampling.value in _FORMATS and colour_space.value == _YCBCR
+        if not is_usual or (width.value, height.value) != size:
             return None
         result = blank(_planar_layout(picture.layout, _FORMATS[sampling.value], size), picture.colorimetry)
         planes = result.layout.planes

@@ -69,6 +69,11 @@ class Grid(NamedTuple):
     horizontal: Axis
     vertical: Axis
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The counts of rows and of columns of its samples."""
+        return len(self.vertical.covered), len(self.horizontal.covered)
+
 
 def _clamp_in_field(rows: Array, count: int) -> Array:
     """A row past the last becomes the last one of its field."""

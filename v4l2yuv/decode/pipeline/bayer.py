@@ -5,14 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from v4l2yuv.decode.arrays import reflected
+from v4l2yuv.decode.pipeline import description
 from v4l2yuv.decode.pipeline.channel import Channel, load, recoded
-from v4l2yuv.decode.pipeline.description import (
-    Codings,
-    ImageDescription,
-    coding_of,
-    describe_layout,
-    pixel_grid,
-)
+from v4l2yuv.decode.pipeline.description import Codings, ImageDescription, coding_of, pixel_grid
 from v4l2yuv.decode.pipeline.stage import Stage
 from v4l2yuv.decode.pipeline.steps import Demosaic, SampleBayer, Table
 from v4l2yuv.formats.layout import widened
@@ -22,7 +17,7 @@ def with_neighbours(source: ImageDescription) -> ImageDescription:
     """The source as it is read. Bayer takes a border of one pixel too, so that a crop changes no colour."""
     if not (source.pattern and source.layout):
         return source
-    return describe_layout(widened(source.layout, 1), source.colorimetry, source.field)
+    return description.describe_layout(widened(source.layout, 1), source.colorimetry, source.field)
 
 
 def _working_depth(source: ImageDescription, target: ImageDescription) -> int:
@@ -45,9 +40,7 @@ def demosaiced(source: ImageDescription, target: ImageDescription, is_scaled: bo
         order = "BGR" if order.strip("AX") == "BGR" else "RGB"
     rows = reflected(np.arange(codes.height)[:, None] + (-1, 0, 1), codes.height)
     step = Demosaic(Table(rows), bordered.pattern, order)
-    left, top = (
-        inner.start - outer.start for inner, outer in zip(source.grid("Y"), bordered.grid("Y"), strict=True)
-    )
+    left, top = (a.start - b.start for a, b in zip(source.grid("Y"), bordered.grid("Y"), strict=True))
     width, height = source.size
     channels = {}
     for index, name in enumerate(order):

@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from v4l2yuv.decode.arrays import CHROMA, F32
-from v4l2yuv.decode.pipeline import bayer, colour, scaling
+from v4l2yuv.decode.pipeline import bayer, colour, scaling, steps
 from v4l2yuv.decode.pipeline.axis import Grid
 from v4l2yuv.decode.pipeline.channel import Channel, load, recoded
 from v4l2yuv.decode.pipeline.description import FULL_RANGE, ImageDescription, coding_of, pixel_grid
+from v4l2yuv.decode.pipeline.filters import Filter
 from v4l2yuv.decode.pipeline.geometry import Geometry, Span, is_scaled
 from v4l2yuv.decode.pipeline.stage import Stage
-from v4l2yuv.decode.pipeline.steps import InterpolateChroma, Pad, Parameter, Placement, Transpose, YuvToRgb
+from v4l2yuv.decode.pipeline.steps import AddMargins, Parameter, Placement
 from v4l2yuv.formats.bayer import transposed
 from v4l2yuv.formats.layout import Rectangle
 
@@ -27,9 +28,9 @@ Spans = tuple[Span, Span]
 class Window(NamedTuple):
     """Columns [first, end) of a source that is `width` pixels wide."""
 
-    first: int
-    end: int
-    width: int
+    first: int = 0
+    end: int = 1
+    width: int = 1
 
 
 class Pipeline(NamedTuple):
@@ -48,14 +49,14 @@ class Pipeline(NamedTuple):
 
 
 class CropScaling(NamedTuple):
-    """The scaling of a crop of the source, for a pipeline that must suit other crops as well.
-
-    With a `placement`, the picture's size in the result may change too.
-    """
+    """The form that the scaling of a crop takes. One pipeline serves all crops that have the same."""
 
     spans: Spans
-    filters: scaling.Filters
-    placement: Placement | None
+    # The filters' `taps_limit`, and each one's name and whether it is a vertical one that `shrinks`.
+    taps: int
+    filters: tuple[tuple[str, bool], ...]
+    # Whether the picture's place between the margins is a parameter too.
+    is_placed: bool
 
 
 def needed_components(source: ImageDescription, target: ImageDescription) -> list[str]:
@@ -90,8 +91,8 @@ def _loaded(source: ImageDescription, name: str) -> Channel:
 def _mirrored(stage: Stage, done: dict[Stage, Stage]) -> Stage:
     """The stage with its columns reversed. That is cheaper on YUV than on the RGB that is made of it."""
     if stage not in done:
-        is_interpolated = any(isinstance(each.step, InterpolateChroma) for each in stage.inputs)
-        if isinstance(stage.step, YuvToRgb) and not is_interpolated:
+        is_interpolated = any(isinstance(each.step, steps.InterpolateChroma) for each in stage.inputs)
+        if isinstance(stage.step, steps.YuvToRgb) and not is_interpolated:
             done[stage] = replace(stage, inputs=tuple(_mirrored(each, done) for each in stage.inputs))
         else:
             done[stage] = stage.columns(stage.width, -1, stage.width - 1)
@@ -106,24 +107,19 @@ def _background_code(target: ImageDescription, name: str) -> float:
 
 
 def _padded(
-    stages: Mapping[str, Stage],
-    target: ImageDescription,
-    geometry: Geometry,
-    spans: Spans,
-    placement: Placement | None,
+    stages: Mapping[str, Stage], target: ImageDescription, geometry: Geometry, spans: Spans, always: bool
 ) -> dict[str, Stage]:
-    """The stages within the target's margins: at `placement` if there is one, else where the spans say."""
+    """The stages within the target's margins. With `always`, even where they have none yet."""
     background = Parameter("background", tuple(_background_code(target, name) for name in stages))
     padded = dict(stages)
     for index, (name, stage) in enumerate(stages.items()):
         grid = _outer_grid(target, name, geometry)
-        width, height = (len(axis.covered) for axis in grid)
-        if placement or (width, height) != (stage.width, stage.height):
-            left, top = (
-                (a.start + s.margin) // a.factor - a.covered.start for a, s in zip(grid, spans, strict=True)
-            )
-            where = Parameter("placement", placement or Placement(left, top, stage.width, stage.height))
-            padded[name] = stage.then(Pad(where, background), width=width, height=height, channel=index)
+        height, width = grid.shape
+        if always or (width, height) != (stage.width, stage.height):
+            left, top = map(Span.margin_samples, spans, grid)
+            where = Parameter("placement", Placement(left, top, stage.width, stage.height))
+            step = AddMargins(where, background)
+            padded[name] = stage.then(step, width=width, height=height, channel=index)
     return padded
 
 
@@ -142,13 +138,13 @@ def build_pipeline(
     grids = {name: inner_grid(coloured, name, geometry, spans) for name in (*channels, *coloured.codings)}
 
     if scales:
-        changes = [(channel.grid, grids[name]) for name, channel in channels.items()]
-        filters = crop.filters if crop else scaling.make_filters(changes, spans, geometry)
+        if crop:
+            filters = {name: Filter.placeholder(crop.taps, shrinks) for name, shrinks in crop.filters}
+        else:
+            filters = scaling.make_filters([(c.grid, grids[n]) for n, c in channels.items()], spans, geometry)
         source_bits = next(iter(channels.values())).stage.bits
-        bits = max(coding.bits if coding.is_bounded else source_bits for coding in coloured.codings.values())
-        channels = scaling.scaled(
-            channels, grids, filters, source.colorimetry, is_deep=bits > 8, may_change=bool(crop)
-        )
+        is_deep = any((c.bits if c.is_bounded else source_bits) > 8 for c in coloured.codings.values())
+        channels = scaling.scaled(channels, grids, filters, source.colorimetry, is_deep, bool(crop))
 
     interpolate = geometry.chroma == "linear" and not scales
     target_grids = {name: grids[name] for name in coloured.codings}
@@ -159,12 +155,13 @@ def build_pipeline(
         stages = {name: _mirrored(stage, done) for name, stage in stages.items()}
     if spans[1].is_flipped:
         stages = {name: stage.rows(np.arange(stage.height)[::-1]) for name, stage in stages.items()}
-    stages = _padded(stages, coloured, geometry, spans, crop.placement if crop else None)
+    stages = _padded(stages, coloured, geometry, spans, bool(crop and crop.is_placed))
 
     if target.pattern:
-        stages = {
-            "Y": bayer.sampled(stages, transposed(target.pattern) if geometry.transposes else target.pattern)
-        }
+        pattern = transposed(target.pattern) if geometry.transposes else target.pattern
+        stages = {"Y": bayer.sampled(stages, pattern)}
     if geometry.transposes:
-        stages = {name: s.then(Transpose(), height=s.width, width=s.height) for name, s in stages.items()}
+        stages = {
+            name: s.then(steps.Transpose(), height=s.width, width=s.height) for name, s in stages.items()
+        }
     return Pipeline(bayer.with_neighbours(source), target, stages)

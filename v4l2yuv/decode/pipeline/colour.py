@@ -5,20 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from v4l2yuv.decode.arrays import CHROMA, YUV
-from v4l2yuv.decode.pipeline import matrices
+from v4l2yuv.decode.pipeline import matrices, steps
 from v4l2yuv.decode.pipeline.axis import Grid
 from v4l2yuv.decode.pipeline.channel import Channel, recoded, regridded, weighted_sum
 from v4l2yuv.decode.pipeline.description import FULL_RANGE, ImageDescription, coding_of, pixel_grid
 from v4l2yuv.decode.pipeline.stage import Stage
-from v4l2yuv.decode.pipeline.steps import (
-    Constant,
-    InterpolateChroma,
-    Parameter,
-    RgbToChroma,
-    RgbToLuma,
-    Table,
-    YuvToRgb,
-)
+from v4l2yuv.decode.pipeline.steps import Parameter, Table
 from v4l2yuv.formats.colorimetry import Colorimetry
 
 Channels = Mapping[str, Channel]
@@ -32,7 +24,7 @@ def _per_pixel(channel: Channel, interpolate: bool = False) -> Channel:
     if not interpolate or horizontal.factor == 1:
         return regridded(channel, grid)
     rows, eighths = vertical.neighbours()
-    step = InterpolateChroma(Table(rows), Table(eighths, np.uint8), horizontal.factor, horizontal.start)
+    step = steps.InterpolateChroma(Table(rows), Table(eighths, np.uint8), horizontal.factor, horizontal.start)
     stage = channel.stage.then(step, height=vertical.length, width=horizontal.length, bits=16)
     return channel.amplified(stage, 2.0 ** (16 - channel.stage.bits))._replace(grid=grid)
 
@@ -60,13 +52,9 @@ def _yuv_to_rgb(
         order += "A" if "A" in target.codings else "X"
         if "A" in channels and "A" in target.codings:
             inputs.append(recoded(_per_pixel(channels["A"]), coding_of("A", bits, FULL_RANGE)))
-    step = YuvToRgb(Parameter("matrix", matrices.rgb_gains(scales, source, order)), len(order))
-    return {
-        name: Channel(
-            luma.stage.then(step, inputs=inputs, bits=bits, channel=index), 0.0, 2.0**bits - 1, luma.grid
-        )
-        for index, name in enumerate(order)
-    }
+    step = steps.YuvToRgb(Parameter("matrix", matrices.rgb_gains(scales, source, order)), len(order))
+    stages = [luma.stage.then(step, inputs=inputs, bits=bits, channel=n) for n in range(len(order))]
+    return {order[stage.channel]: Channel(stage, 0.0, stage.max_code, luma.grid) for stage in stages}
 
 
 def _rgb_to_yuv(channels: Channels, target: ImageDescription, grids: Grids) -> dict[str, Stage]:
@@ -82,9 +70,8 @@ def _rgb_to_yuv(channels: Channels, target: ImageDescription, grids: Grids) -> d
         if not is_8_bit or coding.bits > 8:
             stages[name] = weighted_sum(rgb, row, coding)
             continue
-        kind, weigh = (
-            (RgbToLuma, matrices.luma_from_rgb) if name == "Y" else (RgbToChroma, matrices.chroma_from_rgb)
-        )
+        weigh = matrices.luma_from_rgb if name == "Y" else matrices.chroma_from_rgb
+        kind = steps.RgbToLuma if name == "Y" else steps.RgbToChroma
         step = kind(Parameter(f"{name} weights", weigh(row, coding.zero, coding.span)))
         stages[name] = rgb[0].stage.then(step, inputs=[channel.stage for channel in rgb], bits=coding.bits)
     return stages
@@ -122,7 +109,7 @@ def converted(
             stages[name] = stages["Y"]
         elif name not in stages:
             # Chroma is neutral, alpha is opaque, and bits with no meaning are set.
-            width, height = (len(axis.covered) for axis in grids[name])
-            step = Constant(coding.zero if name in CHROMA else coding.span)
+            height, width = grids[name].shape
+            step = steps.Constant(coding.zero if name in CHROMA else coding.span)
             stages[name] = Stage(step, (), height, width, coding.bits, coding.dtype)
     return stages

@@ -8,7 +8,7 @@ from v4l2yuv.decode.pipeline.axis import Axis, Grid
 from v4l2yuv.formats.bayer import visible_pattern
 from v4l2yuv.formats.colorimetry import Colorimetry, code_scale, effective_colorimetry
 from v4l2yuv.formats.field import BOTH_FIELDS
-from v4l2yuv.formats.layout import Layout, Size, cache_key, per_layout
+from v4l2yuv.formats.layout import Layout, Size, cache_key, per_layout, uncropped
 from v4l2yuv.formats.model import bits_of, descriptor_of, divide_up
 
 FULL_RANGE = Colorimetry(range="full")
@@ -74,9 +74,13 @@ class ImageDescription(NamedTuple):
     def size(self) -> Size:
         return Size(self.chroma_grid.horizontal.length, self.chroma_grid.vertical.length)
 
+    @property
+    def coding(self) -> Coding:
+        """The coding of the first component."""
+        return next(iter(self.codings.values()))
+
     def __str__(self) -> str:
-        dtype = next(iter(self.codings.values())).dtype
-        name = self.layout.format.name if self.layout else f"{dtype} {''.join(self.codings)}"
+        name = self.layout.format.name if self.layout else f"{self.coding.dtype} {''.join(self.codings)}"
         return f"{name} {self.size.width}x{self.size.height}"
 
     def grid(self, name: str) -> Grid:
@@ -89,25 +93,23 @@ class ImageDescription(NamedTuple):
 
 
 @per_layout
+def _layout_codings(layout: Layout, colorimetry: Colorimetry) -> Codings:
+    names = [name for plane in descriptor_of(layout.format).planes for name in plane.components]
+    return Codings({name: coding_of(name, bits_of(layout.format, name), colorimetry) for name in names})
+
+
+@per_layout
 def describe_layout(layout: Layout, colorimetry: Colorimetry, field: int | None) -> ImageDescription:
     """The description of a frame's visible area."""
-    format, visible = layout.format, layout.visible
+    format, (left, top, width, height) = layout.format, layout.visible
     colorimetry = effective_colorimetry(format, colorimetry)
-    names = [name for plane in descriptor_of(format).planes for name in plane.components]
+    field = field if field in BOTH_FIELDS else None
     across, down = format.subsampling
-    has_field_chroma = down == 2 and field in BOTH_FIELDS and layout.height > 2
-    field_samples = divide_up(layout.height, 2) if has_field_chroma else 0
-    return ImageDescription(
-        Codings({name: coding_of(name, bits_of(format, name), colorimetry) for name in names}),
-        colorimetry,
-        Grid(
-            Axis(visible.width, across, visible.left), Axis(visible.height, down, visible.top, field_samples)
-        ),
-        layout,
-        field=field if field in BOTH_FIELDS else None,
-        pattern=visible_pattern(layout),
-        layout_key=cache_key(layout),
-    )
+    field_samples = divide_up(layout.height, 2) if down == 2 and field and layout.height > 2 else 0
+    grid = Grid(Axis(width, across, left), Axis(height, down, top, field_samples))
+    codings = _layout_codings(uncropped(layout) or layout, colorimetry)
+    pattern, key = visible_pattern(layout), cache_key(layout)
+    return ImageDescription(codings, colorimetry, grid, layout, field=field, pattern=pattern, layout_key=key)
 
 
 def pixel_grid(size: tuple[int, int]) -> Grid:

@@ -27,6 +27,11 @@ class Filter(NamedTuple):
     table: bytes
     shrinks: bool
 
+    @classmethod
+    def placeholder(cls, taps: int, shrinks: bool) -> "Filter":
+        """A filter with no results, for a plan that gets the real one when it runs."""
+        return cls(np.float64(taps).tobytes(), shrinks)
+
     @property
     def taps(self) -> int:
         return int(memoryview(self.table).cast("d")[0])
@@ -67,9 +72,8 @@ def _pixel_weights(length: int, span: Span, filter: str, results: Array) -> tupl
         weights = np.hstack([2 * scaled - past, past]) / (2 * scaled)
     else:
         pixels = at * length // scaled + np.arange(-(-length // scaled) + 1)
-        overlap = np.minimum((pixels + 1) * scaled, (at + 1) * length) - np.maximum(
-            pixels * scaled, at * length
-        )
+        ends = np.minimum((pixels + 1) * scaled, (at + 1) * length)
+        overlap = ends - np.maximum(pixels * scaled, at * length)
         weights = overlap.clip(0) / length
     return pixels.clip(0, length - 1), weights
 

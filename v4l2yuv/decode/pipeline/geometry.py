@@ -29,6 +29,15 @@ class Span(NamedTuple):
     total: int
     is_flipped: bool
 
+    def outline(self, is_filled: bool) -> "Span":
+        """The span without what only a filter needs to know. If it `is_filled`, also without its margins."""
+        visible, margin = (self.total, 0) if is_filled else (self.visible, self.margin)
+        return Span(visible, 0, visible, margin, self.total, self.is_flipped)
+
+    def margin_samples(self, axis: Axis) -> int:
+        """How many samples of an axis of the target lie wholly in the margin before the picture."""
+        return (axis.start + self.margin) // axis.factor - axis.covered.start
+
     def inner_axis(self, axis: Axis) -> Axis:
         """The part of an axis of the target that shows the picture, as it is before any flip."""
         inner = Axis(self.visible, axis.factor, axis.start + self.margin, axis.field_samples)
@@ -37,9 +46,8 @@ class Span(NamedTuple):
 
 def _span(start: int, scaled: int, total: int, is_flipped: bool) -> Span:
     visible, cut = min(scaled, total), max(-start, 0)
-    return Span(
-        scaled, scaled - visible - cut if is_flipped else cut, visible, max(start, 0), total, is_flipped
-    )
+    skipped = scaled - visible - cut if is_flipped else cut
+    return Span(scaled, skipped, visible, max(start, 0), total, is_flipped)
 
 
 class Geometry(NamedTuple):

@@ -32,13 +32,11 @@ def make_filters(
     spans: tuple[Span, Span],
     geometry: Geometry,
     make: FilterMaker = make_filter,
-) -> Filters:
+) -> dict[str, Filter]:
     """The filters from each source grid to its target grid."""
     filters = {}
-    for source_grid, target_grid in grids:
-        for direction, source, target, span in zip(
-            Grid._fields, source_grid, target_grid, spans, strict=True
-        ):
+    for old, new in grids:
+        for direction, source, target, span in zip(Grid._fields, old, new, spans, strict=True):
             if (name := _filter_name(direction, source, target)) not in filters:
                 filters[name] = make(source, target, span, geometry)
     return filters
@@ -90,7 +88,6 @@ def scaled(
     grids: Mapping[str, Grid],
     filters: Filters,
     colorimetry: Colorimetry,
-    *,
     is_deep: bool,
     may_change: bool,
 ) -> dict[str, Channel]:
@@ -106,7 +103,7 @@ def scaled(
         channel = _at_filter_depth(channel, name, taps, colorimetry, is_deep)
         names = map(_filter_name, Grid._fields, channel.grid, grids[name])
         horizontal, vertical = (Parameter(each, filters[each]) for each in names)
-        width, height = (len(axis.covered) for axis in grids[name])
+        height, width = grids[name].shape
         stage = channel.stage
         if not may_change:
             stage, filter = _trimmed(stage, horizontal.value)

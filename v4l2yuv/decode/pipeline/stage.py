@@ -27,6 +27,11 @@ class Stage:
     channel: int = 0
 
     @property
+    def form(self) -> tuple[object, ...]:
+        """Its shape and type."""
+        return self.height, self.width, self.bits, self.dtype
+
+    @property
     def max_code(self) -> int:
         return (1 << self.bits) - 1
 

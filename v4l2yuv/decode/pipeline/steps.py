@@ -158,7 +158,7 @@ class RepeatEdges(Step):
 
 
 class Placement(NamedTuple):
-    """Where a rectangle lies in the result of `Pad`, and where it starts in the input."""
+    """Where a rectangle lies in the result of `AddMargins`, and where it starts in the input."""
 
     left: int
     top: int
@@ -169,7 +169,7 @@ class Placement(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Pad(Step):
+class AddMargins(Step):
     """Places the input on a `background`, which has a code for each stage's channel."""
 
     placement: Parameter[Placement]

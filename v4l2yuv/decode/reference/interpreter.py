@@ -73,6 +73,5 @@ def run(pipeline: Pipeline, sources: Memories, targets: Memories, threads: int =
     for array, names in zip(targets, target.arrays, strict=False):
         for first, end in strips(0, len(array)):
             for index, name in enumerate(names):
-                np.atleast_3d(array)[first:end, :, index] = interpreter.fetch(
-                    pipeline.outputs[name], np.arange(first, end)
-                )
+                rows = interpreter.fetch(pipeline.outputs[name], np.arange(first, end))
+                np.atleast_3d(array)[first:end, :, index] = rows

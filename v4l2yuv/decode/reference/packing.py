@@ -30,9 +30,8 @@ def unpack(rows: Array, packing: Packing, count: int) -> Array:
     samples = np.zeros((len(rows), units, len(packing.slots)), np.uint16)
     for index in range(len(packing.slots)):
         for byte, shift, bits, at in packing.pieces(index):
-            samples[..., index] |= (rows[:, byte :: packing.size] >> shift & (1 << bits) - 1).astype(
-                "u2"
-            ) << at
+            part = rows[:, byte :: packing.size] >> shift & (1 << bits) - 1
+            samples[..., index] |= part.astype(np.uint16) << at
     return samples.reshape(len(rows), -1)[:, :count]
 
 

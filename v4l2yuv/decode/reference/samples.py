@@ -17,10 +17,8 @@ def plane_bytes(layout: Layout, buffers: Buffers, index: int) -> Array:
     """A view of a plane's bytes as (rows, stride), or if it is cut into columns (rows, columns, bytes)."""
     plane, tile = layout.planes[index], descriptor_of(layout.format).planes[index].tile
     if tile and tile.columns:
-        shape, steps = (
-            (plane.rows, plane.stride // tile.width, tile.width),
-            (tile.width, plane.column_bytes, 1),
-        )
+        shape = plane.rows, plane.stride // tile.width, tile.width
+        steps = tile.width, plane.column_bytes, 1
         return np.ndarray(shape, np.uint8, buffers[plane.buffer], plane.offset, steps)
     return np.frombuffer(buffers[plane.buffer], np.uint8, plane.size, plane.offset).reshape(plane.rows, -1)
 
@@ -85,9 +83,8 @@ def write(layout: Layout, buffers: Buffers, source: RowSource) -> None:
             start = rows.start - rows.start % step
             samples = np.zeros((round_up(rows.stop, step) - start, plane.samples(layout.width)), dtype)
             _interleave(layout, plane, samples[rows.start - start : rows.stop - start], components)
-            length = round_up(
-                descriptor.row_bytes(index, layout.width), plane.tile.width if plane.tile else 1
-            )
+            tile_width = plane.tile.width if plane.tile else 1
+            length = round_up(descriptor.row_bytes(index, layout.width), tile_width)
             packed = packing.fit(packing.pack(samples, descriptor.packing), length)
             tiling.write_rows(plane_bytes(layout, buffers, index), plane.tile, start, packed)
 

@@ -64,6 +64,10 @@ def _rgb_to_chroma(step: steps.RgbToChroma, stage: Stage, rows: Array, fetch: Fe
     return codes
 
 
+def _in_16_bits(stage: Stage, rows: Array, fetch: Fetch) -> Array:
+    return fetch(stage, rows).astype(np.int32) << 16 - stage.bits
+
+
 def _multiply_add(values: Array, gain: float, base: Array) -> Array:
     """A fused multiply-add in single precision, which rounds once."""
     total: Array = values * float(np.float32(gain)) + base
@@ -74,22 +78,18 @@ def _multiply_add(values: Array, gain: float, base: Array) -> Array:
 def _yuv_to_rgb(step: steps.YuvToRgb, stage: Stage, rows: Array, fetch: Fetch) -> Array:
     matrix, inputs = step.matrix.value, stage.inputs
     if stage.channel == 3:
-        return (
-            fetch(inputs[3], rows) if len(inputs) > 3 else np.full((len(rows), stage.width), stage.max_code)
-        )
-
-    def in_16_bits(index: int) -> Array:
-        return fetch(inputs[index], rows).astype(np.int32) << 16 - inputs[index].bits
-
+        opaque = np.full((len(rows), stage.width), stage.max_code)
+        return fetch(inputs[3], rows) if len(inputs) > 3 else opaque
+    luma = _in_16_bits(inputs[0], rows, fetch)
     # The four gains: first chroma to the first channel, first and last to green, last to the last.
     gains = ((0,), (1, 2), (3,))[stage.channel] if step.channels > 1 else ()
-    chroma = {gain: in_16_bits(1 + gain // 2) - 0x8000 for gain in gains}
+    chroma = {gain: _in_16_bits(inputs[1 + gain // 2], rows, fetch) - 0x8000 for gain in gains}
     if stage.bits > 8:
-        total = _multiply_add(in_16_bits(0), matrix.luma_gain_16, np.array(matrix.bias_16, np.float32))
+        total = _multiply_add(luma, matrix.luma_gain_16, np.array(matrix.bias_16, np.float32))
         for gain in gains:
             total = _multiply_add(chroma[gain], matrix.chroma_gain_16[gain], total)
         return total.clip(0, stage.max_code)
-    total = (in_16_bits(0) * matrix.luma_gain >> 16) + matrix.bias
+    total = (luma * matrix.luma_gain >> 16) + matrix.bias
     for gain in gains:
         total += _rounded_product(chroma[gain], matrix.chroma_gain[gain])
     return np.asarray(total >> 6).clip(0, stage.max_code)
@@ -117,7 +117,7 @@ def _repeat_edges(step: steps.RepeatEdges, stage: Stage, rows: Array, fetch: Fet
 
 
 @compute.register
-def _pad(step: steps.Pad, stage: Stage, rows: Array, fetch: Fetch) -> Array:
+def _pad(step: steps.AddMargins, stage: Stage, rows: Array, fetch: Fetch) -> Array:
     left, top, width, height, source_left, source_top = step.placement.value
     result = np.full((len(rows), stage.width), step.background.value[stage.channel], stage.dtype)
     if (inside := (rows >= top) & (rows < top + height)).any():
@@ -154,11 +154,9 @@ def _resample(step: steps.Resample, stage: Stage, rows: Array, fetch: Fetch) -> 
         terms = ((fetch(stage.inputs[0], first + tap), gains[:, tap, None]) for tap in taps)
     else:
         terms = ((fetch(stage.inputs[0], rows).take(first + tap, 1), gains[:, tap]) for tap in taps)
-    return (
-        _fixed_point_sum(terms, 128 + len(taps) // 2)
-        if stage.dtype == U8
-        else _float_sum(terms, 0.5, 0, 65535)
-    )
+    if stage.dtype == U8:
+        return _fixed_point_sum(terms, 128 + len(taps) // 2)
+    return _float_sum(terms, 0.5, 0, 65535)
 
 
 def _interpolated(near: Array, far: Array, eighths: Array) -> Array:
@@ -172,15 +170,12 @@ def _interpolated(near: Array, far: Array, eighths: Array) -> Array:
 @compute.register
 def _interpolate_chroma(step: steps.InterpolateChroma, stage: Stage, rows: Array, fetch: Fetch) -> Array:
     chroma = stage.inputs[0]
-    near, far = (
-        fetch(chroma, each).astype(np.int32) << 16 - chroma.bits for each in step.rows.values[rows].T
-    )
+    near, far = (_in_16_bits(chroma, numbers, fetch) for numbers in step.rows.values[rows].T)
     samples = _interpolated(near, far, step.eighths.values[rows, None])
     own, phase = np.divmod(np.arange(stage.width) + step.phase, step.factor)
     eighths = (2 * phase + 1 - step.factor) * 4 // step.factor
-    return _interpolated(
-        samples.take(own, 1), samples.take(own + np.sign(eighths), 1, mode="clip"), abs(eighths)
-    )
+    neighbours = samples.take(own + np.sign(eighths), 1, mode="clip")
+    return _interpolated(samples.take(own, 1), neighbours, abs(eighths))
 
 
 def _places_in_cell(rows: Array, width: int) -> Array:
@@ -195,17 +190,12 @@ def _demosaic(step: steps.Demosaic, stage: Stage, rows: Array, fetch: Fetch) -> 
     if colour not in step.pattern:
         return np.full((len(rows), stage.width), stage.max_code)
     columns = reflected(np.arange(-1, stage.width + 1), stage.width)
-    above, own, below = (
-        fetch(stage.inputs[0], n).astype(np.int32)[:, columns] for n in step.rows.values[rows].T
-    )
+    three_rows = (fetch(stage.inputs[0], numbers) for numbers in step.rows.values[rows].T)
+    above, own, below = (codes.astype(np.int32)[:, columns] for codes in three_rows)
     vertical = above + below
     # Sums of four samples, by where the colour lies: here, beside, above and below, or at the corners.
-    sums = [
-        4 * own[:, 1:-1],
-        2 * (own[:, :-2] + own[:, 2:]),
-        2 * vertical[:, 1:-1],
-        vertical[:, :-2] + vertical[:, 2:],
-    ]
+    sums = [4 * own[:, 1:-1], 2 * (own[:, :-2] + own[:, 2:])]
+    sums += [2 * vertical[:, 1:-1], vertical[:, :-2] + vertical[:, 2:]]
     if colour == "G":
         cross = (sums[1] + sums[2]) // 2
         sums = [sums[0], cross, cross, sums[0]]
@@ -215,6 +205,5 @@ def _demosaic(step: steps.Demosaic, stage: Stage, rows: Array, fetch: Fetch) -> 
 
 @compute.register
 def _sample_bayer(step: steps.SampleBayer, stage: Stage, rows: Array, fetch: Fetch) -> Array:
-    return np.asarray(
-        np.choose(_places_in_cell(rows, stage.width), [fetch(each, rows) for each in stage.inputs])
-    )
+    colours = [fetch(each, rows) for each in stage.inputs]
+    return np.asarray(np.choose(_places_in_cell(rows, stage.width), colours))

@@ -45,21 +45,21 @@ static void pad(struct batch *b, size_t from, size_t to)
 
 REGISTER_KERNEL(pad, pad_arguments, check_pad, pad, .pulls_rows = true, .scratch_bytes = row_bytes, .prepare = make_background_row)
 
-/* repeat_edges: a row with copies of its first and last element around it. Elements are those of the input. */
+/* repeat_edges: a row with copies of its first and last element around it. Elements are those of the result. */
 SHARED(struct edge_arguments { int64_t size, before, after; });
 
 static const char *check_repeat_edges(const struct job *job, const struct call *c)
 {
     const struct edge_arguments *a = arguments_of(c);
-    REQUIRE(within(a->size, 1, 64) && a->before >= 0 && a->after >= 0 && reads(job, c, 0, 1, c->count * a->size));
-    REQUIRE(makes(c, 0, 1, (a->before + c->count + a->after) * a->size));
+    REQUIRE(within(a->size, 1, 64) && a->before >= 0 && a->after >= 0 && a->before + a->after < c->count);
+    REQUIRE(reads(job, c, 0, 1, (c->count - a->before - a->after) * a->size) && makes(c, 0, 1, c->count * a->size));
     return NULL;
 }
 
 static void repeat_edges(struct batch *b, size_t from, size_t to)
 {
     const struct edge_arguments *a = arguments_of(b->call);
-    const int64_t size = a->size, start = a->before * size, bytes = to * size;
+    const int64_t size = a->size, start = a->before * size, bytes = (to - a->before - a->after) * size;
     for (int64_t i = 0; i < a->before; i++)
         memcpy(b->out[0] + i * size, b->in[0], size);
     copy_bytes(b, b->out[0] + start, b->in[0], bytes);

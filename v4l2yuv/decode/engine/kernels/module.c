@@ -81,8 +81,9 @@ static PyObject *run(PyObject *module, PyObject *arguments)
 static PyObject *filter(PyObject *module, PyObject *arguments)
 {
     struct scaling s;
-    if (!PyArg_ParseTuple(arguments, "iiiiiiLLp", &s.source.count, &s.source.factor, &s.source.start, &s.target.count,
-                          &s.target.factor, &s.target.start, &s.length, &s.skipped, &s.is_linear))
+    int field_samples;
+    if (!PyArg_ParseTuple(arguments, "(iiii)(iiii)LLp", &s.source.count, &s.source.factor, &s.source.start, &field_samples,
+                          &s.target.count, &s.target.factor, &s.target.start, &field_samples, &s.length, &s.skipped, &s.is_linear))
         return NULL;
     const struct table table = make_filter(&s);
     PyObject *result = table.data ? PyBytes_FromStringAndSize(table.data, table.size) : refuse("a filter that fits");
