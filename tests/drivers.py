@@ -2,8 +2,10 @@
 
 import contextlib
 import os
+import re
 import shutil
 import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -34,6 +36,17 @@ def run(*command, **options):
     done = subprocess.run(list(map(str, command)), capture_output=True, **options)
     assert done.returncode == 0, done.stderr.decode() + done.stdout.decode(errors="replace")[:2000]
     return done.stdout
+
+
+def assert_vector_kernels(*arguments, **options):
+    """Runs the command line, and asserts that it converted pictures, and only with vector kernels."""
+    script = "import logging, v4l2yuv.cli; logging.getLogger('v4l2yuv').setLevel('DEBUG'); v4l2yuv.cli.main()"
+    done = subprocess.run(
+        [sys.executable, "-c", script, *map(str, arguments)], capture_output=True, **options
+    )
+    levels = set(re.findall(r" runs (?:on the|in) (\w+)", done.stderr.decode()))
+    assert done.returncode == 0, done.stderr.decode()
+    assert levels in ({"avx2"}, {"avx512"}, {"neon"}), done.stderr.decode()
 
 
 def ctl(device, *arguments):

@@ -19,7 +19,7 @@ from manual import FORMATS_PAGE, PAGES, examples, page_with_format_table
 import v4l2yuv
 from v4l2yuv import cli
 
-from drivers import guest, reload, run
+from drivers import assert_vector_kernels, guest, reload, run
 from support import IN_GUEST, ROOT, command, command_here
 from webcam import Webcam
 
@@ -108,6 +108,11 @@ def test_the_readme_s_first_command_gives_a_picture(tmp_path):
     program, *arguments = shlex.split(examples(PAGES[0])[0].text.splitlines()[0], comments=True)
     run(ROOT / program, *arguments, cwd=tmp_path)
     assert v4l2yuv.Recording(tmp_path / "frame.png")[0].rgb()[0, 0].tolist() == [255] * 3
+
+
+def test_the_readme_s_first_command_runs_on_the_vector_kernels(tmp_path):
+    _, *arguments = shlex.split(examples(PAGES[0])[0].text.splitlines()[0], comments=True)
+    assert_vector_kernels(*arguments, cwd=tmp_path)
 
 
 def test_the_table_of_formats_is_the_code_s():

@@ -11,7 +11,7 @@ from PIL import Image
 
 from v4l2yuv import Capture, DeviceBusyError, DeviceError, check, devices
 
-from drivers import ctl, run
+from drivers import assert_vector_kernels, ctl, run
 from support import BARS, bar_colours, command
 from webcam import pictures
 
@@ -180,3 +180,10 @@ def test_the_readme_s_loop_runs_as_printed(plug, fresh_vivid, monkeypatch, caplo
     assert (names["image"].shape, names["y"].shape) == ((720, 1280, 3), (720, 1280))
     assert error_of(names["image"]) <= 2
     assert caplog.messages == []
+
+
+def test_a_capture_runs_on_the_vector_kernels(webcam, tmp_path):
+    assert_vector_kernels(
+        "capture", "-d", webcam.path, "-f", "YUYV", "-s", "320x240", "-o", tmp_path / "a.png"
+    )
+    assert error_of(Image.open(tmp_path / "a.png")) <= 3
