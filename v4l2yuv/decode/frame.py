@@ -202,7 +202,7 @@ class Frame:
             LayoutError: The size is wrong, the format cannot be decoded, or a JPEG is corrupt.
         """
         geometry = Geometry(fit, filter, rotate, mirror, chroma)
-        request = ArrayRequest(order or "", dtype, None if size is None else checked_size(size), geometry)
+        request = ArrayRequest(order, dtype, None if size is None else checked_size(size), geometry)
         return to_array(picture_of(self), request, out, threads)
 
     def develop(
@@ -242,7 +242,8 @@ class Frame:
         It is luma in full range, so black is 0 whatever the frame's range. The arguments are as for `rgb()`.
         """
         geometry = Geometry(fit, filter, rotate, mirror)
-        request = ArrayRequest(None, dtype, None if size is None else checked_size(size), geometry)
+        size = None if size is None else checked_size(size)
+        request = ArrayRequest("", dtype, size, geometry, is_grey=True)
         return to_array(picture_of(self), request, out, threads)
 
     def tensor(
@@ -263,7 +264,8 @@ class Frame:
         """Convert the visible area to a model's input: a contiguous array of shape (3, height, width).
 
         Scaling, colour conversion and normalisation happen in one pass. Each element is (value - mean) / std,
-        where values run from 0 to 1. `placement()` says where the picture lies in the result.
+        where values run from 0 to 1. Those of an 8-bit frame are 8-bit RGB codes over 255, as if it had gone
+        through `rgb()`. `placement()` says where the picture lies in the result.
 
         Args:
             size: The tensor's (width, height).

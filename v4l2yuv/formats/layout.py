@@ -57,8 +57,10 @@ class Layout:
         offsets: Where the first plane starts in its buffer, or where each one does.
         visible: The part that conversions use, as (left, top, width, height).
 
-    The attributes `bytesperline` and `sizeimage` have one value for each memory plane, as V4L2 reports them.
-    `planes` describes each colour plane.
+    A colour plane is one array of samples, and a memory plane is one V4L2 buffer: NV12 has two colour planes
+    in one memory plane, and NV12M has two of each. The attribute `planes` has each colour plane's stride,
+    rows and offset. The attributes `bytesperline` and `sizeimage` are for each memory plane, as V4L2 reports
+    them.
     """
 
     format: PixelFormat

@@ -4,6 +4,7 @@ import logging
 import platform
 import re
 import shutil
+import struct
 import sys
 from pathlib import Path
 
@@ -14,8 +15,12 @@ from v4l2yuv import Colorimetry, Frame, Layout
 from v4l2yuv.decode import engine
 from v4l2yuv.decode.conversion import programs
 from v4l2yuv.decode.engine import abi, native
+from v4l2yuv.decode.engine.calls import table_of
 from v4l2yuv.decode.engine.compiler import compile_pipeline
 from v4l2yuv.decode.engine.plan import Program
+from v4l2yuv.decode.pipeline.build import build_pipeline
+from v4l2yuv.decode.pipeline.description import describe_layout
+from v4l2yuv.decode.pipeline.geometry import Geometry
 from v4l2yuv.decode.pipeline.steps import LookUp, Parameter, Table, WeightedSum, Weights
 from v4l2yuv.decode.reference import interpreter
 
@@ -48,7 +53,15 @@ HEADLINE_JOBS = {
     "Bayer to RGB": (lambda: blank("SRGGB8").rgb(), "load demosaic"),
     "NV12 to a tensor": (
         lambda: blank("NV12").tensor((640, 640)),
-        "load load filter_horizontal gather_to_rgb deinterleave" + " weighted_sum pad" * 3,
+        "load load filter_horizontal gather_to_rgb deinterleave" + " weighted_sum add_margins" * 3,
+    ),
+    "NV12 to a normalised tensor": (
+        lambda: blank("NV12").tensor((640, 640), mean=(0.4, 0.5, 0.6)),
+        "load load filter_horizontal gather_to_rgb deinterleave" + " weighted_sum add_margins" * 3,
+    ),
+    "RGB24 to a normalised tensor": (
+        lambda: blank("RGB24").tensor((500, 500), fit="stretch", mean=(0.4, 0.5, 0.6)),
+        "load filter_vertical filter_horizontal" + " weighted_sum" * 3,
     ),
 }
 
@@ -91,11 +104,25 @@ def test_a_conversion_that_is_too_large_for_the_kernels_says_that_it_runs_in_num
 
 def test_another_matrix_mean_or_pad_needs_no_new_plan(plans):
     frame = blank("NV12", 320, 200)
-    for number, matrix in enumerate(("bt601", "bt709", "bt2020"), 1):
+    for matrix, mean, std in (("bt601", 0, 1), ("bt709", (0.1, 0.1, 0.3), 2), ("bt2020", 0.5, (1, 2, 3))):
         frame.colorimetry = Colorimetry(matrix)
-        frame.tensor((64, 64), mean=(0.1 * number, 0.5, 0.6), std=(0.2, 0.3, 0.4 * number), pad=number)
+        frame.tensor((64, 64), mean=mean, std=std, pad=len(plans))
     assert len(plans) == 3
     assert len(set(plans)) == 1
+
+
+def test_a_name_that_several_parameters_have_cannot_be_bound():
+    """Luma and chroma change their range with different gains."""
+    layout = Layout("NV12", 64, 48)
+    source, target = (describe_layout(layout, Colorimetry(range=each), None) for each in ("limited", "full"))
+    program = compile_pipeline(build_pipeline(source, target, Geometry()), engine.level())
+    with pytest.raises(LookupError, match="exactly one"):
+        program.bind({"gains": Weights((1.0,), 0, 0, 255)})
+
+
+def test_a_number_reaches_a_kernel_as_an_int64_or_a_double():
+    encoded = [table_of(Parameter("threshold", value)).encode(value) for value in (-3, 0.5)]
+    assert encoded == [struct.pack("q", -3), struct.pack("d", 0.5)]
 
 
 def test_a_look_up_table_and_gains_are_replaced_in_a_compiled_program(rng):
@@ -106,9 +133,9 @@ def test_a_look_up_table_and_gains_are_replaced_in_a_compiled_program(rng):
     assert np.array_equal(targets[0], 255 - codes)
     identity(sources, targets)
     assert np.array_equal(targets[0], codes)
-    with pytest.raises(ValueError, match="refused"):
+    with pytest.raises(ValueError, match=r"look_up fails: .*size == table_size"):
         identity.bind({"curve": Table(ramp[:255], np.uint16)})(sources, targets)
-    with pytest.raises(LookupError, match="no parameter 'gain'"):
+    with pytest.raises(LookupError, match="'gain' must name exactly one"):
         identity.bind({"gain": 1})
 
     step = WeightedSum(Parameter("gain", Weights((1.0,), 0, 0, 65535)))

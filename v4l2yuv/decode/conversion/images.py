@@ -26,14 +26,15 @@ if TYPE_CHECKING:
 class ArrayRequest(NamedTuple):
     """The array that a caller asks for. Only `size` and `normalisation` are checked so far.
 
-    An `order` of None means luma alone. A tensor has a `normalisation`: its pad, mean and std.
+    A tensor has a `normalisation`: its pad, mean and std.
     """
 
-    order: str | None
+    order: str
     dtype: DTypeLike
     size: Size | None
     geometry: Geometry
     normalisation: tuple[tuple[float, ...], ...] = ()
+    is_grey: bool = False
 
 
 def per_channel(name: str, value: ArrayLike) -> tuple[float, ...]:
@@ -86,7 +87,7 @@ def _conversion(
         # All crops of a frame share the description of their tensor.
         target, shape = _tensor_target(uncropped(layout) or layout, size, request), (3, height, width)
     else:
-        order = "y" if request.order is None else checked_order(request.order)
+        order = "y" if request.is_grey else checked_order(request.order)
         target = description.describe_image(size, order, checked_dtype(request.dtype), colorimetry.matrix)
         shape = (height, width) if order == "y" else (height, width, len(order))
     dtype = target.coding.dtype

@@ -51,7 +51,8 @@ def argument_struct(kernel: str) -> str | None:
 def struct_type(name: str) -> type[ctypes.Structure]:
     """The ctypes class of a shared struct. It refuses a field that C does not declare."""
     fields = []
-    body = _declarations("struct")[name]
+    if (body := _declarations("struct").get(name)) is None:
+        raise LookupError(f"C declares no SHARED(struct {name} {{ ... }}). Was the module built again?")
     for struct, type_name, declarators in re.findall(r"(struct )?(\w+) ([^;]+);", body):
         element = struct_type(type_name) if struct else getattr(ctypes, "c_" + type_name.removesuffix("_t"))
         for declarator in declarators.split(","):

@@ -11,7 +11,7 @@ from v4l2yuv.decode.engine.calls import Rows
 from v4l2yuv.decode.engine.gather import Gatherer
 from v4l2yuv.decode.engine.views import Operand, View, view_of
 from v4l2yuv.decode.pipeline.stage import Stage
-from v4l2yuv.decode.pipeline.steps import Step
+from v4l2yuv.decode.pipeline.steps import PerSampleStep, Step
 from v4l2yuv.formats.model import bit_field
 
 Stages = Sequence[Stage]
@@ -47,8 +47,11 @@ class PlanBuilder:
         groups: dict[Hashable, dict[Stage, None]] = {}
         for stage in stages:
             if stage not in self.lowered:
-                shapes = tuple(each.form for each in (stage, *stage.inputs))
+                shapes = tuple(each.signature for each in (stage, *stage.inputs))
                 groups.setdefault((stage.step, shapes), {})[stage] = None
+        # A tensor's channels each have their own gains, but the calls that lead up to those can be shared.
+        if len(groups) > 1 and all(isinstance(s.step, PerSampleStep) and len(s.inputs) == 1 for s in stages):
+            self.input_operands(stages)
         for group in groups.values():
             if pending := [stage for stage in group if stage not in self.lowered]:
                 lower(pending[0].step, pending, self)

@@ -68,7 +68,7 @@ class Rows(NamedTuple):
 
 
 class RunTimeTable(NamedTuple):
-    """A kernel's table that is made, by `encode`, of the values that some parameters have in a run."""
+    """A kernel's table, its block of constants, that `encode` makes of some parameters' values."""
 
     encode: Callable[..., bytes]
     parameters: tuple[Parameter[object], ...]
@@ -80,6 +80,8 @@ KernelTable = bytes | RunTimeTable
 def _encode(value: Any) -> bytes:
     if isinstance(value, Table):
         return value.values.tobytes()
+    if isinstance(value, int | float):
+        return np.array(value, np.int64 if isinstance(value, int) else np.float64).tobytes()
     struct_name = re.sub("(?<=.)([A-Z])", r"_\1", type(value).__name__).lower()
     return bytes(abi.struct(struct_name, **value._asdict()))
 

@@ -96,7 +96,7 @@ def _structure(pipeline: Pipeline) -> tuple[Hashable, list[Parameter[object]]]:
     def number_of(stage: Stage) -> int:
         if stage not in numbers:
             step = type(stage.step), *map(without_value, vars(stage.step).values())
-            graph.append((step, *map(number_of, stage.inputs), stage.form, stage.channel))
+            graph.append((step, *map(number_of, stage.inputs), stage.signature, stage.channel))
             numbers[stage] = len(graph)
         return numbers[stage]
 

@@ -46,7 +46,9 @@ def _needs_no_shuffle(group: _Group) -> bool:
 
 def _constant_rows(element: bytes, count: int, height: int) -> Rows:
     table = bytes(abi.struct("padding", background=tuple(element)))
-    call = KernelCall("pad", count, 1, (), [RowShape(1, count * len(element))], {"size": len(element)}, table)
+    call = KernelCall(
+        "add_margins", count, 1, (), [RowShape(1, count * len(element))], {"size": len(element)}, table
+    )
     return Rows(call, 0, np.zeros(height, int))
 
 

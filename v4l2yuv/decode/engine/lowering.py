@@ -86,12 +86,12 @@ def _padding(bundle: Stages, shift: int, placement: steps.Placement, codes: Sequ
 
 
 @lower.register
-def _pad(step: steps.AddMargins, stages: Stages, builder: PlanBuilder) -> None:
+def _add_margins(step: steps.AddMargins, stages: Stages, builder: PlanBuilder) -> None:
     stage, shift = stages[0], builder.target_shift(stages[0])
     for bundle in builder.bundles(stages):
         inputs, size = [builder.input_rows(bundle, shift)], len(bundle) * stage.dtype.itemsize
         table = RunTimeTable(functools.partial(_padding, bundle, shift), (step.placement, step.background))
-        call = KernelCall("pad", stage.width, stage.height, inputs, [RowShape(1, stage.width * size)])
+        call = KernelCall("add_margins", stage.width, stage.height, inputs, [RowShape(1, stage.width * size)])
         call.arguments, call.table, call.rows_at_once = {"size": size}, table, 1
         builder.assign(bundle, call.rows(), shift)
 

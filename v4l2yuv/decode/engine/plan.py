@@ -180,8 +180,9 @@ class Program:
 
     def bind(self, values: Mapping[str, object]) -> Program:
         """A program of the same plan, with new values for the parameters of these names."""
-        if unknown := values.keys() - self.plan.names:
-            raise LookupError(f"This plan has no parameter {unknown.pop()!r}, only {self.plan.names}.")
+        for name in values:
+            if self.plan.names.count(name) != 1:
+                raise LookupError(f"{name!r} must name exactly one of the parameters {self.plan.names}.")
         return Program(self.plan, list(map(values.get, self.plan.names, self._values)), self)
 
     def __call__(self, sources: Memories, targets: Memories, threads: int = 1) -> None:

@@ -49,7 +49,7 @@ class Pipeline(NamedTuple):
 
 
 class CropScaling(NamedTuple):
-    """The form that the scaling of a crop takes. One pipeline serves all crops that have the same."""
+    """What a pipeline must know of a crop's scaling. It serves all crops for which that is the same."""
 
     spans: Spans
     # The filters' `taps_limit`, and each one's name and whether it is a vertical one that `shrinks`.

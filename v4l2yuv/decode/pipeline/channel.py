@@ -40,8 +40,8 @@ def load(source: ImageDescription, name: str) -> Channel:
     return Channel(stage, coding.zero, coding.span, Grid(horizontal.relative(), vertical))
 
 
-def weighted_sum(channels: Sequence[Channel], weights: Sequence[float], coding: Coding) -> Stage:
-    """The sum of the channels' signals times their weights, as codes of `coding`."""
+def weighted_sum(channels: Sequence[Channel], weights: Sequence[float], coding: Coding, name: str) -> Stage:
+    """The weighted sum of the channels' signals, as codes of `coding`. `name` is the parameter's."""
     gains = tuple(float(weight * coding.span / c.span) for weight, c in zip(weights, channels, strict=True))
     bias = coding.zero - sum(gain * c.zero for gain, c in zip(gains, channels, strict=True))
     if not coding.is_float:
@@ -51,17 +51,17 @@ def weighted_sum(channels: Sequence[Channel], weights: Sequence[float], coding: 
     else:
         values = Weights(gains, bias, -math.inf, math.inf)
     inputs = [channel.stage for channel in channels]
-    step = WeightedSum(Parameter("gains", values))
+    step = WeightedSum(Parameter(name, values))
     return inputs[0].then(step, inputs=inputs, bits=coding.bits, dtype=coding.dtype)
 
 
-def recoded(channel: Channel, coding: Coding) -> Stage:
+def recoded(channel: Channel, coding: Coding, name: str = "gains") -> Stage:
     """The same signal in another coding. Codes stay as they are if they can, and else shift if they can."""
     gain = 2.0 ** (coding.bits - channel.stage.bits)
     are_integers = channel.stage.dtype.kind != "f" and not coding.is_float
     if are_integers and (channel.zero * gain, channel.span * gain) == (coding.zero, coding.span):
         return channel.stage.at_depth(coding.bits)
-    return weighted_sum([channel], [1.0], coding)
+    return weighted_sum([channel], [1.0], coding, name)
 
 
 def _float_sum(parts: list[Stage]) -> Stage:

@@ -68,7 +68,7 @@ def _rgb_to_yuv(channels: Channels, target: ImageDescription, grids: Grids) -> d
             continue
         rgb = pixels if name == "Y" else sums
         if not is_8_bit or coding.bits > 8:
-            stages[name] = weighted_sum(rgb, row, coding)
+            stages[name] = weighted_sum(rgb, row, coding, f"{name} weights")
             continue
         weigh = matrices.luma_from_rgb if name == "Y" else matrices.chroma_from_rgb
         kind = steps.RgbToLuma if name == "Y" else steps.RgbToChroma
@@ -82,11 +82,12 @@ def _yuv_to_yuv(
 ) -> dict[str, Stage]:
     """A change of matrix. Grey stays grey, so the new chroma does not depend on luma."""
     matrix = matrices.yuv_from_rgb(target.colorimetry) @ np.linalg.inv(matrices.yuv_from_rgb(source))
-    stages = {"Y": weighted_sum([_per_pixel(channels[name]) for name in YUV], matrix[0], target.codings["Y"])}
+    pixels = [_per_pixel(channels[name]) for name in YUV]
+    stages = {"Y": weighted_sum(pixels, matrix[0], target.codings["Y"], "Y weights")}
     if "Cb" in grids:
         chroma = [regridded(channels[name], grids[name]) for name in CHROMA]
         for name, row in zip(CHROMA, matrix[1:, 1:], strict=True):
-            stages[name] = weighted_sum(chroma, row, target.codings[name])
+            stages[name] = weighted_sum(chroma, row, target.codings[name], f"{name} weights")
     return stages
 
 
@@ -103,7 +104,9 @@ def converted(
         stages = _yuv_to_yuv(channels, source, target, grids)
     for name, coding in target.codings.items():
         if name in channels and name not in stages:
-            stages[name] = recoded(regridded(channels[name], grids[name]), coding)
+            # A tensor's channels each have their own mean and std. Others share their gains if they can.
+            parameter = "gains" if coding.is_bounded else f"{name} gains"
+            stages[name] = recoded(regridded(channels[name], grids[name]), coding, parameter)
         elif name == "Y2":
             # Both cameras of a stereo pair see a flat picture alike.
             stages[name] = stages["Y"]

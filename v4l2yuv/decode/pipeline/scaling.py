@@ -23,8 +23,8 @@ FilterMaker = Callable[[Axis, Axis, Span, Geometry], Filter]
 
 
 def _filter_name(direction: str, source: Axis, target: Axis) -> str:
-    """Components that are subsampled alike share a filter, and so can go through one kernel call."""
-    return f"{direction} filter {source.factor}:{target.factor}"
+    """Chroma that is not subsampled shares the other components' filter, and so can share their call."""
+    return f"{direction} filter" if source.factor == target.factor == 1 else f"{direction} chroma filter"
 
 
 def make_filters(

@@ -27,7 +27,7 @@ class Stage:
     channel: int = 0
 
     @property
-    def form(self) -> tuple[object, ...]:
+    def signature(self) -> tuple[object, ...]:
         """Its shape and type."""
         return self.height, self.width, self.bits, self.dtype
 

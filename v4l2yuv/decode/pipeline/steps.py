@@ -39,9 +39,10 @@ class Table:
 class Parameter(Generic[_Value_co]):
     """A value that a plan takes when it runs: gains, a matrix, a filter, a look-up table.
 
-    Pipelines that differ only in such values share one plan, and `Program.bind` replaces them by name. A
-    kernel gets a `Table` as its bytes, and a named tuple as the C struct of its name: `FixedWeights` as
-    `struct fixed_weights`.
+    Steps whose parameters have the same name and value share one, and can share a kernel call. A plan holds
+    no values, so `Program.bind` can replace them by name. A kernel gets an int as an int64_t, a float as a
+    double, a `Table` as its bytes, and a named tuple as the shared C struct of its name in snake case:
+    `FixedWeights` as `struct fixed_weights`.
     """
 
     name: str

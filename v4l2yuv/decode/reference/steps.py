@@ -117,7 +117,7 @@ def _repeat_edges(step: steps.RepeatEdges, stage: Stage, rows: Array, fetch: Fet
 
 
 @compute.register
-def _pad(step: steps.AddMargins, stage: Stage, rows: Array, fetch: Fetch) -> Array:
+def _add_margins(step: steps.AddMargins, stage: Stage, rows: Array, fetch: Fetch) -> Array:
     left, top, width, height, source_left, source_top = step.placement.value
     result = np.full((len(rows), stage.width), step.background.value[stage.channel], stage.dtype)
     if (inside := (rows >= top) & (rows < top + height)).any():

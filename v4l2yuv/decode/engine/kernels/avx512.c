@@ -78,7 +78,8 @@ OP vec v_codes(enum order order, vec a, vec b)
 /* The source of byte i of output vector n. Bit 6 marks the second channel and bit 7 the third. */
 #define RGB_INDEX_AT(at, size, order) ((at) / (size) % 3 * 64 + POSITION((at) / (size) / 3, order) * (size) + (at) % (size))
 #define RGB_INDEX(i, n, size, order) RGB_INDEX_AT(64 * (n) + (i), size, order)
-#define RGB_INDICES(...) {TABLE_64(RGB_INDEX, 0, __VA_ARGS__), TABLE_64(RGB_INDEX, 1, __VA_ARGS__), TABLE_64(RGB_INDEX, 2, __VA_ARGS__)}
+#define RGB_INDICES(...) \
+    {TABLE_64(RGB_INDEX, 0, __VA_ARGS__), TABLE_64(RGB_INDEX, 1, __VA_ARGS__), TABLE_64(RGB_INDEX, 2, __VA_ARGS__)}
 
 /* Any byte of three vectors: bit 7 of an index chooses the third. */
 OP vec permute3(const vec from[3], const uint8_t *index)
@@ -95,7 +96,8 @@ OP vec permute3(const vec from[3], const uint8_t *index)
 
 OP void store_channels(uint8_t *to, const vec rgb[4], int channels, int size, int table)
 {
-    static const uint8_t rgb_index[3][3][64] = {RGB_INDICES(2, IN_ORDER), RGB_INDICES(1, FROM_EVEN_AND_ODD), RGB_INDICES(1, FROM_HALVES)};
+    static const uint8_t rgb_index[3][3][64] = {RGB_INDICES(2, IN_ORDER), RGB_INDICES(1, FROM_EVEN_AND_ODD),
+            RGB_INDICES(1, FROM_HALVES)};
     static const uint8_t pair[3][2][64] = {PAIRS(2, IN_ORDER), PAIRS(1, FROM_EVEN_AND_ODD), PAIRS(1, FROM_HALVES)};
     for (int i = 0; i < 3 && channels == 3; i++)
         v_store(to + i * V, permute3(rgb, rgb_index[table][i]));

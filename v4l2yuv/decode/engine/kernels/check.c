@@ -69,6 +69,7 @@ const char *check_job(struct job *job)
     REQUIRE(within(job->call_count, 1, MAX_CALLS));
     for (int64_t i = 0; i < job->call_count; i++) {
         job->kernels[i] = find_kernel(job->calls[i].kernel);
+        job->checking = job->kernels[i] ? job->kernels[i]->name : "an unknown kernel";
         REQUIRE_CHECK(check_call(job, i));
     }
     return NULL;

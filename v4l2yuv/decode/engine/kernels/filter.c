@@ -22,12 +22,16 @@ static struct footprint footprint_of(const struct scaling *s, int pixel)
     return (struct footprint){first, last, smaller((first + 1) * length, end) - start, first < last ? end - last * length : 0};
 }
 
-static bool is_axis(struct axis a) { return within(a.count, 1, 65536) && within(a.factor, 1, 4) && a.factor != 3 && within(a.start, 0, 65536); }
+static bool is_axis(struct axis a)
+{
+    return within(a.count, 1, 65536) && within(a.factor, 1, 4) && a.factor != 3 && within(a.start, 0, 65536);
+}
 
 struct table make_filter(const struct scaling *s)
 {
     const struct axis source = s->source, target = s->target;
-    if (!is_axis(source) || !is_axis(target) || !within(s->length, 1, INT64_C(1) << 32) || !within(s->skipped, 0, s->length - target.count))
+    if (!is_axis(source) || !is_axis(target) || !within(s->length, 1, INT64_C(1) << 32) ||
+            !within(s->skipped, 0, s->length - target.count))
         return (struct table){0};
     const int shift = source.factor / 2, results = divide_up(target.start % target.factor + target.count, target.factor);
     struct footprint *const footprints = malloc(results * target.factor * sizeof *footprints);

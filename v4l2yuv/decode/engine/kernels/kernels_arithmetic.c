@@ -12,7 +12,8 @@ static const char *check_samples(const struct job *job, const struct call *c, in
     const struct sample_arguments *a = arguments_of(c);
     REQUIRE(within(a->in_type, U8, F32) && within(a->in_bits, 1, 8 * type_size(a->in_type)));
     REQUIRE(within(a->out_type, U8, F16) && within(a->out_bits, 1, 8 * type_size(a->out_type)));
-    REQUIRE(within(a->out_shift, 0, a->out_type == U16 ? 15 : 0) && table_of(job, c).size == table_size);
+    REQUIRE(within(a->out_shift, 0, a->out_type == U16 ? 15 : 0));
+    REQUIRE(table_of(job, c).size == table_size);
     REQUIRE(inputs && rows_read(job, c, c->count * type_size(a->in_type)) == inputs);
     REQUIRE(makes(c, 0, 1, c->count * type_size(a->out_type)));
     return NULL;
@@ -37,6 +38,7 @@ static void look_up(struct batch *b, size_t from, size_t to)
         put_code(out, x, type_size(a.out_type), entries[code_at(in, x, type_size(a.in_type)) & mask]);
 }
 
+/* A loop that can start at any element has a window step of 1, and so does only a crop's columns. */
 REGISTER_KERNEL(look_up, sample_arguments, check_look_up, look_up, .window_step = 1)
 
 /* rgb_to_luma and rgb_to_chroma: one row of a colour matrix in fixed point. See weighted_sum_u8 and

@@ -22,7 +22,10 @@ static struct prefetch next_tiles(const struct batch *b)
 /* The arguments of the kernels for 4:2:x, whose elements are pixels. See struct yuv42x. */
 SHARED(struct yuv42x_arguments { int64_t channels, arrangement, swapped; });
 
-static int plane_count(const struct yuv42x_arguments *a) { return a->arrangement == PLANAR ? 3 : a->arrangement == SEMI_PLANAR ? 2 : 1; }
+static int plane_count(const struct yuv42x_arguments *a)
+{
+    return a->arrangement == PLANAR ? 3 : a->arrangement == SEMI_PLANAR ? 2 : 1;
+}
 
 /* The YUV side of such a call: its outputs if it `encodes`, and else its inputs. */
 static const char *check_yuv42x(const struct job *job, const struct call *c, bool encodes)
@@ -41,7 +44,8 @@ static const char *check_yuv42x(const struct job *job, const struct call *c, boo
 /* The RGB side, with the table that holds the matrix. */
 static const char *check_rgb(const struct job *job, const struct call *c, int64_t channels, int64_t rows, bool encodes)
 {
-    REQUIRE(within(channels, 3, 4) && table_of(job, c).size == (int64_t)(encodes ? sizeof(struct yuv_gains) : sizeof(struct rgb_gains)));
+    const int64_t matrix_bytes = encodes ? sizeof(struct yuv_gains) : sizeof(struct rgb_gains);
+    REQUIRE(within(channels, 3, 4) && table_of(job, c).size == matrix_bytes);
     REQUIRE(encodes ? reads(job, c, 0, rows, c->count * channels) : makes(c, 0, rows, c->count * channels));
     return NULL;
 }

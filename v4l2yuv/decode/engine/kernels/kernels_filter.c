@@ -63,7 +63,10 @@ static int64_t vertical_scratch_bytes(const struct job *job, const struct call *
     return LINE + (filter_of(table_of(job, c)).taps > ROWS_AT_ONCE ? c->count * sizeof(float) : 0);
 }
 
-static void measure_filter(struct runtime *r, struct state *s) { *(struct filter *)s->scratch = filter_of(table_of(r->job, s->call)); }
+static void measure_filter(struct runtime *r, struct state *s)
+{
+    *(struct filter *)s->scratch = filter_of(table_of(r->job, s->call));
+}
 
 static void filter_vertical(struct batch *b, size_t from, size_t to)
 {

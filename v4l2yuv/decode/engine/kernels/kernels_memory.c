@@ -166,7 +166,8 @@ static void store_tiles(const struct batch *b, input_rows in, int rows, int64_t 
         if (!t->low_bits)
             b->level->rows->transpose(&(struct transpose){in, out, pitch, rows, t->width}, tile - first, end - first);
         for (int i = 0; i < rows && t->low_bits; i += 4)
-            b->level->rows->pack_mt2110(&(struct transpose){in + i, out + i * t->width, pitch, 4, t->low_bits}, tile - first, end - first);
+            b->level->rows->pack_mt2110(&(struct transpose){in + i, out + i * t->width, pitch, 4, t->low_bits}, tile - first,
+                    end - first);
     }
 }
 
@@ -205,7 +206,10 @@ static int64_t strip_stride(const struct call *c)
     return round_up(c->inputs[0].taps * a->size, LANE);
 }
 
-static int64_t strip_bytes(const struct job *job, const struct call *c) { return c->tiling.width ? c->region.rows * strip_stride(c) : 0; }
+static int64_t strip_bytes(const struct job *job, const struct call *c)
+{
+    return c->tiling.width ? c->region.rows * strip_stride(c) : 0;
+}
 static void clear_strip(struct runtime *r, struct state *s) { memset(s->scratch, 0, strip_bytes(r->job, s->call)); }
 
 static void transpose(struct batch *b, size_t from, size_t to)

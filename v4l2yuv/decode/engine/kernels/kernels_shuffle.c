@@ -1,14 +1,14 @@
 /* The kernels that move samples within a row, and change none. */
 #include "runtime.h"
 
-/* pad: a rectangle of its input on a background. Elements are pixels of `size` bytes. The rectangle lies at
+/* add_margins: a rectangle of its input on a background. Elements are pixels of `size` bytes. The rectangle lies at
  * (left, top) in the result, and at (source_left, source_top) in the input. With no input all is background. */
-SHARED(struct pad_arguments { int64_t size; });
+SHARED(struct margin_arguments { int64_t size; });
 SHARED(struct padding { int64_t left, top, width, height, source_left, source_top; uint8_t background[MAX_GROUP]; });
 
-static const char *check_pad(const struct job *job, const struct call *c)
+static const char *check_add_margins(const struct job *job, const struct call *c)
 {
-    const struct pad_arguments *a = arguments_of(c);
+    const struct margin_arguments *a = arguments_of(c);
     const struct padding *p = table_of(job, c).data;
     REQUIRE(table_of(job, c).size == sizeof *p && within(a->size, 1, MAX_GROUP) && makes(c, 0, 1, c->count * a->size));
     REQUIRE(within(p->width, 0, c->count) && within(p->left, 0, c->count - p->width) && within(p->source_left, 0, MAX_COUNT));
@@ -21,16 +21,16 @@ static int64_t row_bytes(const struct job *job, const struct call *c) { return c
 
 static void make_background_row(struct runtime *r, struct state *s)
 {
-    const struct pad_arguments *a = arguments_of(s->call);
+    const struct margin_arguments *a = arguments_of(s->call);
     const int64_t bytes = s->call->outputs[0].bytes;
     memcpy(s->scratch, ((const struct padding *)s->table)->background, a->size);
     for (int64_t done = a->size; done < bytes; done *= 2)
         memcpy(s->scratch + done, s->scratch, smaller(done, bytes - done));
 }
 
-static void pad(struct batch *b, size_t from, size_t to)
+static void add_margins(struct batch *b, size_t from, size_t to)
 {
-    const struct pad_arguments *a = arguments_of(b->call);
+    const struct margin_arguments *a = arguments_of(b->call);
     const struct padding *p = b->state->table;
     const int64_t start = p->left * a->size, end = start + p->width * a->size, bytes = to * a->size;
     if (!within(b->number - p->top, 0, p->height - 1)) {
@@ -43,7 +43,8 @@ static void pad(struct batch *b, size_t from, size_t to)
     memcpy(b->out[0] + end, b->state->scratch, bytes - end);
 }
 
-REGISTER_KERNEL(pad, pad_arguments, check_pad, pad, .pulls_rows = true, .scratch_bytes = row_bytes, .prepare = make_background_row)
+REGISTER_KERNEL(add_margins, margin_arguments, check_add_margins, add_margins, .pulls_rows = true,
+                .scratch_bytes = row_bytes, .prepare = make_background_row)
 
 /* repeat_edges: a row with copies of its first and last element around it. Elements are those of the result. */
 SHARED(struct edge_arguments { int64_t size, before, after; });
@@ -84,7 +85,8 @@ static const char *check_bit_shuffle(const struct job *job, const struct call *c
         REQUIRE((left -= sizeof *lane) >= 0 && within(lane->terms, 0, MAX_TERMS) && within(lane->shifts, 0, LEFT_AND_RIGHT));
         REQUIRE((left -= lane->terms * sizeof *lane->term) >= 0 && within(lane->offset, 0, larger(a->size - LANE, 0)));
         for (const struct shuffle_term *t = lane->term; t < lane->term + lane->terms; t++) {
-            REQUIRE(within(t->input, 0, c->input_count - 1) && within(t->step, -MAX_GROUP, MAX_GROUP) && within(t->offset, -256, 256));
+            REQUIRE(within(t->input, 0, c->input_count - 1) && within(t->step, -MAX_GROUP, MAX_GROUP) &&
+                    within(t->offset, -256, 256));
             const int64_t last = t->offset + (c->count - 1) * t->step;
             /* The last group may be part of one. */
             REQUIRE(reaches(job, c, t->input, smaller(t->offset, last) + REACH, larger(t->offset, last) - REACH));

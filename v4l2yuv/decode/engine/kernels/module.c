@@ -48,12 +48,13 @@ static PyObject *borrow_and_run(struct job *job, Py_buffer *views, PyObject *sou
         if (!describe(&job->memories[i], &views[i], writable))
             return refuse("contiguous rows");
     }
+    job->checking = "the plan";
     const char *fault = check_job(job);
-    if (!fault) {
-        PyThreadState *state = PyEval_SaveThread();
-        fault = run_job(job, smaller(larger(threads, 1), MAX_THREADS));
-        PyEval_RestoreThread(state);
-    }
+    if (fault)
+        return PyErr_Format(PyExc_ValueError, "the kernels refused a job in which %s fails: %s", job->checking, fault);
+    PyThreadState *state = PyEval_SaveThread();
+    fault = run_job(job, smaller(larger(threads, 1), MAX_THREADS));
+    PyEval_RestoreThread(state);
     return !fault ? Py_BuildValue("") : fault == NO_SCRATCH ? PyErr_NoMemory() : refuse(fault);
 }
 
@@ -61,7 +62,8 @@ static PyObject *run(PyObject *module, PyObject *arguments)
 {
     int level, threads;
     PyObject *tables, *sources, *targets;
-    if (!PyArg_ParseTuple(arguments, "iO!O!O!i", &level, &PyTuple_Type, &tables, &PyTuple_Type, &sources, &PyTuple_Type, &targets, &threads))
+    if (!PyArg_ParseTuple(arguments, "iO!O!O!i", &level, &PyTuple_Type, &tables, &PyTuple_Type, &sources, &PyTuple_Type,
+            &targets, &threads))
         return NULL;
     if (!within(level, 0, level_count - 1) || PyTuple_Size(tables) > MAX_TABLES)
         return refuse("a level of this CPU, and few enough tables");

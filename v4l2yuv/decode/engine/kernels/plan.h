@@ -2,8 +2,9 @@
  *
  * Each call makes rows, a batch at a time, from the rows of earlier calls, and keeps its last few batches in
  * slots. The calls that store into the target run in turn, and pull the rows that they need from the others.
- * Whatever else a call needs is in the job's tables: row maps, gains, filters. A table may differ from one
- * run of a plan to the next. Nothing is trusted until check_job() has passed it, which it does on every run.
+ * Whatever else a call needs is in the job's tables, which are blocks of constant bytes: row maps, gains,
+ * filters. A table may differ from one run of a plan to the next. Nothing is trusted until check_job() has
+ * passed it, which it does on every run.
  */
 #ifndef V4L2YUV_PLAN_H
 #define V4L2YUV_PLAN_H
@@ -70,6 +71,7 @@ struct job {
     const struct call *calls;
     int64_t call_count;
     const struct kernel *kernels[MAX_CALLS];
+    const char *checking; /* The name of the last kernel that was checked. */
 };
 
 INLINE int64_t divide_up(int64_t value, int64_t divisor) { return (value + divisor - 1) / divisor; }

@@ -15,7 +15,10 @@ INLINE unsigned word_at(const uint8_t *row, ptrdiff_t i)
 
 INLINE void put_word(uint8_t *row, size_t i, uint16_t word) { memcpy(row + 2 * i, &word, 2); }
 INLINE unsigned code_at(const uint8_t *row, ptrdiff_t i, int size) { return size == 1 ? row[i] : word_at(row, i); }
-INLINE void put_code(uint8_t *row, size_t i, int size, unsigned code) { size == 1 ? (void)(row[i] = code) : put_word(row, i, code); }
+INLINE void put_code(uint8_t *row, size_t i, int size, unsigned code)
+{
+    size == 1 ? (void)(row[i] = code) : put_word(row, i, code);
+}
 INLINE int clamp(int value, int high) { return value < 0 ? 0 : value > high ? high : value; }
 INLINE int high_half(unsigned word, unsigned gain) { return (int)(word * gain >> 16); }
 INLINE int rounded_product(int value, int gain) { return (value * gain + 0x4000) >> 15; }

@@ -1,14 +1,14 @@
 /* The row functions of rows.h in plain C: the definition of each. */
 #include "portable.h"
 
-static void bit_shuffle(const struct bit_shuffle *w, size_t from, size_t to)
+static void bit_shuffle(const struct bit_shuffle *args, size_t from, size_t to)
 {
-    const struct shuffle_lane *p = w->lane;
+    const struct shuffle_lane *p = args->lane;
     for (size_t group = from; group < to; group++) {
         uint8_t result[LANE];
         memcpy(result, p->fixed, LANE);
         for (const struct shuffle_term *t = p->term; t < p->term + p->terms; t++) {
-            const uint8_t *in = w->in[t->input] + t->offset + (ptrdiff_t)group * t->step;
+            const uint8_t *in = args->in[t->input] + t->offset + (ptrdiff_t)group * t->step;
             uint8_t bytes[LANE];
             for (int i = 0; i < LANE; i++)
                 bytes[i] = t->index[i] < LANE ? in[t->index[i]] : 0;
@@ -20,7 +20,7 @@ static void bit_shuffle(const struct bit_shuffle *w, size_t from, size_t to)
                 put_word(result, i, word_at(result, i) | word);
             }
         }
-        memcpy(w->out + group * w->size + p->offset, result, LANE);
+        memcpy(args->out + group * args->size + p->offset, result, LANE);
     }
 }
 
@@ -30,16 +30,16 @@ INLINE void move_elements(uint8_t *out, size_t out_step, const uint8_t *in, size
         memcpy(out + x * out_step, in + x * in_step, size == 1 ? 1 : 2);
 }
 
-static void interleave(const struct interleave *z, size_t from, size_t to)
+static void interleave(const struct interleave *args, size_t from, size_t to)
 {
-    for (int i = 0; i < z->interleaved; i++)
-        move_elements(z->out[0] + i * z->size, z->interleaved * z->size, z->in[i], z->size, from, to, z->size);
+    for (int i = 0; i < args->channels; i++)
+        move_elements(args->out[0] + i * args->size, args->channels * args->size, args->in[i], args->size, from, to, args->size);
 }
 
-static void deinterleave(const struct interleave *z, size_t from, size_t to)
+static void deinterleave(const struct interleave *args, size_t from, size_t to)
 {
-    for (int i = 0; i < z->interleaved; i++)
-        move_elements(z->out[i], z->size, z->in[0] + i * z->size, z->interleaved * z->size, from, to, z->size);
+    for (int i = 0; i < args->channels; i++)
+        move_elements(args->out[i], args->size, args->in[0] + i * args->size, args->channels * args->size, from, to, args->size);
 }
 
 static void box_sum(const struct box_sum *arguments, size_t from, size_t to)
@@ -52,7 +52,8 @@ static void box_sum(const struct box_sum *arguments, size_t from, size_t to)
         for (int row = 0; row < p.rows; row++)
             for (size_t i = first; i <= first + k.pair_channels; i += k.pair_channels ? k.pair_channels : 1)
                 sum += k.in_size == 1 ? p.in[row][i] : word_at(p.in[row], i) >> k.in_shift & k.mask;
-        const uint16_t code = clamp(clamp((uint16_t)sum + (1 << k.drop_bits >> 1), 0xffff) >> k.drop_bits, k.max_code) << k.out_shift;
+        const uint16_t code = clamp(clamp((uint16_t)sum + (1 << k.drop_bits >> 1), 0xffff) >> k.drop_bits,
+                k.max_code) << k.out_shift;
         put_code(p.out, x, k.out_size, code);
     }
 }
@@ -262,7 +263,10 @@ INLINE void interpolate(const struct demosaic *m, ptrdiff_t left, ptrdiff_t x, p
         put_code(m->out, x * m->channels + c, size, pixel[c]);
 }
 
-void demosaic_pixel(const struct demosaic *m, ptrdiff_t left, ptrdiff_t x, ptrdiff_t right) { interpolate(m, left, x, right, m->size); }
+void demosaic_pixel(const struct demosaic *m, ptrdiff_t left, ptrdiff_t x, ptrdiff_t right)
+{
+    interpolate(m, left, x, right, m->size);
+}
 
 static void demosaic(const struct demosaic *arguments, size_t from, size_t to)
 {

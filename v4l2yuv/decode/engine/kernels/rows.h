@@ -32,11 +32,12 @@ struct bit_shuffle {
     size_t size;
 };
 
-/* So many rows of elements of `size` bytes into one, or one into them. More than two are split as bytes only. */
+/* A row for each of so many `channels` into one row, or the reverse. Elements have `size` bytes. More than two
+ * channels can be split only as bytes. */
 struct interleave {
     input_rows in;
     uint8_t *const *out;
-    int interleaved, size;
+    int channels, size;
 };
 
 /* Sums over boxes of samples, at another depth. 16-bit samples are first shifted down by `in_shift` and masked.

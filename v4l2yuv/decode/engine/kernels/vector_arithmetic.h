@@ -42,9 +42,11 @@ OP void box_sum_as(struct box_sum p, size_t from, size_t to, int in_size, int ou
     }
 }
 
-#define BOX_BY_ROWS(...) (p->rows == 1 ? box_sum_as(__VA_ARGS__, 1) : p->rows == 2 ? box_sum_as(__VA_ARGS__, 2) : box_sum_as(__VA_ARGS__, 4))
+#define BOX_BY_ROWS(...) \
+    (p->rows == 1 ? box_sum_as(__VA_ARGS__, 1) : p->rows == 2 ? box_sum_as(__VA_ARGS__, 2) : box_sum_as(__VA_ARGS__, 4))
 #define BOX_BY_PAIR(...) \
-    (k->pair_channels == 0 ? BOX_BY_ROWS(__VA_ARGS__, 0) : k->pair_channels == 1 ? BOX_BY_ROWS(__VA_ARGS__, 1) : BOX_BY_ROWS(__VA_ARGS__, 2))
+    (k->pair_channels == 0 ? BOX_BY_ROWS(__VA_ARGS__, 0) : k->pair_channels == 1 ? BOX_BY_ROWS(__VA_ARGS__, 1) \
+     : BOX_BY_ROWS(__VA_ARGS__, 2))
 #define BOX_BY_OUT(...) (k->out_size == 1 ? BOX_BY_PAIR(__VA_ARGS__, 1) : BOX_BY_PAIR(__VA_ARGS__, 2))
 
 ROW_FUNCTION void box_sum(const struct box_sum *p, size_t from, size_t to)
@@ -58,7 +60,8 @@ ROW_FUNCTION void box_sum(const struct box_sum *p, size_t from, size_t to)
         return;
     }
     /* 16-bit samples that become bytes need no shift down first, and packing saturates them. */
-    if (k->in_size == 2 && k->out_size == 1 && p->rows == 1 && !k->pair_channels && k->drop_bits && k->drop_bits + k->in_shift <= 8 && k->max_code == 255) {
+    if (k->in_size == 2 && k->out_size == 1 && p->rows == 1 && !k->pair_channels && k->drop_bits &&
+            k->drop_bits + k->in_shift <= 8 && k->max_code == 255) {
         const vec mask = v_set(k->mask << k->in_shift), half = v_set(1 << (k->drop_bits + k->in_shift - 1));
         const vec gain = v_set(1 << (16 - k->drop_bits - k->in_shift));
         const uint8_t *in = p->in[0];
@@ -92,7 +95,8 @@ OP void weighted_sum_u8_as(struct weighted_sum_u8 b, size_t from, size_t to, int
 
 ROW_FUNCTION void weighted_sum_u8(const struct weighted_sum_u8 *b, size_t from, size_t to)
 {
-    b->rows == 2 ? weighted_sum_u8_as(*b, from, to, 2) : b->rows == 3 ? weighted_sum_u8_as(*b, from, to, 3) : weighted_sum_u8_as(*b, from, to, b->rows);
+    b->rows == 2 ? weighted_sum_u8_as(*b, from, to, 2) : b->rows == 3 ? weighted_sum_u8_as(*b, from, to, 3)
+        : weighted_sum_u8_as(*b, from, to, b->rows);
 }
 
 OP void rgb_to_chroma_as(struct rgb_to_chroma t, size_t from, size_t to, int size)
@@ -123,7 +127,8 @@ OP fvec f_load(const uint8_t *row, size_t x, enum sample_type type)
     return type == U8 ? f_load_bytes(row + x) : type == U16 ? f_load_words(row + 2 * x) : (fvec)v_load(row + 4 * x);
 }
 
-OP void weighted_sum_as(struct weighted_sum m, size_t from, size_t to, enum sample_type in_type, enum sample_type out_type, int rows)
+OP void weighted_sum_as(struct weighted_sum m, size_t from, size_t to, enum sample_type in_type, enum sample_type out_type,
+        int rows)
 {
     const uint8_t *in[MAX_ROWS];
     fvec gain[MAX_ROWS];
@@ -151,7 +156,9 @@ OP void weighted_sum_as(struct weighted_sum m, size_t from, size_t to, enum samp
     }
 }
 
-#define SUM_BY_ROWS(...) (m->rows == 1 ? weighted_sum_as(__VA_ARGS__, 1) : m->rows == 3 ? weighted_sum_as(__VA_ARGS__, 3) : weighted_sum_as(__VA_ARGS__, m->rows))
+#define SUM_BY_ROWS(...) \
+    (m->rows == 1 ? weighted_sum_as(__VA_ARGS__, 1) : m->rows == 3 ? weighted_sum_as(__VA_ARGS__, 3) \
+     : weighted_sum_as(__VA_ARGS__, m->rows))
 #define SUM_BY_OUT(...)                                        \
     (m->out_type == U8    ? SUM_BY_ROWS(__VA_ARGS__, U8)  \
      : m->out_type == U16  ? SUM_BY_ROWS(__VA_ARGS__, U16)  \

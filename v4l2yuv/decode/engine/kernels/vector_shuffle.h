@@ -10,24 +10,24 @@ OP void l_unzip(int size, vec a, vec b, vec *even, vec *odd)
     l_zip(8, v_shuffle_16(a, index), v_shuffle_16(b, index), even, odd);
 }
 
-OP void bit_shuffle_as(struct bit_shuffle w, size_t from, size_t to, int terms, enum shifts shifts, bool whole, bool in_order)
+OP void bit_shuffle_as(struct bit_shuffle args, size_t from, size_t to, int terms, enum shifts shifts, bool whole, bool in_order)
 {
-    const vec fixed = v_repeat_16(w.lane->fixed);
+    const vec fixed = v_repeat_16(args.lane->fixed);
     vec index[MAX_TERMS], left[MAX_TERMS], right[MAX_TERMS], mask[MAX_TERMS];
     const uint8_t *in[MAX_TERMS];
     ptrdiff_t step[MAX_TERMS];
     for (int i = 0; i < terms; i++) {
-        const struct shuffle_term *t = &w.lane->term[i];
+        const struct shuffle_term *t = &args.lane->term[i];
         step[i] = t->step;
-        in[i] = w.in[t->input] + t->offset + (ptrdiff_t)from * t->step;
+        in[i] = args.in[t->input] + t->offset + (ptrdiff_t)from * t->step;
         index[i] = v_repeat_16(t->index);
         left[i] = v_repeat_16((const uint8_t *)t->left);
         right[i] = v_repeat_16((const uint8_t *)t->right);
         mask[i] = v_repeat_16((const uint8_t *)t->mask);
     }
-    uint8_t *out = w.out + w.lane->offset + from * w.size;
+    uint8_t *out = args.out + args.lane->offset + from * args.size;
 #pragma GCC unroll 2
-    for (size_t group = from; group < to; group += LANES, out += LANES * w.size) {
+    for (size_t group = from; group < to; group += LANES, out += LANES * args.size) {
         vec result = fixed;
         prefetch_image(out, 1);
         for (int i = 0; i < terms; i++) {
@@ -41,55 +41,55 @@ OP void bit_shuffle_as(struct bit_shuffle w, size_t from, size_t to, int terms, 
         if (whole)
             v_store(out, result);
         else
-            v_store_lanes(out, w.size, result);
+            v_store_lanes(out, args.size, result);
     }
 }
 
 #define BY_WHOLE(terms, shifts)                                                                                   \
-    (w->size != LANE                                  ? bit_shuffle_as(*w, from, to, terms, shifts, false, false)       \
-     : terms == 1 && w->lane->term[0].step == LANE ? bit_shuffle_as(*w, from, to, terms, shifts, true, terms == 1) \
-                                                      : bit_shuffle_as(*w, from, to, terms, shifts, true, false))
+    (args->size != LANE                                  ? bit_shuffle_as(*args, from, to, terms, shifts, false, false)       \
+     : terms == 1 && args->lane->term[0].step == LANE ? bit_shuffle_as(*args, from, to, terms, shifts, true, terms == 1) \
+                                                      : bit_shuffle_as(*args, from, to, terms, shifts, true, false))
 #define BY_SHIFTS(terms)                                                                                     \
     (shifts == NO_SHIFTS ? BY_WHOLE(terms, NO_SHIFTS) : shifts == LEFT_ONLY ? BY_WHOLE(terms, LEFT_ONLY) \
      : shifts == RIGHT_ONLY ? BY_WHOLE(terms, RIGHT_ONLY) : BY_WHOLE(terms, LEFT_AND_RIGHT))
 
-ROW_FUNCTION void bit_shuffle(const struct bit_shuffle *w, size_t from, size_t to)
+ROW_FUNCTION void bit_shuffle(const struct bit_shuffle *args, size_t from, size_t to)
 {
-    const enum shifts shifts = w->lane->shifts;
-    switch (w->lane->terms) {
+    const enum shifts shifts = args->lane->shifts;
+    switch (args->lane->terms) {
     case 1: BY_SHIFTS(1); break;
     case 2: BY_SHIFTS(2); break;
     case 3: BY_SHIFTS(3); break;
     case 4: BY_SHIFTS(4); break;
-    default: bit_shuffle_as(*w, from, to, w->lane->terms, shifts, false, false);
+    default: bit_shuffle_as(*args, from, to, args->lane->terms, shifts, false, false);
     }
 }
 
 /* Stores a vector of each of so many channels, interleaved. */
-OP void store_interleaved(uint8_t *out, const vec rows[4], int interleaved, int size)
+OP void store_interleaved(uint8_t *out, const vec rows[4], int channels, int size)
 {
-    if (interleaved == 1)
+    if (channels == 1)
         v_store(out, rows[0]);
-    else if (interleaved == 2)
+    else if (channels == 2)
         store_zipped(out, size, rows[0], rows[1]);
     else if (size == 1)
-        v_store_pixels(out, rows, interleaved, IN_ORDER);
+        v_store_pixels(out, rows, channels, IN_ORDER);
     else
-        v_store_pixels_16(out, rows, interleaved);
+        v_store_pixels_16(out, rows, channels);
 }
 
 #define BY_FOURS(i, unused) ((i) % 4 * 4 + (i) / 4)
-OP void load_interleaved(vec *rows, const uint8_t *in, int interleaved, int size)
+OP void load_interleaved(vec *rows, const uint8_t *in, int channels, int size)
 {
     static const uint8_t by_fours[16] = TABLE_16(BY_FOURS, 0);
     vec parts[4], half[4];
-    for (int i = 0; i < interleaved && interleaved % 2 == 0; i++)
-        parts[i] = v_load_lanes(in + LANE * i, LANE * interleaved);
-    if (interleaved == 1) {
+    for (int i = 0; i < channels && channels % 2 == 0; i++)
+        parts[i] = v_load_lanes(in + LANE * i, LANE * channels);
+    if (channels == 1) {
         rows[0] = v_load(in);
-    } else if (interleaved == 2) {
+    } else if (channels == 2) {
         l_unzip(size, parts[0], parts[1], &rows[0], &rows[1]);
-    } else if (interleaved == 3) {
+    } else if (channels == 3) {
         v_load_pixels(rows, in, 3);
     } else {
         for (int i = 0; i < 2; i++)
@@ -100,44 +100,45 @@ OP void load_interleaved(vec *rows, const uint8_t *in, int interleaved, int size
     }
 }
 
-OP void interleave_as(const struct interleave *z, size_t from, size_t to, int interleaved, int size)
+OP void interleave_as(const struct interleave *args, size_t from, size_t to, int channels, int size)
 {
     const uint8_t *in[4];
-    uint8_t *const out = z->out[0];
-    for (int i = 0; i < interleaved; i++)
-        in[i] = z->in[i];
+    uint8_t *const out = args->out[0];
+    for (int i = 0; i < channels; i++)
+        in[i] = args->in[i];
     for (size_t at = from * size; at < to * size; at += V) {
         vec rows[4];
-        for (int i = 0; i < interleaved; i++)
+        for (int i = 0; i < channels; i++)
             rows[i] = v_load(in[i] + at);
-        store_interleaved(out + interleaved * at, rows, interleaved, size);
+        store_interleaved(out + channels * at, rows, channels, size);
     }
 }
 
-#define BY_SIZE(loop, interleaved) (z->size == 1 ? loop(z, from, to, interleaved, 1) : loop(z, from, to, interleaved, 2))
+#define BY_SIZE(loop, channels) (args->size == 1 ? loop(args, from, to, channels, 1) : loop(args, from, to, channels, 2))
 
-ROW_FUNCTION void interleave(const struct interleave *z, size_t from, size_t to)
+ROW_FUNCTION void interleave(const struct interleave *args, size_t from, size_t to)
 {
-    z->interleaved == 2 ? BY_SIZE(interleave_as, 2) : z->interleaved == 3 ? BY_SIZE(interleave_as, 3) : BY_SIZE(interleave_as, 4);
+    args->channels == 2 ? BY_SIZE(interleave_as, 2) : args->channels == 3 ? BY_SIZE(interleave_as, 3) : BY_SIZE(interleave_as, 4);
 }
 
-OP void deinterleave_as(const struct interleave *z, size_t from, size_t to, int interleaved, int size)
+OP void deinterleave_as(const struct interleave *args, size_t from, size_t to, int channels, int size)
 {
-    const uint8_t *const in = z->in[0];
+    const uint8_t *const in = args->in[0];
     uint8_t *out[4];
-    for (int i = 0; i < interleaved; i++)
-        out[i] = z->out[i];
+    for (int i = 0; i < channels; i++)
+        out[i] = args->out[i];
     for (size_t at = from * size; at < to * size; at += V) {
         vec rows[4];
-        load_interleaved(rows, in + interleaved * at, interleaved, size);
-        for (int i = 0; i < interleaved; i++)
+        load_interleaved(rows, in + channels * at, channels, size);
+        for (int i = 0; i < channels; i++)
             v_store(out[i] + at, rows[i]);
     }
 }
 
-ROW_FUNCTION void deinterleave(const struct interleave *z, size_t from, size_t to)
+ROW_FUNCTION void deinterleave(const struct interleave *args, size_t from, size_t to)
 {
-    z->interleaved == 2 ? BY_SIZE(deinterleave_as, 2) : z->interleaved == 3 ? deinterleave_as(z, from, to, 3, 1) : deinterleave_as(z, from, to, 4, 1);
+    args->channels == 2 ? BY_SIZE(deinterleave_as, 2) : args->channels == 3 ? deinterleave_as(args, from, to, 3, 1)
+        : deinterleave_as(args, from, to, 4, 1);
 }
 
 /* Within each lane, a square of 16 / size elements. Each round of zips is one bit of the transposition. */

@@ -21,7 +21,8 @@ OP void unpack_yuyv_as(const struct yuyv_rows *r, size_t from, size_t end, int r
     static const uint8_t parts[2][16] = {{1, 3, 5, 7, 9, 11, 13, 15, 0, 2, 4, 6, 8, 10, 12, 14}, TABLE_16(SPLIT_BY, 1)};
     const vec luma_then_chroma = v_repeat_16(parts[r->luma_first]);
     const uint8_t *const in[2] = {r->in[0], r->in[rows - 1]};
-    uint8_t *const luma[2] = {r->out[0], r->out[0] + (rows - 1) * r->stride}, *const first = r->out[1], *const last = r->out[planes - 1];
+    uint8_t *const luma[2] = {r->out[0], r->out[0] + (rows - 1) * r->stride}, *const first = r->out[1],
+        *const last = r->out[planes - 1];
     FOR_BLOCKS(x, from, end, V / 2) {
         vec codes, chroma[2];
         for (int row = 0; row < rows; row++) {
@@ -61,15 +62,18 @@ OP void yuv444_to_rgb_as(struct yuv444 f, size_t from, size_t to, int interleave
         for (int i = 0; i < singles; i++)
             all[i] = v_load(f.yuv[i] + x);
         load_interleaved(all + singles, f.yuv[singles] + x * interleaved, interleaved, 1);
-        const vec luma = all[f.position[0]], first = v_xor(all[f.position[1]], v_set(0x8080)), last = v_xor(all[f.position[2]], v_set(0x8080));
-        const vec even = v_add(v_high_half(even_bytes(luma), k.luma), k.bias), odd = v_add(v_high_half(odd_bytes(luma), k.luma), k.bias);
+        const vec luma = all[f.position[0]], first = v_xor(all[f.position[1]], v_set(0x8080)),
+            last = v_xor(all[f.position[2]], v_set(0x8080));
+        const vec even = v_add(v_high_half(even_bytes(luma), k.luma), k.bias),
+            odd = v_add(v_high_half(odd_bytes(luma), k.luma), k.bias);
         chroma_terms(terms[0], &k, even_bytes(first), even_bytes(last));
         chroma_terms(terms[1], &k, odd_bytes(first), odd_bytes(last));
         for (int c = 0; c < 3; c++)
             rgb[c] = v_codes(FROM_EVEN_AND_ODD, v_add_clamped(even, terms[0][c]), v_add_clamped(odd, terms[1][c]));
         rgb[3] = v_set(0xffff);
         if (interleaved == 4 && channels == 4 && f.alpha)
-            rgb[3] = v_codes(FROM_EVEN_AND_ODD, v_right(even_bytes(all[f.position[3]]), 2), v_right(odd_bytes(all[f.position[3]]), 2));
+            rgb[3] = v_codes(FROM_EVEN_AND_ODD, v_right(even_bytes(all[f.position[3]]), 2),
+                    v_right(odd_bytes(all[f.position[3]]), 2));
         v_store_pixels(f.rgb + x * channels, rgb, channels, FROM_EVEN_AND_ODD);
     }
 }
@@ -104,7 +108,8 @@ OP void rgb_to_yuv444_as(struct yuv444 f, size_t from, size_t to, int interleave
     }
 }
 
-#define BY_RGB_CHANNELS(loop, interleaved) (f->channels == 3 ? loop(*f, from, to, interleaved, 3) : loop(*f, from, to, interleaved, 4))
+#define BY_RGB_CHANNELS(loop, interleaved) \
+    (f->channels == 3 ? loop(*f, from, to, interleaved, 3) : loop(*f, from, to, interleaved, 4))
 #define BY_INTERLEAVED(loop)                                                                    \
     (f->interleaved == 1 ? BY_RGB_CHANNELS(loop, 1) : f->interleaved == 2 ? BY_RGB_CHANNELS(loop, 2) \
      : f->interleaved == 3 ? BY_RGB_CHANNELS(loop, 3) : BY_RGB_CHANNELS(loop, 4))
