@@ -1,6 +1,8 @@
 """Converter on vim2m, the kernel's virtual memory-to-memory driver."""
 
 import errno
+import gc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -71,3 +73,19 @@ def test_list_tells_it_from_a_codec_and_convert_uses_it(tmp_path):
     )
     found = np.fromfile(tmp_path / "out.raw", np.uint8).reshape(120, 160, 3)
     assert (bar_colours(found[..., ::-1]) == 255 * BARS).all()
+
+
+def test_a_converter_that_is_dropped_closes_at_once_though_its_controls_were_used():
+    gc.collect()
+    before = open_descriptors()
+    converter = Converter("vim2m")
+    converter.controls["vertical_flip"] = True
+    del converter
+    assert open_descriptors() == before
+
+
+def test_threads_that_share_a_converter_each_get_their_own_results(rng):
+    images = rng.integers(0, 256, (8, 48, 64, 3), np.uint8)
+    with Converter("vim2m") as converter, ThreadPoolExecutor(2) as pool:
+        results = list(pool.map(lambda image: next(converter.convert([image])).rgb(), images))
+    assert (np.array(results) == images).all()

@@ -56,6 +56,7 @@ class Converter(Stream):
 
     _stream: ConverterStream | None = None
     _layout: Layout | None = None
+    _controls: Controls | None = None
 
     def __init__(
         self,
@@ -96,9 +97,8 @@ class Converter(Stream):
     @property
     def controls(self) -> Controls:
         """The device's controls, as a mapping from their names. A change holds from the next picture on."""
-        if self._m2m.handle.controls is None:
-            self._m2m.handle.controls = _ConverterControls(self._m2m, self._turn)
-        return self._m2m.handle.controls
+        self._controls = self._controls or _ConverterControls(self._m2m, self._turn)
+        return self._controls
 
     def convert(self, frames: Iterable[object], *, order: str = "rgb") -> Iterator[Frame]:
         """Yield a result for each frame, array or PIL image, in order.

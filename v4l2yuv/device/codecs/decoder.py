@@ -201,12 +201,10 @@ class Decoder(Stream):
         if self._frames:
             # MediaTek and meson halt at a change, having returned every frame before it.
             is_waiting = self._change_pending or (self._buffers_confirmed and has_input)
-        elif size := self._frame_size():
-            # MFC announces no first header. MediaTek reads none of a second stream until it has buffers.
-            knows_size = bool(self._size_set or self._layout)
-            is_waiting = size != self._placeholder_size or (has_input and knows_size)
         else:
-            return False
+            # MFC announces no first header. MediaTek reads none of a second stream until it has buffers.
+            size, knows_size = self._frame_size(), bool(self._size_set or self._layout)
+            is_waiting = bool(size) and (size != self._placeholder_size or (has_input and knows_size))
         if is_waiting:
             self._allocate_frames()
         return is_waiting
