@@ -104,8 +104,9 @@ def run(
     ) as camera:
         format = camera.layout.format
         if needs_pixels and not traits(format).decodable and (transform or not can_copy(kind, format.fourcc)):
-            advice = "Choose another format." if transform else "Choose another format, or a .raw file."
-            raise LayoutError(f"v4l2yuv decodes no pixels from {format}, and {output} needs them. {advice}")
+            other = " to cut, scale or turn them" if transform else ", or keep the bytes: .raw or `--as raw`"
+            fault = f"v4l2yuv decodes no pixels from {format}, and {output} needs them."
+            raise LayoutError(f"{fault} Choose another format{other}.")
         if controls:
             camera.controls.update(controls)
         if controls and not stream_of(camera).is_coded:

@@ -31,7 +31,7 @@ def _open(paths: tuple[str, str], index: int, given: dict[str, _Texts], count: i
         # One value is for both files, unless just one of them says what it holds.
         is_known = [has_sidecar(path) or bool(suffixes.named_kind(path)) for path in paths]
         if name == "-f" and not any(is_known):
-            is_known = [bool(hints.formats and not hints.is_guessed) for hints in map(names.hints, paths)]
+            is_known = [bool(names.hints(path).stated_formats) for path in paths]
         return None if is_known[index] and not all(is_known) and name != "--first" else values[0]
 
     flags = options.FormatFlags(*map(value, ("-f", "-s", "--stride", "--rows")))

@@ -49,8 +49,8 @@ def run(
     hardware.check_flags(device, controls, transform)
     source = reading.InputStream(input, flags, seek, count, scales=flags.sides == transform.size)
     first = source.first
-    rest = reading.output_flags(source, flags)
-    frames = overwriting.frames_to_write(source, seek, output, keep_damaged)
+    rest = source.output_flags
+    frames = overwriting.frames_to_write(source, output, keep_damaged)
     if named and named != first.layout.format and not (rest.format or is_sensor_data(first.layout.format)):
         to = to or Path(output).suffix[1:]
     if file.develop:

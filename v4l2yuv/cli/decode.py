@@ -33,10 +33,8 @@ def run(
     kind = writing.kind_to_write(output, kind)
     codec, sides = codec_of(codec, input), options.optional_size(size)
     overwriting.require_different(input, output)
-    with (
-        opening.open_bytes(input) as file,
-        Decoder(device, codec, format=format, size=sides, timeout=timeout or None) as decoder,
-    ):
+    file = opening.open_bytes(input)
+    with file, Decoder(device, codec, format=format, size=sides, timeout=timeout or None) as decoder:
         pipes.skip(file, offset)
         frames = decoder.decode(ivf.packets(file, input) if decoder.codec in ivf.CODECS else file)
         sink = open_sink(output, SinkOptions(kind, fps=fps))

@@ -44,7 +44,7 @@ def run(
     overwriting.require_different(input, output)
     codec, controls = codec_of(codec, output), options.parse_controls(settings)
     source = reading.InputStream(input, flags, seek, count) if input else None
-    wanted = reading.output_flags(source, flags) if source else flags
+    wanted = source.output_flags if source else flags
     arguments = sending.stream_arguments(source, wanted, to, fps)
     if source:
         # The encoder then follows the frames, also where their size changes.

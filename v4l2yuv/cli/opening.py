@@ -16,8 +16,9 @@ from v4l2yuv.files.dump import layout_by_name
 from v4l2yuv.files.output_file import STDIO
 from v4l2yuv.files.pipes import PipeReader
 from v4l2yuv.files.recording import Recording, is_stream, kind_of_file
-from v4l2yuv.files.sidecar import ForeignFileError, read_sidecar, sidecar_path
+from v4l2yuv.files.sidecar import has_sidecar, read_sidecar, sidecar_path, usable_sidecar
 from v4l2yuv.files.signatures import START_BYTES
+from v4l2yuv.files.suggestions import PartialLayout
 from v4l2yuv.formats.layout import MAX_SIDE, Layout, stated_rows
 from v4l2yuv.formats.model import descriptor_of, traits
 from v4l2yuv.formats.table import pixel_format
@@ -38,14 +39,6 @@ def names_jpeg(flags: FormatFlags) -> bool:
     with contextlib.suppress(Error):
         return flags.format is not None and traits(pixel_format(flags.format)).compressed
     return False
-
-
-def sidecar_layout(path: str, *, is_optional: bool) -> Layout | None:
-    """Return the layout in a dump's sidecar. One that cannot be used is an error, unless it `is_optional`."""
-    with contextlib.suppress(FileError if is_optional else ForeignFileError):
-        if sidecar := read_sidecar(path):
-            return sidecar.runs[0].layout
-    return None
 
 
 def _layout_of(flags: FormatFlags, base: Layout | None = None) -> Layout | None:
@@ -76,11 +69,14 @@ def open_recording(path: str, flags: FormatFlags, seek: SeekFlags) -> tuple[Reco
     is_dump = kind_of_file(Path(path), start, has_layout=has_layout) == "dump"
     layout = None
     if is_dump and length:
-        base = sidecar_layout(path, is_optional=has_layout)
+        # A broken sidecar is an error, unless the flags say all that is needed.
+        sidecar = read_sidecar(path) if has_sidecar(path) and not has_layout else usable_sidecar(path)
+        base = sidecar.layout if sidecar else None
         is_partial = (flags.format or flags.size or flags.stride or flags.rows) and not has_layout
         if is_partial and not base and not names_jpeg(flags):
             format = parse_format(flags.format) if flags.format else None
-            layout = layout_by_name(path, length, seek.frame_bytes, format, flags.sides, **flags.padding)
+            given = PartialLayout(format, flags.sides, flags.padding["bytesperline"], flags.padding["rows"])
+            layout = layout_by_name(path, length, seek.frame_bytes, given)
         layout = layout or _layout_of(flags, base)
     recording = Recording(path, layout, frame_bytes=seek.frame_bytes, offset=seek.offset)
     if layout and has_layout and layout.planes != (_layout_of(flags) or layout).planes:

@@ -64,7 +64,7 @@ def run(
     sending.require_file_or_pattern(input, pattern)
     scales = bool(flags.sides and (flags.sides == transform.size or (transform.fit and not transform.size)))
     source = reading.InputStream(input, flags, seek, count, scales) if input else None
-    wanted = reading.output_flags(source, flags) if source else flags
+    wanted = source.output_flags if source else flags
     if loop and source and not source.recording:
         raise options.misuse("--loop", "a pipe cannot start over; save it to a file first.")
     arguments = sending.stream_arguments(source, wanted, to, fps)

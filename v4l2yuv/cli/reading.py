@@ -62,15 +62,15 @@ def _without_damaged(frames: Iterable[Frame], path: str) -> Iterator[Frame]:
 class InputStream:
     """A command's input, whose `first` frame has been read ahead so that the output can be set up.
 
-    `count` is how many frames one pass gives at most, where that is known. A -s that contradicts the input
-    is an error, unless the command `scales` the frames to it.
+    `count` is how many frames one pass gives at most, where that is known. `output_flags` are the flags that
+    do not describe the input, and so describe the output. A -s that contradicts the input is an error, unless
+    the command `scales` the frames to it.
     """
 
     def __init__(
         self, path: str, flags: FormatFlags, seek: SeekFlags, limit: int | None, scales: bool = False
     ) -> None:
-        self.path = path
-        self._limit = limit
+        self.path, self.seek, self._limit = path, seek, limit
         self._rest, self.recording, self.is_dump, self.fps = opening.open_input(path, flags, seek)
         first = next(self._rest, None)
         if not first:
@@ -82,6 +82,11 @@ class InputStream:
         self._relabel = functools.partial(_relabelled, flags, raw_format)
         self.first = self._relabel(first)
         self.count = len(self.recording[:limit]) if self.recording else limit
+        self.output_flags = replace(flags, size=None)
+        if traits(self.first.layout.format).has_luma:
+            self.output_flags = replace(self.output_flags, matrix=None, range=None)
+        if self.is_dump or opening.names_jpeg(flags):
+            self.output_flags = replace(self.output_flags, format=None, stride=None, rows=None)
 
     def frames(self, *, loop: bool = False, keep_damaged: bool = False) -> Iterator[Frame]:
         """Return the frames, up to the limit. With `loop`, a file starts over at its end."""
@@ -91,13 +96,3 @@ class InputStream:
         if not keep_damaged:
             passes = (_without_damaged(frames, self.path) for frames in passes)
         return map(self._relabel, itertools.islice(itertools.chain.from_iterable(passes), self._limit))
-
-
-def output_flags(source: InputStream, flags: FormatFlags) -> FormatFlags:
-    """Return the flags that do not describe the input, and so describe the output."""
-    wanted = replace(flags, size=None)
-    if traits(source.first.layout.format).has_luma:
-        wanted = replace(wanted, matrix=None, range=None)
-    if source.is_dump or opening.names_jpeg(flags):
-        wanted = replace(wanted, format=None, stride=None, rows=None)
-    return wanted

@@ -43,7 +43,6 @@ class TransformFlags:
             checked_geometry("stretch", "area", self.rotate)
         if (self.fit or self.filter) and not (self.size or (self.fits_device and self.fit)):
             raise misuse("--fit" if self.fit else "--filter", "it needs --resize.")
-        self._layouts: dict[tuple[Layout, PixelFormat], Layout] = {}
 
     def __bool__(self) -> bool:
         return bool(self.cut or self.rotate or self.mirror or self.resize or self.fit)
@@ -56,12 +55,8 @@ class TransformFlags:
         return self.size or ((height, width) if self.rotate % 180 else (width, height))
 
     def result_layout(self, frame: Frame, format: PixelFormat, **padding: PerPlane | None) -> Layout:
-        """Return one Layout for like frames, which so share its conversion plans. `padding` must not vary."""
-        key = (frame.layout, format)
-        if key not in self._layouts:
-            width, height = self.result_size(frame.layout)
-            self._layouts[key] = Layout(format, width, height, visible=None, **padding)
-        return self._layouts[key]
+        width, height = self.result_size(frame.layout)
+        return Layout(format, width, height, visible=None, **padding)
 
     def apply(self, frame: Frame, layout: Layout, colorimetry: Colorimetry | None = None) -> Frame:
         """Transform a frame, and convert it to `layout`."""

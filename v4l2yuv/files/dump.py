@@ -14,12 +14,12 @@ from v4l2yuv.files.mjpeg import index_jpegs
 from v4l2yuv.files.output_file import STDIO
 from v4l2yuv.files.sidecar import ForeignFileError, Sidecar, SidecarWriter, StampTable, read_sidecar
 from v4l2yuv.files.sinks import FileSink, SinkOptions
-from v4l2yuv.files.suggestions import explain_remainder
+from v4l2yuv.files.suggestions import PartialLayout, explain_remainder
 from v4l2yuv.files.timing import FRAMES_TO_MEASURE, measured_rate
 from v4l2yuv.formats.colorimetry import file_colorimetry
 from v4l2yuv.formats.field import SINGLE_FIELDS
-from v4l2yuv.formats.layout import Layout, PerPlane, fits
-from v4l2yuv.formats.model import PixelFormat, traits
+from v4l2yuv.formats.layout import Layout, fits
+from v4l2yuv.formats.model import traits
 from v4l2yuv.formats.table import pixel_format
 from v4l2yuv.log import log
 
@@ -29,35 +29,25 @@ class UndescribedError(FileError):
 
 
 def undescribed_error(name: str, reason: str = "") -> FileError:
-    return UndescribedError(
-        f"{name} does not say what it holds. {reason}Give its format and size (-f and -s, or a Layout), "
-        "or let `v4l2yuv diagnose` find them."
-    )
+    advice = "Give its format and size (-f and -s, or a Layout), or let `v4l2yuv diagnose` find them."
+    return UndescribedError(f"{name} does not say what it holds. {reason}{advice}")
 
 
-def layout_by_name(
-    name: str,
-    length: int,
-    frame_bytes: int | None,
-    format: PixelFormat | None = None,
-    size: tuple[int, int] | None = None,
-    **geometry: PerPlane | None,
-) -> Layout | None:
-    """Complete a layout from a dump's name. `geometry` may have Layout's `bytesperline` and `rows`.
+def layout_by_name(name: str, length: int, frame_bytes: int | None, given: PartialLayout) -> Layout | None:
+    """Complete the `given` parts of a layout from a dump's name.
 
     None means that the name does not say enough. If no layout that it suggests divides the file's `length`
     into whole frames, UndescribedError is raised.
     """
-    hints = names.hints(name)
-    stride = geometry.get("bytesperline") or hints.stride
-    layouts = []
-    formats = [format] if format else hints.formats
-    for each, sides in itertools.product(formats, [size] if size else hints.sizes):
+    hints, layouts = names.hints(name), []
+    formats = [given.format] if given.format else hints.formats
+    for format, size in itertools.product(formats, [given.size] if given.size else hints.sizes):
         with contextlib.suppress(LayoutError):
-            layouts.append(Layout(each, *sides, bytesperline=stride, rows=geometry.get("rows")))
+            layouts.append(Layout(format, *size, bytesperline=given.stride or hints.stride, rows=given.rows))
     for layout in layouts:
         if not layout.planes or length % (frame_bytes or sum(layout.sizeimage)) == 0:
-            guess = f", as .yuv files usually are {layout.format}" if hints.is_guessed and not format else ""
+            is_guessed = hints.is_guessed and not given.format
+            guess = f", as .yuv files usually are {layout.format}" if is_guessed else ""
             log.warning(f"{name} is taken for {layout} by its name{guess}. -f, -s or a Layout overrule it.")
             return layout
     if not layouts:
@@ -92,7 +82,7 @@ def _describe(name: str, layout: Layout | None, length: int, frame_bytes: int | 
         if layout is None:
             raise
         log.warning(str(error))
-    layout = layout or layout_by_name(name, length, frame_bytes)
+    layout = layout or layout_by_name(name, length, frame_bytes, PartialLayout())
     if not layout:
         raise undescribed_error(name, reason)
     return Sidecar({0: StoredFormat.tight(layout)}, names.hints(name).fps)
@@ -108,7 +98,7 @@ def index_dump(
     stamps = StampTable(Path(name).absolute(), sidecar.stamps) if has_stamps else None
     if traits(sidecar.runs[0].layout.format).compressed:
         index = index_jpegs(file, name, size, sidecar.runs[0])
-        # A frame without a header is not found, and each later frame would get another's frame.
+        # A frame without a header is not found, and each later frame would get another's stamp.
         return index._replace(fps=sidecar.fps), None if index.unread else stamps
     runs = []
     # No file has more frames than bytes, so the last run reaches to the end.
@@ -158,19 +148,17 @@ class DumpSink(FileSink[Frame]):
         suffix, named = suffixes.suffix_of(self.path), suffixes.named_format(self.path)
         fourccs = suffixes.FOURCCS.get(suffix)
         if fourccs and format.fourcc not in fourccs:
-            raise UsageError(
-                f"{self.path} is named like a coded stream of {fourccs[0]}, but these frames are {format}. "
-                "Capture in that format (-f), encode them, or use .raw, .y4m or .mp4."
-            )
+            promise = f"{self.path} is named like a coded stream of {fourccs[0]}"
+            advice = "Capture in that format (-f), encode them, or use .raw, .y4m or .mp4."
+            raise UsageError(f"{promise}, but these frames are {format}. {advice}")
         if suffix == "yuv" and (kind.compressed or not kind.has_luma):
             named = pixel_format("YUV420")
         if named is None or named == format:
             return frame
         if not kind.decodable or (kind.raw and (format.bits > 8 or kind.is_bayer)):
-            raise UsageError(
-                f"{self.path} is named for {named}, but these frames are {format}, whose codes would not "
-                f"survive. Use .raw, or ask for {named} (`convert --to`)."
-            )
+            loss = f"these frames are {format}, whose codes would not survive"
+            advice = f"Use .raw, or ask for {named} (`convert --to`)."
+            raise UsageError(f"{self.path} is named for {named}, but {loss}. {advice}")
         if not self.count:
             log.warning(f"{self.path} gets {named} as its name says, made of {format}.")
         return frame.convert(named, file_colorimetry(format, frame.colorimetry, named, keep_grey=True))

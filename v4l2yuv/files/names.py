@@ -39,6 +39,11 @@ class Hints(NamedTuple):
     stride: int | None = None
     is_guessed: bool = False
 
+    @property
+    def stated_formats(self) -> tuple[PixelFormat, ...]:
+        """The formats that the name really states. A bare ".yuv" only suggests some."""
+        return () if self.is_guessed else self.formats
+
 
 def format_of_word(word: str) -> PixelFormat | None:
     """Return the uncompressed format that a word names, if it names one."""

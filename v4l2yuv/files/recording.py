@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bisect
-import contextlib
 import copy
 import dataclasses
 import itertools
@@ -23,7 +22,7 @@ from v4l2yuv.files.fingerprint import Fingerprint, Span, changed_error
 from v4l2yuv.files.images import as_frame
 from v4l2yuv.files.index import FrameIndex, FrameRun, StoredFormat
 from v4l2yuv.files.mjpeg import index_jpegs
-from v4l2yuv.files.sidecar import JsonObject, StampTable, has_sidecar, read_sidecar
+from v4l2yuv.files.sidecar import JsonObject, StampTable, has_sidecar, usable_sidecar
 from v4l2yuv.files.signatures import START_BYTES, signature
 from v4l2yuv.files.timing import dropped_between
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
@@ -47,7 +46,10 @@ def kind_of_file(path: Path, start: bytes, *, has_layout: bool) -> str:
     found, named = signature(start), suffixes.named_kind(path)
     if named not in ("png", "jpeg", "npy"):
         if has_sidecar(path):
-            return "video" if found and found.kind == "coded" and _holds_packets(path) else "dump"
+            # Frames that differ in length are packets, such as a camera's H.264.
+            sidecar = usable_sidecar(path)
+            holds_packets = sidecar and not all(run.sizes for run in sidecar.runs.values())
+            return "video" if holds_packets and found and found.kind == "coded" else "dump"
         if has_layout and not (named and found):
             return "dump"
     if found:
@@ -58,14 +60,6 @@ def kind_of_file(path: Path, start: bytes, *, has_layout: bool) -> str:
     if named in suffixes.CONTAINERS:
         raise FileError(f"{path} is no {named} file. If it is a dump, give -f and -s, or a Layout.")
     return "picture" if named == "png" else "dump"
-
-
-def _holds_packets(path: Path) -> bool:
-    """Whether a dump's sidecar says that its frames differ in length, as a camera's H.264 does."""
-    with contextlib.suppress(FileError):
-        if sidecar := read_sidecar(path):
-            return not all(run.sizes for run in sidecar.runs.values())
-    return False
 
 
 def checked_offset(offset: object) -> int:

@@ -56,9 +56,9 @@ def save(
     kind = kind_to_write(os.fspath(path))
     total = len(pictures) if isinstance(pictures, Sized) else None
     rate = checked_fps(getattr(frames, "fps", None) if fps is None else fps)
-    options = SinkOptions(kind, total, rate, checked_file_dtype(kind, dtype), retime=fps is not None)
-    sink = open_sink(os.fspath(path), options)
-    with sink:
+    retime = kind in CONTAINERS and fps is not None
+    options = SinkOptions(kind, total, rate, checked_file_dtype(kind, dtype), retime)
+    with open_sink(os.fspath(path), options) as sink:
         for picture in pictures:
             sink.write(as_frame(picture))
     return sink.count

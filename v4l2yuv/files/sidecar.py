@@ -79,6 +79,10 @@ class Sidecar:
     fps: float | None = None
     stamps: Array | None = None
 
+    @property
+    def layout(self) -> Layout:
+        return self.runs[0].layout
+
 
 def sidecar_path(dump: str | os.PathLike[str]) -> Path:
     return Path(f"{os.fspath(dump)}.json")
@@ -259,6 +263,13 @@ def read_sidecar(dump: str | os.PathLike[str]) -> Sidecar | None:
     if not sidecar:
         raise ForeignFileError(f"{path} is not a sidecar of v4l2yuv's.")
     return sidecar
+
+
+def usable_sidecar(dump: str | os.PathLike[str]) -> Sidecar | None:
+    """Return a dump's sidecar, or None if it has none that can be used."""
+    with contextlib.suppress(FileError):
+        return read_sidecar(dump)
+    return None
 
 
 def has_sidecar(dump: str | os.PathLike[str]) -> bool:

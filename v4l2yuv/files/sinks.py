@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError
 from v4l2yuv.files.output_file import OutputFile
-from v4l2yuv.files.sidecar import read_sidecar, sidecar_path
+from v4l2yuv.files.sidecar import sidecar_path, usable_sidecar
 from v4l2yuv.files.timing import FRAMES_TO_MEASURE, measured_rate
 
 Item = TypeVar("Item", Frame, bytes)
@@ -33,7 +33,7 @@ class SinkOptions:
     reencode: bool = False
 
 
-class Sink(Generic[Item]):
+class Sink(contextlib.AbstractContextManager["Sink[Item]"], Generic[Item]):
     """Writes frames, or coded packets, in a `with` block. A subclass implements `put` and `finish`.
 
     After an error the frames that were written are kept, and `kept` is the path of their file.
@@ -60,15 +60,11 @@ class Sink(Generic[Item]):
         """Complete the file. It is called once, also after an error."""
         raise NotImplementedError
 
-    def __enter__(self) -> None:
-        pass
-
     def __exit__(self, error: object, *details: object) -> None:
         self.finish(error is None)
-        if error is None and self.count and self.replaces_dump:
-            # The old dump's sidecar would make the new file pass for a dump. Other JSON files must stay.
-            with contextlib.suppress(FileError, OSError):
-                read_sidecar(self.path)
+        # The old dump's sidecar would make the new file pass for a dump. Other JSON files must stay.
+        with contextlib.suppress(OSError):
+            if error is None and self.count and self.replaces_dump and usable_sidecar(self.path):
                 sidecar_path(self.path).unlink()
 
 
@@ -118,12 +114,9 @@ class VideoSink(FileSink[Frame]):
 
     def write(self, frame: Frame) -> None:
         self._held += (frame,)
-        measures = not self.count and self.needs_measured_fps() and frame.timestamp is not None
-        if not measures or len(self._held) == FRAMES_TO_MEASURE:
+        needs_rate = not self.count and (self.options.retime or not self.options.fps)
+        if not needs_rate or frame.timestamp is None or len(self._held) == FRAMES_TO_MEASURE:
             self._flush()
-
-    def needs_measured_fps(self) -> bool:
-        return not self.options.fps
 
     @property
     def fps(self) -> float | None:

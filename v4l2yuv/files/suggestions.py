@@ -7,6 +7,7 @@ from typing import NamedTuple
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.layout import Layout, PerPlane, stated_rows, strides_of
 from v4l2yuv.formats.model import round_up
+from v4l2yuv.formats.table import FormatLike
 from v4l2yuv.text import counted
 
 COMMON_SIZES = [
@@ -19,13 +20,13 @@ _MOST_SHOWN = 4
 _PAGE_BYTES = 4096
 
 
-class _Suggestion(NamedTuple):
-    """Values for -f, -s, --stride and --rows. It prints as those flags."""
+class PartialLayout(NamedTuple):
+    """The parts of a layout that -f, -s, --stride and --rows give. It prints as those flags."""
 
-    format: str | None = None
+    format: FormatLike | None = None
     size: tuple[int, int] | None = None
     stride: PerPlane | None = None
-    rows: int | None = None
+    rows: PerPlane | None = None
 
     def __str__(self) -> str:
         size = self.size and "{}x{}".format(*self.size)
@@ -34,29 +35,28 @@ class _Suggestion(NamedTuple):
         return " ".join(f"{flag} {value}" for flag, value in flags.items() if value)
 
 
-def _suggestions(layout: Layout, length: int) -> Iterator[_Suggestion]:
+def _suggestions(layout: Layout, length: int) -> Iterator[PartialLayout]:
     """Yield the usual ways in which a dump's layout differs from the assumed one, the likeliest first."""
     tight = Layout(layout.format, layout.width, layout.height)
     stride, frame_bytes = strides_of(tight)[0], sum(tight.sizeimage)
     aligned_strides = [round_up(stride, step) for step in (256, 128, 64, 32, 16, 8, 4, 512, 1)]
     aligned_rows = [round_up(layout.height, step) for step in (16, 32, 8, 64, 128, 2, 1)]
     # A stride or rows that the user gave have to be taken back by name.
-    unpadded = _Suggestion(
-        stride=None if layout.bytesperline == tight.bytesperline else tight.bytesperline[0],
-        rows=None if stated_rows(layout) == layout.height else layout.height,
-    )
+    unpadded_stride = None if layout.bytesperline == tight.bytesperline else tight.bytesperline[0]
+    unpadded_rows = None if stated_rows(layout) == layout.height else layout.height
+    unpadded = PartialLayout(stride=unpadded_stride, rows=unpadded_rows)
     yield unpadded
     yield from (unpadded._replace(rows=rows) for rows in aligned_rows)
     yield from (unpadded._replace(stride=each) for each in aligned_strides)
     # GStreamer rounds each plane's stride up by itself, and the rows to an even count.
     gstreamer = unpadded._replace(stride=[round_up(each, 4) for each in strides_of(tight)])
     yield from (gstreamer, gstreamer._replace(rows=round_up(layout.height, 2)))
-    yield from (_Suggestion(stride=each, rows=rows) for each in aligned_strides for rows in aligned_rows)
+    yield from (PartialLayout(stride=each, rows=rows) for each in aligned_strides for rows in aligned_rows)
     if length * stride % frame_bytes == 0 and length < 2 * frame_bytes:
         yield unpadded._replace(stride=length * stride // frame_bytes)
     nearest = sorted(COMMON_SIZES, key=lambda size: abs(size[0] * size[1] - layout.width * layout.height))
-    yield from (_Suggestion(size=size) for rank, size in enumerate(nearest) if rank < 6 or size[0] >= 640)
-    yield from (_Suggestion(format=name) for name in ("NV12", "YUYV", "YUV24"))
+    yield from (PartialLayout(size=size) for rank, size in enumerate(nearest) if rank < 6 or size[0] >= 640)
+    yield from (PartialLayout(format=name) for name in ("NV12", "YUYV", "YUV24"))
 
 
 def explain_remainder(layout: Layout, length: int) -> str:
@@ -79,9 +79,13 @@ def explain_remainder(layout: Layout, length: int) -> str:
     return f"Unless it was cut short, try {', or '.join(shown)}."
 
 
+def has_derived_strides(layout: Layout) -> bool:
+    """Whether the chroma strides follow from luma's, as V4L2 specifies for contiguous planes."""
+    derived = Layout(layout.format, layout.width, layout.height, bytesperline=layout.bytesperline[0])
+    return strides_of(derived) == strides_of(layout)
+
+
 def layout_flags(layout: Layout) -> str:
     """Return the flags that describe a layout. Stride and rows are always there, to overrule a sidecar's."""
-    strides, rows = strides_of(layout), stated_rows(layout)
-    size = (layout.width, layout.height)
-    luma_is_enough = layout.planes == Layout(layout.format, *size, bytesperline=strides[0], rows=rows).planes
-    return str(_Suggestion(layout.format.name, size, strides[0] if luma_is_enough else strides, rows))
+    stride = layout.bytesperline[0] if has_derived_strides(layout) else strides_of(layout)
+    return str(PartialLayout(layout.format.name, (layout.width, layout.height), stride, stated_rows(layout)))

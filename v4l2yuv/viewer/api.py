@@ -12,7 +12,6 @@ from v4l2yuv.viewer import rendering
 from v4l2yuv.viewer.camera_source import CameraSource
 from v4l2yuv.viewer.file_source import FileSource
 from v4l2yuv.viewer.rendering import Json, SourceFrame
-from v4l2yuv.viewer.snapshots import snapshot
 
 _Value = TypeVar("_Value")
 
@@ -105,7 +104,7 @@ class Api:
     def snapshot(self, request: Json) -> object:
         """Return a frame as a file to save: a `channel` for the `kind` "png", or else its dump."""
         kind, channel = _parameter(request, "kind", "png"), _parameter(request, "channel", "")
-        data, name = snapshot(self._frame(request), kind, channel)
+        data, name = rendering.snapshot(self._frame(request), kind, channel)
         return Response(data, "application/octet-stream", {"name": name})
 
     def readings(self, request: Json) -> object:

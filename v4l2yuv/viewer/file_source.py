@@ -30,10 +30,10 @@ def _form_of(layout: Layout, offset: int) -> Form:
     form = dict.fromkeys(_GEOMETRY, "")
     form.update(format=layout.format.name, size=f"{layout.width}x{layout.height}", offset=str(offset or ""))
     if layout.planes:
-        basics, strides = (layout.format, layout.width, layout.height), strides_of(layout)
-        if strides != strides_of(Layout(*basics)):
-            follows_luma = strides == strides_of(Layout(*basics, bytesperline=strides[0]))
-            form["stride"] = ",".join(map(str, strides[:1] if follows_luma else strides))
+        strides = strides_of(layout)
+        if strides != strides_of(Layout(layout.format, layout.width, layout.height)):
+            needed = strides[:1] if suggestions.has_derived_strides(layout) else strides
+            form["stride"] = ",".join(map(str, needed))
         if stated_rows(layout) != layout.height:
             form["rows"] = str(stated_rows(layout))
     return form

@@ -1,9 +1,12 @@
-"""Turns a frame into what the page shows: a channel as a picture, histograms, and one pixel's samples."""
+"""Turns a frame into what the page gets: a picture, a file to save, histograms, and a pixel's samples."""
 
 import contextlib
 import io
 import math
+import tempfile
+import zipfile
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -12,7 +15,7 @@ from v4l2yuv.decode.conversion.samples import read_components
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.decode.pipeline import description, fields
 from v4l2yuv.errors import LayoutError, UsageError
-from v4l2yuv.files import images
+from v4l2yuv.files import images, saving
 from v4l2yuv.formats import sample_offsets
 from v4l2yuv.formats.bayer import visible_pattern
 from v4l2yuv.formats.colorimetry import code_scale, effective_colorimetry
@@ -119,6 +122,23 @@ def encode(picture: Array, *, exact: bool) -> tuple[bytes, str]:
     kind, file = "png" if exact else "jpeg", io.BytesIO()
     Image.fromarray(picture).save(file, kind, compress_level=1, quality=_JPEG_QUALITY)
     return file.getvalue(), f"image/{kind}"
+
+
+def snapshot(source: SourceFrame, kind: str, channel: str) -> tuple[bytes, str]:
+    """Return a file and its name: a PNG of the channel, or for another `kind` a zip of dump and sidecar."""
+    frame = source.frame
+    number = source.number if source.count else frame.sequence or 0
+    stem = "frame-{}-{}x{}-{}".format(number, *frame.layout.visible.size, frame.layout.format)
+    if kind == "png" and channel in channels(frame)[1:]:
+        return encode(image(frame, channel), exact=True)[0], f"{stem}-{channel}.png"
+    with tempfile.TemporaryDirectory(prefix="v4l2yuv-") as folder:
+        saving.save(path := Path(folder, f"{stem}.{'png' if kind == 'png' else 'raw'}"), frame)
+        if kind != "png":
+            files = list(Path(folder).iterdir())
+            with zipfile.ZipFile(path := path.with_suffix(".zip"), "w") as archive:
+                for each in files:
+                    archive.write(each, each.name)
+        return path.read_bytes(), path.name
 
 
 def histogram(frame: Frame, *, exact: bool) -> list[Json]:

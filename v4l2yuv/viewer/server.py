@@ -25,10 +25,9 @@ _MAX_BODY, _MAX_HEAD, _IDLE_SECONDS = 8 << 10, 32 << 10, 20
 _MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 _ASSETS = ("page.css", "page.js", "panes.js", "camera.js", "files.js")
 _FILES = {"/": "index.html"} | {f"/{name}": name for name in _ASSETS}
+_POLICY = "default-src 'self'; img-src 'self' data:; base-uri 'none'; frame-ancestors 'none'"
 _HEADERS = {
-    "Content-Security-Policy": (
-        "default-src 'self'; img-src 'self' data:; base-uri 'none'; frame-ancestors 'none'"
-    ),
+    "Content-Security-Policy": _POLICY,
     "Cache-Control": "no-store",
     "Referrer-Policy": "no-referrer",
     "X-Content-Type-Options": "nosniff",

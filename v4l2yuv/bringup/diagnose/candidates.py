@@ -18,8 +18,9 @@ from v4l2yuv.bringup.diagnose.families import Family
 from v4l2yuv.decode.arrays import Array
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.files.suggestions import COMMON_SIZES
+from v4l2yuv.formats.colorimetry import is_yuv_video
 from v4l2yuv.formats.geometry import tight_stride
-from v4l2yuv.formats.layout import MAX_SIDE, Layout, PerPlane, Size, strides_of
+from v4l2yuv.formats.layout import MAX_SIDE, Layout, PerPlane, Size
 from v4l2yuv.formats.model import PixelFormat, descriptor_of, round_up, traits
 from v4l2yuv.formats.rules import stride_step
 
@@ -74,10 +75,6 @@ def _matches_bit_depth(format: PixelFormat, words: Array) -> bool:
     return bool(stray <= _STRAY_WORDS and (bits == 10 or needs_depth or not traits(format).raw))
 
 
-def is_yuv(format: PixelFormat) -> bool:
-    return traits(format).has_luma and traits(format).colour
-
-
 def main_plane(planes: image_scores.Planes) -> Array:
     """Return the component that carries most of the detail."""
     return planes[next(name for name in "YGR" if name in planes)]
@@ -95,7 +92,7 @@ def unpadded_rows(plane: Array, format: PixelFormat) -> int:
     if count == total or count < max(total // 8, _MIN_SIDE) or 2 * used[0] >= total - count:
         return total
     # Black in YUV is not zero, so zeros are more surely padding there.
-    is_abrupt = (columns[count - 1] != fill).mean() > (0.4 if is_yuv(format) and fill == 0 else 0.7)
+    is_abrupt = (columns[count - 1] != fill).mean() > (0.4 if is_yuv_video(format) and fill == 0 else 0.7)
     is_usual = any(count in size for size in COMMON_SIZES) and total % 16 == 0
     return count if is_abrupt and (is_usual or fill == 0) else total
 
@@ -247,12 +244,6 @@ def _stride_variants(format: PixelFormat, size: Size, stride: int, rows: Sequenc
     choices: list[PerPlane] = [stride, *dict.fromkeys(each for each in aligned if each[0] == stride)]
     variants = (Layout(format, *size, bytesperline=each, rows=n) for each in choices for n in set(rows))
     return list(dict.fromkeys(variants))
-
-
-def has_derived_strides(layout: Layout) -> bool:
-    """Return whether the chroma strides follow from luma's, as V4L2 specifies for contiguous planes."""
-    derived = Layout(layout.format, layout.width, layout.height, bytesperline=layout.bytesperline[0])
-    return strides_of(derived) == strides_of(layout)
 
 
 def layouts(dump: Dump, plane: PlaneHypothesis, size: Size | None) -> Iterator[tuple[Layout, Family]]:

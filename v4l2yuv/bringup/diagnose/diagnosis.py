@@ -1,6 +1,5 @@
 """`diagnose`: ranks a dump's candidate layouts, weighs in its name, and warns of contradictions."""
 
-import contextlib
 import dataclasses
 import io
 import math
@@ -19,9 +18,9 @@ from v4l2yuv.files import names
 from v4l2yuv.files.names import Hints
 from v4l2yuv.files.pipes import PipeReader
 from v4l2yuv.files.recording import Recording, checked_offset
-from v4l2yuv.files.sidecar import read_sidecar
+from v4l2yuv.files.sidecar import usable_sidecar
 from v4l2yuv.files.signatures import Signature
-from v4l2yuv.files.suggestions import COMMON_SIZES
+from v4l2yuv.files.suggestions import COMMON_SIZES, has_derived_strides
 from v4l2yuv.formats.layout import Layout, Size, checked_size
 from v4l2yuv.formats.model import PixelFormat, round_up, traits
 from v4l2yuv.log import log
@@ -73,15 +72,9 @@ def _hints(data: object) -> tuple[Hints, str]:
     """Return what a path's "sidecar" or "name" says, and which. A sidecar may hold a driver's misreport."""
     if not isinstance(data, str | os.PathLike):
         return Hints(), ""
-    with contextlib.suppress(Error):
-        if (sidecar := read_sidecar(data)) and (layout := sidecar.runs[0].layout).planes:
-            return Hints((layout.format,), (layout.visible.size,)), "sidecar"
+    if (sidecar := usable_sidecar(data)) and sidecar.layout.planes:
+        return Hints((sidecar.layout.format,), (sidecar.layout.visible.size,)), "sidecar"
     return names.hints(data), "name"
-
-
-def _named_formats(hints: Hints) -> tuple[PixelFormat, ...]:
-    """Return the formats that a name really states. A bare ".yuv" only suggests some."""
-    return () if hints.is_guessed else hints.formats
 
 
 def thumbnail(frame: Frame) -> Array:
@@ -94,7 +87,7 @@ def _colour_order(dump: Dump, candidate: Candidate, hints: Hints) -> tuple[Pixel
 
     Also return the probability, by the bytes, that its order of colours is right.
     """
-    named = [format for format in _named_formats(hints) if format in candidate.formats]
+    named = [format for format in hints.stated_formats if format in candidate.formats]
     first = named[0] if named else candidate.formats[0]
     if not (swapped := [format for format in candidate.formats if families.swaps_colours(format, first)]):
         return first, 1
@@ -135,7 +128,7 @@ def _candidate_readings(dump: Dump, candidate: Candidate, chance: float, hints: 
     format, order_chance = _colour_order(dump, candidate, hints)
     alike = [*family, *(other for each in family for other in families.deeper(each))]
     is_confirmed = False
-    if named := [each for each in _named_formats(hints) if each in alike]:
+    if named := [each for each in hints.stated_formats if each in alike]:
         format = named[0]
         # A name wins, but is only sure where the colours clearly agree and the samples use its depth.
         is_confirmed = order_chance > _MAX_SCORE and format in family
@@ -157,7 +150,7 @@ def _probabilities(dump: Dump, found: list[Candidate], hints: Hints) -> Array:
             odds[index] -= _PLANAR_RGB
         if set(hints.formats) & {*family, *families.deeper(layout.format)}:
             odds[index] += _NAMED_FORMAT * (0.2 if hints.is_guessed else 1)
-        if not candidates.has_derived_strides(layout):
+        if not has_derived_strides(layout):
             odds[index] -= _OWN_STRIDES
     weights = np.exp(np.append(odds, 0) - max(odds.max(), 0))
     # Blanks and noise keep their weight but get no score: if one of them is the likeliest, none is right.
@@ -206,7 +199,7 @@ def _warn_of_wrong_size(dump: Dump, size: Size, found: list[Reading]) -> None:
 
 def _warn_of_wrong_hints(best: Reading, hints: Hints, source: str) -> None:
     """Warn if a confident reading contradicts the file's name or sidecar."""
-    formats, layout = _named_formats(hints), best.layout
+    formats, layout = hints.stated_formats, best.layout
     is_other_size = hints.sizes and layout.visible.size not in hints.sizes
     if best.score >= _CONFIDENT and (is_other_size or (formats and layout.format not in formats)):
         said = [*map(str, formats[:1]), *(f"{width}x{height}" for width, height in hints.sizes[:1])]

@@ -12,6 +12,7 @@ from v4l2yuv.decode.arrays import split, subsampling_of
 from v4l2yuv.decode.conversion.samples import read_components
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.files.suggestions import COMMON_SIZES
+from v4l2yuv.formats.colorimetry import is_yuv_video
 from v4l2yuv.formats.layout import Layout, Size, arguments_of, stated_rows, strides_of
 from v4l2yuv.formats.model import PixelFormat, descriptor_of, divide_up, traits
 
@@ -79,7 +80,7 @@ def _layout_features(dump: Dump, layout: Layout) -> dict[str, float]:
         "pixels": math.log(width * height) / 10,
         "padding": 1 - descriptor_of(format).row_bytes(0, width) / stride,
         "padded_rows": stated_rows(layout) != height,
-        "yuv": candidates.is_yuv(format),
+        "yuv": is_yuv_video(format),
         "grey": not traits(format).colour,
         "bayer": traits(format).is_bayer,
         "tiled": bool(descriptor_of(format).tile),

@@ -10,6 +10,13 @@ from v4l2yuv.device.quirks.drivers import DriverQuirks, quirks_of
 from v4l2yuv.errors import DeviceBusyError, DeviceError, DeviceGoneError, NoSignalError
 
 _CLOSE_IT = "Close it there, then try again."
+_OPEN_ERRORS = {
+    errno.ENOENT: (DeviceError, "does not exist. `v4l2yuv list` shows the devices; 'sim' needs none."),
+    errno.ENOTTY: (DeviceError, "is not a video node. `v4l2yuv list` shows those that are."),
+    errno.ENODEV: (DeviceGoneError, "has no device behind it. Plug it in again."),
+    errno.EBUSY: (DeviceBusyError, f"is in use by another program. {_CLOSE_IT}"),
+}
+_OPEN_ERRORS[errno.ENXIO] = _OPEN_ERRORS[errno.ENODEV]
 
 
 def _permission_advice(path: str) -> str:
@@ -24,19 +31,10 @@ def _permission_advice(path: str) -> str:
 
 def open_error(path: str, error: OSError) -> DeviceError:
     """Explain why a node could not be opened."""
-    code = error.errno
-    if code == errno.ENOENT:
-        advice = "`v4l2yuv list` shows the devices; 'sim' needs none."
-        return DeviceError(f"{path} does not exist. {advice}", code)
-    if code in (errno.EACCES, errno.EPERM):
-        return DeviceError(f"No permission to open {path}. {_permission_advice(path)}", code)
-    if code == errno.ENOTTY:
-        return DeviceError(f"{path} is not a video node. `v4l2yuv list` shows those that are.", code)
-    if code in (errno.ENODEV, errno.ENXIO):
-        return DeviceGoneError(f"{path} has no device behind it. Plug it in again.", code)
-    if code == errno.EBUSY:
-        return DeviceBusyError(f"{path} is in use by another program. {_CLOSE_IT}", code)
-    return DeviceError(f"{path} could not be opened: {error.strerror}.", code)
+    if error.errno in (errno.EACCES, errno.EPERM):
+        return DeviceError(f"No permission to open {path}. {_permission_advice(path)}", error.errno)
+    kind, text = _OPEN_ERRORS.get(error.errno or 0, (DeviceError, f"could not be opened: {error.strerror}."))
+    return kind(f"{path} {text}", error.errno)
 
 
 def dma_heap_error(error: OSError) -> DeviceError:

@@ -95,8 +95,6 @@ def stride_implied_by_sizeimage(layout: Layout, reported: DriverFormat) -> int |
 def require_buffers_fit(node: object, layout: Layout, lengths: Sequence[int]) -> None:
     """Raise `LayoutError` if a driver's buffers, with these plane lengths, are too small for the layout."""
     if layout.planes and not fits(layout, lengths):
-        raise LayoutError(
-            f"{node} has buffers of {' + '.join(map(str, lengths))} bytes, but {layout} with bytesperline "
-            f"{layout.bytesperline[0]} needs {' + '.join(map(str, layout.sizeimage))}. "
-            "Try another size or stride."
-        )
+        has, needs = (" + ".join(map(str, sizes)) for sizes in (lengths, layout.sizeimage))
+        rule = f"{layout} with bytesperline {layout.bytesperline[0]} needs {needs}"
+        raise LayoutError(f"{node} has buffers of {has} bytes, but {rule}. Try another size or stride.")

@@ -73,9 +73,6 @@ class ContainerSink(VideoSink):
         self._kind = options.kind
         self._packets: list[av.Packet[av.VideoStream]] = []
 
-    def needs_measured_fps(self) -> bool:
-        return self.options.retime or not self.options.fps
-
     def _open(self) -> None:
         import av
 
@@ -165,9 +162,7 @@ class ContainerSink(VideoSink):
         picture = av.VideoFrame(self._stream.width, self._stream.height, "yuv420p")
         planar = frame.convert("YUV420", self._colorimetry)
         for plane, samples in zip(picture.planes, planar.yuv(), strict=True):
-            rows = np.ndarray(
-                (plane.height, plane.width), np.uint8, memoryview(plane), 0, (plane.line_size, 1)
-            )
+            rows = np.frombuffer(memoryview(plane), np.uint8).reshape(-1, plane.line_size)[:, : plane.width]
             height, width = samples.shape
             rows[:height, :width] = samples
             rows[height:, :width] = samples[-1]
