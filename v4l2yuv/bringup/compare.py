@@ -15,9 +15,8 @@ from v4l2yuv.decode.arrays import YUV, Array, strips
 from v4l2yuv.decode.conversion.samples import read_components
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import UsageError
-from v4l2yuv.files import images
+from v4l2yuv.files import images, y4m
 from v4l2yuv.files.recording import Recording
-from v4l2yuv.files.y4m import planar_format
 from v4l2yuv.formats.colorimetry import is_yuv_video
 from v4l2yuv.formats.model import descriptor_of, divide_up, traits
 
@@ -100,13 +99,13 @@ def _comparable_planes(frame: Frame, other: Frame) -> tuple[dict[str, Array], in
     if own.raw and others.raw and own.stereo == others.stereo:
         return {"Y": images.codes_of(frame)}, format.bits
     if is_yuv_video(other_format) and not is_yuv_video(format) and own.colour:
-        frame = frame.convert(planar_format(other_format), other.colorimetry)
+        frame = frame.convert(y4m.planar_format(other_format), other.colorimetry)
     elif not (is_yuv_video(format) or (own.has_luma and others.has_luma)):
         order, bits = "rgba" if has_alpha else "rgb", 16 if max(format.bits, other_format.bits) > 8 else 8
         channels = np.moveaxis(frame.rgb(order, dtype=f"uint{bits}"), 2, 0)
         return dict(zip(order.upper(), channels, strict=True)), bits
     elif format.bits < 8:
-        frame = frame.convert(planar_format(format))
+        frame = frame.convert(y4m.planar_format(format))
     planes = dict(zip(YUV, frame.yuv(), strict=True))
     if has_alpha and frame.layout.format == format:
         planes["A"] = read_components(frame.layout, frame.buffers, True)["A"]

@@ -12,12 +12,10 @@ from v4l2yuv.cli.terminal import say
 from v4l2yuv.cli.transform import TransformFlags
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import LayoutError
-from v4l2yuv.files import suffixes
-from v4l2yuv.files.containers import require_pyav
+from v4l2yuv.files import containers, sinks, suffixes
 from v4l2yuv.files.containers.writing import can_copy
 from v4l2yuv.files.output_file import STDIO
 from v4l2yuv.files.saving import open_sink
-from v4l2yuv.files.sinks import SinkOptions
 from v4l2yuv.formats.model import traits
 from v4l2yuv.text import counted
 
@@ -83,7 +81,7 @@ def run(
     dtype = file.dtype_for(kind)
     controls = options.parse_controls(settings)
     if kind in suffixes.CONTAINERS:
-        require_pyav(output)
+        containers.require_pyav(output)
     if count is None and not (output == STDIO or kind in suffixes.CONTAINERS or duration):
         count = 1
     needs_pixels = kind != "raw" or transform or file.develop or suffixes.named_format(output)
@@ -121,7 +119,7 @@ def run(
 
         # Few players show MJPEG in an MP4, so it is copied only if -f asks for it.
         reencode = kind == "mp4" and flags.format is None
-        sink = open_sink(output, SinkOptions(kind, count or None, camera.fps, dtype, reencode=reencode))
+        sink = open_sink(output, sinks.SinkOptions(kind, count or None, camera.fps, dtype, reencode=reencode))
         frames: Iterable[Frame] = itertools.islice(camera, skip, skip + count if count else None)
         if duration:
             frames = _for_duration(frames, duration, camera.fps)

@@ -10,9 +10,8 @@ from v4l2yuv.cli.options import argument, flag, misuse
 from v4l2yuv.cli.reading import HELP, InputStream
 from v4l2yuv.cli.terminal import print_json, print_table, say, say_failure
 from v4l2yuv.errors import Error
-from v4l2yuv.files import names, suffixes
+from v4l2yuv.files import names, saving, suffixes
 from v4l2yuv.files.output_file import STDIO
-from v4l2yuv.files.saving import save
 from v4l2yuv.files.sidecar import JsonObject, has_sidecar
 from v4l2yuv.text import counted
 
@@ -95,7 +94,7 @@ def run(
         sources = [_open((a, b), index, given, count) for index in (0, 1)]
         result = compare(*(source.frames(keep_damaged=True) for source in sources), tolerance=tolerance)
         if output and result.picture is not None:
-            save(output, result.picture)
+            saving.save(output, result.picture)
     except (Error, OSError) as error:
         say_failure(error)
         raise typer.Exit(2) from None

@@ -8,10 +8,8 @@ from v4l2yuv.cli.options import FormatFlags, argument, flag
 from v4l2yuv.cli.terminal import say
 from v4l2yuv.cli.transform import TransformFlags, uncompressed
 from v4l2yuv.decode.frame import Frame
-from v4l2yuv.files import suffixes
+from v4l2yuv.files import saving, sinks, suffixes
 from v4l2yuv.files.images import is_sensor_data
-from v4l2yuv.files.saving import open_sink
-from v4l2yuv.files.sinks import SinkOptions
 from v4l2yuv.formats.colorimetry import file_colorimetry
 from v4l2yuv.formats.model import traits
 from v4l2yuv.text import counted
@@ -87,6 +85,6 @@ def run(
 
     total = source.count and source.count * results_per_frame
     rate = fps or (source.fps and source.fps * results_per_frame)
-    sink = open_sink(output, SinkOptions(kind, total, rate, dtype))
+    sink = saving.open_sink(output, sinks.SinkOptions(kind, total, rate, dtype))
     writing.write_all(map(converted, frames), sink, "Converting")
     say(f"{output}: {counted(sink.count, 'frame')} from {first.layout}, {first.colorimetry}.")

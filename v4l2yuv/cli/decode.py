@@ -3,13 +3,10 @@
 import itertools
 from typing import Annotated
 
-from v4l2yuv.cli import opening, options, overwriting, writing
-from v4l2yuv.cli.encode import codec_of
+from v4l2yuv.cli import encode, opening, options, overwriting, writing
 from v4l2yuv.cli.terminal import say
 from v4l2yuv.errors import FileError
-from v4l2yuv.files import ivf, pipes
-from v4l2yuv.files.saving import open_sink
-from v4l2yuv.files.sinks import SinkOptions
+from v4l2yuv.files import ivf, pipes, saving, sinks
 from v4l2yuv.text import counted
 
 
@@ -31,13 +28,13 @@ def run(
     from v4l2yuv.device.codecs.decoder import Decoder
 
     kind = writing.kind_to_write(output, kind)
-    codec, sides = codec_of(codec, input), options.optional_size(size)
+    codec, sides = encode.codec_of(codec, input), options.optional_size(size)
     overwriting.require_different(input, output)
     file = opening.open_bytes(input)
     with file, Decoder(device, codec, format=format, size=sides, timeout=timeout or None) as decoder:
         pipes.skip(file, offset)
         frames = decoder.decode(ivf.packets(file, input) if decoder.codec in ivf.CODECS else file)
-        sink = open_sink(output, SinkOptions(kind, fps=fps))
+        sink = saving.open_sink(output, sinks.SinkOptions(kind, fps=fps))
         writing.write_all(itertools.islice(frames, first, count and first + count), sink, "Decoding")
     if not sink.count:
         where = f" from number {first} on" if first else ""

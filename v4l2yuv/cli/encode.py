@@ -5,8 +5,7 @@ from typing import Annotated
 
 from v4l2yuv.cli import options, overwriting, reading, sending, writing
 from v4l2yuv.cli.terminal import say
-from v4l2yuv.files import ivf, suffixes
-from v4l2yuv.files.sinks import BitstreamSink, SinkOptions
+from v4l2yuv.files import ivf, sinks, suffixes
 from v4l2yuv.text import counted
 
 _CODECS = {"264": "h264", "avc": "h264", "265": "hevc", "m2v": "mpeg2", "m4v": "mpeg4", "mjpg": "mjpeg"}
@@ -59,6 +58,6 @@ def run(
         if encoder.codec in ivf.CODECS:
             rate = arguments["fps"] or 30
             packets = ivf.pieces(packets, encoder.codec, lambda: encoder.layout.visible.size, rate)
-        writing.write_all(packets, BitstreamSink(output, SinkOptions("raw", total)), "Encoding")
+        writing.write_all(packets, sinks.BitstreamSink(output, sinks.SinkOptions("raw", total)), "Encoding")
     encoded = "{} {}x{}".format(encoder.layout.format, *encoder.layout.visible.size)
     say(f"{output}: {counted(encoder.stats.delivered, 'frame')} of {encoded} as {encoder.codec}.")

@@ -12,12 +12,11 @@ from v4l2yuv.cli.options import FormatFlags, SeekFlags, misuse, parse_format, pa
 from v4l2yuv.cli.terminal import say
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import Error, FileError
-from v4l2yuv.files.dump import layout_by_name
+from v4l2yuv.files import dump, signatures
 from v4l2yuv.files.output_file import STDIO
 from v4l2yuv.files.pipes import PipeReader
 from v4l2yuv.files.recording import Recording, is_stream, kind_of_file
 from v4l2yuv.files.sidecar import has_sidecar, read_sidecar, sidecar_path, usable_sidecar
-from v4l2yuv.files.signatures import START_BYTES
 from v4l2yuv.files.suggestions import PartialLayout
 from v4l2yuv.formats.layout import MAX_SIDE, Layout, stated_rows
 from v4l2yuv.formats.model import descriptor_of, traits
@@ -65,7 +64,7 @@ def open_recording(path: str, flags: FormatFlags, seek: SeekFlags) -> tuple[Reco
     has_layout = bool(flags.format and flags.size)
     with open(path, "rb") as file:
         length = max(os.fstat(file.fileno()).st_size - seek.offset, 0)
-        start = os.pread(file.fileno(), START_BYTES, seek.offset) if length else b""
+        start = os.pread(file.fileno(), signatures.START_BYTES, seek.offset) if length else b""
     is_dump = kind_of_file(Path(path), start, has_layout=has_layout) == "dump"
     layout = None
     if is_dump and length:
@@ -76,7 +75,7 @@ def open_recording(path: str, flags: FormatFlags, seek: SeekFlags) -> tuple[Reco
         if is_partial and not base and not names_jpeg(flags):
             format = parse_format(flags.format) if flags.format else None
             given = PartialLayout(format, flags.sides, flags.padding["bytesperline"], flags.padding["rows"])
-            layout = layout_by_name(path, length, seek.frame_bytes, given)
+            layout = dump.layout_by_name(path, length, seek.frame_bytes, given)
         layout = layout or _layout_of(flags, base)
     recording = Recording(path, layout, frame_bytes=seek.frame_bytes, offset=seek.offset)
     if layout and has_layout and layout.planes != (_layout_of(flags) or layout).planes:

@@ -6,9 +6,8 @@ from typing import Annotated, ClassVar
 from v4l2yuv.cli.options import blaming, flag, misuse, parse_rectangle, parse_size
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.decode.pipeline.geometry import checked_geometry
+from v4l2yuv.files import suffixes, y4m
 from v4l2yuv.files.images import image_dtype
-from v4l2yuv.files.suffixes import PICTURES
-from v4l2yuv.files.y4m import planar_format
 from v4l2yuv.formats.bayer import visible_pattern, with_pattern
 from v4l2yuv.formats.colorimetry import Colorimetry
 from v4l2yuv.formats.layout import Layout, PerPlane, checked_size, cropped
@@ -75,13 +74,13 @@ class TransformFlags:
         own = frame.layout.format
         if kind in ("raw", "npy", "pgm", "dng") and traits(own).is_bayer:
             format = with_pattern(own, visible_pattern(self._cropped(frame.layout), self.rotate, self.mirror))
-        elif kind in ("npy", *PICTURES) and traits(own).colour:
+        elif kind in ("npy", *suffixes.PICTURES) and traits(own).colour:
             format = pixel_format("RGB48" if image_dtype(own, dtype).itemsize > 1 else "RGB24")
         else:
-            format = planar_format(own) if kind == "y4m" else uncompressed(own)
+            format = y4m.planar_format(own) if kind == "y4m" else uncompressed(own)
         return self.apply(frame, self.result_layout(frame, format))
 
 
 def uncompressed(format: PixelFormat) -> PixelFormat:
     """Return the format itself, or for JPEG, which we do not encode again, a planar one."""
-    return planar_format(format) if traits(format).compressed else format
+    return y4m.planar_format(format) if traits(format).compressed else format

@@ -12,10 +12,8 @@ from v4l2yuv.cli.options import blaming, flag, misuse
 from v4l2yuv.cli.terminal import progress, say
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import UsageError
-from v4l2yuv.files import suffixes
-from v4l2yuv.files.images import as_frame
+from v4l2yuv.files import images, saving, suffixes
 from v4l2yuv.files.output_file import STDIO
-from v4l2yuv.files.saving import checked_file_dtype
 from v4l2yuv.files.sinks import Item, Sink
 from v4l2yuv.formats.model import traits
 
@@ -54,7 +52,7 @@ class FileFlags:
         if getattr(self.context.get_parameter_source("dtype"), "name", "") == "DEFAULT":
             return None
         with blaming("--dtype"):
-            dtype = checked_file_dtype(kind if kind in suffixes.PICTURES else "npy", self.dtype)
+            dtype = saving.checked_file_dtype(kind if kind in suffixes.PICTURES else "npy", self.dtype)
         return dtype if kind in ("npy", *suffixes.PICTURES) else None
 
 
@@ -62,7 +60,7 @@ def developed(frame: Frame, dtype: str | None) -> Frame:
     """Develop a Bayer frame to an RGB frame with the same sequence number and times."""
     if not traits(frame.layout.format).is_bayer:
         raise UsageError(f"--develop is for Bayer frames, and these are {frame.layout.format}. Try -f.")
-    result = as_frame(frame.develop(dtype="uint8" if dtype in (None, "uint8") else "uint16"))
+    result = images.as_frame(frame.develop(dtype="uint8" if dtype in (None, "uint8") else "uint16"))
     result.sequence, result.timestamp, result.wall_time = frame.sequence, frame.timestamp, frame.wall_time
     return result
 

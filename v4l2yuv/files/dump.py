@@ -8,14 +8,11 @@ from typing import BinaryIO
 
 from v4l2yuv.decode.frame import Frame, metadata_of, payload_of
 from v4l2yuv.errors import FileError, LayoutError, UsageError
-from v4l2yuv.files import names, suffixes
+from v4l2yuv.files import mjpeg, names, sinks, suffixes, timing
 from v4l2yuv.files.index import FrameIndex, FrameRun, StoredFormat
-from v4l2yuv.files.mjpeg import index_jpegs
 from v4l2yuv.files.output_file import STDIO
 from v4l2yuv.files.sidecar import ForeignFileError, Sidecar, SidecarWriter, StampTable, read_sidecar
-from v4l2yuv.files.sinks import FileSink, SinkOptions
 from v4l2yuv.files.suggestions import PartialLayout, explain_remainder
-from v4l2yuv.files.timing import FRAMES_TO_MEASURE, measured_rate
 from v4l2yuv.formats.colorimetry import file_colorimetry
 from v4l2yuv.formats.field import SINGLE_FIELDS
 from v4l2yuv.formats.layout import Layout, fits
@@ -97,7 +94,7 @@ def index_dump(
     has_stamps = sidecar.stamps is not None and not start and frame_bytes is None
     stamps = StampTable(Path(name).absolute(), sidecar.stamps) if has_stamps else None
     if traits(sidecar.runs[0].layout.format).compressed:
-        index = index_jpegs(file, name, size, sidecar.runs[0])
+        index = mjpeg.index_jpegs(file, name, size, sidecar.runs[0])
         # A frame without a header is not found, and each later frame would get another's stamp.
         return index._replace(fps=sidecar.fps), None if index.unread else stamps
     runs = []
@@ -126,12 +123,12 @@ def _continues(run: StoredFormat, frame: Frame) -> bool:
     return is_same_field and run.layout == frame.layout and run.colorimetry == frame.colorimetry
 
 
-class DumpSink(FileSink[Frame]):
+class DumpSink(sinks.FileSink[Frame]):
     """Writes frames with the driver's padding. The sidecar goes first, in case the process is killed."""
 
     replaces_dump = False
 
-    def __init__(self, path: str, options: SinkOptions) -> None:
+    def __init__(self, path: str, options: sinks.SinkOptions) -> None:
         try:
             if path != STDIO:
                 read_sidecar(path)
@@ -194,15 +191,15 @@ class DumpSink(FileSink[Frame]):
             self._sidecar.write()
 
     def _measure_rate(self) -> None:
-        if not self._sidecar.fps and (fps := measured_rate(self._first_times)):
+        if not self._sidecar.fps and (fps := timing.measured_rate(self._first_times)):
             self._sidecar.fps = fps
             self._sidecar.write()
 
     def _store_stamp(self, frame: Frame) -> None:
         """Store stamps from the first one on that says more than the frame's number and the rate do."""
-        if self.count < FRAMES_TO_MEASURE:
+        if self.count < timing.FRAMES_TO_MEASURE:
             self._first_times.append(frame.timestamp)
-        if self.count == FRAMES_TO_MEASURE - 1:
+        if self.count == timing.FRAMES_TO_MEASURE - 1:
             self._measure_rate()
         implied_time = self.count / self._sidecar.fps if self._sidecar.fps else None
         is_implied = frame.sequence in (None, self.count) and frame.timestamp in (None, implied_time)

@@ -9,8 +9,7 @@ import numpy as np
 from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError, UsageError
-from v4l2yuv.files import images
-from v4l2yuv.files.sinks import FileSink
+from v4l2yuv.files import images, sinks
 
 
 def map_images(path: Path) -> Array:
@@ -31,7 +30,7 @@ def image_type(image: Array) -> str:
     return f"{image.shape} {image.dtype}"
 
 
-class NpySink(FileSink[Frame]):
+class NpySink(sinks.FileSink[Frame]):
     """Writes a frame as (height, width, 3), or a sensor's codes as `raw()` has them. Several are stacked."""
 
     _image_type = ""

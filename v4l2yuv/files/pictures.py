@@ -11,10 +11,8 @@ from pathlib import Path
 from v4l2yuv.decode import jpeg
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError
-from v4l2yuv.files import images, netpbm, png, tiff
+from v4l2yuv.files import images, netpbm, png, signatures, sinks, tiff
 from v4l2yuv.files.output_file import STDIO, write_file
-from v4l2yuv.files.signatures import START_BYTES
-from v4l2yuv.files.sinks import Sink
 from v4l2yuv.formats.colorimetry import JFIF
 from v4l2yuv.formats.model import traits
 
@@ -80,7 +78,7 @@ def read_picture(path: Path, number: int) -> Frame:
     from PIL import Image
 
     with open(path, "rb") as file:
-        start = file.read(START_BYTES)
+        start = file.read(signatures.START_BYTES)
     is_tiff = start.startswith(tiff.MAGICS)
     with _parsing(path):
         if frame := tiff.read_deep(path, number) if is_tiff else netpbm.read_deep(path, start):
@@ -93,7 +91,7 @@ def read_picture(path: Path, number: int) -> Frame:
             return frame if is_tiff else _upright(frame, image.getexif().get(_ORIENTATION_TAG))
 
 
-class PictureSink(Sink[Frame]):
+class PictureSink(sinks.Sink[Frame]):
     """Writes a file for each frame. Several are numbered, at a `%d` in the name or else at its end."""
 
     # The first picture of an unknown total waits here until it is known whether its name needs a number.

@@ -8,11 +8,7 @@ from typing import BinaryIO
 
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError
-from v4l2yuv.files import suggestions, y4m
-from v4l2yuv.files.dump import undescribed_error
-from v4l2yuv.files.index import StoredFormat
-from v4l2yuv.files.mjpeg import read_jpegs
-from v4l2yuv.files.pictures import upright_jpeg
+from v4l2yuv.files import dump, index, mjpeg, pictures, suggestions, y4m
 from v4l2yuv.files.recording import Recording
 from v4l2yuv.files.signatures import START_BYTES, Signature, signature
 from v4l2yuv.formats.layout import Layout
@@ -30,7 +26,7 @@ class PipeReader:
     """Reads the frames of a pipe once, each as soon as it has arrived, because the writer may be a camera."""
 
     fps: float | None = None
-    _y4m: StoredFormat | None = None
+    _y4m: index.StoredFormat | None = None
 
     def __init__(self, file: BinaryIO, name: str, offset: int = 0) -> None:
         self._file = file
@@ -59,12 +55,12 @@ class PipeReader:
         if self._y4m:
             return self._fixed_size_frames(self._y4m)
         if layout and layout.planes:
-            return self._fixed_size_frames(StoredFormat.tight(layout).with_frame_bytes(frame_bytes))
+            return self._fixed_size_frames(index.StoredFormat.tight(layout).with_frame_bytes(frame_bytes))
         found = self._signature()
         if (found and found.kind == "jpeg") or (layout and traits(layout.format).compressed):
-            return map(upright_jpeg, read_jpegs(self._read_available, self._name, self._start))
+            return map(pictures.upright_jpeg, mjpeg.read_jpegs(self._read_available, self._name, self._start))
         if not found:
-            raise undescribed_error(self._name)
+            raise dump.undescribed_error(self._name)
         found.require_readable(self._name)
         return self._spooled_frames()
 
@@ -76,7 +72,7 @@ class PipeReader:
             spool.flush()
             yield from Recording(spool.name)
 
-    def _fixed_size_frames(self, storage: StoredFormat) -> Iterator[Frame]:
+    def _fixed_size_frames(self, storage: index.StoredFormat) -> Iterator[Frame]:
         layout, length = storage.layout, sum(storage.sizes)
         for number in itertools.count():
             if self._y4m:

@@ -15,13 +15,12 @@ from typing import SupportsIndex, overload
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.decode.picture import checked_layout
 from v4l2yuv.errors import FileError, UsageError
-from v4l2yuv.files import npy, pictures, suffixes, y4m
+from v4l2yuv.files import mjpeg, npy, pictures, suffixes, y4m
 from v4l2yuv.files.containers.reading import Video
 from v4l2yuv.files.dump import index_dump
 from v4l2yuv.files.fingerprint import Fingerprint, Span, changed_error
 from v4l2yuv.files.images import as_frame
 from v4l2yuv.files.index import FrameIndex, FrameRun, StoredFormat
-from v4l2yuv.files.mjpeg import index_jpegs
 from v4l2yuv.files.sidecar import JsonObject, StampTable, has_sidecar, usable_sidecar
 from v4l2yuv.files.signatures import START_BYTES, signature
 from v4l2yuv.files.timing import dropped_between
@@ -31,7 +30,7 @@ from v4l2yuv.formats.model import descriptor_of, traits
 from v4l2yuv.log import log
 from v4l2yuv.text import counted
 
-_INDEXERS = {"y4m": y4m.index_y4m, "jpeg": index_jpegs}
+_INDEXERS = {"y4m": y4m.index_y4m, "jpeg": mjpeg.index_jpegs}
 # Pickles of the first release name the class so.
 _Run = FrameRun
 

@@ -8,17 +8,15 @@ from numpy.typing import DTypeLike
 from v4l2yuv.decode.arrays import checked_dtype
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import UsageError
+from v4l2yuv.files import images, sinks, suffixes
 from v4l2yuv.files.containers.writing import ContainerSink
 from v4l2yuv.files.dump import DumpSink
-from v4l2yuv.files.images import as_frame, is_one_picture
 from v4l2yuv.files.npy import NpySink
 from v4l2yuv.files.pictures import PictureSink
-from v4l2yuv.files.sinks import Sink, SinkOptions
-from v4l2yuv.files.suffixes import CONTAINERS, kind_to_write
 from v4l2yuv.files.y4m import Y4mSink
 from v4l2yuv.formats.rate import checked_fps
 
-_SINKS = {"raw": DumpSink, "y4m": Y4mSink, "npy": NpySink} | dict.fromkeys(CONTAINERS, ContainerSink)
+_SINKS = {"raw": DumpSink, "y4m": Y4mSink, "npy": NpySink} | dict.fromkeys(suffixes.CONTAINERS, ContainerSink)
 # The kinds of file that hold each sample type. All hold uint8.
 _DEEP_KINDS = {"uint16": ("npy", "tiff", "png", "pgm", "ppm"), "float32": ("npy", "tiff")}
 
@@ -31,7 +29,7 @@ def checked_file_dtype(kind: str, dtype: DTypeLike | None) -> str | None:
     return name
 
 
-def open_sink(path: str, options: SinkOptions) -> Sink[Frame]:
+def open_sink(path: str, options: sinks.SinkOptions) -> sinks.Sink[Frame]:
     return _SINKS.get(options.kind, PictureSink)(path, options)
 
 
@@ -50,15 +48,15 @@ def save(
 
     An existing file is replaced only on success. A picture that the file cannot hold raises `Error`.
     """
-    pictures = [frames] if is_one_picture(frames) else frames
+    pictures = [frames] if images.is_one_picture(frames) else frames
     if not isinstance(pictures, Iterable):
         raise UsageError(f"save takes a frame, an image or an iterable of them, not {type(frames).__name__}.")
-    kind = kind_to_write(os.fspath(path))
+    kind = suffixes.kind_to_write(os.fspath(path))
     total = len(pictures) if isinstance(pictures, Sized) else None
     rate = checked_fps(getattr(frames, "fps", None) if fps is None else fps)
-    retime = kind in CONTAINERS and fps is not None
-    options = SinkOptions(kind, total, rate, checked_file_dtype(kind, dtype), retime)
+    retime = kind in suffixes.CONTAINERS and fps is not None
+    options = sinks.SinkOptions(kind, total, rate, checked_file_dtype(kind, dtype), retime)
     with open_sink(os.fspath(path), options) as sink:
         for picture in pictures:
-            sink.write(as_frame(picture))
+            sink.write(images.as_frame(picture))
     return sink.count

@@ -9,9 +9,8 @@ from typing import BinaryIO
 from v4l2yuv.decode.frame import Frame, metadata_of
 from v4l2yuv.decode.metadata import FrameMetadata
 from v4l2yuv.errors import Error, FileError
+from v4l2yuv.files import sinks, timing
 from v4l2yuv.files.index import FrameIndex, FrameRun, StoredFormat
-from v4l2yuv.files.sinks import VideoSink
-from v4l2yuv.files.timing import dropped_between
 from v4l2yuv.formats.colorimetry import Colorimetry, untagged_colorimetry
 from v4l2yuv.formats.field import Field
 from v4l2yuv.formats.layout import Layout
@@ -130,7 +129,7 @@ def _header(frame: Frame, fps: float, siting: str) -> bytes:
     return (" ".join(words) + "\n").encode()
 
 
-class Y4mSink(VideoSink):
+class Y4mSink(sinks.VideoSink):
     """Writes every frame in the planar format and the colorimetry of the first."""
 
     _previous = FrameMetadata()
@@ -141,7 +140,7 @@ class Y4mSink(VideoSink):
             self.file.write(_FRAME, *frame.convert(self._layout, self._colorimetry).buffers)
         else:
             self._put_first(frame)
-        self._dropped += dropped_between(self._previous, metadata_of(frame), self.fps)
+        self._dropped += timing.dropped_between(self._previous, metadata_of(frame), self.fps)
         self._previous = metadata_of(frame)
 
     def _put_first(self, frame: Frame) -> None:

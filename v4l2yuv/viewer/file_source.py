@@ -11,8 +11,7 @@ import os
 import shlex
 
 from v4l2yuv.errors import FileError, UsageError
-from v4l2yuv.files import suggestions
-from v4l2yuv.files.index import StoredFormat
+from v4l2yuv.files import index, suggestions
 from v4l2yuv.files.recording import Recording, frame_offset
 from v4l2yuv.formats import sizes
 from v4l2yuv.formats.colorimetry import Colorimetry
@@ -124,7 +123,7 @@ class FileSource:
         source.frame.colorimetry = Colorimetry(form["matrix"] or own.matrix, form["range"] or own.range)
         return dataclasses.replace(source, command=self._command(source, form))
 
-    def _stored_format(self, form: Form) -> StoredFormat:
+    def _stored_format(self, form: Form) -> index.StoredFormat:
         """Return how frames are stored according to a form. At the file's own size, its crop is kept."""
         if not (size := sizes.size_of_text(form["size"])):
             raise UsageError(f"The size {form['size']!r} is not like 1920x1080.")
@@ -134,12 +133,12 @@ class FileSource:
         strides, rows = _numbers(form, "stride") or None, _numbers(form, "rows") or None
         layout = Layout(form["format"], *size, bytesperline=strides, rows=rows, visible=visible)
         if layout.planes:
-            stored = StoredFormat.tight(layout).with_frame_bytes(_number(form, "frame_bytes") or None)
+            stored = index.StoredFormat.tight(layout).with_frame_bytes(_number(form, "frame_bytes") or None)
             if sum(stored.sizes) <= _MAX_FRAME_BYTES:
                 return stored
         raise UsageError(f"The page reads uncompressed frames of up to {_MAX_FRAME_BYTES >> 20} MiB.")
 
-    def _read_as_dump(self, stored: StoredFormat, offset: int, number: int) -> SourceFrame:
+    def _read_as_dump(self, stored: index.StoredFormat, offset: int, number: int) -> SourceFrame:
         """Read a frame straight from the file's bytes. Less than one frame is filled up with zeros."""
         size = sum(stored.sizes)
         with open(self.path, "rb") as file:

@@ -3,9 +3,7 @@
 import io
 from collections.abc import Sequence
 
-from v4l2yuv.bringup.diagnose.diagnosis import Reading
-from v4l2yuv.bringup.diagnose.families import swaps_colours
-from v4l2yuv.bringup.diagnose.features import reinterpreted
+from v4l2yuv.bringup.diagnose import diagnosis, families, features
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import divide_up
@@ -13,13 +11,13 @@ from v4l2yuv.formats.model import divide_up
 _THUMBNAIL, _CAPTION_HEIGHT, _COLUMNS = (400, 300), 24, 3
 
 
-def colour_swapped(reading: Reading) -> Layout | None:
+def colour_swapped(reading: diagnosis.Reading) -> Layout | None:
     """Return a reading's layout with Cb and Cr, or R and B, exchanged, if there is such a format."""
-    swapped = (format for format in reading.alike if swaps_colours(format, reading.layout.format))
-    return next((reinterpreted(reading.layout, format) for format in swapped), None)
+    swapped = (format for format in reading.alike if families.swaps_colours(format, reading.layout.format))
+    return next((features.reinterpreted(reading.layout, format) for format in swapped), None)
 
 
-def layouts_to_show(readings: Sequence[Reading]) -> list[Layout]:
+def layouts_to_show(readings: Sequence[diagnosis.Reading]) -> list[Layout]:
     """Return the readings' layouts, with the best one followed by its colour-swapped form."""
     layouts = readings[0].layout, colour_swapped(readings[0]), *(reading.layout for reading in readings[1:])
     return [layout for layout in layouts if layout]

@@ -14,13 +14,12 @@ from v4l2yuv.bringup.diagnose.features import Candidate, reinterpreted
 from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import Error, FileError
-from v4l2yuv.files import names
+from v4l2yuv.files import names, suggestions
 from v4l2yuv.files.names import Hints
 from v4l2yuv.files.pipes import PipeReader
 from v4l2yuv.files.recording import Recording, checked_offset
 from v4l2yuv.files.sidecar import usable_sidecar
 from v4l2yuv.files.signatures import Signature
-from v4l2yuv.files.suggestions import COMMON_SIZES, has_derived_strides
 from v4l2yuv.formats.layout import Layout, Size, checked_size
 from v4l2yuv.formats.model import PixelFormat, round_up, traits
 from v4l2yuv.log import log
@@ -112,7 +111,7 @@ def _visible_sizes(dump: Dump, layout: Layout) -> dict[tuple[int, int], float]:
     Padding that is not blank passes for picture, so 1920x1088 may well be 1920x1080.
     """
     stored = layout.width, layout.height
-    for width, height in () if stored in COMMON_SIZES else reversed(COMMON_SIZES):
+    for width, height in () if stored in suggestions.COMMON_SIZES else reversed(suggestions.COMMON_SIZES):
         fits_width = any(round_up(width, n) == layout.width for n in (1, 16, 32, 64, 128))
         if fits_width and any(round_up(height, n) == layout.height for n in (1, 16, 32, 64)):
             plane = candidates.main_plane(features.planes_of(dump, layout))
@@ -150,7 +149,7 @@ def _probabilities(dump: Dump, found: list[Candidate], hints: Hints) -> Array:
             odds[index] -= _PLANAR_RGB
         if set(hints.formats) & {*family, *families.deeper(layout.format)}:
             odds[index] += _NAMED_FORMAT * (0.2 if hints.is_guessed else 1)
-        if not has_derived_strides(layout):
+        if not suggestions.has_derived_strides(layout):
             odds[index] -= _OWN_STRIDES
     weights = np.exp(np.append(odds, 0) - max(odds.max(), 0))
     # Blanks and noise keep their weight but get no score: if one of them is the likeliest, none is right.

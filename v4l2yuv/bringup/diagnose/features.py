@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from v4l2yuv.bringup.diagnose import candidates, families, image_scores
 from v4l2yuv.bringup.diagnose.dump import Dump
-from v4l2yuv.bringup.diagnose.families import Family
 from v4l2yuv.decode.arrays import split, subsampling_of
 from v4l2yuv.decode.conversion.samples import read_components
 from v4l2yuv.errors import LayoutError
@@ -27,7 +26,7 @@ class Candidate(NamedTuple):
     """
 
     layout: Layout
-    formats: Family
+    formats: families.Family
     plane_cost: float
     features: dict[str, float]
 

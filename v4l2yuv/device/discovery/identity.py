@@ -6,7 +6,6 @@ import operator
 import os
 
 from v4l2yuv.device.discovery import inventory
-from v4l2yuv.device.discovery.inventory import DeviceInfo
 from v4l2yuv.device.uapi.node import Node
 
 _fingerprint = operator.attrgetter("name", "driver", "index", "role", "serial")
@@ -34,7 +33,7 @@ class Identity:
         """Note that the device was unplugged. Call it while its node is still open."""
         self._removal_time = min(self._removal_time, node.removal_time())
 
-    def _matching(self) -> list[DeviceInfo]:
+    def _matching(self) -> list[inventory.DeviceInfo]:
         return [d for d in inventory.devices() if not d.error and _fingerprint(d) == self._fingerprint]
 
     def path(self) -> str | None:

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Protocol, runtime_checkable
 
 from v4l2yuv.device.discovery import inventory
-from v4l2yuv.device.discovery.inventory import DeviceInfo
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import Port, role
 from v4l2yuv.errors import DeviceError, UsageError
@@ -29,13 +28,13 @@ DeviceLike = str | int | os.PathLike[str] | Node | V4l2pyDevice | None
 _SIMULATED = {"sim": True, "sim:multi": True, "sim:single": False}
 
 
-def _matching(name: str) -> list[DeviceInfo]:
+def _matching(name: str) -> list[inventory.DeviceInfo]:
     """Return the devices that have this text in their name, or as their whole serial number or bus."""
     key, devices = name.lower(), inventory.devices()
     return [d for d in devices if key in d.name.lower() or key in ((d.serial or "").lower(), d.bus.lower())]
 
 
-def _unambiguous(name: str, found: list[DeviceInfo]) -> DeviceInfo:
+def _unambiguous(name: str, found: list[inventory.DeviceInfo]) -> inventory.DeviceInfo:
     """Return the first node, unless the name fits several devices equally well. A device may have many."""
     best = [d for d in found if d.name.lower() == name.lower()] or found
     best = [d for d in best if (bool(d.error), d.role) == (bool(best[0].error), best[0].role)]
@@ -46,7 +45,7 @@ def _unambiguous(name: str, found: list[DeviceInfo]) -> DeviceInfo:
     return best[0]
 
 
-def _is_suitable(device: DeviceInfo, suits: Callable[[Node], object]) -> bool:
+def _is_suitable(device: inventory.DeviceInfo, suits: Callable[[Node], object]) -> bool:
     with contextlib.suppress(DeviceError), Node(device.path) as node:
         return bool(suits(node))
     return False

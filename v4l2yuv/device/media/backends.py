@@ -10,7 +10,6 @@ from v4l2yuv.device.media import problems
 from v4l2yuv.device.media.device import MediaDevice
 from v4l2yuv.device.media.model import Entity, Graph, Link, PadRef
 from v4l2yuv.device.uapi import enumeration, source
-from v4l2yuv.device.uapi.enumeration import SizeRange
 from v4l2yuv.device.uapi.subdev import COMPOSE, PadFormat, Route, Subdevice
 from v4l2yuv.errors import DeviceError
 from v4l2yuv.formats import bus
@@ -68,7 +67,7 @@ class DryRunBackend:
         is_scaler = any(self.scales(PadRef(ref.entity, index)) for index in entity.pads)
         return [received.code, subsampled] if is_scaler and subsampled in suitable else [received.code]
 
-    def sizes(self, ref: PadRef, stream: int, code: str) -> list[SizeRange]:
+    def sizes(self, ref: PadRef, stream: int, code: str) -> list[enumeration.SizeRange]:
         """Return the frame sizes that a pad lists for a code. Empty if they are not known."""
         return []
 
@@ -148,7 +147,7 @@ class TryBackend(DryRunBackend):
             codes = [received.code, *(code for code in codes if _family(code) == _family(received.code))]
         return list(dict.fromkeys(codes))
 
-    def sizes(self, ref: PadRef, stream: int, code: str) -> list[SizeRange]:
+    def sizes(self, ref: PadRef, stream: int, code: str) -> list[enumeration.SizeRange]:
         return self._subdev(ref.entity).sizes(ref.pad, stream, code) if self.graph.entity(ref).path else []
 
     def set_format(self, ref: PadRef, stream: int, wanted: PadFormat) -> PadFormat:

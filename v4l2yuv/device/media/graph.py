@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from v4l2yuv.device.discovery import lookup
-from v4l2yuv.device.discovery.lookup import DeviceLike
 from v4l2yuv.device.media import drawing, paths, printout, problems, setup
 from v4l2yuv.device.media.backends import DryRunBackend, TryBackend
 from v4l2yuv.device.media.device import MediaDevice
@@ -35,7 +34,7 @@ def _default_media_path() -> str:
     return found[0]
 
 
-def _open_media_device(device: DeviceLike) -> MediaDevice:
+def _open_media_device(device: lookup.DeviceLike) -> MediaDevice:
     """Open a media device, or the one that a video node belongs to."""
     name = os.fspath(device) if isinstance(device, str | os.PathLike) else ""
     if device is None:
@@ -103,7 +102,7 @@ class MediaGraph:
     Nothing here changes a device. Each call reads the graph anew, and `str()` gives it as a tree.
     """
 
-    def __init__(self, device: DeviceLike = None) -> None:
+    def __init__(self, device: lookup.DeviceLike = None) -> None:
         self._device = device
         self._printed: Graph | None = None
         with snapshot_of(self) as snapshot:

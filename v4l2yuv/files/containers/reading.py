@@ -14,9 +14,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError, LayoutError
+from v4l2yuv.files import fingerprint, timing
 from v4l2yuv.files.containers import COLOUR_TAGS, RANGE_TAGS, ffmpeg_errors
-from v4l2yuv.files.fingerprint import Span, thinned
-from v4l2yuv.files.timing import measured_rate
 from v4l2yuv.formats.colorimetry import Colorimetry, untagged_colorimetry
 from v4l2yuv.formats.field import Field
 from v4l2yuv.formats.layout import Layout
@@ -110,7 +109,7 @@ class Video:
         import av
 
         times: list[int | None] = []
-        spans: list[Span] = []
+        spans: list[fingerprint.Span] = []
         self._keyframes = array.array("q")
         try:
             for packet in self._packets(file):
@@ -124,13 +123,13 @@ class Video:
                     times.append(packet.pts)
         except av.FFmpegError as error:
             log.warning(f"{self._name} is damaged or cut short after {len(times)} frames: {error.strerror}.")
-        self.packet_spans = thinned(spans)
+        self.packet_spans = fingerprint.thinned(spans)
         self._pts = array.array("q", sorted(time or 0 for time in times))
         self._has_pts = None not in times and len(set(times)) == len(times)
 
     def _frame_rate(self, stated: float) -> float | None:
         """Return the rate that the file states, unless the frames' times contradict it."""
-        measured = measured_rate([self._timestamp(number) for number in range(min(len(self), 100))])
+        measured = timing.measured_rate([self._timestamp(number) for number in range(min(len(self), 100))])
         if measured and abs(measured - stated) >= 0.02 * stated:
             return measured
         return stated if is_fps(stated) else None

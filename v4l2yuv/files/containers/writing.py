@@ -12,10 +12,9 @@ import numpy as np
 
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import FileError, UsageError
-from v4l2yuv.files import images
+from v4l2yuv.files import images, sinks
 from v4l2yuv.files.containers import COLOUR_TAGS, RANGE_TAGS, ffmpeg_errors, require_pyav
 from v4l2yuv.files.output_file import STDIO
-from v4l2yuv.files.sinks import SinkOptions, VideoSink
 from v4l2yuv.formats.colorimetry import JFIF, Colorimetry, guess_matrix, is_yuv_video
 from v4l2yuv.formats.model import traits
 from v4l2yuv.formats.rate import as_fraction
@@ -53,7 +52,7 @@ def can_copy(kind: str, fourcc: str) -> bool:
     return fourcc in _COPIED and kind in _COPIED[fourcc].containers.split()
 
 
-class ContainerSink(VideoSink):
+class ContainerSink(sinks.VideoSink):
     """Writes frames with their own timestamps, or with `retime` at an `fps` that is far from their own."""
 
     _container: av.container.OutputContainer
@@ -67,7 +66,7 @@ class ContainerSink(VideoSink):
     _seconds = 0.0
     _pts: int | None = None
 
-    def __init__(self, path: str, options: SinkOptions) -> None:
+    def __init__(self, path: str, options: sinks.SinkOptions) -> None:
         require_pyav(path)
         super().__init__(path, options)
         self._kind = options.kind
