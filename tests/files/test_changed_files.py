@@ -190,12 +190,20 @@ def test_an_array_that_was_allocated_first_may_be_filled_in():
     assert list(map(frame_number, recording)) == [0, 1, None]
 
 
-def test_a_dump_of_zeros_that_is_overwritten_by_a_longer_one_is_refused():
+@pytest.mark.parametrize("frames", [1, 2])
+def test_a_dump_of_zeros_that_is_overwritten_is_refused(frames):
     Path("a").write_bytes(bytes(64 * 48))
     recording = Recording("a", Layout("GREY", *SIZE))
-    shutil.copyfile(write("b.raw"), "a")
+    Path("a").write_bytes(b"x" * 64 * 48 * frames)
     with pytest.raises(Error, match=CHANGED):
         recording[0]
+
+
+def test_a_video_that_is_renamed_while_it_is_read_in_order_is_read_to_its_end():
+    frames = iter(Recording(write("a.mkv")))
+    next(frames)
+    os.rename("a.mkv", "b.mkv")
+    assert list(map(frame_number, frames)) == [1, 2]
 
 
 def test_a_pickle_opens_on_a_dump_that_has_lost_its_sidecar():

@@ -55,7 +55,11 @@ class Fingerprint:
 
     def matches(self, path: Path) -> bool:
         """Whether `path` is still the same file, with the same bytes in the blocks that it still has."""
-        status = path.stat()
+        try:
+            status = path.stat()
+        except FileNotFoundError:
+            # Nothing has taken its place, and a video's decoder may still have it open.
+            return True
         version = (status.st_ino, status.st_size, status.st_ctime_ns)
         if version == self._passed:
             return True
@@ -64,9 +68,10 @@ class Fingerprint:
             return False
         with open(path, "rb") as file:
             blocks = list(self._blocks(file))
+        # A writer may set a file's length first, and then fill in its zeros. Zeros alone identify no file.
+        may_be_filled = status.st_size == self._size and any(length for length, _ in self._checksums)
         for block, (length, crc) in zip(blocks, self._checksums, strict=True):
-            # A writer may set a file's length first, and then fill in its zeros.
-            written = block[:length] if status.st_size == self._size else block.rstrip(b"\0")
+            written = block[:length] if may_be_filled else block.rstrip(b"\0")
             # Blocks past a cut are passed over, but with none left nothing shows that it is the same file.
             if (block or not any(blocks)) and zlib.crc32(written) != crc:
                 return False
