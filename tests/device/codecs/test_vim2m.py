@@ -2,15 +2,28 @@
 
 import errno
 import gc
+import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from v4l2yuv import Converter, Decoder, DeviceError, Frame, Layout, NegotiationError, devices, pattern, save
+from v4l2yuv import (
+    Converter,
+    Decoder,
+    DeviceError,
+    Frame,
+    FrameTimeoutError,
+    Layout,
+    NegotiationError,
+    devices,
+    pattern,
+    save,
+)
 
 from drivers import DECODER, open_descriptors, reload, run
-from support import BARS, bar_colours, command
+from support import BARS, HANG_TIMEOUT, bar_colours, command
 
 pytestmark = pytest.mark.guest
 
@@ -89,3 +102,23 @@ def test_threads_that_share_a_converter_each_get_their_own_results(rng):
     with Converter("vim2m") as converter, ThreadPoolExecutor(2) as pool:
         results = list(pool.map(lambda image: next(converter.convert([image])).rgb(), images))
     assert (np.array(results) == images).all()
+
+
+def test_a_thread_that_waits_for_its_turn_keeps_its_timeout(monkeypatch):
+    def wait_for_good(*_):
+        is_waiting.set()
+        assert may_go_on.wait(HANG_TIMEOUT)
+        raise InterruptedError
+
+    is_waiting, may_go_on, images = threading.Event(), threading.Event(), [pattern("bars", (64, 48))]
+    with Converter("vim2m", timeout=0.5) as converter, ThreadPoolExecutor(1) as pool:
+        with monkeypatch.context() as patch:
+            patch.setattr(converter._m2m, "pump", wait_for_good)
+            first = pool.submit(list, converter.convert(images))
+            assert is_waiting.wait(HANG_TIMEOUT)
+            with pytest.raises(FrameTimeoutError, match=r"did nothing for 0\.5 s"):
+                list(converter.convert(images))
+            may_go_on.set()
+            assert isinstance(first.exception(HANG_TIMEOUT), InterruptedError)
+        converter._m2m.options = replace(converter._m2m.options, timeout=None)
+        assert len(list(converter.convert(images))) == 1

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import threading
+import time
 from collections.abc import Iterable, Iterator, Mapping
 
 from v4l2yuv.decode.arrays import checked_order
@@ -48,8 +49,8 @@ class Converter(Stream):
 
     `device` is as for `Capture`, and with None the first that has the format. `format`, `size` and
     `colorimetry` are those of the results; without one, they follow the pictures. `buffers` is how many
-    results may be kept before new ones are copied. `timeout` is how many seconds the device may take over one
-    picture. Threads that share it take turns, picture by picture.
+    results may be kept before new ones are copied. `timeout` is how many seconds a call waits while the
+    device gives no result. Threads that share it take turns, picture by picture.
 
     Raises `NegotiationError` if the device lacks the format or the size, or another `DeviceError`.
     """
@@ -157,13 +158,28 @@ class Converter(Stream):
                 log.warning(message, node, sent, sent.bits, source.format.bits)
         return stream
 
+    def _take_turn(self) -> float:
+        """Acquire `_turn`, and return the seconds of that wait if the device gave no result during it."""
+        timeout = min(self._m2m.options.deadline().timeout, threading.TIMEOUT_MAX)
+        while True:
+            delivered, began = self.stats.delivered, time.monotonic()
+            if self._turn.acquire(timeout=timeout):
+                return time.monotonic() - began if self.stats.delivered == delivered else 0
+            if self.stats.delivered == delivered:
+                raise self._m2m.timeout_error()
+
     def _convert_one(self, given: InputPicture, index: int) -> list[Frame]:
         """Convert one picture, and give its results the picture's metadata."""
         self._m2m.guard.require_open()
-        with self._turn:
+        try:
+            idle = self._take_turn()
             stream = self._m2m.guard.call(lambda: self._stream_for(given.picture))
-            results = stream.convert(given)
+            results = stream.convert(given, idle)
             self._stream = stream
+        finally:
+            # The lock is not ours if its wait timed out, or if Ctrl-C ended that.
+            with contextlib.suppress(RuntimeError):
+                self._turn.release()
         old = metadata_of(given.picture) if isinstance(given.picture, Frame) else FrameMetadata()
         sequence = index if old.sequence is None else old.sequence
         metadata = FrameMetadata(sequence, old.timestamp, old.wall_time, int(stream.field), old.damage)
@@ -174,4 +190,4 @@ class Converter(Stream):
 
 def results_per_picture(converter: Converter) -> int:
     """Return how many results each of the current pictures gives: two from a deinterlacer."""
-    return 2 if converter._stream and converter._stream.deinterlaces else 1
+    return converter._stream.result_count if converter._stream else 1

@@ -78,7 +78,8 @@ def negotiate(m2m: M2mDevice, source: InputDescription, request: FormatRequest) 
 class ConverterStream:
     """A converter that has been started for one kind of picture. It converts them one at a time.
 
-    `input` and `results` are the two negotiated formats, and `field` is the results' field order.
+    `input` and `results` are the two negotiated formats. Each picture gives `result_count` results, whose
+    field order is `field`.
     """
 
     def __init__(self, m2m: M2mDevice, source: InputDescription, request: FormatRequest) -> None:
@@ -87,11 +88,12 @@ class ConverterStream:
         self.input, self.results = negotiate(m2m, source, request)
         handle.enter(State.CONFIGURED)
         takes_fields = self.input.reported.field in BOTH_FIELDS
-        self.deinterlaces = takes_fields and self.results.reported.field == Field.NONE
+        deinterlaces = takes_fields and self.results.reported.field == Field.NONE
+        self.result_count = 2 if deinterlaces else 1
         # Only rows that stay where they are still belong to their fields.
         size = self.results.layout.visible.size
         moves_rows = size != source.size or source.orientation.rotate or source.orientation.vflip
-        loses_fields = source.field in BOTH_FIELDS and (self.deinterlaces or moves_rows)
+        loses_fields = source.field in BOTH_FIELDS and (deinterlaces or moves_rows)
         self.field = Field.NONE if loses_fields else interleaved_field(source.field) or Field.NONE
         # A deinterlacer keeps each picture until it has the next. The stream's counts are of its results.
         count = max(2, min_buffers(m2m.output))
@@ -138,14 +140,17 @@ class ConverterStream:
             return frame.convert(layout, wanted)
         return with_colorimetry(frame, wanted)
 
-    def convert(self, given: InputPicture) -> list[Frame]:
-        """Send a picture, and wait for its result, or from a deinterlacer for one of each field."""
+    def convert(self, given: InputPicture, idle: float) -> list[Frame]:
+        """Send a picture, and wait for its result, or from a deinterlacer for one of each field.
+
+        `idle` seconds of the timeout have already gone by.
+        """
         m2m, pictures = self._m2m, self._pictures
         number = m2m.begin_stream()
         if isinstance(given.picture, Frame):
             given = given._replace(picture=self._in_input_colorimetry(given.picture))
         results = list(m2m.pump(number, self._step, lambda: pictures.free))
         m2m.call(number, lambda: pictures.send(pictures.prepare(given), 0.0))
-        for frame in m2m.pump(number, self._step, lambda: len(results) >= (2 if self.deinterlaces else 1)):
+        for frame in m2m.pump(number, self._step, lambda: len(results) >= self.result_count, idle=idle):
             results.append(frame)
         return results

@@ -44,7 +44,7 @@ class M2mDevice:
 
     With no device named, the first of this `role` that `suits` is opened. `saw_last` is set by the buffer
     that ends the results, for good or until their format has changed. `progressed` is for `pump`, and
-    `timeout_advice`, which is a converter's here, ends the error that it raises.
+    `timeout_advice`, which is a converter's here, ends the `timeout_error`.
     """
 
     saw_last = progressed = False
@@ -109,17 +109,19 @@ class M2mDevice:
         is_done: Callable[[], object],
         give_up_after: float | None = None,
         unstall: Callable[[], bool] | None = None,
+        idle: float = 0.0,
     ) -> Iterator[_Result]:
         """Yield the results of `step` until none is ready and `is_done()`.
 
         `step` does what can be done without waiting, and sets `progressed`. If nothing happens for
         `give_up_after` seconds this just ends; without that, the timeout is an error. Before either,
-        `unstall` is called once when the driver has gone quiet, and says whether it acted.
+        `unstall` is called once when the driver has gone quiet, and says whether it acted. `idle` is for how
+        long it has already done nothing.
         """
         timeout = self.options.deadline().timeout
         stall = min(max((self.options.timeout or 0) * _STALL_SHARE, _LEAST_STALL), _MOST_STALL, timeout)
         limit = timeout if give_up_after is None else give_up_after
-        idle_since, may_unstall = time.monotonic(), unstall
+        idle_since, may_unstall = time.monotonic() - idle, unstall
 
         def attempt() -> tuple[_Result | None, bool, bool]:
             result = step()
@@ -147,5 +149,9 @@ class M2mDevice:
             elif give_up_after is not None:
                 return
             else:
-                message = f"{self.node} did nothing for {timeout:g} s, after {self.stats.delivered} frames."
-                raise FrameTimeoutError(f"{message} {self.timeout_advice}")
+                raise self.timeout_error()
+
+    def timeout_error(self) -> FrameTimeoutError:
+        """Return the error for a device that has done nothing for the whole timeout."""
+        did = f"did nothing for {self.options.timeout:g} s, after {self.stats.delivered} frames"
+        return FrameTimeoutError(f"{self.node} {did}. {self.timeout_advice}")
