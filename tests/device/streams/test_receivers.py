@@ -89,6 +89,20 @@ def test_a_loop_with_reconnect_outlasts_a_signal_that_returns_as_the_time_is_up(
         assert shown(next(camera)) == ("NV16 720x480", CODES)
 
 
+def test_a_loop_with_reconnect_outlasts_a_restart_that_another_reader_made(driver):
+    def restart_elsewhere_as_the_time_is_up(seconds):
+        del camera._handle.poller.wait
+        time.sleep(max(seconds, 0))
+        node.switch(SD)
+        camera.read(timeout=None)
+        # The loop's next attempt, which is late, finds no frame yet.
+        node.dqbuf = lambda _: delattr(node, "dqbuf") or fail(errno.EAGAIN)
+
+    with Capture(node := driver(errno.ENOLINK), reconnect=True, timeout=0.05) as camera:
+        camera._handle.poller.wait = restart_elsewhere_as_the_time_is_up
+        assert shown(next(camera)) == ("NV16 720x480", CODES)
+
+
 def test_a_fault_with_a_good_signal_is_not_blamed_on_it(driver):
     with Capture(node := driver(SD)) as camera:
         node.dqbuf = lambda _: fail(errno.EIO)

@@ -81,6 +81,29 @@ def test_stop_from_a_signal_handler_waits_for_the_call_that_it_interrupts(call):
         assert_shows_bars(camera, "NV12 640x480")
 
 
+@pytest.mark.parametrize("call", ["start", "configure", "read"])
+def test_any_other_call_from_a_signal_handler_is_refused_amid_a_read(device, call):
+    def handler(*_):
+        with pytest.raises(DeviceError, match="may only stop or close it") as caught:
+            getattr(camera, call)()
+        refusals.append(caught.value.errno)
+
+    def then_signal(name, argument):
+        plain(name, argument)
+        if name == "DQBUF":
+            del node.sys_ioctl
+            signal.raise_signal(signal.SIGUSR1)
+
+    with Capture(device, **SMALL) as camera:
+        node, refusals, old = camera._handle.node, [], signal.signal(signal.SIGUSR1, handler)
+        plain, node.sys_ioctl = node.sys_ioctl, then_signal
+        try:
+            assert_shows_bars(camera, "NV12 320x180")
+        finally:
+            signal.signal(signal.SIGUSR1, old)
+    assert refusals == [errno.EDEADLK]
+
+
 def test_configure_changes_what_is_named_and_keeps_the_rest_and_the_controls(device):
     with Capture(device, **SMALL, bytesperline=384) as camera:
         kept, controls = camera.read(), camera.controls

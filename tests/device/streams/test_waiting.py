@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import errno
 import gc
+import os
 import select
 import threading
 import weakref
@@ -33,7 +34,7 @@ from v4l2yuv.device.sim.controls import fail
 from v4l2yuv.device.sim.node import SimNode
 from v4l2yuv.device.uapi.poller import Poller
 
-from drivers import EXCLUSIVE, MULTI, SINGLE, Screen, ctl, open_descriptors, show_bars
+from drivers import EXCLUSIVE, MULTI, SINGLE, Screen, ctl, during_a_wait, open_descriptors, show_bars
 from hdmi import HD, SD, Rockchip, Synopsys
 from support import HANG_TIMEOUT
 
@@ -122,6 +123,26 @@ def test_threads_that_share_an_output_each_get_every_picture_through():
     assert sorted(planes[0] for planes in screen.shown) == [bytes([n]) * 128 for n in range(30)]
 
 
+def test_a_write_that_waits_is_woken_for_a_buffer_that_another_took_back(monkeypatch):
+    def finish_both_and_write():
+        screen.done.extend(screen.waiting)
+        screen.waiting.clear()
+        out.write(image)
+
+    # The pace is then the driver's, which finishes no buffer by itself.
+    screen, image = Screen(), pattern("bars", (8, 8))
+    screen.interval = (10**6, 1)
+    monkeypatch.setattr("v4l2yuv.device.uapi.poller._LONGEST_WAIT", 2 * HANG_TIMEOUT)
+    out = Output(screen, size=(8, 8), buffers=2, timeout=None)
+    with ThreadPoolExecutor(1) as pool, out:
+        for _ in range(2):
+            out.write(image)
+        with during_a_wait(finish_both_and_write):
+            pool.submit(out.write, image).result(HANG_TIMEOUT)
+        assert out.stats.delivered == 4
+        screen.interval = (1, 10**6)
+
+
 def test_a_decoder_that_waits_holds_up_no_other_call(beside):
     class Stuck(Board):
         def work(self):
@@ -195,6 +216,49 @@ def test_the_descriptor_leads_through_a_reconnect(monkeypatch):
     with Capture(node := SimNode(), **SMALL, reconnect=True) as camera:
         fd, node.dqbuf = camera.fileno(), lambda _: fail(errno.ENODEV)
         assert (str(next_by_select(camera).layout), camera.fileno(), paths) == ("NV12 320x180", fd, [])
+
+
+def test_asking_for_events_does_not_put_off_the_next_look_for_the_device(monkeypatch):
+    monkeypatch.setattr("v4l2yuv.device.streams.reconnect.Identity.path", lambda self: None)
+    with Capture(node := SimNode(), reconnect=True) as camera:
+        node.dqbuf = lambda _: fail(errno.ENODEV)
+        with pytest.raises(DeviceGoneError):
+            camera.read(timeout=0)
+        assert is_readable(camera, HANG_TIMEOUT)
+        assert (camera.events(), is_readable(camera)) == ([], True)
+
+
+def test_a_reconnect_that_ctrl_c_cuts_short_is_done_again_with_the_controls(monkeypatch):
+    def ctrl_c(_):
+        raise KeyboardInterrupt
+
+    nodes = [SimNode(), SimNode()]
+    nodes[0].s_fmt = ctrl_c
+    monkeypatch.setattr("v4l2yuv.device.streams.reconnect.Node", lambda path: nodes.pop(0))
+    monkeypatch.setattr("v4l2yuv.device.streams.reconnect.Identity.path", lambda self: "sim")
+    with Capture(node := SimNode(), **SMALL, reconnect=True) as camera:
+        camera.controls["brightness"] = 50
+        node.dqbuf, interrupted = lambda _: fail(errno.ENODEV), nodes[0]
+        with pytest.raises(KeyboardInterrupt):
+            next(camera)
+        assert interrupted.closed
+        assert (str(next(camera).layout), camera.controls["brightness"]) == ("NV12 320x180", 50)
+
+
+def test_a_task_is_not_spun_by_a_queue_that_only_reports_pollerr(monkeypatch):
+    async def sleep(seconds):
+        slept.append(seconds)
+
+    # A pipe that has lost its reader gives POLLERR, as an idle queue does.
+    node, poller, slept = SimNode(), Poller(), []
+    reader, node.fd = os.pipe()
+    os.close(reader)
+    node.sys_ready_at = lambda events: float("inf")
+    poller.watch({node: select.POLLIN})
+    monkeypatch.setattr(asyncio, "sleep", sleep)
+    asyncio.run(poller.wait_async(HANG_TIMEOUT))
+    os.close(node.fd)
+    assert [seconds > 0 for seconds in slept] == [True]
 
 
 @pytest.mark.guest

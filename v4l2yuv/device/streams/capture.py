@@ -152,7 +152,7 @@ class Capture(Stream):
 
         It takes the constructor's `format`, `size`, `fps`, `bytesperline`, `rows`, `colorimetry`, `crop`,
         `input` and `standard`. One that is left out keeps its earlier value, and None withdraws that. But
-        another format or size withdraws `bytesperline` and `rows`, and another input withdraws `standard`.
+        giving `format` or `size` withdraws `bytesperline` and `rows`, and `input` withdraws `standard`.
 
         A running stream is restarted, and reads that are waiting get frames in the new format. A stopped one
         stays stopped. It raises what the constructor would, and the stream then goes on in its old format.

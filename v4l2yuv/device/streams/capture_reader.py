@@ -42,8 +42,8 @@ class PendingRead:
 
     `newest` asks for the last of the frames that are ready, and `begun_after` for one whose exposure began
     after that time. With `is_loop`, a stream that reconnects waits for its device or signal past the
-    deadline. `damaged` and `skipped` count the buffers that were passed over. `restarted` says that the
-    stream was.
+    deadline. `damaged` and `skipped` count the buffers that were passed over. `was_away` says that the
+    device or its signal was missing at some attempt, whichever read then restarted the stream.
     """
 
     deadline: Deadline
@@ -52,7 +52,7 @@ class PendingRead:
     is_loop: bool = False
     damaged: int = 0
     skipped: int = 0
-    restarted: bool = False
+    was_away: bool = False
 
 
 class FrameReader:
@@ -67,6 +67,7 @@ class FrameReader:
         self._stream, self._handle = stream, stream.handle
         self._reconnector = Reconnector(stream) if reconnect else None
         self._is_started = stream.handle.state is State.STREAMING
+        self._last_attempt = 0.0
         self._arm()
 
     def _arm(self) -> None:
@@ -76,7 +77,7 @@ class FrameReader:
             poller.watch({}, due=0)
         elif self._handle.state is not State.STREAMING or signal.is_stalled:
             # A queue whose DQBUF fails is always ready, and would spin us.
-            poller.watch({}, due=time.monotonic() + RETRY_SECONDS)
+            poller.watch({}, due=self._last_attempt + RETRY_SECONDS)
         else:
             # In a media graph, the events come from a sub-device.
             watched = {self._stream.source_node: select.POLLPRI} if signal.is_subscribed else {}
@@ -135,6 +136,7 @@ class FrameReader:
                 raise
             self._reconnector.disconnect()
         finally:
+            self._last_attempt = time.monotonic()
             self._arm()
         if is_late or read.damaged >= _DAMAGE_LIMIT:
             self._time_out(read)
@@ -146,6 +148,7 @@ class FrameReader:
         if handle.state is State.STREAMING:
             stream.queue.resync()
             if (change := stream.signal.change(stream.port, stream.negotiated.reported)) is None:
+                read.was_away |= bool(stream.signal.fault)
                 return True
             handle.reset()
             message = f"The source of {handle.node} has changed to {change}."
@@ -158,7 +161,7 @@ class FrameReader:
         else:
             stream.configure(stream.request)
             stream.start()
-        read.restarted = True
+        read.was_away = True
         return not handle.node.closed
 
     def _choose_buffer(self, read: PendingRead) -> Buffer | None:
@@ -214,12 +217,12 @@ class FrameReader:
         try:
             raise self._timeout_error(read)
         except FrameTimeoutError as error:
-            is_just_back = read.restarted and not read.damaged
+            is_just_back = read.was_away and not read.damaged
             is_away = is_just_back or isinstance(error, StillGoneError | NoSignalError)
             if not (self._reconnector and read.is_loop and is_away):
                 raise
         read.deadline = Deadline(max(read.deadline.timeout, RETRY_SECONDS))
-        read.damaged, read.restarted = 0, False
+        read.damaged, read.was_away = 0, False
 
     def _timeout_error(self, read: PendingRead) -> FrameTimeoutError:
         """Return the likeliest reason why a read got no frame."""
@@ -230,8 +233,7 @@ class FrameReader:
             if fault := stream.signal.fault or source.SignalStatus(stream.source_node).fault:
                 return stream.signal.error(node, fault)
         if read.damaged:
-            return DamagedStreamError(
-                f"{node} sent only damaged frames, {read.damaged} in a row; in the last, "
-                f"{stream.queue.last_damage}. Check the cable, and try a smaller size or a lower rate."
-            )
+            sent = f"only damaged frames, {read.damaged} in a row; in the last, {stream.queue.last_damage}"
+            way_out = "Check the cable, and try a smaller size or a lower rate"
+            return DamagedStreamError(f"{node} sent {sent}. {way_out}.")
         return FrameTimeoutError(advice.no_frame_message(node, node.quirks, timeout))

@@ -41,14 +41,19 @@ class StreamGuard:
         if self.handle.state is State.CLOSED:
             raise ClosedError(f"{self.handle.node} is closed.", errno.EBADF)
         if os.getpid() != self._process:
-            raise DeviceError(
-                f"{self.handle.node} was opened by process {self._process}, and a forked child cannot stream "
-                f"with it. {self._fork_advice}, or open the device in the child alone.",
-                errno.EBADF,
-            )
+            rule = f"was opened by process {self._process}, and a forked child cannot stream with it"
+            way_out = f"{self._fork_advice}, or open the device in the child alone"
+            raise DeviceError(f"{self.handle.node} {rule}. {way_out}.", errno.EBADF)
+
+    def _is_amid_a_call(self) -> bool:
+        """Say whether this thread holds the lock, as it may in a signal handler."""
+        return bool(self._lock._is_owned())  # type: ignore[attr-defined]
 
     def call(self, action: Callable[[], _Result]) -> _Result:
         """Run `action` on the open stream, under the lock. Ctrl-C cannot leave the lock held."""
+        if self._is_amid_a_call():
+            rule = "A signal handler may only stop or close it: set a flag there for anything else."
+            raise DeviceError(f"{self.handle.node} is in the middle of another call. {rule}", errno.EDEADLK)
         try:
             with self._lock:
                 self.require_open()
@@ -65,7 +70,7 @@ class StreamGuard:
         self._run_deferred()
 
     def _run_deferred(self) -> None:
-        while self._deferred and not self._lock._is_owned():  # type: ignore[attr-defined]
+        while self._deferred and not self._is_amid_a_call():
             with self._lock:
                 # It is removed last, so that a thread that finds none left knows that all have finished.
                 if self._deferred:

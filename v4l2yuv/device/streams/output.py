@@ -140,8 +140,9 @@ class Output(Stream):
         elif left <= 0:
             message = f"{self._node} took no frame within {pending.deadline.timeout:g} s."
             raise FrameTimeoutError(f"{message} Is anything connected to it?")
-        # After a frame was sent too, as another thread may be waiting for a buffer.
-        self._handle.poller.watch({self._node: select.POLLOUT})
+        # Another write may be waiting for a buffer, and the node tells it nothing of those that we took back.
+        has_spare = len(self._writes) > 1 and self._stream.queue.free
+        self._handle.poller.watch({self._node: select.POLLOUT}, due=0 if has_spare else math.inf)
         return None if pending.prepared else left
 
     def _seconds_until_due(self) -> float:

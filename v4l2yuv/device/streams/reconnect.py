@@ -3,6 +3,7 @@
 from v4l2yuv.device.controls.mapping import restore as restore_controls
 from v4l2yuv.device.discovery.identity import Identity
 from v4l2yuv.device.streams.capture_stream import CaptureStream
+from v4l2yuv.device.streams.handle import State
 from v4l2yuv.device.uapi.node import Node
 from v4l2yuv.device.uapi.port import streaming_port
 from v4l2yuv.errors import DeviceError
@@ -35,12 +36,14 @@ class Reconnector:
             if handle.controls is not None:
                 restore_controls(handle.controls, handle.node)
             stream.start()
+            self._identity.found_at(handle.node)
+            log.warning("%s is back.", handle.node)
         except DeviceError as error:
             # It may not have its permissions yet, or be in the hands of whatever probes new devices.
             log.info("%s", error)
-            handle.reset()
-            handle.node.close(unplugged=True)
-            handle.node = gone
-            return
-        self._identity.found_at(handle.node)
-        log.warning("%s is back.", handle.node)
+        finally:
+            # After Ctrl-C too the next read begins again, or the controls would stay with the old node.
+            if handle.state is not State.STREAMING:
+                handle.reset()
+                handle.node.close(unplugged=True)
+                handle.node = gone

@@ -23,6 +23,14 @@ class _EpollSet(NamedTuple):
     timer: Descriptor
 
 
+def _is_idle(ready: list[tuple[int, int]]) -> bool:
+    """Say whether POLLERR is all that is ready.
+
+    The next ioctl names a real fault. But an idle queue reports this too, and must not spin its waiters.
+    """
+    return [events for _, events in ready] == [select.POLLERR]
+
+
 class Poller:
     """An epoll set of a timer and some nodes. It is readable while a node is ready or the timer is due.
 
@@ -36,6 +44,7 @@ class Poller:
         self._set: _EpollSet | None = _EpollSet(select.epoll(), timer)
         self._set.epoll.register(timer.fd, select.POLLIN)
         self._node_fds: list[int] = []
+        self._due: float | None = math.inf
 
     def fileno(self) -> int:
         """Return the epoll descriptor, or -1 once it is closed."""
@@ -54,10 +63,15 @@ class Poller:
             if node.fd >= 0:
                 self._set.epoll.register(node.fd, mask)
             due = min(due, node.sys_ready_at(mask))
-        # A time of zero disarms the timer.
-        nanoseconds = 0 if due == math.inf else max(math.ceil(due * 1e9), 1)
-        itimerspec = (ctypes.c_long * 4)(0, 0, *divmod(nanoseconds, 10**9))
-        checked_result(libc.timerfd_settime(self._set.timer.fd, _TFD_TIMER_ABSTIME, itimerspec, None))
+        # Setting the timer is slow, and it stays readable once it is due, so all past times are one.
+        due = due if due > time.monotonic() else 0
+        if due != self._due:
+            self._due = None  # Ctrl-C may land on either side of the system call.
+            # A time of zero disarms the timer.
+            nanoseconds = 0 if due == math.inf else max(math.ceil(due * 1e9), 1)
+            itimerspec = (ctypes.c_long * 4)(0, 0, *divmod(nanoseconds, 10**9))
+            checked_result(libc.timerfd_settime(self._set.timer.fd, _TFD_TIMER_ABSTIME, itimerspec, None))
+            self._due = due
 
     def wait(self, timeout: float) -> None:
         """Block until the set is readable, for at most `timeout` seconds. It may return early."""
@@ -67,8 +81,7 @@ class Poller:
         finally:
             # A traceback would keep the descriptors open.
             del kept_open
-        if [events for _, events in ready] == [select.POLLERR]:
-            # The next ioctl names a real fault. But an idle queue reports this too, and must not spin us.
+        if _is_idle(ready):
             time.sleep(_IDLE_SECONDS)
 
     async def wait_async(self, timeout: float) -> None:
@@ -84,11 +97,14 @@ class Poller:
         try:
             loop.add_reader(fd, woken.set)
             await woken.wait()
+            is_idle = _is_idle(kept_open.epoll.poll(0))
         finally:
             timer.cancel()
             loop.remove_reader(fd)
             os.close(fd)
             del kept_open
+        if is_idle:
+            await asyncio.sleep(_IDLE_SECONDS)
 
     def close(self) -> None:
         """Drop the descriptors without changing the set, which a forked child shares with its parent."""

@@ -23,6 +23,9 @@ OUTPUT = _Cap.VIDEO_OUTPUT | _Cap.VIDEO_OUTPUT_MPLANE
 MAX_PLANES = 8
 # Unless `priv` holds this, the kernel ignores the fields after it.
 _PIX_FMT_PRIV_MAGIC = 0xFEEDCAFE
+# Plain integers: these are tested for every frame, and arithmetic on an enum's members is slow.
+_ERROR, _MONOTONIC = raw.BufferFlag.ERROR.value, raw.BufferFlag.TIMESTAMP_MONOTONIC.value
+_TIMESTAMP_MASK = raw.BufferFlag.TIMESTAMP_MASK.value
 _MULTIPLANAR_TYPES = (raw.BufType.VIDEO_CAPTURE_MPLANE, raw.BufType.VIDEO_OUTPUT_MPLANE)
 _LOCATION_MEMBERS = {raw.Memory.USERPTR: "userptr", raw.Memory.DMABUF: "fd"}
 _COMMON_MEMBERS = ("width", "height", "field", "colorspace", "ycbcr_enc", "quantization", "xfer_func")
@@ -54,12 +57,12 @@ class Buffer(NamedTuple):
     @property
     def has_error(self) -> bool:
         """Whether it has V4L2_BUF_FLAG_ERROR."""
-        return bool(self.flags & raw.BufferFlag.ERROR)
+        return bool(self.flags & _ERROR)
 
     @property
     def is_monotonic(self) -> bool:
         """Whether the driver says that `timestamp` is on the monotonic clock."""
-        return bool(self.flags & raw.BufferFlag.TIMESTAMP_MASK == raw.BufferFlag.TIMESTAMP_MONOTONIC)
+        return bool(self.flags & _TIMESTAMP_MASK == _MONOTONIC)
 
 
 def read_format(struct: raw.v4l2_format) -> DriverFormat:
