@@ -146,11 +146,16 @@ def _geometry(size):
         return cv2.cvtColor(planes, cv2.COLOR_YUV2RGB_NV12)
 
     def opencv_tensor():
+        """OpenCV's fastest way: shrink the planes, convert, and multiply straight into the tensor."""
         rows = 640 * height // width
-        image = cv2.resize(opencv_rgb(), (640, rows), interpolation=cv2.INTER_LINEAR)
         top = (640 - rows) // 2
-        image = cv2.copyMakeBorder(image, top, 640 - rows - top, 0, 0, cv2.BORDER_CONSTANT, value=(114,) * 3)
-        return cv2.dnn.blobFromImage(image, 1 / 255)
+        luma = cv2.resize(planes[:height], (640, rows))
+        chroma = cv2.resize(planes[height:].reshape(height // 2, -1, 2), (320, rows // 2))
+        image = cv2.cvtColorTwoPlane(luma, chroma, cv2.COLOR_YUV2RGB_NV12)
+        tensor = np.empty((3, 640, 640), np.float32)
+        tensor[:, :top] = tensor[:, top + rows :] = 114 / 255
+        np.multiply(image.transpose(2, 0, 1), np.float32(1 / 255), out=tensor[:, top : top + rows])
+        return tensor
 
     yuv = functools.partial(_libyuv, layout, data)
     yield _row("NV12 to RGB", frame.rgb, {"libyuv": yuv(Layout("RGB24", *size)), "OpenCV": opencv_rgb}, 1.5)
@@ -159,7 +164,7 @@ def _geometry(size):
     turned = {"OpenCV": lambda: cv2.rotate(opencv_rgb(), cv2.ROTATE_90_CLOCKWISE)}
     yield _row("NV12 to RGB, turned by 90 degrees", functools.partial(frame.rgb, rotate=90), turned, 1.2)
     job = "NV12 to a 640x640 letterboxed float tensor, linear"
-    yield _row(job, functools.partial(frame.tensor, (640, 640)), {"OpenCV": opencv_tensor}, 4)
+    yield _row(job, functools.partial(frame.tensor, (640, 640)), {"OpenCV": opencv_tensor}, 3)
 
 
 def _moving_boxes(size):

@@ -308,18 +308,18 @@ def per_layout(work: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Res
     If another argument is a layout or a format, pass its `cache_key` too.
     """
 
-    def cached(layout: Layout, *others: Any) -> Any:
+    def cached(layout: Layout, *others: object) -> object:
         try:
             return layout._cache[work, others]
         except (KeyError, TypeError):
             # Arguments that cannot be hashed are wrong ones, and `work` says so.
             pass
-        result = cast(Any, work)(layout, *others)
+        result = work(layout, *others)  # type: ignore[arg-type, call-arg]
         if len(layout._cache) >= _MAX_CACHED:
             layout._cache.clear()
         return layout._cache.setdefault((work, others), result)
 
-    return cast(Any, functools.wraps(work)(cached))  # type: ignore[no-any-return]
+    return cast(Callable[_Arguments, _Result], functools.wraps(work)(cached))
 
 
 @per_layout

@@ -62,8 +62,9 @@ static const char *check_call(const struct job *job, int64_t number)
 const char *check_job(struct job *job)
 {
     REQUIRE(within(job->table_count, 1, MAX_TABLES));
+    /* Python's shared objects for no byte and for one byte may be less aligned than those that it allocates. */
     for (int i = 0; i < job->table_count; i++)
-        REQUIRE((uintptr_t)job->tables[i].data % _Alignof(struct call) == 0);
+        REQUIRE(job->tables[i].size < 2 || (uintptr_t)job->tables[i].data % _Alignof(struct call) == 0);
     job->calls = job->tables[0].data;
     job->call_count = job->tables[0].size / sizeof *job->calls;
     REQUIRE(within(job->call_count, 1, MAX_CALLS));

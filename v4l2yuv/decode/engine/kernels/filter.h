@@ -3,8 +3,7 @@
  * A filter's table is doubles: the count of taps, and then for each result its first source sample and a weight
  * for each tap. ../../pipeline/filters.py is the readable definition, and covers the cases that this does not.
  */
-#ifndef V4L2YUV_FILTER_H
-#define V4L2YUV_FILTER_H
+#pragma once
 
 #include "plan.h"
 
@@ -22,5 +21,3 @@ struct scaling {
 
 /* Returns the table, which the caller frees. Its data is NULL if a size is out of range or memory is short. */
 struct table make_filter(const struct scaling *s);
-
-#endif

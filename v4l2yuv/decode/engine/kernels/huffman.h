@@ -1,6 +1,5 @@
 /* Counts the blocks of a JPEG's sequential scan, to tell whether all are there. */
-#ifndef V4L2YUV_HUFFMAN_H
-#define V4L2YUV_HUFFMAN_H
+#pragma once
 
 #include <stddef.h>
 #include <stdint.h>
@@ -21,5 +20,3 @@ struct scan {
 
 /* `done` counts the MCUs that were whole. */
 enum verdict walk_scan(const struct scan *scan, int64_t *done);
-
-#endif

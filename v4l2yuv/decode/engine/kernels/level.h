@@ -5,8 +5,7 @@
  * touches nothing outside them, unless its comment says so. No pointer needs alignment. A word is a 16-bit
  * sample with its bits at the top, so that one piece of arithmetic serves every depth.
  */
-#ifndef V4L2YUV_LEVEL_H
-#define V4L2YUV_LEVEL_H
+#pragma once
 
 #include "rows.h"
 
@@ -134,5 +133,3 @@ extern const struct level portable_level, avx2_level, avx512_level, neon_level;
 /* Fills `levels` with what this CPU can run, slowest first, and returns how many. */
 enum { MAX_LEVELS = 3 };
 int usable_levels(const struct level *levels[MAX_LEVELS]);
-
-#endif

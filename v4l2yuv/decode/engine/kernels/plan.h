@@ -6,8 +6,7 @@
  * filters. A table may differ from one run of a plan to the next. Nothing is trusted until check_job() has
  * passed it, which it does on every run.
  */
-#ifndef V4L2YUV_PLAN_H
-#define V4L2YUV_PLAN_H
+#pragma once
 
 #include "level.h"
 
@@ -86,5 +85,3 @@ const char *check_job(struct job *job);
 /* Runs a checked job on 1 to MAX_THREADS threads. Returns NULL, or what it lacked. */
 const char *run_job(const struct job *job, int threads);
 extern const char NO_SCRATCH[];
-
-#endif

@@ -1,6 +1,5 @@
 /* The arithmetic that the inner loops in plain C share. */
-#ifndef V4L2YUV_PORTABLE_H
-#define V4L2YUV_PORTABLE_H
+#pragma once
 
 #include <string.h>
 
@@ -31,5 +30,3 @@ INLINE void put_rgb8(uint8_t *rgb, const struct rgb_gains *k, unsigned y, unsign
     rgb[1] = clamp((luma + green) >> 6, 255);
     rgb[2] = clamp((luma + rounded_product(b, k->chroma_gain[3])) >> 6, 255);
 }
-
-#endif

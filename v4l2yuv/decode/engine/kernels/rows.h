@@ -4,8 +4,7 @@
  * Unless its comment says "exact", one of these starts at a multiple of GRANULE elements, and may go on to the
  * next multiple after `to`, reading and writing. run.c sees to it that this does no harm.
  */
-#ifndef V4L2YUV_ROWS_H
-#define V4L2YUV_ROWS_H
+#pragma once
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -157,5 +156,3 @@ struct row_functions {
 extern const struct row_functions portable_rows, avx2_rows, neon_rows;
 
 static inline int type_size(enum sample_type type) { return type == U8 ? 1 : type == F32 ? 4 : 2; }
-
-#endif

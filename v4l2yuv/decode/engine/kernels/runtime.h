@@ -4,8 +4,7 @@
  * it may write; a row in the target is the exception, and is filled exactly. So a kernel's check need only
  * show that its elements lie within REACH of its rows.
  */
-#ifndef V4L2YUV_RUNTIME_H
-#define V4L2YUV_RUNTIME_H
+#pragma once
 
 #include <stdlib.h>
 #include <string.h>
@@ -162,5 +161,3 @@ INLINE int64_t rows_read(const struct job *job, const struct call *c, int64_t by
 }
 
 const char *check_region(const struct job *job, const struct region *r, bool writes);
-
-#endif

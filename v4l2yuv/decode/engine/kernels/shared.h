@@ -5,8 +5,7 @@
  * with C about a layout. Fields are fixed-width integers, char, float, double, shared structs, or arrays of
  * those. An enum's values are counted, or given as plain decimal numbers.
  */
-#ifndef V4L2YUV_SHARED_H
-#define V4L2YUV_SHARED_H
+#pragma once
 
 /* Defines a function that runs when the module is loaded. */
 #define JOIN_EXPANDED(a, b) a##b
@@ -18,5 +17,3 @@
 /* registry.c keeps the texts. The list ends with NULL. */
 void add_declaration(const char *text);
 extern const char *declarations[];
-
-#endif

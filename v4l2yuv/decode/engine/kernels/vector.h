@@ -3,8 +3,7 @@
  * which write every row function once in those terms. Elements are 16 bits wide unless a name says otherwise.
  * An l_ operation works within each of a vector's LANES of 16 bytes.
  */
-#ifndef V4L2YUV_VECTOR_H
-#define V4L2YUV_VECTOR_H
+#pragma once
 
 #include "level.h"
 
@@ -51,5 +50,3 @@ INLINE void prefetch_image(const uint8_t *at, size_t bytes)
 #define FOR_BLOCKS(x, from, end, block)                                         \
     for (size_t x = (from), last_block = (end) - (block), more = x < (end); more; \
          more = x < last_block, x = x + (block) < last_block ? x + (block) : last_block)
-
-#endif
