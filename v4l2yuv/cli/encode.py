@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated
 
-from v4l2yuv.cli import options, overwriting, reading, sending, writing
+from v4l2yuv.cli import options, overwriting, sending, writing
 from v4l2yuv.cli.terminal import say
 from v4l2yuv.files import ivf, sinks, suffixes
 from v4l2yuv.text import counted
@@ -20,17 +20,9 @@ def codec_of(codec: str | None, path: str) -> str:
 def run(
     *,
     output: Annotated[str, options.flag("-o --output FILE", "The coded stream, or -.")],
-    input: reading.OptionalFile = None,
-    device: options.Device = None,
+    send: sending.SendFlags,
     codec: options.Codec = None,
-    pattern: sending.Pattern = None,
-    flags: options.FormatFlags,
-    to: options.To = None,
-    fps: options.Fps = None,
-    count: options.Count = None,
     settings: options.Settings = None,
-    timeout: options.Timeout = 5,
-    seek: options.SeekFlags,
 ) -> None:
     """Encode a file or a pattern (30 frames, or -n) on a hardware codec.
 
@@ -38,26 +30,25 @@ def run(
     """
     from v4l2yuv.device.codecs.encoder import Encoder
 
-    sending.require_file_or_pattern(input, pattern)
     writing.require_no_terminal(output)
-    overwriting.require_different(input, output)
+    overwriting.require_different(send.input, output)
     codec, controls = codec_of(codec, output), options.parse_controls(settings)
-    source = reading.InputStream(input, flags, seek, count) if input else None
-    wanted = source.output_flags if source else flags
-    arguments = sending.stream_arguments(source, wanted, to, fps)
+    source = send.open()
+    arguments = send.arguments(source)
     if source:
         # The encoder then follows the frames, also where their size changes.
         arguments["size"] = None
-    total = source.count if source else count or 30
-    with Encoder(device, codec, **arguments, timeout=timeout or None) as encoder:
+    send.count = source.count if source else send.count or 30
+    with Encoder(send.device, codec, **arguments) as encoder:
         with options.blaming("-o"):
             suffixes.require_codec(output, encoder.codec)
         encoder.controls.update(controls)
-        patterns = sending.pattern_frames(str(pattern), encoder.layout, encoder.colorimetry, total)
+        patterns = send.pattern_frames(encoder.layout, encoder.colorimetry)
         packets: Iterator[bytes] = encoder.encode(source.frames() if source else patterns)
         if encoder.codec in ivf.CODECS:
             rate = arguments["fps"] or 30
             packets = ivf.pieces(packets, encoder.codec, lambda: encoder.layout.visible.size, rate)
-        writing.write_all(packets, sinks.BitstreamSink(output, sinks.SinkOptions("raw", total)), "Encoding")
+        sink = sinks.BitstreamSink(output, sinks.SinkOptions("raw", send.count))
+        writing.write_all(packets, sink, "Encoding")
     encoded = "{} {}x{}".format(encoder.layout.format, *encoder.layout.visible.size)
     say(f"{output}: {counted(encoder.stats.delivered, 'frame')} of {encoded} as {encoder.codec}.")

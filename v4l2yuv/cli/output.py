@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from typing import Annotated
 
-from v4l2yuv.cli import options, reading, sending
+from v4l2yuv.cli import options, sending
 from v4l2yuv.cli.terminal import progress, say
 from v4l2yuv.cli.transform import TransformFlags, uncompressed
 from v4l2yuv.decode.arrays import Array
@@ -42,17 +42,9 @@ def _adapt_to_device(
 
 def run(
     *,
-    input: reading.OptionalFile = None,
-    device: options.Device = None,
-    pattern: sending.Pattern = None,
-    flags: options.FormatFlags,
-    to: options.To = None,
-    fps: options.Fps = None,
-    count: options.Count = None,
+    send: sending.SendFlags,
     loop: Annotated[bool, options.flag("--loop", "Start a file over at its end.")] = False,
-    timeout: options.Timeout = 5,
     memory: options.Memory = "mmap",
-    seek: options.SeekFlags,
     transform: _DeviceTransformFlags,
 ) -> None:
     """Send a test pattern or a file to an output device. A pattern or a picture runs until Ctrl-C, or -n.
@@ -61,21 +53,20 @@ def run(
     """
     from v4l2yuv.device.streams.output import Output
 
-    sending.require_file_or_pattern(input, pattern)
+    flags, count = send.flags, send.count
     scales = bool(flags.sides and (flags.sides == transform.size or (transform.fit and not transform.size)))
-    source = reading.InputStream(input, flags, seek, count, scales) if input else None
-    wanted = source.output_flags if source else flags
+    source = send.open(scales=scales)
     if loop and source and not source.recording:
         raise options.misuse("--loop", "a pipe cannot start over; save it to a file first.")
-    arguments = sending.stream_arguments(source, wanted, to, fps)
+    arguments = send.arguments(source)
     if scales and source and not source.is_dump:
         arguments["size"] = flags.sides
     elif transform:
         given = source.first.layout if source else flags.sides and Layout("RGB24", *flags.sides)
         arguments["size"] = transform.result_size(given) if given else transform.size
-    _adapt_to_device(arguments, device, source.first if source else None, bool(transform))
-    rows = wanted.padding["rows"]
-    with Output(device, **arguments, rows=rows, memory=memory, timeout=timeout or None) as out:
+    _adapt_to_device(arguments, send.device, source.first if source else None, bool(transform))
+    rows = (source.output_flags if source else flags).padding["rows"]
+    with Output(send.device, **arguments, rows=rows, memory=memory) as out:
         if transform and not out.layout.planes:
             raise LayoutError(f"v4l2yuv cannot cut, scale or turn frames into {out.layout.format}. Use --to.")
         frames: Iterator[Frame | Array]
@@ -85,9 +76,9 @@ def run(
             count = count if loop or is_still else source.count
         elif transform:
             deep = Layout("RGB48", *(flags.sides or out.layout.visible.size))
-            frames = sending.pattern_frames(str(pattern), deep, None, count)
+            frames = send.pattern_frames(deep, None)
         else:
-            frames = sending.pattern_frames(str(pattern), out.layout, out.colorimetry, count)
+            frames = send.pattern_frames(out.layout, out.colorimetry)
         with progress("Sending", count) as step, contextlib.suppress(KeyboardInterrupt):
             for frame in frames:
                 if transform:

@@ -4,10 +4,9 @@ import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Annotated
 
 from v4l2yuv.cli import opening
-from v4l2yuv.cli.options import FormatFlags, SeekFlags, argument, parse_format
+from v4l2yuv.cli.options import FormatFlags, SeekFlags, parse_format
 from v4l2yuv.cli.terminal import say
 from v4l2yuv.decode.frame import Frame, metadata_of, set_metadata
 from v4l2yuv.errors import FileError
@@ -17,7 +16,6 @@ from v4l2yuv.formats.model import PixelFormat, traits
 from v4l2yuv.text import counted
 
 HELP = "A dump, Y4M, MJPEG, video, .npy or picture file, or - for standard input."
-OptionalFile = Annotated[str | None, argument("[FILE]", HELP)]
 
 
 def _raw_format(path: str, frame: Frame, name: str | None) -> PixelFormat | None:
