@@ -3,6 +3,7 @@
 import copy
 import ctypes
 import errno
+import struct
 
 from linuxpy.video import raw
 
@@ -14,6 +15,9 @@ from v4l2yuv.device.uapi.media import MediaNode
 from v4l2yuv.device.uapi.subdev import Subdevice
 
 from board_entities import CODES, NAMES, SENSOR, STORED, HdmiBridge, Video
+
+# The structs of MEDIA_IOC_G_TOPOLOGY: entities, interfaces, pads and links.
+TOPOLOGY_ROWS = tuple(map(struct.Struct, ("=I64sI24x", "=II40xII56x", "=4I16x", "=4I24x")))
 
 
 class _SubNode(Subdevice):
@@ -191,7 +195,7 @@ class _MediaNode(MediaNode):
             + [(0, 500 + id, id, 1 << 28 | 3) for id, _ in numbered],
         ]
         for place, kind, table in zip(
-            media.TOPOLOGY.unpack(argument)[2::2], media.RECORDS, tables, strict=True
+            media.TOPOLOGY.unpack(argument)[2::2], TOPOLOGY_ROWS, tables, strict=True
         ):
             data = b"".join(kind.pack(*row) for row in table)
             ctypes.memmove(place, data, len(data) * bool(place))

@@ -109,28 +109,28 @@ class MediaDevice(contextlib.ExitStack):
         """Read the topology, and the present state of every entity."""
         media, topology = self._media, self._media.topology()
         entities: dict[int, Entity] = {}
-        for id, name, function in topology.entities:
+        for found in topology.entities:
             # A sub-device with no node has no interface to tell its kind, only its function's range.
-            kind = SUBDEV if function >> 16 in (0, 2) else OTHER
-            entities[id] = Entity(id, text(name.partition(b"\0")[0]), kind, _FUNCTIONS.get(function, ""))
+            kind = SUBDEV if found.function >> 16 in (0, 2) else OTHER
+            entities[found.id] = Entity(found.id, text(found.name), kind, _FUNCTIONS.get(found.function, ""))
         pads: dict[int, PadRef] = {}
-        for id, entity_id, flags, _ in topology.pads:
+        for pad in topology.pads:
             # Kernels before 4.19 give no index, but all list the pads in order.
-            entity = entities[entity_id]
-            pads[id] = PadRef(entity.name, len(entity.pads))
-            entity.pads[pads[id].pad] = Pad(bool(flags & _PAD_SOURCE), bool(flags & _PAD_MUST_CONNECT))
-        interfaces = {id: (type, major, minor) for id, type, major, minor in topology.interfaces}
+            entity, flags = entities[pad.entity_id], pad.flags
+            pads[pad.id] = PadRef(entity.name, len(entity.pads))
+            entity.pads[pads[pad.id].pad] = Pad(bool(flags & _PAD_SOURCE), bool(flags & _PAD_MUST_CONNECT))
+        interfaces = {each.id: each for each in topology.interfaces if each.intf_type in _KIND_OF_INTERFACE}
         links = []
-        for _, source_id, sink_id, flags in topology.links:
+        for link in topology.links:
+            source_id, sink_id, flags = link.source_id, link.sink_id, link.flags
             if flags >> 28 == _DATA_LINK:
                 enabled, immutable = bool(flags & ENABLED), bool(flags & IMMUTABLE)
                 links.append(Link(pads[source_id], pads[sink_id], enabled, immutable, flags & ~ENABLED))
             elif flags >> 28 == _ANCILLARY_LINK:
                 entities[source_id].ancillaries.append(entities[sink_id].name)
-            elif flags >> 28 == _INTERFACE_LINK and interfaces[source_id][0] in _KIND_OF_INTERFACE:
-                type, major, minor = interfaces[source_id]
-                entities[sink_id].kind = _KIND_OF_INTERFACE[type]
-                entities[sink_id].path = media.path_of(major, minor)
+            elif flags >> 28 == _INTERFACE_LINK and (interface := interfaces.get(source_id)):
+                entities[sink_id].kind = _KIND_OF_INTERFACE[interface.intf_type]
+                entities[sink_id].path = media.path_of(*interface.device_number)
         for entity in entities.values():
             self._read_state(entity)
         return Graph(media.path, media.driver, media.card, {e.name: e for e in entities.values()}, links)

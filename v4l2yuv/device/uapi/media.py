@@ -17,21 +17,45 @@ from v4l2yuv.errors import DeviceError
 ENABLED, IMMUTABLE = 1, 2
 INFO, TOPOLOGY = struct.Struct("=16s32s40s32s136x"), struct.Struct("=Q" + "I4xQ" * 4)
 SETUP = struct.Struct("=IH14xIH14xI8x")
-# Entities, interfaces, pads and links.
-RECORDS = tuple(map(struct.Struct, ("=I64sI24x", "=II40xII56x", "=4I16x", "=4I24x")))
+_U32 = ctypes.c_uint32
+
+
+class MediaV2Entity(ctypes.Structure):
+    """A struct media_v2_entity. Here and in the next three, `_` stands for the members that we do not use."""
+
+    _fields_ = (("id", _U32), ("name", ctypes.c_char * 64), ("function", _U32), ("_", _U32 * 6))
+
+
+class MediaV2Interface(ctypes.Structure):
+    """A struct media_v2_interface. `devnode` begins with its node's major and minor number."""
+
+    _fields_ = (("id", _U32), ("intf_type", _U32), ("_", _U32 * 10), ("devnode", _U32 * 16))
+
+    @property
+    def device_number(self) -> tuple[int, int]:
+        """Its node's (major, minor)."""
+        return self.devnode[0], self.devnode[1]
+
+
+class MediaV2Pad(ctypes.Structure):
+    """A struct media_v2_pad."""
+
+    _fields_ = (("id", _U32), ("entity_id", _U32), ("flags", _U32), ("_", _U32 * 5))
+
+
+class MediaV2Link(ctypes.Structure):
+    """A struct media_v2_link. Its ends are pads, entities or an interface, as its `flags` say."""
+
+    _fields_ = (("id", _U32), ("source_id", _U32), ("sink_id", _U32), ("flags", _U32), ("_", _U32 * 6))
 
 
 class Topology(NamedTuple):
-    """The tables of MEDIA_IOC_G_TOPOLOGY, as the kernel's structs have them.
+    """The tables of MEDIA_IOC_G_TOPOLOGY."""
 
-    Entities are (id, name, function), interfaces (id, type, major, minor), pads (id, entity, flags, index)
-    and links (id, source, sink, flags).
-    """
-
-    entities: list[tuple[int, bytes, int]]
-    interfaces: list[tuple[int, int, int, int]]
-    pads: list[tuple[int, int, int, int]]
-    links: list[tuple[int, int, int, int]]
+    entities: list[MediaV2Entity]
+    interfaces: list[MediaV2Interface]
+    pads: list[MediaV2Pad]
+    links: list[MediaV2Link]
 
 
 def _iowr(number: int, argument: struct.Struct) -> int:
@@ -59,16 +83,13 @@ class MediaNode(Node):
     def topology(self) -> Topology:
         """Read the graph: first the counts of its objects, and then their tables."""
         request = self.ioctl("MEDIA_IOC_G_TOPOLOGY", bytearray(TOPOLOGY.size))
-        tables, arguments = [], []
-        for count, record in zip(TOPOLOGY.unpack(request)[1::2], RECORDS, strict=True):
-            # A sensor may bind between the two calls.
-            room = count + 64
-            tables.append(ctypes.create_string_buffer(room * record.size))
-            arguments += [room, ctypes.addressof(tables[-1])]
+        # A sensor may bind between the two calls.
+        room = max(TOPOLOGY.unpack(request)[1::2]) + 64
+        tables = [(row * room)() for row in (MediaV2Entity, MediaV2Interface, MediaV2Pad, MediaV2Link)]
+        arguments = [each for table in tables for each in (room, ctypes.addressof(table))]
         request = self.ioctl("MEDIA_IOC_G_TOPOLOGY", bytearray(TOPOLOGY.pack(0, *arguments)))
-        parts = zip(RECORDS, tables, TOPOLOGY.unpack(request)[1::2], strict=True)
-        rows = (record.iter_unpack(table.raw[: count * record.size]) for record, table, count in parts)
-        return Topology(*map(list, rows))
+        counts = TOPOLOGY.unpack(request)[1::2]
+        return Topology(*(table[:count] for table, count in zip(tables, counts, strict=True)))
 
     def set_link(self, source: tuple[int, int], sink: tuple[int, int], flags: int) -> None:
         """Enable or disable a link. Each end is an entity's id and a pad's index."""
@@ -127,7 +148,7 @@ def open_media_of(node: Node) -> MediaNode | None:
         try:
             with contextlib.ExitStack() as stack:
                 media = stack.enter_context(MediaNode(path))
-                if any(interface[2:] == number for interface in media.topology().interfaces):
+                if any(interface.device_number == number for interface in media.topology().interfaces):
                     stack.pop_all()
                     return media
         except DeviceError as error:
