@@ -118,6 +118,7 @@ def test_a_leading_underscore_means_that_no_other_module_uses_it(module):
 
 def test_one_module_makes_system_calls_on_a_node():
     assert modules_with(r"import fcntl") == {"device.uapi.node"}
+    assert modules_with(r"select\.(e?poll|select)\(") == {"device.uapi.poller"}
 
 
 def test_a_format_s_kind_is_asked_for_once():
