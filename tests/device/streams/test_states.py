@@ -24,7 +24,7 @@ def assert_shows_bars(camera, layout):
 
 
 def test_a_stream_moves_one_state_at_a_time_and_never_leaves_closed():
-    handle = DeviceHandle(SimNode)
+    handle = DeviceHandle(SimNode())
     with pytest.raises(RuntimeError, match="from OPEN to STREAMING"):
         handle.enter(State.STREAMING)
     handle.close()

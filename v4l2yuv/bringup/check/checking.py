@@ -194,9 +194,8 @@ def check(
             raise UsageError(message)
     failures: list[str] = []
     with contextlib.ExitStack() as stack:
-        handle = DeviceHandle(lambda: media_setup.open_camera(device, sensor))
-        stack.callback(handle.close)
-        node = handle.node
+        node = media_setup.open_camera(device, sensor)
+        handle = stack.enter_context(contextlib.closing(DeviceHandle(node)))
         handle.pipeline = pipeline = media_setup.open_pipeline(node, sensor)
         problems = pipeline.problems() if pipeline else []
         output_node = None if source is None else stack.enter_context(open_node(source, "output"))

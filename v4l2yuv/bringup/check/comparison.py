@@ -134,9 +134,8 @@ def _explain_by_layout(frame: Frame, reference: ReferencePicture) -> Iterator[Fi
     packing, stride = descriptor_of(format).packing, layout.bytesperline[0]
     if packing in (msb_aligned(format.bits), lsb_aligned(format.bits)) and format.bits < 16:
         at_top = packing == msb_aligned(format.bits)
-        other = _read_as(
-            frame, format=variant(format, packing=(lsb_aligned if at_top else msb_aligned)(format.bits))
-        )
+        opposite = lsb_aligned(format.bits) if at_top else msb_aligned(format.bits)
+        other = _read_as(frame, format=variant(format, packing=opposite))
         if other and reference.matches(other, luma):
             where = ("bottom", "top") if at_top else ("top", "bottom")
             why = "The {} bits are at the {} of each word, not the {}.".format(format.bits, *where)

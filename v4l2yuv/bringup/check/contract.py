@@ -126,10 +126,8 @@ def _unwritten(result: ProbeResult) -> str | None:
             same = old == new
             for axis, what in ((1, "rows"), (0, "columns")):
                 if same.shape[axis] >= 8 and len(left := np.flatnonzero(same.all(axis))):
-                    return (
-                        f"In frame {frame.sequence}, {len(left)} of {name}'s {same.shape[1 - axis]} {what} "
-                        f"were never written, from number {left[0]}."
-                    )
+                    lines = f"{len(left)} of {name}'s {same.shape[1 - axis]} {what}"
+                    return f"In frame {frame.sequence}, {lines} were never written, from number {left[0]}."
     return None
 
 

@@ -68,18 +68,17 @@ def page(title: str, summary: str, cases: list[Case]) -> str:
     """Render the page: the table, and then a section for each case, the failed ones first."""
     title, numbered = escape(title), list(enumerate(cases))
     header = "".join(f"<th>{name}</th>" for name in (*COLUMNS, "findings"))
-    return "\n".join(
-        [
-            '<!doctype html><html lang="en"><meta charset="utf-8">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; """
-            """style-src 'unsafe-inline'">""",
-            f"<title>v4l2yuv check: {title}</title><style>{_STYLE}</style>",
-            f'<h1>{title}</h1><p class="{"ok" if all(case.ok for case in cases) else "FAIL"}">{summary}</p>',
-            f'<div class="table"><table><tr>{header}</tr>',
-            *(_row(*entry) for entry in numbered),
-            "</table></div>",
-            *(_section(*entry) for entry in sorted(numbered, key=lambda entry: entry[1].ok)),
-            "</html>\n",
-        ]
-    )
+    parts = [
+        '<!doctype html><html lang="en"><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; """
+        """style-src 'unsafe-inline'">""",
+        f"<title>v4l2yuv check: {title}</title><style>{_STYLE}</style>",
+        f'<h1>{title}</h1><p class="{"ok" if all(case.ok for case in cases) else "FAIL"}">{summary}</p>',
+        f'<div class="table"><table><tr>{header}</tr>',
+        *(_row(*entry) for entry in numbered),
+        "</table></div>",
+        *(_section(*entry) for entry in sorted(numbered, key=lambda entry: entry[1].ok)),
+        "</html>\n",
+    ]
+    return "\n".join(parts)

@@ -90,10 +90,8 @@ def _frames(chunks: Iterator[object], fourcc: str) -> Iterator[CodedBuffer]:
             yield buffer
             continue
         if not has_pyav():
-            raise UsageError(
-                f"This decoder wants one {fourcc} frame in each buffer, and finding them needs PyAV. "
-                "Install it (`pip install av`), or v4l2yuv's extra `codecs`."
-            )
+            message = f"This decoder wants one {fourcc} frame in each buffer, and finding them needs PyAV."
+            raise UsageError(f"{message} Install it (`pip install av`), or v4l2yuv's extra `codecs`.")
         import av
 
         parser = parser or av.CodecContext.create(_PARSERS[fourcc], "r")

@@ -1,6 +1,7 @@
 """What the encoder and the decoder share: finding the device and its coded format."""
 
 import errno
+import math
 from dataclasses import replace
 
 from linuxpy.video import raw
@@ -46,11 +47,9 @@ def _coded_format(node: Node, fourcc: str, decoding: bool) -> FormatDescription:
         return listed[fourcc]
     for name in listed.keys() & _STATELESS:
         if fourcc in (name, _STATELESS[name]):
-            raise NegotiationError(
-                f"{node} is a stateless decoder ({name}): it needs a program that parses the bitstream, "
-                "such as GStreamer's v4l2codecs. v4l2yuv drives stateful codecs only.",
-                errno.EINVAL,
-            )
+            needs = "it needs a program that parses the bitstream, such as GStreamer's v4l2codecs"
+            message = f"{node} is a stateless decoder ({name}): {needs}. v4l2yuv drives stateful codecs only."
+            raise NegotiationError(message, errno.EINVAL)
     verb, opposite = ("decode", "encode") if decoding else ("encode", "decode")
     offered = ", ".join(listed or _coded_formats(node, not decoding))
     it_does = f"{verb if listed else opposite}s {offered}" if offered else "has no coded format"
@@ -72,6 +71,11 @@ class CodecDevice(M2mDevice):
         """Do S_FMT on the coded side, and return the driver's answer."""
         port = self.output if self._is_decoder else self.capture
         return port.set_format(DriverFormat(self.coded.format.code, *size, sizeimage=(sizeimage,)))
+
+
+def is_padded(size: tuple[int, int], padded: tuple[int, int], limit: float = math.inf) -> bool:
+    """Say whether `padded` is `size` with less than `limit` added to each side, which may be nothing."""
+    return all(0 <= outer - inner < limit for inner, outer in zip(size, padded, strict=True))
 
 
 def cropped(negotiated: NegotiatedFormat, size: tuple[int, int]) -> NegotiatedFormat:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from v4l2yuv.decode.arrays import checked_order
 from v4l2yuv.decode.frame import Frame, metadata_of, set_metadata
 from v4l2yuv.decode.metadata import FrameMetadata
-from v4l2yuv.device.codecs import converter_stream, crop_compose
+from v4l2yuv.device.codecs import crop_compose
 from v4l2yuv.device.codecs.converter_stream import ConverterStream, InputDescription
 from v4l2yuv.device.codecs.m2m import M2mDevice
 from v4l2yuv.device.controls.mapping import Controls
@@ -87,8 +87,8 @@ class Converter(Stream):
             if wanted and size:
                 # Only the pictures can show that it will not work.
                 with contextlib.suppress(NegotiationError):
-                    source = InputDescription(wanted, size)
-                    self._layout = converter_stream.negotiate(m2m, source, self._request)[1].layout
+                    stream = ConverterStream(m2m, InputDescription(wanted, size), self._request)
+                    self._layout = stream.results.layout
 
     @property
     def layout(self) -> Layout | None:
@@ -149,6 +149,7 @@ class Converter(Stream):
         if stream and stream.source == source and self._m2m.handle.state is State.STREAMING:
             return stream
         stream = ConverterStream(self._m2m, source, self._request)
+        stream.start()
         self._layout, sent = stream.results.layout, stream.input.layout.format
         if sent != source.format and source.format not in self._warned:
             self._warned.add(source.format)

@@ -33,59 +33,54 @@ class InputDescription(NamedTuple):
     strides: tuple[int, ...] = ()
 
 
-_BothFormats = tuple[NegotiatedFormat, NegotiatedFormat]
-
-
-def _negotiate_pair(
-    m2m: M2mDevice, pair: FormatPair, source: InputDescription, request: FormatRequest
-) -> _BothFormats:
-    """Negotiate both sides for one pair of formats, or raise `PairRefusedError`."""
-    colours = ColorimetryChoice(m2m.output, pair, source.colorimetry, request.colorimetry)
-    wanted = colours.driver_format(pair.input, source.size)
-    if source.strides and pair.input == source.format:
-        wanted = replace(wanted, bytesperline=source.strides)
-    # Only a device that takes nothing else is told of fields, as drivers differ in what they make of them.
-    if m2m.output.set_format(wanted).field in BOTH_FIELDS and source.field in BOTH_FIELDS:
-        wanted = replace(wanted, field=interleaved_field(source.field) or wanted.field)
-    input = QueueGeometry(m2m.output, wanted)
-    result_size = request.size or source.orientation.rotated(source.size)
-    results = QueueGeometry(m2m.capture, colours.driver_format(pair.result, result_size))
-    result_layout = crop_compose.set_geometry(input, results, source.orientation)
-    require_interleaved(m2m.output, input.answer.field not in (*SEQUENTIAL_FIELDS, Field.ALTERNATE))
-    # An answer to S_FMT may echo colours that the driver does not keep.
-    input_colours, result_colours = colours.settled(m2m.output.get_format(), m2m.capture.get_format())
-    negotiated_input = NegotiatedFormat(input.answer, input.visible_layout(), input_colours)
-    return negotiated_input, NegotiatedFormat(results.answer, result_layout, result_colours)
-
-
-def negotiate(m2m: M2mDevice, source: InputDescription, request: FormatRequest) -> _BothFormats:
-    """Stop the device, and negotiate the formats of its input and its results, as the best pair allows."""
-    m2m.handle.reset()
-    refusals = []
-    wanted = None if request.format is None else pixel_format(request.format)
-    for pair in format_pairs.pairs(m2m.output, m2m.capture, source.format, wanted):
-        try:
-            return _negotiate_pair(m2m, pair, source, request)
-        except PairRefusedError as error:
-            refusals.append(str(error))
-        except DeviceError as error:
-            if type(error) is not DeviceError or error.errno != errno.EINVAL:
-                raise
-            refusals.append(f"{m2m.node} lists {pair.input}, but refuses it. {error}")
-    raise NegotiationError(refusals[0], errno.EINVAL)
-
-
 class ConverterStream:
-    """A converter that has been started for one kind of picture. It converts them one at a time.
+    """A converter that is set up for one kind of picture. Once started, it converts them one at a time.
 
-    `input` and `results` are the two negotiated formats. Each picture gives `result_count` results, whose
-    field order is `field`.
+    Making one stops the device, and negotiates its `input` and `results` as the best pair of formats allows.
+    Each picture gives `result_count` results, whose field order is `field`.
     """
 
     def __init__(self, m2m: M2mDevice, source: InputDescription, request: FormatRequest) -> None:
         self._m2m, self.source = m2m, source
+        m2m.handle.reset()
+        refusals = []
+        wanted = None if request.format is None else pixel_format(request.format)
+        for pair in format_pairs.pairs(m2m, source.format, wanted):
+            try:
+                self._negotiate(pair, request)
+                return
+            except PairRefusedError as error:
+                refusals.append(str(error))
+            except DeviceError as error:
+                if type(error) is not DeviceError or error.errno != errno.EINVAL:
+                    raise
+                refusals.append(f"{m2m.node} lists {pair.input}, but refuses it. {error}")
+        raise NegotiationError(refusals[0], errno.EINVAL)
+
+    def _negotiate(self, pair: FormatPair, request: FormatRequest) -> None:
+        """Negotiate both sides for one pair of formats, or raise `PairRefusedError`."""
+        m2m, source = self._m2m, self.source
+        colours = ColorimetryChoice(m2m.output, pair, source.colorimetry, request.colorimetry)
+        wanted = colours.driver_format(pair.input, source.size)
+        if source.strides and pair.input == source.format:
+            wanted = replace(wanted, bytesperline=source.strides)
+        # Only a device that takes nothing else is told of fields, as drivers differ in their use of them.
+        if m2m.output.set_format(wanted).field in BOTH_FIELDS and source.field in BOTH_FIELDS:
+            wanted = replace(wanted, field=interleaved_field(source.field) or wanted.field)
+        input = QueueGeometry(m2m.output, wanted)
+        result_size = request.size or source.orientation.rotated(source.size)
+        results = QueueGeometry(m2m.capture, colours.driver_format(pair.result, result_size))
+        result_layout = crop_compose.set_geometry(input, results, source.orientation)
+        require_interleaved(m2m.output, input.answer.field not in (*SEQUENTIAL_FIELDS, Field.ALTERNATE))
+        # An answer to S_FMT may echo colours that the driver does not keep.
+        input_colours, result_colours = colours.settled(m2m.output.get_format(), m2m.capture.get_format())
+        self.input = NegotiatedFormat(input.answer, input.visible_layout(), input_colours)
+        self.results = NegotiatedFormat(results.answer, result_layout, result_colours)
+
+    def start(self) -> None:
+        """Allocate both sides' buffers, and start them."""
+        m2m, source = self._m2m, self.source
         handle, memory = m2m.handle, m2m.options.memory
-        self.input, self.results = negotiate(m2m, source, request)
         handle.enter(State.CONFIGURED)
         takes_fields = self.input.reported.field in BOTH_FIELDS
         deinterlaces = takes_fields and self.results.reported.field == Field.NONE
@@ -118,11 +113,8 @@ class ConverterStream:
         if not (buffer := m2m.dequeue(self._frames)):
             return None
         if not self._frames.accept(buffer):
-            raise DeviceError(
-                f"{m2m.node} failed on a frame, after {m2m.stats.delivered} good ones: "
-                f"{self._frames.last_damage}. dmesg may say why.",
-                errno.EIO,
-            )
+            failed = f"{m2m.node} failed on a frame, after {m2m.stats.delivered} good ones"
+            raise DeviceError(f"{failed}: {self._frames.last_damage}. dmesg may say why.", errno.EIO)
         return self._frames.frame(buffer)
 
     def _in_input_colorimetry(self, frame: Frame) -> Frame:

@@ -53,13 +53,10 @@ def _text(size: tuple[int, int]) -> str:
 
 
 def _too_large(port: Port, format: PixelFormat, size: Size, most: Size) -> NegotiationError:
-    verb = "takes" if port.output else "gives"
+    limit = f"{'takes' if port.output else 'gives'} {format} of at most {_text(most)}, not {_text(size)}"
     way_out = "Shrink the pictures first" if port.output else "Ask for a smaller size"
-    return NegotiationError(
-        f"{port.node} {verb} {format} of at most {_text(most)}, not {_text(size)}. {way_out}, or scale in "
-        "software with frame.convert(layout, fit=...), which is `convert` without -d.",
-        errno.EINVAL,
-    )
+    other_way = "scale in software with frame.convert(layout, fit=...), which is `convert` without -d"
+    return NegotiationError(f"{port.node} {limit}. {way_out}, or {other_way}.", errno.EINVAL)
 
 
 def require_size(port: Port, format: PixelFormat, size: tuple[int, int]) -> None:

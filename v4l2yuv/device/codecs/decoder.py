@@ -10,7 +10,7 @@ from linuxpy.video import raw
 
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.codecs import bitstream
-from v4l2yuv.device.codecs.codec import CMD_START, CMD_STOP, CodecDevice, cropped
+from v4l2yuv.device.codecs.codec import CMD_START, CMD_STOP, CodecDevice, cropped, is_padded
 from v4l2yuv.device.codecs.header import StreamHeader, colorimetry_of, with_headers
 from v4l2yuv.device.codecs.m2m import min_buffers
 from v4l2yuv.device.discovery.lookup import DeviceLike
@@ -139,13 +139,9 @@ class Decoder(Stream):
         size, size_set = negotiated.layout.visible.size, self._size_set
         # A driver that reads no size may have raised ours to one that it can do.
         is_raised = not self._reads_size and size == self._placeholder_size and negotiated.layout.planes
-        if is_raised and size_set and size_set[0] <= size.width and size_set[1] <= size.height:
+        if is_raised and size_set and is_padded(size_set, size):
             negotiated, size = cropped(negotiated, size_set), Size(*size_set)
-        near = [
-            header
-            for (width, height), header in self._headers.items()
-            if 0 <= size.width - width < _MOST_PADDING and 0 <= size.height - height < _MOST_PADDING
-        ]
+        near = [header for header in self._headers.values() if is_padded(header.size, size, _MOST_PADDING)]
         header = self._headers.get(size) or (near[-1] if near else None)
         self._layout = negotiated.layout
         colorimetry = request.colorimetry or colorimetry_of(self.codec, size, negotiated.reported, header)
@@ -285,11 +281,8 @@ class Decoder(Stream):
         yield from self._pump(number, lambda: self._frames or not self._coded.queued)
         if not (self._frames or self._m2m.call(number, self._unstall)):
             self._require_size()
-            raise DeviceError(
-                f"{self._m2m.node} found no {self.codec} header in {bytes_sent} bytes. "
-                "Is it a bare stream of that codec, from its start?",
-                errno.EINVAL,
-            )
+            message = f"{self._m2m.node} found no {self.codec} header in {bytes_sent} bytes."
+            raise DeviceError(f"{message} Is it a bare stream of that codec, from its start?", errno.EINVAL)
 
     def _drain(self, number: int, bytes_sent: int) -> Iterator[Frame]:
         """Yield the frames that the driver still has. A change of source restarts the drain."""

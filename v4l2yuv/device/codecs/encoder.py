@@ -8,7 +8,7 @@ from functools import partial
 from linuxpy.video import raw
 
 from v4l2yuv.decode.frame import Frame
-from v4l2yuv.device.codecs.codec import CMD_STOP, CodecDevice, cropped
+from v4l2yuv.device.codecs.codec import CMD_STOP, CodecDevice, cropped, is_padded
 from v4l2yuv.device.codecs.header import colorimetry_of
 from v4l2yuv.device.codecs.m2m import min_buffers
 from v4l2yuv.device.discovery.lookup import DeviceLike
@@ -109,8 +109,8 @@ class Encoder(Stream):
             usual = colorimetry_of(self.codec, layout.visible.size, negotiated.reported)
             negotiated = replace(negotiated, colorimetry=usual)
         if request.size and layout.planes and not m2m.output.selection(raw.SelectionTarget.CROP):
-            padding = (layout.width - size[0], layout.height - size[1])
-            if any(padding) and all(0 <= extra < _MOST_PADDING for extra in padding):
+            stored = layout.width, layout.height
+            if stored != size and is_padded(size, stored, _MOST_PADDING):
                 log.warning("%s cannot crop, so its stream will include the padding.", m2m.node)
                 negotiated = cropped(negotiated, size)
         self._negotiated = negotiated
@@ -142,11 +142,9 @@ class Encoder(Stream):
         packet = Packet(self._packets.payload(buffer)[0])
         self._packets.recycle(buffer)
         if buffer.has_error:
-            raise DeviceError(
-                f"{self._m2m.node} failed on a frame; its packet may not have fitted "
-                f"{self._packets.lengths[0]} bytes. Try a lower bit rate or quality.",
-                errno.EIO,
-            )
+            why = f"its packet may not have fitted {self._packets.lengths[0]} bytes"
+            message = f"{self._m2m.node} failed on a frame; {why}. Try a lower bit rate or quality."
+            raise DeviceError(message, errno.EIO)
         packet.timestamp, packet.keyframe = buffer.timestamp, bool(buffer.flags & raw.BufferFlag.KEYFRAME)
         return packet or None
 

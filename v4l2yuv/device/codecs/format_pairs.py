@@ -8,6 +8,7 @@ from typing import NamedTuple
 from linuxpy.video import raw
 
 from v4l2yuv.decode.conversion.kinds import handler
+from v4l2yuv.device.codecs.m2m import M2mDevice
 from v4l2yuv.device.streams.negotiation import refusal
 from v4l2yuv.device.uapi import enumeration
 from v4l2yuv.device.uapi.port import Port
@@ -67,22 +68,20 @@ def _least_lossy(source: PixelFormat, listed: Iterable[PixelFormat]) -> list[Pix
     return sorted(full_colour if full_colour and traits(source).colour else depths, key=loss)
 
 
-def pairs(
-    output: Port, capture: Port, source: PixelFormat, wanted: PixelFormat | None
-) -> Iterator[FormatPair]:
+def pairs(m2m: M2mDevice, source: PixelFormat, wanted: PixelFormat | None) -> Iterator[FormatPair]:
     """Yield the pairs that lead from `source` to `wanted`, best first, or raise if none do."""
-    takes, gives = enumeration.pixel_formats(output), enumeration.pixel_formats(capture)
+    takes, gives = enumeration.pixel_formats(m2m.output), enumeration.pixel_formats(m2m.capture)
     inputs = [source] if source in takes else []
     if traits(source).decodable:
         inputs += [format for format in _least_lossy(source, takes) if format != source]
     if not inputs:
         names = ", ".join(format.name for format in takes)
-        message = f"{output.node} takes {names}, not {source}; v4l2yuv makes none of those from it."
+        message = f"{m2m.node} takes {names}, not {source}; v4l2yuv makes none of those from it."
         raise NegotiationError(message, errno.EINVAL)
     for input in inputs:
         result = wanted or (source if source in gives else next(iter(_least_lossy(input, gives)), None))
         if not result:
-            raise refusal(capture, "anything that v4l2yuv decodes; name a format")
+            raise refusal(m2m.capture, "anything that v4l2yuv decodes; name a format")
         yield FormatPair(input, result)
 
 
@@ -118,10 +117,8 @@ class ColorimetryChoice:
         if self._takes_luma != self._gives_luma:
             yuv = (input if self._takes_luma else result).colorimetry
         if self._wanted and yuv != self._wanted:
-            raise PairRefusedError(
-                f"{self._node} makes {self._pair.result} in {yuv}, not {self._wanted}. Ask for no "
-                "colorimetry, and change it afterwards with frame.convert().",
-                errno.EINVAL,
-            )
+            makes = f"{self._node} makes {self._pair.result} in {yuv}, not {self._wanted}."
+            way_out = "Ask for no colorimetry, and change it afterwards with frame.convert()."
+            raise PairRefusedError(f"{makes} {way_out}", errno.EINVAL)
         rgb = Colorimetry(yuv.matrix, "full")
         return yuv if self._takes_luma else rgb, yuv if self._gives_luma else rgb

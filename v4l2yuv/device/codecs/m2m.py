@@ -55,8 +55,8 @@ class M2mDevice:
         self, device: DeviceLike, role: str, suits: Callable[[Node], object], options: StreamOptions
     ) -> None:
         self.options, self.stats = options, Stats()
-        self.handle = DeviceHandle(lambda: lookup.open_node(device, role, suits))
-        self.node = node = self.handle.node
+        self.node = node = lookup.open_node(device, role, suits)
+        self.handle = DeviceHandle(node)
         self.guard = StreamGuard(self.handle, "Use it in that process and hand the frames over")
         self.output, self.capture = Port(node, output=True), Port(node, output=False)
         with self.guard.closing_on_failure():

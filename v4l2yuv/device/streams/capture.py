@@ -83,7 +83,7 @@ class Capture(Stream):
     ) -> None:
         request = FormatRequest(format, size, fps, bytesperline, rows, colorimetry, crop, input, standard)
         self._options = StreamOptions(buffers, memory, timeout)
-        self._handle = handle = DeviceHandle(lambda: media_setup.open_camera(device, sensor, request.format))
+        self._handle = handle = DeviceHandle(media_setup.open_camera(device, sensor, request.format))
         self._guard = StreamGuard(handle, "Read there and hand the frames over")
         with self._guard.closing_on_failure():
             self._stream = stream = CaptureStream(handle, self._options, keep_damaged=keep_damaged)

@@ -1,13 +1,14 @@
 """Takes a capture device from OPEN through CONFIGURED to STREAMING."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from v4l2yuv.device.streams import format_selection, media_setup, negotiation
+from v4l2yuv.device.streams import format_selection, negotiation
 from v4l2yuv.device.streams.capture_queue import CaptureQueue
 from v4l2yuv.device.streams.handle import DeviceHandle, State
-from v4l2yuv.device.streams.negotiation import FormatRequest
+from v4l2yuv.device.streams.negotiation import FormatRequest, NegotiatedFormat
 from v4l2yuv.device.streams.settings import read_settings
 from v4l2yuv.device.streams.signal import SignalMonitor
 from v4l2yuv.device.streams.stream import Stats, StreamOptions
@@ -34,6 +35,7 @@ class CaptureStream:
         self.signal = SignalMonitor()
         self.stats = Stats()
         self.make_queue: Callable[..., CaptureQueue] = CaptureQueue
+        self.commit_pipeline: Callable[[], None] | None = None
 
     @property
     def source_node(self) -> Node:
@@ -61,15 +63,28 @@ class CaptureStream:
                 raise DeviceError(f"{error} {' '.join(problems)}", error.errno) from None
             raise
 
+    def _negotiate(self, request: FormatRequest) -> NegotiatedFormat:
+        """Set up the media graph, if there is one, and then the node."""
+        port = self.port
+        if not (pipeline := self.handle.pipeline):
+            return negotiation.negotiate(port, request)
+        format = None if request.format is None else negotiation.resolve_format(port, request.format)
+        result = pipeline.set_up(format, request.size)
+        negotiation.warn_of_size(port, request.size, result.bus_format.size)
+        negotiated = negotiation.negotiate(port, replace(request, format=result.format, size=None, fps=None))
+        fps = pipeline.rate(request.fps) or negotiated.fps
+        negotiation.warn_of_rate(port, request.fps, fps)
+        self.commit_pipeline = functools.partial(pipeline.commit, result)
+        return replace(negotiated, fps=fps)
+
     def configure(self, request: FormatRequest) -> None:
         """Stop, select the input, set up the media graph and negotiate: any state becomes CONFIGURED."""
-        pipeline = self.handle.pipeline
         self.handle.reset()
-        if pipeline:
+        if pipeline := self.handle.pipeline:
             pipeline.save_source_state()
         self.signal.tune(self.source_node, request.input, request.standard)
         with self._resetting_on_failure():
-            negotiated, self.commit_pipeline = media_setup.negotiate(self.port, pipeline, request)
+            negotiated = self._negotiate(request)
             self.is_coded = format_selection.is_coded(self.port, negotiated.layout.format)
             self._settings = read_settings(self.port)
         self.request, self.negotiated = replace(request, input=self.signal.input), negotiated

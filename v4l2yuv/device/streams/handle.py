@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import enum
-from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
 from v4l2yuv.device.controls.mapping import Controls
@@ -39,14 +38,13 @@ class DeviceHandle:
     `controls` is set once a caller has asked for them. The caller of any method holds the stream's lock.
     """
 
-    def __init__(self, open_node: Callable[[], Node]) -> None:
-        self.poller = Poller()
+    def __init__(self, node: Node) -> None:
         try:
-            self.node = open_node()
+            self.poller = Poller()
         except BaseException:
-            self.poller.close()
+            node.close()
             raise
-        self.state = State.OPEN
+        self.node, self.state = node, State.OPEN
         self.pipeline: MediaPipeline | None = None
         self.controls: Controls | None = None
         self._queues: list[BufferQueue] = []

@@ -1,4 +1,4 @@
-"""Opens a capture node with the media pipeline behind it, if it has one, and negotiates a format for both."""
+"""Opens a capture node with the media pipeline behind it, if it has one."""
 
 from __future__ import annotations
 
@@ -6,18 +6,14 @@ import contextlib
 import functools
 import os
 import re
-from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from linuxpy.video import raw
 
 from v4l2yuv.device.discovery import lookup
 from v4l2yuv.device.discovery.lookup import DeviceLike
-from v4l2yuv.device.streams import negotiation
 from v4l2yuv.device.uapi import media
 from v4l2yuv.device.uapi.node import Node
-from v4l2yuv.device.uapi.port import Port
 from v4l2yuv.errors import LayoutError, NegotiationError
 from v4l2yuv.formats.table import FormatLike, pixel_format
 
@@ -65,21 +61,3 @@ def opened_pipeline(
     """Do `open_pipeline` for the length of a block."""
     pipeline = open_pipeline(node, sensor)
     return contextlib.closing(pipeline) if pipeline else contextlib.nullcontext()
-
-
-def negotiate(
-    port: Port, pipeline: MediaPipeline | None, request: negotiation.FormatRequest
-) -> tuple[negotiation.NegotiatedFormat, Callable[[], None] | None]:
-    """Set up the pipeline and the node. Return their format, and the function that commits the pipeline.
-
-    Until that is called, `pipeline.undo()` puts the graph back, whether or not this worked.
-    """
-    if not pipeline:
-        return negotiation.negotiate(port, request), None
-    format = None if request.format is None else negotiation.resolve_format(port, request.format)
-    result = pipeline.set_up(format, request.size)
-    negotiation.warn_of_size(port, request.size, result.bus_format.size)
-    negotiated = negotiation.negotiate(port, replace(request, format=result.format, size=None, fps=None))
-    fps = pipeline.rate(request.fps) or negotiated.fps
-    negotiation.warn_of_rate(port, request.fps, fps)
-    return replace(negotiated, fps=fps), functools.partial(pipeline.commit, result)

@@ -102,9 +102,8 @@ class FormatRequest:
         known = FormatOptions.__annotations__
         if unknown := [name for name in options if name not in known]:
             raise UsageError(f"configure() cannot change {unknown[0]}. It takes {', '.join(known)}.")
-        request = self
-        if "format" in options or "size" in options:
-            request = replace(request, bytesperline=None, rows=None)
+        is_reshaped = "format" in options or "size" in options
+        request = replace(self, bytesperline=None, rows=None) if is_reshaped else self
         if "input" in options:
             request = replace(request, standard=None)
         return replace(request, **options)
@@ -264,11 +263,9 @@ def _layout(port: Port, request: FormatRequest, result: DriverFormat, visible: R
                 return claimed
         log.warning("%s gives bytesperline %d instead of %d.", port.node, stride, request.strides[0])
     elif longer := reported.stride_implied_by_sizeimage(layout, result):
-        log.warning(
-            "%s: sizeimage %d is %d more than bytesperline %d needs, and fits a stride of %d. "
-            "If the picture is skewed, ask for that stride.",
-            *(port.node, size, size - layout.sizeimage[0], stride, longer),
-        )
+        surplus = f"sizeimage {size} is {size - layout.sizeimage[0]} more than bytesperline {stride} needs"
+        way_out = "If the picture is skewed, ask for that stride."
+        log.warning("%s: %s, and fits a stride of %d. %s", port.node, surplus, longer, way_out)
     return layout
 
 

@@ -70,8 +70,8 @@ class Output(Stream):
         self._next_due = -math.inf
         self._writes: set[_PendingWrite] = set()
         self._is_closing = False
-        self._handle = DeviceHandle(lambda: open_node(device, "output"))
-        self._node = node = self._handle.node
+        self._node = node = open_node(device, "output")
+        self._handle = DeviceHandle(node)
         self._guard = StreamGuard(self._handle, "Hand the pictures to that process and write there")
         with self._guard.closing_on_failure():
             if hint := role_hint(node.path, node.driver, role(node.caps)):

@@ -144,8 +144,6 @@ class OutputQueue(BufferQueue):
     def _warn_of_colorimetry(self, frame: Frame) -> None:
         if frame.colorimetry != self.negotiated.colorimetry and not self._has_warned:
             self._has_warned = True
-            log.warning(
-                "%s shows %s, but %s frames go out unchanged because the format is the same. "
-                "Give the stream their colorimetry, or convert them first.",
-                *(self.port.node, self.negotiated.colorimetry, frame.colorimetry),
-            )
+            message = "%s shows %s, but %s frames go out unchanged because the format is the same. %s"
+            way_out = "Give the stream their colorimetry, or convert them first."
+            log.warning(message, self.port.node, self.negotiated.colorimetry, frame.colorimetry, way_out)

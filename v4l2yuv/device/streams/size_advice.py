@@ -31,11 +31,9 @@ def subsampling_rule(format: PixelFormat, asked: tuple[int, int], taken: tuple[i
 
     It is empty if there are none.
     """
-    rules = [
-        f"a {name} that is {'even' if step == 2 else f'a multiple of {step}'}"
-        for name, side, got, step in zip(Size._fields, asked, taken, _chroma_block(format), strict=True)
-        if side % step and side != got
-    ]
+    sides = zip(Size._fields, asked, taken, _chroma_block(format), strict=True)
+    broken = [(name, step) for name, side, got, step in sides if side % step and side != got]
+    rules = [f"a {name} that is {'even' if step == 2 else f'a multiple of {step}'}" for name, step in broken]
     return f"For {format.name} this driver needs {' and '.join(rules)}." if rules else ""
 
 

@@ -85,7 +85,5 @@ class Stream:
         return f"<{type(self).__name__} {handle.node}{', closed' if handle.state is State.CLOSED else ''}>"
 
     def __reduce__(self) -> NoReturn:
-        raise TypeError(
-            f"{self!r} cannot be pickled, copied or sent to another process. "
-            "Send its frames, or open the device there."
-        )
+        way_out = "Send its frames, or open the device there."
+        raise TypeError(f"{self!r} cannot be pickled, copied or sent to another process. {way_out}")

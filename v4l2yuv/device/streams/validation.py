@@ -87,10 +87,8 @@ def _array_of(picture: object) -> Array:
     if array.ndim not in (2, 3) or not array.size or array.shape[2:] > (4,):
         has_channels_first = array.ndim == 3 and array.shape[0] in _IMAGE_KINDS
         hint = " Move its channels last: transpose(1, 2, 0)." if has_channels_first else ""
-        raise LayoutError(
-            f"This {array.dtype} array has shape {array.shape}; an image has (height, width) or "
-            f"(height, width, 1, 3 or 4).{hint}"
-        )
+        rule = "an image has (height, width) or (height, width, 1, 3 or 4)"
+        raise LayoutError(f"This {array.dtype} array has shape {array.shape}; {rule}.{hint}")
     return array if array.ndim == 3 else array[..., None]
 
 
@@ -137,20 +135,17 @@ class InputValidator:
 
     def _require_planes(self, what: str) -> None:
         if not self._layout.planes:
-            raise LayoutError(
-                f"{self._port.node} takes {self._layout.format.name}, and v4l2yuv makes no frames of it from "
-                f"{what}. Write bytes that are in that format, or open the device with another."
-            )
+            takes = f"{self._port.node} takes {self._layout.format.name}"
+            way_out = "Write bytes that are in that format, or open the device with another."
+            raise LayoutError(f"{takes}, and v4l2yuv makes no frames of it from {what}. {way_out}")
 
     def _frame_of_two_channels(self, array: Array) -> Frame:
         """Take an array of two bytes a pixel, which is how OpenCV holds YUYV."""
         layout, (height, width, _) = self._layout, array.shape
         is_whole = (width, height) == layout.visible.size and array.nbytes == layout.sizeimage[0]
         if array.dtype != np.uint8 or len(layout.planes) != 1 or not is_whole:
-            raise LayoutError(
-                f"This {array.dtype} array has shape {array.shape}. Two channels are no image, "
-                f"nor the bytes of the {layout} that {self._port.node} takes."
-            )
+            rule = f"Two channels are no image, nor the bytes of the {layout} that {self._port.node} takes."
+            raise LayoutError(f"This {array.dtype} array has shape {array.shape}. {rule}")
         return self._frame_of_bytes(array.data)
 
     def _has_our_rows(self, view: memoryview) -> bool:
