@@ -93,7 +93,7 @@ def mjpeg(data, colorimetry=None):
     return Frame(Layout("MJPG", 64, 48), data, colorimetry)
 
 
-def test_case_18_a_jpeg_decodes_with_or_without_its_tables(decoder):
+def test_a_jpeg_decodes_with_or_without_its_tables(decoder):
     data = jpeg_of(pattern("chart", (64, 48)))
     bare = data[: data.index(b"\xff\xc4")] + data[data.index(b"\xff\xda") :]
     assert mjpeg(data).jpeg() == mjpeg(bare).jpeg() == data
@@ -106,7 +106,7 @@ def test_case_18_a_jpeg_decodes_with_or_without_its_tables(decoder):
         assert (frame.gray() == frame.convert("NV12").yuv()[0]).all()
 
 
-def test_case_16_a_jpeg_is_full_range_unless_the_caller_says_otherwise(decoder):
+def test_a_jpeg_is_full_range_unless_the_caller_says_otherwise(decoder):
     data = jpeg_of(np.full((48, 64, 3), 16, np.uint8))
     assert (mjpeg(data).rgb().max(), mjpeg(data, Colorimetry()).rgb().max()) == (16, 0)
 

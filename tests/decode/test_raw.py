@@ -118,7 +118,7 @@ def test_fourccs_that_differ_in_case_alone_are_told_apart():
         pixel_format("pgaa")
 
 
-def test_case_47_bits_above_the_tenth_are_reported(caplog):
+def test_bits_above_the_tenth_are_reported(caplog):
     codes = np.arange(0, 1024, 4, np.uint16).reshape(16, 16)
     Frame(Layout("Y10", 16, 16), codes).rgb()
     assert not caplog.text
@@ -167,7 +167,7 @@ def test_the_pi_s_columns_both_ways(name, level, rng):
     assert list(Frame.from_yuv(layout, *samples).buffers) == buffers
 
 
-def test_case_17_the_stride_of_nc12_is_a_column_s_height():
+def test_the_stride_of_nc12_is_a_column_s_height():
     assert Layout("NC12", 1920, 1088, bytesperline=1632).sizeimage == (3133440,)
     with pytest.raises(LayoutError, match="least legal count is 1632"):
         Layout("NC12", 1920, 1088, bytesperline=1088)

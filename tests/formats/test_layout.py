@@ -14,7 +14,7 @@ def planes(layout):
 @pytest.mark.parametrize(
     ("layout", "expected", "sizeimage"),
     [
-        # Field cases 3, 9, 10, 11 and 12.
+        # Layouts that are often misread, mostly for the stride or offset of their chroma.
         (Layout("NV24", 1920, 1080), [(0, 1920, 1080), (2073600, 3840, 1080)], (6220800,)),
         (
             Layout("YU12", 720, 576, bytesperline=768),
@@ -101,7 +101,7 @@ def test_a_layout_that_cannot_exist_says_why(arguments, options, message):
         (Layout("YUV420M", 8, 8, bytesperline=(9, 5, 16)), None, []),
         (Layout("YUV420M", 64, 8), 64, [("hardware-alignment", 32, 64)] * 2),
         (Layout("NV15_4L4", 64, 8), 64, [("hardware-alignment", 80, 320)]),
-        # Field cases 7 and 8.
+        # Widths that are no multiple of 64, without and with an alignment to meet.
         (Layout("YUYV", 720, 576, bytesperline=1440), None, []),
         (Layout("YUYV", 848, 480), 64, [("hardware-alignment", 1696, 1728)]),
     ],
