@@ -16,6 +16,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from codec_boards import Board
+from linuxpy.video import raw
 
 from v4l2yuv import (
     Capture,
@@ -34,7 +35,7 @@ from v4l2yuv.device.sim.controls import fail
 from v4l2yuv.device.sim.node import SimNode
 from v4l2yuv.device.uapi.poller import Poller
 
-from drivers import EXCLUSIVE, MULTI, SINGLE, Screen, ctl, during_a_wait, open_descriptors, show_bars
+from drivers import EXCLUSIVE, MULTI, SINGLE, Edits, Screen, ctl, during_a_wait, open_descriptors, show_bars
 from hdmi import HD, SD, Rockchip, Synopsys
 from support import HANG_TIMEOUT
 
@@ -160,6 +161,16 @@ def test_the_descriptor_is_readable_just_when_there_is_a_frame_even_if_all_are_k
         for _ in range(10):
             assert is_readable(camera, HANG_TIMEOUT)
             kept.append(camera.read(timeout=0))
+
+
+def test_the_driver_gets_back_every_buffer_that_a_read_passed_over():
+    """Much hardware finishes a buffer only when it has the next, and would never wake a waiter otherwise."""
+    node = Edits(lambda buffer, _: buffer._replace(flags=raw.BufferFlag.ERROR))
+    with Capture(node, size=(16, 16), fps=1e6, buffers=2) as camera:
+        assert is_readable(camera, HANG_TIMEOUT)
+        with pytest.raises(FrameTimeoutError, match="only damaged frames, 2 in a row"):
+            camera.read(timeout=0)
+        assert len(node.waiting) + len(node.done) == 2
 
 
 def test_the_descriptor_of_a_silent_camera_is_quiet_until_it_is_stopped(silent):

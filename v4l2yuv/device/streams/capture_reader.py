@@ -168,10 +168,9 @@ class FrameReader:
         """Dequeue the first buffer that suits the read, or for `newest` the last. The others are recycled."""
         stream, queue = self._stream, self._stream.queue
         chosen = None
+        queue.refill()
         # Good frames that are ready behind bad ones still count as in time.
         for _ in range(queue.count):
-            if not chosen:
-                queue.refill()
             try:
                 buffer = queue.next_buffer()
             except DeviceError as error:
@@ -192,6 +191,8 @@ class FrameReader:
                 chosen = buffer
                 if stream.is_coded or not read.newest:
                     break
+            if not chosen:
+                queue.refill()
         return chosen
 
     def _is_too_old(self, buffer: Buffer, read: PendingRead) -> bool:
