@@ -22,6 +22,7 @@ from v4l2yuv import (
 from v4l2yuv.device.sim.controls import fail
 from v4l2yuv.device.streams import output
 from v4l2yuv.device.uapi.node import DmaBuf
+from v4l2yuv.device.uapi.poller import Poller
 from v4l2yuv.formats.driver_format import DriverFormat
 from v4l2yuv.formats.field import Field
 
@@ -167,6 +168,22 @@ def test_a_driver_that_takes_nothing_gives_a_timeout_and_close_still_returns(cap
         with pytest.raises(FrameTimeoutError, match=r"took no frame within 0\.05 s"):
             out.write(pattern("bars", (8, 8)))
     assert "did not take its last 4 frames" in caplog.text
+
+
+def test_a_frame_that_is_taken_while_the_writer_is_held_up_is_in_time(monkeypatch):
+    """The driver takes the frame just after `close` has looked for it, and then the time is up."""
+    screen, watch = Screen(), Poller.watch
+    screen.catch_up = lambda: None
+
+    def held_up(*arguments, **options):
+        if vars(screen).pop("catch_up", None):
+            time.sleep(0.5)
+        return watch(*arguments, **options)
+
+    with Output(screen, size=(8, 8)) as out:
+        out.write(pattern("bars", (8, 8)))
+        monkeypatch.setattr(Poller, "watch", held_up)
+    assert len(screen.shown) == 1
 
 
 def test_closing_from_another_thread_ends_a_waiting_write():

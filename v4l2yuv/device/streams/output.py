@@ -169,9 +169,13 @@ class Output(Stream):
             self._handle.poller.watch({self._node: select.POLLOUT})
             return condition()
 
-        while not (is_met := self._guard.call(attempt)) and deadline.left > 0:
+        while True:
+            # The clock is read first, so that a buffer that came back while we were held up is in time.
+            is_late = deadline.left <= 0
+            is_met = self._guard.call(attempt)
+            if is_met or is_late:
+                return is_met
             self._handle.poller.wait(deadline.left)
-        return is_met
 
     def _drain(self) -> None:
         """Wait for the queued frames.
