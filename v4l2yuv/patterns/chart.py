@@ -43,7 +43,7 @@ def _fill(area: Array, cells: Array) -> None:
     height, width = area.shape[:2]
     rows = np.arange(height) * cells.shape[0] // max(height, 1)
     columns = np.arange(width) * cells.shape[1] // max(width, 1)
-    area[:] = cells[:, columns][rows, :, None]
+    area[:] = cells[:, columns, None].repeat(3, axis=2)[rows]
 
 
 def _draw_text(area: Array, text: str) -> None:

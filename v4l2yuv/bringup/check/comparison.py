@@ -50,9 +50,10 @@ class ReferencePicture:
         height, width = image.shape[:2]
         y, x = (np.random.default_rng(0).random((2, 4 * _POINTS)) * [[height], [width]]).astype(int)
         centre, close = image[y, x].astype(np.int16), np.ones((len(y), 3), bool)
-        for dy, dx in itertools.product(range(-3, 4), repeat=2):
-            near = image[(y + dy).clip(0, height - 1), (x + dx).clip(0, width - 1)]
-            close &= abs(near - centre) <= 3
+        pixels, reach = image.reshape(-1, 3), np.arange(-3, 4)[:, None]
+        rows, columns = (y + reach).clip(0, height - 1) * width, (x + reach).clip(0, width - 1)
+        for row, column in itertools.product(rows, columns):
+            close &= abs(pixels.take(row + column, axis=0) - centre) <= 3
         flat = close.all(1) & (True if usable is None else usable[y, x])
         self._y, self._x = (np.array(v[flat] if flat.sum() > 50 else v)[:_POINTS] for v in (y, x))
         self._rgb = image[self._y, self._x] / 255
@@ -82,7 +83,7 @@ class ReferencePicture:
         black, white = grey & (codes[0] <= 20), grey & (codes[0] >= 170)
         share = (black | white).mean()
         # In a picture without colour, any fault looks like that.
-        is_text = np.ptp(self._rgb, axis=1).any() and 0.03 * share < white.mean() < 0.5 * share < 0.3
+        is_text = 0.03 * share < white.mean() < 0.5 * share < 0.3 and np.ptp(self._rgb, axis=1).any()
         points: Array = (black | white) & is_text
         return points
 
