@@ -10,6 +10,7 @@ import errno
 import gc
 import os
 import select
+import selectors
 import threading
 import weakref
 from concurrent.futures import ThreadPoolExecutor
@@ -352,3 +353,30 @@ def test_a_timeout_leaves_no_cycle_that_would_keep_its_caller_s_frames():
             assert poll(camera)() is None
     finally:
         gc.enable()
+
+
+def test_two_tasks_that_never_stop_reading_get_the_frames_in_turn(device):
+    readers = []
+
+    async def read(camera, name):
+        async for _ in camera:
+            readers.append(name)
+            if len(readers) == 12:
+                camera.stop()
+
+    async def main():
+        async with Capture(device, size=(320, 180), timeout=None) as camera:
+            await asyncio.gather(read(camera, "a"), read(camera, "b"))
+
+    asyncio.run(main())
+    assert min(readers.count("a"), readers.count("b")) >= 5
+
+
+def test_a_closed_camera_can_still_be_taken_out_of_a_selector():
+    with selectors.DefaultSelector() as selector:
+        with Capture("sim") as camera:
+            selector.register(camera, selectors.EVENT_READ)
+        with pytest.raises(DeviceError, match="closed"):
+            camera.fileno()
+        selector.unregister(camera)
+        assert not selector.get_map()

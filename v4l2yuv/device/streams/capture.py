@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import time
 from typing import TYPE_CHECKING
+from weakref import WeakValueDictionary
 
 from v4l2yuv.decode.frame import Frame
 from v4l2yuv.device.discovery.lookup import DeviceLike
@@ -22,11 +23,17 @@ from v4l2yuv.formats.layout import Layout, PerPlane
 from v4l2yuv.formats.table import FormatLike
 
 if TYPE_CHECKING:
+    import asyncio
+
     from typing_extensions import Self, Unpack
 
 # Old pickles look for these here.
 DamagedStreamError, StillGoneError = capture_reader.DamagedStreamError, capture_reader.StillGoneError
 JustBackError = FrameTimeoutError
+
+
+class _ClosedFileError(ClosedError, ValueError):
+    """What `fileno()` raises after `close()`. With a ValueError, `selectors` can still unregister it."""
 
 
 class Capture(Stream):
@@ -83,6 +90,7 @@ class Capture(Stream):
     ) -> None:
         request = FormatRequest(format, size, fps, bytesperline, rows, colorimetry, crop, input, standard)
         self._options = StreamOptions(buffers, memory, timeout)
+        self._turns: WeakValueDictionary[object, asyncio.Lock] = WeakValueDictionary()
         self._handle = handle = DeviceHandle(media_setup.open_camera(device, sensor, request.format))
         self._guard = StreamGuard(handle, "Read there and hand the frames over")
         with self._guard.closing_on_failure():
@@ -166,7 +174,10 @@ class Capture(Stream):
         and five times a second one that is waiting for its device or signal. Only wait on it: it is not the
         device's own descriptor, and takes no read() or ioctl.
         """
-        self._guard.require_open()
+        try:
+            self._guard.require_open()
+        except ClosedError as error:
+            raise _ClosedFileError(str(error), error.errno) from None
         return self._handle.poller.fileno()
 
     def read(self, timeout: Timeout = ...) -> Frame:
@@ -220,12 +231,14 @@ class Capture(Stream):
 
         # Other tasks get a turn even if frames are always ready.
         await asyncio.sleep(0)
-        read = PendingRead(self._options.deadline(), is_loop=True)
-        with contextlib.suppress(ClosedError, StoppedError):
-            # Nothing is awaited once a frame has been taken, so cancelling loses none.
-            while (frame := self._attempt(read)) is None:
-                await self._handle.poller.wait_async(read.deadline.left)
-            return frame
+        # Tasks that share a camera take turns, or the one that is woken first would get every frame.
+        async with self._turns.setdefault(asyncio.get_running_loop(), asyncio.Lock()):
+            read = PendingRead(self._options.deadline(), is_loop=True)
+            with contextlib.suppress(ClosedError, StoppedError):
+                # Nothing is awaited once a frame has been taken, so cancelling loses none.
+                while (frame := self._attempt(read)) is None:
+                    await self._handle.poller.wait_async(read.deadline.left)
+                return frame
         raise StopAsyncIteration
 
     async def __aenter__(self) -> Self:

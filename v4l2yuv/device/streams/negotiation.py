@@ -293,7 +293,7 @@ def _set_rate(port: Port, wanted: float | None) -> float | None:
 def _set_crop(port: Port, wanted: tuple[int, ...]) -> None:
     found = port.selection(raw.SelectionTarget.CROP, wanted)
     if found is None:
-        raise NegotiationError(f"{port.node} cannot crop to {wanted}.", errno.EINVAL)
+        raise NegotiationError(f"{port.node} cannot crop to {wanted}. Try crop=None.", errno.EINVAL)
     if found != wanted:
         log.warning("%s crops to %s instead of %s.", port.node, tuple(found), wanted)
 
