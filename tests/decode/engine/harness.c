@@ -247,7 +247,9 @@ static void try_filter(int round)
     const int length = between(0, 300);
     const struct scaling s = {{between(0, 300), 1 << between(0, 2), between(-1, 9)}, {between(0, length), between(1, 4), between(0, 5)},
                               length, between(-1, 3), next() % 2};
-    free((void *)make_filter(&s).data);
+    const struct table filter = make_filter(&s);
+    free((void *)quantise_filter(filter, between(0, 2), between(0, 4), between(0, 300), between(0, 1200)).data);
+    free((void *)filter.data);
 }
 
 /* Any bytes as a JPEG's tables and scan. Few codes of a length keep it from ending at once. */
@@ -293,8 +295,7 @@ int main(void)
         for (int level = 0; level < count; level++) {
             job.level = levels[level];
             make_memories(&job, &record, jobs);
-            /* Threads are slow to start under the sanitizers. */
-            if (check_job(&job) || run_job(&job, jobs % 8 ? 1 : level + 1))
+            if (check_job(&job) || run_job(&job, level + 1))
                 return differs(levels[level], "a job that it refused", jobs);
             if (level && digest() != expected)
                 return differs(levels[level], "a whole job", jobs);

@@ -203,3 +203,19 @@ def test_every_feature_of_avx512_is_checked():
         r'cpu_supports\("(\w+)"\)', (ROOT / "v4l2yuv/decode/engine/kernels/registry.c").read_text()
     )
     assert set(features_of("avx512")) <= set(checked)
+
+
+def test_threads_work_in_a_forked_child_and_from_several_callers_at_once():
+    script = """
+import concurrent.futures, os, numpy, v4l2yuv
+frame = v4l2yuv.Frame(v4l2yuv.Layout("NV12", 640, 480), os.urandom(460800))
+expected = frame.rgb()
+def is_right(threads):
+    return numpy.array_equal(frame.rgb(threads=threads), expected)
+with concurrent.futures.ThreadPoolExecutor(4) as pool:
+    assert all(pool.map(is_right, [2, 3, 5, 100] * 50))
+if not os.fork():
+    os._exit(not is_right(3))
+print(os.wait()[1])
+"""
+    assert run(sys.executable, "-c", script).split() == [b"0"]

@@ -1,22 +1,21 @@
 """Lowers each kind of step to kernel calls, or to a new view of its input. yuv_to_rgb.py does `YuvToRgb`."""
 
 import functools
-import operator
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from v4l2yuv.decode.arrays import U8, DType
-from v4l2yuv.decode.engine import abi
+from v4l2yuv.decode.engine import abi, native
 from v4l2yuv.decode.engine.builder import PlanBuilder, Stages, channels_of, lower
 from v4l2yuv.decode.engine.calls import KernelCall, Rows, RowShape, RunTimeTable, row_by_row, table_of
 from v4l2yuv.decode.engine.views import Operand, View, view_of
 from v4l2yuv.decode.pipeline import steps
-from v4l2yuv.formats.model import bit_field, divide_up
+from v4l2yuv.decode.pipeline.filters import Filter
+from v4l2yuv.formats.model import bit_field, divide_up, round_up
 
 # The transposed rows of a horizontal filter should stay in the first-level cache.
 _WIDEST_BUNDLE_BYTES = 12 << 10
-_FILTER_TABLE = operator.attrgetter("table")
 
 
 def _type_name(dtype: DType) -> str:
@@ -153,13 +152,21 @@ def _shift_depth(step: steps.ShiftDepth, stages: Stages, builder: PlanBuilder) -
     _add_and_round(stages, inputs if are_alike else stages, builder)
 
 
+def _filter_table(step: steps.Resample, size: int, channels: int, count: int, room: int) -> RunTimeTable:
+    def encode(filter: Filter) -> bytes:
+        return native.quantise_filter(filter.table, size, channels, count, room)
+
+    return RunTimeTable(encode, (step.filter,))
+
+
 @lower.register
 def _vertical_filter(step: steps.VerticalFilter, stages: Stages, builder: PlanBuilder) -> None:
     stage, size = stages[0], stages[0].dtype.itemsize
+    table = _filter_table(step, size, 1, stage.height, stage.height)
     for bundle in builder.bundles(stages):
         inputs, count = [builder.input_rows(bundle)], stage.width * len(bundle)
         call = KernelCall("filter_vertical", count, stage.height, inputs, [RowShape(1, count * size)])
-        call.arguments, call.table = {"size": size}, RunTimeTable(_FILTER_TABLE, (step.filter,))
+        call.arguments, call.table = {"size": size}, table
         most_held = abi.constant("MAX_ROWS" if stage.dtype == U8 else "ROWS_AT_ONCE")
         call.rows_at_once = min(step.max_taps, most_held)
         builder.assign(bundle, call.rows())
@@ -176,7 +183,8 @@ def _horizontal_filter(step: steps.HorizontalFilter, stages: Stages, builder: Pl
         count = stage.width * len(bundle)
         call = KernelCall("filter_horizontal", count, batches, inputs, [RowShape(batch_rows, count * size)])
         call.arguments = {"size": size, "channels": len(bundle), "width": source_width}
-        call.table = RunTimeTable(_FILTER_TABLE, (step.filter,))
+        room = round_up(count, abi.constant("GRANULE"))
+        call.table = _filter_table(step, size, len(bundle), stage.width, room)
         # The result has one channel after the other.
         for index, each in enumerate(bundle):
             builder.assign([each], Rows(call, 0, np.arange(stage.height), index * stage.width * size))

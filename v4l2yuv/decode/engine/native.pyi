@@ -15,6 +15,9 @@ def run(level: int, tables: tuple[bytes, ...], sources: Memories, targets: Memor
 def make_filter(source: Axis, target: Axis, length: int, skipped: int, is_linear: bool, /) -> bytes:
     """The table of a scaling filter between two axes without fields. See filter.h."""
 
+def quantise_filter(table: bytes, size: int, channels: int, count: int, room: int, /) -> bytes:
+    """A filter's table in the form that the kernels take. See filter.h."""
+
 def walk_scan(
     data: memoryview, tables: bytes, blocks: bytes, units: int, interval: int, /
 ) -> tuple[int, int]:

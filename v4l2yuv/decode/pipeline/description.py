@@ -1,5 +1,6 @@
 """`ImageDescription`: the source or the target of a conversion, which is a layout's buffers or arrays."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,8 +9,8 @@ from v4l2yuv.decode.pipeline.axis import Axis, Grid
 from v4l2yuv.formats.bayer import visible_pattern
 from v4l2yuv.formats.colorimetry import Colorimetry, code_scale, effective_colorimetry
 from v4l2yuv.formats.field import BOTH_FIELDS
-from v4l2yuv.formats.layout import Layout, Size, cache_key, per_layout, uncropped
-from v4l2yuv.formats.model import bits_of, descriptor_of, divide_up
+from v4l2yuv.formats.layout import Layout, Size, cache_key, per_layout
+from v4l2yuv.formats.model import PixelFormat, bits_of, descriptor_of, divide_up
 
 FULL_RANGE = Colorimetry(range="full")
 
@@ -92,10 +93,10 @@ class ImageDescription(NamedTuple):
         return Grid(Axis(horizontal.length, 1, left), Axis(vertical.length, 1, top))
 
 
-@per_layout
-def _layout_codings(layout: Layout, colorimetry: Colorimetry) -> Codings:
-    names = [name for plane in descriptor_of(layout.format).planes for name in plane.components]
-    return Codings({name: coding_of(name, bits_of(layout.format, name), colorimetry) for name in names})
+@functools.lru_cache(256)
+def _stored_codings(format: PixelFormat, key: object, colorimetry: Colorimetry) -> Codings:
+    names = [name for plane in descriptor_of(format).planes for name in plane.components]
+    return Codings({name: coding_of(name, bits_of(format, name), colorimetry) for name in names})
 
 
 @per_layout
@@ -107,7 +108,7 @@ def describe_layout(layout: Layout, colorimetry: Colorimetry, field: int | None)
     across, down = format.subsampling
     field_samples = divide_up(layout.height, 2) if down == 2 and field and layout.height > 2 else 0
     grid = Grid(Axis(width, across, left), Axis(height, down, top, field_samples))
-    codings = _layout_codings(uncropped(layout) or layout, colorimetry)
+    codings = _stored_codings(format, cache_key(format), colorimetry)
     pattern, key = visible_pattern(layout), cache_key(layout)
     return ImageDescription(codings, colorimetry, grid, layout, field=field, pattern=pattern, layout_key=key)
 
@@ -118,6 +119,7 @@ def pixel_grid(size: tuple[int, int]) -> Grid:
     return Grid(Axis(width), Axis(height))
 
 
+@functools.lru_cache(256)
 def describe_image(size: tuple[int, int], order: str, dtype: DType, matrix: str) -> ImageDescription:
     """The description of an interleaved array. `order` has a letter for each channel, and "y" is grey."""
     names, colorimetry = tuple(order.upper()), Colorimetry(matrix, "full")

@@ -2,6 +2,7 @@
 #include "filter.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 /* The source pixels of one target pixel: those at both ends have weights of their own. */
 struct footprint {
@@ -55,5 +56,41 @@ struct table make_filter(const struct scaling *s)
                     unit * (pixel == f->first ? f->first_weight : pixel == f->last ? f->last_weight : s->length);
     }
     free(footprints);
-    return (struct table){table, numbers * sizeof *table};
+    return (struct table){table, table ? numbers * sizeof *table : 0};
+}
+
+/* Not a number gives 0. */
+static int32_t truncated(double value, double most) { return (int32_t)(value > 0 ? value < most ? value : most : 0); }
+
+struct table quantise_filter(struct table filter, int size, int channels, int count, int room)
+{
+    const double *numbers = filter.data;
+    const int64_t taps = filter.size >= 8 ? truncated(numbers[0], MAX_COUNT) : 0, entries = (filter.size / 8 - 1) / (1 + taps);
+    if (!taps || !within(size, 1, 2) || !within(channels, 1, 4) || !within(count, 1, room / channels))
+        return (struct table){0};
+    const int64_t gain_bytes = taps * 2 * size, bytes = room * (4 + gain_bytes);
+    int32_t *const firsts = bytes < INT32_MAX ? calloc(bytes, 1) : NULL;
+    if (!firsts || !entries)
+        return (struct table){firsts, bytes};
+    uint8_t *const gains = (uint8_t *)(firsts + room);
+    for (int64_t x = 0; x < count; x++) {
+        const double *entry = numbers + 1 + smaller(x, entries - 1) * (1 + taps);
+        double sum = 0;
+        firsts[x] = truncated(entry[0], MAX_COUNT) * channels;
+        for (int64_t tap = 0; tap < taps && size == 2; tap++)
+            ((float *)gains)[x * taps + tap] = entry[1 + tap];
+        /* Rounding the running sum leaves the gains adding up to one. */
+        for (int64_t tap = 0, before = 0; tap < taps && size == 1; tap++) {
+            sum += entry[1 + tap];
+            const int32_t rounded = truncated(sum * 65536 + 0.5, 65536);
+            ((uint16_t *)gains)[x * taps + tap] = smaller(rounded - before, 65535);
+            before = rounded;
+        }
+    }
+    /* Each further channel has the same gains, one sample on. */
+    for (int64_t x = count; x < room; x++)
+        firsts[x] = x < count * channels ? firsts[x - count] + 1 : firsts[0];
+    for (int channel = 1; channel < channels; channel++)
+        memcpy(gains + channel * count * gain_bytes, gains, count * gain_bytes);
+    return (struct table){firsts, bytes};
 }

@@ -1,4 +1,4 @@
-/* Works out a scaling filter fast enough for a crop that changes with every frame.
+/* Works out the tables of a scaling filter, fast enough for a crop that changes with every frame.
  *
  * A filter's table is doubles: the count of taps, and then for each result its first source sample and a weight
  * for each tap. ../../pipeline/filters.py is the readable definition, and covers the cases that this does not.
@@ -21,3 +21,9 @@ struct scaling {
 
 /* Returns the table, which the caller frees. Its data is NULL if a size is out of range or memory is short. */
 struct table make_filter(const struct scaling *s);
+
+/* Turns such a table into the one that the kernels take, for `count` results of each of so many interleaved
+ * `channels`, one channel after the other. It has an int32_t first sample for each of `room` results, and then the
+ * gains of each: for samples of `size` 1 uint16_t with 16 bits of fraction, and else float. Results past the
+ * filter's end repeat its last. The caller frees the data, which is NULL on failure. */
+struct table quantise_filter(struct table filter, int size, int channels, int count, int room);

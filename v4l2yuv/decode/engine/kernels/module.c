@@ -80,6 +80,14 @@ static PyObject *run(PyObject *module, PyObject *arguments)
     return result;
 }
 
+/* Frees the table. */
+static PyObject *bytes_of(struct table table)
+{
+    PyObject *result = table.data ? PyBytes_FromStringAndSize(table.data, table.size) : refuse("a filter that fits");
+    free((void *)table.data);
+    return result;
+}
+
 static PyObject *filter(PyObject *module, PyObject *arguments)
 {
     struct scaling s;
@@ -87,10 +95,16 @@ static PyObject *filter(PyObject *module, PyObject *arguments)
     if (!PyArg_ParseTuple(arguments, "(iiii)(iiii)LLp", &s.source.count, &s.source.factor, &s.source.start, &field_samples,
                           &s.target.count, &s.target.factor, &s.target.start, &field_samples, &s.length, &s.skipped, &s.is_linear))
         return NULL;
-    const struct table table = make_filter(&s);
-    PyObject *result = table.data ? PyBytes_FromStringAndSize(table.data, table.size) : refuse("a filter that fits");
-    free((void *)table.data);
-    return result;
+    return bytes_of(make_filter(&s));
+}
+
+static PyObject *quantise(PyObject *module, PyObject *arguments)
+{
+    PyObject *table;
+    int size, channels, count, room;
+    if (!PyArg_ParseTuple(arguments, "Siiii", &table, &size, &channels, &count, &room))
+        return NULL;
+    return bytes_of(quantise_filter((struct table){PyBytes_AsString(table), PyBytes_Size(table)}, size, channels, count, room));
 }
 
 static PyObject *walk(PyObject *module, PyObject *arguments)
@@ -137,6 +151,7 @@ static PyObject *list_declarations(PyObject *module, PyObject *unused) { return 
 static PyMethodDef methods[] = {
     {"run", run, METH_VARARGS, NULL},
     {"make_filter", filter, METH_VARARGS, NULL},
+    {"quantise_filter", quantise, METH_VARARGS, NULL},
     {"walk_scan", walk, METH_VARARGS, NULL},
     {"levels", list_levels, METH_NOARGS, NULL},
     {"declarations", list_declarations, METH_NOARGS, NULL},

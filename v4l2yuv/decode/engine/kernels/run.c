@@ -1,6 +1,4 @@
 /* The runtime: it runs a checked job by having each call make the rows that are pulled from it. */
-#include <pthread.h>
-
 #include "runtime.h"
 
 const char NO_SCRATCH[] = "memory for a few rows";
@@ -187,13 +185,6 @@ static void allocate_all(struct runtime *r, struct allocator *a)
         r->zeros = (uint8_t *)memset(zeros, 0, SLACK + longest + SLACK) + SLACK;
 }
 
-/* One thread's part of a job. */
-struct part {
-    const struct job *job;
-    int number, count;
-    const char *fault;
-};
-
 static void prepare_call(struct runtime *r, int number, const struct part *part)
 {
     const struct job *job = r->job;
@@ -296,9 +287,8 @@ static void store_all(struct runtime *r)
     }
 }
 
-static void *run_part(void *argument)
+void run_part(struct part *part)
 {
-    struct part *part = argument;
     struct runtime r;
     memset(&r, 0, offsetof(struct runtime, states) + part->job->call_count * sizeof *r.states);
     r.job = part->job;
@@ -313,27 +303,4 @@ static void *run_part(void *argument)
     }
     part->fault = memory ? r.fault : NO_SCRATCH;
     free(memory);
-    return NULL;
-}
-
-/* The threads live for one job, so a fork or the interpreter's exit finds none. The caller does the first part,
- * and any for which no thread can be started. */
-const char *run_job(const struct job *job, int threads)
-{
-    struct part parts[MAX_THREADS];
-    pthread_t ids[MAX_THREADS];
-    bool is_started[MAX_THREADS];
-    const char *fault = NULL;
-    for (int i = 0; i < threads; i++) {
-        parts[i] = (struct part){job, i, threads, NULL};
-        is_started[i] = i && !pthread_create(&ids[i], NULL, run_part, &parts[i]);
-    }
-    for (int i = 0; i < threads; i++) {
-        if (is_started[i])
-            pthread_join(ids[i], NULL);
-        else
-            run_part(&parts[i]);
-        fault = fault ? fault : parts[i].fault;
-    }
-    return fault;
 }

@@ -44,6 +44,16 @@ struct state {
     int64_t prefetch_bytes;
 };
 
+/* One thread's share of a job: part `number` of `count`. */
+struct part {
+    const struct job *job;
+    int number, count;
+    const char *fault;
+    bool is_done;
+    struct part *next;
+};
+void run_part(struct part *part);
+
 /* One thread's state. */
 struct runtime {
     const struct job *job;
