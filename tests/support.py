@@ -68,7 +68,7 @@ def scales(bits, range):
     return list(zip(zeros, limited if range == "limited" else [2.0**n - 1 for n in bits], strict=True))
 
 
-def exact_rgb(y, cb, cr, matrix="bt601", range="limited", bits=(8, 8, 8)):
+def exact_rgb(y, cb, cr, matrix="bt601", range="limited", bits=(8, 8, 8), limits=(0, 1)):
     """Converts Y'CbCr codes to R'G'B' from 0 to 1, by the standard's formula in double precision."""
     kr, kb = WEIGHTS[matrix]
     y, cb, cr = (
@@ -76,7 +76,7 @@ def exact_rgb(y, cb, cr, matrix="bt601", range="limited", bits=(8, 8, 8)):
     )
     red, blue = y + 2 * (1 - kr) * cr, y + 2 * (1 - kb) * cb
     green = (y - kr * red - kb * blue) / (1 - kr - kb)
-    return np.stack(np.broadcast_arrays(red, green, blue), axis=-1).clip(0, 1)
+    return np.stack(np.broadcast_arrays(red, green, blue), axis=-1).clip(*limits)
 
 
 def exact_yuv(rgb, matrix="bt601", range="limited", bits=(8, 8, 8)):

@@ -1,3 +1,4 @@
+import functools
 import itertools
 
 import numpy as np
@@ -22,10 +23,14 @@ def test_the_whole_8_bit_cube_is_within_one_code(matrix, range):
     cb, cr = np.mgrid[:256, :256].astype(np.uint8)
     pairs, pixels = Layout("YUV422P", 512, 256), Layout("YUV444M", 256, 256)
     colorimetry = Colorimetry(matrix, range)
+    # The formula is linear until it clips, so luma adds the same to every pixel.
+    formula = functools.partial(exact_rgb, matrix=matrix, range=range, limits=(-9, 9))
+    of_chroma = (255 * (formula(0, cb, cr) - formula(0, 128, 128))).astype(np.float32)
     for luma in np.arange(256, dtype=np.uint8):
         y = np.full_like(cb, luma)
         found = Frame(pixels, [y, cb, cr], colorimetry).rgb()
-        assert abs(found - 255 * exact_rgb(luma, cb, cr, matrix, range)).max() < 0.6
+        exact = (of_chroma + np.float32(255 * formula(luma, 128, 128)[0])).clip(0, 255)
+        assert abs(found - exact).max() < 0.6
         assert (Frame(pairs, np.stack([y, y, cb, cr]), colorimetry).rgb()[:, 1::2] == found).all()
 
 

@@ -74,6 +74,9 @@ def regridded(channel: Channel, grid: Grid) -> Channel:
 
     Each new sample is the sum of the old ones under its pixels, which the result's `span` allows for.
     """
+    is_whole = (channel.stage.height, channel.stage.width) == grid.shape
+    if channel.grid == grid and is_whole and not grid.vertical.field_samples:
+        return channel
     rows = channel.grid.vertical.samples()[grid.vertical.pixels()]
     while rows.shape[1] > 1 and (rows[:, ::2] == rows[:, 1::2]).all():
         rows = rows[:, ::2]
