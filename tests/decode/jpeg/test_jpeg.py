@@ -97,7 +97,7 @@ def test_an_untidy_jpeg_gives_the_clean_one_s_pixels_and_no_message(name, decode
 @pytest.mark.parametrize("name", DAMAGED)
 def test_a_damaged_jpeg_gives_no_pixels_until_its_owner_knows(name, decoder):
     frame = Frame(Layout("MJPEG", *SIZE), DAMAGED[name])
-    for road in (
+    for convert in (
         frame.rgb,
         frame.gray,
         frame.yuv,
@@ -105,7 +105,7 @@ def test_a_damaged_jpeg_gives_no_pixels_until_its_owner_knows(name, decoder):
         lambda: frame.tensor((8, 8)),
     ):
         with pytest.raises(LayoutError, match="corrupt JPEG"):
-            road()
+            convert()
     frame.damage = "known"
     assert abs(frame.rgb()[:8] - decoded(CLEAN)[:8]).max() <= 1
 
