@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+from v4l2yuv import Capture
 from v4l2yuv.device.sim.node import SimNode
 from v4l2yuv.device.uapi.poller import Poller
 from v4l2yuv.formats.driver_format import DriverFormat
@@ -67,6 +68,19 @@ def show_bars(device):
     # A small size makes vivid crop its source, and the crop stays.
     ctl(device, "--set-selection", "target=crop,left=0,top=0,width=1280,height=720")
     return device
+
+
+@contextlib.contextmanager
+def silent_camera(device, **vivid_options):
+    """Opens a camera, "sim" or one of vivid's nodes, whose next frame does not come."""
+    if device == "sim":
+        with Capture("sim", fps=0.001, timeout=None) as camera:
+            yield camera
+        return
+    ctl(show_bars(device), "-c", "percentage_of_dropped_buffers=100")
+    with Capture(device, **vivid_options, timeout=None) as camera:
+        yield camera
+    ctl(device, "-c", "percentage_of_dropped_buffers=0")
 
 
 def connect(api, width=640, flag=""):

@@ -35,6 +35,7 @@ from drivers import (
     during_a_wait,
     open_descriptors,
     show_bars,
+    silent_camera,
     with_plane,
 )
 from support import BARS, COMMAND, bar_colours, command, jpeg_of
@@ -159,14 +160,8 @@ def test_a_refused_buffer_is_one_error_and_a_failed_queue_is_the_end(vivid):
 @pytest.fixture(params=["sim", pytest.param(SINGLE, marks=on_vivid)])
 def silent(request):
     """A camera that is waiting for a frame that does not come."""
-    if request.param == "sim":
-        with Capture("sim", fps=0.001, timeout=None) as camera:
-            yield camera
-        return
-    ctl(show_bars(SINGLE), "-c", "percentage_of_dropped_buffers=100")
-    with Capture(SINGLE, **SMALL, timeout=None) as camera:
+    with silent_camera(request.param, **SMALL) as camera:
         yield camera
-    ctl(SINGLE, "-c", "percentage_of_dropped_buffers=0")
 
 
 def test_close_from_another_thread_ends_the_loop(silent):

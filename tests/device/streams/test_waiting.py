@@ -36,7 +36,18 @@ from v4l2yuv.device.sim.controls import fail
 from v4l2yuv.device.sim.node import SimNode
 from v4l2yuv.device.uapi.poller import Poller
 
-from drivers import EXCLUSIVE, MULTI, SINGLE, Edits, Screen, ctl, during_a_wait, open_descriptors, show_bars
+from drivers import (
+    EXCLUSIVE,
+    MULTI,
+    SINGLE,
+    Edits,
+    Screen,
+    ctl,
+    during_a_wait,
+    open_descriptors,
+    show_bars,
+    silent_camera,
+)
 from hdmi import HD, SD, Rockchip, Synopsys
 from support import HANG_TIMEOUT
 
@@ -72,14 +83,8 @@ def beside(monkeypatch):
 @pytest.fixture(params=["sim", pytest.param(MULTI, marks=pytest.mark.guest)])
 def silent(request):
     """A camera whose next frame does not come."""
-    if request.param == "sim":
-        with Capture("sim", fps=0.001, timeout=None) as camera:
-            yield camera
-        return
-    ctl(show_bars(MULTI), "-c", "percentage_of_dropped_buffers=100")
-    with Capture(MULTI, **SMALL, timeout=None) as camera:
+    with silent_camera(request.param, **SMALL) as camera:
         yield camera
-    ctl(MULTI, "-c", "percentage_of_dropped_buffers=0")
 
 
 def test_a_read_that_waits_holds_up_no_other_call(silent, beside):
