@@ -107,8 +107,9 @@ class InputValidator:
     def checked(self, given: InputPicture) -> Frame | Array:
         """Return the picture as a frame or as a grey, RGB or RGBA image, or raise why it does not suit."""
         picture, layout = given.picture, self._layout
-        view, size = bytes_of(picture), size_of(picture)
-        if size and size != layout.visible.size and view is None and not (given.fit and layout.planes):
+        view = bytes_of(picture)
+        size = size_of(picture) if view is None else None
+        if size and size != layout.visible.size and not (given.fit and layout.planes):
             error = size_advice.size_error(self._port, layout, size, self._why_size)
             if getattr(picture, "ndim", 0) == 2 and np.asarray(picture).nbytes == sum(layout.sizeimage):
                 hint = f"If the array holds {layout.format.name} bytes, write its ravel()."
