@@ -116,6 +116,26 @@ def use_level(monkeypatch):
     return using
 
 
+@pytest.fixture
+def without_kernels(monkeypatch, use_level):
+    """Gives a context manager within which the package works as it does when installed without a compiler."""
+
+    @contextlib.contextmanager
+    def without():
+        with monkeypatch.context() as patch, use_level("numpy"):
+            patch.setattr(engine, "built_levels", tuple)
+            yield
+
+    return without
+
+
+@pytest.fixture(params=["kernels", "pillow"])
+def jpeg_decoder(request, without_kernels):
+    """Runs the test once with each decoder of JPEG frames."""
+    with without_kernels() if request.param == "pillow" else contextlib.nullcontext():
+        yield
+
+
 @pytest.fixture(params=["numpy", *engine.built_levels()])
 def level(request, use_level):
     """Runs the test once with numpy, and once at each CPU level that this machine has."""

@@ -3,7 +3,6 @@
 import io
 import pickle
 import re
-import sys
 
 import numpy as np
 import pytest
@@ -83,17 +82,11 @@ def test_grey_codes_are_right_aligned_and_full_range(name, bits, level, rng):
     assert (Frame.from_rgb(frame.layout, frame.rgb(dtype=np.uint16)).yuv()[0] == codes).all()
 
 
-@pytest.fixture(params=["simplejpeg", "pillow"])
-def decoder(request, monkeypatch):
-    if request.param == "pillow":
-        monkeypatch.setitem(sys.modules, "simplejpeg", None)
-
-
 def mjpeg(data, colorimetry=None):
     return Frame(Layout("MJPG", 64, 48), data, colorimetry)
 
 
-def test_a_jpeg_decodes_with_or_without_its_tables(decoder):
+def test_a_jpeg_decodes_with_or_without_its_tables(jpeg_decoder):
     data = jpeg_of(pattern("chart", (64, 48)))
     bare = data[: data.index(b"\xff\xc4")] + data[data.index(b"\xff\xda") :]
     assert mjpeg(data).jpeg() == mjpeg(bare).jpeg() == data
@@ -106,12 +99,12 @@ def test_a_jpeg_decodes_with_or_without_its_tables(decoder):
         assert (frame.gray() == frame.convert("NV12").yuv()[0]).all()
 
 
-def test_a_jpeg_is_full_range_unless_the_caller_says_otherwise(decoder):
+def test_a_jpeg_is_full_range_unless_the_caller_says_otherwise(jpeg_decoder):
     data = jpeg_of(np.full((48, 64, 3), 16, np.uint8))
     assert (mjpeg(data).rgb().max(), mjpeg(data, Colorimetry()).rgb().max()) == (16, 0)
 
 
-def test_a_bad_jpeg_is_a_clear_error(decoder):
+def test_a_bad_jpeg_is_a_clear_error(jpeg_decoder):
     with pytest.raises(Error, match="no JPEG header"):
         mjpeg(b"junk").rgb()
     with pytest.raises(Error, match="a JPEG of 8x8"):

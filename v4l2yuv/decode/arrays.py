@@ -90,11 +90,11 @@ def checked_order(order: str) -> str:
 
 
 def checked_dtype(dtype: "DTypeLike", choices: tuple[DType, ...] = (U8, U16, F32)) -> DType:
-    """A caller's `dtype`, which must be one of three choices."""
+    """A caller's `dtype`, which must be one of the choices."""
     try:
         if dtype is not None and np.dtype(dtype) in choices:
             return choices[choices.index(np.dtype(dtype))]
     except (TypeError, ValueError):
         pass
-    names = "{}, {} or {}".format(*choices)
+    names = f"{', '.join(map(str, choices[:-1]))} or {choices[-1]}"
     raise UsageError(f"dtype must be {names}, not {getattr(dtype, '__name__', dtype)}.")

@@ -11,9 +11,12 @@ import numpy as np
 
 from v4l2yuv.decode.arrays import Array, Buffers, empty_buffers
 from v4l2yuv.decode.conversion import samples, writing
-from v4l2yuv.decode.conversion.images import ArrayRequest, per_channel, to_array
+from v4l2yuv.decode.conversion.batches import to_batch
+from v4l2yuv.decode.conversion.boxes import checked_rows, mapped_to_source
+from v4l2yuv.decode.conversion.images import to_array
 from v4l2yuv.decode.conversion.kinds import handler
-from v4l2yuv.decode.conversion.reformatting import reformatting
+from v4l2yuv.decode.conversion.reformatting import croppable, reformatting
+from v4l2yuv.decode.conversion.requests import ImageRequest, TensorRequest, per_channel
 from v4l2yuv.decode.metadata import DriverBuffer, FrameMetadata
 from v4l2yuv.decode.picture import Picture, checked_image, checked_layout, memory_planes
 from v4l2yuv.decode.pipeline.geometry import Geometry, checked_geometry
@@ -201,8 +204,8 @@ class Frame:
             UsageError: An argument is wrong.
             LayoutError: The size is wrong, the format cannot be decoded, or a JPEG is corrupt.
         """
-        geometry = Geometry(fit, filter, rotate, mirror, chroma)
-        request = ArrayRequest(order, dtype, None if size is None else checked_size(size), geometry)
+        size = None if size is None else checked_size(size)
+        request = ImageRequest(size, order, dtype, fit, filter, rotate, mirror, chroma)
         return to_array(picture_of(self), request, out, threads)
 
     def develop(
@@ -241,9 +244,8 @@ class Frame:
 
         It is luma in full range, so black is 0 whatever the frame's range. The arguments are as for `rgb()`.
         """
-        geometry = Geometry(fit, filter, rotate, mirror)
         size = None if size is None else checked_size(size)
-        request = ArrayRequest("", dtype, size, geometry, is_grey=True)
+        request = ImageRequest(size, "", dtype, fit, filter, rotate, mirror, is_grey=True)
         return to_array(picture_of(self), request, out, threads)
 
     def tensor(
@@ -260,38 +262,114 @@ class Frame:
         out: Array | None = None,
         rotate: int = 0,
         mirror: bool = False,
+        axes: str = "chw",
+        align: str = "center",
+        threads: int = 1,
     ) -> Array:
         """Convert the visible area to a model's input: a contiguous array of shape (3, height, width).
 
         Scaling, colour conversion and normalisation happen in one pass. Each element is (value - mean) / std,
         where values run from 0 to 1. Those of an 8-bit frame are 8-bit RGB codes over 255, as if it had gone
-        through `rgb()`. `placement()` says where the picture lies in the result.
+        through `rgb()`. `map_boxes()` takes a model's detections back to the frame.
 
         Args:
             size: The tensor's (width, height).
-            order: "rgb" or "bgr".
-            fit: "contain" centres the picture between margins (a letterbox). "cover" centres it and cuts off
-                the rest, and "stretch" fills the tensor.
+            order: "rgb", "bgr", or "gray" for one channel with the values of `gray()`.
+            fit: "contain" puts the picture between margins (a letterbox). "cover" cuts off what does not
+                fit, and "stretch" fills the tensor.
             pad: The value of the margins, from 0 to 255. It is normalised like the picture.
             mean, std: These and `pad` are each a number, or three in the tensor's `order`.
             filter: "linear", "area" or "nearest".
-            dtype: float32 or float16. uint8 gives plain values from 0 to 255, and takes no mean or std.
+            dtype: float32 or float16. int8 rounds and clips each element, for a quantised model. uint8
+                gives plain values from 0 to 255, and takes no mean or std.
             out: An array to fill and return, such as one place in a batch.
-            rotate, mirror: As for `rgb()`.
+            rotate, mirror, threads: As for `rgb()`.
+            axes: "chw", or "hwc" for the shape (height, width, 3).
+            align: "center", or "top-left" to pad or cut only at the right and below.
 
         It raises the errors of `rgb()`.
         """
-        geometry = Geometry(fit, filter, rotate, mirror)
         numbers = per_channel("pad", pad), per_channel("mean", mean), per_channel("std", std)
-        request = ArrayRequest(order, dtype, checked_size(size), geometry, numbers)
-        return to_array(picture_of(self), request, out)
+        request = TensorRequest(
+            checked_size(size), order, dtype, fit, filter, rotate, mirror, align, axes, *numbers
+        )
+        return to_array(picture_of(self), request, out, threads)
 
-    def placement(self, size: tuple[int, int], fit: str = "contain", *, rotate: int = 0) -> Rectangle:
-        """Return the (left, top, width, height) that the whole picture gets in a result of that size and fit.
+    def tensors(
+        self,
+        boxes: ArrayLike,
+        size: tuple[int, int],
+        *,
+        box_format: str = "xywh",
+        order: str = "rgb",
+        fit: str = "contain",
+        pad: ArrayLike = 114,
+        mean: ArrayLike = 0,
+        std: ArrayLike = 1,
+        filter: str = "linear",
+        dtype: DTypeLike = np.float32,
+        out: Array | None = None,
+        rotate: int = 0,
+        mirror: bool = False,
+        axes: str = "chw",
+        align: str = "center",
+        threads: int = 1,
+    ) -> Array:
+        """Convert boxes of the visible area to a batch for a model, of shape (n, 3, height, width).
 
-        Use it to map a model's detections back to the frame. With "cover" it reaches outside the result.
+        A box inside the picture gives exactly `crop(*box).tensor(size)`, and whatever lies outside the
+        picture is `pad`. No boxes give an empty batch.
+
+        Args:
+            boxes: n rows of four numbers in the frame's pixels. Floats are rounded.
+            size: Each tensor's (width, height).
+            box_format: "xywh" for (left, top, width, height), "xyxy" for (left, top, right, bottom), or
+                "cxcywh" for the centre and the size.
+
+        The other arguments are as for `tensor()`. A box that is empty, not finite or larger than any frame
+        raises `LayoutError`, as do too many of them.
         """
-        return checked_geometry(fit, "area", rotate).placement(self.layout.visible.size, checked_size(size))
+        numbers = per_channel("pad", pad), per_channel("mean", mean), per_channel("std", std)
+        request = TensorRequest(
+            checked_size(size), order, dtype, fit, filter, rotate, mirror, align, axes, *numbers
+        )
+        return to_batch(picture_of(self), boxes, box_format, request, out, threads)
+
+    def placement(
+        self,
+        size: tuple[int, int],
+        fit: str = "contain",
+        *,
+        rotate: int = 0,
+        mirror: bool = False,
+        align: str = "center",
+    ) -> Rectangle:
+        """Return the (left, top, width, height) that the whole picture gets in a tensor with these options.
+
+        With "cover" it reaches outside the tensor.
+        """
+        geometry = checked_geometry(fit, "area", rotate, mirror, align=align)
+        return geometry.placement(self.layout.visible.size, checked_size(size))
+
+    def map_boxes(
+        self,
+        boxes: ArrayLike,
+        size: tuple[int, int],
+        fit: str = "contain",
+        *,
+        rotate: int = 0,
+        mirror: bool = False,
+        align: str = "center",
+        box_format: str = "xywh",
+    ) -> Array:
+        """Return boxes that are in the pixels of a tensor with these options, as boxes of this frame.
+
+        `boxes` and `box_format` are as for `tensors()`. The result is n rows of floats in the same format.
+        They are neither rounded nor clipped, so a box in the margins lies outside the picture.
+        """
+        geometry = checked_geometry(fit, "area", rotate, mirror, align=align)
+        rows = checked_rows(boxes, box_format)
+        return mapped_to_source(rows, box_format, geometry, self.layout.visible.size, checked_size(size))
 
     def crop(self, left: int, top: int, width: int, height: int) -> Frame:
         """Return a frame that shows this part of the visible area, with no copy.
@@ -299,9 +377,12 @@ class Frame:
         The box may differ with every call, at little cost. One that is empty or reaches outside raises
         `LayoutError`. A JPEG frame is decoded first, so its crop is RGB24.
         """
-        whole = self.convert("RGB24") if traits(self.layout.format).compressed else self
-        handler(whole.layout).require_readable(whole.layout)
-        return whole._derived(cropped(whole.layout, left, top, width, height), whole.colorimetry)
+        if self.layout.planes:
+            return self._derived(cropped(self.layout, left, top, width, height), self.colorimetry)
+        layout, buffers, colorimetry, field, _, _ = croppable(picture_of(self))
+        part = self._derived(cropped(layout, left, top, width, height), colorimetry, buffers)
+        part._metadata = self._metadata._replace(field=field, chroma_siting="")
+        return part
 
     def jpeg(self) -> bytes:
         """Return an MJPEG frame as a JPEG file: its own bytes, with standard Huffman tables if needed."""
@@ -424,7 +505,7 @@ def picture_of(frame: Frame) -> Picture:
     """The part of a frame that a conversion reads."""
     metadata = frame._metadata
     is_examined = bool(frame._payload or metadata.damage)
-    return Picture(frame.layout, frame.buffers, frame.colorimetry, metadata.field, is_examined)
+    return Picture(frame.layout, frame.buffers, frame.colorimetry, metadata.field, is_examined, frame)
 
 
 def frame_from_payload(

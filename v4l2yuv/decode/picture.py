@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 class Picture(NamedTuple):
     """Pixels in memory with all that is needed to read them, and none of a frame's other metadata.
 
-    A JPEG that `is_examined` was already checked for damage, so decoding need not refuse it.
+    A JPEG that `is_examined` was already checked for damage, so decoding need not refuse it. Its decoded
+    pixels are kept while the `frame` that it is of lives.
     """
 
     layout: Layout
@@ -26,6 +27,7 @@ class Picture(NamedTuple):
     colorimetry: Colorimetry
     field: int | None = None
     is_examined: bool = False
+    frame: object = None
 
 
 def blank(layout: Layout, colorimetry: Colorimetry) -> Picture:

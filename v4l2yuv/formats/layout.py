@@ -263,6 +263,11 @@ def _checked_visible(visible: Sequence[int] | None, width: int, height: int) -> 
 
 def checked_size(size: Any) -> Size:
     """A caller's `size` argument as two whole numbers. Anything else raises `LayoutError`."""
+    if type(size) is tuple and len(size) == 2:
+        # The usual case is told apart quickly, since every conversion to a size comes here.
+        width, height = size
+        if type(width) is type(height) is int and 0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE:
+            return tuple.__new__(Size, size)
     if isinstance(size, str) or not hasattr(size, "__len__") or len(size) != 2:
         raise LayoutError(f"size must be (width, height), not {size!r}.")
     return Size(_checked_side("width", size[0]), _checked_side("height", size[1]))
@@ -323,14 +328,22 @@ def per_layout(work: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Res
 
 
 @per_layout
-def _cropper(layout: Layout) -> Callable[[Rectangle], Layout]:
-    whole = with_visible(layout, Rectangle(0, 0, layout.width, layout.height))
+def _whole_frame(layout: Layout) -> Layout:
+    return with_visible(layout, Rectangle(0, 0, layout.width, layout.height))
 
+
+def whole_frame(layout: Layout) -> Layout:
+    """The same layout with the whole picture visible. All crops of a layout share it."""
+    return layout._uncropped or _whole_frame(layout)
+
+
+@per_layout
+def _cropper(whole: Layout) -> Callable[[int, int, int, int], Layout]:
     # A box that stays put gets the same object again, and with it the conversions that are cached on it.
     @functools.lru_cache(64)
-    def crop(visible: Rectangle) -> Layout:
-        part = with_visible(whole, visible)
-        part.__dict__.update(_uncropped=whole)
+    def crop(*visible: int) -> Layout:
+        part = object.__new__(Layout)
+        part.__dict__.update(whole.__dict__, visible=Rectangle._make(visible), _cache={}, _uncropped=whole)
         return part
 
     return crop
@@ -348,11 +361,9 @@ def cropped(layout: Layout, left: int, top: int, width: int, height: int) -> Lay
             f"The crop {sides}, as (left, top, width, height), is empty or reaches outside the "
             f"{visible.width}x{visible.height} picture."
         )
-    if (width, height) == visible.size:
+    if width == visible.width and height == visible.height:
         return layout
-    return _cropper(layout._uncropped or layout)(
-        Rectangle(visible.left + left, visible.top + top, width, height)
-    )
+    return _cropper(whole_frame(layout))(visible.left + left, visible.top + top, width, height)
 
 
 def uncropped(layout: Layout) -> Layout | None:

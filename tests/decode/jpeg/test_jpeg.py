@@ -2,14 +2,12 @@
 
 import io
 import re
-import sys
 
 import numpy as np
 import pytest
 from PIL import Image
 
 from v4l2yuv import Capture, Frame, Layout, LayoutError, Recording, pattern
-from v4l2yuv.decode import engine
 from v4l2yuv.decode.jpeg.damage import damage
 
 from drivers import Reports, ffmpeg, with_plane
@@ -65,12 +63,6 @@ DAMAGED = {
 }
 
 
-@pytest.fixture(params=["simplejpeg", "pillow"])
-def decoder(request, monkeypatch):
-    if request.param == "pillow":
-        monkeypatch.setitem(sys.modules, "simplejpeg", None)
-
-
 def camera_of(jpegs, size=SIZE, **options):
     class Webcam(Reports):
         made = 0
@@ -85,7 +77,7 @@ def camera_of(jpegs, size=SIZE, **options):
 
 
 @pytest.mark.parametrize("name", UNTIDY)
-def test_an_untidy_jpeg_gives_the_clean_one_s_pixels_and_no_message(name, decoder, caplog, capfd):
+def test_an_untidy_jpeg_gives_the_clean_one_s_pixels_and_no_message(name, jpeg_decoder, caplog, capfd):
     with camera_of([UNTIDY[name]]) as camera:
         frames = [camera.read(), Frame(Layout("MJPEG", *SIZE), UNTIDY[name])]
     for frame in frames * 2:
@@ -95,7 +87,7 @@ def test_an_untidy_jpeg_gives_the_clean_one_s_pixels_and_no_message(name, decode
 
 
 @pytest.mark.parametrize("name", DAMAGED)
-def test_a_damaged_jpeg_gives_no_pixels_until_its_owner_knows(name, decoder):
+def test_a_damaged_jpeg_gives_no_pixels_until_its_owner_knows(name):
     frame = Frame(Layout("MJPEG", *SIZE), DAMAGED[name])
     for convert in (
         frame.rgb,
@@ -119,16 +111,12 @@ def test_a_camera_s_damaged_jpeg_is_counted_and_costs_no_other(name, lossless_si
         assert [bool(camera.read().damage) for _ in range(2)] == [True, False]
 
 
-def test_without_the_kernels_libjpeg_finds_lost_packets(monkeypatch):
-    monkeypatch.setattr(engine, "built_levels", tuple)
-    assert [
-        bool(damage(data))
-        for data in (DAMAGED["lost packets"], UNTIDY["zeros before restarts, and no tables"], CLEAN)
-    ] == [
-        True,
-        False,
-        False,
-    ]
+def test_without_the_kernels_libjpeg_finds_lost_packets(without_kernels):
+    with without_kernels():
+        assert not damage(CLEAN)
+        assert not damage(UNTIDY["zeros before restarts, and no tables"])
+        with pytest.raises(LayoutError, match="has lost data"):
+            Frame(Layout("MJPEG", *SIZE), DAMAGED["lost packets"]).rgb()
 
 
 def test_whole_jpegs_of_any_shape_pass_and_none_passes_with_a_packet_lost(rng):
@@ -167,7 +155,7 @@ def test_garbled_jpegs_give_pixels_or_a_clear_error(rng):
     assert outcomes == {(24, 32, 3), "refused"}
 
 
-def test_a_taller_jpeg_gives_the_agreed_picture_and_is_mentioned_once(decoder, caplog):
+def test_a_taller_jpeg_gives_the_agreed_picture_and_is_mentioned_once(jpeg_decoder, caplog):
     data = encoded(PHOTO.crop((0, 0, 320, 192)))
     with camera_of([data], (320, 180)) as camera:
         for frame in (camera.read(), camera.read()):

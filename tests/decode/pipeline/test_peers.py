@@ -3,16 +3,14 @@
 import ctypes
 import shutil
 import subprocess
-import sys
 
 import numpy as np
 import pytest
 from scenes import jpeg_frame, noise, photograph, shot
 
 from v4l2yuv import Colorimetry, Frame, Layout
-from v4l2yuv.decode.jpeg import turbojpeg
 
-from support import NAMES, assert_same, depths, exact_rgb, exact_yuv, psnr, spread, subsampling
+from support import NAMES, depths, exact_rgb, exact_yuv, psnr, spread, subsampling
 
 WIDTH, HEIGHT = 96, 64
 
@@ -130,9 +128,7 @@ def test_opencv_is_within_a_code(old, new, code, shape):
 
 @pytest.mark.parametrize("size", [(640, 416), (203, 101)])
 @pytest.mark.parametrize(("sampling", "name"), [(0, "YUV444M"), (1, "YUV422P"), (2, "YUV420")])
-def test_a_jpeg_s_own_planes_are_ffmpeg_s_with_every_decoder(sampling, name, size, monkeypatch):
-    if not turbojpeg._library():
-        pytest.skip("needs libturbojpeg")
+def test_a_jpeg_s_own_planes_are_ffmpeg_s_with_every_decoder(sampling, name, size, without_kernels):
     frame = jpeg_frame(photograph()[: size[1], : size[0]], sampling)
     data = ffmpeg(bytes(frame.buffers[0]), "-f", "mjpeg", "-i", "-")
     shapes = [size[::-1], *[[-(-n // by) for n, by in zip(size, subsampling(name), strict=True)][::-1]] * 2]
@@ -141,20 +137,18 @@ def test_a_jpeg_s_own_planes_are_ffmpeg_s_with_every_decoder(sampling, name, siz
     found = frame.convert(name)
     assert found.colorimetry == Colorimetry("bt601", "full")
     assert max(map(worst, found.yuv(), expected)) <= 1
-    monkeypatch.setattr(turbojpeg, "_library", lambda: None)
-    assert_same(frame.convert(name).yuv(), found.yuv())
     # Pillow interpolates chroma, which is then averaged again.
-    monkeypatch.setitem(sys.modules, "simplejpeg", None)
-    y, *chroma = frame.convert(name).yuv()
+    with without_kernels():
+        y, *chroma = jpeg_frame(photograph()[: size[1], : size[0]], sampling).convert(name).yuv()
     assert worst(y, expected[0]) <= 1
     assert min(map(psnr, chroma, expected[1:])) >= 42
 
 
 @pytest.mark.parametrize("size", [(320, 208), (80, 52), (100, 66)])
-def test_pillow_alone_scales_a_jpeg_too(size, monkeypatch):
-    cv2, (frame, exact) = pytest.importorskip("cv2"), shot("MJPEG")
-    monkeypatch.setattr(turbojpeg, "_library", lambda: None)
-    monkeypatch.setitem(sys.modules, "simplejpeg", None)
+def test_pillow_alone_scales_a_jpeg_too(size, without_kernels):
+    cv2, (shared, exact) = pytest.importorskip("cv2"), shot("MJPEG")
+    frame = Frame(Layout("MJPEG", *shared.layout.visible.size), shared.buffers)
     expected = cv2.resize(exact, size, interpolation=cv2.INTER_AREA)
-    assert psnr(frame.rgb(size=size), expected) >= 36
-    assert psnr(frame.convert(Layout("NV24", *size), fit="stretch").rgb(), expected) >= 36
+    with without_kernels():
+        assert psnr(frame.rgb(size=size), expected) >= 36
+        assert psnr(frame.convert(Layout("NV24", *size), fit="stretch").rgb(), expected) >= 36

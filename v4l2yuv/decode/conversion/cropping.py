@@ -13,7 +13,7 @@ from v4l2yuv.decode.pipeline import build, scaling
 from v4l2yuv.decode.pipeline.axis import Axis, Grid
 from v4l2yuv.decode.pipeline.description import ImageDescription, describe_layout
 from v4l2yuv.decode.pipeline.filters import Filter, make_filter
-from v4l2yuv.decode.pipeline.geometry import Geometry, Span, is_scaled
+from v4l2yuv.decode.pipeline.geometry import Geometry, Overhang, Span, is_scaled
 from v4l2yuv.decode.pipeline.steps import Parameter, Placement
 from v4l2yuv.formats.layout import Layout, Rectangle, per_layout
 from v4l2yuv.formats.model import descriptor_of
@@ -23,7 +23,7 @@ _Binding = tuple[ImageDescription, build.CropScaling | None, dict[str, object]]
 
 
 @functools.lru_cache(256)
-def _shared_program(
+def shared_program(
     whole: ImageDescription,
     target: ImageDescription,
     geometry: Geometry,
@@ -55,7 +55,8 @@ def _fast_filter(source: Axis, target: Axis, span: Span, geometry: Geometry) -> 
     has_fields = source.field_samples or target.field_samples
     if has_fields or geometry.chroma == "linear" or geometry.filter == "nearest":
         return make_filter(source, target, span, geometry)
-    table = native.make_filter(source, target, span.scaled, span.skipped, geometry.filter == "linear")
+    is_linear = geometry.filter == "linear"
+    table = native.make_filter(source, target, span.scaled, span.skipped, span.extent, span.lead, is_linear)
     return Filter(table, len(target.covered) <= len(source.covered))
 
 
@@ -71,7 +72,8 @@ def _scaled(crop: ImageDescription, target: ImageDescription, geometry: Geometry
         return None
     values: dict[str, object] = dict(filters)
     # In a subsampled target, the margins decide which pixels share chroma, and so stay part of the plan.
-    is_placed = geometry.fit == "contain" and all(axis.factor == 1 for axis in target.chroma_grid)
+    has_margins = geometry.fit == "contain" or any(geometry.overhang)
+    is_placed = has_margins and all(axis.factor == 1 for axis in target.chroma_grid)
     if is_placed:
         # The filters make the picture at the start of a full-sized stage, so a flip moves it to the end.
         left, top = (span.total - span.visible if span.is_flipped else 0 for span in spans)
@@ -82,7 +84,7 @@ def _scaled(crop: ImageDescription, target: ImageDescription, geometry: Geometry
 
 
 @per_layout
-def _window_margin(layout: Layout) -> int:
+def window_margin(layout: Layout) -> int:
     """How many pixels beyond a box are unpacked: twice those that share bytes, and two for a demosaic."""
     descriptor = descriptor_of(layout.format)
     return 2 * len(descriptor.packing.slots) * max(plane.pixels for plane in descriptor.planes) + 2
@@ -95,14 +97,14 @@ def crop_program(
     whole = describe_layout(layout, crop.colorimetry, crop.field)
     if whole.pattern and not crop.pattern:
         whole = whole._replace(pattern="")
-    moves_pixels = geometry.rotate or geometry.mirror or geometry.chroma == "linear"
+    moves_pixels = geometry.rotate or geometry.mirror or geometry.chroma == "linear" or any(geometry.overhang)
     only_cuts = target.arrays and target.size == crop.size and not moves_pixels
     binding = _unscaled(crop, whole, target) if only_cuts else _scaled(crop, target, geometry)
     if not binding:
         return None
     target, crop_scaling, values = binding
-    columns, margin = crop.chroma_grid.horizontal, _window_margin(layout)
+    columns, margin = crop.chroma_grid.horizontal, window_margin(layout)
     end = min(columns.start + columns.length + margin, layout.width)
     values["window"] = build.Window(max(columns.start - margin, 0), end, layout.width)
-    program = _shared_program(whole, target, geometry, crop_scaling, level)
+    program = shared_program(whole, target, geometry._replace(overhang=Overhang()), crop_scaling, level)
     return program and program.bind(values)

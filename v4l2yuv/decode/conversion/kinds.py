@@ -4,17 +4,13 @@ A format's kind picks its handler here, and nowhere else.
 """
 
 from v4l2yuv.decode import jpeg
-from v4l2yuv.decode.arrays import Array
 from v4l2yuv.decode.jpeg import pixels
 from v4l2yuv.decode.jpeg.damage import damage
 from v4l2yuv.decode.picture import Picture
 from v4l2yuv.decode.pipeline.description import ImageDescription
-from v4l2yuv.decode.pipeline.geometry import Geometry
 from v4l2yuv.errors import LayoutError, UsageError
 from v4l2yuv.formats.layout import Layout
 from v4l2yuv.formats.model import traits
-
-_UNCHANGED = Geometry()
 
 
 class Handler:
@@ -27,14 +23,8 @@ class Handler:
         """Raise `LayoutError` if frames of this layout cannot be made."""
         self.require_readable(layout)
 
-    def decode_into(self, picture: Picture, target: ImageDescription, geometry: Geometry, out: Array) -> bool:
-        """Fill `out` with no pipeline, if the format's own decoder can. Return whether it did."""
-        return False
-
-    def decoded(
-        self, picture: Picture, target: ImageDescription | None = None, geometry: Geometry = _UNCHANGED
-    ) -> Picture:
-        """The picture in a format that has planes: one that suits the target, and else YUV."""
+    def decoded(self, picture: Picture, target: ImageDescription | None = None, threads: int = 1) -> Picture:
+        """The picture in a format that has planes: one that suits the target, and else YUV 4:4:4."""
         return picture
 
     def damage(self, data: bytes | memoryview, *, needs_end: bool = True) -> str:
@@ -60,7 +50,6 @@ class _OpaqueHandler(Handler):
 
 
 class _JpegHandler(Handler):
-    decode_into = staticmethod(pixels.decode_into)
     decoded = staticmethod(pixels.decoded)
     damage = staticmethod(damage)
 

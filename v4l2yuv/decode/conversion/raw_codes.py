@@ -1,11 +1,11 @@
 """Warnings for Bayer, grey and depth codes. They are measurements, so no conversion changes them silently."""
 
-from typing import cast
+from collections.abc import Callable
+from typing import TypeVar, cast
 
 import numpy as np
 
-from v4l2yuv.decode.arrays import Array, Buffers, Memories
-from v4l2yuv.decode.conversion.programs import Runnable
+from v4l2yuv.decode.arrays import Array, Buffers
 from v4l2yuv.decode.pipeline.geometry import Geometry
 from v4l2yuv.decode.reference import samples
 from v4l2yuv.errors import LayoutError
@@ -18,6 +18,9 @@ from v4l2yuv.log import log
 _ORDINALS = {9: "ninth", 10: "tenth", 12: "twelfth", 14: "fourteenth"}
 # For a picture that is only shown, a few rows will do to find a wrongly named format.
 _ROWS_SAMPLED = 16
+
+# Its first argument is a frame's buffers.
+_Program = TypeVar("_Program", bound=Callable[..., object])
 
 
 def require_codes(layout: Layout) -> None:
@@ -65,17 +68,17 @@ def check_spare_bits(layout: Layout, words: Array) -> bool:
     return True
 
 
-def watching_spare_bits(layout: Layout, program: Runnable, *, every_row: bool = False) -> Runnable:
+def watching_spare_bits(layout: Layout, program: _Program, *, every_row: bool = False) -> _Program:
     """A program on frames of this layout that first looks for set bits which it would leave out."""
     if not spare_bits(layout.format):
         return program
     step = 1 if every_row else layout.visible.height // _ROWS_SAMPLED | 1
 
-    def run(sources: Memories, targets: Memories, threads: int = 1) -> None:
-        check_spare_bits(layout, stored_words(layout, cast(Buffers, sources))[::step])
-        program(sources, targets, threads)
+    def run(sources: Buffers, *others: object) -> object:
+        check_spare_bits(layout, stored_words(layout, sources)[::step])
+        return program(sources, *others)
 
-    return run
+    return cast(_Program, run)
 
 
 def _change(old: Layout, was: Colorimetry, new: Layout, becomes: Colorimetry, geometry: Geometry) -> str:

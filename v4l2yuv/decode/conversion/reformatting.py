@@ -8,7 +8,8 @@ from v4l2yuv.decode.conversion import raw_codes
 from v4l2yuv.decode.conversion.kinds import handler
 from v4l2yuv.decode.conversion.padding import clearing_padding
 from v4l2yuv.decode.conversion.programs import Runnable, program_for
-from v4l2yuv.decode.picture import Picture
+from v4l2yuv.decode.jpeg.cache import remembered
+from v4l2yuv.decode.picture import Picture, blank
 from v4l2yuv.decode.pipeline.description import describe_layout
 from v4l2yuv.decode.pipeline.geometry import Geometry, checked_geometry
 from v4l2yuv.decode.reference import samples
@@ -34,8 +35,9 @@ class Reformatting(NamedTuple):
         """Fill buffers of this layout from a picture."""
         if (program := self.program) is None:
             target = describe_layout(self.layout, self.colorimetry, self.field)
-            source = handler(source.layout).decoded(source, target, self.geometry)
-            program = _program(source.layout, source.colorimetry, source.field, self, target.layout_key)
+            source = handler(source.layout).decoded(source, target)
+            result = self._replace(geometry=self.geometry.for_jpeg("Y" not in target.codings))
+            program = _program(source.layout, source.colorimetry, source.field, result, target.layout_key)
         program(tuple(source.buffers), tuple(buffers))
 
 
@@ -102,7 +104,7 @@ def _reformatting(
     old: Layout, old_colorimetry: Colorimetry, old_field: int | None, new: Layout | FormatLike, key: object,
     colorimetry: Colorimetry | None, geometry: Geometry, may_scale: bool,
 ) -> Reformatting:  # fmt: skip
-    geometry = checked_geometry(*geometry)
+    geometry = checked_geometry(geometry.fit, geometry.filter, geometry.rotate, geometry.mirror)
     size = geometry.turned(old.visible.size)
     if not isinstance(new, Layout):
         new = Layout(new, *size)
@@ -135,7 +137,7 @@ def reformatting(
     may_scale: bool,
 ) -> Reformatting:
     """The conversion of such pictures to a layout, or a format's tightest one. It checks all arguments."""
-    old, _, old_colorimetry, field, _ = source
+    old, _, old_colorimetry, field, _, _ = source
     key = cache_key(layout)
     return _reformatting(old, old_colorimetry, field, layout, key, colorimetry, geometry, may_scale)
 
@@ -146,3 +148,17 @@ def write_picture(target: Picture, source: Picture, fit: str | None = None) -> P
     conversion = reformatting(source, target.layout, target.colorimetry, geometry, fit is not None)
     conversion.run(source, target.buffers)
     return target._replace(field=conversion.field)
+
+
+def croppable(picture: Picture) -> Picture:
+    """The picture in a format whose parts a layout can show: this one, or for a JPEG its RGB24."""
+    if picture.layout.planes:
+        return picture
+    conversion = reformatting(picture, "RGB24", None, Geometry(), False)
+
+    def convert() -> Picture:
+        result = blank(conversion.layout, conversion.colorimetry)
+        conversion.run(picture, result.buffers)
+        return result
+
+    return remembered(picture, ("RGB24", picture.colorimetry), convert)._replace(field=conversion.field)

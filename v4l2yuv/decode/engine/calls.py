@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from v4l2yuv.decode.arrays import Array
+from v4l2yuv.decode.arrays import Array, DType
 from v4l2yuv.decode.engine import abi
 from v4l2yuv.decode.pipeline.steps import Parameter, Table
 
@@ -75,6 +75,11 @@ class RunTimeTable(NamedTuple):
 
 
 KernelTable = bytes | RunTimeTable
+
+
+def type_name(dtype: DType) -> str:
+    """The member of enum sample_type."""
+    return f"{dtype.kind.upper()}{8 * dtype.itemsize}"
 
 
 def _encode(value: Any) -> bytes:

@@ -11,6 +11,7 @@ from v4l2yuv.decode.engine.builder import PlanBuilder
 from v4l2yuv.decode.engine.calls import KernelCall, Rows, table_of, with_dependencies
 from v4l2yuv.decode.engine.plan import Plan, Program
 from v4l2yuv.decode.engine.planes import PackedPlane, load_planes, planes_of, store_planes, store_transposed
+from v4l2yuv.decode.engine.tensor import fuse_tensor
 from v4l2yuv.decode.engine.views import View
 from v4l2yuv.decode.pipeline.build import Pipeline
 from v4l2yuv.decode.pipeline.stage import Stage
@@ -102,7 +103,13 @@ def _structure(pipeline: Pipeline) -> tuple[Hashable, list[Parameter[object]]]:
 
     outputs = tuple((name, number_of(stage)) for name, stage in pipeline.outputs.items())
     cropping = tuple(map(without_value, [pipeline.window, *(pipeline.crops or {}).values()]))
-    return (tuple(graph), outputs, cropping, pipeline.target.is_image), list(parameters)
+    return (
+        tuple(graph),
+        outputs,
+        cropping,
+        pipeline.target.is_image,
+        pipeline.target.coding.is_bounded,
+    ), list(parameters)
 
 
 @functools.lru_cache(256)
@@ -114,6 +121,9 @@ def _compile(request: _Request) -> Plan:
     fused.fuse(pipeline.outputs, planes, builder)
     transposes = any(isinstance(stage.step, Transpose) for stage in pipeline.outputs.values())
     stages = {name: stage.inputs[0] if transposes else stage for name, stage in pipeline.outputs.items()}
+    is_tensor = is_planar_image or not pipeline.target.coding.is_bounded
+    if is_tensor and len(stages) == 3 and not pipeline.crops:
+        fuse_tensor(list(stages.values()), not is_planar_image, builder)
     # Components that are lowered in one go can share their calls.
     builder.operands(list(stages.values()))
     if transposes:

@@ -2,13 +2,22 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from v4l2yuv.decode.arrays import U8, DType
 from v4l2yuv.decode.engine import abi, native
 from v4l2yuv.decode.engine.builder import PlanBuilder, Stages, channels_of, lower
-from v4l2yuv.decode.engine.calls import KernelCall, Rows, RowShape, RunTimeTable, row_by_row, table_of
+from v4l2yuv.decode.engine.calls import (
+    KernelCall,
+    Rows,
+    RowShape,
+    RunTimeTable,
+    row_by_row,
+    table_of,
+    type_name,
+)
 from v4l2yuv.decode.engine.views import Operand, View, view_of
 from v4l2yuv.decode.pipeline import steps
 from v4l2yuv.decode.pipeline.filters import Filter
@@ -16,11 +25,6 @@ from v4l2yuv.formats.model import bit_field, divide_up, round_up
 
 # The transposed rows of a horizontal filter should stay in the first-level cache.
 _WIDEST_BUNDLE_BYTES = 12 << 10
-
-
-def _type_name(dtype: DType) -> str:
-    """The member of enum sample_type."""
-    return f"{dtype.kind.upper()}{8 * dtype.itemsize}"
 
 
 @functools.lru_cache(64)
@@ -33,8 +37,8 @@ def _per_sample(step: steps.PerSampleStep, stages: Stages, builder: PlanBuilder)
     stage, source = stages[0], stages[0].inputs[0]
     shift = builder.target_shift(stage) if step.can_shift else 0
     table = table_of(*vars(step).values()) if vars(step) else b""
-    arguments: dict[str, int | str] = {"in_type": _type_name(source.dtype), "in_bits": source.bits}
-    arguments |= {"out_type": _type_name(stage.dtype), "out_bits": stage.bits, "out_shift": shift}
+    arguments: dict[str, int | str] = {"in_type": type_name(source.dtype), "in_bits": source.bits}
+    arguments |= {"out_type": type_name(stage.dtype), "out_bits": stage.bits, "out_shift": shift}
     has_one_input = len(stage.inputs) == 1
     for bundle in builder.bundles(stages, 4 if has_one_input and not builder.is_planar_image else 1):
         inputs = [builder.input_rows(bundle)] if has_one_input else builder.planar_rows(bundle[0].inputs)
@@ -81,7 +85,7 @@ def _repeat_edges(step: steps.RepeatEdges, stages: Stages, builder: PlanBuilder)
 
 def _padding(bundle: Stages, shift: int, placement: steps.Placement, codes: Sequence[float]) -> bytes:
     pixel = b"".join([_sample_bytes(codes[stage.channel], stage.dtype, shift) for stage in bundle])
-    return bytes(abi.struct("padding", **placement._asdict(), background=tuple(pixel)))
+    return bytes(abi.struct("padding", placement=placement, background=tuple(pixel)))
 
 
 @lower.register
@@ -152,17 +156,23 @@ def _shift_depth(step: steps.ShiftDepth, stages: Stages, builder: PlanBuilder) -
     _add_and_round(stages, inputs if are_alike else stages, builder)
 
 
-def _filter_table(step: steps.Resample, size: int, channels: int, count: int, room: int) -> RunTimeTable:
-    def encode(filter: Filter) -> bytes:
-        return native.quantise_filter(filter.table, size, channels, count, room)
+@dataclass(frozen=True)
+class FilterEncoder:
+    """Turns a filter into the table that a kernel takes. The fields are as for `native.quantise_filter`."""
 
-    return RunTimeTable(encode, (step.filter,))
+    size: int
+    channels: int
+    count: int
+    room: int
+
+    def __call__(self, filter: Filter) -> bytes:
+        return native.quantise_filter(filter.table, self.size, self.channels, self.count, self.room)
 
 
 @lower.register
 def _vertical_filter(step: steps.VerticalFilter, stages: Stages, builder: PlanBuilder) -> None:
     stage, size = stages[0], stages[0].dtype.itemsize
-    table = _filter_table(step, size, 1, stage.height, stage.height)
+    table = RunTimeTable(FilterEncoder(size, 1, stage.height, stage.height), (step.filter,))
     for bundle in builder.bundles(stages):
         inputs, count = [builder.input_rows(bundle)], stage.width * len(bundle)
         call = KernelCall("filter_vertical", count, stage.height, inputs, [RowShape(1, count * size)])
@@ -184,7 +194,7 @@ def _horizontal_filter(step: steps.HorizontalFilter, stages: Stages, builder: Pl
         call = KernelCall("filter_horizontal", count, batches, inputs, [RowShape(batch_rows, count * size)])
         call.arguments = {"size": size, "channels": len(bundle), "width": source_width}
         room = round_up(count, abi.constant("GRANULE"))
-        call.table = _filter_table(step, size, len(bundle), stage.width, room)
+        call.table = RunTimeTable(FilterEncoder(size, len(bundle), stage.width, room), (step.filter,))
         # The result has one channel after the other.
         for index, each in enumerate(bundle):
             builder.assign([each], Rows(call, 0, np.arange(stage.height), index * stage.width * size))

@@ -169,13 +169,13 @@ class Program:
 
     def __init__(self, plan: Plan, values: Sequence[object], previous: Program | None = None) -> None:
         """The tables of a `previous` program of this plan are reused where the values are identical."""
-        tables = list(previous._tables if previous else plan.tables)
+        tables = list(previous.tables if previous else plan.tables)
         for number, encode, indices in plan.encoders:
             if not previous or any(values[index] is not previous._values[index] for index in indices):
                 tables[number] = encode(*[values[index] for index in indices])
         self.plan = plan
         self._values: Sequence[object] = values
-        self._tables: tuple[bytes, ...] = tuple(tables)
+        self.tables: tuple[bytes, ...] = tuple(tables)
         self._level: int = previous._level if previous else native.levels().index(plan.level)
 
     def bind(self, values: Mapping[str, object]) -> Program:
@@ -187,4 +187,4 @@ class Program:
 
     def __call__(self, sources: Memories, targets: Memories, threads: int = 1) -> None:
         """Fill the targets from the sources. The C checks every bound, and releases the GIL."""
-        native.run(self._level, self._tables, sources, targets, threads)
+        native.run(self._level, self.tables, sources, targets, threads)

@@ -13,9 +13,6 @@ FRAME_HEADERS = {*range(0xC0, 0xD0)} - {HUFFMAN, 0xC8, 0xCC}
 _MARKER = re.compile(rb"\xff[\xc0-\xcf\xd8-\xfe]")
 _BOUNDARY = re.compile(rb"\xff\xd9|\xff\xd8\xff")
 _MOST_SEGMENTS = 1024
-_BASELINE, _JFIF, _ADOBE = 0xC0, 0xE0, 0xEE
-# Adobe's segment, with a colour transform of 0.
-_AS_RGB = b"\xff\xee\x00\x0eAdobe\x00\x64" + bytes(5)
 
 Data = bytes | bytearray | memoryview | mmap.mmap
 
@@ -84,18 +81,3 @@ def as_file(data: bytes) -> bytes:
         header = [data[start:end] for _, start, end in found[:-1]]
         data = b"".join([START, *header, tables, data[found[-1][1] :]])
     return data if end_of(data) else data + END
-
-
-def marked_as_rgb(data: bytes | memoryview) -> bytes:
-    """A YCbCr JPEG that claims to be RGB, so that a decoder hands its components over unconverted.
-
-    Any other kind raises `ValueError`.
-    """
-    found = list(segments(data))
-    bodies = {marker: bytes(data[start + 4 : end]) for marker, start, end in found}
-    header = bodies.get(_BASELINE, b"")
-    is_rgb = bodies.get(_ADOBE, b"")[11:12] == b"\0" or header[6::3] == b"RGB"
-    if is_rgb or header[7::3] not in (b"\x11\x11\x11", b"\x21\x11\x11", b"\x22\x11\x11", b"\x41\x11\x11"):
-        raise ValueError("its components are not Y, Cb and Cr in a usual subsampling")
-    kept = (data[start:end] for marker, start, end in found if marker not in (_JFIF, _ADOBE))
-    return b"".join([START, _AS_RGB, *kept, data[found[-1][2] :]])

@@ -1,40 +1,30 @@
-"""Decodes a JPEG frame, with the fastest decoder that is installed and can give what the target needs.
+"""Decodes a JPEG frame: with the kernels to its own planes, or else with Pillow.
 
-libturbojpeg gives planes, simplejpeg gives RGB, grey and interleaved YUV, and Pillow is always there.
+Pillow takes what planes.py does not: progressive, RGB and CMYK JPEGs, rare subsamplings, and damaged ones. It
+takes all of them where the kernels are not built.
 """
 
-import contextlib
-import dataclasses
+import functools
 import io
 
 import numpy as np
 
-from v4l2yuv.decode import jpeg
-from v4l2yuv.decode.arrays import Array
-from v4l2yuv.decode.jpeg import turbojpeg
+from v4l2yuv.decode import engine, jpeg
+from v4l2yuv.decode.jpeg.cache import remembered
 from v4l2yuv.decode.jpeg.damage import damage
+from v4l2yuv.decode.jpeg.upsampling import at_full_resolution
 from v4l2yuv.decode.picture import Picture
 from v4l2yuv.decode.pipeline.description import ImageDescription
-from v4l2yuv.decode.pipeline.geometry import Geometry
 from v4l2yuv.errors import LayoutError
 from v4l2yuv.formats.colorimetry import JFIF
 from v4l2yuv.formats.layout import Layout, per_layout
 from v4l2yuv.log import log
 
-_UNCHANGED = Geometry()
-
-
-@dataclasses.dataclass
-class _StreamHistory:
-    """What has been seen of the frames of one layout, and so of one camera."""
-
-    has_larger_jpegs: bool = False
-    makes_libjpeg_warn: bool = False
-
 
 @per_layout
-def _history(layout: Layout) -> _StreamHistory:
-    return _StreamHistory()
+def _warn_of_larger_jpegs(layout: Layout, size: tuple[int, int]) -> None:
+    """Log a warning once for a layout, and so once for a camera."""
+    log.warning("These %s frames hold JPEGs of %dx%d. The picture is their top left part.", layout, *size)
 
 
 def _jpeg_size(picture: Picture) -> tuple[int, int]:
@@ -43,9 +33,8 @@ def _jpeg_size(picture: Picture) -> tuple[int, int]:
     if not size or not jpeg.covers(size, (layout.width, layout.height)):
         found = f"a JPEG of {size[0]}x{size[1]}" if size else "no JPEG header"
         raise LayoutError(f"This {layout} frame holds {found}.")
-    if size != (layout.width, layout.height) and not _history(layout).has_larger_jpegs:
-        _history(layout).has_larger_jpegs = True
-        log.warning("These %s frames hold JPEGs of %dx%d. The picture is their top left part.", layout, *size)
+    if size != (layout.width, layout.height):
+        _warn_of_larger_jpegs(layout, size)
     return size
 
 
@@ -59,98 +48,49 @@ def _validated(picture: Picture) -> bytes:
     return jpeg.as_file(bytes(picture.buffers[0]))
 
 
-def _with_simplejpeg(picture: Picture, order: str, **options: object) -> Array | None:
-    """The pixels in one of simplejpeg's orders, or in "YUV". None if it is not installed, or cannot."""
-    try:
-        import simplejpeg
-    except ImportError:
-        return None
-
-    is_yuv, colours = order == "YUV", order.replace("YUV", "RGB")
-
-    def decode(data: bytes | memoryview, strict: bool) -> Array:
-        data = jpeg.marked_as_rgb(data) if is_yuv else data
-        image: Array = simplejpeg.decode_jpeg(data, colours, fastupsample=is_yuv, strict=strict, **options)
-        return image
-
-    history = _history(picture.layout)
-    # A JPEG that draws no warning from libjpeg needs no check of our own.
-    if not history.makes_libjpeg_warn:
-        with contextlib.suppress(ValueError):
-            return decode(picture.buffers[0], not picture.is_examined)
-    data = _validated(picture)
-    history.makes_libjpeg_warn = True
-    with contextlib.suppress(ValueError):
-        return decode(data, False)
-    return None
+@per_layout
+def _interleaved_layout(layout: Layout, format: str, size: tuple[int, int]) -> Layout:
+    return Layout(format, *size, visible=layout.visible)
 
 
-def _with_pillow(picture: Picture, size: tuple[int, int]) -> Array:
-    """Y, Cb and Cr for every pixel."""
+def _with_pillow(picture: Picture, mode: str) -> Picture:
+    """A value of each channel of the mode, "YCbCr" or "RGB", for every pixel."""
     from PIL import Image
 
+    size = _jpeg_size(picture)
     try:
         with Image.open(io.BytesIO(_validated(picture)), formats=["JPEG"]) as image:
-            image.draft("YCbCr", size)
-            return np.asarray(image.convert("YCbCr") if image.mode != "YCbCr" else image)
+            image.draft(mode, size)
+            pixels = np.asarray(image.convert(mode) if image.mode != mode else image)
     except (OSError, Image.DecompressionBombError) as error:
         raise LayoutError(f"This {picture.layout} frame is a corrupt JPEG: {error}.") from None
+    layout = _interleaved_layout(picture.layout, "RGB24" if mode == "RGB" else "YUV24", size)
+    return Picture(layout, (pixels.data.cast("B"),), picture.colorimetry)
 
 
-def _takes_libjpeg_rgb(picture: Picture, target: ImageDescription) -> bool:
-    """Whether libjpeg's own 8-bit RGB, or grey, is what the target needs."""
-    is_8_bit = target.coding.bits <= 8 or not target.coding.is_bounded
-    return picture.colorimetry == JFIF and is_8_bit and (target.is_image or "Y" not in target.codings)
+def _as_yuv(picture: Picture, threads: int) -> Picture:
+    _jpeg_size(picture)
+    if engine.built_levels():
+        from v4l2yuv.decode.jpeg.planes import decode_planes
 
-
-def decode_into(picture: Picture, target: ImageDescription, geometry: Geometry, out: Array) -> bool:
-    """Decode straight into `out`, if no more than that is asked for. Return whether it was done."""
-    is_whole = _jpeg_size(picture) == target.size == picture.layout.visible.size
-    is_upright = len(target.arrays) == 1 and not (geometry.rotate or geometry.mirror)
-    if not (is_whole and is_upright and _takes_libjpeg_rgb(picture, target) and out.flags.c_contiguous):
-        return False
-    return _with_simplejpeg(picture, "".join(target.arrays[0]).replace("Y", "GRAY"), buffer=out) is not None
-
-
-def _can_reduce(side: int, wanted: int, by: int) -> bool:
-    """Scaling afterwards blurs a second time, so it must have nothing left to do, or a good deal."""
-    # At an eighth, 4:2:2 has one chroma sample for every two pixels, and none of its detail.
-    return side // by >= 2 * wanted if by == 8 else side // by == wanted or 2 * (side // by) >= 3 * wanted
-
-
-def _reduction(
-    picture: Picture, jpeg_size: tuple[int, int], target: ImageDescription, geometry: Geometry
-) -> int:
-    """By how much libjpeg may shrink as it decodes. That averages, so it serves the area filter alone."""
-    visible = picture.layout.visible.size
-    scaled = geometry.turned(geometry.placement(visible, target.size).size)
-    sides = list(zip(visible, jpeg_size, scaled, strict=True))
-    for by in (8, 4, 2) if geometry.filter == "area" else ():
-        if all(side % by == whole % by == 0 and _can_reduce(side, new, by) for side, whole, new in sides):
-            return by
-    return 1
-
-
-def decoded(
-    picture: Picture, target: ImageDescription | None = None, geometry: Geometry = _UNCHANGED
-) -> Picture:
-    """The JPEG's pixels in the format and at the scale that best suit the target, or else as YUV24."""
-    jpeg_size = _jpeg_size(picture)
-    by = _reduction(picture, jpeg_size, target, geometry) if target else 1
-    width, height = (side // by for side in jpeg_size)
-    scale = {"min_width": width, "min_height": height, "min_factor": by} if by > 1 else {}
-    format, image = "YUV24", None
-    if target and _takes_libjpeg_rgb(picture, target):
-        format, order = ("GREY", "GRAY") if "Y" in target.codings else ("RGB24", "RGB")
-        image = _with_simplejpeg(picture, order, **scale)
-    elif target and not target.is_image and "Y" in target.codings:
-        if by == 1 and (found := turbojpeg.decode_planes(picture, jpeg_size)):
-            planes, has_warned = found
-            if has_warned and not picture.is_examined:
-                _validated(picture)
+        if planes := decode_planes(picture, threads):
             return planes
-        image = _with_simplejpeg(picture, "YUV", **scale)
-    if image is None:
-        format, image = "YUV24", _with_pillow(picture, (width, height))
-    layout = Layout(format, width, height, visible=[side // by for side in picture.layout.visible])
-    return Picture(layout, (image.data.cast("B"),), picture.colorimetry)
+    return _with_pillow(picture, "YCbCr")
+
+
+def decoded(picture: Picture, target: ImageDescription | None = None, threads: int = 1) -> Picture:
+    """A JPEG's pixels in the format that suits the target, or with no target as YUV 4:4:4.
+
+    It is always decoded at full size, so that one decode serves every later conversion of its frame. Reading
+    the codes takes most of the time, and no smaller size would save any of that.
+    """
+    is_to_rgb = target is not None and "Y" not in target.codings
+    # A tensor is made of 8-bit RGB too.
+    is_8_bit = target is not None and (target.coding.bits <= 8 or not target.coding.is_bounded)
+    if is_to_rgb and is_8_bit and picture.colorimetry == JFIF and not engine.built_levels():
+        # Without the kernels, libjpeg's own RGB is far faster than numpy's.
+        return remembered(picture, "RGB", lambda: _with_pillow(picture, "RGB"))
+    planes = remembered(picture, "YUV", lambda: _as_yuv(picture, threads))
+    if target is None or (is_to_rgb and not is_8_bit):
+        planes = remembered(picture, "YUV 4:4:4", functools.partial(at_full_resolution, planes))
+    return planes._replace(colorimetry=picture.colorimetry)

@@ -10,11 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v4l2yuv.decode.arrays import CHROMA, F32
+from v4l2yuv.decode.arrays import CHROMA, F32, U8
 from v4l2yuv.decode.pipeline import bayer, colour, scaling, steps
 from v4l2yuv.decode.pipeline.axis import Grid
 from v4l2yuv.decode.pipeline.channel import Channel, load, recoded
-from v4l2yuv.decode.pipeline.description import FULL_RANGE, ImageDescription, coding_of, pixel_grid
+from v4l2yuv.decode.pipeline.description import (
+    FULL_RANGE,
+    ImageDescription,
+    coding_of,
+    describe_image,
+    pixel_grid,
+)
 from v4l2yuv.decode.pipeline.filters import Filter
 from v4l2yuv.decode.pipeline.geometry import Geometry, Span, is_scaled
 from v4l2yuv.decode.pipeline.stage import Stage
@@ -88,6 +94,14 @@ def _loaded(source: ImageDescription, name: str) -> Channel:
     return channel._replace(stage=recoded(channel, coding_of(name, 32, FULL_RANGE)))
 
 
+def _as_rgb(source: ImageDescription) -> dict[str, Channel]:
+    """The source as 8-bit RGB, with interpolated chroma."""
+    rgb, grid = describe_image(source.size, "rgb", U8, FULL_RANGE.matrix), pixel_grid(source.size)
+    loaded = {name: _loaded(source, name) for name in needed_components(source, rgb)}
+    stages = colour.converted(loaded, source.colorimetry, rgb, dict.fromkeys("RGB", grid), interpolate=True)
+    return {name: Channel(stage, 0.0, stage.max_code, grid) for name, stage in stages.items()}
+
+
 def _mirrored(stage: Stage, done: dict[Stage, Stage]) -> Stage:
     """The stage with its columns reversed. That is cheaper on YUV than on the RGB that is made of it."""
     if stage not in done:
@@ -99,18 +113,11 @@ def _mirrored(stage: Stage, done: dict[Stage, Stage]) -> Stage:
     return done[stage]
 
 
-def _background_code(target: ImageDescription, name: str) -> float:
-    signal = target.background["RGB".index(name)] if name in ("R", "G", "B") else float(name in ("A", "X"))
-    coding = target.codings[name]
-    code = coding.zero + signal * coding.span
-    return code if coding.is_float else int(code + 0.5)
-
-
 def _padded(
     stages: Mapping[str, Stage], target: ImageDescription, geometry: Geometry, spans: Spans, always: bool
 ) -> dict[str, Stage]:
     """The stages within the target's margins. With `always`, even where they have none yet."""
-    background = Parameter("background", tuple(_background_code(target, name) for name in stages))
+    background = Parameter("background", tuple(map(target.background_code, stages)))
     padded = dict(stages)
     for index, (name, stage) in enumerate(stages.items()):
         grid = _outer_grid(target, name, geometry)
@@ -131,8 +138,11 @@ def build_pipeline(
     scales = bool(crop) or is_scaled(source.size, spans)
     coloured = bayer.as_rgb(target)
 
+    colorimetry = source.colorimetry
     if source.pattern:
         channels = bayer.demosaiced(source, coloured, scales)
+    elif source.is_read_as_rgb:
+        channels, colorimetry = _as_rgb(source), FULL_RANGE
     else:
         channels = {name: _loaded(source, name) for name in needed_components(source, target)}
     grids = {name: inner_grid(coloured, name, geometry, spans) for name in (*channels, *coloured.codings)}
@@ -144,11 +154,11 @@ def build_pipeline(
             filters = scaling.make_filters([(c.grid, grids[n]) for n, c in channels.items()], spans, geometry)
         source_bits = next(iter(channels.values())).stage.bits
         is_deep = any((c.bits if c.is_bounded else source_bits) > 8 for c in coloured.codings.values())
-        channels = scaling.scaled(channels, grids, filters, source.colorimetry, is_deep, bool(crop))
+        channels = scaling.scaled(channels, grids, filters, colorimetry, is_deep, bool(crop))
 
     interpolate = geometry.chroma == "linear" and not scales
     target_grids = {name: grids[name] for name in coloured.codings}
-    stages = colour.converted(channels, source.colorimetry, coloured, target_grids, interpolate=interpolate)
+    stages = colour.converted(channels, colorimetry, coloured, target_grids, interpolate=interpolate)
 
     if spans[0].is_flipped:
         done: dict[Stage, Stage] = {}

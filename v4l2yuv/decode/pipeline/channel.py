@@ -45,7 +45,7 @@ def weighted_sum(channels: Sequence[Channel], weights: Sequence[float], coding: 
     gains = tuple(float(weight * coding.span / c.span) for weight, c in zip(weights, channels, strict=True))
     bias = coding.zero - sum(gain * c.zero for gain, c in zip(gains, channels, strict=True))
     if not coding.is_float:
-        values = Weights(gains, bias + 0.5, 0.0, 2.0**coding.bits - 1)
+        values = Weights(gains, bias + 0.5 - coding.lowest, 0.0, 2.0**coding.bits - 1)
     elif coding.is_bounded:
         values = Weights(gains, bias, 0.0, 1.0)
     else:
@@ -58,7 +58,7 @@ def weighted_sum(channels: Sequence[Channel], weights: Sequence[float], coding: 
 def recoded(channel: Channel, coding: Coding, name: str = "gains") -> Stage:
     """The same signal in another coding. Codes stay as they are if they can, and else shift if they can."""
     gain = 2.0 ** (coding.bits - channel.stage.bits)
-    are_integers = channel.stage.dtype.kind != "f" and not coding.is_float
+    are_integers = channel.stage.dtype.kind != "f" and coding.dtype.kind == "u"
     if are_integers and (channel.zero * gain, channel.span * gain) == (coding.zero, coding.span):
         return channel.stage.at_depth(coding.bits)
     return weighted_sum([channel], [1.0], coding, name)

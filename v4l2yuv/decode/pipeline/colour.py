@@ -8,7 +8,7 @@ from v4l2yuv.decode.arrays import CHROMA, YUV
 from v4l2yuv.decode.pipeline import matrices, steps
 from v4l2yuv.decode.pipeline.axis import Grid
 from v4l2yuv.decode.pipeline.channel import Channel, recoded, regridded, weighted_sum
-from v4l2yuv.decode.pipeline.description import FULL_RANGE, ImageDescription, coding_of, pixel_grid
+from v4l2yuv.decode.pipeline.description import FULL_RANGE, Codings, ImageDescription, coding_of, pixel_grid
 from v4l2yuv.decode.pipeline.stage import Stage
 from v4l2yuv.decode.pipeline.steps import Parameter, Table
 from v4l2yuv.formats.colorimetry import Colorimetry
@@ -77,6 +77,13 @@ def _rgb_to_yuv(channels: Channels, target: ImageDescription, grids: Grids) -> d
     return stages
 
 
+def _grey(channels: Channels, tensor: ImageDescription, grids: Grids) -> Channel:
+    """The codes of `Frame.gray` that a grey tensor is made of: 8 bits if RGB has no more, else 16."""
+    coding = coding_of("Y", 8 if channels["G"].stage.bits <= 8 else 16, FULL_RANGE)
+    stages = _rgb_to_yuv(channels, tensor._replace(codings=Codings(Y=coding)), grids)
+    return Channel(stages["Y"], coding.zero, coding.span, grids["Y"])
+
+
 def _yuv_to_yuv(
     channels: Channels, source: Colorimetry, target: ImageDescription, grids: Grids
 ) -> dict[str, Stage]:
@@ -98,6 +105,8 @@ def converted(
     stages: dict[str, Stage] = {}
     if "Y" in channels and (target.is_image or "Y" not in target.codings):
         channels = _yuv_to_rgb(channels, source, target, interpolate)
+    elif "Y" not in channels and "Y" in target.codings and not target.coding.is_bounded:
+        channels = {"Y": _grey(channels, target, grids)}
     elif "Y" not in channels and "Y" in target.codings:
         stages = _rgb_to_yuv(channels, target, grids)
     elif "Cb" in channels and source.matrix != target.colorimetry.matrix:

@@ -1,6 +1,7 @@
 """`ImageDescription`: the source or the target of a conversion, which is a layout's buffers or arrays."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,7 +17,10 @@ FULL_RANGE = Colorimetry(range="full")
 
 
 class Coding(NamedTuple):
-    """How a component's signal is stored: it is (code - zero) / span. Bounded floats stay within 0 to 1."""
+    """How a component's signal is stored: it is (code - zero) / span.
+
+    It `is_bounded` unless it is a tensor's, with a mean and std. Bounded floats stay within 0 to 1.
+    """
 
     bits: int
     dtype: DType
@@ -27,6 +31,11 @@ class Coding(NamedTuple):
     @property
     def is_float(self) -> bool:
         return self.dtype.kind == "f"
+
+    @property
+    def lowest(self) -> int:
+        """The lowest code of an integer type."""
+        return -(1 << self.bits - 1) if self.dtype.kind == "i" else 0
 
 
 def coding_of(name: str, bits: int, colorimetry: Colorimetry) -> Coding:
@@ -66,10 +75,12 @@ class ImageDescription(NamedTuple):
     is_image: bool = False
     # The Bayer pattern of the visible area. Without one, Bayer samples are converted as grey ones are.
     pattern: str = ""
-    # The red, green and blue of any margins, from 0 to 1.
+    # The red, green and blue of any margins, from 0 to 1. For a target that has luma they are equal.
     background: tuple[float, ...] = (0.0, 0.0, 0.0)
     # Tells apart the layouts that are equal and yet convert differently.
     layout_key: object = None
+    # Whether a source becomes 8-bit RGB before it is scaled, with interpolated chroma, as a JPEG's crop does.
+    is_read_as_rgb: bool = False
 
     @property
     def size(self) -> Size:
@@ -83,6 +94,15 @@ class ImageDescription(NamedTuple):
     def __str__(self) -> str:
         name = self.layout.format.name if self.layout else f"{self.coding.dtype} {''.join(self.codings)}"
         return f"{name} {self.size.width}x{self.size.height}"
+
+    def background_code(self, name: str) -> float:
+        """A component's code in the margins."""
+        signals = dict(zip("RGB", self.background, strict=True)) | {"Y": self.background[0], "A": 1, "X": 1}
+        coding = self.codings[name]
+        code = coding.zero + signals.get(name, 0) * coding.span
+        if coding.is_float:
+            return code
+        return math.floor(min(max(code + 0.5, coding.lowest), coding.lowest + 2**coding.bits - 1))
 
     def grid(self, name: str) -> Grid:
         """The axes of a component."""
@@ -128,15 +148,25 @@ def describe_image(size: tuple[int, int], order: str, dtype: DType, matrix: str)
 
 
 def describe_tensor(
-    size: tuple[int, int], order: str, dtype: DType, mean: Sequence[float], std: Sequence[float]
+    size: tuple[int, int],
+    order: str,
+    dtype: DType,
+    mean: Sequence[float],
+    std: Sequence[float],
+    matrix: str = FULL_RANGE.matrix,
+    is_interleaved: bool = False,
 ) -> ImageDescription:
-    """The description of three planes that hold (signal - mean) / std, or for uint8 plain codes."""
+    """The description of channels that hold (signal - mean) / std, or for uint8 plain codes.
+
+    `order` is as for `describe_image`. The `matrix` matters only to grey.
+    """
     codings = Codings()
     for name, centre, spread in zip(order.upper(), mean, std, strict=True):
         normalised = Coding(8 * dtype.itemsize, dtype, -centre / spread, 1 / spread, is_bounded=False)
-        codings[name] = normalised if normalised.is_float else coding_of(name, 8, FULL_RANGE)
-    arrays = tuple((name,) for name in codings)
-    return ImageDescription(codings, FULL_RANGE, pixel_grid(size), arrays=arrays, is_image=True)
+        codings[name] = coding_of(name, 8, FULL_RANGE) if dtype.kind == "u" else normalised
+    arrays = (tuple(codings),) if is_interleaved else tuple((name,) for name in codings)
+    colorimetry = Colorimetry(matrix, "full") if order == "y" else FULL_RANGE
+    return ImageDescription(codings, colorimetry, pixel_grid(size), arrays=arrays, is_image=True)
 
 
 @per_layout

@@ -57,10 +57,10 @@ def _nearest(length: int, scaled: int, at: Array) -> Array:
     return pixels
 
 
-def _pixel_weights(length: int, span: Span, filter: str, results: Array) -> tuple[Array, Array]:
-    """The source pixels of each result pixel, and their weights. Whole numbers keep the edges exact."""
+def _pixel_weights(span: Span, filter: str, results: Array) -> tuple[Array, Array]:
+    """Each result's pixels in the span's extent, and their weights. Whole numbers keep the edges exact."""
     at = results[:, None].astype(np.int64) + span.skipped
-    scaled = span.scaled
+    length, scaled = span.extent, span.scaled
     if filter == "nearest":
         # The pipeline flips last, but a centre between two pixels must fall as if it had flipped first.
         if span.is_flipped:
@@ -75,14 +75,15 @@ def _pixel_weights(length: int, span: Span, filter: str, results: Array) -> tupl
         ends = np.minimum((pixels + 1) * scaled, (at + 1) * length)
         overlap = ends - np.maximum(pixels * scaled, at * length)
         weights = overlap.clip(0) / length
-    return pixels.clip(0, length - 1), weights
+    return pixels, weights
 
 
 @functools.lru_cache(8)
 def make_filter(source: Axis, target: Axis, span: Span, geometry: Geometry) -> Filter:
     """The filter from the samples of the `source` axis to those of the `target` axis."""
     target_pixels = target.pixels()
-    pixels, weights = _pixel_weights(source.length, span, geometry.filter, target_pixels.ravel())
+    pixels, weights = _pixel_weights(span, geometry.filter, target_pixels.ravel())
+    pixels = (pixels - span.lead).clip(0, source.length - 1)
     if geometry.chroma == "linear" and source.factor > 1:
         neighbours, eighths = source.neighbours()
         samples = neighbours[pixels]

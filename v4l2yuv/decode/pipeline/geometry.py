@@ -12,15 +12,26 @@ from v4l2yuv.formats.layout import Rectangle, Size
 
 FITS = ("stretch", "contain", "cover")
 FILTERS = ("area", "linear", "nearest")
+ALIGNMENTS = ("center", "top-left")
 ROTATIONS = (0, 90, 180, 270)
 
 _Choice = TypeVar("_Choice")
 
 
-class Span(NamedTuple):
-    """Where the source's rows, or its columns, go in the result. All counts are in the result's pixels."""
+class Overhang(NamedTuple):
+    """How many pixels a box reaches beyond the picture on each side. They show as background."""
 
-    # The whole picture's length after scaling, and how much of its start is cut off before any flip.
+    left: int = 0
+    top: int = 0
+    right: int = 0
+    bottom: int = 0
+
+
+class Span(NamedTuple):
+    """Where the source's rows, or its columns, go in the result."""
+
+    # In the result's pixels. The whole length after scaling, and how much of its start is cut off before
+    # any flip.
     scaled: int
     skipped: int
     # The part that is seen, the margin before that, and the result's length.
@@ -28,6 +39,9 @@ class Span(NamedTuple):
     margin: int
     total: int
     is_flipped: bool
+    # In the source's pixels: the whole length with any overhang, and the overhang at its start.
+    extent: int = 0
+    lead: int = 0
 
     def outline(self, is_filled: bool) -> "Span":
         """The span without what only a filter needs to know. If it `is_filled`, also without its margins."""
@@ -44,25 +58,36 @@ class Span(NamedTuple):
         return inner.flipped() if self.is_flipped else inner.relative()
 
 
-def _span(start: int, scaled: int, total: int, is_flipped: bool) -> Span:
-    visible, cut = min(scaled, total), max(-start, 0)
-    skipped = scaled - visible - cut if is_flipped else cut
-    return Span(scaled, skipped, visible, max(start, 0), total, is_flipped)
+def _span(start: int, scaled: int, total: int, is_flipped: bool, length: int, lead: int, trail: int) -> Span:
+    """The span of `length` pixels between two overhangs. All that is `scaled`, and put at `start`."""
+    shown, cut, extent = min(scaled, total), max(-start, 0), lead + length + trail
+    skipped = scaled - shown - cut if is_flipped else cut
+    # A pixel of the result shows the picture if its centre lies in it.
+    first = max((2 * lead * scaled + extent - 1) // (2 * extent), skipped)
+    end = min((2 * (lead + length) * scaled + extent - 1) // (2 * extent), skipped + shown)
+    margin = max(start, 0) + (skipped + shown - end if is_flipped else first - skipped)
+    return Span(scaled, first, max(end - first, 0), margin, total, is_flipped, extent, lead)
 
 
 class Geometry(NamedTuple):
-    """The arguments of `Frame.rgb` that move pixels. `checked_geometry` makes a valid one."""
+    """The arguments of `Frame.rgb` and `Frame.tensor` that move pixels. See `checked_geometry`."""
 
     fit: str = "stretch"
     filter: str = "area"
     rotate: int = 0
     mirror: bool = False
     chroma: str = "nearest"
+    align: str = "center"
+    overhang: Overhang = Overhang()
 
     @property
     def transposes(self) -> bool:
         """Whether it turns by a quarter, which is done as flips and then a transposition."""
         return self.rotate % 180 != 0
+
+    def for_jpeg(self, is_to_rgb: bool) -> "Geometry":
+        """The geometry for a JPEG's planes. On the way to RGB their chroma is interpolated, as by libjpeg."""
+        return self._replace(chroma="linear") if is_to_rgb else self
 
     def turned(self, size: tuple[int, int]) -> Size:
         """A size after the rotation, or before it."""
@@ -79,6 +104,8 @@ class Geometry(NamedTuple):
                 height = max((2 * source_height * width + source_width) // (2 * source_width), 1)
             else:
                 width = max((2 * source_width * height + source_height) // (2 * source_height), 1)
+        if self.align == "top-left":
+            return Rectangle(0, 0, width, height)
         return Rectangle(int((result_width - width) / 2), int((result_height - height) / 2), width, height)
 
     def pixel_aspect(self, aspect: tuple[int, int], source: Size, result: Size) -> tuple[int, int]:
@@ -92,31 +119,41 @@ class Geometry(NamedTuple):
 
     def spans(self, source: Size, result: Size) -> tuple[Span, Span]:
         """The spans along the source's rows and down its columns."""
-        left, top, width, height = self.placement(source, result)
+        left, top, right, bottom = self.overhang
+        across, down = (source.width, left, right), (source.height, top, bottom)
+        x, y, width, height = self.placement((sum(across), sum(down)), result)
         if self.transposes:
             return (
-                _span(top, height, result.height, self.rotate == 270),
-                _span(left, width, result.width, (self.rotate == 90) != self.mirror),
+                _span(y, height, result.height, self.rotate == 270, *across),
+                _span(x, width, result.width, (self.rotate == 90) != self.mirror, *down),
             )
         return (
-            _span(left, width, result.width, (self.rotate == 180) != self.mirror),
-            _span(top, height, result.height, self.rotate == 180),
+            _span(x, width, result.width, (self.rotate == 180) != self.mirror, *across),
+            _span(y, height, result.height, self.rotate == 180, *down),
         )
 
 
 def is_scaled(source: Size, spans: tuple[Span, Span]) -> bool:
     """Whether the spans show anything but each pixel of the source once."""
-    return any(span.scaled != side or span.visible != side for side, span in zip(source, spans, strict=True))
+    return any(
+        {span.scaled, span.visible, span.extent} != {side} for side, span in zip(source, spans, strict=True)
+    )
 
 
-def _one_of(name: str, value: object, choices: tuple[_Choice, ...]) -> _Choice:
+def one_of(name: str, value: object, choices: tuple[_Choice, ...]) -> _Choice:
+    """A caller's argument that must be one of some choices. Anything else raises `UsageError`."""
     if not isinstance(value, str | Real) or isinstance(value, bool) or value not in choices:
         raise UsageError(f"Unknown {name} {value!r}; choose one of {', '.join(map(str, choices))}.")
     return choices[choices.index(value)]
 
 
 def checked_geometry(
-    fit: object, filter: object, rotate: object = 0, mirror: object = False, chroma: object = "nearest"
+    fit: object,
+    filter: object,
+    rotate: object = 0,
+    mirror: object = False,
+    chroma: object = "nearest",
+    align: object = "center",
 ) -> Geometry:
     """A caller's arguments as a `Geometry`. A wrong one raises `UsageError`."""
     if not isinstance(mirror, int | np.integer | np.bool_) or mirror not in (False, True):
@@ -124,9 +161,10 @@ def checked_geometry(
     if not isinstance(chroma, str) or chroma not in ("nearest", "linear"):
         raise UsageError(f"Unknown chroma {chroma!r}; choose nearest or linear.")
     return Geometry(
-        _one_of("fit", fit, FITS),
-        _one_of("filter", filter, FILTERS),
-        _one_of("rotate", rotate, ROTATIONS),
+        one_of("fit", fit, FITS),
+        one_of("filter", filter, FILTERS),
+        one_of("rotate", rotate, ROTATIONS),
         bool(mirror),
         chroma,
+        one_of("align", align, ALIGNMENTS),
     )

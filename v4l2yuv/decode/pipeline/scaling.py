@@ -16,6 +16,8 @@ from v4l2yuv.formats.colorimetry import Colorimetry
 
 # Past this, the truncated products of fixed point add up to a visible error.
 _MOST_FIXED_POINT_TAPS = 32
+# What `taps_limit` can give. The last stands for any count.
+TAPS_LIMITS = (1, 2, _MOST_FIXED_POINT_TAPS, _MOST_FIXED_POINT_TAPS + 1)
 
 # Filters by the names of their parameters.
 Filters = Mapping[str, Filter]
@@ -45,7 +47,7 @@ def make_filters(
 def taps_limit(filters: Filters) -> int:
     """A bound on the filters' taps. Filters with the same bound need the same precision."""
     taps = max(filter.taps for filter in filters.values())
-    return taps if taps <= 2 else _MOST_FIXED_POINT_TAPS + (taps > _MOST_FIXED_POINT_TAPS)
+    return next((limit for limit in TAPS_LIMITS if taps <= limit), TAPS_LIMITS[-1])
 
 
 def _at_filter_depth(

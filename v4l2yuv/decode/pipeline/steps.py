@@ -86,7 +86,10 @@ class Weights(NamedTuple):
 
 @dataclass(frozen=True)
 class WeightedSum(PerSampleStep):
-    """Adds the inputs times their gains to a bias, in single precision. An integer result is truncated."""
+    """Adds the inputs times their gains to a bias, in single precision.
+
+    An integer result is truncated. One of int8 is made as one of uint8, and has 128 taken off.
+    """
 
     kernel = "weighted_sum"
     can_shift = True

@@ -46,7 +46,8 @@ def _rounded_product(values: Array, gain: int) -> Array:
 @compute.register
 def _weighted_sum(step: steps.WeightedSum, stage: Stage, rows: Array, fetch: Fetch) -> Array:
     gains, bias, low, high = step.weights.value
-    return _float_sum(zip((fetch(each, rows) for each in stage.inputs), gains, strict=True), bias, low, high)
+    total = _float_sum(zip((fetch(each, rows) for each in stage.inputs), gains, strict=True), bias, low, high)
+    return np.floor(total) - 128 if stage.dtype == np.int8 else total
 
 
 @compute.register

@@ -49,15 +49,6 @@ OP void v_unzip(int size, vec a, vec b, vec *even, vec *odd)
     *odd = size == 16 ? high : _mm256_unpackhi_epi64(low, high);
 }
 
-/* Within each lane. Elements are 1, 2, 4 or 8 bytes. */
-OP void l_zip(int size, vec a, vec b, vec *low, vec *high)
-{
-    *low = size == 1 ? MM(unpacklo_epi8)(a, b) : size == 2 ? MM(unpacklo_epi16)(a, b)
-           : size == 4 ? MM(unpacklo_epi32)(a, b) : MM(unpacklo_epi64)(a, b);
-    *high = size == 1 ? MM(unpackhi_epi8)(a, b) : size == 2 ? MM(unpackhi_epi16)(a, b)
-            : size == 4 ? MM(unpackhi_epi32)(a, b) : MM(unpackhi_epi64)(a, b);
-}
-
 OP void v_zip(int size, vec a, vec b, vec *low, vec *high)
 {
     vec first, second;
@@ -214,11 +205,9 @@ OP vec v_min(vec a, vec b) { return _mm256_min_epu16(a, b); }
 OP vec v_min_bytes(vec a, vec b) { return _mm256_min_epu8(a, b); }
 OP vec v_average_bytes(vec a, vec b) { return _mm256_avg_epu8(a, b); }
 OP vec v_subtract(vec a, vec b) { return _mm256_sub_epi16(a, b); }
-OP vec l_pack(vec a, vec b) { return _mm256_packus_epi16(a, b); }
 OP vec v_pack(vec a, vec b) { return swap_middle(l_pack(a, b)); }
 
 OP fvec f_load_bytes(const uint8_t *from) { return _mm256_cvtepi32_ps(_mm256_cvtepu8_epi32(_mm_loadl_epi64((const void *)from))); }
-OP fvec f_clamp(fvec a, fvec low, fvec high) { return _mm256_min_ps(_mm256_max_ps(a, low), high); }
 OP vec f_codes(fvec a, fvec b) { return swap_middle(f_to_words((fvec[]){a, b})); }
 OP vec f_halves(fvec a, fvec b) { return _mm256_set_m128i(_mm256_cvtps_ph(b, 0), _mm256_cvtps_ph(a, 0)); }
 
@@ -226,6 +215,8 @@ OP vec f_halves(fvec a, fvec b) { return _mm256_set_m128i(_mm256_cvtps_ph(b, 0),
 #include "vector_load.h"
 #include "vector_yuv42x.h"
 #include "vector_gather.h"
+#include "vector_tensor.h"
+#include "vector_dct.h"
 #include "vector_shuffle.h"
 #include "vector_arithmetic.h"
 #include "vector_yuv444.h"

@@ -4,7 +4,7 @@
 
 #define TARGET __attribute__((target("avx512f,avx512bw,avx512vl,avx512vbmi")))
 #define MM(name) _mm512_##name
-enum { V = 64 };
+enum { V = 64, LANES = 4 };
 typedef __m512i vec;
 typedef __m512 fvec;
 
@@ -35,6 +35,10 @@ OP void v_store_halves(uint8_t *low, uint8_t *high, vec value)
     _mm256_storeu_si256((void *)low, _mm512_castsi512_si256(value));
     _mm256_storeu_si256((void *)high, _mm512_extracti64x4_epi64(value, 1));
 }
+
+/* Packing works within each lane. This puts all that came from its first vector before the rest. */
+OP vec in_order(vec packed) { return _mm512_permutexvar_epi64(_mm512_setr_epi64(0, 2, 4, 6, 1, 3, 5, 7), packed); }
+OP vec v_pack(vec a, vec b) { return in_order(l_pack(a, b)); }
 
 /* Elements are `size` bytes, a power of two. */
 #define UNZIP(i, size, odd) (((i) / (size) * 2 + (odd)) * (size) + (i) % (size))
@@ -69,11 +73,7 @@ OP void v_store_split(uint8_t *even, uint8_t *odd, vec bytes)
      : (order) == FROM_HALVES     ? (p) % 32 / 8 * 16 + (p) / 32 * 8 + (p) % 8 \
                                   : (p))
 
-OP vec v_codes(enum order order, vec a, vec b)
-{
-    static const uint8_t index[64] = TABLE_64(POSITION, FROM_HALVES);
-    return order == IN_ORDER ? permute(pack_codes(a, b), index) : pack_codes(a, b);
-}
+OP vec v_codes(enum order order, vec a, vec b) { return order == IN_ORDER ? in_order(pack_codes(a, b)) : pack_codes(a, b); }
 
 /* The source of byte i of output vector n. Bit 6 marks the second channel and bit 7 the third. */
 #define RGB_INDEX_AT(at, size, order) ((at) / (size) % 3 * 64 + POSITION((at) / (size) / 3, order) * (size) + (at) % (size))
@@ -94,11 +94,13 @@ OP vec permute3(const vec from[3], const uint8_t *index)
 #define PAIR(i, half, size, order) PAIR_AT(64 * (half) + (i) % 16 / 8 * 32 + (i) / 16 * 8 + (i) % 8, size, order)
 #define PAIRS(...) {TABLE_64(PAIR, 0, __VA_ARGS__), TABLE_64(PAIR, 1, __VA_ARGS__)}
 
+/* `table` is 0 for 16-bit samples, and else the order of the bytes, with 3 for IN_ORDER. */
 OP void store_channels(uint8_t *to, const vec rgb[4], int channels, int size, int table)
 {
-    static const uint8_t rgb_index[3][3][64] = {RGB_INDICES(2, IN_ORDER), RGB_INDICES(1, FROM_EVEN_AND_ODD),
-            RGB_INDICES(1, FROM_HALVES)};
-    static const uint8_t pair[3][2][64] = {PAIRS(2, IN_ORDER), PAIRS(1, FROM_EVEN_AND_ODD), PAIRS(1, FROM_HALVES)};
+    static const uint8_t rgb_index[4][3][64] = {RGB_INDICES(2, IN_ORDER), RGB_INDICES(1, FROM_EVEN_AND_ODD),
+            RGB_INDICES(1, FROM_HALVES), RGB_INDICES(1, IN_ORDER)};
+    static const uint8_t pair[4][2][64] = {PAIRS(2, IN_ORDER), PAIRS(1, FROM_EVEN_AND_ODD), PAIRS(1, FROM_HALVES),
+            PAIRS(1, IN_ORDER)};
     for (int i = 0; i < 3 && channels == 3; i++)
         v_store(to + i * V, permute3(rgb, rgb_index[table][i]));
     for (int half = 0; half < 2 && channels == 4; half++) {
@@ -110,7 +112,7 @@ OP void store_channels(uint8_t *to, const vec rgb[4], int channels, int size, in
 
 OP void v_store_pixels(uint8_t *to, const vec rgb[4], int channels, enum order order)
 {
-    store_channels(to, rgb, channels, 1, order);
+    store_channels(to, rgb, channels, 1, order == IN_ORDER ? 3 : order);
 }
 
 OP void v_store_pixels_16(uint8_t *to, const vec rgb[4], int channels) { store_channels(to, rgb, channels, 2, IN_ORDER); }
@@ -167,9 +169,19 @@ OP size_t v_detile_5x4(struct tiles t, size_t from, size_t to)
     return from;
 }
 
+OP fvec f_load_bytes(const uint8_t *from) { return _mm512_cvtepi32_ps(_mm512_cvtepu8_epi32(_mm_loadu_si128((const void *)from))); }
+OP vec f_codes(fvec a, fvec b) { return in_order(f_to_words((fvec[]){a, b})); }
+
+OP vec f_halves(fvec a, fvec b)
+{
+    return _mm512_inserti64x4(_mm512_castsi256_si512(_mm512_cvtps_ph(a, 0)), _mm512_cvtps_ph(b, 0), 1);
+}
+
 #include "vector_load.h"
 #include "vector_yuv42x.h"
 #include "vector_gather.h"
+#include "vector_tensor.h"
+#include "vector_dct.h"
 
 /* Memory sets the pace of the functions of rows.h, so those of AVX2 serve here too. */
 const struct level avx512_level = LEVEL("avx512", avx2_rows);

@@ -18,6 +18,15 @@ const char *check_region(const struct job *job, const struct region *r, bool wri
     return NULL;
 }
 
+const char *check_placement(const struct job *job, const struct call *c, const struct placement *p, int64_t size)
+{
+    REQUIRE(within(p->width, 0, c->count) && within(p->left, 0, c->count - p->width) && within(p->source_left, 0, MAX_COUNT));
+    REQUIRE(within(p->height, 0, c->batches) && within(p->top, 0, c->batches) && within(p->source_top, 0, MAX_COUNT));
+    for (int i = 0; i < larger(c->input_count, 1) && p->height; i++)
+        REQUIRE(reaches(job, c, i, 0, (p->source_left + p->width) * size));
+    return NULL;
+}
+
 static bool is_table(const struct job *job, int64_t number) { return within(number, 0, job->table_count - 1); }
 
 static const char *check_window(struct table table)

@@ -4,23 +4,49 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* The source pixels of one target pixel: those at both ends have weights of their own. */
+/* The pixels of one target pixel, counted in the whole extent: those at both ends have weights of their own. */
 struct footprint {
     int first, last;
     int64_t first_weight, last_weight;
 };
 
-static struct footprint footprint_of(const struct scaling *s, int pixel)
+/* A position that moves on in equal steps, as whole `pixels` and so many `parts` of a `unit`. It saves dividing. */
+struct position {
+    int64_t pixels, parts, step_pixels, step_parts, unit;
+};
+
+/* It starts at `parts`, which may be up to a unit below 0. */
+static struct position position_at(int64_t parts, int64_t step, int64_t unit)
 {
-    const int64_t count = s->source.count, length = s->length, at = s->skipped + smaller(larger(pixel, 0), s->target.count - 1);
-    if (s->is_linear) {
-        /* From the centre of the first pixel, held between that and the centre of the last. */
-        const int64_t position = smaller(larger((2 * at + 1) * count - length, 0), 2 * length * (count - 1));
-        const int64_t before = position / (2 * length), past = position % (2 * length);
-        return (struct footprint){before, before + (past > 0), 2 * length - past, past};
+    return (struct position){(parts + unit) / unit - 1, (parts + unit) % unit, step / unit, step % unit, unit};
+}
+
+INLINE void advance(struct position *p)
+{
+    const bool carries = p->parts + p->step_parts >= p->unit;
+    p->pixels += p->step_pixels + carries;
+    p->parts += p->step_parts - (carries ? p->unit : 0);
+}
+
+static void find_footprints(struct footprint *f, const struct scaling *s)
+{
+    /* "linear" follows each pixel's centre, from that of the first source pixel. "area" follows its edges. */
+    struct position p = s->is_linear ? position_at((2 * s->skipped + 1) * s->extent - s->length, 2 * s->extent, 2 * s->length)
+                                     : position_at(s->skipped * s->extent, s->extent, s->length);
+    for (const struct footprint *end = f + s->target.count; f < end; f++) {
+        const int64_t first = p.pixels, parts = p.parts;
+        advance(&p);
+        if (s->is_linear)
+            *f = (struct footprint){first, first + (parts > 0), p.unit - parts, parts};
+        else
+            *f = (struct footprint){first, p.pixels - !p.parts, smaller(p.unit - parts, s->extent), p.parts ? p.parts : p.unit};
     }
-    const int64_t start = at * count, end = start + count, first = start / length, last = (end - 1) / length;
-    return (struct footprint){first, last, smaller((first + 1) * length, end) - start, first < last ? end - last * length : 0};
+}
+
+/* The source's sample for a pixel of the extent. */
+INLINE int64_t sample_of(const struct scaling *s, int64_t pixel)
+{
+    return (s->source.start + smaller(larger(pixel - s->lead, 0), s->source.count - 1)) >> s->source.factor / 2;
 }
 
 static bool is_axis(struct axis a)
@@ -28,32 +54,38 @@ static bool is_axis(struct axis a)
     return within(a.count, 1, 65536) && within(a.factor, 1, 4) && a.factor != 3 && within(a.start, 0, 65536);
 }
 
-struct table make_filter(const struct scaling *s)
+struct table make_filter(const struct scaling *given)
 {
-    const struct axis source = s->source, target = s->target;
-    if (!is_axis(source) || !is_axis(target) || !within(s->length, 1, INT64_C(1) << 32) ||
-            !within(s->skipped, 0, s->length - target.count))
+    const struct scaling s = *given;
+    if (!is_axis(s.source) || !is_axis(s.target) || !within(s.length, 1, INT64_C(1) << 32) ||
+            !within(s.skipped, 0, s.length - s.target.count) || !within(s.extent, 1, 65536) || !within(s.lead, 0, 65536))
         return (struct table){0};
-    const int shift = source.factor / 2, results = divide_up(target.start % target.factor + target.count, target.factor);
-    struct footprint *const footprints = malloc(results * target.factor * sizeof *footprints);
+    const int factor = s.target.factor, before = s.target.start % factor, results = divide_up(before + s.target.count, factor);
+    struct footprint *const footprints = malloc(results * factor * sizeof *footprints);
+    if (!footprints)
+        return (struct table){0};
+    /* The first and the last pixel stand in for those that their samples lack. */
+    find_footprints(footprints + before, &s);
+    for (int i = 0; i < before; i++)
+        footprints[i] = footprints[before];
+    for (int i = before + s.target.count; i < results * factor; i++)
+        footprints[i] = footprints[i - 1];
     int64_t taps = 1;
-    for (int i = 0; footprints && i < results * target.factor; i++) {
-        footprints[i] = footprint_of(s, i - target.start % target.factor);
-        const int first = footprints[i & -target.factor].first;
-        taps = larger(taps, ((source.start + footprints[i].last) >> shift) - ((source.start + first) >> shift) + 1);
-    }
-    const int64_t numbers = 1 + results * (1 + taps), end = divide_up(source.start + source.count, source.factor);
-    const double unit = 1 / ((s->is_linear ? 2.0 * s->length : source.count) * target.factor);
-    double *const table = footprints ? calloc(numbers, sizeof *table) : NULL;
+    for (const struct footprint *f = footprints; f < footprints + results * factor; f += factor)
+        taps = larger(taps, sample_of(&s, f[factor - 1].last) - sample_of(&s, f->first) + 1);
+    const int64_t numbers = 1 + results * (1 + taps), end = divide_up(s.source.start + s.source.count, s.source.factor);
+    const double unit = 1 / ((s.is_linear ? 2.0 * s.length : s.extent) * factor);
+    double *const table = numbers < INT32_MAX / 8 ? calloc(numbers, sizeof *table) : NULL;
     for (int result = 0; table && result < results; result++) {
-        const struct footprint *f = footprints + result * target.factor;
-        const int64_t first = smaller((source.start + f->first) >> shift, end - taps);
+        const struct footprint *f = footprints + result * factor;
+        const int64_t first = smaller(sample_of(&s, f->first), end - taps);
         double *const entry = table + 1 + result * (1 + taps);
         table[0] = taps, entry[0] = first;
-        for (int i = 0; i < target.factor; i++, f++)
-            for (int pixel = f->first; pixel <= f->last; pixel++)
-                entry[1 + ((source.start + pixel) >> shift) - first] +=
-                    unit * (pixel == f->first ? f->first_weight : pixel == f->last ? f->last_weight : s->length);
+        for (int i = 0; i < factor; i++, f++) {
+            entry[1 + sample_of(&s, f->first) - first] += unit * f->first_weight;
+            for (int pixel = f->first + 1; pixel <= f->last; pixel++)
+                entry[1 + sample_of(&s, pixel) - first] += unit * (pixel == f->last ? f->last_weight : s.length);
+        }
     }
     free(footprints);
     return (struct table){table, table ? numbers * sizeof *table : 0};
@@ -62,11 +94,12 @@ struct table make_filter(const struct scaling *s)
 /* Not a number gives 0. */
 static int32_t truncated(double value, double most) { return (int32_t)(value > 0 ? value < most ? value : most : 0); }
 
-struct table quantise_filter(struct table filter, int size, int channels, int count, int room)
+struct table quantise_filter(struct table filter, int64_t size, int64_t channels, int64_t count, int64_t room)
 {
     const double *numbers = filter.data;
     const int64_t taps = filter.size >= 8 ? truncated(numbers[0], MAX_COUNT) : 0, entries = (filter.size / 8 - 1) / (1 + taps);
-    if (!taps || !within(size, 1, 2) || !within(channels, 1, 4) || !within(count, 1, room / channels))
+    if (!taps || !within(size, 1, 2) || !within(channels, 1, 4) || !within(room, 1, 2 * MAX_COUNT) ||
+            !within(count, 1, room / channels))
         return (struct table){0};
     const int64_t gain_bytes = taps * 2 * size, bytes = room * (4 + gain_bytes);
     int32_t *const firsts = bytes < INT32_MAX ? calloc(bytes, 1) : NULL;

@@ -12,10 +12,11 @@ struct axis {
     int count, factor, start;
 };
 
-/* The source's pixels become `length`, and the target has those from `skipped` on. Not `is_linear` is "area". */
+/* `extent` pixels become `length`, and the target has those from `skipped` on. The source has those from `lead` on,
+ * and its edges stand in for the rest. Not `is_linear` is "area". */
 struct scaling {
     struct axis source, target;
-    long long length, skipped;
+    long long length, skipped, extent, lead;
     int is_linear;
 };
 
@@ -26,4 +27,4 @@ struct table make_filter(const struct scaling *s);
  * `channels`, one channel after the other. It has an int32_t first sample for each of `room` results, and then the
  * gains of each: for samples of `size` 1 uint16_t with 16 bits of fraction, and else float. Results past the
  * filter's end repeat its last. The caller frees the data, which is NULL on failure. */
-struct table quantise_filter(struct table filter, int size, int channels, int count, int room);
+struct table quantise_filter(struct table filter, int64_t size, int64_t channels, int64_t count, int64_t room);

@@ -11,7 +11,7 @@ static const char *check_samples(const struct job *job, const struct call *c, in
 {
     const struct sample_arguments *a = arguments_of(c);
     REQUIRE(within(a->in_type, U8, F32) && within(a->in_bits, 1, 8 * type_size(a->in_type)));
-    REQUIRE(within(a->out_type, U8, F16) && within(a->out_bits, 1, 8 * type_size(a->out_type)));
+    REQUIRE(within(a->out_type, U8, I8) && within(a->out_bits, 1, 8 * type_size(a->out_type)));
     REQUIRE(within(a->out_shift, 0, a->out_type == U16 ? 15 : 0));
     REQUIRE(table_of(job, c).size == table_size);
     REQUIRE(inputs && rows_read(job, c, c->count * type_size(a->in_type)) == inputs);
@@ -90,7 +90,8 @@ static const char *check_weighted_sum(const struct job *job, const struct call *
     const struct sample_arguments *a = arguments_of(c);
     const struct weights *w = table_of(job, c).data;
     REQUIRE_CHECK(check_samples(job, c, smaller(c->input_count, 4), sizeof *w));
-    REQUIRE(a->out_type >= F32 || (w->low >= 0 && w->low <= w->high && w->high <= (a->out_type == U16 ? 65535 : 255)));
+    REQUIRE(within(a->out_type, F32, F16) ||
+            (w->low >= 0 && w->low <= w->high && w->high <= (a->out_type == U16 ? 65535 : 255)));
     return NULL;
 }
 

@@ -122,12 +122,12 @@ static void double_chroma(struct batch *b, size_t from, size_t to)
     d.yuv.luma[1] = b->out[2];
     b->level->double_chroma(&d, from, to);
     for (int64_t i = 0, end = round_up(to, 2); i < 2; i++) {
-        b->out[i][-1] = b->out[i][0];
+        (b->out[i] + from)[-1] = b->out[i][from];
         b->out[i][end] = b->out[i][end - 1];
     }
 }
 
-REGISTER_KERNEL(double_chroma, yuv42x_arguments, check_double_chroma, double_chroma)
+REGISTER_KERNEL(double_chroma, yuv42x_arguments, check_double_chroma, double_chroma, .window_step = GRANULE)
 
 /* yuv42x_linear_to_rgb: with interpolated chroma. Its inputs are luma, and first and last chroma, doubled. */
 static const char *check_yuv42x_linear_to_rgb(const struct job *job, const struct call *c)
@@ -152,7 +152,8 @@ static void yuv42x_linear_to_rgb(struct batch *b, size_t from, size_t to)
     b->level->yuv42x_linear_to_rgb(&d, from, to);
 }
 
-REGISTER_KERNEL(yuv42x_linear_to_rgb, yuv42x_arguments, check_yuv42x_linear_to_rgb, yuv42x_linear_to_rgb)
+REGISTER_KERNEL(yuv42x_linear_to_rgb, yuv42x_arguments, check_yuv42x_linear_to_rgb, yuv42x_linear_to_rgb,
+                .window_step = GRANULE)
 
 /* gather_to_rgb: pixels of 1, 3 or 4 channels of `size` bytes. Each input is a component, and has one repeat of
  * its struct gather in the table. */

@@ -1,20 +1,17 @@
 /* The kernels that move samples within a row, and change none. */
 #include "runtime.h"
 
-/* add_margins: a rectangle of its input on a background. Elements are pixels of `size` bytes. The rectangle lies at
- * (left, top) in the result, and at (source_left, source_top) in the input. With no input all is background. */
+/* add_margins: a rectangle of its input on a background. Elements are pixels of `size` bytes. With no input all is
+ * background. */
 SHARED(struct margin_arguments { int64_t size; });
-SHARED(struct padding { int64_t left, top, width, height, source_left, source_top; uint8_t background[MAX_GROUP]; });
+SHARED(struct padding { struct placement placement; uint8_t background[MAX_GROUP]; });
 
 static const char *check_add_margins(const struct job *job, const struct call *c)
 {
     const struct margin_arguments *a = arguments_of(c);
     const struct padding *p = table_of(job, c).data;
     REQUIRE(table_of(job, c).size == sizeof *p && within(a->size, 1, MAX_GROUP) && makes(c, 0, 1, c->count * a->size));
-    REQUIRE(within(p->width, 0, c->count) && within(p->left, 0, c->count - p->width) && within(p->source_left, 0, MAX_COUNT));
-    REQUIRE(within(p->height, 0, c->batches) && within(p->top, 0, c->batches) && within(p->source_top, 0, MAX_COUNT));
-    REQUIRE(!p->height || reaches(job, c, 0, 0, (p->source_left + p->width) * a->size));
-    return NULL;
+    return check_placement(job, c, &p->placement, a->size);
 }
 
 static int64_t row_bytes(const struct job *job, const struct call *c) { return c->outputs[0].bytes; }
@@ -22,16 +19,13 @@ static int64_t row_bytes(const struct job *job, const struct call *c) { return c
 static void make_background_row(struct runtime *r, struct state *s)
 {
     const struct margin_arguments *a = arguments_of(s->call);
-    const int64_t bytes = s->call->outputs[0].bytes;
-    memcpy(s->scratch, ((const struct padding *)s->table)->background, a->size);
-    for (int64_t done = a->size; done < bytes; done *= 2)
-        memcpy(s->scratch + done, s->scratch, smaller(done, bytes - done));
+    repeat_pixel(s->scratch, s->call->outputs[0].bytes, ((const struct padding *)s->table)->background, a->size);
 }
 
 static void add_margins(struct batch *b, size_t from, size_t to)
 {
     const struct margin_arguments *a = arguments_of(b->call);
-    const struct padding *p = b->state->table;
+    const struct placement *p = &((const struct padding *)b->state->table)->placement;
     const int64_t start = p->left * a->size, end = start + p->width * a->size, bytes = to * a->size;
     if (!within(b->number - p->top, 0, p->height - 1)) {
         copy_bytes(b, b->out[0], b->state->scratch, bytes);

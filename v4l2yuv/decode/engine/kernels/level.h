@@ -1,6 +1,6 @@
 /* A level is one instruction set's version of the inner loops, or row functions, that the kernels call.
  *
- * This file has those for loading and for colour, and rows.h the rest. portable.c defines what each computes;
+ * This file has those for loading, for colour and for JPEG, and rows.h the rest. portable.c defines what each computes;
  * every other level gives the same bytes. A function of this file works on elements [from, to) of its rows and
  * touches nothing outside them, unless its comment says so. No pointer needs alignment. A word is a 16-bit
  * sample with its bits at the top, so that one piece of arithmetic serves every depth.
@@ -107,6 +107,47 @@ struct tiles {
     enum low_bits low_bits;
 };
 
+/* A tensor's sample is a channel's 8-bit code times its gain, plus its bias, as `weighted_sum` has it. Each channel
+ * has those for a run of samples that starts with it: all its own, or with interleaved channels each one's in turn. */
+struct normalisation {
+    float gains[3][16], biases[3][16];
+};
+
+/* Rows of three 8-bit components, and the rows of a tensor's three channels, or its one interleaved row. With `to_rgb`
+ * the components are luma, first and last chroma, and else the channels. A tensor of U8 has the plain codes. */
+struct tensor_row {
+    const uint8_t *in[3];
+    uint8_t *out[3];
+    const struct rgb_gains *to_rgb;
+    const struct normalisation *normalisation;
+    enum sample_type type;
+    bool is_interleaved;
+};
+
+/* Blocks of a JPEG's coefficients, and the 8 rows of samples that their inverse DCT fills. Elements are groups of
+ * blocks that lie side by side: a group is 8 rows, each with 8 coefficients of every block. They are left zero. */
+SHARED(enum dct_limits { BLOCKS_IN_A_GROUP = 4 });
+struct dct_blocks {
+    int16_t *coefficients;
+    const int16_t *quantisers; /* By row and column. */
+    uint8_t *samples;
+    ptrdiff_t stride;
+};
+
+INLINE int16_t *first_coefficient(const struct dct_blocks *b, size_t block)
+{
+    return b->coefficients + block / BLOCKS_IN_A_GROUP * BLOCKS_IN_A_GROUP * 64 + block % BLOCKS_IN_A_GROUP * 8;
+}
+
+/* What input k adds to result n < 4 of a pass: 2^13 sqrt(2) cos((2n + 1) k pi / 16), and 2^13 for k = 0. Each is
+ * rounded as it comes out of the Loeffler factorisation in 13 bits, and the columns' pass keeps two bits of
+ * fraction. With that, the samples are those of libjpeg's accurate integer transform. */
+static const int16_t DCT_BASIS[4][8] = {{8192, 11363, 10703, 9633, 8192, 6437, 4433, 2260},
+                                        {8192, 9633, 4433, -2259, -8192, -11362, -10704, -6436},
+                                        {8192, 6437, -4433, -11362, -8192, 2261, 10704, 9633},
+                                        {8192, 2260, -10703, -6436, 8192, 9633, -4433, -11363}};
+enum { DCT_COLUMN_SHIFT = 11, DCT_COLUMN_BIAS = 1 << 10, DCT_ROW_SHIFT = 18, DCT_ROW_BIAS = (128 << 18) + (1 << 17) };
+
 struct level {
     const char *name;
     const struct row_functions *rows;
@@ -121,12 +162,14 @@ struct level {
     void (*interpolate_columns)(const struct row_pair *, size_t from, size_t to);
     void (*detile)(const struct tiles *, size_t from, size_t to);
     void (*unpack_mt2110)(const struct tiles *, size_t from, size_t to);
+    void (*tensor_row)(const struct tensor_row *, size_t from, size_t to);
+    void (*inverse_dct)(const struct dct_blocks *, size_t from, size_t to);
 };
 
 /* Each level's file has a function of each name. */
 #define LEVEL(name, rows)                                                                                    \
     {name, &rows, yuv42x_to_rgb, rgb_to_yuv42x, double_chroma, yuv42x_linear_to_rgb, gather_to_rgb8, gather_to_rgb16, \
-     copy, interpolate_rows, interpolate_columns, detile, unpack_mt2110}
+     copy, interpolate_rows, interpolate_columns, detile, unpack_mt2110, tensor_row, inverse_dct}
 
 extern const struct level portable_level, avx2_level, avx512_level, neon_level;
 

@@ -165,6 +165,15 @@ OP void l_zip(int size, vec a, vec b, vec *low, vec *high)
     size == 8 ? v_unzip(size, a, b, low, high) : v_zip(size, a, b, low, high);
 }
 
+OP struct wide v_weigh(vec a, int a_gain, vec b, int b_gain)
+{
+    const int16x8_t first = signed_of(a), second = signed_of(b);
+    return (struct wide){vmlal_n_s16(vmull_n_s16(vget_low_s16(first), a_gain), vget_low_s16(second), b_gain),
+                         vmlal_high_n_s16(vmull_high_n_s16(first, a_gain), second, b_gain)};
+}
+
+OP vec v_narrow(struct wide a, int shift) { return (vec)vqmovn_high_s32(vqmovn_s32(a.low >> shift), a.high >> shift); }
+
 OP fvec f_load_bytes(const uint8_t *from) { return vcvtq_f32_u32(vmovl_u16(vget_low_u16(v_load_bytes(from)))); }
 OP fvec f_clamp(fvec a, fvec low, fvec high) { return vminq_f32(vbslq_f32(vcgtq_f32(a, low), a, low), high); }
 OP vec f_codes(fvec a, fvec b) { return f_to_words((fvec[]){a, b}); }
@@ -174,6 +183,8 @@ OP vec f_halves(fvec a, fvec b) { return (vec)vcvt_high_f16_f32(vcvt_f16_f32(a),
 #include "vector_load.h"
 #include "vector_yuv42x.h"
 #include "vector_gather.h"
+#include "vector_tensor.h"
+#include "vector_dct.h"
 #include "vector_shuffle.h"
 #include "vector_arithmetic.h"
 #include "vector_yuv444.h"

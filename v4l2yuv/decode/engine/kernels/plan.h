@@ -34,6 +34,9 @@ SHARED(struct output { int64_t rows, bytes; struct region target; });
  * share of each row, so a plan for the whole width costs no more than the crop that it is run on. */
 SHARED(struct window { int64_t first, end, width; });
 
+/* A rectangle that lies at (left, top) in a result with margins, and at (source_left, source_top) in the input. */
+SHARED(struct placement { int64_t left, top, width, height, source_left, source_top; });
+
 SHARED(struct call {
     char kernel[NAME_BYTES];
     int64_t count;                    /* The elements in a row. Each kernel says what its element is. */

@@ -220,4 +220,53 @@ static void unpack_mt2110(const struct tiles *arguments, size_t from, size_t to)
         }
 }
 
+static void tensor_row(const struct tensor_row *arguments, size_t from, size_t to)
+{
+    const struct tensor_row t = *arguments;
+    for (size_t x = from; x < to; x++) {
+        uint8_t codes[3] = {t.in[0][x], t.in[1][x], t.in[2][x]};
+        if (t.to_rgb)
+            put_rgb8(codes, t.to_rgb, codes[0] << 8, codes[1] << 8, codes[2] << 8);
+        for (int c = 0; c < 3; c++) {
+            float value = t.type == U8 ? codes[c] : codes[c] * t.normalisation->gains[c][0] + t.normalisation->biases[c][0];
+            if (t.type == I8)
+                value = value > 0 ? value < 255 ? value : 255 : 0;
+            put_number(t.out[t.is_interleaved ? 0 : c], t.is_interleaved ? 3 * x + c : x, t.type, value);
+        }
+    }
+}
+
+/* One pass down the columns of a block. The results are transposed, and held to 16 bits. */
+INLINE void dct_pass(int16_t out[8][8], int16_t in[8][8], int shift, int bias)
+{
+    for (int n = 0; n < 4; n++)
+        for (int x = 0; x < 8; x++) {
+            int even = bias, odd = 0;
+            for (int k = 0; k < 8; k += 2) {
+                even += DCT_BASIS[n][k] * in[k][x];
+                odd += DCT_BASIS[n][k + 1] * in[k + 1][x];
+            }
+            out[x][n] = clamp(((even + odd) >> shift) - INT16_MIN, UINT16_MAX) + INT16_MIN;
+            out[x][7 - n] = clamp(((even - odd) >> shift) - INT16_MIN, UINT16_MAX) + INT16_MIN;
+        }
+}
+
+static void inverse_dct(const struct dct_blocks *arguments, size_t from, size_t to)
+{
+    const struct dct_blocks b = *arguments;
+    for (size_t block = from * BLOCKS_IN_A_GROUP; block < to * BLOCKS_IN_A_GROUP; block++) {
+        int16_t upright[8][8], transposed[8][8], *row = first_coefficient(&b, block);
+        for (int y = 0; y < 8; y++, row += 8 * BLOCKS_IN_A_GROUP) {
+            for (int x = 0; x < 8; x++)
+                upright[y][x] = (int16_t)(row[x] * b.quantisers[8 * y + x]);
+            memset(row, 0, 8 * sizeof *row);
+        }
+        dct_pass(transposed, upright, DCT_COLUMN_SHIFT, DCT_COLUMN_BIAS);
+        dct_pass(upright, transposed, DCT_ROW_SHIFT, DCT_ROW_BIAS);
+        for (int y = 0; y < 8; y++)
+            for (int x = 0; x < 8; x++)
+                b.samples[y * b.stride + 8 * block + x] = clamp(upright[y][x], 255);
+    }
+}
+
 const struct level portable_level = LEVEL("portable", portable_rows);

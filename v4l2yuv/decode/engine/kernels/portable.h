@@ -30,3 +30,31 @@ INLINE void put_rgb8(uint8_t *rgb, const struct rgb_gains *k, unsigned y, unsign
     rgb[1] = clamp((luma + green) >> 6, 255);
     rgb[2] = clamp((luma + rounded_product(b, k->chroma_gain[3])) >> 6, 255);
 }
+
+/* A float16, rounded to the nearest and a tie to the even one. Adding a power of two leaves that to the adder. */
+INLINE uint16_t half_of(float value)
+{
+    uint32_t bits, magic;
+    memcpy(&bits, &value, 4);
+    const uint16_t sign = bits >> 16 & 0x8000;
+    const uint32_t exponent = bits >> 23 & 0xff, least = exponent < 113 ? 113 : exponent;
+    if (exponent > 142)
+        return sign | 0x7c00;
+    float step, sum;
+    magic = (least + 13) << 23;
+    memcpy(&step, &magic, 4);
+    sum = (value < 0 ? -value : value) + step;
+    memcpy(&bits, &sum, 4);
+    return sign | (((least - 113) << 10) + (bits - magic));
+}
+
+/* Stores a float as any type but U16. For a byte it lies between 0 and 255, signed or not. */
+INLINE void put_number(uint8_t *row, size_t i, enum sample_type type, float value)
+{
+    if (type == F32)
+        memcpy(row + 4 * i, &value, 4);
+    else if (type == F16)
+        put_word(row, i, half_of(value));
+    else
+        row[i] = (uint8_t)value ^ (type == I8 ? 0x80 : 0);
+}

@@ -89,23 +89,6 @@ INLINE float number_at(const uint8_t *row, size_t i, enum sample_type type)
     return value;
 }
 
-/* A float16, rounded to the nearest and a tie to the even one. Adding a power of two leaves that to the adder. */
-static uint16_t half_of(float value)
-{
-    uint32_t bits, magic;
-    memcpy(&bits, &value, 4);
-    const uint16_t sign = bits >> 16 & 0x8000;
-    const uint32_t exponent = bits >> 23 & 0xff, least = exponent < 113 ? 113 : exponent;
-    if (exponent > 142)
-        return sign | 0x7c00;
-    float step, sum;
-    magic = (least + 13) << 23;
-    memcpy(&step, &magic, 4);
-    sum = (value < 0 ? -value : value) + step;
-    memcpy(&bits, &sum, 4);
-    return sign | (((least - 113) << 10) + (bits - magic));
-}
-
 static void weighted_sum(const struct weighted_sum *arguments, size_t from, size_t to)
 {
     const struct weighted_sum m = *arguments;
@@ -114,12 +97,10 @@ static void weighted_sum(const struct weighted_sum *arguments, size_t from, size
         for (int row = 0; row < m.rows; row++)
             sum += number_at(m.in[row], x, m.in_type) * m.gain[row];
         sum = sum > m.low ? sum < m.high ? sum : m.high : m.low;
-        if (m.out_type == F32)
-            memcpy(m.out + 4 * x, &sum, 4);
-        else if (m.out_type == U8)
-            m.out[x] = clamp((uint16_t)((unsigned)sum << m.out_shift), 255);
+        if (m.out_type == U16)
+            put_word(m.out, x, (unsigned)sum << m.out_shift);
         else
-            put_word(m.out, x, m.out_type == F16 ? half_of(sum) : (unsigned)sum << m.out_shift);
+            put_number(m.out, x, m.out_type, sum);
     }
 }
 

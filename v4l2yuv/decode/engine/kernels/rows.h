@@ -13,7 +13,7 @@
 #include "shared.h"
 
 SHARED(enum row_limits { GRANULE = 32, LANE = 16, MAX_ROWS = 32, MAX_TERMS = 16, MAX_GROUP = 128, TRANSPOSE_LEAD = 16 });
-SHARED(enum sample_type { U8, U16, F32, F16 });
+SHARED(enum sample_type { U8, U16, F32, F16, I8 });
 typedef const uint8_t *const *input_rows;
 
 /* Any rearrangement of bytes and bits that repeats. Elements are groups: `size` bytes of the result, and `step`
@@ -68,7 +68,8 @@ struct rgb_to_chroma {
 };
 
 /* Any type from any type, in single precision: `bias` (or the row `carry`), plus each row times its gain in
- * turn, held between `low` and `high`. An integer result is truncated, and then shifted up. */
+ * turn, held between `low` and `high`. An integer result is truncated, and then shifted up. One of I8 is made as
+ * one of U8, and has 128 taken off. */
 struct weighted_sum {
     input_rows in;
     uint8_t *out;
@@ -155,4 +156,4 @@ struct row_functions {
      transpose, pack_mt2110, pack_yuyv, unpack_yuyv, yuv444_to_rgb, rgb_to_yuv444, demosaic}
 extern const struct row_functions portable_rows, avx2_rows, neon_rows;
 
-static inline int type_size(enum sample_type type) { return type == U8 ? 1 : type == F32 ? 4 : 2; }
+static inline int type_size(enum sample_type type) { return type == U8 || type == I8 ? 1 : type == F32 ? 4 : 2; }

@@ -287,11 +287,12 @@ static void store_all(struct runtime *r)
     }
 }
 
-void run_part(struct part *part)
+static void run_part(struct part *part)
 {
+    const struct job *job = part->work;
     struct runtime r;
-    memset(&r, 0, offsetof(struct runtime, states) + part->job->call_count * sizeof *r.states);
-    r.job = part->job;
+    memset(&r, 0, offsetof(struct runtime, states) + job->call_count * sizeof *r.states);
+    r.job = job;
     struct allocator measure = {0};
     allocate_all(&r, &measure);
     uint8_t *memory = measure.used < INT32_MAX ? malloc(measure.used + LINE) : NULL;
@@ -304,3 +305,5 @@ void run_part(struct part *part)
     part->fault = memory ? r.fault : NO_SCRATCH;
     free(memory);
 }
+
+const char *run_job(const struct job *job, int threads) { return share_work(run_part, (void *)job, threads); }

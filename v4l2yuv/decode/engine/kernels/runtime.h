@@ -44,15 +44,18 @@ struct state {
     int64_t prefetch_bytes;
 };
 
-/* One thread's share of a job: part `number` of `count`. */
+/* One thread's share of some work: part `number` of `count`. */
 struct part {
-    const struct job *job;
+    void (*run)(struct part *);
+    void *work;
     int number, count;
     const char *fault;
     bool is_done;
     struct part *next;
 };
-void run_part(struct part *part);
+
+/* Has 1 to MAX_THREADS threads each run a part of the work. Returns the first of their faults, or NULL. */
+const char *share_work(void (*run)(struct part *), void *work, int threads);
 
 /* One thread's state. */
 struct runtime {
@@ -126,6 +129,14 @@ INLINE void copy_bytes(const struct batch *b, uint8_t *to, const uint8_t *from, 
     b->level->copy(&(struct row_pair){.near = from, .result = to}, 0, count);
 }
 
+/* Fills a row of so many `bytes` with one pixel. */
+INLINE void repeat_pixel(uint8_t *row, int64_t bytes, const uint8_t *pixel, int64_t size)
+{
+    memcpy(row, pixel, size);
+    for (int64_t done = size; done < bytes; done *= 2)
+        memcpy(row + done, row, smaller(done, bytes - done));
+}
+
 /* The rest serves the checks. */
 #define REQUIRE(condition)     \
     do {                       \
@@ -171,3 +182,6 @@ INLINE int64_t rows_read(const struct job *job, const struct call *c, int64_t by
 }
 
 const char *check_region(const struct job *job, const struct region *r, bool writes);
+
+/* For a call that places its inputs, with pixels of `size` bytes, between margins. */
+const char *check_placement(const struct job *job, const struct call *c, const struct placement *p, int64_t size);

@@ -1,4 +1,4 @@
-/* Shares a job among threads. The workers are kept, since starting one takes a fifth as long as a 1080p frame.
+/* Shares work among threads. The workers are kept, since starting one takes a fifth as long as a 1080p frame.
  * They never touch Python, so they also serve while the interpreter exits. */
 #include <pthread.h>
 
@@ -29,7 +29,7 @@ static void work_or_wait(pthread_cond_t *event)
     }
     pool.waiting = part->next;
     pthread_mutex_unlock(&pool.lock);
-    run_part(part);
+    part->run(part);
     pthread_mutex_lock(&pool.lock);
     part->is_done = true;
     pthread_cond_broadcast(&pool.has_result);
@@ -42,14 +42,14 @@ static void *worker(void *unused)
     return unused;
 }
 
-/* The caller works too, so the job gets done even if no thread can be started. */
-const char *run_job(const struct job *job, int threads)
+/* The caller works too, so the work gets done even if no thread can be started. */
+const char *share_work(void (*run)(struct part *), void *work, int threads)
 {
     struct part parts[MAX_THREADS];
     for (int i = 0; i < threads; i++)
-        parts[i] = (struct part){.job = job, .number = i, .count = threads};
+        parts[i] = (struct part){.run = run, .work = work, .number = i, .count = threads};
     if (threads == 1)
-        return run_part(parts), parts->fault;
+        return run(parts), parts->fault;
     pthread_mutex_lock(&pool.lock);
     for (pthread_t id; pool.workers < threads - 1 && !pthread_create(&id, NULL, worker, NULL); pool.workers++)
         pthread_detach(id);

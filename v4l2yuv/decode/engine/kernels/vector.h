@@ -10,6 +10,12 @@
 #define OP INLINE TARGET
 #define ROW_FUNCTION static TARGET
 
+/* A vector's elements in 32 bits, in an order that only v_weigh, which makes them, and v_narrow know. */
+typedef int32_t ivec __attribute__((vector_size(V)));
+struct wide {
+    ivec low, high;
+};
+
 /* The order in which a vector holds its pixels. Packing two vectors into one leaves an order that
  * depends on the instruction set, and the store undoes it in the shuffle that it needs anyway. */
 enum order { IN_ORDER, FROM_EVEN_AND_ODD, FROM_HALVES };

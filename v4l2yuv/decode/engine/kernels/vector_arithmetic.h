@@ -131,6 +131,7 @@ OP void weighted_sum_as(struct weighted_sum m, size_t from, size_t to, enum samp
         int rows)
 {
     const uint8_t *in[MAX_ROWS];
+    const vec sign = v_set(m.out_type == I8 ? 0x8080 : 0);
     fvec gain[MAX_ROWS];
     for (int row = 0; row < rows; row++) {
         in[row] = m.in[row];
@@ -149,7 +150,7 @@ OP void weighted_sum_as(struct weighted_sum m, size_t from, size_t to, enum samp
                 v_store(m.out + 4 * x + i * V, (vec)sum[i]);
         }
         if (out_type == U8)
-            v_store(m.out + x, v_pack(f_codes(sum[0], sum[1]), f_codes(sum[2], sum[3])));
+            v_store(m.out + x, v_xor(v_pack(f_codes(sum[0], sum[1]), f_codes(sum[2], sum[3])), sign));
         for (int i = 0; i < 2 && type_size(out_type) == 2; i++)
             v_store(m.out + 2 * x + i * V, out_type == F16 ? f_halves(sum[2 * i], sum[2 * i + 1])
                                                               : v_left_by(f_codes(sum[2 * i], sum[2 * i + 1]), m.out_shift));
@@ -160,7 +161,7 @@ OP void weighted_sum_as(struct weighted_sum m, size_t from, size_t to, enum samp
     (m->rows == 1 ? weighted_sum_as(__VA_ARGS__, 1) : m->rows == 3 ? weighted_sum_as(__VA_ARGS__, 3) \
      : weighted_sum_as(__VA_ARGS__, m->rows))
 #define SUM_BY_OUT(...)                                        \
-    (m->out_type == U8    ? SUM_BY_ROWS(__VA_ARGS__, U8)  \
+    (type_size(m->out_type) == 1 ? SUM_BY_ROWS(__VA_ARGS__, U8)  \
      : m->out_type == U16  ? SUM_BY_ROWS(__VA_ARGS__, U16)  \
      : m->out_type == F32 ? SUM_BY_ROWS(__VA_ARGS__, F32) \
                              : weighted_sum_as(__VA_ARGS__, F16, m->rows))

@@ -82,6 +82,22 @@ ROW_FUNCTION void interpolate_columns(const struct row_pair *arguments, size_t f
         portable_level.interpolate_columns(arguments, end, to);
 }
 
+/* Within each lane, a square of 16 / size elements. Each round of zips is one bit of the transposition. */
+OP void l_transpose(vec *rows, int size)
+{
+    const int count = LANE / size;
+#pragma GCC unroll 4
+    for (int round = 1; round < count; round *= 2) {
+        vec next[LANE];
+#pragma GCC unroll 8
+        for (int i = 0; i < count / 2; i++)
+            l_zip(size, rows[i], rows[i + count / 2], &next[2 * i], &next[2 * i + 1]);
+#pragma GCC unroll 16
+        for (int i = 0; i < count; i++)
+            rows[i] = next[i];
+    }
+}
+
 /* Four rows of a tile are one run of bytes. Two rounds of unzipping turn the runs of neighbouring
  * tiles into a whole vector for each row. */
 OP size_t transpose_tiles(struct tiles t, size_t from, size_t to, int width)

@@ -141,22 +141,6 @@ ROW_FUNCTION void deinterleave(const struct interleave *args, size_t from, size_
         : deinterleave_as(args, from, to, 4, 1);
 }
 
-/* Within each lane, a square of 16 / size elements. Each round of zips is one bit of the transposition. */
-OP void l_transpose(vec *rows, int size)
-{
-    const int count = LANE / size;
-#pragma GCC unroll 4
-    for (int round = 1; round < count; round *= 2) {
-        vec next[LANE];
-#pragma GCC unroll 8
-        for (int i = 0; i < count / 2; i++)
-            l_zip(size, rows[i], rows[i + count / 2], &next[2 * i], &next[2 * i + 1]);
-#pragma GCC unroll 16
-        for (int i = 0; i < count; i++)
-            rows[i] = next[i];
-    }
-}
-
 OP size_t transpose_as(struct transpose t, size_t from, size_t to, int size)
 {
     const int count = LANE / size;

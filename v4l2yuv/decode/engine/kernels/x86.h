@@ -16,12 +16,32 @@ OP vec v_shuffle_16(vec bytes, vec index) { return MM(shuffle_epi8)(bytes, index
 OP vec v_sum_pairs(vec bytes, int left) { return MM(maddubs_epi16)(bytes, MM(set1_epi8)((char)(1 << left))); }
 OP vec v_weigh_pairs(vec bytes, int low, int high) { return MM(maddubs_epi16)(v_set(low | high << 8), bytes); }
 
+/* Within each lane. Elements are 1, 2, 4 or 8 bytes. */
+OP void l_zip(int size, vec a, vec b, vec *low, vec *high)
+{
+    *low = size == 1 ? MM(unpacklo_epi8)(a, b) : size == 2 ? MM(unpacklo_epi16)(a, b)
+           : size == 4 ? MM(unpacklo_epi32)(a, b) : MM(unpacklo_epi64)(a, b);
+    *high = size == 1 ? MM(unpackhi_epi8)(a, b) : size == 2 ? MM(unpackhi_epi16)(a, b)
+            : size == 4 ? MM(unpackhi_epi32)(a, b) : MM(unpackhi_epi64)(a, b);
+}
+
+OP vec l_pack(vec a, vec b) { return MM(packus_epi16)(a, b); }
+
+OP struct wide v_weigh(vec a, int a_gain, vec b, int b_gain)
+{
+    const vec gains = MM(set1_epi32)((uint16_t)a_gain | (uint32_t)b_gain << 16);
+    return (struct wide){(ivec)MM(madd_epi16)(MM(unpacklo_epi16)(a, b), gains), (ivec)MM(madd_epi16)(MM(unpackhi_epi16)(a, b), gains)};
+}
+
+OP vec v_narrow(struct wide a, int shift) { return MM(packs_epi32)((vec)(a.low >> shift), (vec)(a.high >> shift)); }
+
 OP vec pack_codes(vec a, vec b)
 {
     return MM(packus_epi16)(MM(srai_epi16)(a, 6), MM(srai_epi16)(b, 6));
 }
 
 OP fvec f_set(float value) { return MM(set1_ps)(value); }
+OP fvec f_clamp(fvec a, fvec low, fvec high) { return MM(min_ps)(MM(max_ps)(a, low), high); }
 OP fvec f_multiply_add(fvec a, fvec b, fvec c) { return MM(fmadd_ps)(a, b, c); }
 
 /* The floats are out of order in a way that f_to_words undoes. Under the exponent of 2^23, a word

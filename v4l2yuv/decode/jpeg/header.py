@@ -1,0 +1,129 @@
+"""Reads from a JPEG's header what the kernels must know to walk its scan, or to decode it."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from v4l2yuv.decode import jpeg
+from v4l2yuv.decode.engine import abi
+from v4l2yuv.formats.layout import Size
+from v4l2yuv.formats.model import divide_up
+
+_SEQUENTIAL = (0xC0, 0xC1)
+_JFIF, _ADOBE = 0xE0, 0xEE
+_NEEDED = (*_SEQUENTIAL, jpeg.HUFFMAN, jpeg.QUANTISERS, jpeg.RESTARTS, jpeg.SCAN, _ADOBE)
+
+
+class Component(NamedTuple):
+    """A component of a scan: struct scan_component. It has no `quantisers` if the header lacks them."""
+
+    across: int
+    down: int
+    dc_table: int
+    ac_table: int
+    quantisers: tuple[int, ...]
+
+
+class Scan(NamedTuple):
+    """A sequential scan of all of a JPEG's components, which has so many minimum coded `units` (MCUs).
+
+    `header` is its struct scan_header. It `is_ycbcr` if it has 8-bit Y, Cb and Cr in that order, or Y alone.
+    """
+
+    header: bytes
+    units: Size
+    components: tuple[Component, ...]
+    is_ycbcr: bool
+
+
+def _huffman_tables(segment: bytes) -> Iterator[tuple[int, bytes]]:
+    """The tables of a DHT segment, each with its number: 0 to 3 for DC, and 4 to 7 for AC."""
+    while len(segment) > 17:
+        size = 17 + sum(segment[1:17])
+        yield (segment[0] >> 4 & 1) * 4 + (segment[0] & 3), segment[1:size][: abi.constant("HUFFMAN_BYTES")]
+        segment = segment[size:]
+
+
+def _quantiser_tables(segment: bytes) -> Iterator[tuple[int, tuple[int, ...]]]:
+    """The tables of a DQT segment, each with its number. Their values have one byte, or two."""
+    while segment:
+        size = 2 if segment[0] >> 4 else 1
+        end = 1 + 64 * size
+        if len(segment) < end:
+            return
+        values = (int.from_bytes(segment[at : at + size], "big") for at in range(1, end, size))
+        yield segment[0] & 15, tuple(values)
+        segment = segment[end:]
+
+
+@functools.lru_cache(8)
+def _all_huffman_tables(segments: tuple[bytes, ...]) -> tuple[tuple[int, ...], ...]:
+    """The eight tables. MJPEG leaves them out, and then means the standard ones."""
+    tables = dict(table for segment in segments for table in _huffman_tables(segment))
+    if not tables.keys() >= {0, 1, 4, 5}:
+        standard = jpeg.START + jpeg.standard_tables()
+        bodies = (standard[start + 4 : end] for _, start, end in jpeg.segments(standard))
+        tables = dict(table for body in bodies for table in _huffman_tables(body)) | tables
+    return tuple(tuple(tables.get(number, b"")) for number in range(abi.constant("HUFFMAN_TABLES")))
+
+
+def _components(frame: bytes, scan: bytes, quantisers: dict[int, tuple[int, ...]]) -> Iterator[Component]:
+    count = scan[0]
+    if not 1 <= count <= abi.constant("MAX_COMPONENTS"):
+        raise ValueError("the count of components is out of range")
+    for index in range(count):
+        factors, table = frame[7 + 3 * index : 9 + 3 * index]
+        # A component that is alone has one block in an MCU, whatever its factors say.
+        across, down = divmod(factors, 16) if count > 1 else (1, 1)
+        if not (1 <= across <= 4 and 1 <= down <= 4):
+            raise ValueError("a sampling factor is out of range")
+        dc, ac = divmod(scan[2 + 2 * index], 16)
+        yield Component(across, down, dc & 3, 4 + (ac & 3), quantisers.get(table, ()))
+
+
+def _is_ycbcr(frame: bytes, scan: bytes, adobe: bytes, has_jfif: bool) -> bool:
+    """Without JFIF's segment, Adobe's or the components' names can say that a JPEG holds RGB."""
+    count, names = scan[0], frame[6::3]
+    is_rgb = count == 3 and not has_jfif and (adobe[11:12] == b"\0" if adobe else names == b"RGB")
+    return frame[0] == 8 and count in (1, 3) and names == scan[1 : 1 + 2 * count : 2] and not is_rgb
+
+
+@functools.lru_cache(16)
+def _scan(segments: tuple[tuple[int, bytes], ...], has_jfif: bool) -> Scan | None:
+    bodies = dict(segments)
+    frame, scan = next((bodies[m] for m in _SEQUENTIAL if m in bodies), None), bodies[jpeg.SCAN]
+    if frame is None or scan[0] != frame[5]:
+        return None
+    given = (body for marker, body in segments if marker == jpeg.QUANTISERS)
+    quantisers = dict(table for body in given for table in _quantiser_tables(body))
+    components = tuple(_components(frame, scan, quantisers))
+    height, width = int.from_bytes(frame[1:3], "big"), int.from_bytes(frame[3:5], "big")
+    units = Size(
+        divide_up(width, 8 * max(component.across for component in components)),
+        divide_up(height, 8 * max(component.down for component in components)),
+    )
+    if not all(units):
+        raise ValueError("the picture is empty")
+    header = abi.struct(
+        "scan_header",
+        units_across=units.width,
+        units_down=units.height,
+        restart_interval=int.from_bytes(bodies.get(jpeg.RESTARTS, b"")[:2], "big"),
+        component_count=len(components),
+        components=tuple(abi.struct("scan_component", **each._asdict()) for each in components),
+        tables=_all_huffman_tables(tuple(body for marker, body in segments if marker == jpeg.HUFFMAN)),
+    )
+    return Scan(bytes(header), units, components, _is_ycbcr(frame, scan, bodies.get(_ADOBE, b""), has_jfif))
+
+
+def scan_of(data: bytes | memoryview, segments: Sequence[tuple[int, int, int]]) -> Scan | None:
+    """The scan that a JPEG's segments lead up to, if it is the only one and sequential.
+
+    A header that makes no sense raises `ValueError`.
+    """
+    bodies = tuple((m, bytes(data[start + 4 : end])) for m, start, end in segments if m in _NEEDED)
+    has_jfif = any(m == _JFIF and data[start + 4 : start + 9] == b"JFIF\0" for m, start, _ in segments)
+    try:
+        return _scan(bodies, has_jfif)
+    except LookupError:
+        raise ValueError("a segment is missing or too short") from None

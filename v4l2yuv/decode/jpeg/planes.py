@@ -1,0 +1,51 @@
+"""Decodes a sequential JPEG, which is what cameras send, to its own Y, Cb and Cr planes with the kernels.
+
+The samples are those of libjpeg's accurate transform. No library serves as well: libjpeg-turbo takes
+twice as long, no Python package gives its planes, it uses one thread, and it cannot tell damage from padding.
+"""
+
+from v4l2yuv.decode import engine, jpeg
+from v4l2yuv.decode.engine import abi, native
+from v4l2yuv.decode.jpeg.header import Component, scan_of
+from v4l2yuv.decode.picture import Picture, blank
+from v4l2yuv.formats.layout import Layout, Size, per_layout
+from v4l2yuv.formats.model import round_up
+
+# By how many luma blocks a chroma block serves, across and down.
+_FORMATS: dict[tuple[float, float], str] = {(1, 1): "YUV444M", (2, 1): "YUV422M", (2, 2): "YUV420M"}
+
+
+@per_layout
+def _planar_layout(layout: Layout, units: Size, blocks: tuple[tuple[int, int], ...]) -> Layout | None:
+    """The layout of planes with these blocks in an MCU, as kernels/jpeg.h wants it. None if unusual."""
+    (across, down), *chroma = blocks
+    format = _FORMATS.get((across / chroma[0][0], down / chroma[0][1])) if chroma else "GREY"
+    if not format or len(set(chroma)) > 1 or max(across, down) > 2:
+        return None
+    columns = round_up(units.width, abi.constant("BLOCKS_IN_A_GROUP"))
+    strides = [8 * columns * count for count, _ in blocks]
+    rows = [8 * units.height * count for _, count in blocks]
+    return Layout(format, layout.width, layout.height, bytesperline=strides, rows=rows)
+
+
+def _blocks(components: tuple[Component, ...]) -> tuple[tuple[int, int], ...]:
+    return tuple((component.across, component.down) for component in components)
+
+
+def decode_planes(picture: Picture, threads: int) -> Picture | None:
+    """The planes of a JPEG that covers its layout. None if it is damaged, or of another kind."""
+    data = picture.buffers[0]
+    segments = list(jpeg.segments(data))
+    try:
+        scan = scan_of(data, segments)
+    except ValueError:
+        return None
+    if not (scan and scan.is_ycbcr and all(component.quantisers for component in scan.components)):
+        return None
+    if not (layout := _planar_layout(picture.layout, scan.units, _blocks(scan.components))):
+        return None
+    planes = blank(layout, picture.colorimetry)
+    # The level "numpy" has no transform of its own, and takes the portable one.
+    level = native.levels().index(engine.level()) if engine.has_kernels() else 0
+    verdict = native.decode_scan(level, scan.header, data[segments[-1][2] :], tuple(planes.buffers), threads)
+    return planes if verdict in (abi.constant("WHOLE"), abi.constant("NO_END")) else None
