@@ -47,7 +47,7 @@ _ON_REQUEST = {
     "FFMPEG": {"RGB32": "ABGR32", "BGR32": "RGBA32", "NV20": "NV20_WORDS", "RGB4": "", "BGR4": ""},
     "GST": {"Y444": "YUV444M", "RGBP": "RGB_PLANAR"},
 }
-_UNSUPPORTED = re.compile(
+_UNSUPPORTED = (
     r"PAL8|MONO[BW]|RGB8P|V210|YA\w+|XYZ12\w*|\w+(F16|F32|MSB|_BYTE)\w*|(GRAY32|GBRAP32|RGB96|RGBA128)\w*"
 )
 
@@ -70,7 +70,7 @@ def kernel_name(key: str) -> str:
     program = "FFMPEG" if name == "NV20LE" else program.removesuffix("REAMER")
     name = re.sub("_BE$", "BE", re.sub("_?LE$", "", name.replace("YUVJ", "YUV")))
     name = _ON_REQUEST.get(program, {}).get(name, name)
-    if not name or _UNSUPPORTED.fullmatch(name):
+    if not name or re.fullmatch(_UNSUPPORTED, name):
         raise LayoutError(
             f"{key.lower()} is not supported: v4l2yuv reads no palettes, floats, 32-bit samples or the like. "
             "Let FFmpeg or GStreamer convert it first."

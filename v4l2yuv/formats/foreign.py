@@ -33,7 +33,7 @@ def _format(name: str, planes: str, packing: Packing = BYTES, sampling: int = 44
 
 def _both_endians(name: str, planes: str, packing: Packing, sampling: int = 444) -> Iterator[PixelFormat]:
     yield _format(name, planes, packing, sampling)
-    yield _format(f"{name}BE", planes, dataclasses.replace(packing, big_endian=True), sampling)
+    yield _format(f"{name}BE", planes, packing._replace(big_endian=True), sampling)
 
 
 def _packed_integers(name: str, fields: str, size: int) -> Iterator[PixelFormat]:

@@ -60,8 +60,7 @@ def bit_field(byte: int, shift: int, bits: int, order: int = 1) -> tuple[BitRang
     return tuple(pieces)
 
 
-@dataclass(frozen=True)
-class Packing:
+class Packing(NamedTuple):
     """How a run of samples is stored: `size` bytes hold one sample for each slot, and repeat."""
 
     size: int
@@ -127,8 +126,7 @@ class Subsampling(NamedTuple):
         return f"4:{chroma}:{chroma if self.down == 1 else 0}"
 
 
-@dataclass(frozen=True)
-class ColourPlane:
+class ColourPlane(NamedTuple):
     """One plane of a format. A row repeats a group of `components`, which covers so many `pixels`.
 
     Each of its rows serves `down` rows of the picture.
@@ -152,8 +150,7 @@ class ColourPlane:
         return [index for index, name in enumerate(self.components) if name == component]
 
 
-@dataclass(frozen=True)
-class FormatDescriptor:
+class FormatDescriptor(NamedTuple):
     """The part of a `PixelFormat` that is not public. `separate` planes have a buffer each."""
 
     kind: Kind

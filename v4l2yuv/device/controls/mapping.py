@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import difflib
 import errno
 from collections.abc import ItemsView, Iterator, KeysView, Mapping, Sequence, ValuesView
 from typing import Any, NamedTuple
@@ -88,6 +87,8 @@ class Controls(Mapping[str, Any]):
         if not (known := self._resolve(name)):
             if key in self._query_errors:
                 raise self._refusal("describe", key, self._query_errors[key])
+            import difflib
+
             similar = difflib.get_close_matches(key, self._ids)
             hint = f"Did you mean {' or '.join(similar)}?" if similar else "`v4l2yuv controls` lists them."
             raise UnknownControlError(f"{self._node} has no control {name!r}. {hint}")

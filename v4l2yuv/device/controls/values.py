@@ -1,14 +1,19 @@
 """Validates a caller's value for a control, and converts it to what the driver takes. Nothing is clamped."""
 
+from __future__ import annotations
+
 import math
 import numbers
 import re
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from v4l2yuv.device.uapi.controls import Control, element_type, spelling
 from v4l2yuv.errors import UsageError
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
 _BOOLEANS = {"true": 1, "on": 1, "yes": 1, "false": 0, "off": 0, "no": 0}
 
