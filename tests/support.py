@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import functools
+import gc
 import importlib
 import io
 import logging
@@ -17,7 +18,6 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-import typer
 from PIL import Image
 from typer.testing import CliRunner
 
@@ -152,7 +152,7 @@ def cached_compiler(compiler):
 
 @functools.cache
 def _preload_command_line():
-    """Does once what each forked command would otherwise repeat, and returns the argument parser."""
+    """Does once what each forked command would otherwise repeat."""
     for module in pkgutil.walk_packages(v4l2yuv.__path__, "v4l2yuv."):
         if module.name != "v4l2yuv.__main__":
             importlib.import_module(module.name)
@@ -161,7 +161,6 @@ def _preload_command_line():
     # Typer imports much only as it parses its first arguments.
     with contextlib.redirect_stdout(io.StringIO()):
         cli.app(["layout", "-f", "NV12", "-s", "8x8"], standalone_mode=False)
-    return typer.main.get_command(cli.app)
 
 
 def _run_forked(arguments, input=b"", cwd=None):
@@ -169,7 +168,7 @@ def _run_forked(arguments, input=b"", cwd=None):
 
     Starting Python and importing the package takes longer than most commands, and 10 s in the guest.
     """
-    parser = _preload_command_line()
+    _preload_command_line()
     with tempfile.TemporaryDirectory(dir="/dev/shm") as folder:
         stdin, stdout, stderr = (Path(folder, name) for name in ("stdin", "stdout", "stderr"))
         stdin.write_bytes(input)
@@ -181,7 +180,6 @@ def _run_forked(arguments, input=b"", cwd=None):
             sys.argv = ["v4l2yuv", *arguments]
             logging.root.handlers.clear()
             os.chdir(cwd or ".")
-            typer.main.get_command = lambda app: parser
             cli.main()
 
         process = multiprocessing.get_context("fork").Process(target=child)
@@ -216,4 +214,12 @@ def command(*arguments, status=0, **options):
 def command_here(*arguments):
     """Runs the command line in this process, where a test's patches hold. Returns its status and output."""
     result = CliRunner().invoke(cli.app, list(map(str, arguments)), catch_exceptions=False)
+    # A command hides what exists from the garbage collector, as its process is about to end.
+    gc.unfreeze()
     return result.exit_code, result.output
+
+
+def modules_after(program):
+    """Runs a program in a fresh Python, and returns the names of the modules that it has loaded."""
+    program += "\nimport sys; print(); print(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", program], text=True).splitlines()[-1].split())

@@ -7,7 +7,6 @@ import importlib
 from typing import TYPE_CHECKING
 
 from v4l2yuv import moved
-from v4l2yuv.decode.frame import Frame
 from v4l2yuv.errors import (
     DeviceBusyError,
     DeviceError,
@@ -29,6 +28,7 @@ if TYPE_CHECKING:
     from v4l2yuv.bringup.check.report import Report
     from v4l2yuv.bringup.compare import Comparison, compare
     from v4l2yuv.bringup.diagnose.diagnosis import Reading, diagnose
+    from v4l2yuv.decode.frame import Frame
     from v4l2yuv.device.codecs.converter import Converter
     from v4l2yuv.device.codecs.decoder import Decoder
     from v4l2yuv.device.codecs.encoder import Encoder, Packet
@@ -59,9 +59,14 @@ __all__ = [
 ]  # fmt: skip
 
 moved.keep_old_names()
+# With these, `v4l2yuv.formats` has the same attributes whether or not `Frame` has been used.
+importlib.import_module(".formats.bayer", __name__)
+importlib.import_module(".formats.field", __name__)
 
-# Imported on first use: the kernel's structs alone take half as long to load as numpy.
+# Imported on first use, because numpy and the kernel's structs are slow to load and many uses need only one:
+# `v4l2yuv list` no numpy, and converting a file no structs.
 _LAZY = {
+    "Frame": "decode.frame",
     "compare": "bringup.compare",
     "Comparison": "bringup.compare",
     "Report": "bringup.check.report",
@@ -90,14 +95,19 @@ _LAZY = {
     "frame_number": "patterns.chart",
     "pattern": "patterns.pictures",
 }
+# Submodules that come with `Frame`, and that a program may reach as attributes without importing them.
+_WITH_FRAME = ("decode", "log")
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
+        if name in _WITH_FRAME:
+            importlib.import_module(".decode.frame", __name__)
+            return importlib.import_module(f".{name}", __name__)
         if name not in _LAZY:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         globals()[name] = getattr(importlib.import_module(f".{_LAZY[name]}", __name__), name)
         return globals()[name]
 
     def __dir__() -> list[str]:
-        return sorted({*globals(), *_LAZY})
+        return sorted({*globals(), *_LAZY, *_WITH_FRAME})
