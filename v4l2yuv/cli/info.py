@@ -2,14 +2,14 @@
 
 import itertools
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
-from v4l2yuv.cli import options, reading
+from v4l2yuv.cli import options
 from v4l2yuv.cli.terminal import joined, print_json, print_table
-from v4l2yuv.files import recording
-from v4l2yuv.files.output_file import STDIO
-from v4l2yuv.files.sidecar import JsonObject
 from v4l2yuv.text import counted
+
+if TYPE_CHECKING:
+    from v4l2yuv.files.sidecar import JsonObject
 
 _FILE_NOTES = {"fps": "{:.5g} fps", "duration": "{:.3f} s", "dropped": "{} dropped"}
 _FILE_NOTES |= {"changes": "{} changes of format", "remainder": "{} bytes left over"}
@@ -21,7 +21,7 @@ def _rate(fps: float | None) -> str:
     return f", {fps:.5g} fps" if fps else ""
 
 
-def _print_queue(name: str, queue: JsonObject) -> None:
+def _print_queue(name: str, queue: "JsonObject") -> None:
     from v4l2yuv.device.uapi.enumeration import RateRange, SizeRange
 
     print(f"\n{name.capitalize()}, {queue['api']}")
@@ -40,7 +40,7 @@ def _print_queue(name: str, queue: JsonObject) -> None:
             print(f"      {extent} at {rates} fps" if rates else f"      {extent}")
 
 
-def _print_sensor(sensor: JsonObject) -> None:
+def _print_sensor(sensor: "JsonObject") -> None:
     from v4l2yuv.device.uapi.enumeration import SizeRange
 
     print(f"\nSensor {sensor['name']!r}, {sensor['path']}\n  Now {sensor['current']}{_rate(sensor['fps'])}\n")
@@ -51,7 +51,7 @@ def _print_sensor(sensor: JsonObject) -> None:
     print_table(["bus code", "sizes", "stored as"], rows, "  ")
 
 
-def _print_device(device: JsonObject) -> None:
+def _print_device(device: "JsonObject") -> None:
     from v4l2yuv.device.uapi.source import Timings
 
     print("{path}: {name}\n  driver {driver}, bus {bus}".format(**device))
@@ -73,7 +73,7 @@ def _print_device(device: JsonObject) -> None:
             _print_queue(name, device[name])
 
 
-def _print_file(file: JsonObject) -> None:
+def _print_file(file: "JsonObject") -> None:
     kinds = {"y4m": "Y4M", "jpeg": "JPEG", "npy": "an array", "video": f"{file['codec']} video"}
     kind = kinds.get(file["kind"], f"a {file['kind']}")
     print(f"{file['path']}: {kind}, {counted(file['frames'], 'frame')}\n  {_FORMAT.format(**file)}")
@@ -84,7 +84,7 @@ def _print_file(file: JsonObject) -> None:
         print(f"  {notes}")
 
 
-def _describe_device(device: str | None, sensor: str | None) -> JsonObject:
+def _describe_device(device: str | None, sensor: str | None) -> "JsonObject":
     from v4l2yuv.device.discovery.describe import describe
     from v4l2yuv.device.streams.media_setup import open_camera, opened_pipeline
 
@@ -110,6 +110,11 @@ def run(
     if file is None or Path(file).is_char_device():
         (print_json if json else _print_device)(_describe_device(file or device, sensor))
         return
+    # These load numpy, which describing a device does not need.
+    from v4l2yuv.cli import reading
+    from v4l2yuv.files import recording
+    from v4l2yuv.files.output_file import STDIO
+
     if file == STDIO or recording.is_stream(file):
         raise options.misuse("FILE", "it needs a file, and not a pipe.")
     source = reading.InputStream(file, options.FormatFlags(format, size, stride, rows), seek, None)

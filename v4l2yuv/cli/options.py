@@ -15,7 +15,6 @@ from v4l2yuv.formats.layout import Rectangle
 from v4l2yuv.formats.model import PixelFormat
 from v4l2yuv.formats.rate import is_fps
 from v4l2yuv.formats.table import pixel_format
-from v4l2yuv.patterns.pictures import pattern
 
 
 def flag(spelling: str, help: str, **settings: Any) -> object:
@@ -70,6 +69,8 @@ def parse_bytes(text: str) -> int:
 
 def require_pattern(text: str | None, name: str) -> None:
     if text is not None:
+        from v4l2yuv.patterns.pictures import pattern
+
         with blaming(name):
             pattern(text, (2, 2))
 
