@@ -10,10 +10,10 @@ import av
 import cv2
 import numpy as np
 
+from .libyuv import library
 from .timing import aligned
 
 cv2.setNumThreads(1)
-library = ctypes.CDLL("libyuv.so.0")
 
 _OPENCV = {"NV12": "NV12", "NV21": "NV21", "YUV420": "I420", "YUYV": "YUY2", "UYVY": "UYVY"}
 _LIBYUV = _OPENCV | {"YUV422P": "I422"}
@@ -51,16 +51,6 @@ def opencv(layout, data, order, image, encode):
     source, target = (image, _as_opencv(layout, data))[:: 1 if encode else -1]
     code = getattr(cv2, name)
     return lambda: cv2.cvtColor(source, code, dst=target), lambda: data if encode else image
-
-
-def webcam_jpeg(image):
-    options = [
-        cv2.IMWRITE_JPEG_QUALITY,
-        85,
-        cv2.IMWRITE_JPEG_SAMPLING_FACTOR,
-        cv2.IMWRITE_JPEG_SAMPLING_FACTOR_422,
-    ]
-    return cv2.imencode(".jpg", image, options)[1]
 
 
 def _libyuv_call(name, planes, layout):

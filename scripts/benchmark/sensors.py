@@ -1,7 +1,6 @@
 """Raw frames: unpacking, the bilinear demosaic, and develop()."""
 
 import functools
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -9,11 +8,11 @@ from PIL import Image
 
 from v4l2yuv import Frame, Layout
 
+from .inputs import PHOTOGRAPH
 from .tables import noise, verdict
 from .timing import copier, race
 
 PACKED = ["SRGGB10P", "SRGGB12P", "SRGGB14P", "Y10BPACK", "IPU3_SRGGB10", "Y16_BE"]
-_PHOTO = Path(__file__).parents[2] / "tests/bringup/diagnose/rocket.jpg"
 
 
 def develop_gain(path):
@@ -49,5 +48,5 @@ def raw_table(size, names):
     for frame in map(frame_of, PACKED):
         copy = copier(sum(frame.layout.sizeimage) + 2 * size[0] * size[1])
         yield row(f"{frame.layout.format} raw()", frame.raw, "a copy", copy, 3)
-    job = f"SRGGB8 develop(), {develop_gain(_PHOTO):.1f} dB better than rgb()"
+    job = f"SRGGB8 develop(), {develop_gain(PHOTOGRAPH):.1f} dB better than rgb()"
     yield row(job, mosaic.develop, "OpenCV's VNG", better, np.inf)

@@ -1,13 +1,7 @@
-"""One function for each table. Each yields a header, then rows."""
+"""The tables that go through the formats. Each function yields a header, then rows."""
 
-import ctypes
 import functools
-import re
 import statistics
-import subprocess
-import sys
-import time
-from pathlib import Path
 
 import numpy as np
 
@@ -16,7 +10,7 @@ from v4l2yuv.decode import engine
 from v4l2yuv.formats.model import bits_of, descriptor_of
 
 from . import peers
-from .timing import aligned, cap, copier, race
+from .timing import aligned, buffer, cap, copier, race
 
 # From R'G'B' to Y'CbCr in BT.601, written out apart from the library.
 MATRIX = np.array([[0.299, 0.587, 0.114], [-0.299, -0.587, 0.886], [0.701, -0.587, -0.114]]) / [
@@ -26,7 +20,6 @@ MATRIX = np.array([[0.299, 0.587, 0.114], [-0.299, -0.587, 0.886], [0.701, -0.58
 ]
 ZERO, SPAN = np.array([16, 128, 128]), np.array([219, 224, 224])
 CHECKED_ROWS = 64
-PR_SET_THP_DISABLE = 41
 PEERS = {"OpenCV": peers.opencv, "libyuv": peers.libyuv, "swscale": peers.swscale}
 KIN = ["NV12", "NV21", "YUV420", "YUV422P", "YUYV", "UYVY"]
 
@@ -43,11 +36,7 @@ def noisy_frame(name, size):
 
 
 def blank(size, channels=3, dtype=np.uint8):
-    return (
-        aligned(size[0] * size[1] * channels * np.dtype(dtype).itemsize)
-        .view(dtype)
-        .reshape(*size[::-1], channels)
-    )
+    return buffer(*size[::-1], channels, dtype=dtype)
 
 
 def top_codes(frame):
@@ -202,82 +191,30 @@ def sample_table(size, names):
         yield [name, f"{t['ours']:.3f}", verdict(ratio, ratio <= 2.5 or size != (1920, 1080)), *peer]
 
 
-def _peak_growth(function):
-    """How far the process's resident memory rises during a call, in bytes. C's malloc counts too."""
-
-    def kilobytes(field):
-        return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
-
-    function()
-    libc = ctypes.CDLL(None)
-    libc.malloc_trim(0)
-    # In a huge page, the first byte that is touched would count as 2 MB.
-    libc.prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0)
-    Path("/proc/self/clear_refs").write_text("5")
-    before = kilobytes("VmRSS")
-    function()
-    libc.prctl(PR_SET_THP_DISABLE, 0, 0, 0, 0)
-    return 1024 * (kilobytes("VmHWM") - before)
-
-
-def _import_seconds(module):
-    program = f"import time; start = time.perf_counter(); import {module}; print(time.perf_counter() - start)"
-    return float(subprocess.check_output([sys.executable, "-c", program]))
-
-
-def _seconds_a_call(function, calls=20000):
-    start = time.perf_counter()
-    for _ in range(calls):
-        function()
-    return (time.perf_counter() - start) / calls
-
-
-def overhead_table(size, names):
-    """Memory, scaling and Python's share"""
-    yield ["Measure", "Result", "Target"]
-    image = blank((3840, 2160))
-    turned, tensor = blank((2160, 3840)), blank((640, 640), dtype=np.float32).reshape(3, 640, 640)
-    peaks = {}
+def conversion_table(size, names):
+    """Every format to and from RGB and NV12, as a multiple of a copy of the same traffic"""
+    jobs = ["to RGB", "from RGB", "to NV12", "from NV12"]
+    yield ["Format", *jobs]
+    image, plain, ratios = blank(size), noisy_frame("NV12", size), []
+    image[:] = noise(image.size).reshape(image.shape)
     for name in names:
-        frame = noisy_frame(name, (3840, 2160))
-        jobs = {
-            "linear chroma": functools.partial(frame.rgb, chroma="linear", out=image),
-            "turned": functools.partial(frame.rgb, rotate=90, out=turned),
-            "at 2560x1440": functools.partial(frame.rgb, size=(2560, 1440), out=blank((2560, 1440))),
-            "tensor": functools.partial(frame.tensor, (640, 640), out=tensor),
-        }
-        peaks |= {f"{name}, {job}": _peak_growth(call) / 1e6 for job, call in jobs.items()}
-    worst = max(peaks, key=peaks.get)
-    yield [
-        f"Most extra memory with out= at 4K, in MB ({worst})",
-        verdict(peaks[worst], peaks[worst] < 1),
-        "under 1",
-    ]
-
-    contenders = {}
-    for scale, sides in {1: (1920, 1080), 10: (6080, 3410)}.items():
-        frame, image = noisy_frame("NV12", sides), blank(sides)
-        contenders |= {
-            ("ours", scale): functools.partial(frame.rgb, out=image),
-            ("copy", scale): copier(image.size * 3 // 2),
-        }
-    t = race(contenders)
-    ours, copy = (t[who, 10] / t[who, 1] / 10 for who in ("ours", "copy"))
-    yield [
-        "Growth of NV12's time a pixel at ten times the pixels",
-        verdict(ours, ours <= copy),
-        f"the copy's {copy:.2f}",
-    ]
-
-    # A 2x2 frame costs all that a call costs, and nothing else.
-    call = _seconds_a_call(functools.partial(noisy_frame("NV12", (2, 2)).rgb, out=blank((2, 2))))
-    share = 100 * call * 1000 / t["ours", 1]
-    yield ["Python's share of a 1080p NV12 rgb(out=), in %", verdict(share, share < 5), "under 5"]
-
-    pairs = [[_import_seconds(module) for module in ("v4l2yuv", "numpy")] for _ in range(21)]
-    ratio = statistics.median(ours / numpy for ours, numpy in pairs)
-    yield ["import v4l2yuv against import numpy", verdict(ratio, ratio <= 1.5), "at most 1.5"]
-
-    frame, image = noisy_frame("NV12", (3840, 2160)), blank((3840, 2160))
-    t = race({threads: functools.partial(frame.rgb, out=image, threads=threads) for threads in (1, 2)})
-    yield ["Gain from threads=2, NV12 at 4K", f"{t[1] / t[2]:.2f}", ""]
+        frame = noisy_frame(name, size)
+        own, layout = payload_of(frame.layout), frame.layout
+        calls = (
+            frame.rgb,
+            functools.partial(Frame.from_rgb, layout, image),
+            functools.partial(frame.convert, "NV12"),
+            functools.partial(plain.convert, layout),
+        )
+        copies = {"rgb": copier(own + image.size), "NV12": copier(own + image.size // 2)}
+        times = race(dict(zip(jobs, calls, strict=True)) | copies)
+        ratios.append([times[job] / times["NV12" if "NV12" in job else "rgb"] for job in jobs])
+        yield [
+            name,
+            *(
+                f"{verdict(ratio, ratio <= 6)} ({times[job]:.2f} ms)"
+                for ratio, job in zip(ratios[-1], jobs, strict=True)
+            ),
+        ]
+    for label, pick, limit in (("Median", statistics.median, 3), ("Worst", max, 6)):
+        yield [label, *(verdict(found, found <= limit) for found in map(pick, zip(*ratios, strict=True)))]

@@ -1,5 +1,6 @@
 """How a contender is timed."""
 
+import contextlib
 import ctypes
 import itertools
 import math
@@ -52,6 +53,11 @@ def aligned(size):
     return memory[start : start + size]
 
 
+def buffer(*shape, dtype=np.uint8):
+    """An array in such memory."""
+    return aligned(math.prod(shape) * np.dtype(dtype).itemsize).view(dtype).reshape(shape)
+
+
 def copier(traffic):
     """The limit: one memcpy whose reads and writes add up to `traffic` bytes."""
     source, target = aligned(traffic // 2), aligned(traffic // 2)
@@ -64,3 +70,14 @@ def cap(level):
     os.environ[engine.VARIABLE] = level
     engine.level.cache_clear()
     engine.has_kernels.cache_clear()
+
+
+@contextlib.contextmanager
+def capped(level):
+    """A layout that is first converted in this block uses these kernels. None changes nothing."""
+    before = engine.level()
+    cap(level or before)
+    try:
+        yield
+    finally:
+        cap(before)
