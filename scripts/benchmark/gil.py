@@ -8,6 +8,7 @@ It is good to about 0.01, and is first tried on two calls whose shares are known
 
 import ctypes
 import functools
+import hashlib
 import os
 import signal
 import subprocess
@@ -106,6 +107,9 @@ def gil_table(size, names):
     threads = min(len(os.sched_getaffinity(0)), _MOST_THREADS)
     yield ["Job", "GIL free", "Target", f"Gain from {threads} threads"]
     _check_sampler()
+    # It scales as well as the machine can. With busy or shared cores, no row gains much.
+    control = functools.partial(hashlib.sha256, bytes(4_000_000))
+    yield ["For comparison, SHA-256", f"{free_share(control):.2f}", "", f"{_gain([control] * threads):.2f}"]
     for copies in zip(*(_calls(size, names) for _ in range(threads)), strict=True):
         (name, *_), calls = zip(*copies, strict=True)
         for call in calls:
