@@ -9,8 +9,8 @@ from v4l2yuv.decode import engine
 from v4l2yuv.decode.arrays import Array, Memories
 from v4l2yuv.decode.conversion import cropping
 from v4l2yuv.decode.engine import abi, native
-from v4l2yuv.decode.engine.lowering import FilterEncoder
 from v4l2yuv.decode.engine.plan import Plan
+from v4l2yuv.decode.engine.resampling import FilterEncoder
 from v4l2yuv.decode.pipeline import build, scaling
 from v4l2yuv.decode.pipeline.description import ImageDescription
 from v4l2yuv.decode.pipeline.geometry import Geometry

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from v4l2yuv.decode.arrays import U16
@@ -21,7 +21,7 @@ Stages = Sequence[Stage]
 def lower(step: Step, stages: Stages, builder: PlanBuilder) -> None:
     """Make the kernel calls for some stages that have this step and one shape, and record their operands.
 
-    lowering.py and yuv_to_rgb.py register a function for each kind of step.
+    lowering.py, resampling.py and yuv_to_rgb.py register a function for each kind of step.
     """
     raise NotImplementedError(f"The step {type(step).__name__} is no PerSampleStep, and has no lowering.")
 
@@ -37,6 +37,8 @@ class PlanBuilder:
     # Whether the target is a tensor, whose channels are best kept apart.
     is_planar_image: bool
     level: str
+    # The stages that the target stores.
+    outputs: Collection[Stage]
     gatherer: Gatherer = field(default_factory=Gatherer)
     lowered: dict[Stage, Operand] = field(default_factory=dict)
     # Rows that several stages ask for, and that must be made only once.
@@ -82,13 +84,14 @@ class PlanBuilder:
                 self.shared_rows[stage] = self.interleave([operand], stage)
         return [self.shared_rows[stage] for stage in stages]
 
-    def bundles(self, stages: Stages, most: int = 4) -> list[Stages]:
+    def bundles(self, stages: Stages, most: int = 4, *, may_have_gaps: bool = False) -> list[Stages]:
         """The stages in bundles, each of which one kernel call can serve.
 
         Up to `most` stages whose inputs lie interleaved are one bundle, in that order. Else each is its own.
+        If they `may_have_gaps`, bytes with others between them count as interleaved, as those of XRGB do.
         """
         views = [operand for operand in self.input_operands(stages) if isinstance(operand, View)]
-        if 1 < len(views) == len(stages) <= most and _are_interleaved(views):
+        if 1 < len(views) == len(stages) <= most and _are_interleaved(views, may_have_gaps):
             return [sorted(stages, key=lambda stage: views[stages.index(stage)].offset)]
         return [[stage] for stage in stages]
 
@@ -105,13 +108,15 @@ class PlanBuilder:
         return self.shifts.get(stage.bits, 0) if stage.dtype == U16 else 0
 
 
-def _are_interleaved(views: Sequence[View]) -> bool:
+def _are_interleaved(views: Sequence[View], may_have_gaps: bool) -> bool:
     """Whether they lie interleaved, or so that it costs no more to gather them that way."""
     if not all(views[0].shares_rows(view) for view in views):
         return False
     if not (pitch := views[0].byte_pitch):
         return True
     starts = sorted(view.offset for view in views)
+    if may_have_gaps and starts[-1] - starts[0] < pitch:
+        return True
     return all((start - starts[0]) * len(views) == index * abs(pitch) for index, start in enumerate(starts))
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from v4l2yuv.decode.engine import fused, lowering  # noqa: F401  It registers the steps' lowerings.
+from v4l2yuv.decode.engine import fused, lowering, resampling  # noqa: F401  They register lowerings.
 from v4l2yuv.decode.engine.builder import PlanBuilder
 from v4l2yuv.decode.engine.calls import KernelCall, Rows, table_of, with_dependencies
 from v4l2yuv.decode.engine.plan import Plan, Program
@@ -117,7 +117,9 @@ def _compile(request: _Request) -> Plan:
     pipeline, planes = request.pipeline, request.target_planes
     is_planar_image = pipeline.target.is_image and len(planes) > 1
     loaded = load_planes(request.source_planes)
-    builder = PlanBuilder(loaded, _target_shifts(planes[0]), is_planar_image, request.level)
+    builder = PlanBuilder(
+        loaded, _target_shifts(planes[0]), is_planar_image, request.level, [*pipeline.outputs.values()]
+    )
     fused.fuse(pipeline.outputs, planes, builder)
     transposes = any(isinstance(stage.step, Transpose) for stage in pipeline.outputs.values())
     stages = {name: stage.inputs[0] if transposes else stage for name, stage in pipeline.outputs.items()}

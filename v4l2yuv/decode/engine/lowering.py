@@ -1,13 +1,15 @@
-"""Lowers each kind of step to kernel calls, or to a new view of its input. yuv_to_rgb.py does `YuvToRgb`."""
+"""Lowers each kind of step to kernel calls, or to a new view of its input.
+
+yuv_to_rgb.py does `YuvToRgb`, and resampling.py the filters.
+"""
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from v4l2yuv.decode.arrays import U8, DType
-from v4l2yuv.decode.engine import abi, native
+from v4l2yuv.decode.arrays import DType
+from v4l2yuv.decode.engine import abi
 from v4l2yuv.decode.engine.builder import PlanBuilder, Stages, channels_of, lower
 from v4l2yuv.decode.engine.calls import (
     KernelCall,
@@ -20,11 +22,7 @@ from v4l2yuv.decode.engine.calls import (
 )
 from v4l2yuv.decode.engine.views import Operand, View, view_of
 from v4l2yuv.decode.pipeline import steps
-from v4l2yuv.decode.pipeline.filters import Filter
-from v4l2yuv.formats.model import bit_field, divide_up, round_up
-
-# The transposed rows of a horizontal filter should stay in the first-level cache.
-_WIDEST_BUNDLE_BYTES = 12 << 10
+from v4l2yuv.formats.model import bit_field, divide_up
 
 
 @functools.lru_cache(64)
@@ -154,50 +152,6 @@ def _shift_depth(step: steps.ShiftDepth, stages: Stages, builder: PlanBuilder) -
     are_sums = all(isinstance(each.step, steps.BoxSum) for each in inputs)
     are_alike = are_sums and len({(each.step, each.inputs[0].bits) for each in inputs}) == 1
     _add_and_round(stages, inputs if are_alike else stages, builder)
-
-
-@dataclass(frozen=True)
-class FilterEncoder:
-    """Turns a filter into the table that a kernel takes. The fields are as for `native.quantise_filter`."""
-
-    size: int
-    channels: int
-    count: int
-    room: int
-
-    def __call__(self, filter: Filter) -> bytes:
-        return native.quantise_filter(filter.table, self.size, self.channels, self.count, self.room)
-
-
-@lower.register
-def _vertical_filter(step: steps.VerticalFilter, stages: Stages, builder: PlanBuilder) -> None:
-    stage, size = stages[0], stages[0].dtype.itemsize
-    table = RunTimeTable(FilterEncoder(size, 1, stage.height, stage.height), (step.filter,))
-    for bundle in builder.bundles(stages):
-        inputs, count = [builder.input_rows(bundle)], stage.width * len(bundle)
-        call = KernelCall("filter_vertical", count, stage.height, inputs, [RowShape(1, count * size)])
-        call.arguments, call.table = {"size": size}, table
-        most_held = abi.constant("MAX_ROWS" if stage.dtype == U8 else "ROWS_AT_ONCE")
-        call.rows_at_once = min(step.max_taps, most_held)
-        builder.assign(bundle, call.rows())
-
-
-@lower.register
-def _horizontal_filter(step: steps.HorizontalFilter, stages: Stages, builder: PlanBuilder) -> None:
-    stage, size, source_width = stages[0], stages[0].dtype.itemsize, stages[0].inputs[0].width
-    batch_rows = abi.constant("LANE") // size
-    batches = divide_up(stage.height, batch_rows)
-    fit_the_cache = source_width * size * len(stages) <= _WIDEST_BUNDLE_BYTES
-    for bundle in builder.bundles(stages, 4 if fit_the_cache else 1):
-        inputs = [builder.input_rows(bundle).select(np.arange(batches * batch_rows))]
-        count = stage.width * len(bundle)
-        call = KernelCall("filter_horizontal", count, batches, inputs, [RowShape(batch_rows, count * size)])
-        call.arguments = {"size": size, "channels": len(bundle), "width": source_width}
-        room = round_up(count, abi.constant("GRANULE"))
-        call.table = RunTimeTable(FilterEncoder(size, len(bundle), stage.width, room), (step.filter,))
-        # The result has one channel after the other.
-        for index, each in enumerate(bundle):
-            builder.assign([each], Rows(call, 0, np.arange(stage.height), index * stage.width * size))
 
 
 @lower.register

@@ -31,7 +31,7 @@ def make_filter(
 ) -> bytes:
     """The table of a scaling filter between two axes without fields. See filter.h."""
 
-def quantise_filter(table: bytes, size: int, channels: int, count: int, room: int, /) -> bytes:
+def quantise_filter(table: bytes, size: int, room: int, /) -> bytes:
     """A filter's table in the form that the kernels take. See filter.h."""
 
 def walk_scan(header: bytes, data: memoryview, /) -> tuple[int, int]:

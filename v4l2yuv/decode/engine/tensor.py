@@ -12,9 +12,10 @@ import numpy as np
 from v4l2yuv.decode.arrays import U8, DType
 from v4l2yuv.decode.engine import abi
 from v4l2yuv.decode.engine.builder import PlanBuilder, Stages
-from v4l2yuv.decode.engine.calls import KernelCall, RowShape, RunTimeTable, type_name
+from v4l2yuv.decode.engine.calls import KernelCall, Rows, RowShape, RunTimeTable, type_name
 from v4l2yuv.decode.pipeline import steps
 from v4l2yuv.decode.pipeline.stage import Stage
+from v4l2yuv.formats.model import divide_up
 
 _CHANNELS = range(3)
 
@@ -68,12 +69,14 @@ def fuse_tensor(channels: Stages, is_interleaved: bool, builder: PlanBuilder) ->
         stages = [stage.then(flip.step) for stage in stages]
 
     like, outputs = channels[0], 1 if is_interleaved else 3
-    shapes = [RowShape(1, like.width * like.dtype.itemsize * 3 // outputs)] * outputs
-    call = KernelCall("tensor", like.width, like.height, builder.planar_rows(stages), shapes, rows_at_once=1)
+    rows = abi.constant("TENSOR_ROWS")
+    shapes = [RowShape(rows, like.width * like.dtype.itemsize * 3 // outputs)] * outputs
+    call = KernelCall("tensor", like.width, divide_up(like.height, rows), builder.planar_rows(stages), shapes)
+    call.rows_at_once = rows
     call.arguments = {"is_yuv": "matrix" in parameters, "type": type_name(like.dtype)}
     encode = functools.partial(
         _encode, like.dtype, steps.Placement(0, 0, like.width, like.height), [*parameters]
     )
     call.table = RunTimeTable(encode, tuple(parameters.values())) if parameters else encode()
     for output, bundle in enumerate([channels] if is_interleaved else [[each] for each in channels]):
-        builder.assign(bundle, call.rows(output))
+        builder.assign(bundle, Rows(call, output, np.arange(like.height)))

@@ -4,7 +4,7 @@
 
 #define TARGET __attribute__((target("avx2,fma,f16c")))
 #define MM(name) _mm256_##name
-enum { V = 32, LANES = 2 };
+enum { V = 32, LANES = 2, GATHERED_WORDS = 8 };
 typedef __m256i vec;
 typedef __m256 fvec;
 
@@ -176,18 +176,17 @@ struct gather_index {
     vec index[4];
 };
 
-OP struct gather_index v_gather_index(const struct gather *g)
+OP struct gather_index v_gather_index(vec index)
 {
     struct gather_index p;
     for (int i = 0; i < 4; i++)
-        p.index[i] = _mm256_adds_epu8(_mm256_sub_epi8(v_repeat_16(g->index), _mm256_set1_epi8(16 * i)),
-                                      _mm256_set1_epi8(0x70));
+        p.index[i] = _mm256_adds_epu8(_mm256_sub_epi8(index, _mm256_set1_epi8(16 * i)), _mm256_set1_epi8(0x70));
     return p;
 }
 
 OP int v_gather_loads(const struct gather *g) { return (g->span + 15) / 16; }
 
-OP vec v_gather(const struct gather_index *p, const uint8_t *from, size_t step, int loads)
+OP vec v_gather(const struct gather_index *p, const uint8_t *from, ptrdiff_t step, int loads)
 {
     vec picked = _mm256_setzero_si256();
     for (int i = 0; i < loads; i++)
@@ -215,6 +214,7 @@ OP vec f_halves(fvec a, fvec b) { return _mm256_set_m128i(_mm256_cvtps_ph(b, 0),
 #include "vector_load.h"
 #include "vector_yuv42x.h"
 #include "vector_gather.h"
+#include "vector_filter.h"
 #include "vector_tensor.h"
 #include "vector_dct.h"
 #include "vector_shuffle.h"

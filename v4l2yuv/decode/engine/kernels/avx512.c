@@ -4,7 +4,7 @@
 
 #define TARGET __attribute__((target("avx512f,avx512bw,avx512vl,avx512vbmi")))
 #define MM(name) _mm512_##name
-enum { V = 64, LANES = 4 };
+enum { V = 64, LANES = 4, GATHERED_WORDS = 32 };
 typedef __m512i vec;
 typedef __m512 fvec;
 
@@ -139,10 +139,10 @@ struct gather_index {
     vec index;
 };
 
-OP struct gather_index v_gather_index(const struct gather *g) { return (struct gather_index){v_load(g->index)}; }
+OP struct gather_index v_gather_index(vec index) { return (struct gather_index){index}; }
 OP int v_gather_loads(const struct gather *g) { return (3 * g->step + g->span + V - 1) / V; }
 
-OP vec v_gather(const struct gather_index *p, const uint8_t *from, size_t step, int loads)
+OP vec v_gather(const struct gather_index *p, const uint8_t *from, ptrdiff_t step, int loads)
 {
     (void)step;
     if (loads == 1)
@@ -180,6 +180,7 @@ OP vec f_halves(fvec a, fvec b)
 #include "vector_load.h"
 #include "vector_yuv42x.h"
 #include "vector_gather.h"
+#include "vector_filter.h"
 #include "vector_tensor.h"
 #include "vector_dct.h"
 

@@ -108,7 +108,7 @@ static const char *bind_tables(struct job *job, const struct box_plan *plan, con
         struct table *table = &job->tables[t->number];
         *table = t->kind == WINDOW      ? starting_with(*table, &fitted->window, sizeof fitted->window)
                  : t->kind == PLACEMENT ? starting_with(*table, &fitted->placement, sizeof fitted->placement)
-                                        : quantise_filter(fitted->filters[t->kind], t->size, t->channels, t->count, t->room);
+                                        : quantise_filter(fitted->filters[t->kind], t->size, t->room);
         if (!(made[i] = (void *)table->data))
             return NO_SCRATCH;
     }

@@ -22,7 +22,7 @@ SHARED(struct fitting { struct fitting_axis axes[2]; int64_t fit, is_centred, is
 SHARED(enum box_table_kind {
     HORIZONTAL_FILTER, VERTICAL_FILTER, HORIZONTAL_CHROMA_FILTER, VERTICAL_CHROMA_FILTER, PLACEMENT, WINDOW
 });
-SHARED(struct box_table { int64_t number, kind, size, channels, count, room; });
+SHARED(struct box_table { int64_t number, kind, size, room; });
 
 /* Boxes of one class share a plan. A class is the sum of: 0 to 3 for filters of at most 1, 2, MAX_ROWS and any
  * count of taps, and these bits. */

@@ -21,7 +21,7 @@ const char *check_region(const struct job *job, const struct region *r, bool wri
 const char *check_placement(const struct job *job, const struct call *c, const struct placement *p, int64_t size)
 {
     REQUIRE(within(p->width, 0, c->count) && within(p->left, 0, c->count - p->width) && within(p->source_left, 0, MAX_COUNT));
-    REQUIRE(within(p->height, 0, c->batches) && within(p->top, 0, c->batches) && within(p->source_top, 0, MAX_COUNT));
+    REQUIRE(within(p->height, 0, MAX_COUNT) && within(p->top, 0, MAX_COUNT) && within(p->source_top, 0, MAX_COUNT));
     for (int i = 0; i < larger(c->input_count, 1) && p->height; i++)
         REQUIRE(reaches(job, c, i, 0, (p->source_left + p->width) * size));
     return NULL;
@@ -59,7 +59,7 @@ static const char *check_call(const struct job *job, int64_t number)
     REQUIRE(kernel->pulls_rows || taps <= MAX_ROWS);
     for (const struct output *out = c->outputs; out < c->outputs + c->output_count; out++) {
         REQUIRE(within(out->rows, 1, MAX_ROWS) && within(out->bytes, 1, 64 * MAX_COUNT));
-        REQUIRE(!within(kernel->writes, BY_GRANULES, BY_LANES) || (out->rows == 1 && out->bytes % c->count == 0));
+        REQUIRE(!within(kernel->writes, BY_GRANULES, BY_LANES) || out->bytes % c->count == 0);
         if (out->target.memory >= 0) {
             REQUIRE_CHECK(check_region(job, &out->target, true));
             REQUIRE(out->target.bytes <= out->bytes && !has_window);

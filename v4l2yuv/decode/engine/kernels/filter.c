@@ -92,24 +92,19 @@ struct table make_filter(const struct scaling *given)
 }
 
 /* Not a number gives 0. */
-static int32_t truncated(double value, double most) { return (int32_t)(value > 0 ? value < most ? value : most : 0); }
-
-struct table quantise_filter(struct table filter, int64_t size, int64_t channels, int64_t count, int64_t room)
+INLINE int32_t truncated(double value, double most)
 {
-    const double *numbers = filter.data;
-    const int64_t taps = filter.size >= 8 ? truncated(numbers[0], MAX_COUNT) : 0, entries = (filter.size / 8 - 1) / (1 + taps);
-    if (!taps || !within(size, 1, 2) || !within(channels, 1, 4) || !within(room, 1, 2 * MAX_COUNT) ||
-            !within(count, 1, room / channels))
-        return (struct table){0};
-    const int64_t gain_bytes = taps * 2 * size, bytes = room * (4 + gain_bytes);
-    int32_t *const firsts = bytes < INT32_MAX ? calloc(bytes, 1) : NULL;
-    if (!firsts || !entries)
-        return (struct table){firsts, bytes};
-    uint8_t *const gains = (uint8_t *)(firsts + room);
-    for (int64_t x = 0; x < count; x++) {
-        const double *entry = numbers + 1 + smaller(x, entries - 1) * (1 + taps);
+    value = value > 0 ? value : 0;
+    return (int32_t)(value < most ? value : most);
+}
+
+INLINE void quantise(int32_t *restrict firsts, const double *entries, int64_t count, int64_t room, int64_t size, int64_t taps)
+{
+    void *const gains = firsts + room;
+    for (int64_t x = 0; x < room; x++) {
+        const double *entry = entries + smaller(x, count - 1) * (1 + taps);
         double sum = 0;
-        firsts[x] = truncated(entry[0], MAX_COUNT) * channels;
+        firsts[x] = truncated(entry[0], MAX_COUNT);
         for (int64_t tap = 0; tap < taps && size == 2; tap++)
             ((float *)gains)[x * taps + tap] = entry[1 + tap];
         /* Rounding the running sum leaves the gains adding up to one. */
@@ -120,10 +115,17 @@ struct table quantise_filter(struct table filter, int64_t size, int64_t channels
             before = rounded;
         }
     }
-    /* Each further channel has the same gains, one sample on. */
-    for (int64_t x = count; x < room; x++)
-        firsts[x] = x < count * channels ? firsts[x - count] + 1 : firsts[0];
-    for (int channel = 1; channel < channels; channel++)
-        memcpy(gains + channel * count * gain_bytes, gains, count * gain_bytes);
+}
+
+struct table quantise_filter(struct table filter, int64_t size, int64_t room)
+{
+    const double *numbers = filter.data;
+    const int64_t taps = filter.size >= 8 ? truncated(numbers[0], MAX_COUNT) : 0, count = (filter.size / 8 - 1) / (1 + taps);
+    if (!taps || !within(size, 1, 2) || !within(room, 1, 2 * MAX_COUNT))
+        return (struct table){0};
+    const int64_t bytes = room * (4 + taps * 2 * size);
+    int32_t *const firsts = bytes < INT32_MAX ? count ? malloc(bytes) : calloc(bytes, 1) : NULL;
+    if (firsts && count)
+        size == 1 && taps == 2 ? quantise(firsts, numbers + 1, count, room, 1, 2) : quantise(firsts, numbers + 1, count, room, size, taps);
     return (struct table){firsts, bytes};
 }

@@ -23,8 +23,7 @@ struct scaling {
 /* Returns the table, which the caller frees. Its data is NULL if a size is out of range or memory is short. */
 struct table make_filter(const struct scaling *s);
 
-/* Turns such a table into the one that the kernels take, for `count` results of each of so many interleaved
- * `channels`, one channel after the other. It has an int32_t first sample for each of `room` results, and then the
- * gains of each: for samples of `size` 1 uint16_t with 16 bits of fraction, and else float. Results past the
- * filter's end repeat its last. The caller frees the data, which is NULL on failure. */
-struct table quantise_filter(struct table filter, int64_t size, int64_t channels, int64_t count, int64_t room);
+/* Turns such a table into the one that the kernels take. It has an int32_t first sample for each of `room` results,
+ * and then the gains of each: for samples of `size` 1 uint16_t with 16 bits of fraction, and else float. Results past
+ * the filter's end repeat its last. The caller frees the data, which is NULL on failure. */
+struct table quantise_filter(struct table filter, int64_t size, int64_t room);

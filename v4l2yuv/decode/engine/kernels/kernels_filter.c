@@ -25,12 +25,16 @@ static struct coefficients coefficients_of(struct table table, int64_t size, int
  * MAX_ROWS taps. 16-bit samples take any number, ROWS_AT_ONCE at a time, so that few rows need be held. */
 SHARED(struct vertical_arguments { int64_t size; });
 SHARED(enum filter_limits { ROWS_AT_ONCE = 16 });
+/* The CPU foresees the next bytes of a long row, but not where a short one's successor lies. */
+enum { SHORT_ROW = 1024, ROWS_AHEAD = 4 };
+
+static int64_t row_count(const struct call *c) { return c->batches * c->outputs[0].rows; }
 
 static const char *check_vertical(const struct job *job, const struct call *c)
 {
     const struct vertical_arguments *a = arguments_of(c);
-    REQUIRE(within(a->size, 1, 2) && reaches(job, c, 0, 0, c->count * a->size) && makes(c, 0, 1, c->count * a->size));
-    REQUIRE(within(coefficients_of(table_of(job, c), a->size, c->batches).taps, 1, a->size == 1 ? MAX_ROWS : MAX_COUNT));
+    REQUIRE(within(a->size, 1, 2) && reaches(job, c, 0, 0, c->count * a->size) && makes(c, 0, c->outputs[0].rows, c->count * a->size));
+    REQUIRE(within(coefficients_of(table_of(job, c), a->size, row_count(c)).taps, 1, a->size == 1 ? MAX_ROWS : MAX_COUNT));
     return NULL;
 }
 
@@ -40,27 +44,44 @@ static int64_t vertical_scratch_bytes(const struct job *job, const struct call *
 static void prepare_vertical(struct runtime *r, struct state *s)
 {
     const struct vertical_arguments *a = arguments_of(s->call);
-    *(struct coefficients *)s->scratch = coefficients_of(table_of(r->job, s->call), a->size, s->call->batches);
+    *(struct coefficients *)s->scratch = coefficients_of(table_of(r->job, s->call), a->size, row_count(s->call));
+}
+
+static void sum_words(struct batch *b, const struct coefficients *k, int64_t row, uint8_t *out, size_t from, size_t to)
+{
+    uint8_t *const carry = b->state->scratch + LINE;
+    for (int64_t done = 0; done < k->taps; done += ROWS_AT_ONCE) {
+        pull_rows(b, 0, k->firsts[row] + done, smaller(k->taps - done, ROWS_AT_ONCE));
+        struct weighted_sum sum = {b->in, out, done ? carry : NULL, (const float *)k->gains + row * k->taps + done, 0.5f, 0, 65535,
+                                   b->rows, 0, U16, U16};
+        if (done + ROWS_AT_ONCE < k->taps)
+            sum.out = carry, sum.out_type = F32, sum.low = -__builtin_inff(), sum.high = __builtin_inff();
+        b->level->rows->weighted_sum(&sum, from, to);
+        release_rows(b);
+    }
 }
 
 static void filter_vertical(struct batch *b, size_t from, size_t to)
 {
     const struct vertical_arguments *a = arguments_of(b->call);
     const struct coefficients k = *(const struct coefficients *)b->state->scratch;
-    const void *gains = k.gains + b->number * k.taps * 2 * a->size;
-    uint8_t *const carry = b->state->scratch + LINE;
-    if (a->size == 1) {
-        pull_rows(b, 0, k.firsts[b->number], k.taps);
-        b->level->rows->weighted_sum_u8(&(struct weighted_sum_u8){b->in, b->out[0], gains, k.taps, 128 + k.taps / 2}, from, to);
-        release_rows(b);
-    }
-    for (int64_t done = 0; done < k.taps && a->size == 2; done += ROWS_AT_ONCE) {
-        pull_rows(b, 0, k.firsts[b->number] + done, smaller(k.taps - done, ROWS_AT_ONCE));
-        struct weighted_sum sum = {b->in, b->out[0], done ? carry : NULL, (const float *)gains + done, 0.5f, 0, 65535,
-                                   b->rows, 0, U16, U16};
-        if (done + ROWS_AT_ONCE < k.taps)
-            sum.out = carry, sum.out_type = F32, sum.low = -__builtin_inff(), sum.high = __builtin_inff();
-        b->level->rows->weighted_sum(&sum, from, to);
+    const int64_t rows = b->call->outputs[0].rows;
+    const struct state *input = &b->runtime->states[b->call->inputs[0].call];
+    const int64_t end_of_prefetching = (to - from) * a->size <= SHORT_ROW && input->in_place_end ? row_count(b->call) - ROWS_AHEAD : 0;
+    for (int64_t i = 0, row = b->number * rows; i < rows; i++, row++) {
+        uint8_t *const out = b->out[0] + i * b->stride[0];
+        if (row < end_of_prefetching) {
+            const int64_t end = k.firsts[row + ROWS_AHEAD] + k.taps;
+            const int64_t first = larger(k.firsts[row + ROWS_AHEAD - 1] + k.taps, end - k.taps);
+            prefetch_input(b, 0, first, smaller(end - first, k.taps), from * a->size, to * a->size);
+        }
+        if (a->size == 2) {
+            sum_words(b, &k, row, out, from, to);
+            continue;
+        }
+        pull_rows(b, 0, k.firsts[row], k.taps);
+        const struct weighted_sum_u8 sum = {b->in, out, (const uint16_t *)k.gains + row * k.taps, k.taps, 128 + k.taps / 2};
+        b->level->rows->weighted_sum_u8(&sum, from, to);
         release_rows(b);
     }
 }
@@ -68,43 +89,110 @@ static void filter_vertical(struct batch *b, size_t from, size_t to)
 REGISTER_KERNEL(filter_vertical, vertical_arguments, check_vertical, filter_vertical, BY_GRANULES, .window_step = GRANULE,
                 .pulls_rows = true, .scratch_bytes = vertical_scratch_bytes, .prepare = prepare_vertical)
 
-/* filter_horizontal: each sample is a weighted sum of samples of its row. A batch is the LANE / size rows that
- * fill a lane once they are transposed. The input has `width` pixels of interleaved `channels`. The result has
- * one channel after the other, and its samples are the elements. */
-SHARED(struct horizontal_arguments { int64_t size, channels, width; });
+/* filter_horizontal: each sample is a weighted sum of samples of its row. The input has `width` pixels that lie
+ * `pitch` samples apart, each with so many `channels` that lie `spacing` apart. The result has one channel after the
+ * other, each filled up to a multiple of GRANULE, and one channel's samples are the elements.
+ *
+ * A few taps of bytes that lie close together are gathered from each row. For any other filter the rows are
+ * transposed, which is why a batch is the LANE / size rows that then fill a lane. */
+SHARED(struct horizontal_arguments { int64_t size, channels, spacing, pitch, width; });
+
+static int64_t result_room(const struct call *c) { return round_up(c->count, GRANULE); }
+
+/* The samples from the start of the first pixel to the end of so many. */
+static int64_t samples_of(const struct horizontal_arguments *a, int64_t pixels)
+{
+    return (pixels - 1) * a->pitch + (a->channels - 1) * a->spacing + 1;
+}
 
 static const char *check_horizontal(const struct job *job, const struct call *c)
 {
     const struct horizontal_arguments *a = arguments_of(c);
-    REQUIRE(within(a->size, 1, 2) && within(a->channels, 1, 4) && c->input_count == 1);
-    REQUIRE(reads(job, c, 0, LANE / a->size, a->width * a->channels * a->size) && makes(c, 0, LANE / a->size, c->count * a->size));
-    const struct coefficients k = coefficients_of(table_of(job, c), a->size, round_up(c->count, GRANULE));
-    REQUIRE(within(k.taps, 1, MAX_COUNT) && k.least >= 0 && k.most + (k.taps - 1) * a->channels < a->width * a->channels);
+    REQUIRE(within(a->size, 1, 2) && within(a->channels, 1, 4) && within(a->spacing, 1, 4) && within(a->pitch, 1, 4) && a->width > 0);
+    REQUIRE(c->input_count == 1 && reads(job, c, 0, LANE / a->size, samples_of(a, a->width) * a->size));
+    REQUIRE(makes(c, 0, LANE / a->size, a->channels * result_room(c) * a->size));
+    const struct coefficients k = coefficients_of(table_of(job, c), a->size, result_room(c));
+    REQUIRE(within(k.taps, 1, MAX_COUNT) && k.least >= 0 && k.most + k.taps <= a->width);
     return NULL;
 }
 
-/* Its scratch holds its struct coefficients, and then the transposed columns. */
+/* The start of the kernel's scratch. The rest has the arrays of `gathering`, or if that has no `pairs` the transposed
+ * columns. */
+struct horizontal_state {
+    struct coefficients k;
+    struct gathering_filter gathering;
+    _Alignas(LINE) uint8_t rest[];
+};
+
 static int64_t horizontal_scratch_bytes(const struct job *job, const struct call *c)
 {
     const struct horizontal_arguments *a = arguments_of(c);
-    return LINE + LANE * a->width * a->channels;
+    const int64_t gathering = result_room(c) * (3 * MAX_GATHERED_PAIRS * sizeof(uint16_t) + sizeof(int32_t));
+    return sizeof(struct horizontal_state) + larger(LANE * samples_of(a, a->width), gathering);
+}
+
+/* Fills in the arrays of a struct gathering_filter, and returns its span. `firsts` that fall give one beyond any limit. */
+INLINE int64_t arrange_for_gathering(uint16_t *restrict pairs, int32_t *restrict bases, struct coefficients k, int taps, int pitch,
+                                     int64_t room, int64_t words)
+{
+    const uint16_t *const gains = (const uint16_t *)k.gains;
+    uint32_t farthest = 0;
+    for (int64_t start = 0; start < room; start += words) {
+        const int32_t base = *bases++ = k.firsts[start] * pitch;
+        for (int64_t x = start; x < start + words; x++) {
+            const uint32_t distance = k.firsts[x] * pitch - base;
+            farthest = distance > farthest ? distance : farthest;
+            /* An odd last tap is taken twice, the second time with no gain. */
+            for (int tap = 0; tap < taps; tap += 2) {
+                const bool is_pair = tap + 1 < taps;
+                pairs[3 * tap / 2 * room + x] = (distance + tap * pitch) * 0x101 + (is_pair * pitch << 8);
+                pairs[(3 * tap / 2 + 1) * room + x] = gains[x * taps + tap];
+                pairs[(3 * tap / 2 + 2) * room + x] = is_pair ? gains[x * taps + tap + 1] : 0;
+            }
+        }
+    }
+    return farthest + (taps - 1) * (int64_t)pitch + 1;
 }
 
 static void prepare_horizontal(struct runtime *r, struct state *s)
 {
     const struct horizontal_arguments *a = arguments_of(s->call);
-    *(struct coefficients *)s->scratch = coefficients_of(table_of(r->job, s->call), a->size, round_up(s->call->count, GRANULE));
+    struct horizontal_state *h = (struct horizontal_state *)s->scratch;
+    const int64_t room = result_room(s->call), words = r->job->level->gathered_words;
+    const struct coefficients k = h->k = coefficients_of(table_of(r->job, s->call), a->size, room);
+    h->gathering.pairs = NULL;
+    if (a->size != 1 || k.taps > 2 * MAX_GATHERED_PAIRS)
+        return;
+    uint16_t *const pairs = (uint16_t *)h->rest;
+    int32_t *const bases = (int32_t *)(pairs + 3 * MAX_GATHERED_PAIRS * room);
+    const int64_t span = k.taps == 2 ? arrange_for_gathering(pairs, bases, k, 2, a->pitch, room, words)
+                                     : arrange_for_gathering(pairs, bases, k, k.taps, a->pitch, room, words);
+    if (span <= 8 * words)
+        h->gathering = (struct gathering_filter){.bases = bases, .pairs = pairs, .room = room, .pair_count = divide_up(k.taps, 2),
+                                                 .span = span, .bias = 128 + k.taps / 2};
 }
 
 static void filter_horizontal(struct batch *b, size_t from, size_t to)
 {
     const struct horizontal_arguments *a = arguments_of(b->call);
-    const struct coefficients *k = (const struct coefficients *)b->state->scratch;
-    uint8_t *const columns = b->state->scratch + LINE;
-    const struct filter_horizontal row = {columns, b->out[0], b->stride[0], k->firsts, k->gains, a->size, k->taps, a->channels};
-    const int64_t last_column = k->most + (k->taps - 1) * a->channels;
-    b->level->rows->transpose(&(struct transpose){b->in, columns, LANE, b->rows, a->size}, k->least, last_column + 1);
-    b->level->rows->filter_horizontal(&row, from, to);
+    struct horizontal_state *h = (struct horizontal_state *)b->state->scratch;
+    const int64_t first = h->k.least * a->pitch, end = samples_of(a, h->k.most + h->k.taps);
+    if (!h->gathering.pairs)
+        b->level->rows->transpose(&(struct transpose){b->in, h->rest, LANE, b->rows, a->size}, first, end);
+    for (int64_t channel = 0; channel < a->channels; channel++) {
+        uint8_t *const out = b->out[0] + channel * result_room(b->call) * a->size;
+        if (h->gathering.pairs) {
+            struct gathering_filter rows = h->gathering;
+            rows.in = b->in, rows.offset = channel * a->spacing, rows.out = out, rows.stride = b->stride[0];
+            b->level->filter_rows(&rows, from, to);
+        } else {
+            const struct filter_horizontal rows = {h->rest + LANE * channel * a->spacing, out, b->stride[0], h->k.firsts, h->k.gains,
+                                                   a->size, h->k.taps, a->pitch};
+            b->level->rows->filter_horizontal(&rows, from, to);
+        }
+    }
+    /* Rows that are read abreast, a little of each at a time, are too many for the CPU to foresee. */
+    prefetch_input(b, 0, (b->number + 1) * b->rows, b->rows, first * a->size, end * a->size);
 }
 
 REGISTER_KERNEL(filter_horizontal, horizontal_arguments, check_horizontal, filter_horizontal, LOOSELY,

@@ -1,9 +1,10 @@
 /* tensor: the last steps to a model's input in one pass: the colour matrix, mean and std, and the margins.
  *
- * Its inputs are a row of bytes for each of three components. Its outputs are a row of each channel, or one with the
- * channels interleaved. Elements are pixels. */
+ * Its inputs are bytes of three components. Its outputs are the three channels, or one with them interleaved.
+ * A batch is TENSOR_ROWS rows, and elements are pixels. */
 #include "runtime.h"
 
+SHARED(enum tensor_limits { TENSOR_ROWS = 8 });
 SHARED(struct tensor_arguments { int64_t is_yuv, type; });
 /* `background` has a sample of the tensor's type for each channel. */
 SHARED(struct tensor_table {
@@ -27,7 +28,7 @@ static const char *check_tensor(const struct job *job, const struct call *c)
     REQUIRE(c->input_count == 3 && (c->output_count == 1 || c->output_count == 3));
     REQUIRE_CHECK(check_placement(job, c, &table->placement, 1));
     for (int i = 0; i < c->output_count; i++)
-        REQUIRE(makes(c, i, 1, c->count * pixel_bytes(c)));
+        REQUIRE(makes(c, i, TENSOR_ROWS, c->count * pixel_bytes(c)));
     return NULL;
 }
 
@@ -59,29 +60,38 @@ static void prepare_tensor(struct runtime *r, struct state *s)
         repeat_pixel(background_row(s, i), c->outputs[i].bytes, table->background + i * pixel_bytes(c), pixel_bytes(c));
 }
 
+/* Fills bytes [start, end) of a row of every output. */
+static void fill_margin(const struct batch *b, int64_t row, int64_t start, int64_t end)
+{
+    for (int i = 0; i < b->call->output_count && start < end; i++)
+        copy_bytes(b, b->out[i] + row * b->stride[i] + start, background_row(b->state, i), end - start);
+}
+
 static void tensor(struct batch *b, size_t from, size_t to)
 {
     const struct tensor_arguments *a = arguments_of(b->call);
     const struct tensor_table *table = b->state->table;
     const struct placement *p = &table->placement;
-    const bool is_margin = !within(b->number - p->top, 0, p->height - 1), is_interleaved = b->call->output_count == 1;
-    const int64_t size = type_size(a->type) * (is_interleaved ? 3 : 1), bytes = to * size;
-    const int64_t start = is_margin ? bytes : p->left * size, end = is_margin ? bytes : start + p->width * size;
-    struct tensor_row row = {.to_rgb = a->is_yuv ? &table->matrix : NULL, .normalisation = (const void *)b->state->scratch,
-                             .type = a->type, .is_interleaved = is_interleaved};
+    const int64_t size = pixel_bytes(b->call), top = p->top - b->number * TENSOR_ROWS;
+    /* These rows of the batch show the picture. */
+    const int64_t first = larger(top, 0), end = smaller(top + p->height, TENSOR_ROWS);
+    for (int64_t row = 0; row < TENSOR_ROWS; row++) {
+        const bool has_picture = first <= row && row < end;
+        fill_margin(b, row, 0, has_picture ? p->left * size : 0);
+        fill_margin(b, row, has_picture ? (p->left + p->width) * size : 0, to * size);
+    }
+    if (first >= end)
+        return;
+    struct tensor_rows rows = {.in = b->in, .offset = p->source_left, .rows = end - first, .to_rgb = a->is_yuv ? &table->matrix : NULL,
+                               .normalisation = (const void *)b->state->scratch, .type = a->type,
+                               .is_interleaved = b->call->output_count == 1};
+    for (int i = 0; i < 3; i++)
+        pull_rows(b, i, first - top + p->source_top, rows.rows);
     for (int i = 0; i < b->call->output_count; i++) {
-        if (start)
-            copy_bytes(b, b->out[i], background_row(b->state, i), start);
-        if (end < bytes)
-            copy_bytes(b, b->out[i] + end, background_row(b->state, i), bytes - end);
-        row.out[i] = b->out[i] + start;
+        rows.out[i] = b->out[i] + first * b->stride[i] + p->left * size;
+        rows.stride[i] = b->stride[i];
     }
-    for (int i = 0; i < 3 && !is_margin; i++) {
-        pull_rows(b, i, b->number - p->top + p->source_top, 1);
-        row.in[i] = b->in[i] + p->source_left;
-    }
-    if (!is_margin)
-        b->level->tensor_row(&row, 0, p->width);
+    b->level->tensor_rows(&rows, 0, p->width);
 }
 
 REGISTER_KERNEL(tensor, tensor_arguments, check_tensor, tensor, .pulls_rows = true, .scratch_bytes = tensor_scratch_bytes,

@@ -107,17 +107,36 @@ struct tiles {
     enum low_bits low_bits;
 };
 
+/* A horizontal filter of LANE rows of bytes that gathers its taps two at a time, and so needs no transposition. It
+ * computes what `filter_horizontal` does. The level's `gathered_words` results share an entry of `bases`, and their
+ * taps lie within `span` bytes of `offset` plus that. Each pair of taps has three arrays of `room` words: the two
+ * bytes' distances from the base, and the gain of each. It reads up to 8 * gathered_words bytes from each base, and
+ * goes on to a multiple of GRANULE. */
+enum { MAX_GATHERED_PAIRS = 2 };
+struct gathering_filter {
+    input_rows in;
+    uint8_t *out;
+    ptrdiff_t stride, offset;
+    const int32_t *bases;
+    const uint16_t *pairs;
+    size_t room;
+    int pair_count, span, bias;
+};
+
 /* A tensor's sample is a channel's 8-bit code times its gain, plus its bias, as `weighted_sum` has it. Each channel
  * has those for a run of samples that starts with it: all its own, or with interleaved channels each one's in turn. */
 struct normalisation {
     float gains[3][16], biases[3][16];
 };
 
-/* Rows of three 8-bit components, and the rows of a tensor's three channels, or its one interleaved row. With `to_rgb`
- * the components are luma, first and last chroma, and else the channels. A tensor of U8 has the plain codes. */
-struct tensor_row {
-    const uint8_t *in[3];
+/* Some `rows` of each of three 8-bit components in turn, from `offset` on, and those of a tensor's three channels, or
+ * of its one interleaved plane. With `to_rgb` the components are luma, first and last chroma, and else the channels. A
+ * tensor of U8 has the plain codes. */
+struct tensor_rows {
+    input_rows in;
     uint8_t *out[3];
+    ptrdiff_t offset, stride[3];
+    int rows;
     const struct rgb_gains *to_rgb;
     const struct normalisation *normalisation;
     enum sample_type type;
@@ -151,6 +170,7 @@ enum { DCT_COLUMN_SHIFT = 11, DCT_COLUMN_BIAS = 1 << 10, DCT_ROW_SHIFT = 18, DCT
 struct level {
     const char *name;
     const struct row_functions *rows;
+    size_t gathered_words;
     void (*yuv42x_to_rgb)(const struct yuv42x *, size_t from, size_t to);
     void (*rgb_to_yuv42x)(const struct yuv42x *, size_t from, size_t to);
     void (*double_chroma)(const struct doubled_chroma *, size_t from, size_t to);
@@ -162,14 +182,15 @@ struct level {
     void (*interpolate_columns)(const struct row_pair *, size_t from, size_t to);
     void (*detile)(const struct tiles *, size_t from, size_t to);
     void (*unpack_mt2110)(const struct tiles *, size_t from, size_t to);
-    void (*tensor_row)(const struct tensor_row *, size_t from, size_t to);
+    void (*filter_rows)(const struct gathering_filter *, size_t from, size_t to);
+    void (*tensor_rows)(const struct tensor_rows *, size_t from, size_t to);
     void (*inverse_dct)(const struct dct_blocks *, size_t from, size_t to);
 };
 
 /* Each level's file has a function of each name. */
-#define LEVEL(name, rows)                                                                                    \
-    {name, &rows, yuv42x_to_rgb, rgb_to_yuv42x, double_chroma, yuv42x_linear_to_rgb, gather_to_rgb8, gather_to_rgb16, \
-     copy, interpolate_rows, interpolate_columns, detile, unpack_mt2110, tensor_row, inverse_dct}
+#define LEVEL(name, rows)                                                                                         \
+    {name, &rows, GATHERED_WORDS, yuv42x_to_rgb, rgb_to_yuv42x, double_chroma, yuv42x_linear_to_rgb, gather_to_rgb8, \
+     gather_to_rgb16, copy, interpolate_rows, interpolate_columns, detile, unpack_mt2110, filter_rows, tensor_rows, inverse_dct}
 
 extern const struct level portable_level, avx2_level, avx512_level, neon_level;
 

@@ -187,10 +187,10 @@ static PyObject *filter(PyObject *module, PyObject *arguments)
 static PyObject *quantise(PyObject *module, PyObject *arguments)
 {
     PyObject *table;
-    int size, channels, count, room;
-    if (!PyArg_ParseTuple(arguments, "Siiii", &table, &size, &channels, &count, &room))
+    int size, room;
+    if (!PyArg_ParseTuple(arguments, "Sii", &table, &size, &room))
         return NULL;
-    return bytes_of(quantise_filter((struct table){PyBytes_AsString(table), PyBytes_Size(table)}, size, channels, count, room));
+    return bytes_of(quantise_filter((struct table){PyBytes_AsString(table), PyBytes_Size(table)}, size, room));
 }
 
 /* Describes and checks a JPEG's scan. False means an exception. */

@@ -3,7 +3,7 @@
 #include <arm_neon.h>
 
 #define TARGET
-enum { V = 16, LANES = 1 };
+enum { V = 16, LANES = 1, GATHERED_WORDS = 8 };
 typedef uint16x8_t vec;
 typedef float32x4_t fvec;
 
@@ -136,10 +136,10 @@ struct gather_index {
     uint8x16_t index;
 };
 
-OP struct gather_index v_gather_index(const struct gather *g) { return (struct gather_index){vld1q_u8(g->index)}; }
+OP struct gather_index v_gather_index(vec index) { return (struct gather_index){bytes_of(index)}; }
 OP int v_gather_loads(const struct gather *g) { return (g->span + V - 1) / V; }
 
-OP vec v_gather(const struct gather_index *p, const uint8_t *from, size_t step, int loads)
+OP vec v_gather(const struct gather_index *p, const uint8_t *from, ptrdiff_t step, int loads)
 {
     (void)step;
     return (vec)(loads == 1   ? vqtbl1q_u8(vld1q_u8(from), p->index)
@@ -183,6 +183,7 @@ OP vec f_halves(fvec a, fvec b) { return (vec)vcvt_high_f16_f32(vcvt_f16_f32(a),
 #include "vector_load.h"
 #include "vector_yuv42x.h"
 #include "vector_gather.h"
+#include "vector_filter.h"
 #include "vector_tensor.h"
 #include "vector_dct.h"
 #include "vector_shuffle.h"

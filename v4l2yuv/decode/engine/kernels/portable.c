@@ -220,20 +220,45 @@ static void unpack_mt2110(const struct tiles *arguments, size_t from, size_t to)
         }
 }
 
-static void tensor_row(const struct tensor_row *arguments, size_t from, size_t to)
+enum { GATHERED_WORDS = 8 };
+
+static void filter_rows(const struct gathering_filter *arguments, size_t from, size_t to)
 {
-    const struct tensor_row t = *arguments;
+    const struct gathering_filter f = *arguments;
+    for (int row = 0; row < LANE; row++)
+        for (size_t x = from; x < to; x++) {
+            const uint8_t *const base = f.in[row] + f.offset + f.bases[x / GATHERED_WORDS];
+            unsigned sum = f.bias;
+            for (int n = 0; n < f.pair_count; n++) {
+                const uint16_t *const pair = f.pairs + 3 * n * f.room + x;
+                sum += high_half(base[*pair & 0xff] << 8, pair[f.room]) + high_half(base[*pair >> 8] << 8, pair[2 * f.room]);
+            }
+            f.out[row * f.stride + x] = sum >> 8;
+        }
+}
+
+INLINE void tensor_row(struct tensor_rows t, int row, size_t from, size_t to)
+{
     for (size_t x = from; x < to; x++) {
-        uint8_t codes[3] = {t.in[0][x], t.in[1][x], t.in[2][x]};
+        uint8_t codes[3];
+        for (int c = 0; c < 3; c++)
+            codes[c] = t.in[c * t.rows + row][t.offset + x];
         if (t.to_rgb)
             put_rgb8(codes, t.to_rgb, codes[0] << 8, codes[1] << 8, codes[2] << 8);
         for (int c = 0; c < 3; c++) {
+            const int plane = t.is_interleaved ? 0 : c;
             float value = t.type == U8 ? codes[c] : codes[c] * t.normalisation->gains[c][0] + t.normalisation->biases[c][0];
             if (t.type == I8)
                 value = value > 0 ? value < 255 ? value : 255 : 0;
-            put_number(t.out[t.is_interleaved ? 0 : c], t.is_interleaved ? 3 * x + c : x, t.type, value);
+            put_number(t.out[plane] + row * t.stride[plane], t.is_interleaved ? 3 * x + c : x, t.type, value);
         }
     }
+}
+
+static void tensor_rows(const struct tensor_rows *t, size_t from, size_t to)
+{
+    for (int row = 0; row < t->rows; row++)
+        tensor_row(*t, row, from, to);
 }
 
 /* One pass down the columns of a block. The results are transposed, and held to 16 bits. */

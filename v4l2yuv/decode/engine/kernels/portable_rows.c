@@ -112,7 +112,7 @@ static void filter_horizontal(const struct filter_horizontal *arguments, size_t 
             unsigned fixed = 128 + a.taps / 2;
             float real = 0.5f;
             for (int tap = 0; tap < a.taps; tap++) {
-                const uint8_t *column = a.columns + LANE * (a.first[x] + (size_t)tap * a.spacing);
+                const uint8_t *column = a.columns + LANE * ((size_t)a.first[x] + tap) * a.pitch;
                 if (a.size == 1)
                     fixed += high_half(column[row] << 8, ((const uint16_t *)a.gains)[x * a.taps + tap]);
                 else

@@ -81,7 +81,7 @@ struct weighted_sum {
 };
 
 /* A filter along 16 / size rows at once. `columns` is their transpose: 16 bytes for each sample, one element
- * from each row. Result x weighs `taps` columns, `spacing` apart from first[x] on: bytes as `weighted_sum_u8`
+ * from each row. Result x weighs `taps` columns, `pitch` apart from first[x] * pitch on: bytes as `weighted_sum_u8`
  * does, and 16-bit samples as `weighted_sum` does. The arrays go on to a multiple of GRANULE. */
 struct filter_horizontal {
     const uint8_t *columns;
@@ -89,7 +89,7 @@ struct filter_horizontal {
     ptrdiff_t stride;
     const int32_t *first;
     const void *gains;
-    int size, taps, spacing;
+    int size, taps, pitch;
 };
 
 /* Exact. Element x of row r goes to out + x * stride + r * size: for a quarter turn, or from rows into tiles. */

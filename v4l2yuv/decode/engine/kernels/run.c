@@ -56,25 +56,32 @@ static void run_batch(struct runtime *r, struct state *s, const struct slot *slo
     release_rows(&b);
 }
 
-/* The slot that holds a batch. If none does, the batch is made in the least recently used one. */
+/* The slot that holds a batch. If none does, the batch is made in the one that was filled longest ago. */
 static struct slot *make_batch(struct runtime *r, struct state *s, int64_t number)
 {
-    struct slot *oldest = NULL;
-    for (struct slot *slot = s->slots; slot < s->slots + s->call->slots; slot++) {
-        if (slot->batch == number) {
-            slot->last_used = ++r->clock;
+    struct slot *const last = s->slots + s->call->slots - 1, *slot = s->newest;
+    /* Rows are mostly asked for in order, so a batch is either among the newest or has never been made. */
+    for (int64_t left = within(number, s->least_made, s->most_made) ? s->call->slots : 0; left; left--) {
+        if (slot->batch == number)
             return slot;
-        }
-        if (!slot->pins && (!oldest || slot->last_used < oldest->last_used))
-            oldest = slot;
+        slot = slot == s->slots ? last : slot - 1;
     }
-    if (!oldest || r->fault) {
-        r->fault = "enough slots";
-        return NULL;
+    for (int64_t left = s->call->slots; left && !r->fault; left--) {
+        slot = slot == last ? s->slots : slot + 1;
+        if (slot->pins)
+            continue;
+        slot->batch = number;
+        s->newest = slot, s->least_made = smaller(s->least_made, number), s->most_made = larger(s->most_made, number);
+        run_batch(r, s, slot);
+        return slot;
     }
-    *oldest = (struct slot){number, ++r->clock, 0};
-    run_batch(r, s, oldest);
-    return oldest;
+    r->fault = "enough slots";
+    return NULL;
+}
+
+INLINE int64_t mapped_row(struct table row_map, int64_t index)
+{
+    return (uint64_t)index < (uint64_t)row_map.size / 4 ? ((const int32_t *)row_map.data)[index] : -1;
 }
 
 void pull_rows(struct batch *b, int input, int64_t first, int64_t count)
@@ -83,22 +90,44 @@ void pull_rows(struct batch *b, int input, int64_t first, int64_t count)
     const struct input *in = &b->call->inputs[input];
     const struct table row_map = r->job->tables[in->row_map];
     struct state *s = &r->states[in->call];
+    /* The `rows` from `top` on are at hand: at first those that are read in place, and then the last batch. */
+    int64_t top = s->in_place_first, rows = larger(s->in_place_end - top, 0);
+    struct area area = {rows ? s->plane.start + top * s->plane.stride : NULL, s->plane.stride};
+    const uint8_t **to = b->in + b->rows;
+    b->rows += count;
     for (int64_t i = first; i < first + count; i++) {
-        const int64_t row = (uint64_t)i < (uint64_t)row_map.size / 4 ? ((const int32_t *)row_map.data)[i] : -1;
-        if (row >= s->in_place_first && row < s->in_place_end) {
-            b->in[b->rows++] = s->plane.start + row * s->plane.stride + in->offset;
+        const int64_t row = mapped_row(row_map, i);
+        if ((uint64_t)(row - top) < (uint64_t)rows) {
+            *to++ = area.start + (row - top) * area.stride + in->offset;
             continue;
         }
-        const int64_t rows = s->call->outputs[in->output].rows;
-        const int64_t number = rows == 1 ? row : (uint32_t)row / (uint32_t)rows;
-        struct slot *slot = within(row, 0, s->call->batches * rows - 1) ? make_batch(r, s, number) : NULL;
+        if (row >= s->in_place_first && row < s->in_place_end) {
+            *to++ = s->plane.start + row * s->plane.stride + in->offset;
+            continue;
+        }
+        const int64_t batch_rows = s->call->outputs[in->output].rows;
+        const int64_t number = batch_rows == 1 ? row : (uint32_t)row / (uint32_t)batch_rows;
+        struct slot *slot = row >= 0 && number < s->call->batches ? make_batch(r, s, number) : NULL;
         if (!slot) {
-            b->in[b->rows++] = r->zeros + in->offset;
+            *to++ = r->zeros + in->offset;
             continue;
         }
         slot->pins++;
         b->pins[b->pin_count++] = slot;
-        b->in[b->rows++] = slot_rows(s, slot, in->output) + (row - number * rows) * s->output_stride[in->output] + in->offset;
+        top = number * batch_rows, rows = batch_rows;
+        area = (struct area){slot_rows(s, slot, in->output), s->output_stride[in->output]};
+        *to++ = area.start + (row - top) * area.stride + in->offset;
+    }
+}
+
+void prefetch_input(const struct batch *b, int input, int64_t first, int64_t count, int64_t from, int64_t to)
+{
+    const struct input *in = &b->call->inputs[input];
+    const struct state *s = &b->runtime->states[in->call];
+    for (int64_t i = first; i < first + count; i++) {
+        const int64_t row = mapped_row(b->runtime->job->tables[in->row_map], i);
+        for (int64_t x = from; x < to + LINE - 1 && row >= s->in_place_first && row < s->in_place_end; x += LINE)
+            __builtin_prefetch(s->plane.start + row * s->plane.stride + in->offset + x, 0, 2);
     }
 }
 
@@ -127,7 +156,7 @@ static int64_t direct_count(const struct call *c, enum writes writes)
             continue;
         const int64_t size = out->bytes / c->count, spill = writes == BY_LANES && size < LANE ? LANE : 0;
         if (by_granules)
-            count = smaller(count, larger(out->target.bytes - spill, 0) / size / GRANULE * GRANULE);
+            count = out->rows > 1 ? 0 : smaller(count, larger(out->target.bytes - spill, 0) / size / GRANULE * GRANULE);
         else if (out->target.bytes < out->bytes)
             count = 0;
     }
@@ -202,6 +231,7 @@ static void prepare_call(struct runtime *r, int number, const struct part *part)
         s->targets[i] = area_of(job, &c->outputs[i].target);
     for (int i = 0; i < c->slots; i++)
         s->slots[i] = (struct slot){.batch = -1};
+    s->newest = s->slots, s->least_made = INT64_MAX, s->most_made = -1;
     if (s->kernel->prepare)
         s->kernel->prepare(r, s);
     const int64_t stored = larger(s->end_stored - c->first_stored, 0);

@@ -21,7 +21,7 @@ struct area {
 
 /* Room for one batch of a call. It is not reused while a reader has it pinned. */
 struct slot {
-    int64_t batch, last_used;
+    int64_t batch;
     int pins;
 };
 
@@ -32,7 +32,8 @@ struct state {
     const void *table;
     int64_t table_size;
     uint8_t *scratch; /* The kernel's own, of `scratch_bytes`. */
-    struct slot *slots;
+    struct slot *slots, *newest;
+    int64_t least_made, most_made; /* No batch outside these has been made yet. */
     uint8_t *slot_memory;
     int64_t slot_bytes, output_offset[MAX_OUTPUTS], output_stride[MAX_OUTPUTS];
     struct area plane, targets[MAX_OUTPUTS];
@@ -62,7 +63,6 @@ struct runtime {
     const struct job *job;
     const char *fault;
     const uint8_t *zeros;
-    int64_t clock;
     int tiled_count;
     struct state *tiled[MAX_PREFETCHES];
     struct state states[MAX_CALLS];
@@ -85,7 +85,7 @@ struct batch {
 /* How far a kernel writes, which decides how much of a row can go straight to the target. */
 enum writes {
     EXACTLY,     /* Its elements and no more. */
-    BY_GRANULES, /* On to the next multiple of GRANULE elements. Each output is one row. */
+    BY_GRANULES, /* On to the next multiple of GRANULE elements. An output of several rows goes to a slot. */
     BY_LANES,    /* The same, and a whole LANE for an element that is smaller. */
     LOOSELY      /* Beyond its rows in some other way, so always to a slot first. */
 };
@@ -118,6 +118,8 @@ const struct kernel *find_kernel(const char name[NAME_BYTES]);
 
 /* Adds the rows at [first, first + count) of an input's row map to `in`, which has room for MAX_ROWS. */
 void pull_rows(struct batch *b, int input, int64_t first, int64_t count);
+/* Has the cache fetch bytes [from, to) of such rows, as far as they are read where they lie in the source. */
+void prefetch_input(const struct batch *b, int input, int64_t first, int64_t count, int64_t from, int64_t to);
 /* Empties `in`, and lets the rows' slots be reused. */
 void release_rows(struct batch *b);
 

@@ -1,7 +1,8 @@
 /* What avx2.c, avx512.c and neon.c have in common. Each of them defines V (bytes in a vector), `vec`,
  * `fvec`, TARGET and the v_ and f_ operations, then includes the other vector_ files,
  * which write every row function once in those terms. Elements are 16 bits wide unless a name says otherwise.
- * An l_ operation works within each of a vector's LANES of 16 bytes.
+ * An l_ operation works within each of a vector's LANES of 16 bytes, and v_gather picks each GATHERED_WORDS from
+ * one run of memory.
  */
 #pragma once
 

@@ -180,10 +180,10 @@ OP vec filtered_column(const struct filter_horizontal *a, size_t x, int size, in
     fvec real[2];
     for (int half = 0; half < 2; half++) {
         const size_t at = LANES == 2 ? x + half * LANE / size : x;
-        const uint8_t *column = a->columns + LANE * (size_t)a->first[at] + (LANES == 2 ? 0 : half * LANE / 2);
+        const uint8_t *column = a->columns + LANE * (size_t)a->first[at] * a->pitch + (LANES == 2 ? 0 : half * LANE / 2);
         fixed[half] = v_set(128 + taps / 2);
         real[half] = f_set(0.5f);
-        for (int tap = 0; tap < taps; tap++, column += LANE * a->spacing)
+        for (int tap = 0; tap < taps; tap++, column += LANE * a->pitch)
             if (size == 1)
                 fixed[half] = v_add(fixed[half], v_high_half(v_load_to_words(column),
                                                              v_set(((const uint16_t *)a->gains)[at * taps + tap])));

@@ -21,7 +21,8 @@ struct gather_vectors {
 
 OP struct gather_vectors load_gather(const struct gather *p)
 {
-    return (struct gather_vectors){v_gather_index(p), v_load((const uint8_t *)p->scale), v_set(p->mask), p->source, p->step};
+    const vec index = GATHERED_WORDS == 8 ? v_repeat_16(p->index) : v_load(p->index);
+    return (struct gather_vectors){v_gather_index(index), v_load((const uint8_t *)p->scale), v_set(p->mask), p->source, p->step};
 }
 
 /* How many loads a gather takes; but 0 for the cheapest kind, one load and no scaling. */

@@ -1,28 +1,29 @@
 /* The row function that ends in a tensor, for any vector width. See vector.h. */
 
 /* The codes of three channels for the pixels at x. */
-OP void tensor_codes(vec rgb[3], const struct tensor_row *t, const struct rgb_gain_vectors *k, size_t x)
+OP void tensor_codes(vec rgb[3], const uint8_t *const in[3], const struct rgb_gain_vectors *k, size_t x)
 {
     vec luma[2], terms[2][3];
     for (int half = 0; half < 2; half++) {
         const size_t at = x + half * V / 2;
-        luma[half] = v_add(v_high_half(v_load_to_words(t->in[0] + at), k->luma), k->bias);
-        chroma_terms(terms[half], k, v_xor(v_load_to_words(t->in[1] + at), v_set(0x8000)),
-                     v_xor(v_load_to_words(t->in[2] + at), v_set(0x8000)));
+        luma[half] = v_add(v_high_half(v_load_to_words(in[0] + at), k->luma), k->bias);
+        chroma_terms(terms[half], k, v_xor(v_load_to_words(in[1] + at), v_set(0x8000)),
+                     v_xor(v_load_to_words(in[2] + at), v_set(0x8000)));
     }
     for (int c = 0; c < 3; c++)
         rgb[c] = v_codes(IN_ORDER, v_add_clamped(luma[0], terms[0][c]), v_add_clamped(luma[1], terms[1][c]));
 }
 
 /* Stores vector n of the three that a block's codes fill: a channel, or a third of the interleaved pixels. */
-OP void store_normalised(uint8_t *out, const uint8_t *codes, int n, const struct tensor_row *t, enum sample_type type, bool interleaved)
+OP void store_normalised(uint8_t *out, const uint8_t *codes, int n, const struct normalisation *k, enum sample_type type,
+        bool interleaved)
 {
     fvec values[4];
 #pragma GCC unroll 4
     for (int i = 0; i < 4; i++) {
         const int channel = interleaved ? (n * V + i * V / 4) % 3 : n;
-        values[i] = f_load_bytes(codes + i * V / 4) * (fvec)v_load((const uint8_t *)t->normalisation->gains[channel]) +
-                    (fvec)v_load((const uint8_t *)t->normalisation->biases[channel]);
+        values[i] = f_load_bytes(codes + i * V / 4) * (fvec)v_load((const uint8_t *)k->gains[channel]) +
+                    (fvec)v_load((const uint8_t *)k->biases[channel]);
         if (type == F32)
             v_store(out + i * V, (vec)values[i]);
         if (type == I8)
@@ -36,39 +37,43 @@ OP void store_normalised(uint8_t *out, const uint8_t *codes, int n, const struct
         v_store(out, v_load(codes));
 }
 
-OP void tensor_row_as(struct tensor_row t, size_t from, size_t end, enum sample_type type, bool interleaved)
+OP void tensor_rows_as(struct tensor_rows t, size_t from, size_t end, enum sample_type type, bool interleaved)
 {
-    const int size = type_size(type);
     static const struct rgb_gains unused;
     const struct rgb_gain_vectors k = rgb_gain_vectors(t.to_rgb ? t.to_rgb : &unused);
-    FOR_BLOCKS(x, from, end, V) {
-        _Alignas(V) uint8_t codes[3 * V];
-        vec rgb[4];
-        if (t.to_rgb)
-            tensor_codes(rgb, &t, &k, x);
-        for (int c = 0; c < 3 && !t.to_rgb; c++)
-            rgb[c] = v_load(t.in[c] + x);
-        for (int c = 0; c < 3 && !interleaved; c++)
-            v_store(codes + c * V, rgb[c]);
-        if (interleaved)
-            v_store_pixels(codes, rgb, 3, IN_ORDER);
-        /* Widening from memory is one instruction. This keeps the compiler from shuffling registers instead. */
-        __asm__("" : "+m"(codes));
+    const int size = type_size(type);
+    for (int row = 0; row < t.rows; row++) {
+        const uint8_t *const in[3] = {t.in[row] + t.offset, t.in[t.rows + row] + t.offset, t.in[2 * t.rows + row] + t.offset};
+        FOR_BLOCKS(x, from, end, V) {
+            _Alignas(V) uint8_t codes[3 * V];
+            vec rgb[4];
+            if (t.to_rgb)
+                tensor_codes(rgb, in, &k, x);
+            for (int c = 0; c < 3 && !t.to_rgb; c++)
+                rgb[c] = v_load(in[c] + x);
+            for (int c = 0; c < 3 && !interleaved; c++)
+                v_store(codes + c * V, rgb[c]);
+            if (interleaved)
+                v_store_pixels(codes, rgb, 3, IN_ORDER);
+            /* Widening from memory is one instruction. This keeps the compiler from shuffling registers instead. */
+            __asm__("" : "+m"(codes));
 #pragma GCC unroll 3
-        for (int n = 0; n < 3; n++) {
-            uint8_t *out = interleaved ? t.out[0] + (3 * x + n * V) * size : t.out[n] + x * size;
-            prefetch_image(out, V * size);
-            store_normalised(out, codes + n * V, n, &t, type, interleaved);
+            for (int n = 0; n < 3; n++) {
+                uint8_t *out = interleaved ? t.out[0] + row * t.stride[0] + (3 * x + n * V) * size
+                                           : t.out[n] + row * t.stride[n] + x * size;
+                prefetch_image(out, V * size);
+                store_normalised(out, codes + n * V, n, t.normalisation, type, interleaved);
+            }
         }
     }
 }
 
-#define BY_AXES(type) (t->is_interleaved ? tensor_row_as(*t, from, end, type, true) : tensor_row_as(*t, from, end, type, false))
+#define BY_AXES(type) (t->is_interleaved ? tensor_rows_as(*t, from, end, type, true) : tensor_rows_as(*t, from, end, type, false))
 
-ROW_FUNCTION void tensor_row(const struct tensor_row *t, size_t from, size_t to)
+ROW_FUNCTION void tensor_rows(const struct tensor_rows *t, size_t from, size_t to)
 {
     const size_t end = vector_end(from, to, V, 1);
     t->type == F32 ? BY_AXES(F32) : t->type == F16 ? BY_AXES(F16) : t->type == I8 ? BY_AXES(I8) : BY_AXES(U8);
     if (end < to)
-        portable_level.tensor_row(t, end, to);
+        portable_level.tensor_rows(t, end, to);
 }
