@@ -207,6 +207,15 @@ OP vec v_subtract(vec a, vec b) { return _mm256_sub_epi16(a, b); }
 OP vec v_pack(vec a, vec b) { return swap_middle(l_pack(a, b)); }
 
 OP fvec f_load_bytes(const uint8_t *from) { return _mm256_cvtepi32_ps(_mm256_cvtepu8_epi32(_mm_loadl_epi64((const void *)from))); }
+#define WIDENED(i, quarter) ((i) % 4 ? 0x80 : 4 * (quarter) + (i) / 4)
+OP void f_from_bytes(fvec floats[4], vec bytes)
+{
+    static const uint8_t index[4][16] = {TABLE_16(WIDENED, 0), TABLE_16(WIDENED, 1), TABLE_16(WIDENED, 2), TABLE_16(WIDENED, 3)};
+    bytes = _mm256_permutevar8x32_epi32(bytes, _mm256_setr_epi32(0, 2, 4, 6, 1, 3, 5, 7));
+    for (int i = 0; i < 4; i++)
+        floats[i] = _mm256_cvtepi32_ps(shuffle(bytes, index[i]));
+}
+
 OP vec f_codes(fvec a, fvec b) { return swap_middle(f_to_words((fvec[]){a, b})); }
 OP vec f_halves(fvec a, fvec b) { return _mm256_set_m128i(_mm256_cvtps_ph(b, 0), _mm256_cvtps_ph(a, 0)); }
 

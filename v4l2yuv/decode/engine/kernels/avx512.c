@@ -169,7 +169,14 @@ OP size_t v_detile_5x4(struct tiles t, size_t from, size_t to)
     return from;
 }
 
-OP fvec f_load_bytes(const uint8_t *from) { return _mm512_cvtepi32_ps(_mm512_cvtepu8_epi32(_mm_loadu_si128((const void *)from))); }
+#define WIDENED(i, quarter) (16 * (quarter) + (i) / 4)
+OP void f_from_bytes(fvec floats[4], vec bytes)
+{
+    static const uint8_t index[4][64] = {TABLE_64(WIDENED, 0), TABLE_64(WIDENED, 1), TABLE_64(WIDENED, 2), TABLE_64(WIDENED, 3)};
+    for (int i = 0; i < 4; i++)
+        floats[i] = _mm512_cvtepi32_ps(_mm512_maskz_permutexvar_epi8(0x1111111111111111, v_load(index[i]), bytes));
+}
+
 OP vec f_codes(fvec a, fvec b) { return in_order(f_to_words((fvec[]){a, b})); }
 
 OP vec f_halves(fvec a, fvec b)

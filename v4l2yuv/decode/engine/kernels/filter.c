@@ -16,7 +16,7 @@ struct position {
 };
 
 /* It starts at `parts`, which may be up to a unit below 0. */
-static struct position position_at(int64_t parts, int64_t step, int64_t unit)
+INLINE struct position position_at(int64_t parts, int64_t step, int64_t unit)
 {
     return (struct position){(parts + unit) / unit - 1, (parts + unit) % unit, step / unit, step % unit, unit};
 }
@@ -28,11 +28,16 @@ INLINE void advance(struct position *p)
     p->parts += p->step_parts - (carries ? p->unit : 0);
 }
 
+/* "linear" follows each pixel's centre, from that of the first source pixel. "area" follows its edges. */
+INLINE struct position first_position(const struct scaling *s)
+{
+    return s->is_linear ? position_at((2 * s->skipped + 1) * s->extent - s->length, 2 * s->extent, 2 * s->length)
+                        : position_at(s->skipped * s->extent, s->extent, s->length);
+}
+
 static void find_footprints(struct footprint *f, const struct scaling *s)
 {
-    /* "linear" follows each pixel's centre, from that of the first source pixel. "area" follows its edges. */
-    struct position p = s->is_linear ? position_at((2 * s->skipped + 1) * s->extent - s->length, 2 * s->extent, 2 * s->length)
-                                     : position_at(s->skipped * s->extent, s->extent, s->length);
+    struct position p = first_position(s);
     for (const struct footprint *end = f + s->target.count; f < end; f++) {
         const int64_t first = p.pixels, parts = p.parts;
         advance(&p);
@@ -54,12 +59,8 @@ static bool is_axis(struct axis a)
     return within(a.count, 1, 65536) && within(a.factor, 1, 4) && a.factor != 3 && within(a.start, 0, 65536);
 }
 
-struct table make_filter(const struct scaling *given)
+static struct table any_filter(const struct scaling s)
 {
-    const struct scaling s = *given;
-    if (!is_axis(s.source) || !is_axis(s.target) || !within(s.length, 1, INT64_C(1) << 32) ||
-            !within(s.skipped, 0, s.length - s.target.count) || !within(s.extent, 1, 65536) || !within(s.lead, 0, 65536))
-        return (struct table){0};
     const int factor = s.target.factor, before = s.target.start % factor, results = divide_up(before + s.target.count, factor);
     struct footprint *const footprints = malloc(results * factor * sizeof *footprints);
     if (!footprints)
@@ -89,6 +90,41 @@ struct table make_filter(const struct scaling *given)
     }
     free(footprints);
     return (struct table){table, table ? numbers * sizeof *table : 0};
+}
+
+/* The same for "linear" to a sample for every pixel, which takes a third of the time. It has one tap or two. */
+static struct table linear_filter(const struct scaling s)
+{
+    const int64_t count = s.target.count, last = sample_of(&s, s.lead + s.source.count);
+    double *const table = malloc((1 + 3 * count) * sizeof *table);
+    struct position p = first_position(&s);
+    const double unit = 1.0 / p.unit;
+    bool has_two_taps = false;
+    for (int64_t x = 0; table && x < count; x++, advance(&p)) {
+        const int64_t before = sample_of(&s, p.pixels);
+        const bool is_between = p.parts && sample_of(&s, p.pixels + 1) != before;
+        const double near = unit * (p.unit - p.parts), far = unit * p.parts, own = is_between ? near : near + far;
+        double *const entry = table + 1 + 3 * x;
+        entry[0] = before, entry[1] = own, entry[2] = is_between ? far : 0;
+        has_two_taps |= is_between;
+    }
+    if (!table)
+        return (struct table){0};
+    table[0] = 1 + has_two_taps;
+    /* A second tap may not lie past the source's end. */
+    for (double *entry = table + 3 * count - 2; has_two_taps && entry[0] == last; entry -= 3)
+        entry[0] = last - 1, entry[2] = entry[1], entry[1] = 0;
+    for (int64_t x = 0; !has_two_taps && x < count; x++)
+        memmove(table + 1 + 2 * x, table + 1 + 3 * x, 2 * sizeof *table);
+    return (struct table){table, (1 + (2 + has_two_taps) * count) * sizeof *table};
+}
+
+struct table make_filter(const struct scaling *s)
+{
+    if (!is_axis(s->source) || !is_axis(s->target) || !within(s->length, 1, INT64_C(1) << 32) ||
+            !within(s->skipped, 0, s->length - s->target.count) || !within(s->extent, 1, 65536) || !within(s->lead, 0, 65536))
+        return (struct table){0};
+    return s->is_linear && s->target.factor == 1 ? linear_filter(*s) : any_filter(*s);
 }
 
 /* Not a number gives 0. */

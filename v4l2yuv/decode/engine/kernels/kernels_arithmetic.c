@@ -56,7 +56,7 @@ static void rgb_to_luma(struct batch *b, size_t from, size_t to)
 {
     const struct fixed_weights *w = b->state->table;
     const uint16_t gains[3] = {w->gains[0], w->gains[1], w->gains[2]};
-    b->level->rows->weighted_sum_u8(&(struct weighted_sum_u8){b->in, b->out[0], gains, 3, w->bias}, from, to);
+    b->level->rows->weighted_sum_u8(&(struct weighted_sum_u8){b->in, b->out[0], gains, 3, w->bias, 1, 0}, from, to);
 }
 
 static const char *check_rgb_to_chroma(const struct job *job, const struct call *c)

@@ -25,8 +25,6 @@ static struct coefficients coefficients_of(struct table table, int64_t size, int
  * MAX_ROWS taps. 16-bit samples take any number, ROWS_AT_ONCE at a time, so that few rows need be held. */
 SHARED(struct vertical_arguments { int64_t size; });
 SHARED(enum filter_limits { ROWS_AT_ONCE = 16 });
-/* The CPU foresees the next bytes of a long row, but not where a short one's successor lies. */
-enum { SHORT_ROW = 1024, ROWS_AHEAD = 4 };
 
 static int64_t row_count(const struct call *c) { return c->batches * c->outputs[0].rows; }
 
@@ -61,26 +59,30 @@ static void sum_words(struct batch *b, const struct coefficients *k, int64_t row
     }
 }
 
+/* Pulls the rows for result `row`, and for as many more before `end` as need no others made. Returns their count. */
+INLINE int pull_for_results(struct batch *b, const struct coefficients *k, int64_t row, int64_t end)
+{
+    const struct table row_map = b->runtime->job->tables[b->call->inputs[0].row_map];
+    const struct ready_rows ready = pull_rows(b, 0, k->firsts[row], k->taps);
+    int results = 1;
+    for (; row + results < end && (results + 1) * k->taps <= MAX_ROWS; results++)
+        for (int tap = 0; tap < k->taps; tap++)
+            if (!(b->in[results * k->taps + tap] = ready_row(ready, mapped_row(row_map, (int64_t)k->firsts[row + results] + tap))))
+                return results;
+    return results;
+}
+
 static void filter_vertical(struct batch *b, size_t from, size_t to)
 {
     const struct vertical_arguments *a = arguments_of(b->call);
     const struct coefficients k = *(const struct coefficients *)b->state->scratch;
-    const int64_t rows = b->call->outputs[0].rows;
-    const struct state *input = &b->runtime->states[b->call->inputs[0].call];
-    const int64_t end_of_prefetching = (to - from) * a->size <= SHORT_ROW && input->in_place_end ? row_count(b->call) - ROWS_AHEAD : 0;
-    for (int64_t i = 0, row = b->number * rows; i < rows; i++, row++) {
-        uint8_t *const out = b->out[0] + i * b->stride[0];
-        if (row < end_of_prefetching) {
-            const int64_t end = k.firsts[row + ROWS_AHEAD] + k.taps;
-            const int64_t first = larger(k.firsts[row + ROWS_AHEAD - 1] + k.taps, end - k.taps);
-            prefetch_input(b, 0, first, smaller(end - first, k.taps), from * a->size, to * a->size);
-        }
-        if (a->size == 2) {
-            sum_words(b, &k, row, out, from, to);
-            continue;
-        }
-        pull_rows(b, 0, k.firsts[row], k.taps);
-        const struct weighted_sum_u8 sum = {b->in, out, (const uint16_t *)k.gains + row * k.taps, k.taps, 128 + k.taps / 2};
+    const int64_t first = b->number * b->call->outputs[0].rows, end = first + b->call->outputs[0].rows;
+    for (int64_t row = first; row < end && a->size == 2; row++)
+        sum_words(b, &k, row, b->out[0] + (row - first) * b->stride[0], from, to);
+    for (int64_t row = first, results; row < end && a->size == 1; row += results) {
+        results = pull_for_results(b, &k, row, end);
+        const struct weighted_sum_u8 sum = {b->in, b->out[0] + (row - first) * b->stride[0], (const uint16_t *)k.gains + row * k.taps,
+                                            k.taps, 128 + k.taps / 2, results, b->stride[0]};
         b->level->rows->weighted_sum_u8(&sum, from, to);
         release_rows(b);
     }
@@ -165,11 +167,15 @@ static void prepare_horizontal(struct runtime *r, struct state *s)
         return;
     uint16_t *const pairs = (uint16_t *)h->rest;
     int32_t *const bases = (int32_t *)(pairs + 3 * MAX_GATHERED_PAIRS * room);
-    const int64_t span = k.taps == 2 ? arrange_for_gathering(pairs, bases, k, 2, a->pitch, room, words)
-                                     : arrange_for_gathering(pairs, bases, k, k.taps, a->pitch, room, words);
+    const int64_t span = k.taps == 1   ? arrange_for_gathering(pairs, bases, k, 1, a->pitch, room, words)
+                         : k.taps == 2 ? arrange_for_gathering(pairs, bases, k, 2, a->pitch, room, words)
+                                       : arrange_for_gathering(pairs, bases, k, k.taps, a->pitch, room, words);
+    uint16_t all_gains = k.taps == 1 ? UINT16_MAX : 0;
+    for (int64_t x = 0; x < room && k.taps == 1; x++)
+        all_gains &= ((const uint16_t *)k.gains)[x];
     if (span <= 8 * words)
-        h->gathering = (struct gathering_filter){.bases = bases, .pairs = pairs, .room = room, .pair_count = divide_up(k.taps, 2),
-                                                 .span = span, .bias = 128 + k.taps / 2};
+        h->gathering = (struct gathering_filter){.bases = bases, .pairs = pairs, .room = room, .taps = k.taps, .span = span,
+                                                 .only_picks = all_gains == UINT16_MAX};
 }
 
 static void filter_horizontal(struct batch *b, size_t from, size_t to)

@@ -61,10 +61,10 @@ static void prepare_tensor(struct runtime *r, struct state *s)
 }
 
 /* Fills bytes [start, end) of a row of every output. */
-static void fill_margin(const struct batch *b, int64_t row, int64_t start, int64_t end)
+INLINE void fill_margin(const struct batch *b, int64_t row, int64_t start, int64_t end)
 {
     for (int i = 0; i < b->call->output_count && start < end; i++)
-        copy_bytes(b, b->out[i] + row * b->stride[i] + start, background_row(b->state, i), end - start);
+        b->level->fill(&(struct row_pair){.near = background_row(b->state, i), .result = b->out[i] + row * b->stride[i]}, start, end);
 }
 
 static void tensor(struct batch *b, size_t from, size_t to)

@@ -86,7 +86,9 @@ struct gathered_yuv {
     const struct prefetch *prefetch;
 };
 
-/* Rows of words, or for `copy` of bytes. `interpolate_rows` goes from `near` by `eighths` (1 to 3) towards
+/* Rows of words, or for `copy` and `fill` of bytes. `fill` is a copy of a row that repeats every 48 bytes,
+ * and is faster since it loads little.
+ * `interpolate_rows` goes from `near` by `eighths` (1 to 3) towards
  * `far`. `interpolate_columns` makes `factor` (2 or 4) words of each centre-sited one of `near`, and reads one
  * word past both ends. */
 struct row_pair {
@@ -120,7 +122,8 @@ struct gathering_filter {
     const int32_t *bases;
     const uint16_t *pairs;
     size_t room;
-    int pair_count, span, bias;
+    int taps, span;
+    bool only_picks; /* It has one tap, and every gain is the greatest. */
 };
 
 /* A tensor's sample is a channel's 8-bit code times its gain, plus its bias, as `weighted_sum` has it. Each channel
@@ -178,6 +181,7 @@ struct level {
     void (*gather_to_rgb8)(const struct gathered_yuv *, size_t from, size_t to);
     void (*gather_to_rgb16)(const struct gathered_yuv *, size_t from, size_t to);
     void (*copy)(const struct row_pair *, size_t from, size_t to);
+    void (*fill)(const struct row_pair *, size_t from, size_t to);
     void (*interpolate_rows)(const struct row_pair *, size_t from, size_t to);
     void (*interpolate_columns)(const struct row_pair *, size_t from, size_t to);
     void (*detile)(const struct tiles *, size_t from, size_t to);
@@ -190,7 +194,8 @@ struct level {
 /* Each level's file has a function of each name. */
 #define LEVEL(name, rows)                                                                                         \
     {name, &rows, GATHERED_WORDS, yuv42x_to_rgb, rgb_to_yuv42x, double_chroma, yuv42x_linear_to_rgb, gather_to_rgb8, \
-     gather_to_rgb16, copy, interpolate_rows, interpolate_columns, detile, unpack_mt2110, filter_rows, tensor_rows, inverse_dct}
+     gather_to_rgb16, copy, fill, interpolate_rows, interpolate_columns, detile, unpack_mt2110, filter_rows,    \
+     tensor_rows, inverse_dct}
 
 extern const struct level portable_level, avx2_level, avx512_level, neon_level;
 

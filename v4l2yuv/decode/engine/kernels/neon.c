@@ -175,6 +175,16 @@ OP struct wide v_weigh(vec a, int a_gain, vec b, int b_gain)
 OP vec v_narrow(struct wide a, int shift) { return (vec)vqmovn_high_s32(vqmovn_s32(a.low >> shift), a.high >> shift); }
 
 OP fvec f_load_bytes(const uint8_t *from) { return vcvtq_f32_u32(vmovl_u16(vget_low_u16(v_load_bytes(from)))); }
+
+OP void f_from_bytes(fvec floats[4], vec bytes)
+{
+    const vec words[2] = {vmovl_u8(vget_low_u8(bytes_of(bytes))), vmovl_high_u8(bytes_of(bytes))};
+    for (int i = 0; i < 2; i++) {
+        floats[2 * i] = vcvtq_f32_u32(vmovl_u16(vget_low_u16(words[i])));
+        floats[2 * i + 1] = vcvtq_f32_u32(vmovl_high_u16(words[i]));
+    }
+}
+
 OP fvec f_clamp(fvec a, fvec low, fvec high) { return vminq_f32(vbslq_f32(vcgtq_f32(a, low), a, low), high); }
 OP vec f_codes(fvec a, fvec b) { return f_to_words((fvec[]){a, b}); }
 OP vec f_halves(fvec a, fvec b) { return (vec)vcvt_high_f16_f32(vcvt_f16_f32(a), b); }

@@ -153,6 +153,8 @@ static void copy(const struct row_pair *r, size_t from, size_t to)
     memcpy(r->result + from, r->near + from, to - from);
 }
 
+static void fill(const struct row_pair *r, size_t from, size_t to) { copy(r, from, to); }
+
 INLINE unsigned average(unsigned a, unsigned b) { return (a + b + 1) >> 1; }
 
 /* Averages are exact here for up to 14 bits at 2x and 10 bits at 4x, and cost one instruction. */
@@ -228,8 +230,8 @@ static void filter_rows(const struct gathering_filter *arguments, size_t from, s
     for (int row = 0; row < LANE; row++)
         for (size_t x = from; x < to; x++) {
             const uint8_t *const base = f.in[row] + f.offset + f.bases[x / GATHERED_WORDS];
-            unsigned sum = f.bias;
-            for (int n = 0; n < f.pair_count; n++) {
+            unsigned sum = 128 + f.taps / 2;
+            for (int n = 0; 2 * n < f.taps; n++) {
                 const uint16_t *const pair = f.pairs + 3 * n * f.room + x;
                 sum += high_half(base[*pair & 0xff] << 8, pair[f.room]) + high_half(base[*pair >> 8] << 8, pair[2 * f.room]);
             }

@@ -61,12 +61,13 @@ static void box_sum(const struct box_sum *arguments, size_t from, size_t to)
 static void weighted_sum_u8(const struct weighted_sum_u8 *arguments, size_t from, size_t to)
 {
     const struct weighted_sum_u8 b = *arguments;
-    for (size_t x = from; x < to; x++) {
-        unsigned sum = b.bias;
-        for (int row = 0; row < b.rows; row++)
-            sum += high_half(b.in[row][x] << 8, b.gain[row]);
-        b.out[x] = sum >> 8;
-    }
+    for (int result = 0; result < b.results; result++)
+        for (size_t x = from; x < to; x++) {
+            unsigned sum = b.bias;
+            for (int row = result * b.rows; row < (result + 1) * b.rows; row++)
+                sum += high_half(b.in[row][x] << 8, b.gain[row]);
+            b.out[result * b.stride + x] = sum >> 8;
+        }
 }
 
 static void rgb_to_chroma(const struct rgb_to_chroma *arguments, size_t from, size_t to)

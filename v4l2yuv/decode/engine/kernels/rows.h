@@ -51,12 +51,14 @@ struct box_sum {
 };
 
 /* Bytes from bytes in fixed point: `bias` plus each row's byte times its gain. The sum has eight bits of
- * fraction, and each product is truncated to that. */
+ * fraction, and each product is truncated to that. It makes so many `results`, `stride` apart, each of the next
+ * `rows` and gains. */
 struct weighted_sum_u8 {
     input_rows in;
     uint8_t *out;
     const uint16_t *gain;
-    int rows, bias;
+    int rows, bias, results;
+    ptrdiff_t stride;
 };
 
 /* A chroma byte from three rows of bytes or 16-bit sums, which `in_shift` brings to 15 bits. Gains are signed,

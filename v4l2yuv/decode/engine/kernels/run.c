@@ -79,55 +79,52 @@ static struct slot *make_batch(struct runtime *r, struct state *s, int64_t numbe
     return NULL;
 }
 
-INLINE int64_t mapped_row(struct table row_map, int64_t index)
+static struct ready_rows rows_in_place(const struct state *s, const struct input *in)
 {
-    return (uint64_t)index < (uint64_t)row_map.size / 4 ? ((const int32_t *)row_map.data)[index] : -1;
+    const int64_t top = s->in_place_first, rows = larger(s->in_place_end - top, 0);
+    return (struct ready_rows){top, rows, {rows ? s->plane.start + top * s->plane.stride + in->offset : NULL, s->plane.stride}};
 }
 
-void pull_rows(struct batch *b, int input, int64_t first, int64_t count)
+/* Makes a row ready with those around it. One that the input does not have is zeros. */
+static struct ready_rows make_ready(struct batch *b, const struct input *in, int64_t row)
 {
-    struct runtime *r = b->runtime;
+    struct state *s = &b->runtime->states[in->call];
+    if (row >= s->in_place_first && row < s->in_place_end)
+        return rows_in_place(s, in);
+    const int64_t rows = s->call->outputs[in->output].rows, number = rows == 1 ? row : (uint32_t)row / (uint32_t)rows;
+    struct slot *slot = row >= 0 && number < s->call->batches ? make_batch(b->runtime, s, number) : NULL;
+    if (!slot)
+        return (struct ready_rows){row, 1, {(uint8_t *)b->runtime->zeros + in->offset, 0}};
+    slot->pins++;
+    b->pins[b->pin_count++] = slot;
+    return (struct ready_rows){number * rows, rows, {slot_rows(s, slot, in->output) + in->offset, s->output_stride[in->output]}};
+}
+
+struct ready_rows pull_rows(struct batch *b, int input, int64_t first, int64_t count)
+{
     const struct input *in = &b->call->inputs[input];
-    const struct table row_map = r->job->tables[in->row_map];
-    struct state *s = &r->states[in->call];
-    /* The `rows` from `top` on are at hand: at first those that are read in place, and then the last batch. */
-    int64_t top = s->in_place_first, rows = larger(s->in_place_end - top, 0);
-    struct area area = {rows ? s->plane.start + top * s->plane.stride : NULL, s->plane.stride};
+    const struct table row_map = b->runtime->job->tables[in->row_map];
+    struct ready_rows ready = {0};
     const uint8_t **to = b->in + b->rows;
     b->rows += count;
     for (int64_t i = first; i < first + count; i++) {
         const int64_t row = mapped_row(row_map, i);
-        if ((uint64_t)(row - top) < (uint64_t)rows) {
-            *to++ = area.start + (row - top) * area.stride + in->offset;
-            continue;
-        }
-        if (row >= s->in_place_first && row < s->in_place_end) {
-            *to++ = s->plane.start + row * s->plane.stride + in->offset;
-            continue;
-        }
-        const int64_t batch_rows = s->call->outputs[in->output].rows;
-        const int64_t number = batch_rows == 1 ? row : (uint32_t)row / (uint32_t)batch_rows;
-        struct slot *slot = row >= 0 && number < s->call->batches ? make_batch(r, s, number) : NULL;
-        if (!slot) {
-            *to++ = r->zeros + in->offset;
-            continue;
-        }
-        slot->pins++;
-        b->pins[b->pin_count++] = slot;
-        top = number * batch_rows, rows = batch_rows;
-        area = (struct area){slot_rows(s, slot, in->output), s->output_stride[in->output]};
-        *to++ = area.start + (row - top) * area.stride + in->offset;
+        if (!ready_row(ready, row))
+            ready = make_ready(b, in, row);
+        *to++ = ready_row(ready, row);
     }
+    return ready;
 }
 
 void prefetch_input(const struct batch *b, int input, int64_t first, int64_t count, int64_t from, int64_t to)
 {
     const struct input *in = &b->call->inputs[input];
-    const struct state *s = &b->runtime->states[in->call];
-    for (int64_t i = first; i < first + count; i++) {
-        const int64_t row = mapped_row(b->runtime->job->tables[in->row_map], i);
-        for (int64_t x = from; x < to + LINE - 1 && row >= s->in_place_first && row < s->in_place_end; x += LINE)
-            __builtin_prefetch(s->plane.start + row * s->plane.stride + in->offset + x, 0, 2);
+    const struct table row_map = b->runtime->job->tables[in->row_map];
+    const struct ready_rows in_place = rows_in_place(&b->runtime->states[in->call], in);
+    for (int64_t i = first; i < first + count && in_place.rows; i++) {
+        const uintptr_t row = (uintptr_t)ready_row(in_place, mapped_row(row_map, i));
+        for (uintptr_t at = (row + from) & -LINE; row && at < row + to; at += LINE)
+            __builtin_prefetch((const void *)at, 0, 2);
     }
 }
 

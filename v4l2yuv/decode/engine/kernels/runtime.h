@@ -68,6 +68,12 @@ struct runtime {
     struct state states[MAX_CALLS];
 };
 
+/* An input's `rows` from `top` on, which need not be made: those that are read in place, or a pinned batch. */
+struct ready_rows {
+    int64_t top, rows;
+    struct area area;
+};
+
 /* The work on one batch. `in` has the `rows` that were pulled: the taps of each input in turn. */
 struct batch {
     struct runtime *runtime;
@@ -116,12 +122,24 @@ struct kernel {
 void add_kernel(struct kernel *kernel);
 const struct kernel *find_kernel(const char name[NAME_BYTES]);
 
-/* Adds the rows at [first, first + count) of an input's row map to `in`, which has room for MAX_ROWS. */
-void pull_rows(struct batch *b, int input, int64_t first, int64_t count);
+/* Adds the rows at [first, first + count) of an input's row map to `in`, which has room for MAX_ROWS.
+ * It returns the rows that are ready around the last of them. */
+struct ready_rows pull_rows(struct batch *b, int input, int64_t first, int64_t count);
 /* Has the cache fetch bytes [from, to) of such rows, as far as they are read where they lie in the source. */
 void prefetch_input(const struct batch *b, int input, int64_t first, int64_t count, int64_t from, int64_t to);
 /* Empties `in`, and lets the rows' slots be reused. */
 void release_rows(struct batch *b);
+
+INLINE int64_t mapped_row(struct table row_map, int64_t index)
+{
+    return (uint64_t)index < (uint64_t)row_map.size / 4 ? ((const int32_t *)row_map.data)[index] : -1;
+}
+
+/* The address of a row if it is among the ready ones, and else NULL. */
+INLINE const uint8_t *ready_row(struct ready_rows ready, int64_t row)
+{
+    return (uint64_t)(row - ready.top) < (uint64_t)ready.rows ? ready.area.start + (row - ready.top) * ready.area.stride : NULL;
+}
 
 INLINE const void *arguments_of(const struct call *c) { return c->arguments; }
 INLINE struct table table_of(const struct job *job, const struct call *c) { return job->tables[c->table]; }

@@ -76,20 +76,23 @@ ROW_FUNCTION void box_sum(const struct box_sum *p, size_t from, size_t to)
 
 OP void weighted_sum_u8_as(struct weighted_sum_u8 b, size_t from, size_t to, int rows)
 {
-    const uint8_t *in[MAX_ROWS];
-    vec gain[MAX_ROWS];
-    for (int row = 0; row < rows; row++) {
-        in[row] = b.in[row];
-        gain[row] = v_set(b.gain[row]);
-    }
-    for (size_t x = from; x < to; x += V) {
-        vec even = v_set(b.bias), odd = even;
+    for (int result = 0; result < b.results; result++) {
+        uint8_t *const out = b.out + result * b.stride;
+        const uint8_t *in[MAX_ROWS];
+        vec gain[MAX_ROWS];
         for (int row = 0; row < rows; row++) {
-            const vec bytes = v_load(in[row] + x);
-            even = v_add(even, v_high_half(even_bytes(bytes), gain[row]));
-            odd = v_add(odd, v_high_half(odd_bytes(bytes), gain[row]));
+            in[row] = b.in[result * rows + row];
+            gain[row] = v_set(b.gain[result * rows + row]);
         }
-        v_store(b.out + x, v_or(v_right(even, 8), odd_bytes(odd)));
+        for (size_t x = from; x < to; x += V) {
+            vec even = v_set(b.bias), odd = even;
+            for (int row = 0; row < rows; row++) {
+                const vec bytes = v_load(in[row] + x);
+                even = v_add(even, v_high_half(even_bytes(bytes), gain[row]));
+                odd = v_add(odd, v_high_half(odd_bytes(bytes), gain[row]));
+            }
+            v_store(out + x, v_or(v_right(even, 8), odd_bytes(odd)));
+        }
     }
 }
 

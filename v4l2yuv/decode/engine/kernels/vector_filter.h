@@ -1,8 +1,8 @@
 /* The horizontal filter that gathers its taps from each row, for any vector width. See vector.h. */
 
-OP void filter_rows_as(struct gathering_filter f, size_t from, size_t to, int loads, int pairs)
+OP void filter_rows_as(struct gathering_filter f, size_t from, size_t to, int loads, int pairs, bool only_picks)
 {
-    const vec bias = v_set(f.bias);
+    const vec bias = v_set(128 + f.taps / 2);
     for (size_t x = from; x < to; x += V / 2) {
         const int32_t *const bases = f.bases + x / GATHERED_WORDS;
         const ptrdiff_t base = bases[0], step = bases[V / 2 / GATHERED_WORDS - 1] - base;
@@ -20,7 +20,7 @@ OP void filter_rows_as(struct gathering_filter f, size_t from, size_t to, int lo
                 for (int pair = 0; pair < pairs; pair++) {
                     const vec taps = v_gather(&index[pair], f.in[row + i] + f.offset + base, step, loads);
                     const vec first = v_high_half(even_bytes(taps), gains[pair][0]);
-                    sums[i] = v_add(sums[i], v_add(first, v_high_half(odd_bytes(taps), gains[pair][1])));
+                    sums[i] = only_picks ? taps : v_add(sums[i], v_add(first, v_high_half(odd_bytes(taps), gains[pair][1])));
                 }
             uint8_t *const out = f.out + row * f.stride + x;
             v_store_halves(out, out + f.stride, v_pack(v_right(sums[0], 8), v_right(sums[1], 8)));
@@ -28,7 +28,10 @@ OP void filter_rows_as(struct gathering_filter f, size_t from, size_t to, int lo
     }
 }
 
-#define BY_PAIRS(loads) (f->pair_count == 1 ? filter_rows_as(*f, from, to, loads, 1) : filter_rows_as(*f, from, to, loads, 2))
+#define BY_PAIRS(loads)                                           \
+    (f->only_picks  ? filter_rows_as(*f, from, to, loads, 1, true)  \
+     : f->taps <= 2 ? filter_rows_as(*f, from, to, loads, 1, false) \
+                    : filter_rows_as(*f, from, to, loads, 2, false))
 
 ROW_FUNCTION void filter_rows(const struct gathering_filter *f, size_t from, size_t to)
 {

@@ -11,6 +11,17 @@ ROW_FUNCTION void copy(const struct row_pair *arguments, size_t from, size_t to)
         portable_level.copy(arguments, end, to);
 }
 
+ROW_FUNCTION void fill(const struct row_pair *arguments, size_t from, size_t to)
+{
+    const struct row_pair r = *arguments;
+    size_t x = from;
+    if (to - from >= 3 * V)
+        for (const vec pattern[3] = {v_load(r.near + x), v_load(r.near + x + V), v_load(r.near + x + 2 * V)}; x + 3 * V <= to; x += 3 * V)
+            for (int i = 0; i < 3; i++)
+                v_store(r.result + x + i * V, pattern[i]);
+    copy(arguments, x, to);
+}
+
 /* A struct gather, in registers. */
 struct gather_vectors {
     struct gather_index gather_index;

@@ -15,15 +15,15 @@ OP void tensor_codes(vec rgb[3], const uint8_t *const in[3], const struct rgb_ga
 }
 
 /* Stores vector n of the three that a block's codes fill: a channel, or a third of the interleaved pixels. */
-OP void store_normalised(uint8_t *out, const uint8_t *codes, int n, const struct normalisation *k, enum sample_type type,
+OP void store_normalised(uint8_t *out, vec codes, int n, const fvec gains[3], const fvec biases[3], enum sample_type type,
         bool interleaved)
 {
     fvec values[4];
+    f_from_bytes(values, codes);
 #pragma GCC unroll 4
     for (int i = 0; i < 4; i++) {
         const int channel = interleaved ? (n * V + i * V / 4) % 3 : n;
-        values[i] = f_load_bytes(codes + i * V / 4) * (fvec)v_load((const uint8_t *)k->gains[channel]) +
-                    (fvec)v_load((const uint8_t *)k->biases[channel]);
+        values[i] = values[i] * gains[channel] + biases[channel];
         if (type == F32)
             v_store(out + i * V, (vec)values[i]);
         if (type == I8)
@@ -34,7 +34,7 @@ OP void store_normalised(uint8_t *out, const uint8_t *codes, int n, const struct
     if (type == I8)
         v_store(out, v_xor(v_pack(f_codes(values[0], values[1]), f_codes(values[2], values[3])), v_set(0x8080)));
     if (type == U8)
-        v_store(out, v_load(codes));
+        v_store(out, codes);
 }
 
 OP void tensor_rows_as(struct tensor_rows t, size_t from, size_t end, enum sample_type type, bool interleaved)
@@ -42,27 +42,27 @@ OP void tensor_rows_as(struct tensor_rows t, size_t from, size_t end, enum sampl
     static const struct rgb_gains unused;
     const struct rgb_gain_vectors k = rgb_gain_vectors(t.to_rgb ? t.to_rgb : &unused);
     const int size = type_size(type);
+    fvec gains[3], biases[3];
+    for (int c = 0; c < 3; c++) {
+        gains[c] = (fvec)v_load((const uint8_t *)t.normalisation->gains[c]);
+        biases[c] = (fvec)v_load((const uint8_t *)t.normalisation->biases[c]);
+    }
     for (int row = 0; row < t.rows; row++) {
         const uint8_t *const in[3] = {t.in[row] + t.offset, t.in[t.rows + row] + t.offset, t.in[2 * t.rows + row] + t.offset};
         FOR_BLOCKS(x, from, end, V) {
-            _Alignas(V) uint8_t codes[3 * V];
-            vec rgb[4];
+            vec rgb[4], pixels[3];
             if (t.to_rgb)
                 tensor_codes(rgb, in, &k, x);
             for (int c = 0; c < 3 && !t.to_rgb; c++)
                 rgb[c] = v_load(in[c] + x);
-            for (int c = 0; c < 3 && !interleaved; c++)
-                v_store(codes + c * V, rgb[c]);
             if (interleaved)
-                v_store_pixels(codes, rgb, 3, IN_ORDER);
-            /* Widening from memory is one instruction. This keeps the compiler from shuffling registers instead. */
-            __asm__("" : "+m"(codes));
+                v_store_pixels((uint8_t *)pixels, rgb, 3, IN_ORDER);
 #pragma GCC unroll 3
             for (int n = 0; n < 3; n++) {
                 uint8_t *out = interleaved ? t.out[0] + row * t.stride[0] + (3 * x + n * V) * size
                                            : t.out[n] + row * t.stride[n] + x * size;
                 prefetch_image(out, V * size);
-                store_normalised(out, codes + n * V, n, t.normalisation, type, interleaved);
+                store_normalised(out, interleaved ? pixels[n] : rgb[n], n, gains, biases, type, interleaved);
             }
         }
     }
