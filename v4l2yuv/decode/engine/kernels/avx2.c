@@ -9,15 +9,17 @@ typedef __m256i vec;
 typedef __m256 fvec;
 
 #include "vector.h"
-#include "x86.h"
 
 OP __m128i load_half(const uint8_t *from) { return _mm_loadu_si128((const void *)from); }
+
+#include "x86.h"
+
 OP vec v_load(const uint8_t *from) { return _mm256_loadu_si256((const void *)from); }
 OP void v_store(uint8_t *to, vec value) { _mm256_storeu_si256((void *)to, value); }
 OP vec v_repeat_16(const uint8_t *from) { return _mm256_broadcastsi128_si256(load_half(from)); }
-OP vec v_right_by(vec a, int bits) { return _mm256_srl_epi16(a, _mm_cvtsi32_si128(bits)); }
+
 OP vec v_load_to_words(const uint8_t *from) { return v_left(_mm256_cvtepu8_epi16(load_half(from)), 8); }
-OP fvec f_load_words(const uint8_t *from) { return _mm256_cvtepi32_ps(_mm256_cvtepu16_epi32(load_half(from))); }
+
 OP vec shuffle(vec bytes, const uint8_t *index) { return v_shuffle_16(bytes, v_repeat_16(index)); }
 OP vec low_lanes(vec a, vec b) { return _mm256_inserti128_si256(a, _mm256_castsi256_si128(b), 1); }
 OP vec high_lanes(vec a, vec b) { return _mm256_permute2x128_si256(a, b, 0x31); }
@@ -47,6 +49,15 @@ OP void v_unzip(int size, vec a, vec b, vec *even, vec *odd)
     }
     *even = size == 16 ? low : _mm256_unpacklo_epi64(low, high);
     *odd = size == 16 ? high : _mm256_unpackhi_epi64(low, high);
+}
+
+/* The even and the odd elements, of 1, 2 or 4 bytes, in two vectors' worth of memory. */
+#define SPLIT_BY(i, size) ((i) % 8 / (size) * 2 * (size) + (i) % (size) + (i) / 8 * (size))
+OP void v_load_unzipped(int size, const uint8_t *from, vec *even, vec *odd)
+{
+    static const uint8_t evens_first[3][16] = {TABLE_16(SPLIT_BY, 1), TABLE_16(SPLIT_BY, 2), TABLE_16(SPLIT_BY, 4)};
+    l_zip(8, shuffle(v_load_halves(from, from + V), evens_first[size / 2]),
+          shuffle(v_load_halves(from + LANE, from + V + LANE), evens_first[size / 2]), even, odd);
 }
 
 OP void v_zip(int size, vec a, vec b, vec *low, vec *high)
@@ -152,7 +163,7 @@ OP void v_store_pixels_16(uint8_t *to, const vec rgb[4], int channels)
 
 #define CHANNEL_INDEX(i, channel, unused) ((3 * (i) + (channel)) % 16)
 #define BY_CHANNEL(i, unused) ((i) % 4 * 4 + (i) / 4)
-OP void v_load_pixels(vec rgb[3], const uint8_t *from, int channels)
+OP void v_load_pixels(vec rgb[4], const uint8_t *from, int channels)
 {
     static const uint8_t channel_index[3][16] = THREE(CHANNEL_INDEX, 0), by_channel[16] = TABLE_16(BY_CHANNEL, 0);
     vec in[4];
@@ -165,10 +176,11 @@ OP void v_load_pixels(vec rgb[3], const uint8_t *from, int channels)
     }
     for (int i = 0; i < 4; i++)
         in[i] = shuffle(in[i], by_channel);
-    vec left = _mm256_unpacklo_epi32(in[0], in[1]), right = _mm256_unpacklo_epi32(in[2], in[3]);
-    rgb[0] = _mm256_unpacklo_epi64(left, right);
-    rgb[1] = _mm256_unpackhi_epi64(left, right);
-    rgb[2] = _mm256_unpacklo_epi64(_mm256_unpackhi_epi32(in[0], in[1]), _mm256_unpackhi_epi32(in[2], in[3]));
+    vec half[4];
+    for (int i = 0; i < 2; i++)
+        l_zip(4, in[2 * i], in[2 * i + 1], &half[i], &half[2 + i]);
+    for (int i = 0; i < 2; i++)
+        l_zip(8, half[2 * i], half[2 * i + 1], &rgb[2 * i], &rgb[2 * i + 1]);
 }
 
 /* A shuffle for each 16 bytes of a repeat. An index outside them gets bit 7, which picks zero. */
@@ -196,14 +208,7 @@ OP vec v_gather(const struct gather_index *p, const uint8_t *from, ptrdiff_t ste
 
 OP vec v_load_lanes(const uint8_t *from, ptrdiff_t step) { return v_load_halves(from, from + step); }
 OP void v_store_lanes(uint8_t *to, ptrdiff_t step, vec value) { v_store_halves(to, to + step, value); }
-OP vec v_load_bytes(const uint8_t *from) { return _mm256_cvtepu8_epi16(load_half(from)); }
-OP vec v_left_by(vec a, int bits) { return _mm256_sll_epi16(a, _mm_cvtsi32_si128(bits)); }
-OP vec v_right_signed(vec a, int bits) { return _mm256_srai_epi16(a, bits); }
-OP vec v_add_unsigned(vec a, vec b) { return _mm256_adds_epu16(a, b); }
-OP vec v_min(vec a, vec b) { return _mm256_min_epu16(a, b); }
-OP vec v_min_bytes(vec a, vec b) { return _mm256_min_epu8(a, b); }
-OP vec v_average_bytes(vec a, vec b) { return _mm256_avg_epu8(a, b); }
-OP vec v_subtract(vec a, vec b) { return _mm256_sub_epi16(a, b); }
+
 OP vec v_pack(vec a, vec b) { return swap_middle(l_pack(a, b)); }
 
 OP fvec f_load_bytes(const uint8_t *from) { return _mm256_cvtepi32_ps(_mm256_cvtepu8_epi32(_mm_loadl_epi64((const void *)from))); }
@@ -222,10 +227,12 @@ OP vec f_halves(fvec a, fvec b) { return _mm256_set_m128i(_mm256_cvtps_ph(b, 0),
 #include "vector_detile_5x4.h"
 #include "vector_load.h"
 #include "vector_yuv42x.h"
+#include "vector_deep.h"
 #include "vector_gather.h"
 #include "vector_filter.h"
 #include "vector_tensor.h"
 #include "vector_dct.h"
+#include "vector_interleave.h"
 #include "vector_shuffle.h"
 #include "vector_arithmetic.h"
 #include "vector_yuv444.h"

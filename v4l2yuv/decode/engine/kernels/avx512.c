@@ -9,9 +9,11 @@ typedef __m512i vec;
 typedef __m512 fvec;
 
 #include "vector.h"
-#include "x86.h"
 
 OP __m256i load_half(const uint8_t *from) { return _mm256_loadu_si256((const void *)from); }
+
+#include "x86.h"
+
 OP vec v_load(const uint8_t *from) { return _mm512_loadu_si512(from); }
 OP void v_store(uint8_t *to, vec value) { _mm512_storeu_si512(to, value); }
 OP vec v_repeat_16(const uint8_t *from) { return _mm512_broadcast_i32x4(_mm_loadu_si128((const void *)from)); }
@@ -53,6 +55,8 @@ OP void v_unzip(int size, vec a, vec b, vec *even, vec *odd)
     *even = permute2(a, b, unzip[__builtin_ctz(size)][0]);
     *odd = permute2(a, b, unzip[__builtin_ctz(size)][1]);
 }
+
+OP void v_load_unzipped(int size, const uint8_t *from, vec *even, vec *odd) { v_unzip(size, v_load(from), v_load(from + V), even, odd); }
 
 OP void v_zip(int size, vec a, vec b, vec *low, vec *high)
 {
@@ -118,10 +122,10 @@ OP void v_store_pixels(uint8_t *to, const vec rgb[4], int channels, enum order o
 OP void v_store_pixels_16(uint8_t *to, const vec rgb[4], int channels) { store_channels(to, rgb, channels, 2, IN_ORDER); }
 
 #define THIRD(i, channel) (3 * (i) + (channel))
-OP void v_load_pixels(vec rgb[3], const uint8_t *from, int channels)
+OP void v_load_pixels(vec rgb[4], const uint8_t *from, int channels)
 {
     static const uint8_t third[3][64] = {TABLE_64(THIRD, 0), TABLE_64(THIRD, 1), TABLE_64(THIRD, 2)};
-    vec in[4], outer[2], inner[2], alpha;
+    vec in[4], outer[2], inner[2];
     for (int i = 0; i < channels; i++)
         in[i] = v_load(from + i * V);
     if (channels == 3) {
@@ -132,7 +136,7 @@ OP void v_load_pixels(vec rgb[3], const uint8_t *from, int channels)
     for (int i = 0; i < 2; i++)
         v_unzip(1, in[2 * i], in[2 * i + 1], &outer[i], &inner[i]);
     v_unzip(1, outer[0], outer[1], &rgb[0], &rgb[2]);
-    v_unzip(1, inner[0], inner[1], &rgb[1], &alpha);
+    v_unzip(1, inner[0], inner[1], &rgb[1], &rgb[3]);
 }
 
 struct gather_index {
@@ -169,6 +173,8 @@ OP size_t v_detile_5x4(struct tiles t, size_t from, size_t to)
     return from;
 }
 
+OP fvec f_load_bytes(const uint8_t *from) { return _mm512_cvtepi32_ps(_mm512_cvtepu8_epi32(_mm_loadu_si128((const void *)from))); }
+
 #define WIDENED(i, quarter) (16 * (quarter) + (i) / 4)
 OP void f_from_bytes(fvec floats[4], vec bytes)
 {
@@ -186,11 +192,48 @@ OP vec f_halves(fvec a, fvec b)
 
 #include "vector_load.h"
 #include "vector_yuv42x.h"
+#include "vector_deep.h"
 #include "vector_gather.h"
 #include "vector_filter.h"
 #include "vector_tensor.h"
 #include "vector_dct.h"
+#include "vector_interleave.h"
+#include "vector_arithmetic.h"
+#include "vector_yuv444.h"
+#include "avx512_shuffle.h"
 
-/* Memory sets the pace of the functions of rows.h, so those of AVX2 serve here too. */
-const struct level avx512_level = LEVEL("avx512", avx2_rows);
+/* The functions of rows.h may go on only to a multiple of GRANULE, which is half a vector. So these take the whole
+ * vectors of a row, and leave its end to AVX2. */
+#define WHOLE_VECTORS(name, arguments)                                          \
+    ROW_FUNCTION void wide_##name(const struct arguments *a, size_t from, size_t to) \
+    {                                                                            \
+        const size_t end = to - (to - from) % V;                                 \
+        name(a, from, end);                                                      \
+        if (end < to)                                                            \
+            avx2_rows.name(a, end, to);                                          \
+    }                                                                            \
+    AT_LOAD { avx512_rows.name = wide_##name; }
+
+/* It starts as a copy of AVX2's, whose functions stay wherever wider vectors gain little. */
+static struct row_functions avx512_rows;
+__attribute__((constructor(101))) static void copy_avx2_rows(void)
+{
+    avx512_rows = avx2_rows;
+    avx512_rows.bit_shuffle = bit_shuffle;
+    avx512_rows.transpose = transpose;
+}
+
+WHOLE_VECTORS(interleave, interleave)
+WHOLE_VECTORS(deinterleave, interleave)
+WHOLE_VECTORS(box_sum, box_sum)
+WHOLE_VECTORS(halve_chroma, interleave)
+WHOLE_VECTORS(weighted_sum_u8, weighted_sum_u8)
+WHOLE_VECTORS(rgb_to_chroma, rgb_to_chroma)
+WHOLE_VECTORS(weighted_sum, weighted_sum)
+WHOLE_VECTORS(pack_yuyv, yuyv_rows)
+WHOLE_VECTORS(unpack_yuyv, yuyv_rows)
+WHOLE_VECTORS(yuv444_to_rgb, yuv444)
+WHOLE_VECTORS(rgb_to_yuv444, yuv444)
+
+const struct level avx512_level = LEVEL("avx512", avx512_rows);
 #endif

@@ -83,8 +83,6 @@ REGISTER_KERNEL(rgb_to_luma, sample_arguments, check_rgb_to_luma, rgb_to_luma, B
 REGISTER_KERNEL(rgb_to_chroma, sample_arguments, check_rgb_to_chroma, rgb_to_chroma, BY_GRANULES, .window_step = GRANULE)
 
 /* weighted_sum: see rows.h. The table has a gain for each input. */
-SHARED(struct weights { float gains[4], bias, low, high; });
-
 static const char *check_weighted_sum(const struct job *job, const struct call *c)
 {
     const struct sample_arguments *a = arguments_of(c);
@@ -125,6 +123,20 @@ static void box_sum(struct batch *b, size_t from, size_t to)
 }
 
 REGISTER_KERNEL(box_sum, box_sum_arguments, check_box_sum, box_sum, BY_GRANULES, .window_step = GRANULE)
+
+/* halve_chroma: see rows.h. It fuses two calls of box_sum and one of interleave, from 4:4:4 to NV12. */
+static const char *check_halve_chroma(const struct job *job, const struct call *c)
+{
+    REQUIRE(rows_read(job, c, 2 * c->count) == 4 && makes(c, 0, 1, 2 * c->count));
+    return NULL;
+}
+
+static void halve_chroma(struct batch *b, size_t from, size_t to)
+{
+    b->level->rows->halve_chroma(&(struct interleave){b->in, b->out, 2, 1}, from, to);
+}
+
+REGISTER_KERNEL(halve_chroma, none, check_halve_chroma, halve_chroma, BY_GRANULES)
 
 /* demosaic: see rows.h. Red lies at (red_column, red_row) of a 2x2 cell, and goes to channel `red_channel`. */
 SHARED(struct demosaic_arguments { int64_t size, channels, max_code, red_row, red_column, red_channel; });

@@ -106,6 +106,36 @@ static void rgb_to_yuv42x(struct batch *b, size_t from, size_t to)
 
 REGISTER_KERNEL(rgb_to_yuv42x, yuv42x_arguments, check_rgb_to_yuv42x, rgb_to_yuv42x)
 
+/* rgb_to_deep_yuv: see struct deep_yuv. Its outputs are luma, and chroma in one plane or two. */
+SHARED(struct deep_yuv_arguments { int64_t channels, is_bgr, factor, shift; });
+
+static const char *check_rgb_to_deep_yuv(const struct job *job, const struct call *c)
+{
+    const struct deep_yuv_arguments *a = arguments_of(c);
+    const struct weights *w = table_of(job, c).data;
+    const int64_t rows = c->inputs[0].taps;
+    REQUIRE(within(a->channels, 3, 4) && within(a->factor, 1, 2) && c->count % a->factor == 0 && within(a->shift, 0, 15));
+    REQUIRE(within(rows, 1, a->factor) && reads(job, c, 0, rows, c->count * a->channels) && makes(c, 0, rows, 2 * c->count));
+    REQUIRE(within(c->output_count, 2, 3) && table_of(job, c).size == 3 * sizeof *w);
+    for (int i = 1; i < c->output_count; i++)
+        REQUIRE(makes(c, i, 1, 4 * c->count / a->factor / (c->output_count - 1)));
+    for (int i = 0; i < 3; i++)
+        REQUIRE(w[i].low == 0 && w[i].high >= 0 && w[i].high <= UINT16_MAX);
+    return NULL;
+}
+
+static void rgb_to_deep_yuv(struct batch *b, size_t from, size_t to)
+{
+    const struct deep_yuv_arguments *a = arguments_of(b->call);
+    const int rows = b->call->inputs[0].taps;
+    const struct deep_yuv yuv = {{b->in[0], b->in[rows - 1]}, {b->out[0], b->out[0] + (rows - 1) * b->stride[0]},
+                                 {b->out[1], b->call->output_count == 3 ? b->out[2] : NULL},
+                                 rows, a->factor, a->channels, a->shift, a->is_bgr, b->state->table};
+    b->level->rgb_to_deep_yuv(&yuv, from, to);
+}
+
+REGISTER_KERNEL(rgb_to_deep_yuv, deep_yuv_arguments, check_rgb_to_deep_yuv, rgb_to_deep_yuv)
+
 /* double_chroma: see struct doubled_chroma. Its outputs are first and last chroma, and a packed row's luma.
  * The doubled rows get an edge on both sides, so they cannot be in the target. */
 static const char *check_double_chroma(const struct job *job, const struct call *c)

@@ -28,7 +28,12 @@ SHARED(struct rgb_gains {
 SHARED(struct yuv_gains {
     uint16_t luma_gain[3], luma_bias; /* Eight bits of fraction. */
     int16_t chroma_gain[2][3];        /* Seven bits of fraction. */
+    int16_t chroma_bias[2];           /* These two serve 4:4:4, which may have fewer than 8 bits. */
+    uint8_t chroma_max[2];
 });
+
+/* The arguments of a weighted sum in single precision. See struct weighted_sum. */
+SHARED(struct weights { float gains[4], bias, low, high; });
 
 /* Memory that the next rows will need. A colour loop prefetches byte x from each address as it reaches
  * pixel x, so that waiting for memory and computing overlap. These are hints, never reads. */
@@ -51,6 +56,18 @@ struct yuv42x {
     const struct rgb_gains *to_rgb;
     const struct yuv_gains *to_yuv;
     const struct prefetch *prefetch;
+};
+
+/* One or two rows of 8-bit RGB, and their YUV in 16-bit samples with the codes `shift` bits up. `weights` are those
+ * of luma and of first and last chroma, each for red, green and blue, with a `low` of 0. Chroma weighs the sums over the
+ * rows, and over `factor` (1 or 2) pixels. It is interleaved if there is no chroma[1]. Elements are pixels; `from` and
+ * `to` are multiples of `factor`. */
+struct deep_yuv {
+    const uint8_t *rgb[2];
+    uint8_t *luma[2], *chroma[2];
+    int rows, factor, channels, shift;
+    bool is_bgr;
+    const struct weights *weights;
 };
 
 /* 4:2:x with interpolated chroma, in two passes. `double_chroma` reads luma[0] or chroma[] as above, and writes
@@ -176,6 +193,7 @@ struct level {
     size_t gathered_words;
     void (*yuv42x_to_rgb)(const struct yuv42x *, size_t from, size_t to);
     void (*rgb_to_yuv42x)(const struct yuv42x *, size_t from, size_t to);
+    void (*rgb_to_deep_yuv)(const struct deep_yuv *, size_t from, size_t to);
     void (*double_chroma)(const struct doubled_chroma *, size_t from, size_t to);
     void (*yuv42x_linear_to_rgb)(const struct doubled_chroma *, size_t from, size_t to);
     void (*gather_to_rgb8)(const struct gathered_yuv *, size_t from, size_t to);
@@ -192,9 +210,9 @@ struct level {
 };
 
 /* Each level's file has a function of each name. */
-#define LEVEL(name, rows)                                                                                         \
-    {name, &rows, GATHERED_WORDS, yuv42x_to_rgb, rgb_to_yuv42x, double_chroma, yuv42x_linear_to_rgb, gather_to_rgb8, \
-     gather_to_rgb16, copy, fill, interpolate_rows, interpolate_columns, detile, unpack_mt2110, filter_rows,    \
+#define LEVEL(name, rows)                                                                                            \
+    {name, &rows, GATHERED_WORDS, yuv42x_to_rgb, rgb_to_yuv42x, rgb_to_deep_yuv, double_chroma, yuv42x_linear_to_rgb,   \
+     gather_to_rgb8, gather_to_rgb16, copy, fill, interpolate_rows, interpolate_columns, detile, unpack_mt2110, filter_rows, \
      tensor_rows, inverse_dct}
 
 extern const struct level portable_level, avx2_level, avx512_level, neon_level;

@@ -67,6 +67,16 @@ OP void v_unzip(int size, vec a, vec b, vec *even, vec *odd)
 }
 
 /* Elements are 1, 2 or 4 bytes. */
+OP void v_load_unzipped(int size, const uint8_t *from, vec *even, vec *odd)
+{
+    const vec a = v_load(from), b = v_load(from + V);
+    if (size == 2)
+        *even = vuzp1q_u16(a, b), *odd = vuzp2q_u16(a, b);
+    else
+        v_unzip(size, a, b, even, odd);
+}
+
+/* Elements are 1, 2 or 4 bytes. */
 OP void v_zip(int size, vec a, vec b, vec *low, vec *high)
 {
     *low = size == 1   ? (vec)vzip1q_u8(bytes_of(a), bytes_of(b))
@@ -104,7 +114,7 @@ OP void v_store_pixels_16(uint8_t *to, const vec rgb[4], int channels)
         vst4q_u16((void *)to, ((uint16x8x4_t){{rgb[0], rgb[1], rgb[2], rgb[3]}}));
 }
 
-OP void v_load_pixels(vec rgb[3], const uint8_t *from, int channels)
+OP void v_load_pixels(vec rgb[4], const uint8_t *from, int channels)
 {
     if (channels == 3) {
         uint8x16x3_t in = vld3q_u8(from);
@@ -112,7 +122,7 @@ OP void v_load_pixels(vec rgb[3], const uint8_t *from, int channels)
             rgb[c] = (vec)in.val[c];
     } else {
         uint8x16x4_t in = vld4q_u8(from);
-        for (int c = 0; c < 3; c++)
+        for (int c = 0; c < 4; c++)
             rgb[c] = (vec)in.val[c];
     }
 }
@@ -192,10 +202,12 @@ OP vec f_halves(fvec a, fvec b) { return (vec)vcvt_high_f16_f32(vcvt_f16_f32(a),
 #include "vector_detile_5x4.h"
 #include "vector_load.h"
 #include "vector_yuv42x.h"
+#include "vector_deep.h"
 #include "vector_gather.h"
 #include "vector_filter.h"
 #include "vector_tensor.h"
 #include "vector_dct.h"
+#include "vector_interleave.h"
 #include "vector_shuffle.h"
 #include "vector_arithmetic.h"
 #include "vector_yuv444.h"

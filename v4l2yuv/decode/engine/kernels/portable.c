@@ -65,6 +65,28 @@ static void rgb_to_yuv42x(const struct yuv42x *p, size_t from, size_t to)
     }
 }
 
+INLINE uint16_t weighed(const struct weights *w, const int rgb[3], int shift)
+{
+    const float sum = w->bias + rgb[0] * w->gains[0] + rgb[1] * w->gains[1] + rgb[2] * w->gains[2];
+    return (unsigned)(sum > 0 ? sum < w->high ? sum : w->high : 0) << shift;
+}
+
+static void rgb_to_deep_yuv(const struct deep_yuv *arguments, size_t from, size_t to)
+{
+    const struct deep_yuv p = *arguments;
+    for (size_t x = from; x < to; x += p.factor) {
+        int sums[3] = {0}, rgb[3];
+        for (int row = 0; row < p.rows; row++)
+            for (size_t i = x; i < x + p.factor; i++) {
+                for (int c = 0; c < 3; c++)
+                    sums[c] += rgb[c] = p.rgb[row][i * p.channels + (p.is_bgr ? 2 - c : c)];
+                put_word(p.luma[row], i, weighed(&p.weights[0], rgb, p.shift));
+            }
+        for (size_t i = 0, at = x / p.factor; i < 2; i++)
+            put_word(p.chroma[p.chroma[1] ? i : 0], p.chroma[1] ? at : 2 * at + i, weighed(&p.weights[1 + i], sums, p.shift));
+    }
+}
+
 static void double_chroma(const struct doubled_chroma *d, size_t from, size_t to)
 {
     const struct sample_pointers at = pointers_of(&d->yuv, 0);

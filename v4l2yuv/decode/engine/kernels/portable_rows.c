@@ -58,6 +58,16 @@ static void box_sum(const struct box_sum *arguments, size_t from, size_t to)
     }
 }
 
+static void halve_chroma(const struct interleave *args, size_t from, size_t to)
+{
+    for (int i = 0; i < 2; i++) {
+        const uint8_t *const upper = args->in[2 * i], *const lower = args->in[2 * i + 1];
+        uint8_t *const out = args->out[0] + i;
+        for (size_t x = 2 * from; x < 2 * to; x += 2)
+            out[x] = (upper[x] + upper[x + 1] + lower[x] + lower[x + 1] + 2) >> 2;
+    }
+}
+
 static void weighted_sum_u8(const struct weighted_sum_u8 *arguments, size_t from, size_t to)
 {
     const struct weighted_sum_u8 b = *arguments;
@@ -214,7 +224,7 @@ static void rgb_to_yuv444(const struct yuv444 *arguments, size_t from, size_t to
     const struct yuv_gains k = *(const struct yuv_gains *)f.gains;
     for (size_t x = from; x < to; x++) {
         const uint8_t *rgb = f.rgb + x * f.channels;
-        int luma = k.luma_bias, chroma[2] = {0x4040, 0x4040};
+        int luma = k.luma_bias, chroma[2] = {k.chroma_bias[0], k.chroma_bias[1]};
         for (int c = 0; c < 3; c++) {
             luma += high_half(rgb[c] << 8, k.luma_gain[c]);
             for (int i = 0; i < 2; i++)
@@ -222,7 +232,7 @@ static void rgb_to_yuv444(const struct yuv444 *arguments, size_t from, size_t to
         }
         *sample_of(&f, 0, x) = luma >> 8;
         for (int i = 0; i < 2; i++)
-            *sample_of(&f, 1 + i, x) = clamp(chroma[i] >> 7, 255);
+            *sample_of(&f, 1 + i, x) = clamp(chroma[i] >> 7, k.chroma_max[i]);
         if (f.interleaved == 4)
             *sample_of(&f, 3, x) = 255;
     }

@@ -139,6 +139,8 @@ struct row_functions {
     void (*interleave)(const struct interleave *, size_t from, size_t to);
     void (*deinterleave)(const struct interleave *, size_t from, size_t to);
     void (*box_sum)(const struct box_sum *, size_t from, size_t to);
+    /* Two rows of each of two planes of bytes, to the means of their 2x2 boxes, interleaved. Elements are boxes. */
+    void (*halve_chroma)(const struct interleave *, size_t from, size_t to);
     void (*weighted_sum_u8)(const struct weighted_sum_u8 *, size_t from, size_t to);
     void (*rgb_to_chroma)(const struct rgb_to_chroma *, size_t from, size_t to);
     void (*weighted_sum)(const struct weighted_sum *, size_t from, size_t to);
@@ -153,9 +155,9 @@ struct row_functions {
     void (*demosaic)(const struct demosaic *, size_t from, size_t to);
 };
 
-#define ROW_FUNCTIONS                                                                                            \
-    {bit_shuffle, interleave, deinterleave, box_sum, weighted_sum_u8, rgb_to_chroma, weighted_sum, filter_horizontal, \
-     transpose, pack_mt2110, pack_yuyv, unpack_yuyv, yuv444_to_rgb, rgb_to_yuv444, demosaic}
+#define ROW_FUNCTIONS                                                                                         \
+    {bit_shuffle, interleave, deinterleave, box_sum, halve_chroma, weighted_sum_u8, rgb_to_chroma, weighted_sum, \
+     filter_horizontal, transpose, pack_mt2110, pack_yuyv, unpack_yuyv, yuv444_to_rgb, rgb_to_yuv444, demosaic}
 extern const struct row_functions portable_rows, avx2_rows, neon_rows;
 
 static inline int type_size(enum sample_type type) { return type == U8 || type == I8 ? 1 : type == F32 ? 4 : 2; }

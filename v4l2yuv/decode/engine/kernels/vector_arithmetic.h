@@ -1,31 +1,30 @@
-/* The functions of rows.h that add and weigh, for any count of 16-byte lanes. See vector.h. */
+/* The functions of rows.h that add and weigh, for any vector width. See vector.h. */
 
 #define PAIR_UP(i, unused) ((i) / 4 * 4 + (i) % 2 * 2 + (i) % 4 / 2)
 static const uint8_t pair_up[16] = TABLE_16(PAIR_UP, 0);
 
+OP vec code_bits(vec words, const struct box_sum_arguments *k) { return v_and(v_right_by(words, k->in_shift), v_set(k->mask)); }
+
 /* The sums for a vector of words at x. */
 OP vec box_sums(input_rows in, const struct box_sum_arguments *k, size_t x, int rows, int in_size, int pair_channels)
 {
-    vec sum[2];
-    for (int row = 0; row < rows; row++)
-        for (int half = 0; half < (pair_channels && in_size == 2 ? 2 : 1); half++) {
-            vec codes;
-            if (in_size == 2) {
-                codes = pair_channels ? v_load_lanes(in[row] + 4 * x + LANE * half, 2 * LANE) : v_load(in[row] + 2 * x);
-                codes = v_and(v_right_by(codes, k->in_shift), v_set(k->mask));
-            } else if (pair_channels) {
-                codes = v_load(in[row] + 2 * x);
-                codes = v_sum_pairs(pair_channels == 2 ? v_shuffle_16(codes, v_repeat_16(pair_up)) : codes, 0);
-            } else {
-                codes = v_load_bytes(in[row] + x);
-            }
-            sum[half] = row ? v_add(sum[half], codes) : codes;
+    vec sum = v_set(0);
+    for (int row = 0; row < rows; row++) {
+        vec codes, next;
+        if (in_size == 2 && pair_channels) {
+            v_load_unzipped(2 * pair_channels, in[row] + 4 * x, &codes, &next);
+            codes = v_add(code_bits(codes, k), code_bits(next, k));
+        } else if (in_size == 2) {
+            codes = code_bits(v_load(in[row] + 2 * x), k);
+        } else if (pair_channels) {
+            codes = v_load(in[row] + 2 * x);
+            codes = v_sum_pairs(pair_channels == 2 ? v_shuffle_16(codes, v_repeat_16(pair_up)) : codes, 0);
+        } else {
+            codes = v_load_bytes(in[row] + x);
         }
-    if (pair_channels && in_size == 2) {
-        l_unzip(2 * pair_channels, sum[0], sum[1], &sum[0], &sum[1]);
-        sum[0] = v_add(sum[0], sum[1]);
+        sum = v_add(sum, codes);
     }
-    return v_min(v_right_by(v_add_unsigned(sum[0], v_set(1 << k->drop_bits >> 1)), k->drop_bits), v_set(k->max_code));
+    return v_min(v_right_by(v_add_unsigned(sum, v_set(1 << k->drop_bits >> 1)), k->drop_bits), v_set(k->max_code));
 }
 
 OP void box_sum_as(struct box_sum p, size_t from, size_t to, int in_size, int out_size, int pair_channels, int rows)
@@ -72,6 +71,18 @@ ROW_FUNCTION void box_sum(const struct box_sum *p, size_t from, size_t to)
         return;
     }
     k->in_size == 1 ? BOX_BY_OUT(*p, from, to, 1) : BOX_BY_OUT(*p, from, to, 2);
+}
+
+ROW_FUNCTION void halve_chroma(const struct interleave *args, size_t from, size_t to)
+{
+    const uint8_t *const in[4] = {args->in[0], args->in[1], args->in[2], args->in[3]};
+    uint8_t *const out = args->out[0];
+    for (size_t x = 2 * from; x < 2 * to; x += V) {
+        vec sums[2];
+        for (int i = 0; i < 2; i++)
+            sums[i] = v_add(v_add(v_sum_pairs(v_load(in[2 * i] + x), 0), v_sum_pairs(v_load(in[2 * i + 1] + x), 0)), v_set(2));
+        v_store(out + x, v_or(v_right(sums[0], 2), odd_bytes(v_left(sums[1], 6))));
+    }
 }
 
 OP void weighted_sum_u8_as(struct weighted_sum_u8 b, size_t from, size_t to, int rows)
@@ -174,47 +185,4 @@ ROW_FUNCTION void weighted_sum(const struct weighted_sum *m, size_t from, size_t
     m->in_type == U8   ? SUM_BY_OUT(*m, from, to, U8)
     : m->in_type == U16 ? SUM_BY_OUT(*m, from, to, U16)
                           : SUM_BY_OUT(*m, from, to, F32);
-}
-
-/* Column x of the result; with two lanes, that and the one a square further on. */
-OP vec filtered_column(const struct filter_horizontal *a, size_t x, int size, int taps)
-{
-    vec fixed[2];
-    fvec real[2];
-    for (int half = 0; half < 2; half++) {
-        const size_t at = LANES == 2 ? x + half * LANE / size : x;
-        const uint8_t *column = a->columns + LANE * (size_t)a->first[at] * a->pitch + (LANES == 2 ? 0 : half * LANE / 2);
-        fixed[half] = v_set(128 + taps / 2);
-        real[half] = f_set(0.5f);
-        for (int tap = 0; tap < taps; tap++, column += LANE * a->pitch)
-            if (size == 1)
-                fixed[half] = v_add(fixed[half], v_high_half(v_load_to_words(column),
-                                                             v_set(((const uint16_t *)a->gains)[at * taps + tap])));
-            else
-                real[half] += f_load_words(column) * f_set(((const float *)a->gains)[at * taps + tap]);
-    }
-    if (size == 1)
-        return v_pack(v_right(fixed[0], 8), v_right(fixed[1], 8));
-    return f_codes(f_clamp(real[0], f_set(0), f_set(65535)), f_clamp(real[1], f_set(0), f_set(65535)));
-}
-
-OP void filter_horizontal_as(struct filter_horizontal a, size_t from, size_t to, int size, int taps)
-{
-    for (size_t x = from; x < to; x += V / size) {
-        vec square[LANE];
-        for (int i = 0; i < LANE / size; i++)
-            square[i] = filtered_column(&a, x + i, size, taps);
-        l_transpose(square, size);
-        for (int row = 0; row < LANE / size; row++)
-            v_store(a.out + row * a.stride + x * size, square[row]);
-    }
-}
-
-ROW_FUNCTION void filter_horizontal(const struct filter_horizontal *a, size_t from, size_t to)
-{
-    a->size == 2   ? filter_horizontal_as(*a, from, to, 2, a->taps)
-    : a->taps == 1 ? filter_horizontal_as(*a, from, to, 1, 1)
-    : a->taps == 2 ? filter_horizontal_as(*a, from, to, 1, 2)
-    : a->taps == 3 ? filter_horizontal_as(*a, from, to, 1, 3)
-                   : filter_horizontal_as(*a, from, to, 1, a->taps);
 }

@@ -1,14 +1,4 @@
-/* The functions of rows.h that only move bytes, for any count of 16-byte lanes. See vector.h. */
-
-#define SPLIT_BY(i, size) ((i) % 8 / (size) * 2 * (size) + (i) % (size) + (i) / 8 * (size))
-static const uint8_t evens_first[3][16] = {TABLE_16(SPLIT_BY, 1), TABLE_16(SPLIT_BY, 2), TABLE_16(SPLIT_BY, 4)};
-
-/* Within each lane: the even and the odd elements of `a`, then those of `b`. */
-OP void l_unzip(int size, vec a, vec b, vec *even, vec *odd)
-{
-    const vec index = v_repeat_16(evens_first[size / 2]);
-    l_zip(8, v_shuffle_16(a, index), v_shuffle_16(b, index), even, odd);
-}
+/* The functions of rows.h that work a 16-byte lane at a time, for one lane or two. See vector.h. */
 
 OP void bit_shuffle_as(struct bit_shuffle args, size_t from, size_t to, int terms, enum shifts shifts, bool whole, bool in_order)
 {
@@ -63,82 +53,6 @@ ROW_FUNCTION void bit_shuffle(const struct bit_shuffle *args, size_t from, size_
     case 4: BY_SHIFTS(4); break;
     default: bit_shuffle_as(*args, from, to, args->lane->terms, shifts, false, false);
     }
-}
-
-/* Stores a vector of each of so many channels, interleaved. */
-OP void store_interleaved(uint8_t *out, const vec rows[4], int channels, int size)
-{
-    if (channels == 1)
-        v_store(out, rows[0]);
-    else if (channels == 2)
-        store_zipped(out, size, rows[0], rows[1]);
-    else if (size == 1)
-        v_store_pixels(out, rows, channels, IN_ORDER);
-    else
-        v_store_pixels_16(out, rows, channels);
-}
-
-#define BY_FOURS(i, unused) ((i) % 4 * 4 + (i) / 4)
-OP void load_interleaved(vec *rows, const uint8_t *in, int channels, int size)
-{
-    static const uint8_t by_fours[16] = TABLE_16(BY_FOURS, 0);
-    vec parts[4], half[4];
-    for (int i = 0; i < channels && channels % 2 == 0; i++)
-        parts[i] = v_load_lanes(in + LANE * i, LANE * channels);
-    if (channels == 1) {
-        rows[0] = v_load(in);
-    } else if (channels == 2) {
-        l_unzip(size, parts[0], parts[1], &rows[0], &rows[1]);
-    } else if (channels == 3) {
-        v_load_pixels(rows, in, 3);
-    } else {
-        for (int i = 0; i < 2; i++)
-            l_zip(4, v_shuffle_16(parts[2 * i], v_repeat_16(by_fours)), v_shuffle_16(parts[2 * i + 1], v_repeat_16(by_fours)),
-                  &half[i], &half[2 + i]);
-        for (int i = 0; i < 2; i++)
-            l_zip(8, half[2 * i], half[2 * i + 1], &rows[2 * i], &rows[2 * i + 1]);
-    }
-}
-
-OP void interleave_as(const struct interleave *args, size_t from, size_t to, int channels, int size)
-{
-    const uint8_t *in[4];
-    uint8_t *const out = args->out[0];
-    for (int i = 0; i < channels; i++)
-        in[i] = args->in[i];
-    for (size_t at = from * size; at < to * size; at += V) {
-        vec rows[4];
-        for (int i = 0; i < channels; i++)
-            rows[i] = v_load(in[i] + at);
-        store_interleaved(out + channels * at, rows, channels, size);
-    }
-}
-
-#define BY_SIZE(loop, channels) (args->size == 1 ? loop(args, from, to, channels, 1) : loop(args, from, to, channels, 2))
-
-ROW_FUNCTION void interleave(const struct interleave *args, size_t from, size_t to)
-{
-    args->channels == 2 ? BY_SIZE(interleave_as, 2) : args->channels == 3 ? BY_SIZE(interleave_as, 3) : BY_SIZE(interleave_as, 4);
-}
-
-OP void deinterleave_as(const struct interleave *args, size_t from, size_t to, int channels, int size)
-{
-    const uint8_t *const in = args->in[0];
-    uint8_t *out[4];
-    for (int i = 0; i < channels; i++)
-        out[i] = args->out[i];
-    for (size_t at = from * size; at < to * size; at += V) {
-        vec rows[4];
-        load_interleaved(rows, in + channels * at, channels, size);
-        for (int i = 0; i < channels; i++)
-            v_store(out[i] + at, rows[i]);
-    }
-}
-
-ROW_FUNCTION void deinterleave(const struct interleave *args, size_t from, size_t to)
-{
-    args->channels == 2 ? BY_SIZE(deinterleave_as, 2) : args->channels == 3 ? deinterleave_as(args, from, to, 3, 1)
-        : deinterleave_as(args, from, to, 4, 1);
 }
 
 OP size_t transpose_as(struct transpose t, size_t from, size_t to, int size)
@@ -198,7 +112,7 @@ ROW_FUNCTION void pack_mt2110(const struct transpose *arguments, size_t from, si
         vec bits[4], low;
         for (int row = 0; row < 4; row++) {
             const uint8_t *in = t.in[row] + 32 * tile;
-            l_unzip(1, v_load_lanes(in, 32), v_load_lanes(in + LANE, 32), &low, &bits[row]);
+            v_load_unzipped(1, in, &low, &bits[row]);
             v_store_lanes(out + LANE + LANE * row, t.stride, bits[row]);
             bits[row] = v_and(v_right(low, 6), v_set(0x0303));
         }
@@ -211,4 +125,47 @@ ROW_FUNCTION void pack_mt2110(const struct transpose *arguments, size_t from, si
     }
     if (end < to)
         portable_rows.pack_mt2110(arguments, end, to);
+}
+
+/* Column x of the result; with two lanes, that and the one a square further on. */
+OP vec filtered_column(const struct filter_horizontal *a, size_t x, int size, int taps)
+{
+    vec fixed[2];
+    fvec real[2];
+    for (int half = 0; half < 2; half++) {
+        const size_t at = LANES == 2 ? x + half * LANE / size : x;
+        const uint8_t *column = a->columns + LANE * (size_t)a->first[at] * a->pitch + (LANES == 2 ? 0 : half * LANE / 2);
+        fixed[half] = v_set(128 + taps / 2);
+        real[half] = f_set(0.5f);
+        for (int tap = 0; tap < taps; tap++, column += LANE * a->pitch)
+            if (size == 1)
+                fixed[half] = v_add(fixed[half], v_high_half(v_load_to_words(column),
+                                                             v_set(((const uint16_t *)a->gains)[at * taps + tap])));
+            else
+                real[half] += f_load_words(column) * f_set(((const float *)a->gains)[at * taps + tap]);
+    }
+    if (size == 1)
+        return v_pack(v_right(fixed[0], 8), v_right(fixed[1], 8));
+    return f_codes(f_clamp(real[0], f_set(0), f_set(65535)), f_clamp(real[1], f_set(0), f_set(65535)));
+}
+
+OP void filter_horizontal_as(struct filter_horizontal a, size_t from, size_t to, int size, int taps)
+{
+    for (size_t x = from; x < to; x += V / size) {
+        vec square[LANE];
+        for (int i = 0; i < LANE / size; i++)
+            square[i] = filtered_column(&a, x + i, size, taps);
+        l_transpose(square, size);
+        for (int row = 0; row < LANE / size; row++)
+            v_store(a.out + row * a.stride + x * size, square[row]);
+    }
+}
+
+ROW_FUNCTION void filter_horizontal(const struct filter_horizontal *a, size_t from, size_t to)
+{
+    a->size == 2   ? filter_horizontal_as(*a, from, to, 2, a->taps)
+    : a->taps == 1 ? filter_horizontal_as(*a, from, to, 1, 1)
+    : a->taps == 2 ? filter_horizontal_as(*a, from, to, 1, 2)
+    : a->taps == 3 ? filter_horizontal_as(*a, from, to, 1, 3)
+                   : filter_horizontal_as(*a, from, to, 1, a->taps);
 }

@@ -140,7 +140,7 @@ OP void rgb_to_yuv42x_as(struct yuv42x p, size_t from, size_t end, enum arrangem
         prefetch_tiles(p.prefetch, x, V);
         prefetch_rows(&p, x, rows, channels);
         for (int row = 0; row < rows; row++) {
-            vec rgb[3], even = bias, odd = bias;
+            vec rgb[4], even = bias, odd = bias;
             v_load_pixels(rgb, p.rgb[row] + x * channels, channels);
             for (int c = 0; c < 3; c++) {
                 even = v_add(even, v_high_half(even_bytes(rgb[c]), luma_gain[c]));

@@ -18,17 +18,17 @@ ROW_FUNCTION void pack_yuyv(const struct yuyv_rows *r, size_t from, size_t to)
 
 OP void unpack_yuyv_as(const struct yuyv_rows *r, size_t from, size_t end, int rows, int planes)
 {
-    static const uint8_t parts[2][16] = {{1, 3, 5, 7, 9, 11, 13, 15, 0, 2, 4, 6, 8, 10, 12, 14}, TABLE_16(SPLIT_BY, 1)};
-    const vec luma_then_chroma = v_repeat_16(parts[r->luma_first]);
+    const bool luma_first = r->luma_first;
     const uint8_t *const in[2] = {r->in[0], r->in[rows - 1]};
     uint8_t *const luma[2] = {r->out[0], r->out[0] + (rows - 1) * r->stride}, *const first = r->out[1],
         *const last = r->out[planes - 1];
     FOR_BLOCKS(x, from, end, V / 2) {
         vec codes, chroma[2];
         for (int row = 0; row < rows; row++) {
-            l_zip(8, v_shuffle_16(v_load_lanes(in[row] + 4 * x, 2 * LANE), luma_then_chroma),
-                  v_shuffle_16(v_load_lanes(in[row] + 4 * x + LANE, 2 * LANE), luma_then_chroma), &codes, &chroma[row]);
-            v_store(luma[row] + 2 * x, codes);
+            vec even, odd;
+            v_load_unzipped(1, in[row] + 4 * x, &even, &odd);
+            v_store(luma[row] + 2 * x, luma_first ? even : odd);
+            chroma[row] = luma_first ? odd : even;
         }
         codes = rows == 2 ? v_average_bytes(chroma[0], chroma[1]) : chroma[0];
         if (planes == 2)
@@ -85,7 +85,7 @@ OP void rgb_to_yuv444_as(struct yuv444 f, size_t from, size_t to, int interleave
     vec all[4];
     all[interleaved == 4 ? f.position[3] : 3] = v_set(0xffff);
     for (size_t x = from; x < to; x += V) {
-        vec rgb[3], luma[2], chroma[2][2];
+        vec rgb[4], luma[2], chroma[2][2];
         prefetch_image(f.rgb + x * channels, V * channels);
         v_load_pixels(rgb, f.rgb + x * channels, channels);
         for (int odd = 0; odd < 2; odd++)
@@ -99,8 +99,9 @@ OP void rgb_to_yuv444_as(struct yuv444 f, size_t from, size_t to, int interleave
             }
         all[f.position[0]] = v_or(v_right(luma[0], 8), odd_bytes(luma[1]));
         for (int i = 0; i < 2; i++) {
-            const vec even = v_add_clamped(chroma[i][0], v_set(0x4040)), odd = v_add_clamped(chroma[i][1], v_set(0x4040));
-            all[f.position[1 + i]] = v_or(v_right(even, 7), odd_bytes(v_add(odd, odd)));
+            const vec even = v_add_clamped(chroma[i][0], v_set(k.chroma_bias[i]));
+            const vec odd = v_add_clamped(chroma[i][1], v_set(k.chroma_bias[i]));
+            all[f.position[1 + i]] = v_min_bytes(v_or(v_right(even, 7), odd_bytes(v_add(odd, odd))), v_set(k.chroma_max[i] * 0x101));
         }
         for (int i = 0; i < singles; i++)
             v_store(f.yuv[i] + x, all[i]);

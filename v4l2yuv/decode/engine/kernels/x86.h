@@ -1,4 +1,4 @@
-/* The operations that AVX2 and AVX-512 spell alike but for a prefix, which MM() adds. */
+/* The operations that AVX2 and AVX-512 spell alike but for a prefix, which MM() adds. load_half() loads half a vector. */
 
 OP vec v_set(int word) { return MM(set1_epi16)((short)word); }
 OP vec v_and(vec a, vec b) { return a & b; }
@@ -12,6 +12,16 @@ OP vec v_high_half(vec a, vec b) { return MM(mulhi_epu16)(a, b); }
 OP vec v_rounded_product(vec a, vec b) { return MM(mulhrs_epi16)(a, b); }
 OP vec v_left(vec a, int bits) { return MM(slli_epi16)(a, bits); }
 OP vec v_right(vec a, int bits) { return MM(srli_epi16)(a, bits); }
+OP vec v_right_by(vec a, int bits) { return MM(srl_epi16)(a, _mm_cvtsi32_si128(bits)); }
+OP vec v_left_by(vec a, int bits) { return MM(sll_epi16)(a, _mm_cvtsi32_si128(bits)); }
+OP vec v_right_signed(vec a, int bits) { return MM(srai_epi16)(a, bits); }
+OP vec v_add_unsigned(vec a, vec b) { return MM(adds_epu16)(a, b); }
+OP vec v_min(vec a, vec b) { return MM(min_epu16)(a, b); }
+OP vec v_min_bytes(vec a, vec b) { return MM(min_epu8)(a, b); }
+OP vec v_average_bytes(vec a, vec b) { return MM(avg_epu8)(a, b); }
+OP vec v_subtract(vec a, vec b) { return MM(sub_epi16)(a, b); }
+OP vec v_load_bytes(const uint8_t *from) { return MM(cvtepu8_epi16)(load_half(from)); }
+OP fvec f_load_words(const uint8_t *from) { return MM(cvtepi32_ps)(MM(cvtepu16_epi32)(load_half(from))); }
 OP vec v_shuffle_16(vec bytes, vec index) { return MM(shuffle_epi8)(bytes, index); }
 OP vec v_sum_pairs(vec bytes, int left) { return MM(maddubs_epi16)(bytes, MM(set1_epi8)((char)(1 << left))); }
 OP vec v_weigh_pairs(vec bytes, int low, int high) { return MM(maddubs_epi16)(v_set(low | high << 8), bytes); }
