@@ -70,6 +70,8 @@ def empty(shape: tuple[int, ...], dtype: DType) -> Array:
 def empty_buffers(sizes: tuple[int, ...]) -> tuple[memoryview, ...]:
     """Uninitialised buffers of these sizes, in one allocation."""
     memory, start = _aligned(sum(sizes))
+    if len(sizes) == 1:
+        return (memory.data[start : start + sizes[0]],)
     return split(memory.data[start:], sizes)
 
 

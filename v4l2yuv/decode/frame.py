@@ -16,14 +16,22 @@ from v4l2yuv.decode.conversion.boxes import checked_rows, mapped_to_source
 from v4l2yuv.decode.conversion.images import to_array
 from v4l2yuv.decode.conversion.kinds import handler
 from v4l2yuv.decode.conversion.reformatting import croppable, reformatting
-from v4l2yuv.decode.conversion.requests import ImageRequest, TensorRequest, per_channel
+from v4l2yuv.decode.conversion.requests import ImageRequest, TensorRequest, normalisation
 from v4l2yuv.decode.metadata import DriverBuffer, FrameMetadata
 from v4l2yuv.decode.picture import Picture, checked_image, checked_layout, memory_planes
-from v4l2yuv.decode.pipeline.geometry import Geometry, checked_geometry
+from v4l2yuv.decode.pipeline.geometry import checked_geometry
 from v4l2yuv.errors import Error, UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.field import Field
-from v4l2yuv.formats.layout import Layout, Rectangle, checked_size, cropped, raw_layout, was_undecodable
+from v4l2yuv.formats.layout import (
+    Layout,
+    Rectangle,
+    cache_key,
+    checked_size,
+    cropped,
+    raw_layout,
+    was_undecodable,
+)
 from v4l2yuv.formats.model import descriptor_of, traits
 from v4l2yuv.formats.table import FormatLike, format_of_code
 
@@ -289,9 +297,9 @@ class Frame:
 
         It raises the errors of `rgb()`.
         """
-        numbers = per_channel("pad", pad), per_channel("mean", mean), per_channel("std", std)
+        numbers = normalisation(pad, mean, std)
         request = TensorRequest(
-            checked_size(size), order, dtype, fit, filter, rotate, mirror, align, axes, *numbers
+            checked_size(size), order, dtype, fit, filter, rotate, mirror, align, axes, numbers
         )
         return to_array(picture_of(self), request, out, threads)
 
@@ -329,9 +337,9 @@ class Frame:
         The other arguments are as for `tensor()`. A box that is empty, not finite or larger than any frame
         raises `LayoutError`, as do too many of them.
         """
-        numbers = per_channel("pad", pad), per_channel("mean", mean), per_channel("std", std)
+        numbers = normalisation(pad, mean, std)
         request = TensorRequest(
-            checked_size(size), order, dtype, fit, filter, rotate, mirror, align, axes, *numbers
+            checked_size(size), order, dtype, fit, filter, rotate, mirror, align, axes, numbers
         )
         return to_batch(picture_of(self), boxes, box_format, request, out, threads)
 
@@ -413,17 +421,22 @@ class Frame:
                 range, as yuvj420p does.
             fit: It is needed for a layout of another size. It and the rest are as for `rgb()`.
         """
-        picture = picture_of(self)
-        geometry = Geometry("stretch" if fit is None else fit, filter, rotate, mirror)
-        result = reformatting(picture, layout, colorimetry, geometry, fit is not None)
-        buffers = empty_buffers(result.layout.sizeimage)
-        result.run(picture, buffers)
+        old, metadata = self.layout, self._metadata
+        key, field = cache_key(layout), metadata.field
+        result = reformatting(
+            old, self.colorimetry, field, layout, key, colorimetry, fit, filter, rotate, mirror
+        )
         layout = layout if isinstance(layout, Layout) else result.layout
+        buffers = empty_buffers(layout.sizeimage)
+        if result.program:
+            result.program(tuple(self.buffers), buffers)
+        else:
+            result.run(picture_of(self), buffers)
         frame = self._derived(layout, result.colorimetry, buffers)
-        if result.field != self._metadata.field or self._metadata.chroma_siting:
-            frame._metadata = self._metadata._replace(field=result.field, chroma_siting="")
-        if aspect := self.pixel_aspect:
-            frame.pixel_aspect = geometry.pixel_aspect(aspect, self.layout.visible.size, layout.visible.size)
+        if result.field != field or metadata.chroma_siting:
+            frame._metadata = metadata._replace(field=result.field, chroma_siting="")
+        if aspect := metadata.pixel_aspect:
+            frame.pixel_aspect = result.geometry.pixel_aspect(aspect, old.visible.size, layout.visible.size)
         return frame
 
     def _derived(self, layout: Layout, colorimetry: Colorimetry, buffers: Buffers | None = None) -> Frame:
@@ -505,7 +518,10 @@ def picture_of(frame: Frame) -> Picture:
     """The part of a frame that a conversion reads."""
     metadata = frame._metadata
     is_examined = bool(frame._payload or metadata.damage)
-    return Picture(frame.layout, frame.buffers, frame.colorimetry, metadata.field, is_examined, frame)
+    # Every conversion comes here, and this takes half the time of calling the class.
+    return tuple.__new__(
+        Picture, (frame.layout, frame.buffers, frame.colorimetry, metadata.field, is_examined, frame)
+    )
 
 
 def frame_from_payload(

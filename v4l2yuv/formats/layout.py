@@ -329,7 +329,8 @@ def per_layout(work: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Res
 
 @per_layout
 def _whole_frame(layout: Layout) -> Layout:
-    return with_visible(layout, Rectangle(0, 0, layout.width, layout.height))
+    everything = Rectangle(0, 0, layout.width, layout.height)
+    return layout if layout.visible == everything else with_visible(layout, everything)
 
 
 def whole_frame(layout: Layout) -> Layout:
@@ -338,12 +339,15 @@ def whole_frame(layout: Layout) -> Layout:
 
 
 @per_layout
-def _cropper(whole: Layout) -> Callable[[int, int, int, int], Layout]:
+def _cropper(layout: Layout) -> Callable[[int, int, int, int], Layout]:
+    whole = whole_frame(layout)
+    attributes = whole.__dict__ | {"_uncropped": whole}
+
     # A box that stays put gets the same object again, and with it the conversions that are cached on it.
     @functools.lru_cache(64)
     def crop(*visible: int) -> Layout:
         part = object.__new__(Layout)
-        part.__dict__.update(whole.__dict__, visible=Rectangle._make(visible), _cache={}, _uncropped=whole)
+        part.__dict__.update(attributes, visible=tuple.__new__(Rectangle, visible), _cache={})
         return part
 
     return crop
@@ -351,19 +355,20 @@ def _cropper(whole: Layout) -> Callable[[int, int, int, int], Layout]:
 
 def cropped(layout: Layout, left: int, top: int, width: int, height: int) -> Layout:
     """The layout of a part of the visible area. A part that is empty or outside raises `LayoutError`."""
-    sides, visible = (left, top, width, height), layout.visible
+    sides = left, top, width, height
     try:
-        left, top, width, height = sides = tuple(map(operator.index, sides))  # type: ignore[assignment]
+        left, top, width, height = map(operator.index, sides)
     except TypeError:
         raise LayoutError(f"A crop is (left, top, width, height) in whole pixels, not {sides}.") from None
-    if not (0 <= left < left + width <= visible.width and 0 <= top < top + height <= visible.height):
+    visible_left, visible_top, visible_width, visible_height = layout.visible
+    if not (0 <= left < left + width <= visible_width and 0 <= top < top + height <= visible_height):
         raise LayoutError(
-            f"The crop {sides}, as (left, top, width, height), is empty or reaches outside the "
-            f"{visible.width}x{visible.height} picture."
+            f"The crop {left, top, width, height}, as (left, top, width, height), is empty or reaches "
+            f"outside the {visible_width}x{visible_height} picture."
         )
-    if width == visible.width and height == visible.height:
+    if width == visible_width and height == visible_height:
         return layout
-    return _cropper(whole_frame(layout))(visible.left + left, visible.top + top, width, height)
+    return _cropper(layout._uncropped or layout)(visible_left + left, visible_top + top, width, height)
 
 
 def uncropped(layout: Layout) -> Layout | None:

@@ -31,7 +31,7 @@ def _fill_one(picture: Picture, box: Rectangle, target: ArrayTarget, out: Array,
         left - box.left, top - box.top, box.left + box.width - right, box.top + box.height - bottom
     )
     geometry, description = target.geometry._replace(overhang=overhang), target.description
-    arrays = images.arrays_of(out, target)
+    arrays = target.arrays_of(out)
     if min(inside) < 1 or not all(span.visible for span in geometry.spans(inside, description.size)):
         for array, names in zip(arrays, description.arrays, strict=True):
             array[...] = [description.background_code(name) for name in names]

@@ -6,14 +6,13 @@ and the window of columns that must be unpacked. The bytes are those of a plan f
 
 import functools
 
-from v4l2yuv.decode.engine import native
 from v4l2yuv.decode.engine.compiler import compile_pipeline
 from v4l2yuv.decode.engine.plan import Program, TooLargeError
+from v4l2yuv.decode.engine.resampling import make_filter_fast
 from v4l2yuv.decode.pipeline import build, scaling
 from v4l2yuv.decode.pipeline.axis import Axis, Grid
 from v4l2yuv.decode.pipeline.description import ImageDescription, describe_layout
-from v4l2yuv.decode.pipeline.filters import Filter, make_filter
-from v4l2yuv.decode.pipeline.geometry import Geometry, Overhang, Span, is_scaled
+from v4l2yuv.decode.pipeline.geometry import Geometry, Overhang, is_scaled
 from v4l2yuv.decode.pipeline.steps import Parameter, Placement
 from v4l2yuv.formats.layout import Layout, Rectangle, per_layout
 from v4l2yuv.formats.model import descriptor_of
@@ -50,22 +49,12 @@ def _unscaled(crop: ImageDescription, whole: ImageDescription, target: ImageDesc
     return target._replace(chroma_grid=Grid(*map(Axis, whole.size, factors))), None, values
 
 
-def _fast_filter(source: Axis, target: Axis, span: Span, geometry: Geometry) -> Filter:
-    """`make_filter`, in C for the usual cases."""
-    has_fields = source.field_samples or target.field_samples
-    if has_fields or geometry.chroma == "linear" or geometry.filter == "nearest":
-        return make_filter(source, target, span, geometry)
-    is_linear = geometry.filter == "linear"
-    table = native.make_filter(source, target, span.scaled, span.skipped, span.extent, span.lead, is_linear)
-    return Filter(table, len(target.covered) <= len(source.covered))
-
-
 def _scaled(crop: ImageDescription, target: ImageDescription, geometry: Geometry) -> _Binding | None:
     """For a target of a fixed size, the filters pick the crop out of the whole picture."""
     x, y = spans = geometry.spans(crop.size, target.size)
     names = ("Y", "Cb") if "Cb" in build.needed_components(crop, target) else ("Y",)
     grids = [(crop.grid(name), build.inner_grid(target, name, geometry, spans)) for name in names]
-    filters = scaling.make_filters(grids, spans, geometry, _fast_filter)
+    filters = scaling.make_filters(grids, spans, geometry, make_filter_fast)
     taps = scaling.taps_limit(filters)
     # Without scaling, a plan of the crop's own changes subsampling by other arithmetic than a filter's.
     if not is_scaled(crop.size, spans) and (taps > 1 or geometry.chroma == "linear" or target.field):

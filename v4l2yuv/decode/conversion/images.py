@@ -12,7 +12,8 @@ from v4l2yuv.decode import engine
 from v4l2yuv.decode.arrays import Array, DType, Memories, empty
 from v4l2yuv.decode.conversion import raw_codes
 from v4l2yuv.decode.conversion.kinds import handler
-from v4l2yuv.decode.conversion.programs import Runnable, program_for
+from v4l2yuv.decode.conversion.long_rows import image_program
+from v4l2yuv.decode.conversion.programs import Runnable
 from v4l2yuv.decode.conversion.requests import ArrayTarget, ImageRequest, TensorRequest
 from v4l2yuv.decode.picture import Picture
 from v4l2yuv.decode.pipeline.description import describe_layout
@@ -51,7 +52,7 @@ def _target(layout: Layout, colorimetry: Colorimetry, request: Request) -> Array
 def program_to(layout: Layout, colorimetry: Colorimetry, field: int | None, target: ArrayTarget) -> Runnable:
     """The program from pictures of a layout that has planes."""
     source = describe_layout(layout, checked(colorimetry), field)
-    return raw_codes.watching_spare_bits(layout, program_for(source, target.description, target.geometry))
+    return raw_codes.watching_spare_bits(layout, image_program(source, target.description, target.geometry))
 
 
 @per_layout
@@ -103,48 +104,45 @@ def is_apart(out: Array, shape: tuple[int, ...], dtype: DType, picture: Picture)
     return True
 
 
-def arrays_of(result: Array, target: ArrayTarget) -> tuple[Array, ...]:
-    """The arrays of the target's description, each with the picture's rows along its first axis."""
-    has_planes = len(target.description.arrays) > 1 or len(result) != target.description.size.height
-    return tuple(result) if has_planes else (result,)
+def _has_whole_rows(out: Array, has_planes: bool) -> bool:
+    """Whether each row is one run of bytes. The kernels take any distance between rows."""
+    return bool(out.flags.c_contiguous or out[(0, 0) if has_planes else 0].flags.c_contiguous)
 
 
 def _crop_to_array(
     picture: Picture, whole: Layout, request: Request, out: Array | None, threads: int
 ) -> Array | None:
     """A crop that is scaled to a given size, as one box of its frame. None if that cannot be done."""
-    (shape, dtype, _, _), program = box_conversion(whole, picture.colorimetry, picture.field, request)
-    if not program or (
-        out is not None and not (is_apart(out, shape, dtype, picture) and out.flags.c_contiguous)
-    ):
+    (shape, dtype, _, _, _), program = box_conversion(whole, picture.colorimetry, picture.field, request)
+    if not program:
         return None
-    result = empty(shape, dtype) if out is None else out
-    return (
-        result
-        if program(tuple(picture.buffers), _pack_box(*picture.layout.visible), result, threads)
-        else None
-    )
+    if out is None:
+        out = empty(shape, dtype)
+    elif not (is_apart(out, shape, dtype, picture) and out.flags.c_contiguous):
+        return None
+    return out if program(tuple(picture.buffers), _pack_box(*picture.layout.visible), out, threads) else None
 
 
 def to_array(picture: Picture, request: Request, out: Array | None, threads: int = 1) -> Array:
     """The picture as the array that is asked for, in `out` if that is given."""
     layout, buffers, colorimetry, field, _, _ = picture
-    threads = checked_threads(threads)
+    if type(threads) is not int or threads != 1:
+        threads = checked_threads(threads)
     whole = uncropped(layout) if request.size else None
     if whole and (result := _crop_to_array(picture, whole, request, out, threads)) is not None:
         return result
     target, program = _conversion(layout, colorimetry, field, request)
-    shape, dtype, description, geometry = target
-    result = out if out is not None and is_apart(out, shape, dtype, picture) else empty(shape, dtype)
-    arrays = arrays_of(result, target)
-    if result is out and not (out.flags.c_contiguous or arrays[0][0].flags.c_contiguous):
-        arrays = arrays_of(result := empty(shape, dtype), target)
+    shape, dtype, description, geometry, has_planes = target
+    can_fill = out is not None and is_apart(out, shape, dtype, picture) and _has_whole_rows(out, has_planes)
+    result = out if out is not None and can_fill else empty(shape, dtype)
     if program is None:
         layout, buffers, *_ = handler(layout).decoded(picture, description, threads)
         geometry = geometry.for_jpeg("Y" not in description.codings)
         program = program_to(layout, colorimetry, None, target._replace(geometry=geometry))
-    program(tuple(buffers), arrays, min(threads, len(arrays[0])))
-    if out is None or out is result:
+    program(
+        tuple(buffers), target.arrays_of(result), threads if threads == 1 else min(threads, shape[has_planes])
+    )
+    if out is None or can_fill:
         return result
     out[...] = result
     return out

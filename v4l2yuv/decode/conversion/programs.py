@@ -27,19 +27,19 @@ def _own_program(
     # A process that only lists devices, or copies bytes, need not import any of this.
     from v4l2yuv.decode.pipeline.build import build_pipeline
 
-    pipeline = build_pipeline(source, target, geometry)
     if engine.has_kernels():
         from v4l2yuv.decode.engine.compiler import compile_pipeline
         from v4l2yuv.decode.engine.plan import TooLargeError
+        from v4l2yuv.decode.engine.resampling import make_filter_fast
 
         try:
-            return compile_pipeline(pipeline, level)
+            return compile_pipeline(build_pipeline(source, target, geometry, make=make_filter_fast), level)
         except TooLargeError as why:
             log.warning("%s to %s runs in numpy, which is exact but far slower, as %s.", source, target, why)
     from v4l2yuv.decode.reference import interpreter
 
     log.debug("%s to %s runs in numpy.", source, target)
-    return functools.partial(interpreter.run, pipeline)
+    return functools.partial(interpreter.run, build_pipeline(source, target, geometry))
 
 
 def program_for(source: ImageDescription, target: ImageDescription, geometry: Geometry) -> Runnable:

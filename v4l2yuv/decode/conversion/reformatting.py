@@ -6,6 +6,7 @@ from typing import NamedTuple, cast
 from v4l2yuv.decode.arrays import Buffers, Memories, covering
 from v4l2yuv.decode.conversion import raw_codes
 from v4l2yuv.decode.conversion.kinds import handler
+from v4l2yuv.decode.conversion.long_rows import with_long_rows
 from v4l2yuv.decode.conversion.padding import clearing_padding
 from v4l2yuv.decode.conversion.programs import Runnable, program_for
 from v4l2yuv.decode.jpeg.cache import remembered
@@ -59,20 +60,11 @@ def _copy_rows(old: Layout, new: Layout, sources: Memories, targets: Memories, t
         samples.plane_bytes(new, cast(Buffers, targets), index)[part] = rows[part]
 
 
-def _with_longer_rows(old: Layout, new: Layout) -> tuple[Layout, Layout]:
-    """The same bytes as pictures with a quarter of the rows, if no row needs another. Each row has a cost."""
-    width, height = old.visible.size
-    down = old.format.subsampling.down
-    if down != new.format.subsampling.down or width % 8 or height % (4 * down) or width > 4096:
-        return old, new
-    for layout in (old, new):
-        descriptor = descriptor_of(layout.format)
-        is_ragged = descriptor.packing.whole and width % len(descriptor.packing.slots)
-        if descriptor.tile or is_ragged or layout != Layout(layout.format, width, height):
-            return old, new
-    long_old, long_new = (Layout(layout.format, 4 * width, height // 4) for layout in (old, new))
-    is_same = (long_old.sizeimage, long_new.sizeimage) == (old.sizeimage, new.sizeimage)
-    return (long_old, long_new) if is_same else (old, new)
+def _with_long_rows(old: Layout, new: Layout) -> tuple[Layout, Layout]:
+    """Both layouts with long rows, if both can have them and no row needs another."""
+    long_old = with_long_rows(old) if old.format.subsampling.down == new.format.subsampling.down else None
+    long_new = long_old and with_long_rows(new)
+    return (long_old, long_new) if long_old and long_new else (old, new)
 
 
 @per_layout
@@ -89,7 +81,7 @@ def _program(
     only_repacks = keeps_codes and keeps_places and field not in SEQUENTIAL_FIELDS
     if only_repacks and _can_copy_rows(old, new):
         return clearing_padding(new, functools.partial(_copy_rows, old, new))
-    read, written = _with_longer_rows(old, new) if only_repacks and field not in BOTH_FIELDS else (old, new)
+    read, written = _with_long_rows(old, new) if only_repacks and field not in BOTH_FIELDS else (old, new)
     source = describe_layout(read, colorimetry, field)
     target = describe_layout(written, result.colorimetry, result.field)
     if keeps_samples:
@@ -100,17 +92,19 @@ def _program(
 
 
 @per_layout
-def _reformatting(
+def reformatting(
     old: Layout, old_colorimetry: Colorimetry, old_field: int | None, new: Layout | FormatLike, key: object,
-    colorimetry: Colorimetry | None, geometry: Geometry, may_scale: bool,
+    colorimetry: Colorimetry | None, fit: str | None, filter: str = "area", rotate: int = 0,
+    mirror: bool = False,
 ) -> Reformatting:  # fmt: skip
-    geometry = checked_geometry(geometry.fit, geometry.filter, geometry.rotate, geometry.mirror)
+    """The conversion to a layout, or a format's tightest one, with this `cache_key`. It checks the rest."""
+    geometry = checked_geometry("stretch" if fit is None else fit, filter, rotate, mirror)
     size = geometry.turned(old.visible.size)
     if not isinstance(new, Layout):
         new = Layout(new, *size)
     handler(old).require_readable(old)
     handler(new).require_writable(new)
-    if new.visible.size != size and not may_scale:
+    if new.visible.size != size and fit is None:
         raise LayoutError(
             f"A {size.width}x{size.height} picture does not fit {new.format.name} with {new.visible.width}x"
             f"{new.visible.height} visible; v4l2yuv does not scale unless fit is stretch, contain or cover."
@@ -129,23 +123,12 @@ def _reformatting(
     return result._replace(program=program)
 
 
-def reformatting(
-    source: Picture,
-    layout: Layout | FormatLike,
-    colorimetry: Colorimetry | None,
-    geometry: Geometry,
-    may_scale: bool,
-) -> Reformatting:
-    """The conversion of such pictures to a layout, or a format's tightest one. It checks all arguments."""
-    old, _, old_colorimetry, field, _, _ = source
-    key = cache_key(layout)
-    return _reformatting(old, old_colorimetry, field, layout, key, colorimetry, geometry, may_scale)
-
-
 def write_picture(target: Picture, source: Picture, fit: str | None = None) -> Picture:
     """Fill the target from another picture, and return it with the field order that it then has."""
-    geometry = Geometry() if fit is None else Geometry(fit)
-    conversion = reformatting(source, target.layout, target.colorimetry, geometry, fit is not None)
+    old, new = source.layout, target.layout
+    conversion = reformatting(
+        old, source.colorimetry, source.field, new, cache_key(new), target.colorimetry, fit
+    )
     conversion.run(source, target.buffers)
     return target._replace(field=conversion.field)
 
@@ -154,7 +137,7 @@ def croppable(picture: Picture) -> Picture:
     """The picture in a format whose parts a layout can show: this one, or for a JPEG its RGB24."""
     if picture.layout.planes:
         return picture
-    conversion = reformatting(picture, "RGB24", None, Geometry(), False)
+    conversion = reformatting(picture.layout, picture.colorimetry, picture.field, "RGB24", None, None, None)
 
     def convert() -> Picture:
         result = blank(conversion.layout, conversion.colorimetry)

@@ -6,11 +6,11 @@ A request is the key under which its conversion is cached, so it is checked only
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
-from v4l2yuv.decode.arrays import F32, U8, DType, checked_dtype, checked_order
+from v4l2yuv.decode.arrays import F32, U8, Array, DType, checked_dtype, checked_order
 from v4l2yuv.decode.pipeline import description
 from v4l2yuv.decode.pipeline.description import ImageDescription
 from v4l2yuv.decode.pipeline.geometry import Geometry, checked_geometry, one_of
@@ -30,12 +30,20 @@ PerChannel = float | tuple[float, ...]
 
 
 class ArrayTarget(NamedTuple):
-    """A request that is checked: the array to make, and how the picture gets into it."""
+    """A request that is checked: the array to make, and how the picture gets into it.
+
+    If the array `has_planes`, those lie along its first axis. Otherwise the picture's rows do.
+    """
 
     shape: tuple[int, ...]
     dtype: DType
     description: ImageDescription
     geometry: Geometry
+    has_planes: bool = False
+
+    def arrays_of(self, result: Array) -> tuple[Array, ...]:
+        """The arrays of the description, in an array of this shape."""
+        return tuple(result) if self.has_planes else (result,)
 
 
 def require_room(shape: tuple[int, ...], dtype: DType) -> None:
@@ -78,12 +86,19 @@ def _numbers(name: str, value: ArrayLike) -> tuple[float, ...]:
     return values
 
 
-def per_channel(name: str, value: ArrayLike) -> PerChannel:
-    """A caller's argument that is one number or three, in a form that can be hashed and cannot change."""
+def _per_channel(name: str, value: ArrayLike) -> PerChannel:
     numbers = value if isinstance(value, tuple) else (value,)
-    if _PLAIN_NUMBERS.issuperset(map(type, numbers)):
-        return value  # type: ignore[return-value]
-    return _numbers(name, value)
+    is_plain = _PLAIN_NUMBERS.issuperset(map(type, numbers))
+    return cast(PerChannel, value) if is_plain else _numbers(name, value)
+
+
+def normalisation(
+    pad: ArrayLike, mean: ArrayLike, std: ArrayLike
+) -> tuple[PerChannel, PerChannel, PerChannel]:
+    """A caller's arguments of one number or three each, in a form that can be hashed and cannot change."""
+    if {type(pad), type(mean), type(std)} <= _PLAIN_NUMBERS:
+        return pad, mean, std  # type: ignore[return-value]
+    return _per_channel("pad", pad), _per_channel("mean", mean), _per_channel("std", std)
 
 
 def _for_each(channels: str, name: str, value: PerChannel) -> tuple[float, ...]:
@@ -105,9 +120,8 @@ class TensorRequest(NamedTuple):
     mirror: bool
     align: str
     axes: str
-    pad: PerChannel
-    mean: PerChannel
-    std: PerChannel
+    # Its pad, mean and std.
+    normalisation: tuple[PerChannel, PerChannel, PerChannel]
 
     def checked(self, source: Size, matrix: str) -> ArrayTarget:
         """The target for a picture of this size and colour matrix."""
@@ -116,7 +130,7 @@ class TensorRequest(NamedTuple):
             raise UsageError(f"Unknown order {self.order!r} for a tensor; choose rgb or bgr, or gray.")
         channels, axes = _TENSOR_CHANNELS[self.order], one_of("axes", self.axes, ("chw", "hwc"))
         dtype = checked_dtype(self.dtype, (F32, np.dtype(np.float16), U8, _I8))
-        pad, mean, std = (_for_each(channels, name, getattr(self, name)) for name in ("pad", "mean", "std"))
+        pad, mean, std = map(_for_each, [channels] * 3, ("pad", "mean", "std"), self.normalisation)
         if not all(0 <= value <= 255 for value in pad):
             raise UsageError(f"pad runs from 0 to 255, and {pad} does not.")
         if min(map(abs, std)) < 1e-30:
@@ -137,4 +151,4 @@ class TensorRequest(NamedTuple):
         require_room(shape, dtype)
         target = description.describe_tensor(self.size, channels, dtype, mean, std, matrix, axes == "hwc")
         background = tuple(pad[max(channels.find(name), 0)] / 255 for name in "rgb")
-        return ArrayTarget(shape, dtype, target._replace(background=background), geometry)
+        return ArrayTarget(shape, dtype, target._replace(background=background), geometry, axes == "chw")

@@ -145,8 +145,18 @@ def _rgb_to_yuv42x(yuv: Stages, batches: Array, planes: _Planes, builder: PlanBu
     _replace(yuv, call, batches, positions, builder)
 
 
+def _rgb_to_yuv41x(yuv: Stages, batches: Array, builder: PlanBuilder) -> None:
+    outputs, positions = _planar_outputs(2, RowShape(batches.shape[1], yuv[0].width), yuv[1].width, False)
+    rgb, channels, is_bgr = _interleaved_rgb(yuv, builder)
+    inputs, table = [rgb.select(batches)], _fixed_point_matrix(yuv, is_bgr)
+    call = KernelCall(
+        "rgb_to_yuv41x", yuv[0].width, len(batches), inputs, outputs, {"channels": channels}, table
+    )
+    _replace(yuv, call, batches, positions, builder)
+
+
 def _rgb_to_yuv444(yuv: Stages, last: Mapping[str, Stage], planes: _Planes, builder: PlanBuilder) -> None:
-    """It makes the target's planes if those have a byte for each sample, and else a plane of each component."""
+    """It makes the target's planes if those have a byte for each sample, and else one for each component."""
     has_a_byte_each = all(len(set(plane.names)) == len(plane.names) == plane.group_size for plane in planes)
     groups = [plane.names for plane in planes] if has_a_byte_each else [(name,) for name in YUV]
     names = [name for group in groups for name in group]
@@ -177,6 +187,9 @@ def _fuse_from_rgb(last: Mapping[str, Stage], planes: _Planes, builder: PlanBuil
         _rgb_to_yuv444(yuv, last, planes, builder)
     elif cb.inputs == luma.inputs and is_deep:
         _rgb_to_deep_yuv(yuv, np.arange(luma.height)[:, None], planes, builder)
+    elif isinstance(box, steps.BoxSum) and box.columns == 4 and box.rows.values.shape[1] != 2:
+        if is_fixed_point and summed[0] is luma.inputs[0]:
+            _rgb_to_yuv41x(yuv, box.rows.values, builder)
     elif isinstance(box, steps.BoxSum) and box.columns == 2 and box.rows.values.shape[1] <= 2:
         edges = summed[0].step
         if is_deep and summed[0] is luma.inputs[0]:

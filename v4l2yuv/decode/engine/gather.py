@@ -44,6 +44,11 @@ def _needs_no_shuffle(group: _Group) -> bool:
     return _is_contiguous(group) or _is_constant(group)
 
 
+def _lies_as(view: View, place: SampleBits, size: int) -> bool:
+    """Whether a view's samples each fill `size` bytes, at the `place` that fills those."""
+    return view.cycle == ((place,), size) and place == bit_field(0, 0, 8 * size)
+
+
 def _constant_rows(element: bytes, count: int, height: int) -> Rows:
     table = bytes(abi.struct("padding", background=tuple(element)))
     call = KernelCall(
@@ -102,6 +107,8 @@ class Gatherer:
 
         `shape` is the count of rows, and of groups in each.
         """
+        if len(operands) == 1 and isinstance(view := operands[0], View) and _lies_as(view, places[0], size):
+            return view.rows
         repeats = math.lcm(*(len(view.cycle.samples) for view in operands if isinstance(view, View)))
         height, count = shape[0], divide_up(shape[1], repeats)
         inputs: list[View] = []

@@ -37,9 +37,12 @@ def _per_sample(step: steps.PerSampleStep, stages: Stages, builder: PlanBuilder)
     table = table_of(*vars(step).values()) if vars(step) else b""
     arguments: dict[str, int | str] = {"in_type": type_name(source.dtype), "in_bits": source.bits}
     arguments |= {"out_type": type_name(stage.dtype), "out_bits": stage.bits, "out_shift": shift}
-    has_one_input = len(stage.inputs) == 1
-    for bundle in builder.bundles(stages, 4 if has_one_input and not builder.is_planar_image else 1):
-        inputs = [builder.input_rows(bundle)] if has_one_input else builder.planar_rows(bundle[0].inputs)
+    for bundle in builder.bundles(stages, 1 if builder.is_planar_image else 4):
+        if len(bundle) == 1:
+            inputs = builder.planar_rows(bundle[0].inputs)
+        else:
+            alike = zip(*(each.inputs for each in bundle), strict=True)
+            inputs = [builder.interleave(builder.operands(group), source) for group in alike]
         count = stage.width * len(bundle)
         rows = row_by_row(step.kernel, count, inputs, stage.dtype.itemsize, table, **arguments)
         builder.assign(bundle, rows, shift)

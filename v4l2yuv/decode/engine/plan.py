@@ -10,17 +10,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v4l2yuv.decode.arrays import Memories
+from v4l2yuv.decode.arrays import Array, Memories
 from v4l2yuv.decode.engine import abi, native
 from v4l2yuv.decode.engine.calls import KernelCall, KernelTable, Region, RunTimeTable, with_dependencies
 from v4l2yuv.decode.pipeline.steps import Parameter
 
 # A call with several readers keeps up to this much for the slower ones. Past that, it makes rows twice.
-_SHARED_BYTES = 96 << 10
+_SHARED_BYTES = 256 << 10
 
 
 class TooLargeError(Exception):
     """A plan exceeds a limit of the C runtime. Only a few conversions of IPU3's 25-sample packing do."""
+
+
+def _most_changes(values: Array, length: int) -> int:
+    """How often, at most, the value changes within so many consecutive ones."""
+    changes = np.zeros(len(values) + length - 1, int)
+    np.cumsum(values[1:] != values[:-1], out=changes[length:])
+    return int((changes[length - 1 :] - changes[: len(values)]).max())
 
 
 def _batches_held(reader: KernelCall, call: KernelCall) -> int:
@@ -30,9 +37,9 @@ def _batches_held(reader: KernelCall, call: KernelCall) -> int:
         return 1
     maps = [rows.numbers // call.outputs[rows.output].rows for rows in inputs]
     if reader.rows_at_once:
-        held = maps[0].take(np.arange(len(maps[0]))[:, None] + np.arange(reader.rows_at_once), mode="clip")
-    else:
-        held = np.hstack([numbers.reshape(reader.batches, -1) for numbers in maps])
+        # It pulls consecutive entries of each row map, and every change of batch in those may take a slot.
+        return sum(_most_changes(batches, reader.rows_at_once) + 1 for batches in maps)
+    held = np.hstack([numbers.reshape(reader.batches, -1) for numbers in maps])
     held.sort()
     return 1 + int((held[:, 1:] != held[:, :-1]).sum(1).max())
 

@@ -10,12 +10,24 @@ from v4l2yuv.decode.engine.builder import PlanBuilder, Stages, lower
 from v4l2yuv.decode.engine.calls import KernelCall, Rows, RowShape, RunTimeTable
 from v4l2yuv.decode.engine.views import View
 from v4l2yuv.decode.pipeline import steps
-from v4l2yuv.decode.pipeline.filters import Filter
+from v4l2yuv.decode.pipeline.axis import Axis
+from v4l2yuv.decode.pipeline.filters import Filter, make_filter
+from v4l2yuv.decode.pipeline.geometry import Geometry, Span
 from v4l2yuv.decode.pipeline.stage import Stage
 from v4l2yuv.formats.model import divide_up, round_up
 
 # The transposed rows of a horizontal filter should stay in the first-level cache.
 _WIDEST_BUNDLE_BYTES = 12 << 10
+
+
+def make_filter_fast(source: Axis, target: Axis, span: Span, geometry: Geometry) -> Filter:
+    """`make_filter`, in C for the usual cases."""
+    has_fields = source.field_samples or target.field_samples
+    if has_fields or geometry.chroma == "linear" or geometry.filter == "nearest":
+        return make_filter(source, target, span, geometry)
+    is_linear = geometry.filter == "linear"
+    table = native.make_filter(source, target, span.scaled, span.skipped, span.extent, span.lead, is_linear)
+    return Filter(table, len(target.covered) <= len(source.covered))
 
 
 @dataclass(frozen=True)

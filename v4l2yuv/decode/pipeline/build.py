@@ -21,7 +21,7 @@ from v4l2yuv.decode.pipeline.description import (
     describe_image,
     pixel_grid,
 )
-from v4l2yuv.decode.pipeline.filters import Filter
+from v4l2yuv.decode.pipeline.filters import Filter, make_filter
 from v4l2yuv.decode.pipeline.geometry import Geometry, Span, is_scaled
 from v4l2yuv.decode.pipeline.stage import Stage
 from v4l2yuv.decode.pipeline.steps import AddMargins, Parameter, Placement
@@ -131,9 +131,13 @@ def _padded(
 
 
 def build_pipeline(
-    source: ImageDescription, target: ImageDescription, geometry: Geometry, crop: CropScaling | None = None
+    source: ImageDescription,
+    target: ImageDescription,
+    geometry: Geometry,
+    crop: CropScaling | None = None,
+    make: scaling.FilterMaker = make_filter,
 ) -> Pipeline:
-    """The pipeline from the source, or from a `crop` of it, to the target."""
+    """The pipeline from the source, or from a `crop` of it, to the target. `make` makes its filters."""
     spans = crop.spans if crop else geometry.spans(source.size, target.size)
     scales = bool(crop) or is_scaled(source.size, spans)
     coloured = bayer.as_rgb(target)
@@ -151,7 +155,8 @@ def build_pipeline(
         if crop:
             filters = {name: Filter.placeholder(crop.taps, shrinks) for name, shrinks in crop.filters}
         else:
-            filters = scaling.make_filters([(c.grid, grids[n]) for n, c in channels.items()], spans, geometry)
+            pairs = [(channel.grid, grids[name]) for name, channel in channels.items()]
+            filters = scaling.make_filters(pairs, spans, geometry, make)
         source_bits = next(iter(channels.values())).stage.bits
         is_deep = any((c.bits if c.is_bounded else source_bits) > 8 for c in coloured.codings.values())
         channels = scaling.scaled(channels, grids, filters, colorimetry, is_deep, bool(crop))

@@ -8,7 +8,14 @@ from v4l2yuv.decode.arrays import CHROMA, YUV
 from v4l2yuv.decode.pipeline import matrices, steps
 from v4l2yuv.decode.pipeline.axis import Grid
 from v4l2yuv.decode.pipeline.channel import Channel, recoded, regridded, weighted_sum
-from v4l2yuv.decode.pipeline.description import FULL_RANGE, Codings, ImageDescription, coding_of, pixel_grid
+from v4l2yuv.decode.pipeline.description import (
+    FULL_RANGE,
+    Coding,
+    Codings,
+    ImageDescription,
+    coding_of,
+    pixel_grid,
+)
 from v4l2yuv.decode.pipeline.stage import Stage
 from v4l2yuv.decode.pipeline.steps import Parameter, Table
 from v4l2yuv.formats.colorimetry import Colorimetry
@@ -98,6 +105,14 @@ def _yuv_to_yuv(
     return stages
 
 
+def _in_coding_and_grid(channel: Channel, coding: Coding, grid: Grid, parameter: str) -> Stage:
+    """Samples that are only repeated lose their low bits first, while there are fewer of them."""
+    only_repeats = all(new.factor == 1 for new in grid) and any(old.factor > 1 for old in channel.grid)
+    if only_repeats and coding.bits < channel.stage.bits:
+        return regridded(channel._replace(stage=recoded(channel, coding, parameter)), grid).stage
+    return recoded(regridded(channel, grid), coding, parameter)
+
+
 def converted(
     channels: Channels, source: Colorimetry, target: ImageDescription, grids: Grids, *, interpolate: bool
 ) -> dict[str, Stage]:
@@ -115,7 +130,7 @@ def converted(
         if name in channels and name not in stages:
             # A tensor's channels each have their own mean and std. Others share their gains if they can.
             parameter = "gains" if coding.is_bounded else f"{name} gains"
-            stages[name] = recoded(regridded(channels[name], grids[name]), coding, parameter)
+            stages[name] = _in_coding_and_grid(channels[name], coding, grids[name], parameter)
         elif name == "Y2":
             # Both cameras of a stereo pair see a flat picture alike.
             stages[name] = stages["Y"]

@@ -1,5 +1,6 @@
 """The scaling stages of a pipeline: a vertical and a horizontal filter for each channel."""
 
+import functools
 from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
@@ -8,7 +9,7 @@ from v4l2yuv.decode.arrays import F32
 from v4l2yuv.decode.pipeline.axis import Axis, Grid
 from v4l2yuv.decode.pipeline.channel import Channel, recoded
 from v4l2yuv.decode.pipeline.description import coding_of
-from v4l2yuv.decode.pipeline.filters import Filter, filter_table, make_filter
+from v4l2yuv.decode.pipeline.filters import Filter, filter_table
 from v4l2yuv.decode.pipeline.geometry import Geometry, Span
 from v4l2yuv.decode.pipeline.stage import Stage
 from v4l2yuv.decode.pipeline.steps import HorizontalFilter, Parameter, VerticalFilter
@@ -33,7 +34,7 @@ def make_filters(
     grids: Iterable[tuple[Grid, Grid]],
     spans: tuple[Span, Span],
     geometry: Geometry,
-    make: FilterMaker = make_filter,
+    make: FilterMaker,
 ) -> dict[str, Filter]:
     """The filters from each source grid to its target grid."""
     filters = {}
@@ -78,11 +79,12 @@ def _horizontal(stage: Stage, filter: Parameter[Filter], width: int, run_time_ta
     return stage.then(HorizontalFilter(filter), width=width)
 
 
-def _trimmed(stage: Stage, filter: Filter) -> tuple[Stage, Filter]:
+@functools.lru_cache(2)
+def _trimmed(filter: Filter) -> tuple[range, Filter]:
     """The columns that a horizontal filter reads, and the filter for those alone."""
     first, weights = filter.unpack()
     left, right = int(first.min()), int(first.max()) + filter.taps
-    return stage.columns(right - left, 1, left), filter._replace(table=filter_table(first - left, weights))
+    return range(left, right), filter._replace(table=filter_table(first - left, weights)) if left else filter
 
 
 def scaled(
@@ -108,7 +110,8 @@ def scaled(
         height, width = grids[name].shape
         stage = channel.stage
         if not may_change:
-            stage, filter = _trimmed(stage, horizontal.value)
+            columns, filter = _trimmed(horizontal.value)
+            stage = stage.columns(len(columns), 1, columns.start)
             horizontal = Parameter(horizontal.name, filter)
         # The horizontal pass costs more, so it gets the fewer rows.
         if vertical.value.shrinks:

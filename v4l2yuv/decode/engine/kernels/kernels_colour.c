@@ -106,6 +106,26 @@ static void rgb_to_yuv42x(struct batch *b, size_t from, size_t to)
 
 REGISTER_KERNEL(rgb_to_yuv42x, yuv42x_arguments, check_rgb_to_yuv42x, rgb_to_yuv42x)
 
+/* rgb_to_yuv41x: see struct yuv41x. Its outputs are luma and chroma. */
+SHARED(struct yuv41x_arguments { int64_t channels; });
+
+static const char *check_rgb_to_yuv41x(const struct job *job, const struct call *c)
+{
+    const struct yuv41x_arguments *a = arguments_of(c);
+    const int64_t rows = c->inputs[0].taps;
+    REQUIRE((rows == 1 || rows == 4) && c->count % 4 == 0 && makes(c, 0, rows, c->count) && makes(c, 1, 1, c->count / 2));
+    return check_rgb(job, c, a->channels, rows, true);
+}
+
+static void rgb_to_yuv41x(struct batch *b, size_t from, size_t to)
+{
+    const struct yuv41x_arguments *a = arguments_of(b->call);
+    const struct yuv41x yuv = {b->in, b->out[0], b->out[1], b->stride[0], b->call->inputs[0].taps, a->channels, b->state->table};
+    b->level->rgb_to_yuv41x(&yuv, from, to);
+}
+
+REGISTER_KERNEL(rgb_to_yuv41x, yuv41x_arguments, check_rgb_to_yuv41x, rgb_to_yuv41x)
+
 /* rgb_to_deep_yuv: see struct deep_yuv. Its outputs are luma, and chroma in one plane or two. */
 SHARED(struct deep_yuv_arguments { int64_t channels, is_bgr, factor, shift; });
 

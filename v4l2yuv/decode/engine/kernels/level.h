@@ -58,6 +58,16 @@ struct yuv42x {
     const struct prefetch *prefetch;
 };
 
+/* One row of 8-bit RGB and its 4:1:1, or four and their 4:1:0, with chroma interleaved. Elements are pixels; `from` and
+ * `to` are multiples of 4. */
+struct yuv41x {
+    input_rows rgb;
+    uint8_t *luma, *chroma;
+    ptrdiff_t stride; /* Between two rows of luma. */
+    int rows, channels;
+    const struct yuv_gains *to_yuv;
+};
+
 /* One or two rows of 8-bit RGB, and their YUV in 16-bit samples with the codes `shift` bits up. `weights` are those
  * of luma and of first and last chroma, each for red, green and blue, with a `low` of 0. Chroma weighs the sums over the
  * rows, and over `factor` (1 or 2) pixels. It is interleaved if there is no chroma[1]. Elements are pixels; `from` and
@@ -193,6 +203,7 @@ struct level {
     size_t gathered_words;
     void (*yuv42x_to_rgb)(const struct yuv42x *, size_t from, size_t to);
     void (*rgb_to_yuv42x)(const struct yuv42x *, size_t from, size_t to);
+    void (*rgb_to_yuv41x)(const struct yuv41x *, size_t from, size_t to);
     void (*rgb_to_deep_yuv)(const struct deep_yuv *, size_t from, size_t to);
     void (*double_chroma)(const struct doubled_chroma *, size_t from, size_t to);
     void (*yuv42x_linear_to_rgb)(const struct doubled_chroma *, size_t from, size_t to);
@@ -210,10 +221,10 @@ struct level {
 };
 
 /* Each level's file has a function of each name. */
-#define LEVEL(name, rows)                                                                                            \
-    {name, &rows, GATHERED_WORDS, yuv42x_to_rgb, rgb_to_yuv42x, rgb_to_deep_yuv, double_chroma, yuv42x_linear_to_rgb,   \
-     gather_to_rgb8, gather_to_rgb16, copy, fill, interpolate_rows, interpolate_columns, detile, unpack_mt2110, filter_rows, \
-     tensor_rows, inverse_dct}
+#define LEVEL(name, rows)                                                                                         \
+    {name, &rows, GATHERED_WORDS, yuv42x_to_rgb, rgb_to_yuv42x, rgb_to_yuv41x, rgb_to_deep_yuv, double_chroma,   \
+     yuv42x_linear_to_rgb, gather_to_rgb8, gather_to_rgb16, copy, fill, interpolate_rows, interpolate_columns, \
+     detile, unpack_mt2110, filter_rows, tensor_rows, inverse_dct}
 
 extern const struct level portable_level, avx2_level, avx512_level, neon_level;
 

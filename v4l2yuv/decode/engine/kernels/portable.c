@@ -65,6 +65,31 @@ static void rgb_to_yuv42x(const struct yuv42x *p, size_t from, size_t to)
     }
 }
 
+static void rgb_to_yuv41x(const struct yuv41x *arguments, size_t from, size_t to)
+{
+    const struct yuv41x p = *arguments;
+    const struct yuv_gains k = *p.to_yuv;
+    for (size_t x = from; x < to; x += 4) {
+        int sum[3] = {0};
+        for (int row = 0; row < p.rows; row++)
+            for (size_t i = x; i < x + 4; i++) {
+                const uint8_t *rgb = p.rgb[row] + i * p.channels;
+                int luma = k.luma_bias;
+                for (int c = 0; c < 3; c++) {
+                    luma += high_half(rgb[c] << 8, k.luma_gain[c]);
+                    sum[c] += rgb[c] << (p.rows == 1 ? 5 : 3);
+                }
+                p.luma[row * p.stride + i] = luma >> 8;
+            }
+        for (int i = 0; i < 2; i++) {
+            int chroma = 0x4040;
+            for (int c = 0; c < 3; c++)
+                chroma += rounded_product(sum[c], k.chroma_gain[i][c]);
+            p.chroma[x / 2 + i] = clamp(chroma >> 7, 255);
+        }
+    }
+}
+
 INLINE uint16_t weighed(const struct weights *w, const int rgb[3], int shift)
 {
     const float sum = w->bias + rgb[0] * w->gains[0] + rgb[1] * w->gains[1] + rgb[2] * w->gains[2];

@@ -1,4 +1,4 @@
-/* The colour functions for 8-bit 4:2:2 and 4:2:0, for any vector width. See vector.h. */
+/* The colour functions for 8-bit YUV with subsampled chroma, for any vector width. See vector.h. */
 
 struct rgb_gain_vectors {
     vec luma, bias, chroma[4];
@@ -171,6 +171,36 @@ OP void rgb_to_yuv42x_as(struct yuv42x p, size_t from, size_t end, enum arrangem
     }
 }
 
+/* Each two words get the sum of their four pixels, and then one the first chroma's gains and one the last's. */
+#define OTHER_WORD(i, unused) ((i) ^ 2)
+OP void rgb_to_yuv41x_as(struct yuv41x p, size_t from, size_t end, int rows, int channels)
+{
+    static const uint8_t other_word[16] = TABLE_16(OTHER_WORD, 0);
+    const struct yuv_gains k = *p.to_yuv;
+    vec chroma_gain[3];
+    for (int c = 0; c < 3; c++)
+        chroma_gain[c] = (vec)((ivec){0} + (int32_t)((uint16_t)k.chroma_gain[0][c] | (uint32_t)k.chroma_gain[1][c] << 16));
+    FOR_BLOCKS(x, from, end, V) {
+        vec sum[3], chroma = v_set(0);
+        for (int row = 0; row < rows; row++) {
+            vec rgb[4], even = v_set(k.luma_bias), odd = even;
+            prefetch_image(p.rgb[row] + x * channels, V * channels);
+            v_load_pixels(rgb, p.rgb[row] + x * channels, channels);
+            for (int c = 0; c < 3; c++) {
+                even = v_add(even, v_high_half(even_bytes(rgb[c]), v_set(k.luma_gain[c])));
+                odd = v_add(odd, v_high_half(odd_bytes(rgb[c]), v_set(k.luma_gain[c])));
+                const vec pair = v_sum_pairs(rgb[c], rows == 1 ? 5 : 3);
+                sum[c] = row ? v_add(sum[c], pair) : pair;
+            }
+            v_store(p.luma + row * p.stride + x, v_or(v_right(even, 8), odd_bytes(odd)));
+        }
+        for (int c = 0; c < 3; c++)
+            chroma = v_add(chroma, v_rounded_product(v_add(sum[c], v_shuffle_16(sum[c], v_repeat_16(other_word))), chroma_gain[c]));
+        chroma = v_right(v_add_clamped(chroma, v_set(0x4040)), 7);
+        v_store_halves(p.chroma + x / 2, p.chroma + x / 2, v_pack(chroma, chroma));
+    }
+}
+
 /* Calls `loop` with its last three arguments constant, so that each case compiles without branches. */
 #define BY_CHANNELS(loop, ...) (p->channels == 3 ? loop(__VA_ARGS__, 3) : loop(__VA_ARGS__, 4))
 #define BY_ROWS(loop, ...) (p->rows == 2 ? BY_CHANNELS(loop, __VA_ARGS__, 2) : BY_CHANNELS(loop, __VA_ARGS__, 1))
@@ -194,6 +224,14 @@ ROW_FUNCTION void rgb_to_yuv42x(const struct yuv42x *p, size_t from, size_t to)
     BY_ARRANGEMENT(rgb_to_yuv42x_as, *p, from, end);
     if (end < to)
         portable_level.rgb_to_yuv42x(p, end, to);
+}
+
+ROW_FUNCTION void rgb_to_yuv41x(const struct yuv41x *p, size_t from, size_t to)
+{
+    size_t end = vector_end(from, to, V, 4);
+    p->rows == 1 ? BY_CHANNELS(rgb_to_yuv41x_as, *p, from, end, 1) : BY_CHANNELS(rgb_to_yuv41x_as, *p, from, end, 4);
+    if (end < to)
+        portable_level.rgb_to_yuv41x(p, end, to);
 }
 
 ROW_FUNCTION void double_chroma(const struct doubled_chroma *d, size_t from, size_t to)
