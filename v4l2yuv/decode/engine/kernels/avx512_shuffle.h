@@ -26,26 +26,48 @@ OP struct wide_term wide_term(const struct bit_shuffle *args, const struct shuff
 #define IN_LANES(i, size) ((i) / (size) * LANE + (i) % (size)) % V
 #define SIZES_FROM(size) TABLE_64(IN_LANES, size), TABLE_64(IN_LANES, size + 1), TABLE_64(IN_LANES, size + 2), TABLE_64(IN_LANES, size + 3)
 
+/* The next four groups, each in its lane. */
+OP vec shuffled_groups(struct wide_term *t, vec fixed, int terms, enum shifts shifts, int loads)
+{
+    for (int i = 0; i < terms; i++) {
+        vec words = loads == 1 ? _mm512_maskz_permutexvar_epi8(t[i].picks, t[i].index, v_load(t[i].in))
+                               : _mm512_maskz_permutex2var_epi8(t[i].picks, v_load(t[i].in), t[i].index, v_load(t[i].in + V));
+        if (shifts)
+            words = v_and(v_or(shifts & LEFT_ONLY ? v_low_half(words, t[i].left) : v_set(0),
+                               shifts & RIGHT_ONLY ? v_high_half(words, t[i].right) : v_set(0)), t[i].mask);
+        fixed = v_or(fixed, words);
+        t[i].in += t[i].step;
+    }
+    return fixed;
+}
+
+/* Where byte i of output vector n lies in the nth vector of groups of 12 bytes and the one after it. */
+#define IN_TWELVES(i, n) (((n) * V + (i)) / 12 * LANE + ((n) * V + (i)) % 12 - (n) * V)
+
 OP void bit_shuffle_as(struct bit_shuffle args, size_t from, size_t end, int terms, enum shifts shifts, int loads)
 {
     static const uint8_t in_lanes[LANE][V] = {SIZES_FROM(1), SIZES_FROM(5), SIZES_FROM(9), SIZES_FROM(13)};
+    static const uint8_t in_twelves[3][V] = {TABLE_64(IN_TWELVES, 0), TABLE_64(IN_TWELVES, 1), TABLE_64(IN_TWELVES, 2)};
     const vec fixed = v_repeat_16(args.lane->fixed), closer = v_load(in_lanes[args.size - 1]);
-    const __mmask64 stored = UINT64_MAX >> (V - LANES * args.size);
+    uint8_t *out = args.out + from * args.size, *const last = args.out + end * args.size;
     struct wide_term t[MAX_TERMS];
     for (int i = 0; i < terms; i++)
         t[i] = wide_term(&args, &args.lane->term[i], from);
-    for (uint8_t *out = args.out + from * args.size; out < args.out + end * args.size; out += LANES * args.size) {
-        vec result = fixed;
-        for (int i = 0; i < terms; i++) {
-            vec words = loads == 1 ? _mm512_maskz_permutexvar_epi8(t[i].picks, t[i].index, v_load(t[i].in))
-                                   : _mm512_maskz_permutex2var_epi8(t[i].picks, v_load(t[i].in), t[i].index, v_load(t[i].in + V));
-            if (shifts)
-                words = v_and(v_or(shifts & LEFT_ONLY ? v_low_half(words, t[i].left) : v_set(0),
-                                   shifts & RIGHT_ONLY ? v_high_half(words, t[i].right) : v_set(0)), t[i].mask);
-            result = v_or(result, words);
-            t[i].in += t[i].step;
-        }
-        _mm512_mask_storeu_epi8(out, stored, _mm512_permutexvar_epi8(closer, result));
+    /* Stores that straddle cache lines cost half as much again. From four channels to three, none need to. */
+    for (; terms == 1 && !shifts && args.size == 12 && last - out >= 3 * V; out += 3 * V) {
+        vec groups[4];
+        for (int n = 0; n < 4; n++)
+            groups[n] = shuffled_groups(t, fixed, terms, shifts, loads);
+        for (int n = 0; n < 3; n++)
+            v_store(out + n * V, permute2(groups[n], groups[n + 1], in_twelves[n]));
+    }
+    for (; out < last; out += LANES * args.size) {
+        const vec result = _mm512_permutexvar_epi8(closer, shuffled_groups(t, fixed, terms, shifts, loads));
+        /* A masked store is slower, so it is kept for the last groups. Until then the next ones overwrite the surplus. */
+        if (__builtin_expect(last - out >= V, 1))
+            v_store(out, result);
+        else
+            _mm512_mask_storeu_epi8(out, UINT64_MAX >> (V - LANES * args.size), result);
     }
 }
 

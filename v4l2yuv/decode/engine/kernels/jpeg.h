@@ -11,7 +11,8 @@ SHARED(enum scan_limits { MAX_COMPONENTS = 4, HUFFMAN_TABLES = 8, HUFFMAN_BYTES 
 /* A minimum coded unit (MCU) has `across` by `down` blocks of a component. `quantisers` are in zigzag order. */
 SHARED(struct scan_component { int64_t across, down, dc_table, ac_table; uint16_t quantisers[64]; });
 
-/* A Huffman table is as in the file: the count of codes of each length, and then their symbols. */
+/* A Huffman table is as in the file: the count of codes of each length, and then their symbols. The first
+ * half of the tables are for DC coefficients. */
 SHARED(struct scan_header {
     int64_t units_across, units_down, restart_interval, component_count;
     struct scan_component components[MAX_COMPONENTS];

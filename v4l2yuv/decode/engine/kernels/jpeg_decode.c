@@ -2,16 +2,20 @@
 #include "jpeg_scan.h"
 #include "runtime.h"
 
-/* What a symbol does, in one word so that one load gives it all. From the low byte up: the bits of its code and
- * value together, how far it advances in the block, and in the upper half the mask of its value. */
-typedef uint32_t action;
-/* The advances of the end of a block, and of a code that the table lacks. A run that leaves the block stops short
- * of the first, so the last position tells whether a block was whole. */
+/* The end of a block advances so far that the last position tells it from a run that leaves the block, or from a code
+ * that the table lacks. */
 enum { END_OF_BLOCK = 128, NO_SUCH_CODE = 64, POSITIONS = END_OF_BLOCK + 64 };
 
-struct action_table {
-    action actions[1 << LOOK]; /* 0 for a longer code. */
-    const uint8_t *source;
+/* The one or two AC symbols that lie, with their values, within LOOK bits. A second that is missing repeats the first,
+ * with no advance. `bits` is that of both, and is 0 if not even the first fits. */
+struct symbol_pair {
+    uint8_t bits, first_bits, advances[2];
+    int16_t values[2];
+};
+
+struct decoding_table {
+    struct code_table codes;
+    struct symbol_pair pairs[1 << LOOK];
 };
 
 /* One component's share of the MCUs in hand. The coefficients are groups as in struct dct_blocks, and then spare
@@ -27,13 +31,23 @@ struct decoding {
     const struct scan *scan;
     const struct level *level;
     const struct memory *planes;
-    struct action_table *tables;
+    struct decoding_table *tables;
     enum verdict verdicts[MAX_THREADS];
 };
 
-/* One thread's state. `places` has, for each zigzag position, its distance from a block's first coefficient. */
+/* A block's tables, where its coefficients go, and its component's last DC coefficient. */
+struct block {
+    const struct decoding_table *dc_table, *ac_table;
+    int16_t *coefficients, *dc;
+};
+
+/* One thread's state. `blocks` lists those of the MCUs in hand, in the scan's order. `places` has, for each zigzag
+ * position, its distance from a block's first coefficient. */
 struct decoder {
     const struct decoding *shared;
+    int blocks_in_a_unit;
+    struct block blocks[BLOCKS_IN_A_GROUP * MAX_COMPONENTS * MAX_GROUPS];
+    int16_t dc[MAX_COMPONENTS];
     uint16_t places[POSITIONS];
     struct component_state components[MAX_COMPONENTS];
 };
@@ -55,75 +69,83 @@ const char *check_planes(const struct scan *scan, const struct memory *planes, i
     return NULL;
 }
 
-INLINE action action_of(struct code code)
+INLINE int advance_of(int symbol) { return ends_block(symbol) ? END_OF_BLOCK : positions(symbol); }
+
+/* The value of so many bits. One that starts with a 0 is negative. */
+INLINE int value_of(uint64_t bits, int count)
 {
-    const uint32_t bits = value_bits(code.symbol), advance = ends_block(code.symbol) ? END_OF_BLOCK : positions(code.symbol);
-    return code.length ? (code.length + bits) | advance << 8 | ((1u << bits) - 1) << 16 : 0;
+    const unsigned mask = (1u << count) - 1, magnitude = bits & mask;
+    return magnitude - (2 * magnitude > mask ? 0 : mask);
 }
 
-static void build(struct action_table *t, const uint8_t *source)
+static void list_pairs(struct decoding_table *t)
 {
-    struct code codes[1 << LOOK];
-    list_short_codes(source, codes);
-    t->source = source;
-    for (int look = 0; look < 1 << LOOK; look++)
-        t->actions[look] = action_of(codes[look]);
+    for (int look = 0; look < 1 << LOOK; look++) {
+        const struct code code = t->codes.short_codes[look];
+        const int bits = code.length + value_bits(code.symbol);
+        const bool fits = code.length && bits <= LOOK;
+        const int value = fits ? value_of(look >> (LOOK - bits), value_bits(code.symbol)) : 0;
+        t->pairs[look] = (struct symbol_pair){fits * bits, fits * bits, {advance_of(code.symbol), 0}, {value, value}};
+    }
+    for (int look = 0; look < 1 << LOOK; look++) {
+        struct symbol_pair *const pair = &t->pairs[look];
+        const struct symbol_pair *const next = &t->pairs[look << pair->first_bits & ((1 << LOOK) - 1)];
+        if (pair->bits && pair->advances[0] != END_OF_BLOCK && next->bits && pair->first_bits + next->first_bits <= LOOK) {
+            pair->bits += next->first_bits;
+            pair->advances[1] = next->advances[0], pair->values[1] = next->values[0];
+        }
+    }
 }
 
-/* The piece's next `count` bits at the top of a word, and the byte from which more are loaded. */
-struct bit_window {
-    uint64_t word;
-    unsigned count;
-    const uint8_t *next;
-};
-
-/* Tops the window up to at least 56 bits, with no branch. */
-INLINE void top_up(struct bit_window *w)
+/* Reads any symbol and its value, and returns its advance. */
+INLINE unsigned read_value(struct bit_window *w, const struct code_table *t, int *value)
 {
-    w->word |= big_endian_at(w->next) >> w->count;
-    w->next += (63 - w->count) / 8;
-    w->count |= 56;
+    const struct code code = next_code(w, t);
+    const int bits = code.length + value_bits(code.symbol);
+    *value = value_of(w->word >> (-bits & 63), value_bits(code.symbol));
+    consume(w, bits);
+    return code.length ? advance_of(code.symbol) : NO_SUCH_CODE;
 }
 
-INLINE struct bit_window open_window(const struct bits *bits)
+/* Reads one or two AC coefficients, which take at most LOOK bits of the window. Returns whether the block goes on. */
+INLINE bool read_pair(struct bit_window *w, const struct decoding_table *t, const uint16_t *places, int16_t *block, size_t *position)
 {
-    struct bit_window w = {0, 0, bits->piece + bits->position / 8};
-    top_up(&w);
-    w.word <<= bits->position % 8;
-    w.count -= bits->position % 8;
-    return w;
+    const struct symbol_pair *const pair = &t->pairs[w->word >> (64 - LOOK)];
+    const unsigned bits = pair->bits;
+    if (__builtin_expect(!bits, 0)) {
+        int value;
+        *position += read_value(w, &t->codes, &value);
+        block[places[*position]] = value;
+        top_up(w);
+        return *position < 63;
+    }
+    *position += pair->advances[0];
+    block[places[*position]] = pair->values[0];
+    /* A block that is full has no code for its end, so the second symbol would be the next block's. */
+    if (__builtin_expect(*position - 63 < NO_SUCH_CODE, 0))
+        return consume(w, pair->first_bits), false;
+    consume(w, bits);
+    *position += pair->advances[1];
+    block[places[*position]] = pair->values[1];
+    return *position < 63;
 }
 
-/* Reads a symbol and its value, and returns its advance. The look-up does not wait for the top-up, since a symbol
- * leaves 25 bits or more. */
-INLINE unsigned read_symbol(struct bit_window *w, const struct action_table *t, int *value)
+/* Returns whether the block was whole. */
+INLINE bool read_block(struct bit_window *w, const struct block *b, const uint16_t *places)
 {
-    action a = t->actions[w->word >> (64 - LOOK)];
-    top_up(w);
-    if (__builtin_expect(!a, 0) && !(a = action_of(find_code(t->source, w->word))))
-        a = 1 | NO_SUCH_CODE << 8;
-    const unsigned mask = a >> 16, magnitude = w->word >> (-a & 63) & mask;
-    w->word <<= a & 63;
-    w->count -= (uint8_t)a;
-    /* A value that starts with a 0 bit is negative. */
-    *value = magnitude - (2 * magnitude > mask ? 0 : mask);
-    return (uint8_t)(a >> 8);
-}
-
-/* Returns whether the block was whole. `dc` is the component's last DC coefficient. */
-INLINE bool read_block(struct bit_window *w, const struct action_table *dc_table, const struct action_table *ac_table,
-                       const uint16_t *places, int16_t *block, int16_t *dc)
-{
+    const struct decoding_table *const ac_table = b->ac_table;
+    int16_t *const block = b->coefficients;
     int value;
-    if (read_symbol(w, dc_table, &value) == NO_SUCH_CODE)
+    if (read_value(w, &b->dc_table->codes, &value) == NO_SUCH_CODE)
         return false;
-    block[0] = *dc = (int16_t)(*dc + value);
-    unsigned position = 0;
-    do {
-        position += read_symbol(w, ac_table, &value);
-        block[places[position]] = value;
-    } while (position < 63);
-    return position - 64 >= END_OF_BLOCK - 64;
+    block[0] = *b->dc = (int16_t)(*b->dc + value);
+    size_t position = 0;
+    while (read_pair(w, ac_table, places, block, &position)) {
+        top_up(w);
+        if (!read_pair(w, ac_table, places, block, &position) || !read_pair(w, ac_table, places, block, &position))
+            break;
+    }
+    return position == 63 || position >= END_OF_BLOCK;
 }
 
 /* Turns the MCUs in hand, the last of which is at (column, row), into samples. */
@@ -145,34 +167,40 @@ static void transform(struct decoder *d, int64_t column, int64_t row)
 static int64_t decode_interval(void *context, struct bits *bits, int64_t first, int64_t count)
 {
     struct decoder *d = context;
-    const struct scan_header *h = d->shared->scan->header;
-    const struct action_table *const tables = d->shared->tables;
+    const int64_t units_across = d->shared->scan->header->units_across;
     struct bit_window w = open_window(bits);
-    int16_t dc[MAX_COMPONENTS] = {0};
-    int64_t column = first % h->units_across, row = first / h->units_across;
-    for (int64_t done = 0; done < count; done++) {
-        for (int i = 0; i < h->component_count; i++) {
-            const struct scan_component *c = &h->components[i];
-            for (unsigned y = 0; y < c->down; y++)
-                for (unsigned x = column % BLOCKS_IN_A_GROUP * c->across, end = x + c->across; x < end; x++) {
-                    int16_t *group = d->components[i].coefficients + (y * c->across + x / BLOCKS_IN_A_GROUP) * GROUP;
-                    int16_t *block = group + x % BLOCKS_IN_A_GROUP * 8;
-                    if (!read_block(&w, &tables[c->dc_table], &tables[c->ac_table], d->places, block, &dc[i]))
-                        return done;
-                    bits->position = 8 * (w.next - bits->piece) - w.count;
-                    if (bits->position > bits->limit) {
-                        if (!next_piece(bits))
-                            return done;
-                        w = open_window(bits);
-                    }
-                }
-        }
-        if ((column + 1) % BLOCKS_IN_A_GROUP == 0 || column + 1 == h->units_across)
-            transform(d, column, row);
-        if (++column == h->units_across)
+    memset(d->dc, 0, sizeof d->dc);
+    for (int64_t done = 0, column = first % units_across, row = first / units_across; done < count;) {
+        const int64_t in_hand = column % BLOCKS_IN_A_GROUP;
+        const int64_t units = smaller(smaller(BLOCKS_IN_A_GROUP - in_hand, units_across - column), count - done);
+        const struct block *b = d->blocks + in_hand * d->blocks_in_a_unit, *const end = b + units * d->blocks_in_a_unit;
+        for (; b < end; b++)
+            if (!read_block(&w, b, d->places) || !end_block(&w, bits))
+                return done;
+        done += units, column += units;
+        if (column % BLOCKS_IN_A_GROUP == 0 || column == units_across)
+            transform(d, column - 1, row);
+        if (column == units_across)
             column = 0, row++;
     }
     return count;
+}
+
+static void list_blocks(struct decoder *d)
+{
+    const struct scan_header *h = d->shared->scan->header;
+    struct block *b = d->blocks;
+    for (int unit = 0; unit < BLOCKS_IN_A_GROUP; unit++)
+        for (int i = 0; i < h->component_count; i++) {
+            const struct scan_component *c = &h->components[i];
+            for (int y = 0; y < c->down; y++)
+                for (int x = unit * c->across; x < (unit + 1) * c->across; x++) {
+                    const struct dct_blocks row = {.coefficients = d->components[i].coefficients + y * c->across * GROUP};
+                    *b++ = (struct block){&d->shared->tables[c->dc_table], &d->shared->tables[c->ac_table],
+                                          first_coefficient(&row, x), &d->dc[i]};
+                }
+        }
+    d->blocks_in_a_unit = (b - d->blocks) / BLOCKS_IN_A_GROUP;
 }
 
 /* The zigzag runs up and down the block's diagonals in turn. */
@@ -207,6 +235,7 @@ static void decode_share(struct part *part)
     const struct scan_header *h = shared->scan->header;
     int64_t done = start_of_share(h, part->number, part->count);
     struct decoder d = {.shared = shared};
+    list_blocks(&d);
     follow_zigzag(&d);
     shared->verdicts[part->number] =
         read_intervals(shared->scan, &done, start_of_share(h, part->number + 1, part->count), decode_interval, &d);
@@ -214,12 +243,15 @@ static void decode_share(struct part *part)
 
 enum verdict decode_scan(const struct scan *scan, const struct level *level, const struct memory *planes, int threads)
 {
-    struct action_table *tables = malloc(HUFFMAN_TABLES * sizeof *tables);
+    struct decoding_table *tables = malloc(HUFFMAN_TABLES * sizeof *tables);
     if (!tables)
         return NO_MEMORY;
     for (int i = 0; i < HUFFMAN_TABLES; i++)
-        if (uses_table(scan->header, i))
-            build(&tables[i], scan->header->tables[i]);
+        if (uses_table(scan->header, i)) {
+            list_codes(&tables[i].codes, scan->header->tables[i]);
+            if (is_ac_table(i))
+                list_pairs(&tables[i]);
+        }
     struct decoding decoding = {scan, level, planes, tables, {WHOLE}};
     threads = scan->header->restart_interval ? threads : 1;
     share_work(decode_share, &decoding, threads);

@@ -14,7 +14,7 @@ const char *check_scan(const struct scan *scan)
     REQUIRE(within(h->component_count, 1, MAX_COMPONENTS));
     for (const struct scan_component *c = h->components; c < h->components + h->component_count; c++) {
         REQUIRE(within(c->across, 1, 4) && within(c->down, 1, 4));
-        REQUIRE(within(c->dc_table, 0, HUFFMAN_TABLES - 1) && within(c->ac_table, 0, HUFFMAN_TABLES - 1));
+        REQUIRE(within(c->dc_table, 0, HUFFMAN_TABLES - 1) && within(c->ac_table, HUFFMAN_TABLES / 2, HUFFMAN_TABLES - 1));
     }
     return NULL;
 }
@@ -27,8 +27,10 @@ bool uses_table(const struct scan_header *h, int table)
     return false;
 }
 
-void list_short_codes(const uint8_t table[HUFFMAN_BYTES], struct code codes[1 << LOOK])
+void list_codes(struct code_table *t, const uint8_t table[HUFFMAN_BYTES])
 {
+    struct code *const codes = t->short_codes;
+    t->source = table;
     int filled = 0, index = 0;
     for (int length = 1; length <= LOOK; length++)
         for (int n = 0; n < table[length - 1] && index < 256 && filled < 1 << LOOK; n++, index++)
@@ -37,11 +39,11 @@ void list_short_codes(const uint8_t table[HUFFMAN_BYTES], struct code codes[1 <<
     memset(codes + filled, 0, ((1 << LOOK) - filled) * sizeof *codes);
 }
 
-struct code find_code(const uint8_t table[HUFFMAN_BYTES], uint64_t window)
+struct code find_code(const uint8_t table[HUFFMAN_BYTES], uint64_t word)
 {
     uint32_t first_code = 0, first_index = 0;
     for (int length = 1; length <= 16; length++) {
-        const uint32_t n = (window >> (64 - length)) - first_code, count = table[length - 1];
+        const uint32_t n = (word >> (64 - length)) - first_code, count = table[length - 1];
         if (n < count && first_index + n < 256)
             return (struct code){length, table[16 + first_index + n]};
         first_code = (first_code + count) << 1;

@@ -21,7 +21,7 @@ struct bits {
 /* For a `position` past the `limit`: moves on to the next piece. Returns false if the interval has ended. */
 bool next_piece(struct bits *bits);
 
-/* Reads the `count` MCUs of one interval, from MCU `first` on. Returns how many were whole. */
+/* Reads the `count` MCUs of one interval, from MCU `first` on. Returns less than that if one is not whole. */
 typedef int64_t (*interval_reader)(void *context, struct bits *bits, int64_t first, int64_t count);
 
 /* Reads MCUs [*done, end), which start and end with an interval, and checks what lies between the intervals. */
@@ -50,11 +50,63 @@ struct code {
     uint8_t length, symbol;
 };
 
-/* Fills in the code that each value of LOOK bits starts with. */
-void list_short_codes(const uint8_t table[HUFFMAN_BYTES], struct code codes[1 << LOOK]);
+/* A Huffman table, with the code that each value of LOOK bits starts with. */
+struct code_table {
+    struct code short_codes[1 << LOOK];
+    const uint8_t *source;
+};
 
-/* The code at the top of the window, of any length. */
-struct code find_code(const uint8_t table[HUFFMAN_BYTES], uint64_t window);
+void list_codes(struct code_table *table, const uint8_t source[HUFFMAN_BYTES]);
+
+/* The code at the top of a word, of any length. */
+struct code find_code(const uint8_t source[HUFFMAN_BYTES], uint64_t word);
 
 /* Whether a component of the scan uses this Huffman table. */
 bool uses_table(const struct scan_header *header, int table);
+INLINE bool is_ac_table(int table) { return table >= HUFFMAN_TABLES / 2; }
+
+/* A piece's next `count` bits at the top of a word, and the byte from which more are loaded. It is kept in registers. */
+struct bit_window {
+    uint64_t word;
+    size_t count;
+    const uint8_t *next;
+};
+
+/* Tops the window up to at least 56 bits, with no branch. */
+INLINE void top_up(struct bit_window *w)
+{
+    w->word |= big_endian_at(w->next) >> w->count;
+    w->next += (63 - w->count) / 8;
+    w->count |= 56;
+}
+
+INLINE void consume(struct bit_window *w, unsigned bits) { w->word <<= bits, w->count -= bits; }
+
+INLINE struct bit_window open_window(const struct bits *bits)
+{
+    struct bit_window w = {0, 0, bits->piece + bits->position / 8};
+    top_up(&w);
+    consume(&w, bits->position % 8);
+    return w;
+}
+
+/* The next code. It needs LOOK bits in the window, and tops that up, so the code and its value leave 25 or more. */
+INLINE struct code next_code(struct bit_window *w, const struct code_table *t)
+{
+    const struct code code = t->short_codes[w->word >> (64 - LOOK)];
+    top_up(w);
+    return __builtin_expect(code.length != 0, 1) ? code : find_code(t->source, w->word);
+}
+
+/* Records the position after a block, and moves on to the next piece if need be. False means that the block reached
+ * past its interval. */
+INLINE bool end_block(struct bit_window *w, struct bits *bits)
+{
+    bits->position = 8 * (w->next - bits->piece) - w->count;
+    if (__builtin_expect(bits->position <= bits->limit, 1))
+        return true;
+    if (!next_piece(bits))
+        return false;
+    *w = open_window(bits);
+    return true;
+}

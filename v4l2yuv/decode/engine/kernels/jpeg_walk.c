@@ -9,9 +9,8 @@ struct skip {
 };
 
 struct skip_table {
-    struct code codes[1 << LOOK];
+    struct code_table codes;
     struct skip steps[1 << LOOK];
-    const uint8_t *source;
 };
 
 struct walker {
@@ -19,14 +18,12 @@ struct walker {
     struct skip_table tables[HUFFMAN_TABLES];
 };
 
-static void build(struct skip_table *t, const uint8_t *source)
+static void list_skips(struct skip_table *t)
 {
-    t->source = source;
-    list_short_codes(source, t->codes);
     for (int look = 0; look < 1 << LOOK; look++) {
         int bits = 0, advance = 0;
         while (bits < LOOK && advance < 48) {
-            const struct code code = t->codes[look << bits & ((1 << LOOK) - 1)];
+            const struct code code = t->codes.short_codes[look << bits & ((1 << LOOK) - 1)];
             if (!code.length || bits + code.length > LOOK)
                 break;
             bits += code.length + value_bits(code.symbol);
@@ -36,43 +33,30 @@ static void build(struct skip_table *t, const uint8_t *source)
     }
 }
 
-/* At least 57 bits, at the top. */
-INLINE uint64_t bits_at(const uint8_t *data, size_t bit) { return big_endian_at(data + bit / 8) << bit % 8; }
-
-/* The next symbol, or -1. `bit` moves past its code and its value. */
-INLINE int next_symbol(const struct skip_table *t, const uint8_t *data, size_t *bit)
+/* Moves past the next symbol and its value, and returns the symbol or -1. */
+INLINE int next_symbol(struct bit_window *w, const struct code_table *t)
 {
-    const uint64_t window = bits_at(data, *bit);
-    struct code code = t->codes[window >> (64 - LOOK)];
-    if (!code.length && !(code = find_code(t->source, window)).length)
-        return -1;
-    *bit += code.length + value_bits(code.symbol);
-    return code.symbol;
+    const struct code code = next_code(w, t);
+    consume(w, code.length + value_bits(code.symbol));
+    return code.length ? code.symbol : -1;
 }
 
-INLINE bool walk_block(const struct skip_table *dc, const struct skip_table *ac, const uint8_t *data, size_t *bit)
+INLINE bool walk_block(struct bit_window *w, const struct skip_table *dc, const struct skip_table *ac)
 {
-    if (next_symbol(dc, data, bit) < 0)
+    if (next_symbol(w, &dc->codes) < 0)
         return false;
     for (int k = 1; k < 64;) {
-        uint64_t window = bits_at(data, *bit);
-        struct skip step = ac->steps[window >> (64 - LOOK)];
+        const struct skip step = ac->steps[w->word >> (64 - LOOK)];
+        top_up(w);
         if (k + step.advance < 64) {
             k += step.advance;
-            *bit += step.bits;
-            step = ac->steps[window << step.bits >> (64 - LOOK)];
-            if (k + step.advance < 64) {
-                k += step.advance;
-                *bit += step.bits;
-                continue;
-            }
+            consume(w, step.bits);
+            continue;
         }
-        if (step.advance >= ENDS_BLOCK && k + step.advance - ENDS_BLOCK < 64) {
-            *bit += step.bits;
-            return true;
-        }
+        if (step.advance >= ENDS_BLOCK && k + step.advance - ENDS_BLOCK < 64)
+            return consume(w, step.bits), true;
         /* A full block has no code for its end, so near that the symbols are taken one by one. */
-        const int symbol = next_symbol(ac, data, bit);
+        const int symbol = next_symbol(w, &ac->codes);
         if (symbol < 0 || ends_block(symbol))
             return symbol >= 0;
         k += positions(symbol);
@@ -84,18 +68,14 @@ INLINE bool walk_block(const struct skip_table *dc, const struct skip_table *ac,
 
 static int64_t walk_interval(void *context, struct bits *bits, int64_t first, int64_t count)
 {
-    const struct walker *w = context;
-    const struct scan_component *const components = w->header->components;
+    const struct walker *walker = context;
+    const struct scan_component *const components = walker->header->components;
+    struct bit_window w = open_window(bits);
     for (int64_t done = 0; done < count; done++)
-        for (const struct scan_component *c = components; c < components + w->header->component_count; c++)
-            for (int blocks = c->across * c->down; blocks; blocks--) {
-                size_t position = bits->position;
-                if (!walk_block(&w->tables[c->dc_table], &w->tables[c->ac_table], bits->piece, &position))
+        for (const struct scan_component *c = components; c < components + walker->header->component_count; c++)
+            for (int blocks = c->across * c->down; blocks; blocks--)
+                if (!walk_block(&w, &walker->tables[c->dc_table], &walker->tables[c->ac_table]) || !end_block(&w, bits))
                     return done;
-                bits->position = position;
-                if (position > bits->limit && !next_piece(bits))
-                    return done;
-            }
     return count;
 }
 
@@ -107,8 +87,11 @@ enum verdict walk_scan(const struct scan *scan, int64_t *done)
         return NO_MEMORY;
     walker->header = scan->header;
     for (int i = 0; i < HUFFMAN_TABLES; i++)
-        if (uses_table(scan->header, i))
-            build(&walker->tables[i], scan->header->tables[i]);
+        if (uses_table(scan->header, i)) {
+            list_codes(&walker->tables[i].codes, scan->header->tables[i]);
+            if (is_ac_table(i))
+                list_skips(&walker->tables[i]);
+        }
     const enum verdict verdict = read_intervals(scan, done, unit_count(scan->header), walk_interval, walker);
     free(walker);
     return verdict;

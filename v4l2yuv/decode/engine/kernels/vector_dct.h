@@ -39,6 +39,9 @@ ROW_FUNCTION void inverse_dct(const struct dct_blocks *arguments, size_t from, s
             uint8_t *row = (uint8_t *)(coefficients + y * 8 * BLOCKS_IN_A_GROUP);
             rows[y] = v_low_half(v_load(row), v_repeat_16((const uint8_t *)(b.quantisers + 8 * y)));
             v_store(row, v_set(0));
+            /* Eight rows of every plane, with a little written to each in turn, are too many for the CPU to foresee. */
+            if (block % BLOCKS_IN_A_GROUP == 0)
+                __builtin_prefetch((const void *)((uintptr_t)b.samples + y * b.stride + 8 * block + 2 * LINE), 1);
         }
         dct_pass(rows, DCT_COLUMN_SHIFT, DCT_COLUMN_BIAS);
         l_transpose(rows, 2);
