@@ -114,6 +114,8 @@ class KernelCall:
     # Where outputs are stored in the target, by number, and the batches that the target needs.
     targets: dict[int, Region] = field(default_factory=dict)
     stored_batches: range = range(0)
+    # How many of those the picture fills, if it is fewer: the rest only complete the last tiles.
+    filled_batches: float = 0
     # If the kernel pulls rows itself, how many it holds at once. They are consecutive in its row map.
     rows_at_once: int = 0
 

@@ -142,6 +142,7 @@ class Plan:
             slots=slots,
             first_stored=call.stored_batches.start,
             end_stored=call.stored_batches.stop,
+            pace=int(abi.constant("WHOLE_PICTURE") / (call.filled_batches or len(call.stored_batches) or 1)),
             table=self._table_number(call.table),
             window=self._table_number(call.window),
             arguments=tuple(memoryview(arguments).cast("q")),

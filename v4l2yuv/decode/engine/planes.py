@@ -129,6 +129,7 @@ def _store_tiles(plane: PackedPlane, tile: Tile, rows: Rows) -> KernelCall:
     strip, first, end = plane.strip_rows(16), plane.rows.start, round_up(plane.rows.stop, tile.rows)
     call = plane.call("tile", plane.tile_count, end // strip, [rows.select(np.arange(end) - first)])
     call.stored_batches = range((first - first % tile.rows) // strip, call.batches)
+    call.filled_batches = len(plane.rows) / strip
     return call
 
 

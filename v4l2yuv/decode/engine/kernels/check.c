@@ -43,6 +43,7 @@ static const char *check_call(const struct job *job, int64_t number)
     const struct kernel *kernel = job->kernels[number];
     REQUIRE(kernel && within(c->count, 1, MAX_COUNT) && within(c->batches, 1, MAX_COUNT) && within(c->slots, 1, MAX_SLOTS));
     REQUIRE(within(c->first_stored, 0, c->batches) && within(c->end_stored, c->first_stored, c->batches));
+    REQUIRE(within(c->pace, 0, 32 * (int64_t)WHOLE_PICTURE));
     REQUIRE(within(c->input_count, 0, MAX_INPUTS) && within(c->output_count, 0, MAX_OUTPUTS));
     REQUIRE(is_table(job, c->table) && is_table(job, c->window));
     const bool has_window = job->tables[c->window].size;

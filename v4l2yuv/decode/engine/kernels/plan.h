@@ -12,7 +12,7 @@
 
 SHARED(enum plan_limits {
     MAX_CALLS = 128, MAX_TABLES = 512, MAX_INPUTS = 12, MAX_OUTPUTS = 4, MAX_ARGUMENTS = 8, MAX_MEMORIES = 8,
-    MAX_SLOTS = 256, MAX_THREADS = 64, MAX_COUNT = 1048576, NAME_BYTES = 24
+    MAX_SLOTS = 256, MAX_THREADS = 64, MAX_COUNT = 1048576, NAME_BYTES = 24, WHOLE_PICTURE = 1073741824
 });
 
 /* `rows` rows of `bytes` in one of the job's memories, or nothing if `memory` is negative. The first is the
@@ -42,6 +42,7 @@ SHARED(struct call {
     int64_t count;                    /* The elements in a row. Each kernel says what its element is. */
     int64_t batches, slots;
     int64_t first_stored, end_stored; /* The batches that the target needs of this call directly. */
+    int64_t pace;                     /* The share of the picture that each of those covers, of WHOLE_PICTURE. */
     int64_t table, window;            /* Numbers of tables. That of `window` is empty or a struct window. */
     int64_t arguments[MAX_ARGUMENTS]; /* The struct that the kernel was registered with. */
     struct region region;             /* The plane that the kernel itself loads from or stores to. */

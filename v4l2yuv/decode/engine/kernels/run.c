@@ -232,7 +232,7 @@ static void prepare_call(struct runtime *r, int number, const struct part *part)
     if (s->kernel->prepare)
         s->kernel->prepare(r, s);
     const int64_t stored = larger(s->end_stored - c->first_stored, 0);
-    s->next_stored = s->first_stored = c->first_stored + stored * part->number / part->count;
+    s->next_stored = c->first_stored + stored * part->number / part->count;
     s->end_stored = c->first_stored + stored * (part->number + 1) / part->count;
 }
 
@@ -282,11 +282,7 @@ static void run_standalone(struct runtime *r, struct state *s)
     }
 }
 
-static bool is_behind(const struct state *a, const struct state *b)
-{
-    return (a->next_stored - a->first_stored) * (b->end_stored - b->first_stored) <
-           (b->next_stored - b->first_stored) * (a->end_stored - a->first_stored);
-}
+static int64_t progress(const struct state *s) { return (s->next_stored - s->call->first_stored) * s->call->pace; }
 
 /* Standalone calls run first. The others keep abreast, so that the rows which they share are still in slots. */
 static void store_all(struct runtime *r)
@@ -305,7 +301,7 @@ static void store_all(struct runtime *r)
     while (count && !r->fault) {
         int last = 0;
         for (int i = 1; i < count; i++)
-            if (is_behind(storing[i], storing[last]))
+            if (progress(storing[i]) < progress(storing[last]))
                 last = i;
         struct state *s = storing[last];
         make_batch(r, s, s->next_stored++);

@@ -40,7 +40,7 @@ struct state {
     int64_t from, to;                     /* The elements that the window takes of each row. */
     int64_t in_place_first, in_place_end; /* These rows of the plane are read where they lie, with no call. */
     int64_t direct_count;                 /* So many elements can be written straight to the target. */
-    int64_t first_stored, next_stored, end_stored; /* This thread's share of the batches to store. */
+    int64_t next_stored, end_stored;      /* This thread's share of the batches to store. */
     const uint8_t *prefetch_at;           /* Of a tiled plane: the next strip, as far as it is not yet prefetched. */
     int64_t prefetch_bytes;
 };
