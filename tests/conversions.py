@@ -1,6 +1,9 @@
 """Seeded frames, layouts and geometries of every kind."""
 
+import io
+
 import numpy as np
+from PIL import Image
 
 from v4l2yuv import Colorimetry, Frame, Layout
 from v4l2yuv.decode import engine
@@ -49,6 +52,26 @@ def any_box(rng, size):
     """(left, top, width, height) within a picture of this size."""
     width, height = (int(rng.integers(1, side + 1)) for side in size)
     return int(rng.integers(size[0] - width + 1)), int(rng.integers(size[1] - height + 1)), width, height
+
+
+def any_overhanging_box(rng, size):
+    """A box that may reach outside a picture of this size, or lie wholly outside it."""
+    left, top, width, height = any_box(rng, [2 * side + 2 for side in size])
+    return left - size[0] // 2 - 1, top - size[1] // 2 - 1, width, height
+
+
+def any_jpeg_frame(rng, size=None):
+    """A frame of a sequential JPEG of noise on a gradient, in any subsampling and quality."""
+    width, height = size = size or any_size(rng)
+    ramp = np.add.outer(np.arange(height), np.arange(width))[..., None] * rng.integers(-9, 9, 3)
+    pixels = (ramp + rng.integers(pick(rng, [1, 9, 256]), size=(height, width, 3))).astype(np.uint8)
+    options = {"quality": pick(rng, [5, 50, 90, 100]), "subsampling": int(rng.integers(3))}
+    options |= {"optimize": width * height < 9999 and bool(rng.integers(2))}
+    options |= {"restart_marker_blocks": pick(rng, [0, 1, 3, 4])}
+    Image.fromarray(pixels).convert(pick(rng, ["RGB"] * 4 + ["L"])).save(
+        file := io.BytesIO(), "jpeg", **options
+    )
+    return Frame(Layout("MJPEG", *size), file.getvalue())
 
 
 def one_step(step, source, dtype):

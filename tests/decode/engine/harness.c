@@ -1,13 +1,15 @@
-/* Holds every level's row functions to the portable ones, by themselves and in real plans, then runs damaged plans.
- * test_harness.py builds this with ASan and UBSan, and writes the plans to its standard input. */
+/* Holds every level's row functions to the portable ones, by themselves and in real plans, boxes and JPEGs. Then
+ * it runs damaged ones.
+ * test_harness.py builds this with ASan and UBSan, and writes the work to its standard input. */
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "boxes.h"
 #include "filter.h"
-#include "huffman.h"
+#include "jpeg.h"
 
 enum { ROUNDS = 1500, MUTANTS = 30, MAX_AREAS = 9, AREA_BYTES = 1 << 20 };
 
@@ -71,7 +73,7 @@ static void try_yuv42x(void (*kernel)(const struct yuv42x *, size_t, size_t), si
 {
     const struct rgb_gains to_rgb = any_gains();
     const struct yuv_gains to_yuv = {{between(0, 14000), between(0, 38000), between(0, 4000)}, between(129, 4225),
-                                  {{-5529, -10855, 16384}, {16384, -between(0, 14000), -2384}}};
+                                  {{-5529, -10855, 16384}, {16384, -between(0, 14000), -2384}}, {0}, {0}};
     struct yuv42x p = {.arrangement = between(0, 3), .channels = between(3, 4), .swapped = next() % 2,
                       .to_rgb = &to_rgb, .to_yuv = &to_yuv, .prefetch = &PREFETCH};
     const size_t pairs = (n + 1) / 2;
@@ -152,11 +154,20 @@ static void try_tiles(const struct level *k, size_t n, bool split)
     (split ? k->unpack_mt2110 : k->detile)(&t, between(0, n) / 4, n);
 }
 
-/* The functions of rows.h are held to each other by whole plans, which use every kernel. */
+/* Any coefficients, so also those whose products and sums are too large for 16 bits. */
+static void try_dct(const struct level *k, size_t groups)
+{
+    const size_t width = groups * BLOCKS_IN_A_GROUP * 8, stride = width + between(0, 9);
+    const struct dct_blocks b = {(int16_t *)area(2 * 8 * width), (int16_t *)area(2 * 64), area(7 * stride + width), stride};
+    k->inverse_dct(&b, between(0, groups) / 2, groups);
+}
+
+/* The functions of rows.h, and five of level.h, are held to each other by whole plans, which use every kernel. */
 static const char *const kernel_names[] = {"yuv42x_to_rgb", "rgb_to_yuv42x", "gather_to_rgb8", "gather_to_rgb16",
-    "interpolate_rows", "interpolate_columns", "double_chroma", "yuv42x_linear_to_rgb", "copy", "detile", "unpack_mt2110"};
+    "interpolate_rows", "interpolate_columns", "double_chroma", "yuv42x_linear_to_rgb", "copy", "inverse_dct", "detile",
+    "unpack_mt2110"};
 enum { KERNELS = sizeof kernel_names / sizeof *kernel_names };
-_Static_assert(sizeof(struct level) == (KERNELS + 2) * sizeof(void *), "every kernel needs a case here");
+_Static_assert(sizeof(struct level) == (3 + KERNELS + 5) * sizeof(void *), "a new row function needs a case or a plan");
 
 static uint64_t try_kernel(const struct level *k, int kernel, int round)
 {
@@ -173,14 +184,16 @@ static uint64_t try_kernel(const struct level *k, int kernel, int round)
     case 6:
     case 7: try_doubled(k, n, kernel == 6); break;
     case 8: try_row_pair(k->copy, n, 0, 1); break;
-    default: try_tiles(k, 1 + n % 40, kernel == 10);
+    case 9: try_dct(k, 1 + n % 3); break;
+    default: try_tiles(k, 1 + n % 40, kernel == 11);
     }
     return digest();
 }
 
-/* A job as test_harness.py writes it. Each table follows, as its size and its bytes. */
+/* A call of the module as test_harness.py writes it. Each table follows, as its size and its bytes. */
+enum record_kind { PLAN, BOXES, JPEG };
 struct record {
-    int64_t table_count, memory_count;
+    int64_t kind, table_count, memory_count;
     struct {
         int64_t size, rows, writable;
     } memories[MAX_MEMORIES];
@@ -224,18 +237,64 @@ static int64_t *any_field(const struct job *job)
                        : (int64_t *)c + between(NAME_BYTES / 8 - 1, offsetof(struct call, inputs) / 8 - 1);
 }
 
-/* Runs a job with one or two of its numbers changed, if the check lets it. Returns whether it was refused. */
-static bool refuses_mutant(struct job *job, int *survived)
+/* The tables are the struct fitting, the boxes, the counts of planes, of rows and of each plan's tables, and those. */
+static const char *run_box_record(const struct job *job, int threads)
+{
+    const int64_t *counts = job->tables[2].data;
+    struct box_job boxes = {.level = job->level, .fitting = job->tables[0], .boxes = job->tables[1], .planes = counts[0],
+                            .rows = counts[1], .source_count = job->memory_count - 1, .target = job->memories[job->memory_count - 1]};
+    memcpy(boxes.sources, job->memories, sizeof boxes.sources);
+    const struct table *next = job->tables + 3;
+    for (int i = 0; i < BOX_CLASSES; next += counts[2 + i++])
+        if (counts[2 + i])
+            boxes.plans[i] = (struct box_plan){next, counts[2 + i] - 1, next[counts[2 + i] - 1]};
+    unsigned missing = 0;
+    const char *fault = run_boxes(&boxes, threads, &missing);
+    return fault ? fault : missing ? "a plan for every box" : NULL;
+}
+
+/* The tables are the struct scan_header and the scan. Walking and decoding must agree that it is whole. */
+static const char *run_jpeg_record(const struct job *job, int threads)
+{
+    const struct scan scan = {job->tables[0].data, job->tables[1].data, job->tables[1].size};
+    const char *fault = check_scan(&scan);
+    if (fault || (fault = check_planes(&scan, job->memories, job->memory_count)))
+        return fault;
+    int64_t done;
+    const enum verdict walked = walk_scan(&scan, &done), decoded = decode_scan(&scan, job->level, job->memories, threads);
+    if (decoded <= NO_END && decoded != walked)
+        abort();
+    return decoded == WHOLE ? NULL : "a whole scan";
+}
+
+/* Returns NULL if it ran, and else why not. */
+static const char *run_record(struct job *job, enum record_kind kind, int threads)
+{
+    if (kind != PLAN)
+        return kind == BOXES ? run_box_record(job, threads) : run_jpeg_record(job, threads);
+    const char *fault = check_job(job);
+    return fault ? fault : run_job(job, threads);
+}
+
+/* Of boxes and a JPEG: a number of the first two tables, or of the last. Of a header, mostly one before its tables. */
+static int64_t *any_number(const struct job *job)
+{
+    const struct table *table = &job->tables[next() % 4 ? (int64_t)(next() % 2) : job->table_count - 1];
+    return (int64_t *)table->data + next() % (next() % 2 ? smaller(table->size / 8, 8) : table->size / 8);
+}
+
+/* Runs a record with one or two of its numbers changed. Returns whether it was refused. */
+static bool refuses_mutant(struct job *job, enum record_kind kind)
 {
     static const int64_t values[] = {0, 1, 2, 3, 4, 5, 20, 64, 255, -1, 65536, INT32_MAX, INT64_MAX, INT64_MIN};
-    int64_t *fields[2] = {any_field(job), any_field(job)}, before[2] = {*fields[0], *fields[1]};
+    int64_t *(*const choose)(const struct job *) = kind == PLAN ? any_field : any_number;
+    int64_t *fields[2] = {choose(job), choose(job)}, before[2] = {*fields[0], *fields[1]};
     for (int i = between(0, 1); i < 2; i++) {
         /* The large steps change a double's exponent. */
         const uint64_t step = (uint64_t)between(-4, 4) << "\0\0\4\64"[next() % 4];
         *fields[i] = next() % 2 ? values[next() % 14] : (int64_t)((uint64_t)*fields[i] + step);
     }
-    const bool is_refused = check_job(job);
-    *survived += !is_refused && !run_job(job, 1);
+    const bool is_refused = run_record(job, kind, kind == PLAN ? 1 : between(1, 2));
     *fields[0] = before[0], *fields[1] = before[1];
     return is_refused;
 }
@@ -246,24 +305,36 @@ static void try_filter(int round)
     state = round;
     const int length = between(0, 300);
     const struct scaling s = {{between(0, 300), 1 << between(0, 2), between(-1, 9)}, {between(0, length), between(1, 4), between(0, 5)},
-                              length, between(-1, 3), next() % 2};
+                              length, between(-1, 3), between(0, 400), between(-1, 50), next() % 2};
     const struct table filter = make_filter(&s);
-    free((void *)quantise_filter(filter, between(0, 2), between(0, 4), between(0, 300), between(0, 1200)).data);
+    free((void *)quantise_filter(filter, between(0, 2), between(0, 400)).data);
     free((void *)filter.data);
 }
 
 /* Any bytes as a JPEG's tables and scan. Few codes of a length keep it from ending at once. */
-static void try_scan(int round)
+static void try_scan(const struct level *level, int round)
 {
     state = round;
     areas = 0;
-    const size_t size = between(0, 3000), blocks = between(0, 6);
-    uint8_t *tables = area(TABLES * TABLE_BYTES);
-    for (int i = 0; i < TABLES * TABLE_BYTES && round % 8; i++)
-        tables[i] &= i % TABLE_BYTES < 16 ? 3 : round % 2 ? 0xff : 0x13;
-    const uint8_t *data = area(size);
-    int64_t done;
-    walk_scan(&(struct scan){data, size, tables, area(2 * blocks), blocks, between(-1, 500), between(-1, 3)}, &done);
+    struct scan_header header = {.units_across = between(1, 20), .units_down = between(1, 9), .restart_interval = between(0, 3),
+                                 .component_count = between(1, MAX_COMPONENTS)};
+    for (int table = 0; table < HUFFMAN_TABLES; table++)
+        for (int i = 0; i < HUFFMAN_BYTES; i++)
+            header.tables[table][i] = next() & (round % 8 == 0 ? 0xff : i < 16 ? 3 : round % 2 ? 0xff : 0x13);
+    struct job job = {.level = level, .memory_count = header.component_count};
+    for (int i = 0; i < header.component_count; i++) {
+        const struct scan_component c = header.components[i] =
+            (struct scan_component){between(1, 2), between(1, 2), between(0, 3), between(4, 7), {0}};
+        const int64_t size = round_up(header.units_across, BLOCKS_IN_A_GROUP) * header.units_down * c.across * c.down * 64;
+        job.memories[i] = (struct memory){area(size), size, 0, 0, true};
+    }
+    const size_t size = between(0, 20000);
+    uint8_t *data = area(size);
+    /* Without markers, the data runs on through several pieces. */
+    for (size_t i = 0; i < size && round % 3; i++)
+        data[i] -= data[i] == 0xff;
+    job.tables[0] = (struct table){&header, sizeof header}, job.tables[1] = (struct table){data, size};
+    run_jpeg_record(&job, 1 + round % 2);
 }
 
 static int differs(const struct level *k, const char *what, int number)
@@ -285,7 +356,7 @@ int main(void)
                     return differs(levels[level], kernel_names[kernel], round);
         }
     for (int round = 0; round < ROUNDS / 10; round++)
-        try_scan(round);
+        try_scan(levels[round % count], round);
     for (int round = 0; round < ROUNDS; round++)
         try_filter(round);
     static struct job job;
@@ -295,7 +366,7 @@ int main(void)
         for (int level = 0; level < count; level++) {
             job.level = levels[level];
             make_memories(&job, &record, jobs);
-            if (check_job(&job) || run_job(&job, level + 1))
+            if (run_record(&job, record.kind, level + 1))
                 return differs(levels[level], "a job that it refused", jobs);
             if (level && digest() != expected)
                 return differs(levels[level], "a whole job", jobs);
@@ -303,7 +374,7 @@ int main(void)
         }
         for (int i = 0; i < MUTANTS; i++) {
             job.level = levels[i % 8 ? count - 1 : i / 8 % count];
-            refused += refuses_mutant(&job, &survived);
+            *(refuses_mutant(&job, record.kind) ? &refused : &survived) += 1;
         }
         for (int i = 0; i < job.table_count; i++)
             free((void *)job.tables[i].data);

@@ -50,12 +50,15 @@ def test_into_images_and_tensors(name, use_level, rng):
         }
         case.agrees(use_level, lambda frame: frame.rgb(dtype=dtype, threads=3, **rgb), rgb, dtype)
         case.agrees(use_level, lambda frame: frame.gray(dtype=dtype, **how), how, dtype)
-        tensor = how | {"size": any_size(rng), "dtype": pick(rng, "feB")}
+        tensor = how | {"size": any_size(rng), "dtype": pick(rng, "feBb")}
+        tensor |= {"axes": pick(rng, ["chw", "hwc"]), "align": pick(rng, ["center", "top-left"])}
         if tensor["dtype"] != "B":
             tensor |= {
                 "mean": pick(rng, [0, (0.485, 0.456, 0.406)]),
-                "std": pick(rng, [1, 1e5, 1e-5, (0.2, 0.3, 0.4)]),
+                "std": pick(rng, [1, 1e5, 1e-5, 0.003, (0.2, 0.3, 0.4)]),
             }
+        if not rng.integers(4):
+            tensor |= {"order": "gray"} | ({"mean": 0.5, "std": 0.004} if "mean" in tensor else {})
         with np.errstate(over="ignore"):
             case.agrees(use_level, lambda frame: frame.tensor(**tensor), tensor)
 
@@ -76,3 +79,37 @@ def test_a_packing_of_25_samples_is_mirrored_into_any_other(other, rotate, rng):
     for old, new in (("IPU3_Y10", other), (other, "IPU3_Y10")):
         mirrored = Frame.from_raw(Layout(old, 100, 8), codes).convert(new, rotate=rotate, mirror=True)
         assert np.array_equal(mirrored.raw(), np.rot90(codes, -rotate // 90)[:, ::-1])
+
+
+@pytest.mark.parametrize("name", [entry.name for entry in FORMATS])
+def test_rows_of_several_vectors_from_rgb_and_to_and_from_nv12(name, use_level, rng):
+    """The rows are even and tight, as the fused kernels want them, and end within a vector."""
+    size = (int(rng.integers(70, 110)) * 4, 8)
+    for old, new in [
+        (pick(rng, ["RGB24", "BGR24", "XBGR32", "XRGB32"]), name),
+        (name, "NV12"),
+        ("NV12", name),
+    ]:
+        case = Case(rng, old, size)
+        case.field = None
+        case.agrees(use_level, lambda frame: frame.convert(new), new)
+
+
+@pytest.mark.parametrize("name", ["NV12", "YUYV", "YUV420", "RGB24", "XRGB32", "P010"])
+def test_every_ratio_of_scaling_whether_its_taps_are_gathered_or_transposed(name, use_level, rng):
+    case = Case(rng, name, (600, 20))
+    for width in (37, 75, 100, 149, 200, 300, 301, 450, 599, 777):
+        for filter in ("linear", "area", "nearest"):
+            case.agrees(
+                use_level, lambda f: f.tensor((width, 9), fit="stretch", filter=filter), width, filter
+            )
+
+
+@pytest.mark.parametrize("name", ["BGR24", "XBGR32", "GREY", "RGB565", "Y16"])
+def test_an_image_of_tight_rows_that_are_joined_is_that_of_padded_rows(name, rng):
+    tight = Layout(name, 48, 32)
+    frame = Frame(tight, rng.bytes(sum(tight.sizeimage)))
+    padded = frame.convert(Layout(name, 48, 32, bytesperline=320))
+    apart = np.zeros((32, 50, 3), np.uint8)[:, :48]
+    for convert in (Frame.rgb, Frame.gray, lambda f: f.tensor((48, 32)), lambda f: f.rgb(out=apart).copy()):
+        assert np.array_equal(convert(frame), convert(padded))

@@ -50,18 +50,25 @@ HEADLINE_JOBS = {
     "YUYV to NV12": (lambda: blank("YUYV").convert("NV12"), "load unpack_yuyv"),
     "YUV420 to YUYV": (lambda: blank("YUV420").convert("YUYV"), "load load load pack_yuyv"),
     "RGB24 to NV12": (lambda: blank("RGB24").convert("NV12"), "load rgb_to_yuv42x"),
+    "RGB24 to P010": (lambda: blank("RGB24").convert("P010"), "load rgb_to_deep_yuv"),
+    "BGR24 to Y41P": (lambda: blank("BGR24").convert("Y41P"), "load rgb_to_yuv41x bit_shuffle"),
+    "YUV444M to NV12": (lambda: blank("YUV444M").convert("NV12"), "load load load halve_chroma"),
     "Bayer to RGB": (lambda: blank("SRGGB8").rgb(), "load demosaic"),
     "NV12 to a tensor": (
         lambda: blank("NV12").tensor((640, 640)),
-        "load load filter_horizontal gather_to_rgb deinterleave" + " weighted_sum add_margins" * 3,
+        "load deinterleave load filter_horizontal tensor",
     ),
     "NV12 to a normalised tensor": (
         lambda: blank("NV12").tensor((640, 640), mean=(0.4, 0.5, 0.6)),
-        "load load filter_horizontal gather_to_rgb deinterleave" + " weighted_sum add_margins" * 3,
+        "load deinterleave load filter_horizontal tensor",
     ),
     "RGB24 to a normalised tensor": (
         lambda: blank("RGB24").tensor((500, 500), fit="stretch", mean=(0.4, 0.5, 0.6)),
-        "load filter_vertical filter_horizontal" + " weighted_sum" * 3,
+        "load filter_vertical filter_horizontal tensor",
+    ),
+    "YUYV to a quantised tensor with its channels last": (
+        lambda: blank("YUYV").tensor((320, 320), axes="hwc", dtype=np.int8, mean=0.5, std=1 / 255),
+        "load filter_vertical filter_horizontal filter_horizontal tensor",
     ),
 }
 

@@ -48,11 +48,16 @@ def _target(layout: Layout, colorimetry: Colorimetry, request: Request) -> Array
     return target
 
 
-@per_layout
 def program_to(layout: Layout, colorimetry: Colorimetry, field: int | None, target: ArrayTarget) -> Runnable:
     """The program from pictures of a layout that has planes."""
     source = describe_layout(layout, checked(colorimetry), field)
     return raw_codes.watching_spare_bits(layout, image_program(source, target.description, target.geometry))
+
+
+@per_layout
+def _program_from_jpeg(decoded: Layout, colorimetry: Colorimetry, target: ArrayTarget) -> Runnable:
+    geometry = target.geometry.for_jpeg("Y" not in target.description.codings)
+    return program_to(decoded, colorimetry, None, target._replace(geometry=geometry))
 
 
 @per_layout

@@ -24,7 +24,7 @@ class Handler:
         self.require_readable(layout)
 
     def decoded(self, picture: Picture, target: ImageDescription | None = None, threads: int = 1) -> Picture:
-        """The picture in a format that has planes: one that suits the target, and else YUV 4:4:4."""
+        """The picture in a format that has planes: one that suits the target, or with none 4:4:4."""
         return picture
 
     def damage(self, data: bytes | memoryview, *, needs_end: bool = True) -> str:

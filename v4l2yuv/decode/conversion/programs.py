@@ -7,7 +7,7 @@ from v4l2yuv.decode import engine
 from v4l2yuv.decode.arrays import Memories
 from v4l2yuv.decode.pipeline.description import ImageDescription
 from v4l2yuv.decode.pipeline.geometry import Geometry
-from v4l2yuv.formats.layout import uncropped
+from v4l2yuv.formats.layout import uncropped, whole_frame
 from v4l2yuv.log import log
 
 # A crop that is converted this often is no moving one. It gets a plan of its own, which can be faster.
@@ -45,11 +45,12 @@ def _own_program(
 def program_for(source: ImageDescription, target: ImageDescription, geometry: Geometry) -> Runnable:
     """The program that converts the source to the target. It leaves a target layout's padding as it is."""
     level = engine.level()
-    if not (source.layout and (whole := uncropped(source.layout)) and engine.has_kernels()):
+    is_box = source.layout and (uncropped(source.layout) or any(geometry.overhang))
+    if not (source.layout and is_box and engine.has_kernels()):
         return _own_program(source, target, geometry, level)
     from v4l2yuv.decode.conversion.cropping import crop_program
 
-    if (shared := crop_program(source, whole, target, geometry, level)) is None:
+    if (shared := crop_program(source, whole_frame(source.layout), target, geometry, level)) is None:
         return _own_program(source, target, geometry, level)
     program: Runnable = shared
     runs = 0

@@ -81,7 +81,7 @@ def _as_yuv(picture: Picture) -> Picture:
     elif fields.are_sequential(layout, picture.field):
         layout = Layout(format, *size)
     else:
-        return handler(layout).decoded(picture)
+        return picture if layout.planes else _as_yuv(handler(layout).decoded(picture))
     return write_picture(blank(layout, picture.colorimetry), picture)
 
 

@@ -4,7 +4,7 @@ import functools
 import io
 import mmap
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 START, END = b"\xff\xd8", b"\xff\xd9"
 HUFFMAN, SCAN, QUANTISERS, RESTARTS = 0xC4, 0xDA, 0xDB, 0xDD
@@ -13,6 +13,7 @@ FRAME_HEADERS = {*range(0xC0, 0xD0)} - {HUFFMAN, 0xC8, 0xCC}
 _MARKER = re.compile(rb"\xff[\xc0-\xcf\xd8-\xfe]")
 _BOUNDARY = re.compile(rb"\xff\xd9|\xff\xd8\xff")
 _MOST_SEGMENTS = 1024
+_JFIF, _ADOBE = 0xE0, 0xEE
 
 Data = bytes | bytearray | memoryview | mmap.mmap
 
@@ -56,6 +57,17 @@ def size_of(data: Data, start: int = 0) -> tuple[int, int] | None:
             width, height = (int.from_bytes(data[at + n : at + n + 2], "big") for n in (7, 5))
             return (width, height) if width and height else None
     return None
+
+
+def is_ycbcr(data: Data, found: Iterable[tuple[int, int, int]]) -> bool:
+    """Whether a JPEG with these segments holds Y, Cb and Cr, or Y alone, and not RGB or CMYK."""
+    bodies = {marker: (start + 4, end) for marker, start, end in found}
+    frame = next((data[slice(*bodies[marker])] for marker in bodies.keys() & FRAME_HEADERS), b"")
+    names = bytes(frame[6::3])
+    if len(names) != 3 or _JFIF in bodies:
+        return len(names) in (1, 3)
+    # Without JFIF's segment, Adobe's says so with a colour transform of 0, or else the components' names do.
+    return data[slice(*bodies[_ADOBE])][11:12] != b"\0" if _ADOBE in bodies else names != b"RGB"
 
 
 def covers(size: tuple[int, int], wanted: tuple[int, int]) -> bool:

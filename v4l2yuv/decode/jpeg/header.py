@@ -10,8 +10,7 @@ from v4l2yuv.formats.layout import Size
 from v4l2yuv.formats.model import divide_up
 
 _SEQUENTIAL = (0xC0, 0xC1)
-_JFIF, _ADOBE = 0xE0, 0xEE
-_NEEDED = (*_SEQUENTIAL, jpeg.HUFFMAN, jpeg.QUANTISERS, jpeg.RESTARTS, jpeg.SCAN, _ADOBE)
+_NEEDED = (*_SEQUENTIAL, jpeg.HUFFMAN, jpeg.QUANTISERS, jpeg.RESTARTS, jpeg.SCAN)
 
 
 class Component(NamedTuple):
@@ -27,13 +26,14 @@ class Component(NamedTuple):
 class Scan(NamedTuple):
     """A sequential scan of all of a JPEG's components, which has so many minimum coded `units` (MCUs).
 
-    `header` is its struct scan_header. It `is_ycbcr` if it has 8-bit Y, Cb and Cr in that order, or Y alone.
+    `header` is its struct scan_header. It `is_decodable` if its components have 8 bits and quantisers, and
+    come in the frame header's order.
     """
 
     header: bytes
     units: Size
     components: tuple[Component, ...]
-    is_ycbcr: bool
+    is_decodable: bool
 
 
 def _huffman_tables(segment: bytes) -> Iterator[tuple[int, bytes]]:
@@ -81,15 +81,8 @@ def _components(frame: bytes, scan: bytes, quantisers: dict[int, tuple[int, ...]
         yield Component(across, down, dc & 3, 4 + (ac & 3), quantisers.get(table, ()))
 
 
-def _is_ycbcr(frame: bytes, scan: bytes, adobe: bytes, has_jfif: bool) -> bool:
-    """Without JFIF's segment, Adobe's or the components' names can say that a JPEG holds RGB."""
-    count, names = scan[0], frame[6::3]
-    is_rgb = count == 3 and not has_jfif and (adobe[11:12] == b"\0" if adobe else names == b"RGB")
-    return frame[0] == 8 and count in (1, 3) and names == scan[1 : 1 + 2 * count : 2] and not is_rgb
-
-
 @functools.lru_cache(16)
-def _scan(segments: tuple[tuple[int, bytes], ...], has_jfif: bool) -> Scan | None:
+def _scan(segments: tuple[tuple[int, bytes], ...]) -> Scan | None:
     bodies = dict(segments)
     frame, scan = next((bodies[m] for m in _SEQUENTIAL if m in bodies), None), bodies[jpeg.SCAN]
     if frame is None or scan[0] != frame[5]:
@@ -113,7 +106,9 @@ def _scan(segments: tuple[tuple[int, bytes], ...], has_jfif: bool) -> Scan | Non
         components=tuple(abi.struct("scan_component", **each._asdict()) for each in components),
         tables=_all_huffman_tables(tuple(body for marker, body in segments if marker == jpeg.HUFFMAN)),
     )
-    return Scan(bytes(header), units, components, _is_ycbcr(frame, scan, bodies.get(_ADOBE, b""), has_jfif))
+    is_in_order = frame[6::3] == scan[1 : 1 + 2 * len(components) : 2]
+    has_quantisers = all(component.quantisers for component in components)
+    return Scan(bytes(header), units, components, frame[0] == 8 and is_in_order and has_quantisers)
 
 
 def scan_of(data: bytes | memoryview, segments: Sequence[tuple[int, int, int]]) -> Scan | None:
@@ -122,8 +117,7 @@ def scan_of(data: bytes | memoryview, segments: Sequence[tuple[int, int, int]]) 
     A header that makes no sense raises `ValueError`.
     """
     bodies = tuple((m, bytes(data[start + 4 : end])) for m, start, end in segments if m in _NEEDED)
-    has_jfif = any(m == _JFIF and data[start + 4 : start + 9] == b"JFIF\0" for m, start, _ in segments)
     try:
-        return _scan(bodies, has_jfif)
+        return _scan(bodies)
     except LookupError:
         raise ValueError("a segment is missing or too short") from None

@@ -68,18 +68,20 @@ def _with_pillow(picture: Picture, mode: str) -> Picture:
     return Picture(layout, (pixels.data.cast("B"),), picture.colorimetry)
 
 
-def _as_yuv(picture: Picture, threads: int) -> Picture:
+def _as_stored(picture: Picture, threads: int) -> Picture:
+    """YUV, or RGB for the rare JPEG that holds that or CMYK."""
     _jpeg_size(picture)
     if engine.built_levels():
         from v4l2yuv.decode.jpeg.planes import decode_planes
 
         if planes := decode_planes(picture, threads):
             return planes
-    return _with_pillow(picture, "YCbCr")
+    data = picture.buffers[0]
+    return _with_pillow(picture, "YCbCr" if jpeg.is_ycbcr(data, jpeg.segments(data)) else "RGB")
 
 
 def decoded(picture: Picture, target: ImageDescription | None = None, threads: int = 1) -> Picture:
-    """A JPEG's pixels in the format that suits the target, or with no target as YUV 4:4:4.
+    """A JPEG's pixels in the format that suits the target, or with no target with no subsampling.
 
     It is always decoded at full size, so that one decode serves every later conversion of its frame. Reading
     the codes takes most of the time, and no smaller size would save any of that.
@@ -90,7 +92,7 @@ def decoded(picture: Picture, target: ImageDescription | None = None, threads: i
     if is_to_rgb and is_8_bit and picture.colorimetry == JFIF and not engine.built_levels():
         # Without the kernels, libjpeg's own RGB is far faster than numpy's.
         return remembered(picture, "RGB", lambda: _with_pillow(picture, "RGB"))
-    planes = remembered(picture, "YUV", lambda: _as_yuv(picture, threads))
+    planes = remembered(picture, "as stored", lambda: _as_stored(picture, threads))
     if target is None or (is_to_rgb and not is_8_bit):
-        planes = remembered(picture, "YUV 4:4:4", functools.partial(at_full_resolution, planes))
+        planes = remembered(picture, "4:4:4", functools.partial(at_full_resolution, planes))
     return planes._replace(colorimetry=picture.colorimetry)

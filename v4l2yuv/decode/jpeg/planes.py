@@ -40,7 +40,7 @@ def decode_planes(picture: Picture, threads: int) -> Picture | None:
         scan = scan_of(data, segments)
     except ValueError:
         return None
-    if not (scan and scan.is_ycbcr and all(component.quantisers for component in scan.components)):
+    if not (scan and scan.is_decodable and jpeg.is_ycbcr(data, segments)):
         return None
     if not (layout := _planar_layout(picture.layout, scan.units, _blocks(scan.components))):
         return None
