@@ -1,5 +1,6 @@
 """Batches of boxes, and detections that are mapped back to their frame."""
 
+import gc
 import itertools
 import tracemalloc
 
@@ -196,6 +197,7 @@ def test_a_stream_of_different_boxes_grows_no_cache(filter, rng):
             frame.crop(*any_box(rng, (320, 240))).tensor((4, 4), filter=filter)
         plans = compiler._compile.cache_info().misses
         del boxes
+        gc.collect()
         held.append((tracemalloc.get_traced_memory()[0], plans))
     tracemalloc.stop()
     assert held[2][0] - held[1][0] < 100_000

@@ -67,7 +67,7 @@ HEADLINE_JOBS = {
         "load filter_vertical filter_horizontal tensor",
     ),
     "YUYV to a quantised tensor with its channels last": (
-        lambda: blank("YUYV").tensor((320, 320), axes="hwc", dtype=np.int8, mean=0.5, std=1 / 255),
+        lambda: blank("YUYV").tensor((300, 300), axes="hwc", dtype=np.int8, mean=0.5, std=1 / 255),
         "load filter_vertical filter_horizontal filter_horizontal tensor",
     ),
 }

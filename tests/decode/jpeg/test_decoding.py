@@ -93,8 +93,9 @@ def test_ffmpeg_s_own_arrangements_of_blocks_are_read(name, decodes):
 )
 def test_a_jpeg_that_no_camera_sends_is_read_too(options, decoder, decodes):
     frame = jpeg_frame(**options)
-    assert abs(frame.rgb() - by_libjpeg(frame, "RGB")).max() <= 3
-    frame.tensors([(3, 4, 50, 60)], (8, 8))
+    assert abs(frame.rgb() - by_libjpeg(frame, "RGB")).max() <= 1
+    assert abs(frame.yuv()[0] - by_libjpeg(frame, "RGB") @ (0.299, 0.587, 0.114)).mean() < 2
+    assert np.array_equal(frame.tensors([(3, 4, 50, 60)], (8, 8))[0], frame.crop(3, 4, 50, 60).tensor((8, 8)))
     assert decodes == [decoder]
 
 
@@ -133,7 +134,7 @@ def test_the_planes_go_with_their_frame_and_not_into_its_pickle():
     frame = jpeg_frame(subsampling=0)
     stored = pickle.dumps(frame)
     frame.rgb()
-    memory = weakref.ref(cache._entries[weakref.ref(frame)].pictures["YUV"].buffers[0].obj)
+    memory = weakref.ref(cache._entries[weakref.ref(frame)].pictures["as stored"].buffers[0].obj)
     assert pickle.dumps(frame) == stored
     gc.disable()
     try:

@@ -137,13 +137,12 @@ def to_array(picture: Picture, request: Request, out: Array | None, threads: int
     if whole and (result := _crop_to_array(picture, whole, request, out, threads)) is not None:
         return result
     target, program = _conversion(layout, colorimetry, field, request)
-    shape, dtype, description, geometry, has_planes = target
+    shape, dtype, description, _, has_planes = target
     can_fill = out is not None and is_apart(out, shape, dtype, picture) and _has_whole_rows(out, has_planes)
     result = out if out is not None and can_fill else empty(shape, dtype)
     if program is None:
         layout, buffers, *_ = handler(layout).decoded(picture, description, threads)
-        geometry = geometry.for_jpeg("Y" not in description.codings)
-        program = program_to(layout, colorimetry, None, target._replace(geometry=geometry))
+        program = _program_from_jpeg(layout, colorimetry, target)
     program(
         tuple(buffers), target.arrays_of(result), threads if threads == 1 else min(threads, shape[has_planes])
     )

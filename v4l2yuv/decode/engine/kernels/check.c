@@ -60,7 +60,7 @@ static const char *check_call(const struct job *job, int64_t number)
     REQUIRE(kernel->pulls_rows || taps <= MAX_ROWS);
     for (const struct output *out = c->outputs; out < c->outputs + c->output_count; out++) {
         REQUIRE(within(out->rows, 1, MAX_ROWS) && within(out->bytes, 1, 64 * MAX_COUNT));
-        REQUIRE(!within(kernel->writes, BY_GRANULES, BY_LANES) || out->bytes % c->count == 0);
+        REQUIRE(kernel->writes != BY_GRANULES || out->bytes % c->count == 0);
         if (out->target.memory >= 0) {
             REQUIRE_CHECK(check_region(job, &out->target, true));
             REQUIRE(out->target.bytes <= out->bytes && !has_window);

@@ -99,8 +99,7 @@ static void bit_shuffle(struct batch *b, size_t from, size_t to)
         b->level->rows->bit_shuffle(&row, from, to);
 }
 
-/* Its vector loop takes two groups at a time. */
-REGISTER_KERNEL(bit_shuffle, bit_shuffle_arguments, check_bit_shuffle, bit_shuffle, BY_LANES, .window_step = 2)
+REGISTER_KERNEL(bit_shuffle, bit_shuffle_arguments, check_bit_shuffle, bit_shuffle, .window_step = 1)
 
 /* interleave and deinterleave: a row for each of so many channels, and one row with all. Elements are pixels. */
 SHARED(struct interleave_arguments { int64_t channels, size; });

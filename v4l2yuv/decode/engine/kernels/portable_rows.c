@@ -20,7 +20,7 @@ static void bit_shuffle(const struct bit_shuffle *args, size_t from, size_t to)
                 put_word(result, i, word_at(result, i) | word);
             }
         }
-        memcpy(args->out + group * args->size + p->offset, result, LANE);
+        memcpy(args->out + group * args->size + p->offset, result, args->size < LANE ? args->size : LANE);
     }
 }
 

@@ -20,7 +20,7 @@ typedef const uint8_t *const *input_rows;
  * bytes of each input. A group is stored as one or more lanes of 16 bytes. A lane is `fixed`, or-ed with each
  * of the terms that follow it in the table. A term is 16 bytes of an input, shuffled (an index of 128 gives
  * zero). If the lane `shifts`, each of its words is then multiplied by `left`, or-ed with the high half of its
- * product with `right`, and masked. */
+ * product with `right`, and masked. It starts at any group, and writes exactly. */
 SHARED(enum shifts { NO_SHIFTS, LEFT_ONLY, RIGHT_ONLY, LEFT_AND_RIGHT });
 SHARED(struct shuffle_term { int64_t input, offset, step; uint8_t index[LANE]; uint16_t left[8], right[8], mask[8]; });
 SHARED(struct shuffle_lane { int64_t offset, terms, shifts; uint8_t fixed[LANE]; struct shuffle_term term[]; });

@@ -146,14 +146,12 @@ static struct area area_of(const struct job *job, const struct region *region)
 /* How many elements of a row the kernel can write to the target without going past the row's end. */
 static int64_t direct_count(const struct call *c, enum writes writes)
 {
-    const bool by_granules = writes == BY_GRANULES || writes == BY_LANES;
     int64_t count = writes == LOOSELY ? 0 : c->count;
     for (const struct output *out = c->outputs; out < c->outputs + c->output_count; out++) {
         if (out->target.memory < 0)
             continue;
-        const int64_t size = out->bytes / c->count, spill = writes == BY_LANES && size < LANE ? LANE : 0;
-        if (by_granules)
-            count = out->rows > 1 ? 0 : smaller(count, larger(out->target.bytes - spill, 0) / size / GRANULE * GRANULE);
+        if (writes == BY_GRANULES)
+            count = out->rows > 1 ? 0 : smaller(count, out->target.bytes / (out->bytes / c->count) / GRANULE * GRANULE);
         else if (out->target.bytes < out->bytes)
             count = 0;
     }

@@ -92,7 +92,6 @@ struct batch {
 enum writes {
     EXACTLY,     /* Its elements and no more. */
     BY_GRANULES, /* On to the next multiple of GRANULE elements. An output of several rows goes to a slot. */
-    BY_LANES,    /* The same, and a whole LANE for an element that is smaller. */
     LOOSELY      /* Beyond its rows in some other way, so always to a slot first. */
 };
 

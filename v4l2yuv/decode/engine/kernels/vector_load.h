@@ -4,11 +4,15 @@
 ROW_FUNCTION void copy(const struct row_pair *arguments, size_t from, size_t to)
 {
     const struct row_pair r = *arguments;
-    size_t end = vector_end(from, to, V, 1);
-    FOR_BLOCKS(x, from, end, V)
+    if (to - from < V) {
+        portable_level.copy(arguments, from, to);
+        return;
+    }
+    /* FOR_BLOCKS would take longer to find the next block than this takes to copy one. */
+#pragma GCC unroll 2
+    for (size_t x = from; x < to - V; x += V)
         v_store(r.result + x, v_load(r.near + x));
-    if (end < to)
-        portable_level.copy(arguments, end, to);
+    v_store(r.result + to - V, v_load(r.near + to - V));
 }
 
 ROW_FUNCTION void fill(const struct row_pair *arguments, size_t from, size_t to)

@@ -1,6 +1,7 @@
 /* The functions of rows.h that work a 16-byte lane at a time, for one lane or two. See vector.h. */
 
-OP void bit_shuffle_as(struct bit_shuffle args, size_t from, size_t to, int terms, enum shifts shifts, bool whole, bool in_order)
+OP void bit_shuffle_as(struct bit_shuffle args, uint8_t *out, size_t from, size_t to, int terms, enum shifts shifts, bool whole,
+        bool in_order)
 {
     const vec fixed = v_repeat_16(args.lane->fixed);
     vec index[MAX_TERMS], left[MAX_TERMS], right[MAX_TERMS], mask[MAX_TERMS];
@@ -15,7 +16,6 @@ OP void bit_shuffle_as(struct bit_shuffle args, size_t from, size_t to, int term
         right[i] = v_repeat_16((const uint8_t *)t->right);
         mask[i] = v_repeat_16((const uint8_t *)t->mask);
     }
-    uint8_t *out = args.out + args.lane->offset + from * args.size;
 #pragma GCC unroll 2
     for (size_t group = from; group < to; group += LANES, out += LANES * args.size) {
         vec result = fixed;
@@ -36,14 +36,15 @@ OP void bit_shuffle_as(struct bit_shuffle args, size_t from, size_t to, int term
 }
 
 #define BY_WHOLE(terms, shifts)                                                                                   \
-    (args->size != LANE                                  ? bit_shuffle_as(*args, from, to, terms, shifts, false, false)       \
-     : terms == 1 && args->lane->term[0].step == LANE ? bit_shuffle_as(*args, from, to, terms, shifts, true, terms == 1) \
-                                                      : bit_shuffle_as(*args, from, to, terms, shifts, true, false))
+    (args->size != LANE                                  ? bit_shuffle_as(*args, out, from, to, terms, shifts, false, false)       \
+     : terms == 1 && args->lane->term[0].step == LANE ? bit_shuffle_as(*args, out, from, to, terms, shifts, true, terms == 1) \
+                                                      : bit_shuffle_as(*args, out, from, to, terms, shifts, true, false))
 #define BY_SHIFTS(terms)                                                                                     \
     (shifts == NO_SHIFTS ? BY_WHOLE(terms, NO_SHIFTS) : shifts == LEFT_ONLY ? BY_WHOLE(terms, LEFT_ONLY) \
      : shifts == RIGHT_ONLY ? BY_WHOLE(terms, RIGHT_ONLY) : BY_WHOLE(terms, LEFT_AND_RIGHT))
 
-ROW_FUNCTION void bit_shuffle(const struct bit_shuffle *args, size_t from, size_t to)
+/* Stores a whole lane for each group from `out` on, and goes on to a multiple of LANES groups. */
+__attribute__((noinline)) ROW_FUNCTION void shuffle_lanes(const struct bit_shuffle *args, uint8_t *out, size_t from, size_t to)
 {
     const enum shifts shifts = args->lane->shifts;
     switch (args->lane->terms) {
@@ -51,7 +52,23 @@ ROW_FUNCTION void bit_shuffle(const struct bit_shuffle *args, size_t from, size_
     case 2: BY_SHIFTS(2); break;
     case 3: BY_SHIFTS(3); break;
     case 4: BY_SHIFTS(4); break;
-    default: bit_shuffle_as(*args, from, to, args->lane->terms, shifts, false, false);
+    default: bit_shuffle_as(*args, out, from, to, args->lane->terms, shifts, false, false);
+    }
+}
+
+ROW_FUNCTION void bit_shuffle(const struct bit_shuffle *args, size_t from, size_t to)
+{
+    /* The last groups, whose lanes would reach past the row's end, go through a buffer. */
+    const size_t size = args->size, reaching = size < LANE ? (LANE - 1) / size : 0;
+    const size_t end = to - from > reaching ? to - reaching - (to - from - reaching) % LANES : from;
+    uint8_t *const out = args->out + args->lane->offset, last[4 * LANE];
+    if (from < end)
+        shuffle_lanes(args, out + from * size, from, end);
+    if (end < to && size > LANE) {
+        portable_rows.bit_shuffle(args, end, to);
+    } else if (end < to) {
+        shuffle_lanes(args, last, end, to);
+        __builtin_memcpy(out + end * size, last, (to - end) * size);
     }
 }
 
