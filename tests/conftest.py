@@ -16,6 +16,9 @@ from v4l2yuv.device.sim.node import SimNode
 
 from support import HANG_TIMEOUT, IN_GUEST
 
+# It needs PyTorch and a download, so it runs only when it is named, as `scripts/test --models` does.
+collect_ignore = ["project/test_models.py"]
+
 
 def pytest_addoption(parser):
     parser.addoption(

@@ -15,7 +15,7 @@ class Example(NamedTuple):
     """A code block of the manual.
 
     `place` says where it runs. It comes from the HTML comment before the block, which begins with "guest",
-    "webcam" or "not run", and is otherwise "host".
+    "webcam", "models" or "not run", and is otherwise "host".
     """
 
     place: str
@@ -25,7 +25,7 @@ class Example(NamedTuple):
 
 def examples(page):
     """Returns a page's code blocks, apart from those of plain text and JSON."""
-    pattern = r"(?:<!-- (guest|webcam|not run)\b[^\n]*-->\n)?```(\w+)\n(.*?)```"
+    pattern = r"(?:<!-- (guest|webcam|models|not run)\b[^\n]*-->\n)?```(\w+)\n(.*?)```"
     return [
         Example(place or "host", language, text)
         for place, language, text in re.findall(pattern, page.read_text(), re.S)

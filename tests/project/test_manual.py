@@ -82,7 +82,8 @@ def run_example(example, names):
     [
         (pytest.param if place == "host" else guest)(page, place, id=f"{page.stem}-{place}")
         for page in PAGES
-        for place in sorted({example.place for example in examples(page)} - {"not run"})
+        # test_models.py runs the example that needs a model.
+        for place in sorted({example.place for example in examples(page)} - {"models", "not run"})
     ],
 )
 def test_the_examples_of_a_page_run_in_order(page, place, tmp_path, monkeypatch, lossless_sim):
