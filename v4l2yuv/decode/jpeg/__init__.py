@@ -4,15 +4,17 @@ import functools
 import io
 import mmap
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 START, END = b"\xff\xd8", b"\xff\xd9"
 HUFFMAN, SCAN, QUANTISERS, RESTARTS = 0xC4, 0xDA, 0xDB, 0xDD
 FRAME_HEADERS = {*range(0xC0, 0xD0)} - {HUFFMAN, 0xC8, 0xCC}
 # Whatever lies between two of these is passed over, as libjpeg and FFmpeg do.
 _MARKER = re.compile(rb"\xff[\xc0-\xcf\xd8-\xfe]")
+_SCAN_HEADER = re.compile(rb"\xff\xda\x00(.)", re.DOTALL)
 _BOUNDARY = re.compile(rb"\xff\xd9|\xff\xd8\xff")
 _MOST_SEGMENTS = 1024
+_LONGEST_USUAL_HEADER = 1 << 16
 _JFIF, _ADOBE = 0xE0, 0xEE
 
 Data = bytes | bytearray | memoryview | mmap.mmap
@@ -33,6 +35,26 @@ def segments(data: Data, start: int = 0) -> Iterator[tuple[int, int, int]]:
         yield marker, begin, at
         if marker == SCAN:
             return
+
+
+def _header_length(data: Data) -> int:
+    return next((end for marker, _, end in segments(data) if marker == SCAN), 0)
+
+
+_cached_header_length = functools.lru_cache(16)(_header_length)
+
+
+def header_of(data: bytes | memoryview) -> bytes:
+    """All that comes before the first scan's coded data. It is empty if there is no scan.
+
+    A camera sends the same header with every frame, so what is read from one can be cached by its bytes.
+    """
+    if found := _SCAN_HEADER.search(data, 0, _LONGEST_USUAL_HEADER):
+        header = bytes(data[: found.start() + 2 + found[1][0]])
+        # The marker may have been a thumbnail's.
+        if _cached_header_length(header) == len(header):
+            return header
+    return bytes(data[: _header_length(data)])
 
 
 def extent(data: Data, start: int = 0) -> tuple[int, bool] | None:
@@ -59,9 +81,9 @@ def size_of(data: Data, start: int = 0) -> tuple[int, int] | None:
     return None
 
 
-def is_ycbcr(data: Data, found: Iterable[tuple[int, int, int]]) -> bool:
-    """Whether a JPEG with these segments holds Y, Cb and Cr, or Y alone, and not RGB or CMYK."""
-    bodies = {marker: (start + 4, end) for marker, start, end in found}
+def is_ycbcr(data: Data) -> bool:
+    """Whether a JPEG holds Y, Cb and Cr, or Y alone, and not RGB or CMYK."""
+    bodies = {marker: (start + 4, end) for marker, start, end in segments(data)}
     frame = next((data[slice(*bodies[marker])] for marker in bodies.keys() & FRAME_HEADERS), b"")
     names = bytes(frame[6::3])
     if len(names) != 3 or _JFIF in bodies:

@@ -68,5 +68,6 @@ def remembered(source: Picture, key: Hashable, make: Callable[[], Picture]) -> P
     _entries[frame] = entry
     if key not in entry.pictures:
         entry.pictures[key] = make()
-        _make_room()
+        if len(_entries) > _FEWEST_FRAMES:
+            _make_room()
     return entry.pictures[key]

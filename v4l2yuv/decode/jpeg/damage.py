@@ -4,6 +4,8 @@ libjpeg cannot say. It gives the same warning for a camera's harmless padding as
 fills in what is missing. So the scan's Huffman codes are counted here, with no pixels made.
 """
 
+import functools
+
 from v4l2yuv.decode import engine, jpeg
 
 CUT_SHORT = "its JPEG was cut short"
@@ -25,15 +27,19 @@ def _damage_by_decoding(data: bytes | memoryview, needs_end: bool) -> str:
     return ""
 
 
+@functools.lru_cache(16)
+def _is_complete(header: bytes) -> bool:
+    has_quantisers = any(marker == jpeg.QUANTISERS for marker, _, _ in jpeg.segments(header))
+    return has_quantisers and bool(jpeg.size_of(header))
+
+
 def damage(data: bytes | memoryview, *, needs_end: bool = True) -> str:
     """What is wrong with a JPEG, as the end of a sentence. It is empty if nothing is."""
-    found = list(jpeg.segments(data))
-    markers = {marker for marker, _, _ in found}
     if data[:2] != jpeg.START:
         return "it has no JPEG header"
-    if jpeg.SCAN not in markers:
+    if not (header := jpeg.header_of(data)):
         return CUT_SHORT
-    if jpeg.QUANTISERS not in markers or not jpeg.size_of(data):
+    if not _is_complete(header):
         return "its JPEG has lost part of its header"
     if not engine.built_levels():
         return _damage_by_decoding(data, needs_end)
@@ -41,12 +47,12 @@ def damage(data: bytes | memoryview, *, needs_end: bool = True) -> str:
     from v4l2yuv.decode.jpeg.header import scan_of
 
     try:
-        scan = scan_of(data, found)
+        scan = scan_of(header)
     except ValueError:
         return "its JPEG has a header that makes no sense"
     if not scan:
         return _damage_by_decoding(data, needs_end)
-    verdict, done = native.walk_scan(scan.header, memoryview(data)[found[-1][2] :])
+    verdict, done = native.walk_scan(scan.struct, memoryview(data)[len(header) :])
     if verdict == abi.constant("WHOLE") or (verdict == abi.constant("NO_END") and not needs_end):
         return ""
     if not jpeg.end_of(data):

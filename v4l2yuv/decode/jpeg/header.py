@@ -1,6 +1,7 @@
 """Reads from a JPEG's header what the kernels must know to walk its scan, or to decode it."""
 
 import functools
+import struct
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -10,7 +11,6 @@ from v4l2yuv.formats.layout import Size
 from v4l2yuv.formats.model import divide_up
 
 _SEQUENTIAL = (0xC0, 0xC1)
-_NEEDED = (*_SEQUENTIAL, jpeg.HUFFMAN, jpeg.QUANTISERS, jpeg.RESTARTS, jpeg.SCAN)
 
 
 class Component(NamedTuple):
@@ -26,11 +26,11 @@ class Component(NamedTuple):
 class Scan(NamedTuple):
     """A sequential scan of all of a JPEG's components, which has so many minimum coded `units` (MCUs).
 
-    `header` is its struct scan_header. It `is_decodable` if its components have 8 bits and quantisers, and
+    `struct` is its struct scan_header. It `is_decodable` if its components have 8 bits and quantisers, and
     come in the frame header's order.
     """
 
-    header: bytes
+    struct: bytes
     units: Size
     components: tuple[Component, ...]
     is_decodable: bool
@@ -51,20 +51,20 @@ def _quantiser_tables(segment: bytes) -> Iterator[tuple[int, tuple[int, ...]]]:
         end = 1 + 64 * size
         if len(segment) < end:
             return
-        values = (int.from_bytes(segment[at : at + size], "big") for at in range(1, end, size))
-        yield segment[0] & 15, tuple(values)
+        yield segment[0] & 15, struct.unpack(">64H" if size == 2 else "64B", segment[1:end])
         segment = segment[end:]
 
 
 @functools.lru_cache(8)
-def _all_huffman_tables(segments: tuple[bytes, ...]) -> tuple[tuple[int, ...], ...]:
-    """The eight tables. MJPEG leaves them out, and then means the standard ones."""
+def _all_huffman_tables(segments: tuple[bytes, ...]) -> bytes:
+    """The eight tables, as the struct has them. MJPEG leaves them out, and then means the standard ones."""
     tables = dict(table for segment in segments for table in _huffman_tables(segment))
     if not tables.keys() >= {0, 1, 4, 5}:
         standard = jpeg.START + jpeg.standard_tables()
         bodies = (standard[start + 4 : end] for _, start, end in jpeg.segments(standard))
         tables = dict(table for body in bodies for table in _huffman_tables(body)) | tables
-    return tuple(tuple(tables.get(number, b"")) for number in range(abi.constant("HUFFMAN_TABLES")))
+    count, size = abi.constant("HUFFMAN_TABLES"), abi.constant("HUFFMAN_BYTES")
+    return b"".join(tables.get(number, b"").ljust(size, b"\0") for number in range(count))
 
 
 def _components(frame: bytes, scan: bytes, quantisers: dict[int, tuple[int, ...]]) -> Iterator[Component]:
@@ -81,8 +81,7 @@ def _components(frame: bytes, scan: bytes, quantisers: dict[int, tuple[int, ...]
         yield Component(across, down, dc & 3, 4 + (ac & 3), quantisers.get(table, ()))
 
 
-@functools.lru_cache(16)
-def _scan(segments: tuple[tuple[int, bytes], ...]) -> Scan | None:
+def _scan(segments: Sequence[tuple[int, bytes]]) -> Scan | None:
     bodies = dict(segments)
     frame, scan = next((bodies[m] for m in _SEQUENTIAL if m in bodies), None), bodies[jpeg.SCAN]
     if frame is None or scan[0] != frame[5]:
@@ -97,27 +96,28 @@ def _scan(segments: tuple[tuple[int, bytes], ...]) -> Scan | None:
     )
     if not all(units):
         raise ValueError("the picture is empty")
-    header = abi.struct(
+    fields = abi.struct(
         "scan_header",
         units_across=units.width,
         units_down=units.height,
         restart_interval=int.from_bytes(bodies.get(jpeg.RESTARTS, b"")[:2], "big"),
         component_count=len(components),
         components=tuple(abi.struct("scan_component", **each._asdict()) for each in components),
-        tables=_all_huffman_tables(tuple(body for marker, body in segments if marker == jpeg.HUFFMAN)),
     )
+    tables = _all_huffman_tables(tuple(body for marker, body in segments if marker == jpeg.HUFFMAN))
+    memoryview(fields.tables).cast("B")[:] = tables
     is_in_order = frame[6::3] == scan[1 : 1 + 2 * len(components) : 2]
     has_quantisers = all(component.quantisers for component in components)
-    return Scan(bytes(header), units, components, frame[0] == 8 and is_in_order and has_quantisers)
+    return Scan(bytes(fields), units, components, frame[0] == 8 and is_in_order and has_quantisers)
 
 
-def scan_of(data: bytes | memoryview, segments: Sequence[tuple[int, int, int]]) -> Scan | None:
-    """The scan that a JPEG's segments lead up to, if it is the only one and sequential.
+@functools.lru_cache(16)
+def scan_of(header: bytes) -> Scan | None:
+    """The scan that a JPEG's header leads up to, if it is the only one and sequential.
 
     A header that makes no sense raises `ValueError`.
     """
-    bodies = tuple((m, bytes(data[start + 4 : end])) for m, start, end in segments if m in _NEEDED)
     try:
-        return _scan(bodies)
+        return _scan([(marker, header[start + 4 : end]) for marker, start, end in jpeg.segments(header)])
     except LookupError:
         raise ValueError("a segment is missing or too short") from None

@@ -27,9 +27,12 @@ def _warn_of_larger_jpegs(layout: Layout, size: tuple[int, int]) -> None:
     log.warning("These %s frames hold JPEGs of %dx%d. The picture is their top left part.", layout, *size)
 
 
-def _jpeg_size(picture: Picture) -> tuple[int, int]:
-    """The size in the JPEG's header, which must cover the layout's."""
-    layout, size = picture.layout, jpeg.size_of(picture.buffers[0])
+_size_in_header = functools.lru_cache(16)(jpeg.size_of)
+
+
+def _jpeg_size(picture: Picture, header: bytes) -> tuple[int, int]:
+    """The JPEG's size, which must cover the layout's."""
+    layout, size = picture.layout, _size_in_header(header) if header else jpeg.size_of(picture.buffers[0])
     if not size or not jpeg.covers(size, (layout.width, layout.height)):
         found = f"a JPEG of {size[0]}x{size[1]}" if size else "no JPEG header"
         raise LayoutError(f"This {layout} frame holds {found}.")
@@ -57,7 +60,7 @@ def _with_pillow(picture: Picture, mode: str) -> Picture:
     """A value of each channel of the mode, "YCbCr" or "RGB", for every pixel."""
     from PIL import Image
 
-    size = _jpeg_size(picture)
+    size = _jpeg_size(picture, jpeg.header_of(picture.buffers[0]))
     try:
         with Image.open(io.BytesIO(_validated(picture)), formats=["JPEG"]) as image:
             image.draft(mode, size)
@@ -70,14 +73,14 @@ def _with_pillow(picture: Picture, mode: str) -> Picture:
 
 def _as_stored(picture: Picture, threads: int) -> Picture:
     """YUV, or RGB for the rare JPEG that holds that or CMYK."""
-    _jpeg_size(picture)
+    header = jpeg.header_of(picture.buffers[0])
+    _jpeg_size(picture, header)
     if engine.built_levels():
         from v4l2yuv.decode.jpeg.planes import decode_planes
 
-        if planes := decode_planes(picture, threads):
+        if planes := decode_planes(picture, header, threads):
             return planes
-    data = picture.buffers[0]
-    return _with_pillow(picture, "YCbCr" if jpeg.is_ycbcr(data, jpeg.segments(data)) else "RGB")
+    return _with_pillow(picture, "YCbCr" if jpeg.is_ycbcr(header) else "RGB")
 
 
 def decoded(picture: Picture, target: ImageDescription | None = None, threads: int = 1) -> Picture:

@@ -4,9 +4,11 @@ The samples are those of libjpeg's accurate transform. No library serves as well
 twice as long, no Python package gives its planes, it uses one thread, and it cannot tell damage from padding.
 """
 
+import functools
+
 from v4l2yuv.decode import engine, jpeg
 from v4l2yuv.decode.engine import abi, native
-from v4l2yuv.decode.jpeg.header import Component, scan_of
+from v4l2yuv.decode.jpeg.header import Scan, scan_of
 from v4l2yuv.decode.picture import Picture, blank
 from v4l2yuv.formats.layout import Layout, Size, per_layout
 from v4l2yuv.formats.model import round_up
@@ -28,24 +30,27 @@ def _planar_layout(layout: Layout, units: Size, blocks: tuple[tuple[int, int], .
     return Layout(format, layout.width, layout.height, bytesperline=strides, rows=rows)
 
 
-def _blocks(components: tuple[Component, ...]) -> tuple[tuple[int, int], ...]:
-    return tuple((component.across, component.down) for component in components)
-
-
-def decode_planes(picture: Picture, threads: int) -> Picture | None:
-    """The planes of a JPEG that covers its layout. None if it is damaged, or of another kind."""
-    data = picture.buffers[0]
-    segments = list(jpeg.segments(data))
+@functools.lru_cache(16)
+def _decodable_scan(header: bytes) -> tuple[Scan, tuple[tuple[int, int], ...]] | None:
+    """The header's scan and each component's blocks in an MCU, if the kernels can decode it."""
     try:
-        scan = scan_of(data, segments)
+        scan = scan_of(header)
     except ValueError:
         return None
-    if not (scan and scan.is_decodable and jpeg.is_ycbcr(data, segments)):
+    if not (scan and scan.is_decodable and jpeg.is_ycbcr(header)):
         return None
-    if not (layout := _planar_layout(picture.layout, scan.units, _blocks(scan.components))):
+    return scan, tuple((component.across, component.down) for component in scan.components)
+
+
+def decode_planes(picture: Picture, header: bytes, threads: int) -> Picture | None:
+    """The planes of a JPEG that covers its layout. None if it is damaged, or of another kind."""
+    if not (found := _decodable_scan(header)):
         return None
-    planes = blank(layout, picture.colorimetry)
+    scan, blocks = found
+    if not (layout := _planar_layout(picture.layout, scan.units, blocks)):
+        return None
+    planes, coded = blank(layout, picture.colorimetry), picture.buffers[0][len(header) :]
     # The level "numpy" has no transform of its own, and takes the portable one.
     level = native.levels().index(engine.level()) if engine.has_kernels() else 0
-    verdict = native.decode_scan(level, scan.header, data[segments[-1][2] :], tuple(planes.buffers), threads)
+    verdict = native.decode_scan(level, scan.struct, coded, tuple(planes.buffers), threads)
     return planes if verdict in (abi.constant("WHOLE"), abi.constant("NO_END")) else None

@@ -85,6 +85,14 @@ static struct ready_rows rows_in_place(const struct state *s, const struct input
     return (struct ready_rows){top, rows, {rows ? s->plane.start + top * s->plane.stride + in->offset : NULL, s->plane.stride}};
 }
 
+/* Few plans need it, so it is cleared only now. */
+static uint8_t *row_of_zeros(struct runtime *r)
+{
+    memset(r->zeros, 0, r->uncleared_bytes);
+    r->uncleared_bytes = 0;
+    return r->zeros + SLACK;
+}
+
 /* Makes a row ready with those around it. One that the input does not have is zeros. */
 static struct ready_rows make_ready(struct batch *b, const struct input *in, int64_t row)
 {
@@ -94,7 +102,7 @@ static struct ready_rows make_ready(struct batch *b, const struct input *in, int
     const int64_t rows = s->call->outputs[in->output].rows, number = rows == 1 ? row : (uint32_t)row / (uint32_t)rows;
     struct slot *slot = row >= 0 && number < s->call->batches ? make_batch(b->runtime, s, number) : NULL;
     if (!slot)
-        return (struct ready_rows){row, 1, {(uint8_t *)b->runtime->zeros + in->offset, 0}};
+        return (struct ready_rows){row, 1, {row_of_zeros(b->runtime) + in->offset, 0}};
     slot->pins++;
     b->pins[b->pin_count++] = slot;
     return (struct ready_rows){number * rows, rows, {slot_rows(s, slot, in->output) + in->offset, s->output_stride[in->output]}};
@@ -204,9 +212,8 @@ static void allocate_all(struct runtime *r, struct allocator *a)
         s->slot_memory = allocate(a, c->slots * s->slot_bytes);
         s->scratch = allocate(a, job->kernels[i]->scratch_bytes ? job->kernels[i]->scratch_bytes(job, c) + SLACK : 0);
     }
-    uint8_t *zeros = allocate(a, SLACK + longest + SLACK);
-    if (zeros)
-        r->zeros = (uint8_t *)memset(zeros, 0, SLACK + longest + SLACK) + SLACK;
+    r->uncleared_bytes = SLACK + longest + SLACK;
+    r->zeros = allocate(a, r->uncleared_bytes);
 }
 
 static void prepare_call(struct runtime *r, int number, const struct part *part)

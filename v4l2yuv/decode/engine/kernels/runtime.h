@@ -62,7 +62,8 @@ const char *share_work(void (*run)(struct part *), void *work, int threads);
 struct runtime {
     const struct job *job;
     const char *fault;
-    const uint8_t *zeros;
+    uint8_t *zeros;
+    int64_t uncleared_bytes;
     int tiled_count;
     struct state *tiled[MAX_PREFETCHES];
     struct state states[MAX_CALLS];
