@@ -11,8 +11,6 @@ import numpy as np
 
 from v4l2yuv.decode.arrays import Array, Buffers, empty_buffers
 from v4l2yuv.decode.conversion import samples, writing
-from v4l2yuv.decode.conversion.batches import to_batch
-from v4l2yuv.decode.conversion.boxes import checked_rows, mapped_to_source
 from v4l2yuv.decode.conversion.images import to_array
 from v4l2yuv.decode.conversion.kinds import handler
 from v4l2yuv.decode.conversion.reformatting import croppable, reformatting
@@ -337,6 +335,8 @@ class Frame:
         The other arguments are as for `tensor()`. A box that is empty, not finite or larger than any frame
         raises `LayoutError`, as do too many of them.
         """
+        from v4l2yuv.decode.conversion.batches import to_batch
+
         numbers = normalisation(pad, mean, std)
         request = TensorRequest(
             checked_size(size), order, dtype, fit, filter, rotate, mirror, align, axes, numbers
@@ -375,6 +375,8 @@ class Frame:
         `boxes` and `box_format` are as for `tensors()`. The result is n rows of floats in the same format.
         They are neither rounded nor clipped, so a box in the margins lies outside the picture.
         """
+        from v4l2yuv.decode.conversion.boxes import checked_rows, mapped_to_source
+
         geometry = checked_geometry(fit, "area", rotate, mirror, align=align)
         rows = checked_rows(boxes, box_format)
         return mapped_to_source(rows, box_format, geometry, self.layout.visible.size, checked_size(size))

@@ -59,12 +59,13 @@ class Rows(NamedTuple):
 
     def select(self, indices: Array) -> Rows:
         """Some of these rows. An index that is out of range gives a row of zeros."""
-        inside = (indices >= 0) & (indices < len(self.numbers))
-        return self._replace(numbers=np.where(inside, self.numbers.take(indices, mode="clip"), -1))
+        numbers = self.numbers.take(indices, mode="clip")
+        numbers[(indices < 0) | (indices >= len(self.numbers))] = -1
+        return Rows(self.call, self.output, numbers, self.offset)
 
     def moved(self, by: int) -> Rows:
         """The same rows, from so many bytes further on."""
-        return self._replace(offset=self.offset + by)
+        return Rows(self.call, self.output, self.numbers, self.offset + by) if by else self
 
 
 class RunTimeTable(NamedTuple):

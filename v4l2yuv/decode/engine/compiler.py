@@ -27,14 +27,15 @@ def _packed_rows(plane: PackedPlane, stages: Mapping[str, Stage], builder: PlanB
     whole = {}
     for name, left in dict(zip(plane.names, plane.first_columns, strict=True)).items():
         stage, width = stages[name], groups * plane.names.count(name)
-        visible = Parameter("visible area", Placement(left, 0, stage.width, stage.height))
-        margins = AddMargins(visible, Parameter("zero", (0,)))
-        whole[name] = stage if width == stage.width else stage.then(margins, width=width)
+        if width != stage.width:
+            visible = Parameter("visible area", Placement(left, 0, stage.width, stage.height))
+            stage = stage.then(AddMargins(visible, Parameter("zero", (0,))), width=width)
+        whole[name] = stage
     components = dict(zip(whole, builder.operands(list(whole.values())), strict=True))
     operands = []
     for index, name in enumerate(plane.names):
         operand, count, nth = components[name], plane.names.count(name), plane.names[:index].count(name)
-        operands.append(operand.columns(count, nth) if isinstance(operand, View) else operand)
+        operands.append(operand.columns(count, nth) if count > 1 and isinstance(operand, View) else operand)
     return builder.gatherer.pack(operands, plane.places, plane.group_size, (len(plane.rows), groups))
 
 

@@ -10,36 +10,43 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v4l2yuv.decode.arrays import Array, Memories
+from v4l2yuv.decode.arrays import Memories
 from v4l2yuv.decode.engine import abi, native
-from v4l2yuv.decode.engine.calls import KernelCall, KernelTable, Region, RunTimeTable, with_dependencies
+from v4l2yuv.decode.engine.calls import KernelCall, KernelTable, Region, Rows, RunTimeTable, with_dependencies
 from v4l2yuv.decode.pipeline.steps import Parameter
+from v4l2yuv.formats.model import divide_up
 
 # A call with several readers keeps up to this much for the slower ones. Past that, it makes rows twice.
 _SHARED_BYTES = 256 << 10
+_NOWHERE = Region()
 
 
 class TooLargeError(Exception):
     """A plan exceeds a limit of the C runtime. Only a few conversions of IPU3's 25-sample packing do."""
 
 
-def _most_changes(values: Array, length: int) -> int:
-    """How often, at most, the value changes within so many consecutive ones."""
-    changes = np.zeros(len(values) + length - 1, int)
-    np.cumsum(values[1:] != values[:-1], out=changes[length:])
-    return int((changes[length - 1 :] - changes[: len(values)]).max())
+def _batches_pulled(rows: Rows, count: int) -> int:
+    """How many batches, at most, so many consecutive entries of a row map lie in."""
+    batch_rows = rows.call.outputs[rows.output].rows
+    if batch_rows == 1 or count <= 2:
+        return count
+    batches = rows.numbers // batch_rows
+    changes = np.flatnonzero(batches[1:] != batches[:-1])
+    shortest_run = int(np.diff(changes).min()) if len(changes) > 1 else count
+    return 1 + divide_up(count - 1, shortest_run)
 
 
 def _batches_held(reader: KernelCall, call: KernelCall) -> int:
     """How many of a call's batches one of its readers holds at once."""
     inputs = [rows for rows in reader.inputs if rows.call is call]
-    if (reader.rows_at_once or sum(rows.numbers.size for rows in inputs) // reader.batches) == 1:
+    if reader.rows_at_once:
+        # Components that lie in the same rows share their batches.
+        distinct = {(rows.output, rows.numbers.tobytes()): rows for rows in inputs}
+        return sum(_batches_pulled(rows, reader.rows_at_once) for rows in distinct.values())
+    if sum(rows.numbers.size for rows in inputs) == reader.batches:
         return 1
     maps = [rows.numbers // call.outputs[rows.output].rows for rows in inputs]
-    if reader.rows_at_once:
-        # It pulls consecutive entries of each row map, and every change of batch in those may take a slot.
-        return sum(_most_changes(batches, reader.rows_at_once) + 1 for batches in maps)
-    held = np.hstack([numbers.reshape(reader.batches, -1) for numbers in maps])
+    held = np.concatenate([numbers.reshape(reader.batches, -1) for numbers in maps], 1)
     held.sort()
     return 1 + int((held[:, 1:] != held[:, :-1]).sum(1).max())
 
@@ -90,7 +97,7 @@ class Plan:
         self.level = level
         self.names = [parameter.name for parameter in parameters]
         self.encoders: list[_TableEncoder] = []
-        self._parameters = parameters
+        self._parameters = {parameter: index for index, parameter in enumerate(parameters)}
         self._table_numbers: dict[KernelTable, int] = {}
         slots = _slot_counts(self.calls)
         encoded = b"".join(self._encode_call(call, slots[call]) for call in self.calls)
@@ -104,15 +111,16 @@ class Plan:
         return [call.kernel for call in self.calls]
 
     def _table_number(self, table: KernelTable) -> int:
-        if isinstance(table, RunTimeTable) and table.parameters[0] not in self._parameters:
+        if isinstance(table, bytes):
+            return self._table_numbers.setdefault(table, len(self._table_numbers) + 1)
+        if table.parameters[0] not in self._parameters:
             # The compiler made this parameter up, so it never changes.
-            table = table.encode(*(parameter.value for parameter in table.parameters))
-        if table not in self._table_numbers:
-            number = self._table_numbers[table] = len(self._table_numbers) + 1
-            if isinstance(table, RunTimeTable):
-                indices = [self._parameters.index(parameter) for parameter in table.parameters]
-                self.encoders.append(_TableEncoder(number, table.encode, indices))
-        return self._table_numbers[table]
+            return self._table_number(table.encode(*(parameter.value for parameter in table.parameters)))
+        unused = len(self._table_numbers) + 1
+        if (number := self._table_numbers.setdefault(table, unused)) == unused:
+            indices = [self._parameters[parameter] for parameter in table.parameters]
+            self.encoders.append(_TableEncoder(number, table.encode, indices))
+        return number
 
     def _encode_call(self, call: KernelCall, slots: int) -> bytes:
         if len(call.inputs) > abi.constant("MAX_INPUTS"):
@@ -129,8 +137,10 @@ class Plan:
             for rows in call.inputs
         )
         outputs = tuple(
-            abi.struct("output", **shape._asdict(), target=_region_struct(call.targets.get(number, Region())))
-            for number, shape in enumerate(call.outputs)
+            abi.struct(
+                "output", rows=rows, bytes=size, target=_region_struct(call.targets.get(number, _NOWHERE))
+            )
+            for number, (rows, size) in enumerate(call.outputs)
         )
         struct_name = abi.argument_struct(call.kernel)
         arguments = bytes(_struct_of(struct_name, call.arguments)) if struct_name else b""
@@ -147,7 +157,7 @@ class Plan:
             window=self._table_number(call.window),
             arguments=tuple(memoryview(arguments).cast("q")),
             region=_region_struct(call.region),
-            tiling=_struct_of("tiling", call.tiling),
+            tiling=_struct_of("tiling", call.tiling) if call.tiling else (),
             input_count=len(inputs),
             output_count=len(outputs),
             inputs=inputs,
