@@ -214,7 +214,7 @@ OP vec f_halves(fvec a, fvec b)
     }                                                                            \
     AT_LOAD { avx512_rows.name = wide_##name; }
 
-/* It starts as a copy of AVX2's, whose functions stay wherever wider vectors gain little. */
+/* It starts as a copy of AVX2's, whose functions stay wherever wider vectors gain less than a tenth. */
 static struct row_functions avx512_rows;
 __attribute__((constructor(101))) static void copy_avx2_rows(void)
 {
@@ -226,13 +226,9 @@ __attribute__((constructor(101))) static void copy_avx2_rows(void)
 WHOLE_VECTORS(interleave, interleave)
 WHOLE_VECTORS(deinterleave, interleave)
 WHOLE_VECTORS(box_sum, box_sum)
-WHOLE_VECTORS(halve_chroma, interleave)
 WHOLE_VECTORS(weighted_sum_u8, weighted_sum_u8)
 WHOLE_VECTORS(rgb_to_chroma, rgb_to_chroma)
 WHOLE_VECTORS(weighted_sum, weighted_sum)
-WHOLE_VECTORS(pack_yuyv, yuyv_rows)
-WHOLE_VECTORS(unpack_yuyv, yuyv_rows)
-WHOLE_VECTORS(yuv444_to_rgb, yuv444)
 WHOLE_VECTORS(rgb_to_yuv444, yuv444)
 
 const struct level avx512_level = LEVEL("avx512", avx512_rows);

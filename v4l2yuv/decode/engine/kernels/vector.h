@@ -9,7 +9,8 @@
 #include "level.h"
 
 #define OP INLINE TARGET
-#define ROW_FUNCTION static TARGET
+/* A level may leave one unused, and take another level's. */
+#define ROW_FUNCTION static TARGET __attribute__((unused))
 
 /* A vector's elements in 32 bits, in an order that only v_weigh, which makes them, and v_narrow know. */
 typedef int32_t ivec __attribute__((vector_size(V)));
