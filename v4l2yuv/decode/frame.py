@@ -373,7 +373,8 @@ class Frame:
         """Return boxes that are in the pixels of a tensor with these options, as boxes of this frame.
 
         `boxes` and `box_format` are as for `tensors()`. The result is n rows of floats in the same format.
-        They are neither rounded nor clipped, so a box in the margins lies outside the picture.
+        They are neither rounded nor clipped, so a box in the margins lies outside the picture. One that is
+        not finite, or has a negative size, raises `LayoutError`.
         """
         from v4l2yuv.decode.conversion.boxes import checked_rows, mapped_to_source
 
@@ -385,7 +386,7 @@ class Frame:
         """Return a frame that shows this part of the visible area, with no copy.
 
         The box may differ with every call, at little cost. One that is empty or reaches outside raises
-        `LayoutError`. A JPEG frame is decoded first, so its crop is RGB24.
+        `LayoutError`. A JPEG frame is decoded first, so its crops share an RGB24 picture of the whole frame.
         """
         if self.layout.planes:
             return self._derived(cropped(self.layout, left, top, width, height), self.colorimetry)

@@ -156,7 +156,7 @@ def test_out_may_be_part_of_a_larger_batch_or_any_other_view(chart):
         (np.broadcast_to((0, 0, 9, 9), (10**10, 4)), {}, "10000000000 boxes are past the limit"),
         (np.broadcast_to((0, 0, 9, 9), (10**5, 4)), {}, "past the limit of 2 GiB"),
         ((0, 0, 9, 9), {}, r"For one box, give \[box\]"),
-        ([(0, 0, 9, 9, 0.9)], {}, r"These have shape \(1, 5\)"),
+        ([(0, 0, 9, 9, 0.9)], {}, r"These have shape \(1, 5\).*give boxes\[:, :4\]"),
         ([(0, 0, 9, 9), (0, 0)], {}, "rows of four numbers"),
         ([("0", "0", "9", "9")], {}, "rows of four numbers"),
         (None, {}, "not NoneType"),

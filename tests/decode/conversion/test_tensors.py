@@ -76,6 +76,14 @@ def test_int8_with_no_mean_or_std_says_what_it_holds(caplog):
     assert caplog.text.count("mean=128/255, std=1/255") == 1
 
 
+def test_a_mean_on_the_scale_of_0_to_255_is_pointed_out(caplog):
+    frame = Frame(Layout("GREY", 2, 2), bytes(4))
+    frame.tensor((2, 2), mean=MEAN, std=STD)
+    assert not caplog.text
+    frame.tensor((2, 2), mean=(123.7, 116.3, 103.5), std=58)
+    assert "divide it and std by 255" in caplog.text
+
+
 @pytest.mark.parametrize("threads", [2, 5, 1000])
 def test_threads_give_the_same_tensor(frame, threads):
     for part in (frame, frame.crop(3, 5, 100, 70)):

@@ -242,7 +242,8 @@ static const char *run_box_record(const struct job *job, int threads)
 {
     const int64_t *counts = job->tables[2].data;
     struct box_job boxes = {.level = job->level, .fitting = job->tables[0], .boxes = job->tables[1], .planes = counts[0],
-                            .rows = counts[1], .source_count = job->memory_count - 1, .target = job->memories[job->memory_count - 1]};
+                            .rows = counts[1], .source_count = job->memory_count - 1,
+                                .target = job->memories[job->memory_count - 1]};
     memcpy(boxes.sources, job->memories, sizeof boxes.sources);
     const struct table *next = job->tables + 3;
     for (int i = 0; i < BOX_CLASSES; next += counts[2 + i++])
@@ -316,7 +317,8 @@ static void try_scan(const struct level *level, int round)
 {
     state = round;
     areas = 0;
-    struct scan_header header = {.units_across = between(1, 20), .units_down = between(1, 9), .restart_interval = between(0, 3),
+    struct scan_header header = {.units_across = between(1, 20), .units_down = between(1, 9),
+                                 .restart_interval = between(0, 3),
                                  .component_count = between(1, MAX_COMPONENTS)};
     for (int table = 0; table < HUFFMAN_TABLES; table++)
         for (int i = 0; i < HUFFMAN_BYTES; i++)

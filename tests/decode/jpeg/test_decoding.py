@@ -36,6 +36,8 @@ def decodes(monkeypatch):
     found, kernels, pillow = [], native.decode_scan, pixels._with_pillow
     monkeypatch.setattr(native, "decode_scan", lambda *given: found.append("kernels") or kernels(*given))
     monkeypatch.setattr(pixels, "_with_pillow", lambda *given: found.append("pillow") or pillow(*given))
+    as_rgb = pixels._as_rgb
+    monkeypatch.setattr(pixels, "_as_rgb", lambda *given: found.append("libjpeg") or as_rgb(*given))
     return found
 
 
@@ -46,6 +48,19 @@ def test_every_sample_is_libjpeg_s_and_every_pixel_within_a_code(level, decodes,
         assert abs(frame.rgb(threads=int(rng.integers(1, 5))) - by_libjpeg(frame, "RGB")).max() <= 1
         assert np.array_equal(np.dstack(frame.yuv()), by_libjpeg(frame))
     assert decodes == ["kernels"] * 40
+
+
+@pytest.mark.parametrize("subsampling", [0, 1, 2])
+@pytest.mark.parametrize("size", [(320, 240), (333, 241)])
+def test_every_way_to_rgb_gives_the_same_pixels_up_to_the_edges(size, subsampling):
+    """Planes of 320x240 have no padding, so their rows lie back to back."""
+    frame = jpeg_frame("noise", size, subsampling=subsampling)
+    image = frame.rgb()
+    assert abs(image - by_libjpeg(frame, "RGB")).max() <= 1
+    for other in (frame.convert("RGB24"), frame.convert("XBGR32"), frame.crop(0, 0, *size)):
+        assert np.array_equal(other.rgb(), image)
+    assert np.array_equal(frame.tensor(size, dtype="B", axes="hwc"), image)
+    assert np.array_equal(frame.tensors([(0, 0, *size)], size, dtype="B", axes="hwc")[0], image)
 
 
 def test_every_level_gives_the_same_pixels(use_level, rng):
@@ -84,9 +99,9 @@ def test_ffmpeg_s_own_arrangements_of_blocks_are_read(name, decodes):
 @pytest.mark.parametrize(
     ("options", "decoder"),
     [
-        ({"progressive": True}, "pillow"),
-        ({"keep_rgb": True}, "pillow"),
-        ({"mode": "CMYK"}, "pillow"),
+        ({"progressive": True}, "libjpeg"),
+        ({"keep_rgb": True}, "libjpeg"),
+        ({"mode": "CMYK"}, "libjpeg"),
         ({"qtables": [[300] * 64] * 2}, "kernels"),
     ],
     ids=["progressive", "RGB", "CMYK", "16-bit quantisers"],
@@ -94,9 +109,9 @@ def test_ffmpeg_s_own_arrangements_of_blocks_are_read(name, decodes):
 def test_a_jpeg_that_no_camera_sends_is_read_too(options, decoder, decodes):
     frame = jpeg_frame(**options)
     assert abs(frame.rgb() - by_libjpeg(frame, "RGB")).max() <= 1
-    assert abs(frame.yuv()[0] - by_libjpeg(frame, "RGB") @ (0.299, 0.587, 0.114)).mean() < 2
     assert np.array_equal(frame.tensors([(3, 4, 50, 60)], (8, 8))[0], frame.crop(3, 4, 50, 60).tensor((8, 8)))
     assert decodes == [decoder]
+    assert abs(frame.yuv()[0] - by_libjpeg(frame, "RGB") @ (0.299, 0.587, 0.114)).mean() < 2
 
 
 def test_a_frame_is_decoded_once_whatever_is_made_of_it(decodes):

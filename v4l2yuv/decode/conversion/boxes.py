@@ -37,6 +37,8 @@ def checked_rows(boxes: ArrayLike, box_format: str) -> Array:
         raise UsageError(f"{wanted}, not {rows.dtype if rows.ndim else type(boxes).__name__}.")
     if rows.ndim != 2 or rows.shape[1] != 4:
         hint = " For one box, give [box]." if rows.shape == (4,) else ""
+        if rows.ndim == 2 and rows.shape[1] > 4:
+            hint = " To leave out scores and classes, give boxes[:, :4]."
         raise UsageError(f"{wanted}, with shape (n, 4). These have shape {rows.shape}.{hint}")
     if len(rows) > MAX_BOXES:
         raise LayoutError(f"{len(rows)} boxes are past the limit of {MAX_BOXES} in one call.")

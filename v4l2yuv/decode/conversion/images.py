@@ -100,7 +100,10 @@ def is_apart(out: Array, shape: tuple[int, ...], dtype: DType, picture: Picture)
     if not isinstance(out, np.ndarray):
         raise UsageError(f"out must be a numpy array, not {type(out).__name__}.")
     if out.shape != shape or out.dtype != dtype:
-        raise UsageError(f"out is {out.dtype} with shape {out.shape}; it must be {dtype} with shape {shape}.")
+        hint = " The result's type is chosen by dtype=, and not by out." if out.shape == shape else ""
+        raise UsageError(
+            f"out is {out.dtype} with shape {out.shape}; it must be {dtype} with shape {shape}.{hint}"
+        )
     if not out.flags.writeable:
         raise UsageError("out is read-only.")
     for buffer in picture.buffers:  # noqa: SIM110  A generator would double the time of this function.

@@ -81,7 +81,9 @@ def _program(
     only_repacks = keeps_codes and keeps_places and field not in SEQUENTIAL_FIELDS
     if only_repacks and _can_copy_rows(old, new):
         return clearing_padding(new, functools.partial(_copy_rows, old, new))
-    read, written = _with_long_rows(old, new) if only_repacks and field not in BOTH_FIELDS else (old, new)
+    # Interpolated chroma would reach from the end of one row into the start of the next.
+    are_rows_apart = field not in BOTH_FIELDS and geometry.chroma != "linear"
+    read, written = _with_long_rows(old, new) if only_repacks and are_rows_apart else (old, new)
     source = describe_layout(read, colorimetry, field)
     target = describe_layout(written, result.colorimetry, result.field)
     if keeps_samples:

@@ -146,6 +146,11 @@ class TensorRequest(NamedTuple):
                 "An int8 tensor is (value - mean) / std of values from 0 to 1, so without those it "
                 "holds only 0 and 1. mean=128/255, std=1/255 gives -128 to 127."
             )
+        if min(mean) > 2:
+            log.warning(
+                "A tensor's values run from 0 to 1. If mean %s is for 0 to 255, divide it and std by 255.",
+                mean,
+            )
         width, height = self.size
         shape = (len(channels), height, width) if axes == "chw" else (height, width, len(channels))
         require_room(shape, dtype)

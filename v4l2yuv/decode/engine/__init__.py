@@ -14,6 +14,7 @@ VARIABLE = "V4L2YUV_KERNELS"
 _RANKS = {"numpy": 0, "portable": 1, "neon": 2, "avx2": 2, "avx512": 3}
 
 
+@functools.cache
 def built_levels() -> tuple[str, ...]:
     """The levels of C kernels that this installation has and this CPU can run, slowest first."""
     try:

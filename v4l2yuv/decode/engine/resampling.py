@@ -45,7 +45,8 @@ def _vertical_call(
     step: steps.VerticalFilter, stage: Stage, rows: Rows, count: int, builder: PlanBuilder
 ) -> KernelCall:
     size = stage.dtype.itemsize
-    # Each batch has a cost, which shows on short rows of bytes. But only a single row can go straight to the target.
+    # Each batch has a cost, which shows on short rows of bytes. But only single rows go straight to
+    # the target.
     batch_rows = 1 if size > 1 or stage in builder.outputs else abi.constant("LANE")
     batches = divide_up(stage.height, batch_rows)
     call = KernelCall("filter_vertical", count, batches, [rows], [RowShape(batch_rows, count * size)])

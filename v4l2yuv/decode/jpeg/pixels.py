@@ -1,9 +1,10 @@
-"""Decodes a JPEG frame: with the kernels to its own planes, or else with Pillow.
+"""Decodes a JPEG frame: with the kernels to its own planes, or else with libjpeg.
 
-Pillow takes what planes.py does not: progressive, RGB and CMYK JPEGs, rare subsamplings, and damaged ones. It
-takes all of them where the kernels are not built.
+libjpeg takes what planes.py does not: progressive, RGB and CMYK JPEGs, rare subsamplings, and damaged ones.
+It takes all of them where the kernels are not built. Pillow always has it, and simplejpeg gives RGB faster.
 """
 
+import contextlib
 import functools
 import io
 
@@ -56,11 +57,10 @@ def _interleaved_layout(layout: Layout, format: str, size: tuple[int, int]) -> L
     return Layout(format, *size, visible=layout.visible)
 
 
-def _with_pillow(picture: Picture, mode: str) -> Picture:
+def _with_pillow(picture: Picture, size: tuple[int, int], mode: str) -> Picture:
     """A value of each channel of the mode, "YCbCr" or "RGB", for every pixel."""
     from PIL import Image
 
-    size = _jpeg_size(picture, jpeg.header_of(picture.buffers[0]))
     try:
         with Image.open(io.BytesIO(_validated(picture)), formats=["JPEG"]) as image:
             image.draft(mode, size)
@@ -71,16 +71,33 @@ def _with_pillow(picture: Picture, mode: str) -> Picture:
     return Picture(layout, (pixels.data.cast("B"),), picture.colorimetry)
 
 
-def _as_stored(picture: Picture, threads: int) -> Picture:
+def _as_rgb(picture: Picture, size: tuple[int, int]) -> Picture:
+    """libjpeg's own RGB. A JPEG that draws no warning from it needs no check of ours."""
+    layout = _interleaved_layout(picture.layout, "RGB24", size)
+    with contextlib.suppress(ImportError, ValueError):
+        import simplejpeg
+
+        pixels = simplejpeg.decode_jpeg(picture.buffers[0], strict=not picture.is_examined)
+        return Picture(layout, (pixels.data.cast("B"),), picture.colorimetry)
+    return _with_pillow(picture, size, "RGB")
+
+
+def _as_stored(picture: Picture, header: bytes, size: tuple[int, int], threads: int) -> Picture:
     """YUV, or RGB for the rare JPEG that holds that or CMYK."""
-    header = jpeg.header_of(picture.buffers[0])
-    _jpeg_size(picture, header)
     if engine.built_levels():
         from v4l2yuv.decode.jpeg.planes import decode_planes
 
         if planes := decode_planes(picture, header, threads):
             return planes
-    return _with_pillow(picture, "YCbCr" if jpeg.is_ycbcr(header) else "RGB")
+    return _with_pillow(picture, size, "YCbCr" if jpeg.is_ycbcr(header) else "RGB")
+
+
+def _needs_libjpeg(layout: Layout, header: bytes) -> bool:
+    if not engine.built_levels():
+        return True
+    from v4l2yuv.decode.jpeg.planes import can_decode
+
+    return not can_decode(layout, header)
 
 
 def decoded(picture: Picture, target: ImageDescription | None = None, threads: int = 1) -> Picture:
@@ -92,10 +109,11 @@ def decoded(picture: Picture, target: ImageDescription | None = None, threads: i
     is_to_rgb = target is not None and "Y" not in target.codings
     # A tensor is made of 8-bit RGB too.
     is_8_bit = target is not None and (target.coding.bits <= 8 or not target.coding.is_bounded)
-    if is_to_rgb and is_8_bit and picture.colorimetry == JFIF and not engine.built_levels():
-        # Without the kernels, libjpeg's own RGB is far faster than numpy's.
-        return remembered(picture, "RGB", lambda: _with_pillow(picture, "RGB"))
-    planes = remembered(picture, "as stored", lambda: _as_stored(picture, threads))
+    header = jpeg.header_of(picture.buffers[0])
+    size = _jpeg_size(picture, header)
+    if is_to_rgb and is_8_bit and _needs_libjpeg(picture.layout, header) and picture.colorimetry == JFIF:
+        return remembered(picture, "RGB", lambda: _as_rgb(picture, size))
+    planes = remembered(picture, "as stored", lambda: _as_stored(picture, header, size, threads))
     if target is None or (is_to_rgb and not is_8_bit):
         planes = remembered(picture, "4:4:4", functools.partial(at_full_resolution, planes))
     return planes._replace(colorimetry=picture.colorimetry)

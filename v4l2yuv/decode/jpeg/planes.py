@@ -1,7 +1,6 @@
 """Decodes a sequential JPEG, which is what cameras send, to its own Y, Cb and Cr planes with the kernels.
 
-The samples are those of libjpeg's accurate transform. No library serves as well: libjpeg-turbo takes
-twice as long, no Python package gives its planes, it uses one thread, and it cannot tell damage from padding.
+The samples are those of libjpeg's accurate transform. docs/architecture.md says why no library does this.
 """
 
 import functools
@@ -42,13 +41,24 @@ def _decodable_scan(header: bytes) -> tuple[Scan, tuple[tuple[int, int], ...]] |
     return scan, tuple((component.across, component.down) for component in scan.components)
 
 
-def decode_planes(picture: Picture, header: bytes, threads: int) -> Picture | None:
-    """The planes of a JPEG that covers its layout. None if it is damaged, or of another kind."""
+def _scan_and_layout(layout: Layout, header: bytes) -> tuple[Scan, Layout] | None:
     if not (found := _decodable_scan(header)):
         return None
     scan, blocks = found
-    if not (layout := _planar_layout(picture.layout, scan.units, blocks)):
+    planar = _planar_layout(layout, scan.units, blocks)
+    return (scan, planar) if planar else None
+
+
+def can_decode(layout: Layout, header: bytes) -> bool:
+    """Whether a JPEG with this header is of a kind that the kernels decode."""
+    return _scan_and_layout(layout, header) is not None
+
+
+def decode_planes(picture: Picture, header: bytes, threads: int) -> Picture | None:
+    """The planes of a JPEG that covers its layout. None if it is damaged, or of another kind."""
+    if not (found := _scan_and_layout(picture.layout, header)):
         return None
+    scan, layout = found
     planes, coded = blank(layout, picture.colorimetry), picture.buffers[0][len(header) :]
     # The level "numpy" has no transform of its own, and takes the portable one.
     level = native.levels().index(engine.level()) if engine.has_kernels() else 0

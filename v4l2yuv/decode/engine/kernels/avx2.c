@@ -215,7 +215,8 @@ OP fvec f_load_bytes(const uint8_t *from) { return _mm256_cvtepi32_ps(_mm256_cvt
 #define WIDENED(i, quarter) ((i) % 4 ? 0x80 : 4 * (quarter) + (i) / 4)
 OP void f_from_bytes(fvec floats[4], vec bytes)
 {
-    static const uint8_t index[4][16] = {TABLE_16(WIDENED, 0), TABLE_16(WIDENED, 1), TABLE_16(WIDENED, 2), TABLE_16(WIDENED, 3)};
+    static const uint8_t index[4][16] = {TABLE_16(WIDENED, 0), TABLE_16(WIDENED, 1), TABLE_16(WIDENED, 2),
+                                         TABLE_16(WIDENED, 3)};
     bytes = _mm256_permutevar8x32_epi32(bytes, _mm256_setr_epi32(0, 2, 4, 6, 1, 3, 5, 7));
     for (int i = 0; i < 4; i++)
         floats[i] = _mm256_cvtepi32_ps(shuffle(bytes, index[i]));

@@ -56,7 +56,10 @@ OP void v_unzip(int size, vec a, vec b, vec *even, vec *odd)
     *odd = permute2(a, b, unzip[__builtin_ctz(size)][1]);
 }
 
-OP void v_load_unzipped(int size, const uint8_t *from, vec *even, vec *odd) { v_unzip(size, v_load(from), v_load(from + V), even, odd); }
+OP void v_load_unzipped(int size, const uint8_t *from, vec *even, vec *odd)
+{
+    v_unzip(size, v_load(from), v_load(from + V), even, odd);
+}
 
 OP void v_zip(int size, vec a, vec b, vec *low, vec *high)
 {
@@ -173,12 +176,16 @@ OP size_t v_detile_5x4(struct tiles t, size_t from, size_t to)
     return from;
 }
 
-OP fvec f_load_bytes(const uint8_t *from) { return _mm512_cvtepi32_ps(_mm512_cvtepu8_epi32(_mm_loadu_si128((const void *)from))); }
+OP fvec f_load_bytes(const uint8_t *from)
+{
+    return _mm512_cvtepi32_ps(_mm512_cvtepu8_epi32(_mm_loadu_si128((const void *)from)));
+}
 
 #define WIDENED(i, quarter) (16 * (quarter) + (i) / 4)
 OP void f_from_bytes(fvec floats[4], vec bytes)
 {
-    static const uint8_t index[4][64] = {TABLE_64(WIDENED, 0), TABLE_64(WIDENED, 1), TABLE_64(WIDENED, 2), TABLE_64(WIDENED, 3)};
+    static const uint8_t index[4][64] = {TABLE_64(WIDENED, 0), TABLE_64(WIDENED, 1), TABLE_64(WIDENED, 2),
+                                         TABLE_64(WIDENED, 3)};
     for (int i = 0; i < 4; i++)
         floats[i] = _mm512_cvtepi32_ps(_mm512_maskz_permutexvar_epi8(0x1111111111111111, v_load(index[i]), bytes));
 }

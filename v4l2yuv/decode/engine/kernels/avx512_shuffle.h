@@ -15,7 +15,8 @@ OP struct wide_term wide_term(const struct bit_shuffle *args, const struct shuff
     /* If the groups run backwards, the last one's bytes come first. */
     const ptrdiff_t lowest = t->step < 0 ? 3 * t->step : 0;
     const vec index = v_repeat_16(t->index), lanes = v_load(lane_numbers);
-    const vec starts = v_low_half(t->step < 0 ? v_subtract(v_set(0x0303), lanes) : lanes, v_set(t->step < 0 ? -t->step : t->step));
+    const vec starts = v_low_half(t->step < 0 ? v_subtract(v_set(0x0303), lanes) : lanes,
+                                  v_set(t->step < 0 ? -t->step : t->step));
     return (struct wide_term){args->in[t->input] + t->offset + (ptrdiff_t)from * t->step + lowest, LANES * t->step,
                               _mm512_add_epi8(index, starts), v_repeat_16((const uint8_t *)t->left),
                               v_repeat_16((const uint8_t *)t->right), v_repeat_16((const uint8_t *)t->mask),
@@ -24,14 +25,16 @@ OP struct wide_term wide_term(const struct bit_shuffle *args, const struct shuff
 
 /* Where byte i of groups of `size` bytes lies while each has a lane. */
 #define IN_LANES(i, size) ((i) / (size) * LANE + (i) % (size)) % V
-#define SIZES_FROM(size) TABLE_64(IN_LANES, size), TABLE_64(IN_LANES, size + 1), TABLE_64(IN_LANES, size + 2), TABLE_64(IN_LANES, size + 3)
+#define SIZES_FROM(size) \
+    TABLE_64(IN_LANES, size), TABLE_64(IN_LANES, size + 1), TABLE_64(IN_LANES, size + 2), TABLE_64(IN_LANES, size + 3)
 
 /* The next four groups, each in its lane. */
 OP vec shuffled_groups(struct wide_term *t, vec fixed, int terms, enum shifts shifts, int loads)
 {
     for (int i = 0; i < terms; i++) {
         vec words = loads == 1 ? _mm512_maskz_permutexvar_epi8(t[i].picks, t[i].index, v_load(t[i].in))
-                               : _mm512_maskz_permutex2var_epi8(t[i].picks, v_load(t[i].in), t[i].index, v_load(t[i].in + V));
+                               : _mm512_maskz_permutex2var_epi8(t[i].picks, v_load(t[i].in), t[i].index,
+                                                                v_load(t[i].in + V));
         if (shifts)
             words = v_and(v_or(shifts & LEFT_ONLY ? v_low_half(words, t[i].left) : v_set(0),
                                shifts & RIGHT_ONLY ? v_high_half(words, t[i].right) : v_set(0)), t[i].mask);
@@ -108,9 +111,11 @@ OP size_t tile_four_rows(struct transpose t, size_t from, size_t to, int size, c
     const size_t tiles = V / 2 / size, end = vector_end(from, to, tiles, 1);
     const uint8_t *const in[4] = {t.in[0], t.in[1], t.in[2], t.in[3]};
     FOR_BLOCKS(x, from, end, tiles) {
-        const vec upper = v_load_halves(in[0] + x * size, in[1] + x * size), lower = v_load_halves(in[2] + x * size, in[3] + x * size);
+        const vec upper = v_load_halves(in[0] + x * size, in[1] + x * size),
+            lower = v_load_halves(in[2] + x * size, in[3] + x * size);
         v_store(t.out + 4 * x * size, permute2(upper, lower, index[0]));
-        _mm512_mask_storeu_epi8(t.out + 4 * x * size + V, UINT64_MAX >> (2 * V - 4 * tiles * size), permute2(upper, lower, index[1]));
+        _mm512_mask_storeu_epi8(t.out + 4 * x * size + V, UINT64_MAX >> (2 * V - 4 * tiles * size),
+                                permute2(upper, lower, index[1]));
     }
     return end;
 }

@@ -19,12 +19,14 @@ static const char *check_box_job(const struct box_job *job)
     const struct fitting *f = job->fitting.data;
     REQUIRE(job->fitting.size == sizeof *f && within(f->window_margin, 0, MAX_SIDE));
     for (const struct fitting_axis *a = f->axes; a < f->axes + 2; a++) {
-        REQUIRE(within(a->whole, 1, MAX_SIDE) && within(a->length, 1, a->whole) && within(a->start, 0, a->whole - a->length));
+        REQUIRE(within(a->whole, 1, MAX_SIDE) && within(a->length, 1, a->whole) &&
+                within(a->start, 0, a->whole - a->length));
         REQUIRE(within(a->total, 1, MAX_SIDE) && within(a->factor, 1, 4));
     }
     const int64_t count = job->boxes.size / sizeof(struct box);
     REQUIRE(within(count, 1, MAX_COUNT) && within(job->planes, 1, MAX_MEMORIES - job->source_count));
-    REQUIRE(within(job->rows, 1, MAX_SIDE) && !job->target.rows && job->target.size % (count * job->planes * job->rows) == 0);
+    REQUIRE(within(job->rows, 1, MAX_SIDE) && !job->target.rows &&
+            job->target.size % (count * job->planes * job->rows) == 0);
     return NULL;
 }
 

@@ -20,7 +20,8 @@ const char *check_region(const struct job *job, const struct region *r, bool wri
 
 const char *check_placement(const struct job *job, const struct call *c, const struct placement *p, int64_t size)
 {
-    REQUIRE(within(p->width, 0, c->count) && within(p->left, 0, c->count - p->width) && within(p->source_left, 0, MAX_COUNT));
+    REQUIRE(within(p->width, 0, c->count) && within(p->left, 0, c->count - p->width) &&
+            within(p->source_left, 0, MAX_COUNT));
     REQUIRE(within(p->height, 0, MAX_COUNT) && within(p->top, 0, MAX_COUNT) && within(p->source_top, 0, MAX_COUNT));
     for (int i = 0; i < larger(c->input_count, 1) && p->height; i++)
         REQUIRE(reaches(job, c, i, 0, (p->source_left + p->width) * size));

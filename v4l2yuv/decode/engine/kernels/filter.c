@@ -61,7 +61,8 @@ static bool is_axis(struct axis a)
 
 static struct table any_filter(const struct scaling s)
 {
-    const int factor = s.target.factor, before = s.target.start % factor, results = divide_up(before + s.target.count, factor);
+    const int factor = s.target.factor, before = s.target.start % factor,
+        results = divide_up(before + s.target.count, factor);
     struct footprint *const footprints = malloc(results * factor * sizeof *footprints);
     if (!footprints)
         return (struct table){0};
@@ -122,7 +123,8 @@ static struct table linear_filter(const struct scaling s)
 struct table make_filter(const struct scaling *s)
 {
     if (!is_axis(s->source) || !is_axis(s->target) || !within(s->length, 1, INT64_C(1) << 32) ||
-            !within(s->skipped, 0, s->length - s->target.count) || !within(s->extent, 1, 65536) || !within(s->lead, 0, 65536))
+            !within(s->skipped, 0, s->length - s->target.count) || !within(s->extent, 1, 65536) ||
+                !within(s->lead, 0, 65536))
         return (struct table){0};
     return s->is_linear && s->target.factor == 1 ? linear_filter(*s) : any_filter(*s);
 }
@@ -134,7 +136,8 @@ INLINE int32_t truncated(double value, double most)
     return (int32_t)(value < most ? value : most);
 }
 
-INLINE void quantise(int32_t *restrict firsts, const double *entries, int64_t count, int64_t room, int64_t size, int64_t taps)
+INLINE void quantise(int32_t *restrict firsts, const double *entries, int64_t count, int64_t room, int64_t size,
+                     int64_t taps)
 {
     void *const gains = firsts + room;
     for (int64_t x = 0; x < room; x++) {
@@ -162,6 +165,7 @@ struct table quantise_filter(struct table filter, int64_t size, int64_t room)
     const int64_t bytes = room * (4 + taps * 2 * size);
     int32_t *const firsts = bytes < INT32_MAX ? count ? malloc(bytes) : calloc(bytes, 1) : NULL;
     if (firsts && count)
-        size == 1 && taps == 2 ? quantise(firsts, numbers + 1, count, room, 1, 2) : quantise(firsts, numbers + 1, count, room, size, taps);
+        size == 1 && taps == 2 ? quantise(firsts, numbers + 1, count, room, 1, 2)
+            : quantise(firsts, numbers + 1, count, room, size, taps);
     return (struct table){firsts, bytes};
 }

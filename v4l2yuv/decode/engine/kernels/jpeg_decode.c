@@ -108,7 +108,8 @@ INLINE unsigned read_value(struct bit_window *w, const struct code_table *t, int
 }
 
 /* Reads one or two AC coefficients, which take at most LOOK bits of the window. Returns whether the block goes on. */
-INLINE bool read_pair(struct bit_window *w, const struct decoding_table *t, const uint16_t *places, int16_t *block, size_t *position)
+INLINE bool read_pair(struct bit_window *w, const struct decoding_table *t, const uint16_t *places, int16_t *block,
+                      size_t *position)
 {
     const struct symbol_pair *const pair = &t->pairs[w->word >> (64 - LOOK)];
     const unsigned bits = pair->bits;

@@ -120,7 +120,8 @@ static const char *check_rgb_to_yuv41x(const struct job *job, const struct call 
 static void rgb_to_yuv41x(struct batch *b, size_t from, size_t to)
 {
     const struct yuv41x_arguments *a = arguments_of(b->call);
-    const struct yuv41x yuv = {b->in, b->out[0], b->out[1], b->stride[0], b->call->inputs[0].taps, a->channels, b->state->table};
+    const struct yuv41x yuv = {b->in, b->out[0], b->out[1], b->stride[0], b->call->inputs[0].taps, a->channels,
+                               b->state->table};
     b->level->rgb_to_yuv41x(&yuv, from, to);
 }
 

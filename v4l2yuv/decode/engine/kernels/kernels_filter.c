@@ -31,7 +31,8 @@ static int64_t row_count(const struct call *c) { return c->batches * c->outputs[
 static const char *check_vertical(const struct job *job, const struct call *c)
 {
     const struct vertical_arguments *a = arguments_of(c);
-    REQUIRE(within(a->size, 1, 2) && reaches(job, c, 0, 0, c->count * a->size) && makes(c, 0, c->outputs[0].rows, c->count * a->size));
+    REQUIRE(within(a->size, 1, 2) && reaches(job, c, 0, 0, c->count * a->size) &&
+            makes(c, 0, c->outputs[0].rows, c->count * a->size));
     REQUIRE(within(coefficients_of(table_of(job, c), a->size, row_count(c)).taps, 1, a->size == 1 ? MAX_ROWS : MAX_COUNT));
     return NULL;
 }
@@ -50,7 +51,8 @@ static void sum_words(struct batch *b, const struct coefficients *k, int64_t row
     uint8_t *const carry = b->state->scratch + LINE;
     for (int64_t done = 0; done < k->taps; done += ROWS_AT_ONCE) {
         pull_rows(b, 0, k->firsts[row] + done, smaller(k->taps - done, ROWS_AT_ONCE));
-        struct weighted_sum sum = {b->in, out, done ? carry : NULL, (const float *)k->gains + row * k->taps + done, 0.5f, 0, 65535,
+        struct weighted_sum sum = {b->in, out, done ? carry : NULL, (const float *)k->gains + row * k->taps + done,
+                                   0.5f, 0, 65535,
                                    b->rows, 0, U16, U16};
         if (done + ROWS_AT_ONCE < k->taps)
             sum.out = carry, sum.out_type = F32, sum.low = -__builtin_inff(), sum.high = __builtin_inff();
@@ -67,7 +69,8 @@ INLINE int pull_for_results(struct batch *b, const struct coefficients *k, int64
     int results = 1;
     for (; row + results < end && (results + 1) * k->taps <= MAX_ROWS; results++)
         for (int tap = 0; tap < k->taps; tap++)
-            if (!(b->in[results * k->taps + tap] = ready_row(ready, mapped_row(row_map, (int64_t)k->firsts[row + results] + tap))))
+            if (!(b->in[results * k->taps + tap] = ready_row(ready,
+                    mapped_row(row_map, (int64_t)k->firsts[row + results] + tap))))
                 return results;
     return results;
 }
@@ -81,7 +84,8 @@ static void filter_vertical(struct batch *b, size_t from, size_t to)
         sum_words(b, &k, row, b->out[0] + (row - first) * b->stride[0], from, to);
     for (int64_t row = first, results; row < end && a->size == 1; row += results) {
         results = pull_for_results(b, &k, row, end);
-        const struct weighted_sum_u8 sum = {b->in, b->out[0] + (row - first) * b->stride[0], (const uint16_t *)k.gains + row * k.taps,
+        const struct weighted_sum_u8 sum = {b->in, b->out[0] + (row - first) * b->stride[0],
+                                            (const uint16_t *)k.gains + row * k.taps,
                                             k.taps, 128 + k.taps / 2, results, b->stride[0]};
         b->level->rows->weighted_sum_u8(&sum, from, to);
         release_rows(b);
@@ -110,7 +114,8 @@ static int64_t samples_of(const struct horizontal_arguments *a, int64_t pixels)
 static const char *check_horizontal(const struct job *job, const struct call *c)
 {
     const struct horizontal_arguments *a = arguments_of(c);
-    REQUIRE(within(a->size, 1, 2) && within(a->channels, 1, 4) && within(a->spacing, 1, 4) && within(a->pitch, 1, 4) && a->width > 0);
+    REQUIRE(within(a->size, 1, 2) && within(a->channels, 1, 4) && within(a->spacing, 1, 4) && within(a->pitch, 1, 4) &&
+            a->width > 0);
     REQUIRE(c->input_count == 1 && reads(job, c, 0, LANE / a->size, samples_of(a, a->width) * a->size));
     REQUIRE(makes(c, 0, LANE / a->size, a->channels * result_room(c) * a->size));
     const struct coefficients k = coefficients_of(table_of(job, c), a->size, result_room(c));
@@ -134,7 +139,8 @@ static int64_t horizontal_scratch_bytes(const struct job *job, const struct call
 }
 
 /* Fills in the arrays of a struct gathering_filter, and returns its span. `firsts` that fall give one beyond any limit. */
-INLINE int64_t arrange_for_gathering(uint16_t *restrict pairs, int32_t *restrict bases, struct coefficients k, int taps, int pitch,
+INLINE int64_t arrange_for_gathering(uint16_t *restrict pairs, int32_t *restrict bases, struct coefficients k, int taps,
+                                     int pitch,
                                      int64_t room, int64_t words)
 {
     const uint16_t *const gains = (const uint16_t *)k.gains;
@@ -192,7 +198,8 @@ static void filter_horizontal(struct batch *b, size_t from, size_t to)
             rows.in = b->in, rows.offset = channel * a->spacing, rows.out = out, rows.stride = b->stride[0];
             b->level->filter_rows(&rows, from, to);
         } else {
-            const struct filter_horizontal rows = {h->rest + LANE * channel * a->spacing, out, b->stride[0], h->k.firsts, h->k.gains,
+            const struct filter_horizontal rows = {h->rest + LANE * channel * a->spacing, out, b->stride[0],
+                                                   h->k.firsts, h->k.gains,
                                                    a->size, h->k.taps, a->pitch};
             b->level->rows->filter_horizontal(&rows, from, to);
         }

@@ -64,7 +64,8 @@ static void prepare_tensor(struct runtime *r, struct state *s)
 INLINE void fill_margin(const struct batch *b, int64_t row, int64_t start, int64_t end)
 {
     for (int i = 0; i < b->call->output_count && start < end; i++)
-        b->level->fill(&(struct row_pair){.near = background_row(b->state, i), .result = b->out[i] + row * b->stride[i]}, start, end);
+        b->level->fill(&(struct row_pair){.near = background_row(b->state, i),
+                                          .result = b->out[i] + row * b->stride[i]}, start, end);
 }
 
 static void tensor(struct batch *b, size_t from, size_t to)
@@ -82,7 +83,8 @@ static void tensor(struct batch *b, size_t from, size_t to)
     }
     if (first >= end)
         return;
-    struct tensor_rows rows = {.in = b->in, .offset = p->source_left, .rows = end - first, .to_rgb = a->is_yuv ? &table->matrix : NULL,
+    struct tensor_rows rows = {.in = b->in, .offset = p->source_left, .rows = end - first, .to_rgb = a->is_yuv
+                               ? &table->matrix : NULL,
                                .normalisation = (const void *)b->state->scratch, .type = a->type,
                                .is_interleaved = b->call->output_count == 1};
     for (int i = 0; i < 3; i++)

@@ -106,7 +106,8 @@ static PyObject *run(PyObject *module, PyObject *arguments)
         return NULL;
     struct borrowed borrowed;
     borrowed.count = 0;
-    const bool is_borrowed = borrow(&borrowed, job.memories, sources, false) && borrow(&borrowed, job.memories, targets, true);
+    const bool is_borrowed = borrow(&borrowed, job.memories, sources, false) &&
+        borrow(&borrowed, job.memories, targets, true);
     job.memory_count = borrowed.count;
     PyObject *result = is_borrowed ? check_and_run(&job, threads) : NULL;
     give_back(&borrowed);
@@ -144,14 +145,17 @@ static PyObject *run_on_boxes(PyObject *module, PyObject *arguments)
     int level, planes, rows, threads;
     PyObject *fitting, *plans, *boxes, *sources, *result = NULL;
     Py_buffer target;
-    if (!PyArg_ParseTuple(arguments, "iSO!SO!w*iii", &level, &fitting, &PyTuple_Type, &plans, &boxes, &PyTuple_Type, &sources,
+    if (!PyArg_ParseTuple(arguments, "iSO!SO!w*iii", &level, &fitting, &PyTuple_Type, &plans, &boxes, &PyTuple_Type,
+                          &sources,
             &target, &planes, &rows, &threads))
         return NULL;
     struct box_job job = {.planes = planes, .rows = rows, .target = {target.buf, target.len, 0, 0, true}};
     struct borrowed borrowed;
     borrowed.count = 0;
-    struct table *tables = within(level, 0, level_count - 1) ? box_plans_from(job.plans, plans) : (void *)refuse("a level of this CPU");
-    if (tables && table_from(&job.fitting, fitting) && table_from(&job.boxes, boxes) && borrow(&borrowed, job.sources, sources, false)) {
+    struct table *tables = within(level, 0, level_count - 1) ? box_plans_from(job.plans, plans)
+        : (void *)refuse("a level of this CPU");
+    if (tables && table_from(&job.fitting, fitting) && table_from(&job.boxes, boxes) &&
+        borrow(&borrowed, job.sources, sources, false)) {
         unsigned missing = 0;
         job.level = levels[level], job.source_count = borrowed.count;
         PyThreadState *state = PyEval_SaveThread();

@@ -108,7 +108,8 @@ static void rgb_to_deep_yuv(const struct deep_yuv *arguments, size_t from, size_
                 put_word(p.luma[row], i, weighed(&p.weights[0], rgb, p.shift));
             }
         for (size_t i = 0, at = x / p.factor; i < 2; i++)
-            put_word(p.chroma[p.chroma[1] ? i : 0], p.chroma[1] ? at : 2 * at + i, weighed(&p.weights[1 + i], sums, p.shift));
+            put_word(p.chroma[p.chroma[1] ? i : 0], p.chroma[1] ? at : 2 * at + i,
+                     weighed(&p.weights[1 + i], sums, p.shift));
     }
 }
 

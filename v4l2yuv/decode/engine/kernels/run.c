@@ -82,7 +82,8 @@ static struct slot *make_batch(struct runtime *r, struct state *s, int64_t numbe
 static struct ready_rows rows_in_place(const struct state *s, const struct input *in)
 {
     const int64_t top = s->in_place_first, rows = larger(s->in_place_end - top, 0);
-    return (struct ready_rows){top, rows, {rows ? s->plane.start + top * s->plane.stride + in->offset : NULL, s->plane.stride}};
+    return (struct ready_rows){top, rows, {rows ? s->plane.start + top * s->plane.stride + in->offset : NULL,
+                                           s->plane.stride}};
 }
 
 /* Few plans need it, so it is cleared only now. */
@@ -105,7 +106,8 @@ static struct ready_rows make_ready(struct batch *b, const struct input *in, int
         return (struct ready_rows){row, 1, {row_of_zeros(b->runtime) + in->offset, 0}};
     slot->pins++;
     b->pins[b->pin_count++] = slot;
-    return (struct ready_rows){number * rows, rows, {slot_rows(s, slot, in->output) + in->offset, s->output_stride[in->output]}};
+    return (struct ready_rows){number * rows, rows, {slot_rows(s, slot, in->output) + in->offset,
+                                                     s->output_stride[in->output]}};
 }
 
 struct ready_rows pull_rows(struct batch *b, int input, int64_t first, int64_t count)

@@ -138,7 +138,8 @@ INLINE int64_t mapped_row(struct table row_map, int64_t index)
 /* The address of a row if it is among the ready ones, and else NULL. */
 INLINE const uint8_t *ready_row(struct ready_rows ready, int64_t row)
 {
-    return (uint64_t)(row - ready.top) < (uint64_t)ready.rows ? ready.area.start + (row - ready.top) * ready.area.stride : NULL;
+    return (uint64_t)(row - ready.top) < (uint64_t)ready.rows
+        ? ready.area.start + (row - ready.top) * ready.area.stride : NULL;
 }
 
 INLINE const void *arguments_of(const struct call *c) { return c->arguments; }

@@ -3,7 +3,10 @@
 #define PAIR_UP(i, unused) ((i) / 4 * 4 + (i) % 2 * 2 + (i) % 4 / 2)
 static const uint8_t pair_up[16] = TABLE_16(PAIR_UP, 0);
 
-OP vec code_bits(vec words, const struct box_sum_arguments *k) { return v_and(v_right_by(words, k->in_shift), v_set(k->mask)); }
+OP vec code_bits(vec words, const struct box_sum_arguments *k)
+{
+    return v_and(v_right_by(words, k->in_shift), v_set(k->mask));
+}
 
 /* The sums for a vector of words at x. */
 OP vec box_sums(input_rows in, const struct box_sum_arguments *k, size_t x, int rows, int in_size, int pair_channels)
@@ -80,7 +83,8 @@ ROW_FUNCTION void halve_chroma(const struct interleave *args, size_t from, size_
     for (size_t x = 2 * from; x < 2 * to; x += V) {
         vec sums[2];
         for (int i = 0; i < 2; i++)
-            sums[i] = v_add(v_add(v_sum_pairs(v_load(in[2 * i] + x), 0), v_sum_pairs(v_load(in[2 * i + 1] + x), 0)), v_set(2));
+            sums[i] = v_add(v_add(v_sum_pairs(v_load(in[2 * i] + x), 0), v_sum_pairs(v_load(in[2 * i + 1] + x), 0)),
+                            v_set(2));
         v_store(out + x, v_or(v_right(sums[0], 2), odd_bytes(v_left(sums[1], 6))));
     }
 }

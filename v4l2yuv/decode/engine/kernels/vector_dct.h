@@ -4,7 +4,10 @@ OP struct wide wide_add(struct wide a, struct wide b) { return (struct wide){a.l
 OP struct wide wide_subtract(struct wide a, struct wide b) { return (struct wide){a.low - b.low, a.high - b.high}; }
 
 /* What inputs `a` and `b` add to result `n`. */
-OP struct wide dct_terms(const vec in[8], int n, int a, int b) { return v_weigh(in[a], DCT_BASIS[n][a], in[b], DCT_BASIS[n][b]); }
+OP struct wide dct_terms(const vec in[8], int n, int a, int b)
+{
+    return v_weigh(in[a], DCT_BASIS[n][a], in[b], DCT_BASIS[n][b]);
+}
 
 /* One pass, across eight vectors. Results n and 7 - n differ only in the sign of the odd inputs' terms. */
 OP void dct_pass(vec rows[8], int shift, int bias)

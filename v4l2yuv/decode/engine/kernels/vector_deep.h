@@ -16,7 +16,8 @@ OP void weigh_pixels(vec codes[2], const struct weight_vectors *w, fvec rgb[3][4
 {
     for (int half = 0; half < 2; half++) {
         const int i = 2 * half;
-        const vec words = f_codes(weighed(w, rgb[0][i], rgb[1][i], rgb[2][i]), weighed(w, rgb[0][i + 1], rgb[1][i + 1], rgb[2][i + 1]));
+        const vec words = f_codes(weighed(w, rgb[0][i], rgb[1][i], rgb[2][i]),
+                                  weighed(w, rgb[0][i + 1], rgb[1][i + 1], rgb[2][i + 1]));
         codes[half] = v_low_half(v_min(words, w->high), scale);
     }
 }
@@ -37,7 +38,8 @@ OP void rgb_to_deep_yuv_as(struct deep_yuv p, size_t from, size_t end, int facto
     struct weight_vectors w[3];
     for (int i = 0; i < 3; i++) {
         const struct weights k = p.weights[i];
-        w[i] = (struct weight_vectors){{f_set(k.gains[0]), f_set(k.gains[1]), f_set(k.gains[2])}, f_set(k.bias), v_set(k.high)};
+        w[i] = (struct weight_vectors){{f_set(k.gains[0]), f_set(k.gains[1]), f_set(k.gains[2])}, f_set(k.bias),
+                                       v_set(k.high)};
     }
     FOR_BLOCKS(x, from, end, V) {
         vec sums[3], luma[2], chroma[2][2];
@@ -64,7 +66,8 @@ OP void rgb_to_deep_yuv_as(struct deep_yuv p, size_t from, size_t end, int facto
             for (int c = 0; c < 3; c++)
                 f_from_words(rgb[c], sums[c], 0);
             for (int i = 0; i < 2; i++) {
-                const fvec both[2] = {weighed(&w[1 + i], rgb[0][0], rgb[1][0], rgb[2][0]), weighed(&w[1 + i], rgb[0][1], rgb[1][1], rgb[2][1])};
+                const fvec both[2] = {weighed(&w[1 + i], rgb[0][0], rgb[1][0], rgb[2][0]),
+                                      weighed(&w[1 + i], rgb[0][1], rgb[1][1], rgb[2][1])};
                 chroma[i][0] = v_low_half(v_min(f_to_words(both), w[1 + i].high), scale);
             }
             store_chroma(&p, x / 2, chroma[0][0], chroma[1][0]);

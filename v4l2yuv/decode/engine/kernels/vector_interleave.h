@@ -41,7 +41,8 @@ OP void interleave_as(const struct interleave *args, size_t from, size_t to, int
 
 ROW_FUNCTION void interleave(const struct interleave *args, size_t from, size_t to)
 {
-    args->channels == 2 ? BY_SIZE(interleave_as, 2) : args->channels == 3 ? BY_SIZE(interleave_as, 3) : BY_SIZE(interleave_as, 4);
+    args->channels == 2 ? BY_SIZE(interleave_as, 2) : args->channels == 3 ? BY_SIZE(interleave_as, 3)
+        : BY_SIZE(interleave_as, 4);
 }
 
 OP void deinterleave_as(const struct interleave *args, size_t from, size_t to, int channels, int size)

@@ -19,10 +19,12 @@ ROW_FUNCTION void fill(const struct row_pair *arguments, size_t from, size_t to)
 {
     const struct row_pair r = *arguments;
     size_t x = from;
-    if (to - from >= 3 * V)
-        for (const vec pattern[3] = {v_load(r.near + x), v_load(r.near + x + V), v_load(r.near + x + 2 * V)}; x + 3 * V <= to; x += 3 * V)
+    if (to - from >= 3 * V) {
+        const vec pattern[3] = {v_load(r.near + x), v_load(r.near + x + V), v_load(r.near + x + 2 * V)};
+        for (; x + 3 * V <= to; x += 3 * V)
             for (int i = 0; i < 3; i++)
                 v_store(r.result + x + i * V, pattern[i]);
+    }
     copy(arguments, x, to);
 }
 
@@ -37,7 +39,8 @@ struct gather_vectors {
 OP struct gather_vectors load_gather(const struct gather *p)
 {
     const vec index = GATHERED_WORDS == 8 ? v_repeat_16(p->index) : v_load(p->index);
-    return (struct gather_vectors){v_gather_index(index), v_load((const uint8_t *)p->scale), v_set(p->mask), p->source, p->step};
+    return (struct gather_vectors){v_gather_index(index), v_load((const uint8_t *)p->scale), v_set(p->mask), p->source,
+                                   p->step};
 }
 
 /* How many loads a gather takes; but 0 for the cheapest kind, one load and no scaling. */

@@ -1,6 +1,7 @@
 /* The functions of rows.h that work a 16-byte lane at a time, for one lane or two. See vector.h. */
 
-OP void bit_shuffle_as(struct bit_shuffle args, uint8_t *out, size_t from, size_t to, int terms, enum shifts shifts, bool whole,
+OP void bit_shuffle_as(struct bit_shuffle args, uint8_t *out, size_t from, size_t to, int terms, enum shifts shifts,
+                       bool whole,
         bool in_order)
 {
     const vec fixed = v_repeat_16(args.lane->fixed);
@@ -44,7 +45,8 @@ OP void bit_shuffle_as(struct bit_shuffle args, uint8_t *out, size_t from, size_
      : shifts == RIGHT_ONLY ? BY_WHOLE(terms, RIGHT_ONLY) : BY_WHOLE(terms, LEFT_AND_RIGHT))
 
 /* Stores a whole lane for each group from `out` on, and goes on to a multiple of LANES groups. */
-__attribute__((noinline)) ROW_FUNCTION void shuffle_lanes(const struct bit_shuffle *args, uint8_t *out, size_t from, size_t to)
+__attribute__((noinline)) ROW_FUNCTION void shuffle_lanes(const struct bit_shuffle *args, uint8_t *out, size_t from,
+                                                          size_t to)
 {
     const enum shifts shifts = args->lane->shifts;
     switch (args->lane->terms) {

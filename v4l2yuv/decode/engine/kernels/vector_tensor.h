@@ -48,7 +48,8 @@ OP void tensor_rows_as(struct tensor_rows t, size_t from, size_t end, enum sampl
         biases[c] = (fvec)v_load((const uint8_t *)t.normalisation->biases[c]);
     }
     for (int row = 0; row < t.rows; row++) {
-        const uint8_t *const in[3] = {t.in[row] + t.offset, t.in[t.rows + row] + t.offset, t.in[2 * t.rows + row] + t.offset};
+        const uint8_t *const in[3] = {t.in[row] + t.offset, t.in[t.rows + row] + t.offset,
+                                      t.in[2 * t.rows + row] + t.offset};
         FOR_BLOCKS(x, from, end, V) {
             vec rgb[4], pixels[3];
             if (t.to_rgb)

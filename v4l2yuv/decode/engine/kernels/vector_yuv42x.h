@@ -195,7 +195,8 @@ OP void rgb_to_yuv41x_as(struct yuv41x p, size_t from, size_t end, int rows, int
             v_store(p.luma + row * p.stride + x, v_or(v_right(even, 8), odd_bytes(odd)));
         }
         for (int c = 0; c < 3; c++)
-            chroma = v_add(chroma, v_rounded_product(v_add(sum[c], v_shuffle_16(sum[c], v_repeat_16(other_word))), chroma_gain[c]));
+            chroma = v_add(chroma, v_rounded_product(v_add(sum[c], v_shuffle_16(sum[c], v_repeat_16(other_word))),
+                                                     chroma_gain[c]));
         chroma = v_right(v_add_clamped(chroma, v_set(0x4040)), 7);
         v_store_halves(p.chroma + x / 2, p.chroma + x / 2, v_pack(chroma, chroma));
     }

@@ -101,7 +101,8 @@ OP void rgb_to_yuv444_as(struct yuv444 f, size_t from, size_t to, int interleave
         for (int i = 0; i < 2; i++) {
             const vec even = v_add_clamped(chroma[i][0], v_set(k.chroma_bias[i]));
             const vec odd = v_add_clamped(chroma[i][1], v_set(k.chroma_bias[i]));
-            all[f.position[1 + i]] = v_min_bytes(v_or(v_right(even, 7), odd_bytes(v_add(odd, odd))), v_set(k.chroma_max[i] * 0x101));
+            all[f.position[1 + i]] = v_min_bytes(v_or(v_right(even, 7), odd_bytes(v_add(odd, odd))),
+                                                 v_set(k.chroma_max[i] * 0x101));
         }
         for (int i = 0; i < singles; i++)
             v_store(f.yuv[i] + x, all[i]);

@@ -40,7 +40,8 @@ OP vec l_pack(vec a, vec b) { return MM(packus_epi16)(a, b); }
 OP struct wide v_weigh(vec a, int a_gain, vec b, int b_gain)
 {
     const vec gains = MM(set1_epi32)((uint16_t)a_gain | (uint32_t)b_gain << 16);
-    return (struct wide){(ivec)MM(madd_epi16)(MM(unpacklo_epi16)(a, b), gains), (ivec)MM(madd_epi16)(MM(unpackhi_epi16)(a, b), gains)};
+    return (struct wide){(ivec)MM(madd_epi16)(MM(unpacklo_epi16)(a, b), gains),
+                         (ivec)MM(madd_epi16)(MM(unpackhi_epi16)(a, b), gains)};
 }
 
 OP vec v_narrow(struct wide a, int shift) { return MM(packs_epi32)((vec)(a.low >> shift), (vec)(a.high >> shift)); }
