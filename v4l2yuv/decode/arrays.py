@@ -56,23 +56,22 @@ def strips(first: int, end: int, rows: int = STRIP_ROWS) -> Iterator[tuple[int, 
         yield max(start, first), min(start + rows, end)
 
 
-def _aligned(size: int) -> tuple[Array, int]:
-    """New memory, and where in it a cache line starts. The kernels' stores are fastest from there."""
-    memory = np.empty(size + _CACHE_LINE, np.uint8)
-    return memory, -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % _CACHE_LINE
+def _to_cache_line(memory: memoryview) -> int:
+    """Where in new memory a cache line starts. The kernels' stores are fastest from there."""
+    return -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % _CACHE_LINE
 
 
 def empty(shape: tuple[int, ...], dtype: DType) -> Array:
     """An uninitialised array that starts at a cache line."""
-    return np.ndarray(shape, dtype, *_aligned(math.prod(shape) * dtype.itemsize))
+    memory = np.empty(math.prod(shape) * dtype.itemsize + _CACHE_LINE, U8)
+    return np.ndarray(shape, dtype, memory, _to_cache_line(memory.data))
 
 
 def empty_buffers(sizes: tuple[int, ...]) -> tuple[memoryview, ...]:
     """Uninitialised buffers of these sizes, in one allocation."""
-    memory, start = _aligned(sum(sizes))
-    if len(sizes) == 1:
-        return (memory.data[start : start + sizes[0]],)
-    return split(memory.data[start:], sizes)
+    memory = np.empty(sum(sizes) + _CACHE_LINE, U8).data
+    start = _to_cache_line(memory)
+    return (memory[start : start + sizes[0]],) if len(sizes) == 1 else split(memory[start:], sizes)
 
 
 def split(memory: memoryview, sizes: tuple[int, ...]) -> tuple[memoryview, ...]:

@@ -51,9 +51,8 @@ static void sum_words(struct batch *b, const struct coefficients *k, int64_t row
     uint8_t *const carry = b->state->scratch + LINE;
     for (int64_t done = 0; done < k->taps; done += ROWS_AT_ONCE) {
         pull_rows(b, 0, k->firsts[row] + done, smaller(k->taps - done, ROWS_AT_ONCE));
-        struct weighted_sum sum = {b->in, out, done ? carry : NULL, (const float *)k->gains + row * k->taps + done,
-                                   0.5f, 0, 65535,
-                                   b->rows, 0, U16, U16};
+        const float *const gains = (const float *)k->gains + row * k->taps + done;
+        struct weighted_sum sum = {b->in, out, done ? carry : NULL, gains, 0.5f, 0, 65535, b->rows, 0, U16, U16};
         if (done + ROWS_AT_ONCE < k->taps)
             sum.out = carry, sum.out_type = F32, sum.low = -__builtin_inff(), sum.high = __builtin_inff();
         b->level->rows->weighted_sum(&sum, from, to);
@@ -68,10 +67,12 @@ INLINE int pull_for_results(struct batch *b, const struct coefficients *k, int64
     const struct ready_rows ready = pull_rows(b, 0, k->firsts[row], k->taps);
     int results = 1;
     for (; row + results < end && (results + 1) * k->taps <= MAX_ROWS; results++)
-        for (int tap = 0; tap < k->taps; tap++)
-            if (!(b->in[results * k->taps + tap] = ready_row(ready,
-                    mapped_row(row_map, (int64_t)k->firsts[row + results] + tap))))
+        for (int64_t tap = 0; tap < k->taps; tap++) {
+            const uint8_t *const found = ready_row(ready, mapped_row(row_map, k->firsts[row + results] + tap));
+            if (!found)
                 return results;
+            b->in[results * k->taps + tap] = found;
+        }
     return results;
 }
 
@@ -85,8 +86,7 @@ static void filter_vertical(struct batch *b, size_t from, size_t to)
     for (int64_t row = first, results; row < end && a->size == 1; row += results) {
         results = pull_for_results(b, &k, row, end);
         const struct weighted_sum_u8 sum = {b->in, b->out[0] + (row - first) * b->stride[0],
-                                            (const uint16_t *)k.gains + row * k.taps,
-                                            k.taps, 128 + k.taps / 2, results, b->stride[0]};
+                                            (const uint16_t *)k.gains + row * k.taps, k.taps, 128 + k.taps / 2, results, b->stride[0]};
         b->level->rows->weighted_sum_u8(&sum, from, to);
         release_rows(b);
     }
@@ -140,8 +140,7 @@ static int64_t horizontal_scratch_bytes(const struct job *job, const struct call
 
 /* Fills in the arrays of a struct gathering_filter, and returns its span. `firsts` that fall give one beyond any limit. */
 INLINE int64_t arrange_for_gathering(uint16_t *restrict pairs, int32_t *restrict bases, struct coefficients k, int taps,
-                                     int pitch,
-                                     int64_t room, int64_t words)
+                                     int pitch, int64_t room, int64_t words)
 {
     const uint16_t *const gains = (const uint16_t *)k.gains;
     uint32_t farthest = 0;
@@ -199,8 +198,7 @@ static void filter_horizontal(struct batch *b, size_t from, size_t to)
             b->level->filter_rows(&rows, from, to);
         } else {
             const struct filter_horizontal rows = {h->rest + LANE * channel * a->spacing, out, b->stride[0],
-                                                   h->k.firsts, h->k.gains,
-                                                   a->size, h->k.taps, a->pitch};
+                                                   h->k.firsts, h->k.gains, a->size, h->k.taps, a->pitch};
             b->level->rows->filter_horizontal(&rows, from, to);
         }
     }

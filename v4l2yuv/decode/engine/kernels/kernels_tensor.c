@@ -83,8 +83,8 @@ static void tensor(struct batch *b, size_t from, size_t to)
     }
     if (first >= end)
         return;
-    struct tensor_rows rows = {.in = b->in, .offset = p->source_left, .rows = end - first, .to_rgb = a->is_yuv
-                               ? &table->matrix : NULL,
+    struct tensor_rows rows = {.in = b->in, .offset = p->source_left, .rows = end - first,
+                               .to_rgb = a->is_yuv ? &table->matrix : NULL,
                                .normalisation = (const void *)b->state->scratch, .type = a->type,
                                .is_interleaved = b->call->output_count == 1};
     for (int i = 0; i < 3; i++)

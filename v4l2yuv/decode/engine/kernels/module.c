@@ -146,8 +146,7 @@ static PyObject *run_on_boxes(PyObject *module, PyObject *arguments)
     PyObject *fitting, *plans, *boxes, *sources, *result = NULL;
     Py_buffer target;
     if (!PyArg_ParseTuple(arguments, "iSO!SO!w*iii", &level, &fitting, &PyTuple_Type, &plans, &boxes, &PyTuple_Type,
-                          &sources,
-            &target, &planes, &rows, &threads))
+                          &sources, &target, &planes, &rows, &threads))
         return NULL;
     struct box_job job = {.planes = planes, .rows = rows, .target = {target.buf, target.len, 0, 0, true}};
     struct borrowed borrowed;

@@ -243,6 +243,8 @@ static void prepare_call(struct runtime *r, int number, const struct part *part)
     s->end_stored = c->first_stored + stored * (part->number + 1) / part->count;
 }
 
+static bool is_load(const struct kernel *kernel) { return !strcmp(kernel->name, "load"); }
+
 /* Whether a call reads only the source, which no other call reads, and writes only whole rows of the target. */
 static bool is_standalone(const struct runtime *r, const struct state *s)
 {
@@ -254,13 +256,25 @@ static bool is_standalone(const struct runtime *r, const struct state *s)
         if (!s->targets[i].start || c->outputs[i].target.first_row)
             return false;
     for (const struct input *in = c->inputs; in < c->inputs + c->input_count; in++) {
-        if (strcmp(job->kernels[in->call]->name, "load"))
+        if (!is_load(job->kernels[in->call]))
             return false;
         for (const struct call *other = job->calls; other < job->calls + job->call_count; other++)
             for (int i = 0; i < other->input_count && other != c; i++)
                 if (other->inputs[i].call == in->call)
                     return false;
     }
+    return true;
+}
+
+/* A plane that is only copied, and has no padding on either side, takes one memcpy. Returns whether it did. */
+static bool copy_plane(struct state *s)
+{
+    const int64_t bytes = s->call->count, first = s->next_stored, end = s->end_stored;
+    if (!is_load(s->kernel) || s->plane.stride != bytes || s->targets[0].stride != bytes ||
+        end > s->call->outputs[0].target.rows)
+        return false;
+    memcpy(s->targets[0].start + first * bytes, s->plane.start + first * bytes, (end - first) * bytes);
+    s->next_stored = end;
     return true;
 }
 
@@ -297,7 +311,7 @@ static void store_all(struct runtime *r)
     struct state *storing[MAX_CALLS];
     int count = 0;
     for (struct state *s = r->states; s < r->states + r->job->call_count; s++) {
-        if (s->next_stored < s->end_stored && is_standalone(r, s))
+        if (s->next_stored < s->end_stored && is_standalone(r, s) && !copy_plane(s))
             while (s->next_stored < s->end_stored && !r->fault) {
                 make_batch(r, s, s->next_stored++);
                 run_standalone(r, s);
