@@ -1,4 +1,6 @@
 /* Decodes a scan to planes: the coefficients of BLOCKS_IN_A_GROUP MCUs at a time, and then their inverse DCT. */
+#include <stdatomic.h>
+
 #include "jpeg_scan.h"
 #include "runtime.h"
 
@@ -26,12 +28,16 @@ struct component_state {
     int16_t quantisers[64];
 };
 
-/* What all threads share. */
+enum { SHARES_FOR_A_THREAD = 6 };
+
+/* What all threads share. They take the scan's `shares` one after the other, so that a slow one holds up no other. */
 struct decoding {
     const struct scan *scan;
     const struct level *level;
     const struct memory *planes;
     struct decoding_table *tables;
+    int shares;
+    atomic_int next_share;
     enum verdict verdicts[MAX_THREADS];
 };
 
@@ -220,26 +226,29 @@ static void follow_zigzag(struct decoder *d)
         d->places[position++] = MAX_GROUPS * GROUP;
 }
 
-/* The first MCU of a thread's share. It starts both an interval and a group, so that no two threads share either. */
+/* The first MCU of a share. It starts both an interval and a group, so that no two threads share either. */
 static int64_t start_of_share(const struct scan_header *h, int number, int count)
 {
-    const int64_t units = unit_count(h), interval = h->restart_interval ? h->restart_interval : units;
+    const int64_t units = unit_count(h), interval = interval_of(h);
     int64_t unit = round_up(units * number / count, interval);
     while (unit < units && unit % h->units_across % BLOCKS_IN_A_GROUP)
         unit += interval;
     return smaller(unit, units);
 }
 
-static void decode_share(struct part *part)
+static void decode_shares(struct part *part)
 {
     struct decoding *shared = part->work;
     const struct scan_header *h = shared->scan->header;
-    int64_t done = start_of_share(h, part->number, part->count);
     struct decoder d = {.shared = shared};
     list_blocks(&d);
     follow_zigzag(&d);
-    shared->verdicts[part->number] =
-        read_intervals(shared->scan, &done, start_of_share(h, part->number + 1, part->count), decode_interval, &d);
+    struct scan_position at = {0, shared->scan->data};
+    enum verdict *const verdict = &shared->verdicts[part->number];
+    for (int share; *verdict == WHOLE && (share = shared->next_share++) < shared->shares;) {
+        skip_intervals(shared->scan, &at, start_of_share(h, share, shared->shares));
+        *verdict = read_intervals(shared->scan, &at, start_of_share(h, share + 1, shared->shares), decode_interval, &d);
+    }
 }
 
 enum verdict decode_scan(const struct scan *scan, const struct level *level, const struct memory *planes, int threads)
@@ -253,9 +262,9 @@ enum verdict decode_scan(const struct scan *scan, const struct level *level, con
             if (is_ac_table(i))
                 list_pairs(&tables[i]);
         }
-    struct decoding decoding = {scan, level, planes, tables, {WHOLE}};
     threads = scan->header->restart_interval ? threads : 1;
-    share_work(decode_share, &decoding, threads);
+    struct decoding decoding = {scan, level, planes, tables, threads > 1 ? threads * SHARES_FOR_A_THREAD : 1, 0, {WHOLE}};
+    share_work(decode_shares, &decoding, threads);
     free(tables);
     enum verdict worst = WHOLE;
     for (int i = 0; i < threads; i++)

@@ -124,31 +124,31 @@ static enum verdict find_end(struct bits *b)
     return b->marker == END_OF_IMAGE ? WHOLE : NO_END;
 }
 
-static void skip_intervals(struct bits *b, int64_t count)
+void skip_intervals(const struct scan *scan, struct scan_position *at, int64_t end)
 {
-    while (count && b->next < b->end) {
-        const uint8_t *escape = memchr(b->next, 0xff, b->end - b->next);
-        b->next = escape ? escape : b->end;
-        count -= after_escape(&b->next, b->end) != 0;
+    const uint8_t *const data_end = scan->data + scan->size;
+    for (int64_t count = divide_up(end - at->unit, interval_of(scan->header)); count && at->data < data_end;) {
+        const uint8_t *escape = memchr(at->data, 0xff, data_end - at->data);
+        at->data = escape ? escape : data_end;
+        count -= after_escape(&at->data, data_end) != 0;
     }
+    at->unit = end;
 }
 
-enum verdict read_intervals(const struct scan *scan, int64_t *done, int64_t end, interval_reader read, void *context)
+enum verdict read_intervals(const struct scan *scan, struct scan_position *at, int64_t end, interval_reader read, void *context)
 {
-    const int64_t units = unit_count(scan->header);
-    const int64_t interval = scan->header->restart_interval ? scan->header->restart_interval : units;
+    const int64_t units = unit_count(scan->header), interval = interval_of(scan->header);
     struct bits bits;
-    bits.next = scan->data, bits.end = scan->data + scan->size;
-    skip_intervals(&bits, *done / interval);
-    while (*done < end) {
-        const int64_t first = *done, count = smaller(interval, units - first);
+    bits.next = at->data, bits.end = scan->data + scan->size;
+    for (; at->unit < end; at->data = bits.next) {
+        const int64_t first = at->unit, count = smaller(interval, units - first);
         start_interval(&bits);
-        *done += read(context, &bits, first, count);
-        if (*done < first + count)
+        at->unit += read(context, &bits, first, count);
+        if (at->unit < first + count)
             return BROKEN;
         if (!skip_padding(&bits))
             return SURPLUS;
-        if (*done == units)
+        if (at->unit == units)
             return find_end(&bits);
         if (bits.marker != FIRST_RESTART + first / interval % 8)
             return BROKEN;

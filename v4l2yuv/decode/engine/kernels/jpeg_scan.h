@@ -24,10 +24,22 @@ bool next_piece(struct bits *bits);
 /* Reads the `count` MCUs of one interval, from MCU `first` on. Returns less than that if one is not whole. */
 typedef int64_t (*interval_reader)(void *context, struct bits *bits, int64_t first, int64_t count);
 
-/* Reads MCUs [*done, end), which start and end with an interval, and checks what lies between the intervals. */
-enum verdict read_intervals(const struct scan *scan, int64_t *done, int64_t end, interval_reader read, void *context);
+/* The start of an interval: its first MCU, and its first coded byte. */
+struct scan_position {
+    int64_t unit;
+    const uint8_t *data;
+};
+
+/* Moves on to the interval that starts with MCU `end`, by counting markers. */
+void skip_intervals(const struct scan *scan, struct scan_position *at, int64_t end);
+
+/* Moves on to it by reading, and checks what lies between the intervals. It stops at an MCU that is not whole. */
+enum verdict read_intervals(const struct scan *scan, struct scan_position *at, int64_t end, interval_reader read, void *context);
 
 INLINE int64_t unit_count(const struct scan_header *header) { return header->units_across * header->units_down; }
+
+/* The MCUs in an interval. Without restart markers the whole scan is one. */
+INLINE int64_t interval_of(const struct scan_header *h) { return h->restart_interval ? h->restart_interval : unit_count(h); }
 
 INLINE uint64_t big_endian_at(const uint8_t *bytes)
 {

@@ -92,7 +92,9 @@ enum verdict walk_scan(const struct scan *scan, int64_t *done)
             if (is_ac_table(i))
                 list_skips(&walker->tables[i]);
         }
-    const enum verdict verdict = read_intervals(scan, done, unit_count(scan->header), walk_interval, walker);
+    struct scan_position at = {0, scan->data};
+    const enum verdict verdict = read_intervals(scan, &at, unit_count(scan->header), walk_interval, walker);
+    *done = at.unit;
     free(walker);
     return verdict;
 }

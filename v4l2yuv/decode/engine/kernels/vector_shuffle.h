@@ -66,7 +66,10 @@ ROW_FUNCTION void bit_shuffle(const struct bit_shuffle *args, size_t from, size_
     uint8_t *const out = args->out + args->lane->offset, last[4 * LANE];
     if (from < end)
         shuffle_lanes(args, out + from * size, from, end);
-    if (end < to && size > LANE) {
+    if (end < to && size >= LANE && to - from >= LANES) {
+        /* These have no surplus, so one can be done again. */
+        shuffle_lanes(args, out + (to - LANES) * size, to - LANES, to);
+    } else if (end < to && size > LANE) {
         portable_rows.bit_shuffle(args, end, to);
     } else if (end < to) {
         shuffle_lanes(args, last, end, to);
