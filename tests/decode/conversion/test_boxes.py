@@ -7,7 +7,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from v4l2yuv import Error, Frame, Layout, LayoutError, pattern
+from v4l2yuv import Colorimetry, Error, Frame, Layout, LayoutError, pattern
 from v4l2yuv.decode import engine
 from v4l2yuv.decode.engine import compiler
 
@@ -21,6 +21,7 @@ from conversions import (
     any_size,
     pick,
 )
+from support import jpeg_of
 
 
 def any_options(rng):
@@ -51,6 +52,14 @@ def test_a_box_inside_the_picture_gives_exactly_its_crop_s_tensor(name, rng):
         boxes = [(0, 0, 301, 93), (3, 1, *size), *(any_box(rng, (301, 93)) for _ in range(3))]
         expected = [frame.crop(*box).tensor(size, **options) for box in boxes]
         assert np.array_equal(frame.tensors(boxes, size, **options), expected), (boxes, size, options)
+
+
+@pytest.mark.parametrize("order", ["rgb", "gray"])
+def test_that_holds_for_a_jpeg_whose_colorimetry_is_overruled(order, rng):
+    pixels = rng.integers(0, 256, (48, 64, 3), np.uint8)
+    frame = Frame(Layout("MJPEG", 64, 48), jpeg_of(pixels), Colorimetry("bt709", "limited"))
+    expected = frame.crop(1, 2, 30, 20).tensor((8, 8), order=order)
+    assert np.array_equal(frame.tensors([(1, 2, 30, 20)], (8, 8), order=order)[0], expected)
 
 
 def test_a_jpeg_s_boxes_give_what_numpy_gives(use_level, rng):

@@ -16,7 +16,7 @@ from v4l2yuv.decode.conversion.long_rows import image_program
 from v4l2yuv.decode.conversion.programs import Runnable
 from v4l2yuv.decode.conversion.requests import ArrayTarget, ImageRequest, TensorRequest
 from v4l2yuv.decode.picture import Picture
-from v4l2yuv.decode.pipeline.description import describe_layout
+from v4l2yuv.decode.pipeline.description import FULL_RANGE, describe_layout
 from v4l2yuv.errors import UsageError
 from v4l2yuv.formats.colorimetry import Colorimetry, checked
 from v4l2yuv.formats.layout import Layout, per_layout, uncropped, whole_frame
@@ -71,7 +71,7 @@ def box_conversion(
     layout: Layout, colorimetry: Colorimetry, field: int | None, request: Request, as_rgb: bool = False
 ) -> BoxConversion:
     """The conversion of boxes of a layout's visible area, or `as_rgb` of the RGB24 picture that it gives."""
-    target = _target(layout, colorimetry, request)
+    target = _target(layout, FULL_RANGE if as_rgb else colorimetry, request)
     geometry = target.geometry
     if (
         not (layout.planes and engine.has_kernels())
