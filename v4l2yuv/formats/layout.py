@@ -300,10 +300,10 @@ def fits(layout: Layout, sizes: Sequence[int]) -> bool:
     return all(needed <= size for needed, size in zip(layout.sizeimage, sizes, strict=True))
 
 
-def with_visible(layout: Layout, visible: Rectangle) -> Layout:
+def with_visible(layout: Layout, visible: Rectangle, cropped_from: Layout | None = None) -> Layout:
     """The same layout with another visible area, which the caller has checked."""
     other = object.__new__(Layout)
-    other.__dict__.update(layout.__dict__, visible=visible, _cache={}, _uncropped=None)
+    other.__dict__.update(layout.__dict__, visible=visible, _cache={}, _uncropped=cropped_from)
     return other
 
 
@@ -341,14 +341,11 @@ def whole_frame(layout: Layout) -> Layout:
 @per_layout
 def _cropper(layout: Layout) -> Callable[[int, int, int, int], Layout]:
     whole = whole_frame(layout)
-    attributes = whole.__dict__ | {"_uncropped": whole}
 
     # A box that stays put gets the same object again, and with it the conversions that are cached on it.
     @functools.lru_cache(64)
     def crop(*visible: int) -> Layout:
-        part = object.__new__(Layout)
-        part.__dict__.update(attributes, visible=tuple.__new__(Rectangle, visible), _cache={})
-        return part
+        return with_visible(whole, Rectangle._make(visible), whole)
 
     return crop
 

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from v4l2yuv.decode.arrays import U8, Array, empty
 from v4l2yuv.decode.conversion import boxes as box_rules
 from v4l2yuv.decode.conversion import images
@@ -52,7 +50,7 @@ def _fill(picture: Picture, boxes: Array, request: TensorRequest, out: Array, th
     if program and program(tuple(buffers), boxes.tobytes(), out, threads):
         return
     source = croppable(picture)
-    target, _ = images.box_conversion(source.layout, source.colorimetry, source.field, request)
+    target, _ = images.box_conversion(source.layout, source.colorimetry, source.field, request, False)
     for box, result in zip(boxes, out, strict=True):
         _fill_one(source, Rectangle(*box.tolist()), target, result, threads)
 
@@ -73,14 +71,13 @@ def to_batch(
     if out is None:
         require_room(shape, target.dtype)
     whole = box_rules.whole_boxes(rows, box_format)
-    is_apart = out is not None and images.is_apart(out, shape, target.dtype, picture)
-    if not len(whole):
-        return np.empty(shape, target.dtype) if out is None else out
-    if out is not None and is_apart and out.flags.c_contiguous:
-        _fill(picture, whole, request, out, threads)
-        return out
-    _fill(picture, whole, request, result := empty(shape, target.dtype), threads)
-    if out is None:
+    can_fill = (
+        out is not None and images.is_apart(out, shape, target.dtype, picture) and out.flags.c_contiguous
+    )
+    result = out if out is not None and can_fill else empty(shape, target.dtype)
+    if len(whole):
+        _fill(picture, whole, request, result, threads)
+    if out is None or can_fill:
         return result
     out[...] = result
     return out

@@ -42,11 +42,11 @@ class BoxProgram:
         self._plans: tuple[tuple[bytes, ...], ...] = ((),) * abi.constant("BOX_CLASSES")
         self._shape = len(target.arrays), target.size.height
         has_chroma = "Cb" in build.needed_components(whole, target) and not whole.is_read_as_rgb
-        self._factors = [axis.factor if has_chroma else 1 for axis in whole.chroma_grid]
+        factors = [axis.factor if has_chroma else 1 for axis in whole.chroma_grid]
         x, y = geometry.spans(target.size, target.size)
         self._outlines = x.outline(True), y.outline(True)
         visible = layout.visible
-        sides = zip(visible[:2], visible.size, whole.size, self._factors, self._outlines, strict=True)
+        sides = zip(visible[:2], visible.size, whole.size, factors, self._outlines, strict=True)
         axes = tuple((*axis, span.total, span.is_flipped) for *axis, span in sides)
         self._fitting = bytes(
             abi.struct(

@@ -68,7 +68,7 @@ def _conversion(layout: Layout, colorimetry: Colorimetry, field: int | None, req
 
 @per_layout
 def box_conversion(
-    layout: Layout, colorimetry: Colorimetry, field: int | None, request: Request, as_rgb: bool = False
+    layout: Layout, colorimetry: Colorimetry, field: int | None, request: Request, as_rgb: bool
 ) -> BoxConversion:
     """The conversion of boxes of a layout's visible area, or `as_rgb` of the RGB24 picture that it gives."""
     target = _target(layout, FULL_RANGE if as_rgb else colorimetry, request)
@@ -121,7 +121,8 @@ def _crop_to_array(
     picture: Picture, whole: Layout, request: Request, out: Array | None, threads: int
 ) -> Array | None:
     """A crop that is scaled to a given size, as one box of its frame. None if that cannot be done."""
-    (shape, dtype, _, _, _), program = box_conversion(whole, picture.colorimetry, picture.field, request)
+    target, program = box_conversion(whole, picture.colorimetry, picture.field, request, False)
+    shape, dtype = target.shape, target.dtype
     if not program:
         return None
     if out is None:
@@ -146,9 +147,8 @@ def to_array(picture: Picture, request: Request, out: Array | None, threads: int
     if program is None:
         layout, buffers, *_ = handler(layout).decoded(picture, description, threads)
         program = _program_from_jpeg(layout, colorimetry, target)
-    program(
-        tuple(buffers), target.arrays_of(result), threads if threads == 1 else min(threads, shape[has_planes])
-    )
+    rows = shape[1] if has_planes else shape[0]
+    program(tuple(buffers), target.arrays_of(result), min(threads, rows))
     if out is None or can_fill:
         return result
     out[...] = result

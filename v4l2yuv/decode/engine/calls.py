@@ -83,7 +83,8 @@ def type_name(dtype: DType) -> str:
     return f"{dtype.kind.upper()}{8 * dtype.itemsize}"
 
 
-def _encode(value: Any) -> bytes:
+def encoded(value: Any) -> bytes:
+    """A parameter's value, in the form that `Parameter` describes."""
     if isinstance(value, Table):
         return value.values.tobytes()
     if isinstance(value, int | float):
@@ -93,8 +94,8 @@ def _encode(value: Any) -> bytes:
 
 
 def table_of(parameter: Parameter[object]) -> RunTimeTable:
-    """The table that is one parameter's value, in the form that `Parameter` describes."""
-    return RunTimeTable(_encode, (parameter,))
+    """The table that is one parameter's value."""
+    return RunTimeTable(encoded, (parameter,))
 
 
 @dataclass(eq=False)

@@ -11,7 +11,15 @@ import numpy as np
 from v4l2yuv.decode.arrays import U16, YUV, Array
 from v4l2yuv.decode.engine import abi
 from v4l2yuv.decode.engine.builder import PlanBuilder, Stages
-from v4l2yuv.decode.engine.calls import Arguments, KernelCall, Rows, RowShape, RunTimeTable, row_by_row
+from v4l2yuv.decode.engine.calls import (
+    Arguments,
+    KernelCall,
+    Rows,
+    RowShape,
+    RunTimeTable,
+    encoded,
+    row_by_row,
+)
 from v4l2yuv.decode.engine.planes import PackedPlane
 from v4l2yuv.decode.engine.views import view_of
 from v4l2yuv.decode.engine.yuv_to_rgb import packed_yuyv
@@ -99,7 +107,7 @@ def _fixed_point_matrix(yuv: Stages, is_bgr: bool) -> RunTimeTable:
 
 
 def _encode_weights(*rows: steps.Weights) -> bytes:
-    return b"".join(bytes(abi.struct("weights", **row._asdict())) for row in rows)
+    return b"".join(map(encoded, rows))
 
 
 def _rgb_to_deep_yuv(yuv: Stages, batches: Array, planes: _Planes, builder: PlanBuilder) -> None:

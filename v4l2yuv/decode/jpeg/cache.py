@@ -24,10 +24,8 @@ class _Entry(NamedTuple):
 
     def is_of(self, source: Picture) -> bool:
         old, buffer = self.source, source.buffers[0]
-        if old.buffers[0] is not buffer or (old.layout, old.is_examined) != (
-            source.layout,
-            source.is_examined,
-        ):
+        is_alike = (old.layout, old.is_examined) == (source.layout, source.is_examined)
+        if old.buffers[0] is not buffer or not is_alike:
             return False
         # `startswith` is one memcmp, where == would compare a memoryview item by item.
         return self.data is None or self.data.startswith(buffer)

@@ -82,26 +82,8 @@ def _as_rgb(picture: Picture, size: tuple[int, int]) -> Picture:
     return _with_pillow(picture, size, "RGB")
 
 
-def _as_stored(picture: Picture, header: bytes, size: tuple[int, int], threads: int) -> Picture:
-    """YUV, or RGB for the rare JPEG that holds that or CMYK."""
-    if engine.built_levels():
-        from v4l2yuv.decode.jpeg.planes import decode_planes
-
-        if planes := decode_planes(picture, header, threads):
-            return planes
-    return _with_pillow(picture, size, "YCbCr" if jpeg.is_ycbcr(header) else "RGB")
-
-
-def _needs_libjpeg(layout: Layout, header: bytes) -> bool:
-    if not engine.built_levels():
-        return True
-    from v4l2yuv.decode.jpeg.planes import can_decode
-
-    return not can_decode(layout, header)
-
-
 def decoded(picture: Picture, target: ImageDescription | None = None, threads: int = 1) -> Picture:
-    """A JPEG's pixels in the format that suits the target, or with no target with no subsampling.
+    """A JPEG's pixels in the format that suits the target, or without one as 4:4:4.
 
     It is always decoded at full size, so that one decode serves every later conversion of its frame. Reading
     the codes takes most of the time, and no smaller size would save any of that.
@@ -111,9 +93,20 @@ def decoded(picture: Picture, target: ImageDescription | None = None, threads: i
     is_8_bit = target is not None and (target.coding.bits <= 8 or not target.coding.is_bounded)
     header = jpeg.header_of(picture.buffers[0])
     size = _jpeg_size(picture, header)
-    if is_to_rgb and is_8_bit and _needs_libjpeg(picture.layout, header) and picture.colorimetry == JFIF:
+    decoder = None
+    if engine.built_levels():
+        from v4l2yuv.decode.jpeg.planes import decoder_for
+
+        decoder = decoder_for(picture.layout, header)
+    if is_to_rgb and is_8_bit and not decoder and picture.colorimetry == JFIF:
         return remembered(picture, "RGB", lambda: _as_rgb(picture, size))
-    planes = remembered(picture, "as stored", lambda: _as_stored(picture, header, size, threads))
+
+    def as_stored() -> Picture:
+        """YUV, or RGB for the rare JPEG that holds that or CMYK."""
+        planes = decoder(picture, threads) if decoder else None
+        return planes or _with_pillow(picture, size, "YCbCr" if jpeg.is_ycbcr(header) else "RGB")
+
+    planes = remembered(picture, "as stored", as_stored)
     if target is None or (is_to_rgb and not is_8_bit):
         planes = remembered(picture, "4:4:4", functools.partial(at_full_resolution, planes))
     return planes._replace(colorimetry=picture.colorimetry)

@@ -4,6 +4,7 @@ The samples are those of libjpeg's accurate transform. docs/architecture.md says
 """
 
 import functools
+from collections.abc import Callable
 
 from v4l2yuv.decode import engine, jpeg
 from v4l2yuv.decode.engine import abi, native
@@ -41,25 +42,18 @@ def _decodable_scan(header: bytes) -> tuple[Scan, tuple[tuple[int, int], ...]] |
     return scan, tuple((component.across, component.down) for component in scan.components)
 
 
-def _scan_and_layout(layout: Layout, header: bytes) -> tuple[Scan, Layout] | None:
+def decoder_for(layout: Layout, header: bytes) -> Callable[[Picture, int], Picture | None] | None:
+    """What decodes a JPEG with this header, which covers the layout. None if it is of another kind."""
     if not (found := _decodable_scan(header)):
         return None
     scan, blocks = found
     planar = _planar_layout(layout, scan.units, blocks)
-    return (scan, planar) if planar else None
+    return functools.partial(_decode, scan, len(header), planar) if planar else None
 
 
-def can_decode(layout: Layout, header: bytes) -> bool:
-    """Whether a JPEG with this header is of a kind that the kernels decode."""
-    return _scan_and_layout(layout, header) is not None
-
-
-def decode_planes(picture: Picture, header: bytes, threads: int) -> Picture | None:
-    """The planes of a JPEG that covers its layout. None if it is damaged, or of another kind."""
-    if not (found := _scan_and_layout(picture.layout, header)):
-        return None
-    scan, layout = found
-    planes, coded = blank(layout, picture.colorimetry), picture.buffers[0][len(header) :]
+def _decode(scan: Scan, start: int, layout: Layout, picture: Picture, threads: int) -> Picture | None:
+    """The planes of the scan at byte `start`, or None if it is damaged."""
+    planes, coded = blank(layout, picture.colorimetry), picture.buffers[0][start:]
     # The level "numpy" has no transform of its own, and takes the portable one.
     level = native.levels().index(engine.level()) if engine.has_kernels() else 0
     verdict = native.decode_scan(level, scan.struct, coded, tuple(planes.buffers), threads)
