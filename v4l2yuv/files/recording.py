@@ -46,9 +46,9 @@ def kind_of_file(path: Path, start: bytes, *, has_layout: bool) -> str:
     if named not in ("png", "jpeg", "npy"):
         if has_sidecar(path):
             # Frames that differ in length are packets, such as a camera's H.264.
-            sidecar = usable_sidecar(path)
+            sidecar = usable_sidecar(path) if found and found.kind == "coded" else None
             holds_packets = sidecar and not all(run.sizes for run in sidecar.runs.values())
-            return "video" if holds_packets and found and found.kind == "coded" else "dump"
+            return "video" if holds_packets else "dump"
         if has_layout and not (named and found):
             return "dump"
     if found:
